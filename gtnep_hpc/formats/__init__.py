@@ -1,0 +1,1 @@
+"""Files to networks and back, and the named instances."""

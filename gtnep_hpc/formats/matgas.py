@@ -1,0 +1,200 @@
+"""Reads matgas, the case format of GasModels.jl."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+from gtnep_hpc.errors import Place
+from gtnep_hpc.formats.draft import Assumed, Draft
+from gtnep_hpc.formats.matgas_syntax import Case, parse
+from gtnep_hpc.formats.matgas_tables import COLUMNS, JUNCTION_COLUMNS, Row, restore_ids, rows_of
+from gtnep_hpc.formats.matgas_units import CaseUnits, units_of
+from gtnep_hpc.formats.text import read_text
+from gtnep_hpc.network import elements
+from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Junction, Load
+
+UNLIMITED = 1e9  # files write 1e9, 1e30 or 1e100 for "no limit"
+REVERSE: tuple[Literal["compress", "blocked", "bypass"], ...] = ("compress", "blocked", "bypass")
+_OLD_DIALECT = {"baseP", "baseF", "baseQ", "producer", "consumer"}
+_LOADS = ("receipt", "delivery", "transfer")
+_LABELS = {"edi_id", "pipeline_name", "name", "p_nominal"}
+_IGNORED = {
+    "elevation": "Heights are ignored: every pipe is taken as level.",
+    "power_max": "Compressor power limits are ignored: only ratios and flow limits apply.",
+    "p_loss": "Constant pressure losses are ignored: such resistors are short pipes.",
+    "storage": "Storage is ignored: it neither injects nor withdraws.",
+}
+
+
+def read_matgas(path: Path, assumed: Assumed) -> Draft:
+    draft = Draft(Place(path))
+    case = parse(read_text(path, draft.notes), path)
+    _refuse_old_dialect(case)
+    if "junction" not in case.tables:
+        raise draft.place.error("there is no mgc.junction table; is the file cut short?")
+    units = units_of(case, draft.place, draft.notes)
+    draft.sound_speed_m_s = units.sound_speed_m_s
+    tables = {name: rows_of(case, name) for name in COLUMNS}
+    restore_ids(tables)
+    if not any(name in case.tables for name in _LOADS):
+        last = list(case.tables.values())[-1].place
+        raise last.error("no mgc.receipt or mgc.delivery follows; is the file cut short?")
+    disabled = {row.id() for row in tables["junction"] if not _in_service(row, set())}
+    active = [row for rows in tables.values() for row in rows if _in_service(row, disabled)]
+    for row in active:
+        if row.table == "junction":
+            draft.add(_junction(row, units, assumed, draft.notes), row.place)
+        elif row.table == "pipe_group":
+            optional = bool(row.code("optional", (0, 1)))
+            draft.add(elements.Group(id=row.id(), optional=optional), row.place)
+        elif row.table in _LOADS:
+            draft.add(_load(row, units), row.place)
+        else:
+            draft.add(_arc(row, units), row.place)
+    draft.notes += _own_pressure_limits(active, draft, units)
+    draft.notes += _left_out(case, tables, active)
+    return draft
+
+
+def _refuse_old_dialect(case: Case) -> None:
+    places = {name: place for name, (place, _) in case.scalars.items()}
+    places |= {name: table.place for name, table in case.tables.items()}
+    for name in sorted(_OLD_DIALECT & places.keys()):
+        raise places[name].error(
+            f"mgc.{name} belongs to the pre-2020 matgas dialect (baseP, baseF, producer, "
+            "consumer), which is not read; use a case for GasModels.jl of 2020 or later"
+        )
+
+
+def _in_service(row: Row, disabled: set[str]) -> bool:
+    ends = {row.id(c) for c in JUNCTION_COLUMNS if c in row.cells}
+    return row.code("status", (0, 1), 1) == 1 and not ends & disabled
+
+
+def _limit(value: float, unit: float) -> float:
+    return math.copysign(math.inf, value) if abs(value) >= UNLIMITED else value * unit
+
+
+def _junction(row: Row, units: CaseUnits, assumed: Assumed, notes: list[str]) -> Junction:
+    low, high = row.number("p_min") * units.pressure, _limit(row.number("p_max"), units.pressure)
+    if row.code("junction_type", (0, 1), 0) == 1:
+        low = high = row.number("p_nominal") * units.pressure
+    elif low < 0:
+        low = 0.0
+        notes.append("A negative p_min is read as 0 Pa (GasModels.jl puts 1.37 MPa).")
+    if high == math.inf:
+        high = assumed.pressure_max_bar * PA_PER_BAR
+        notes.append(
+            f"Junctions without a pressure limit get {assumed.pressure_max_bar:g} bar "
+            "(assumed value pressure_max_bar)."
+        )
+    located = "lat" in row.cells and "lon" in row.cells
+    return Junction(
+        id=row.id(),
+        pressure_min_pa=low,
+        pressure_max_pa=high,
+        name=row.text("name", ""),
+        x=row.number("lon") if located else None,
+        y=row.number("lat") if located else None,
+    )
+
+
+def _load(row: Row, units: CaseUnits) -> Load:
+    prefix = "injection" if row.table == "receipt" else "withdrawal"
+    row.asked |= {f"{prefix}_{suffix}" for suffix in ("min", "max", "nominal")}
+    ends = ("min", "max") if row.code("is_dispatchable", (0, 1), 0) else ("nominal", "nominal")
+    low, high = (_limit(row.number(f"{prefix}_{end}"), units.flow) for end in ends)
+    kind = elements.Supply if row.table == "receipt" else elements.Demand
+    name = f"transfer_{row.id()}" if row.table == "transfer" else row.id()
+    return kind(id=name, junction=row.id("junction_id"), flow_min_kg_s=low, flow_max_kg_s=high)
+
+
+def _arc(row: Row, units: CaseUnits) -> Arc:
+    low = _limit(row.number("flow_min", -math.inf), units.flow)
+    high = _limit(row.number("flow_max", math.inf), units.flow)
+    direction = row.code("flow_direction", (-1, 0, 1), 0)
+    directionality = row.code("directionality", (0, 1, 2), 0)
+    one_way = not row.code("is_bidirectional", (0, 1), 1)
+    kind = row.table.removeprefix("ne_")
+    if direction == 1 or one_way or (kind == "regulator" and directionality == 1):
+        low = max(low, 0.0)
+    common: dict[str, Any] = {
+        "id": f"loss_{row.id()}" if kind == "loss_resistor" else row.id(),
+        "start": row.id("fr_junction"),
+        "end": row.id("to_junction"),
+        "flow_min_kg_s": low,
+        "flow_max_kg_s": min(high, 0.0) if direction == -1 else high,
+        "cost": row.number("construction_cost") if kind != row.table else None,
+    }
+    if kind == "pipe":
+        if row.table == "ne_pipe":
+            common |= {"group": row.text("group", ""), "option": row.text("option", "")}
+        return elements.Pipe(
+            **common,
+            diameter_m=row.number("diameter") * units.diameter,
+            length_m=row.number("length") * units.length,
+            friction_factor=row.number("friction_factor"),
+        )
+    if kind == "compressor":
+        return elements.Compressor(
+            **common,
+            ratio_min=row.number("c_ratio_min"),
+            ratio_max=row.number("c_ratio_max"),
+            reverse=REVERSE[directionality],
+        )
+    if kind == "regulator":
+        return elements.Regulator(
+            **common,
+            ratio_min=row.number("reduction_factor_min"),
+            ratio_max=row.number("reduction_factor_max"),
+        )
+    if kind == "resistor":
+        diameter_m = row.number("diameter") * units.diameter
+        return elements.Resistor(**common, drag_factor=row.number("drag"), diameter_m=diameter_m)
+    return elements.Valve(**common) if kind == "valve" else elements.ShortPipe(**common)
+
+
+def _own_pressure_limits(rows: list[Row], draft: Draft, units: CaseUnits) -> Iterator[str]:
+    """Arcs' own pressure limits mostly repeat their junctions'. Report those that do not."""
+    junctions = {e.id: e for e in draft.elements if isinstance(e, Junction)}
+    tighter = set()
+    for row in rows:
+        for end, side in (("fr_junction", "inlet_"), ("to_junction", "outlet_")):
+            junction = junctions.get(row.id(end)) if end in row.cells else None
+            prefix = side if "compressor" in row.table else ""
+            if junction and (
+                row.number(f"{prefix}p_min", 0.0) * units.pressure > junction.pressure_min_pa
+                or row.number(f"{prefix}p_max", math.inf) * units.pressure
+                < junction.pressure_max_pa
+            ):
+                tighter.add(row.place)
+    if tighter:
+        yield (
+            f"Only junctions limit pressure: the tighter limits of {len(tighter)} pipes or "
+            "compressors are ignored."
+        )
+
+
+def _left_out(case: Case, tables: dict[str, list[Row]], active: list[Row]) -> Iterator[str]:
+    if off := sum(map(len, tables.values())) - len(active):
+        yield f"{off} elements are left out: they, or their junctions, have status 0."
+    if any(row.table == "resistor" for row in active):
+        yield "Resistors follow the pipe law with their drag for λL/D, at the local gas density."
+    unused = {
+        column
+        for row in active
+        for column in row.cells.keys() - row.asked - _LABELS
+        if column != "power_max" or row.number(column) < UNLIMITED
+    }
+    extra = {
+        name
+        for name, table in case.tables.items()
+        if table.rows and name.removesuffix("_data") not in COLUMNS
+    }
+    yield from (note for name, note in _IGNORED.items() if name in unused | extra)
+    for what, names in (("columns", unused), ("tables", extra)):
+        if rest := sorted(names - _IGNORED.keys()):
+            yield f"These {what} play no part in the answer: {', '.join(rest)}."

@@ -1,0 +1,10 @@
+"""Size limits on input, far above real use, so that a wrong file is refused at once."""
+
+FILE_BYTES = 64 * 2**20  # also for what a member of a zip file unpacks to
+ZIP_MEMBERS = 20_000
+XML_DEPTH = 32
+OPTIONS_PER_GROUP = 64
+TASKS_PER_JOB = 100_000
+# Beyond this a square or a fifth power of an input value could overflow.
+LARGEST_NUMBER = 1e15
+SMALLEST_SIZE = 1e-6

@@ -1,0 +1,1 @@
+"""The immutable network in SI units, its loads and candidates, plans, and the checker."""

@@ -1,0 +1,189 @@
+"""Junctions, loads, the kinds of arc, and the network that holds them. SI units throughout."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar, Literal
+
+PA_PER_BAR = 1e5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Junction:
+    id: str
+    pressure_min_pa: float
+    pressure_max_pa: float
+    name: str = ""
+    x: float | None = None
+    y: float | None = None
+
+    @property
+    def key(self) -> str:
+        return f"junction:{self.id}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Load:
+    """A supply or a demand. It is dispatchable when its two limits differ."""
+
+    table: ClassVar[str]
+    id: str
+    junction: str
+    flow_min_kg_s: float
+    flow_max_kg_s: float
+
+    @property
+    def key(self) -> str:
+        return f"{self.table}:{self.id}"
+
+    @property
+    def injection_kg_s(self) -> tuple[float, float]:
+        """The range of what enters the network here; a withdrawal is negative."""
+        if isinstance(self, Supply):
+            return self.flow_min_kg_s, self.flow_max_kg_s
+        return -self.flow_max_kg_s, -self.flow_min_kg_s
+
+
+@dataclass(frozen=True, kw_only=True)
+class Supply(Load):
+    table: ClassVar[str] = "receipt"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demand(Load):
+    table: ClassVar[str] = "delivery"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arc:
+    """Flow is positive from `start` to `end`. Its limits hold while the arc is built and open."""
+
+    kind: ClassVar[str]
+    id: str
+    start: str
+    end: str
+    flow_min_kg_s: float = -math.inf
+    flow_max_kg_s: float = math.inf
+    cost: float | None = None  # None: the arc exists already
+
+    @property
+    def is_candidate(self) -> bool:
+        return self.cost is not None
+
+    @property
+    def table(self) -> str:
+        return f"ne_{self.kind}" if self.is_candidate else self.kind
+
+    @cached_property
+    def key(self) -> str:
+        return f"{self.table}:{self.id}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pipe(Arc):
+    kind: ClassVar[str] = "pipe"
+    diameter_m: float
+    length_m: float
+    friction_factor: float
+    group: str = ""
+    option: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resistor(Arc):
+    """Obeys the pipe law, with its drag factor in the place of λ L / D."""
+
+    kind: ClassVar[str] = "resistor"
+    diameter_m: float
+    drag_factor: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShortPipe(Arc):
+    kind: ClassVar[str] = "short_pipe"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Valve(Arc):
+    kind: ClassVar[str] = "valve"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compressor(Arc):
+    """The ratios are outlet over inlet pressure, in the direction of flow."""
+
+    kind: ClassVar[str] = "compressor"
+    ratio_min: float = 1.0
+    ratio_max: float
+    reverse: Literal["compress", "bypass", "blocked"] = "compress"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regulator(Arc):
+    """Lowers the pressure of forward flow. Backward flow, if its limits allow any, passes freely."""
+
+    kind: ClassVar[str] = "regulator"
+    ratio_min: float = 0.0
+    ratio_max: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Group:
+    """Exactly one option of a group is built. In an optional group, "nothing" is an option too."""
+
+    id: str
+    optional: bool = False
+
+    @property
+    def key(self) -> str:
+        return f"group:{self.id}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network:
+    """A gas network with its loads and its candidates for expansion."""
+
+    sound_speed_m_s: float
+    junctions: tuple[Junction, ...] = field(repr=False)
+    arcs: tuple[Arc, ...] = field(repr=False)
+    loads: tuple[Load, ...] = field(repr=False)
+    groups: tuple[Group, ...] = field(default=(), repr=False)
+    assumptions: tuple[str, ...] = field(default=(), compare=False, repr=False)
+
+    @property
+    def candidates(self) -> tuple[Arc, ...]:
+        return tuple(arc for arc in self.arcs if arc.is_candidate)
+
+    @cached_property
+    def throughput_kg_s(self) -> float:
+        """The most gas that can pass from supplies to demands. Models bound every flow by it."""
+        ranges = [load.injection_kg_s for load in self.loads]
+        return min(
+            math.fsum(max(high, 0.0) for _, high in ranges),
+            math.fsum(max(-low, 0.0) for low, _ in ranges),
+        )
+
+    @cached_property
+    def injection_kg_s(self) -> dict[str, tuple[float, float]]:
+        """Each junction's range of net injection."""
+        ranges = {junction.id: (0.0, 0.0) for junction in self.junctions}
+        for load in self.loads:
+            (low, high), (more_low, more_high) = ranges[load.junction], load.injection_kg_s
+            ranges[load.junction] = (low + more_low, high + more_high)
+        return ranges
+
+    @cached_property
+    def group_options(self) -> dict[str, list[tuple[Pipe, ...]]]:
+        """Each exclusive group's options, as sets of pipes; the empty one comes first."""
+        named: dict[str, dict[str, list[Pipe]]] = {
+            group.id: {"": []} if group.optional else {} for group in self.groups
+        }
+        for arc in self.arcs:
+            if isinstance(arc, Pipe) and arc.group:
+                named.setdefault(arc.group, {}).setdefault(arc.option, []).append(arc)
+        return {name: [tuple(p) for p in options.values()] for name, options in named.items()}
+
+
+Element = Junction | Load | Arc | Group

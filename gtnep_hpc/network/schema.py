@@ -1,0 +1,146 @@
+"""The tables of a network: every column's name, unit, range and meaning.
+
+This one description drives the CSV reader and writer, the validation of every format, the tables
+in result files, and the reference page in the docs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import MISSING, dataclass, fields
+from typing import Any
+
+from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
+from gtnep_hpc.network import elements
+from gtnep_hpc.network.elements import Arc, Element, Network
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str  # the element's field, and the column's name in SI units
+    meaning: str
+    type: type = float
+    unit: str = ""
+    low: float = -LARGEST_NUMBER
+    high: float = LARGEST_NUMBER
+    choices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    element: type[Any]
+    columns: tuple[Column, ...]
+
+    @property
+    def holds_candidates(self) -> bool:
+        return self.name.startswith("candidate_")
+
+    def default(self, column: Column) -> Any:
+        """The value of a column that is left out; MISSING where it is required."""
+        if column.name == "cost":
+            return MISSING
+        return next(f.default for f in fields(self.element) if f.name == column.name)
+
+    def rows(self, network: Network) -> list[Any]:
+        return [element for element in elements_of(network) if table_of(element) is self]
+
+
+_ID = Column("id", "name, unique within the table", str)
+_ARC = (
+    _ID,
+    Column("start", "junction where positive flow enters", str),
+    Column("end", "junction where positive flow leaves", str),
+)
+_LIMITS = (
+    Column("flow_min_kg_s", "least flow while open; 0 makes it one-way", unit="kg/s", low=-math.inf),
+    Column("flow_max_kg_s", "greatest flow while open", unit="kg/s", high=math.inf),
+)
+_DIAMETER = Column("diameter_m", "inner diameter", unit="m", low=SMALLEST_SIZE, high=100)
+_PIPE = (
+    *_ARC,
+    _DIAMETER,
+    Column("length_m", "length", unit="m", low=SMALLEST_SIZE),
+    Column("friction_factor", "Darcy friction factor λ", low=0),
+    *_LIMITS,
+)
+_RATIOS = (
+    Column("ratio_min", "least outlet/inlet pressure", low=0, high=1e3),
+    Column("ratio_max", "greatest outlet/inlet pressure", low=SMALLEST_SIZE, high=1e3),
+)
+_REVERSE = Column(
+    "reverse", "what it does with backward flow", str, choices=("compress", "bypass", "blocked")
+)
+_COMPRESSOR = (*_ARC, *_RATIOS, _REVERSE, *_LIMITS)
+_COST = Column("cost", "cost of building it, in any one currency", low=0)
+_LOAD = (
+    _ID,
+    Column("junction", "where it is", str),
+    Column("flow_min_kg_s", "least flow", unit="kg/s", low=-math.inf),
+    Column("flow_max_kg_s", "greatest flow", unit="kg/s", high=math.inf),
+)
+_JUNCTION = (
+    _ID,
+    Column("pressure_min_pa", "least absolute pressure", unit="Pa", low=0),
+    Column("pressure_max_pa", "greatest absolute pressure", unit="Pa", low=1),
+    Column("name", "label in answers and on the map", str),
+    Column("x", "longitude or drawing coordinate"),
+    Column("y", "latitude or drawing coordinate"),
+)
+_GROUPING = (
+    Column("group", "exclusive group that it belongs to", str),
+    Column("option", "its option in that group; pipes of one option are built together", str),
+)
+
+SOUND_SPEED = Column("sound_speed_m_s", "√(Z R T / M) of the gas", unit="m/s", low=1, high=1e4)
+TABLES = {
+    table.name: table
+    for table in (
+        Table("junctions", elements.Junction, _JUNCTION),
+        Table("supplies", elements.Supply, _LOAD),
+        Table("demands", elements.Demand, _LOAD),
+        Table("pipes", elements.Pipe, _PIPE),
+        Table("short_pipes", elements.ShortPipe, (*_ARC, *_LIMITS)),
+        Table(
+            "resistors",
+            elements.Resistor,
+            (*_ARC, _DIAMETER, Column("drag_factor", "loss coefficient ζ", low=0), *_LIMITS),
+        ),
+        Table("compressors", elements.Compressor, _COMPRESSOR),
+        Table("valves", elements.Valve, (*_ARC, *_LIMITS)),
+        Table("regulators", elements.Regulator, (*_ARC, *_RATIOS, *_LIMITS)),
+        Table("candidate_pipes", elements.Pipe, (*_PIPE, _COST, *_GROUPING)),
+        Table("candidate_compressors", elements.Compressor, (*_COMPRESSOR, _COST)),
+        Table(
+            "groups",
+            elements.Group,
+            (_ID, Column("optional", "whether building nothing is an option too", bool)),
+        ),
+    )
+}
+_TABLE_OF = {(table.element, table.holds_candidates): table for table in TABLES.values()}
+
+
+def table_of(element: Element) -> Table:
+    return _TABLE_OF[type(element), isinstance(element, Arc) and element.is_candidate]
+
+
+def elements_of(network: Network) -> tuple[Element, ...]:
+    return (*network.junctions, *network.loads, *network.arcs, *network.groups)
+
+
+def assembled(
+    sound_speed_m_s: float, parts: Iterable[Element], assumptions: Iterable[str] = ()
+) -> Network:
+    """The network of these elements, in the order of the tables whatever format they came from."""
+    rank = {name: position for position, name in enumerate(TABLES)}
+    ordered = sorted(parts, key=lambda element: rank[table_of(element).name])
+    return Network(
+        sound_speed_m_s=sound_speed_m_s,
+        junctions=tuple(e for e in ordered if isinstance(e, elements.Junction)),
+        loads=tuple(e for e in ordered if isinstance(e, elements.Load)),
+        arcs=tuple(e for e in ordered if isinstance(e, Arc)),
+        groups=tuple(e for e in ordered if isinstance(e, elements.Group)),
+        assumptions=tuple(dict.fromkeys(assumptions)),
+    )

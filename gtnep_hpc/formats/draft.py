@@ -25,6 +25,8 @@ class Assumed:
     @classmethod
     def of(cls, values: Mapping[str, float]) -> Assumed:
         known = [f.name for f in fields(cls)]
+        if not isinstance(values, Mapping):
+            raise InputError("assumed values are a table of names and numbers")
         for name, value in values.items():
             if name not in known:
                 raise InputError(f"cannot assume {name!r}; choose from {', '.join(known)}")

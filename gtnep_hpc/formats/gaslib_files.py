@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
-from gtnep_hpc.errors import Place
+from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.formats.text import read_bytes
 from gtnep_hpc.formats.xml_tree import Tag, parse_xml
 from gtnep_hpc.limits import FILE_BYTES, ZIP_MEMBERS
@@ -47,6 +47,16 @@ def network_and_nomination(path: Path, scenario: Path | None) -> tuple[Tag, Tag]
     if zipped:
         return network, _member(path, name)
     return network, parse_xml(read_bytes(path.parent / name), str(path.parent / name))
+
+
+def nominations(on_disk: list[Path], network: Path, pattern: str) -> list[Path]:
+    """The files that a job's pattern found, or else the members of the zip file that it matches."""
+    found = on_disk
+    if not found and network.suffix.lower() == ".zip":
+        found = [Path(name) for name in members(network, ".scn") if Path(name).match(pattern or "?")]
+    if not found:
+        raise InputError(f"no nomination matches {pattern!r}")
+    return found
 
 
 def members(path: Path, suffix: str) -> list[str]:

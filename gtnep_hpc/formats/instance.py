@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from os import PathLike
 from pathlib import Path
 
 from gtnep_hpc.errors import InputError, Place
@@ -30,6 +33,7 @@ class Instance:
     load_factor: float
     base: Network = field(repr=False)
     scale: float = field(default=1.0, repr=False)
+    read_seconds: float = field(default=0.0, repr=False, compare=False)
 
     @cached_property
     def network(self) -> Network:
@@ -46,6 +50,7 @@ class Source:
     loop_diameters_mm: tuple[float, ...] = ()
     loop_cost: tuple[float, ...] = ()
     assumed: Assumed = field(default_factory=Assumed)
+    label: str = ""
 
     def __post_init__(self) -> None:
         if (self.loop_diameters_mm or self.loop_cost) and LOOPS not in self.candidates:
@@ -60,7 +65,7 @@ class Source:
     @property
     def name(self) -> str:
         path = Path(self.location).absolute()
-        name = path.name if path.is_dir() else path.stem
+        name = self.label or (path.name if self.location in named.NAMES or path.is_dir() else path.stem)
         return f"{name}/{self.scenario.stem}" if self.scenario else name
 
 
@@ -71,16 +76,18 @@ class Loader:
         self._network = lru_cache(maxsize=64)(_network)
 
     def load(self, source: Source, stress: float) -> Instance:
-        factor = load_factor(stress)
-        name = source.location
-        if name not in named.PUBLISHED:
-            return Instance(source.name, stress, factor, self._network(source, None), factor)
-        base = self._network(source, 0)
-        if stress not in named.PUBLISHED[name][1]:
-            return Instance(name, stress, factor, base, factor)
+        started = time.monotonic()
+        instance = self._instance(source, float(stress))
+        return replace(instance, read_seconds=time.monotonic() - started)
+
+    def _instance(self, source: Source, stress: float) -> Instance:
+        factor, published = load_factor(stress), named.PUBLISHED.get(source.location)
+        base = self._network(source, 0 if published else None)
+        if not published or stress not in published[1]:
+            return Instance(source.name, stress, factor, base, factor)
         # The authors' files are not exact scalings, so the true factor is measured.
         network = self._network(source, stress)
-        return Instance(name, stress, _demand(network) / _demand(base), network)
+        return Instance(source.name, stress, _demand(network) / _demand(base), network)
 
 
 def _demand(network: Network) -> float:
@@ -124,3 +131,23 @@ def _draft(source: Source, level: float | None) -> Draft:
     if suffix in (".net", ".zip"):
         return read_gaslib(path, source.scenario, source.assumed)
     raise Place(path).error("a network is a folder of CSV tables, or a .m, .net or .zip file")
+
+
+def source_of(
+    location: str | PathLike[str],
+    scenario: str | PathLike[str] | None,
+    candidates: str | PathLike[str] | Sequence[str | PathLike[str]],
+    loop_diameters_mm: Sequence[float],
+    loop_cost: Sequence[float],
+    assume: Mapping[str, float],
+) -> Source:
+    """A source from arguments as callers give them. A Path is never taken for a name."""
+    entries = [candidates] if isinstance(candidates, str | PathLike) else candidates
+    return Source(
+        location if isinstance(location, str) else str(Path(location).absolute()),
+        None if scenario is None else Path(scenario),
+        tuple(map(str, entries)),
+        tuple(dict.fromkeys(loop_diameters_mm)),
+        tuple(loop_cost),
+        Assumed.of(assume),
+    )

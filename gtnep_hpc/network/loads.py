@@ -13,6 +13,7 @@ from gtnep_hpc.network.graph import islands
 # Published loads are rounded to a few digits. A larger imbalance is a mistake in the data.
 ROUNDING_ALLOWANCE = 1e-4
 _FLOATING_POINT_NOISE = 1e-13
+_WORTH_A_NOTE = 1e-10
 _HIGHEST_STRESS = 1e6
 
 
@@ -57,10 +58,11 @@ def balanced(network: Network, place_of: Callable[[Element], Place]) -> Network:
         if abs(demand - supply) > ROUNDING_ALLOWANCE * total:
             raise _imbalance(loads, supply, demand, len(by_island) > 1, place_of)
         mended[source.key] = _shifted(source, demand - supply)
-        notes.append(
-            f"Supply and demand differ by {abs(demand - supply) / total:.2g} of the total "
-            f"(rounding); the largest source, {source.key}, absorbs it."
-        )
+        if abs(demand - supply) > _WORTH_A_NOTE * total:
+            notes.append(
+                f"Supply and demand differ by {abs(demand - supply) / total:.2g} of the total "
+                f"(rounding); the largest source, {source.key}, absorbs it."
+            )
     return replace(
         network,
         loads=tuple(mended.get(load.key, load) for load in network.loads),

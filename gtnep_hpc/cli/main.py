@@ -1,0 +1,46 @@
+"""The `gtnep` command, and how failures become messages and exit statuses."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+import click
+
+from gtnep_hpc import __version__
+from gtnep_hpc.cli.networks import convert, fetch, info, solve
+from gtnep_hpc.cli.printing import printable
+from gtnep_hpc.cli.results import report, status, verify
+from gtnep_hpc.cli.sweeps import submit, sweep
+from gtnep_hpc.errors import InputError
+
+
+@click.group(
+    commands=[solve, sweep, submit, status, report, verify, info, convert, fetch],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="gtnep")
+def gtnep() -> None:
+    """Which pipes and compressors must be built, at least cost, if gas demand grows?
+
+    Start with `gtnep solve A1` or `gtnep sweep demo`.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        gtnep(prog_name="gtnep")
+    except InputError as error:
+        _fail(str(error), 2)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        is_bad_path = isinstance(error, PermissionError | NotADirectoryError | FileExistsError | FileNotFoundError | IsADirectoryError)
+        _fail(f"{where}{error.strerror or error}", 2 if is_bad_path else 1)
+
+
+def _fail(message: str, exit_status: int) -> None:
+    os.write(2, f"gtnep: {printable(message)}\n".encode(errors="replace"))  # whole, among MPI ranks
+    sys.exit(exit_status)

@@ -1,0 +1,1 @@
+"""The methods: a network in, improving bounds and checked plans out."""

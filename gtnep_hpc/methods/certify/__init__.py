@@ -1,0 +1,41 @@
+"""`certify`: checked plans and proven bounds from ever tighter MILP relaxations.
+
+docs/certify.md gives the method as a whole. Each module holds one idea and why it is valid.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from gtnep_hpc.methods.certify.bound_search import BoundSearch
+from gtnep_hpc.methods.certify.context import Context
+from gtnep_hpc.methods.certify.domain import Domain, EmptyDomainError
+from gtnep_hpc.methods.certify.plan_search import PlanSearch
+from gtnep_hpc.methods.certify.problem import Problem
+from gtnep_hpc.methods.progress import Progress
+from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.solvers.common import Solver
+
+
+def run(progress: Progress, settings: Settings, solver: Solver, starts: Sequence[Plan]) -> None:
+    """`starts` are plans for other loads on the same network; they only guide the heuristics."""
+    progress.prove(0.0)
+    with progress.phase("presolve"):
+        problem = Problem.of(progress.network, settings.cuts)
+        try:
+            domain = Domain.whole(problem.reduced, problem.chains)
+            problem.propagator.narrow(domain)
+        except EmptyDomainError:
+            progress.prove(math.inf)
+            return
+    context = Context(problem, domain, settings, progress, solver)
+    plans = PlanSearch(context)
+    plans.begin([progress.plan, *starts] if progress.plan else starts)
+    BoundSearch(context, plans.rescue).run()
+    if progress.plan and context.progress.lower_bound >= progress.upper_bound * (1 - 1e-4):
+        progress.note(objective=progress.upper_bound)
+    elif progress.lower_bound == math.inf:
+        progress.note(objective=None)
+    context.log("end")

@@ -1,0 +1,78 @@
+"""What the search for plans and the search for bounds share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from gtnep_hpc.methods.certify.domain import Domain
+from gtnep_hpc.methods.certify.envelope import Mesh
+from gtnep_hpc.methods.certify.point import Point, plan_at
+from gtnep_hpc.methods.certify.problem import Problem
+from gtnep_hpc.methods.certify.recovery import MET, Recovery, recover
+from gtnep_hpc.methods.progress import Progress
+from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.solvers.common import Limits, Outcome, Solver, Watch
+from gtnep_hpc.solvers.program import Program
+
+# The search looks only for plans that are this much cheaper than the best one: a tenth of the
+# gap that counts as optimal.
+SEARCH_GAP = 1e-5
+
+
+@dataclass
+class Context:
+    problem: Problem
+    domain: Domain  # holds every plan, whatever its cost
+    settings: Settings
+    progress: Progress
+    milp_solver: Solver
+    mesh: Mesh = field(default_factory=Mesh)
+    best: Point | None = None
+    stopped: bool = False
+
+    @property
+    def cutoff(self) -> float:
+        """In model units: only plans below this cost are still of interest."""
+        return self.progress.upper_bound * (1 - SEARCH_GAP) / self.problem.reduced.units.cost
+
+    def is_over(self) -> bool:
+        progress = self.progress
+        closed = progress.lower_bound >= progress.upper_bound * (1 - 2 * SEARCH_GAP)
+        return self.stopped or closed or progress.seconds_left <= 0
+
+    def prove(self, bound: float) -> None:
+        """No plan that is of interest costs less than `bound`, in model units."""
+        self.progress.prove(min(bound, self.cutoff) * self.problem.reduced.units.cost)
+
+    def log(self, text: str) -> None:
+        progress = self.progress
+        bounds = f"{progress.lower_bound:12.6g} {progress.upper_bound:12.6g}"
+        print(f"{progress.seconds:9.1f} s {bounds}  {text}", flush=True)
+
+    def solve(self, program: Program, limits: Limits, watch: Watch | None = None) -> Outcome:
+        seconds = min(limits.seconds, self.progress.seconds_left)
+        limits = replace(limits, seconds=seconds, seed=self.settings.seed + limits.seed, lean=True)
+        with self.progress.phase("solve"):
+            return self.milp_solver(
+                program, limits, watch or Watch(should_stop=lambda _: self.is_over())
+            )
+
+    def offer(self, point: Point) -> bool:
+        accepted = self.progress.offer(plan_at(point, self.problem.reduced, self.problem.chains))
+        reduced = self.problem.reduced
+        if accepted and (self.best is None or point.cost(reduced) < self.best.cost(reduced)):
+            self.best = point
+            self.log("checked plan")
+        return accepted
+
+    def recover(
+        self, point: Point, wider: dict[int, int] | None = None, mode_price: float | None = None
+    ) -> Recovery:
+        with self.progress.phase("recover"):
+            seconds = self.progress.seconds_left
+            return recover(self.problem, self.domain, point, seconds, wider, mode_price)
+
+    def attempt(self, point: Point) -> tuple[bool, Recovery]:
+        """Try to make a checked plan of the point's choices."""
+        recovery = self.recover(point)
+        return recovery.violation <= MET and self.offer(recovery.point), recovery

@@ -1,0 +1,28 @@
+"""The reduced network together with the structure that all steps share."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+from gtnep_hpc.methods.certify.domain import Propagator
+from gtnep_hpc.methods.certify.reduction import Reduced, reduce
+from gtnep_hpc.methods.certify.regions import blocks_of
+from gtnep_hpc.methods.certify.regulator_pairs import without_needless_closing
+from gtnep_hpc.methods.certify.series import Chains, chains_of
+from gtnep_hpc.network.elements import Network
+
+
+@dataclass(frozen=True)
+class Problem:
+    reduced: Reduced
+    chains: Chains
+    blocks: list[list[int]]
+    propagator: Propagator
+    cuts: bool
+
+    @classmethod
+    def of(cls, network: Network, cuts: bool = True) -> Problem:
+        reduced = without_needless_closing(reduce(network)) if os.environ.get("PAIR","1")=="1" else reduce(network)
+        chains = chains_of(reduced)
+        return cls(reduced, chains, blocks_of(chains), Propagator(reduced, chains), cuts)

@@ -1,0 +1,167 @@
+"""The one gate through which bounds and plans become a result."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from gtnep_hpc.methods.result import OPTIMAL_GAP, PHASES, Result, relative_gap
+from gtnep_hpc.network.checker import violations
+from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.plan import Plan, cost_of
+
+# Solvers report every creep of their bound. Smaller or more frequent steps wait for the next one.
+_SMALLEST_STEP = 1e-3
+_QUIET_SECONDS = 1.0
+_LONGEST_HISTORY = 2000
+
+
+class Progress:
+    """Keeps the best proven bound and the best checked plan, and publishes each improvement.
+
+    `earlier` is the task's record so far: its labels, and on a resumed task its bound, plan and
+    time used. Safe to call from several threads.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        earlier: Result,
+        time_limit: float,
+        publish: Callable[[Result], None] = lambda result: None,
+    ) -> None:
+        self.network = network
+        self.lower_bound = -math.inf if earlier.lower_bound is None else earlier.lower_bound
+        self.upper_bound = math.inf
+        self.plan: Plan | None = None
+        self._record = replace(earlier, message="", assumptions=network.assumptions)
+        self._timings = dict.fromkeys(PHASES, 0.0) | earlier.timings
+        self._history = list(earlier.history)
+        self._started = time.monotonic() - earlier.seconds
+        self._cpu_started = time.process_time() - self._timings["cpu"]
+        self._time_limit = time_limit
+        self._publish = publish
+        self._published = (-math.inf, -math.inf)  # when, and which bound
+        self._bound_is_refuted = False
+        self._lock = threading.RLock()
+        self._phases = threading.local()
+        if earlier.plan:
+            self.offer(earlier.plan)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        return self._time_limit - self.seconds
+
+    def offer(self, plan: Plan) -> bool:
+        """Whether the checker accepts the plan. If so it is kept, unless a cheaper one is known."""
+        if violations(self.network, plan):
+            return False
+        cost = cost_of(self.network, plan.built)
+        with self._lock:
+            if cost < self.upper_bound:
+                self.upper_bound, self.plan = cost, plan
+                self.announce()
+        return True
+
+    def prove(self, bound: float) -> None:
+        """No plan costs less than `bound`; infinity says that there is no plan."""
+        with self._lock:
+            if bound <= self.lower_bound or self._bound_is_refuted:
+                return
+            self.lower_bound = max(bound, 0.0)
+            when, published = self._published
+            waited = self.seconds - when
+            is_step = bound > published * (1 + _SMALLEST_STEP) and waited > _QUIET_SECONDS
+            if is_step or published == -math.inf:
+                self.announce()
+
+    def pulse(self, heartbeat_seconds: float) -> None:
+        """Publish a bound that `prove` held back; and now and then the time used, even without."""
+        when, published = self._published
+        longest = 5 * _QUIET_SECONDS if self.lower_bound > published else heartbeat_seconds
+        if self.seconds - when > longest:
+            self.announce()
+
+    def close(self) -> None:
+        """Publish nothing more."""
+        with self._lock:
+            self._publish = lambda result: None
+
+    def note(self, **changes: object) -> None:
+        """Set fields of the record that prove nothing: objective, sizes, solver, message."""
+        with self._lock:
+            self._record = replace(self._record, **changes)  # type: ignore[arg-type]
+
+    def announce(self) -> None:
+        with self._lock:
+            self._published = (self.seconds, self.lower_bound)
+            self._publish(self.result())
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Time a phase. Time in a phase within it counts for the inner one alone."""
+        outer, self._phases.name = getattr(self._phases, "name", None), name
+        started = time.monotonic()
+        try:
+            yield
+        finally:
+            self._phases.name = outer
+            spent = time.monotonic() - started
+            with self._lock:
+                self._timings[name] = self._timings.get(name, 0.0) + spent
+                if outer:
+                    self._timings[outer] = self._timings.get(outer, 0.0) - spent
+
+    def result(self) -> Result:
+        with self._lock:
+            self._drop_refuted_bound()
+            upper = self.upper_bound if self.plan else None
+            proven = min(self.lower_bound, self.upper_bound)
+            lower = proven if math.isfinite(proven) else None
+            gap = relative_gap(lower, upper)
+            point = (math.nan if lower is None else lower, math.nan if upper is None else upper)
+            if not self._history or repr(self._history[-1][1:]) != repr(point):
+                self._history.append((self.seconds, *point))
+            if len(self._history) > _LONGEST_HISTORY:
+                del self._history[1:-1:2]
+            timings = {name: max(spent, 0.0) for name, spent in self._timings.items()}
+            return replace(
+                self._record,
+                status=self._status(gap),
+                lower_bound=lower,
+                upper_bound=upper,
+                gap=gap,
+                seconds=self.seconds,
+                timings=timings | {"cpu": time.process_time() - self._cpu_started},
+                built=self.plan.built if self.plan else None,
+                pressure_pa=self.plan.pressure_pa if self.plan else None,
+                flow_kg_s=self.plan.flow_kg_s if self.plan else None,
+                history=tuple(self._history),
+            )
+
+    def _drop_refuted_bound(self) -> None:
+        """A checked plan outranks a solver's proof, which rests on floating-point arithmetic."""
+        if self.lower_bound > self.upper_bound * (1 + OPTIMAL_GAP) + 1e-9:
+            self.note(
+                message=f"The solver's bound {self.lower_bound:.8g} is withdrawn: "
+                "a checked plan costs less."
+            )
+            self.lower_bound, self._bound_is_refuted = 0.0, True
+            self._history = [(when, math.nan, upper) for when, _, upper in self._history]
+
+    def _status(self, gap: float | None) -> str:
+        if self._record.method == "pla":
+            return "approximate"
+        if self.plan:
+            return "optimal" if gap is not None and gap <= OPTIMAL_GAP else "feasible"
+        if self.lower_bound == math.inf:
+            return "infeasible"
+        return "bound" if self.lower_bound > -math.inf else "unknown"

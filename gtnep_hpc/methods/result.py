@@ -1,0 +1,104 @@
+"""What a method is asked, and what it answers. Importing this loads no solver."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from gtnep_hpc.errors import InputError
+from gtnep_hpc.network.plan import Plan
+
+OPTIMAL_GAP = 1e-4
+DAY = 86_400.0
+FREE_SOLVER = {"certify": "highs", "misocp": "scip", "minlp": "scip", "pla": "highs"}
+SOLVERS = ("auto", "highs", "scip", "gurobi")
+PHASES = ("read", "presolve", "build", "solve", "recover", "cpu")
+SIZES = (
+    "binary_variables",
+    "continuous_variables",
+    "linear_constraints",
+    "quadratic_constraints",
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "certify"
+    solver: str = "auto"
+    cuts: bool = True
+    time_limit: float = DAY
+    threads: int = 1
+    segments: int = 60
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, known in (("method", tuple(FREE_SOLVER)), ("solver", SOLVERS)):
+            if getattr(self, name) not in known:
+                raise InputError(
+                    f"{name} must be one of {', '.join(known)}, not {getattr(self, name)!r}"
+                )
+        free = FREE_SOLVER[self.method]
+        if self.solver not in ("auto", "gurobi", free):
+            raise InputError(f"method {self.method} runs on {free} or gurobi, not {self.solver}")
+        if not isinstance(self.cuts, bool):
+            raise InputError(f"cuts must be true or false, not {self.cuts!r}")
+        if not is_number(self.time_limit) or not 0 < self.time_limit <= 1e9:
+            raise InputError(f"time_limit must be positive seconds, not {self.time_limit!r}")
+        for name, low, high in (("threads", 1, 4096), ("segments", 2, 10_000), ("seed", 0, 10**9)):
+            value = getattr(self, name)
+            if type(value) is not int or not low <= value <= high:
+                raise InputError(f"{name} must be a whole number, {low} to {high}, not {value!r}")
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+@dataclass(frozen=True)
+class Result:
+    """The result record. `None` stands for what is unknown."""
+
+    instance: str = ""
+    stress: float = 0.0
+    load_factor: float = 1.0
+    method: str = "certify"
+    solver: str = "auto"
+    cuts: bool = True
+    status: str = "unknown"
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    objective: float | None = None
+    gap: float | None = None
+    seconds: float = 0.0
+    timings: dict[str, float] = field(default_factory=dict)
+    message: str = ""
+    assumptions: tuple[str, ...] = ()
+    sizes: dict[str, int] = field(default_factory=dict)
+    peak_memory_mb: float | None = None
+    built: tuple[str, ...] | None = None
+    pressure_pa: dict[str, float] | None = field(default=None, repr=False)
+    flow_kg_s: dict[str, float] | None = field(default=None, repr=False)
+    # (seconds, lower bound, upper bound), with NaN for an unknown bound
+    history: tuple[tuple[float, float, float], ...] = field(default=(), repr=False)
+
+    @property
+    def label(self) -> str:
+        return f"{self.instance} {self.stress:+g}% {self.method}{'' if self.cuts else ' no cuts'}"
+
+    @property
+    def plan(self) -> Plan | None:
+        if self.built is None or self.pressure_pa is None or self.flow_kg_s is None:
+            return None
+        return Plan(self.built, self.pressure_pa, self.flow_kg_s)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The record as `gtnep solve --json` prints it."""
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "history"}
+        return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
+
+def relative_gap(lower: float | None, upper: float | None) -> float | None:
+    if lower is None or upper is None:
+        return None
+    return (upper - lower) / upper if upper else 0.0

@@ -1,0 +1,1 @@
+"""Tables, plots and the HTML page, from results files alone. Nothing here loads a solver."""

@@ -1,0 +1,100 @@
+// Fills the page, and keeps it in step with the chosen network and task.
+const report = JSON.parse(byId("content").textContent);
+const { tasks, instances, details } = report;
+const MOST_ROWS = 300;
+const EXPLANATIONS = {
+  optimal: "The checker accepted this plan, and no plan is cheaper (within 0.01 %).",
+  feasible: "The checker accepted this plan. A cheaper one may exist, but not below the lower bound.",
+  bound: "No plan was found. Any plan costs at least the lower bound.",
+  infeasible: "No choice of candidates can carry these loads.",
+  unknown: "Nothing was known when the search stopped.",
+  approximate: "The piecewise-linear model proves nothing and gives no checked plan.",
+  error: "The task failed.",
+};
+const describe = (task) => `${task.instance} at ${task.stress} % stress, ${task.method}`;
+const status = (task) => `${report.symbols[task.status]} ${task.status}${task.state === "finished" ? "" : ` (${task.state})`}`;
+const percent = (gap) => (gap === null ? "–" : `${(100 * gap).toFixed(2)} %`);
+const currentInstance = () => instances[byId("instance").value];
+
+function showPlan(number) {
+  const task = tasks[number], detail = details[number], { candidates } = currentInstance();
+  const cost = task.upper === null ? "" : `, cost ${money(task.upper)}`;
+  const bound = task.status === "optimal" || task.lower === null ? "" : `, lower bound ${money(task.lower)}`;
+  show("verdict", `${task.instance} at ${task.stress} % stress: ${task.status}${cost}${bound}`);
+  show("explanation", `${EXPLANATIONS[task.status]} ${task.message}`);
+  const map = detail ? networkMap(report.maps[detail.map], detail, new Set(task.built)) : {
+    drawing: html("p", {}, "This page holds maps for a sample of the tasks. For this one, run gtnep report with --instance and --stress."),
+    key: [] };
+  show("map", map.drawing);
+  show("map-legend", map.key);
+  const rows = (task.built ?? []).map((key) => [{}, [key, candidates[key][0], money(candidates[key][1])]]);
+  show("builds", rows.length ? table(["To build", "Between", ">Cost"], rows) : task.built ? html("p", {}, "Nothing needs to be built.") : []);
+  show("bounds", boundsPlot(detail?.history, task.seconds));
+}
+
+function showTasks(chosen) {
+  const all = currentInstance().tasks, first = Math.max(all.indexOf(chosen) - MOST_ROWS / 2, 0);
+  const numbers = all.slice(first, first + MOST_ROWS), hasPaper = numbers.some((n) => tasks[n].paper);
+  const columns = [">Stress %", "Method", "Solver", "Status", ">Cost", ">Lower bound", ">Gap", ">Model's objective", ">Seconds"];
+  show("tasks", table(hasPaper ? [...columns, ">Paper"] : columns, numbers.map((n) => {
+    const task = tasks[n];
+    const cells = [`${task.stress}`, task.method, task.solver, status(task), money(task.upper), money(task.lower),
+      percent(task.gap), money(task.objective), task.seconds.toFixed(1)];
+    return [{ class: n === chosen ? "pick chosen" : "pick", onclick: () => chooseTask(n) }, hasPaper ? [...cells, task.paper ?? "–"] : cells];
+  })));
+  const cut = all.length > MOST_ROWS ? `The ${numbers.length} around the chosen task, of ${all.length}. ` : "";
+  show("key", `${cut}Click a row to see its plan. ${hasPaper ? report.paperNote : ""}`);
+}
+
+function chooseTask(number) {
+  byId("task").value = number;
+  showPlan(number);
+  showTasks(number);
+  show("cost", costPlot(currentInstance().levels, tasks[number].stress, chooseTask));
+}
+
+// The opening view is the dearest plan that has a map: it has the most to show.
+const dearest = (numbers) => numbers.reduce((best, n) => {
+  const worth = (k) => (details[k] ? (tasks[k].upper ?? -1) : -2);
+  return worth(n) > worth(best) ? n : best;
+});
+
+function chooseInstance() {
+  const instance = currentInstance();
+  show("task", instance.tasks.map((n) => html("option", { value: n }, `${tasks[n].stress} %, ${tasks[n].method}: ${tasks[n].status}`)));
+  show("matrix", buildMatrix(instance, tasks, chooseTask));
+  const general = "Steady state and one gas. Lower bounds assume that no arc carries more than the total supply.";
+  show("assumptions", [general, ...instance.assumptions].map((text) => html("li", {}, text)));
+  chooseTask(dearest(instance.tasks));
+}
+
+function showAlerts() {
+  const errors = tasks.filter((task) => task.status === "error").map((task) => `${describe(task)}: ${task.message}`);
+  const alerts = [...report.conflicts.map((text) => `Conflict: ${text}`), ...errors];
+  byId("alerts").hidden = !alerts.length;
+  fill(byId("alerts").querySelector("ul"), { class: "scroll short" }, [alerts.map((text) => html("li", {}, text))]);
+  const counts = Object.keys(report.symbols).map((name) => [tasks.filter((task) => task.status === name).length, name]);
+  const listed = counts.filter(([count]) => count).map((pair) => pair.join(" ")).join(", ");
+  show("summary", `${tasks.length} tasks: ${listed || "none has started"}. ${report.conflicts.length || "No"} conflicts between results.`);
+}
+
+function showProvenance() {
+  show("runs", report.runs.map((run) => html("details", report.runs.length === 1 ? { open: "" } : {},
+    html("summary", {}, `${run.job_name}, started ${run.started} on ${run.host} (${run.backend} back end)`),
+    html("p", {}, `${run.platform}; ${Object.entries(JSON.parse(run.versions)).map((pair) => pair.join(" ")).join(", ")}`),
+    html("pre", { class: "scroll short" }, run.job))));
+}
+
+document.title = `Expansion plans: ${report.title}`;
+show("title", document.title);
+showAlerts();
+showProvenance();
+show("profile", profilePlot(report.profiles));
+show("timeline", timeline(tasks, describe));
+show("instance", instances.map((instance, n) => html("option", { value: n }, instance.name)));
+byId("instance").onchange = chooseInstance;
+byId("task").onchange = () => chooseTask(Number(byId("task").value));
+if (instances.length) {
+  byId("instance").value = instances.findIndex((i) => i.levels.length === largest(instances.map((j) => j.levels.length)));
+  chooseInstance();
+}

@@ -1,0 +1,26 @@
+"""Results as pandas tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from gtnep_hpc.methods.result import Result
+from gtnep_hpc.report.collection import entries_of
+from gtnep_hpc.store.record import ROW, row_of
+
+
+def results_frame(paths: Sequence[Path]) -> pd.DataFrame:
+    with entries_of(paths) as entries:
+        rows = [
+            row_of(e.record) | {"built": e.result.built, "file": str(e.snapshot.path)} for e in entries
+        ]
+    names = ROW.names or ()
+    frame = pd.DataFrame(rows, columns=[*names, "file"])
+    return frame.astype({name: float for name in names if ROW[name].kind == "f"})
+
+
+def history_frame(result: Result) -> pd.DataFrame:
+    return pd.DataFrame(list(result.history), columns=["seconds", "lower_bound", "upper_bound"])

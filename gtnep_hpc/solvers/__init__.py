@@ -1,0 +1,1 @@
+"""One small adapter per solver, with common termination states, limits and callbacks."""

@@ -1,0 +1,139 @@
+"""Gurobi, for every kind of program."""
+
+from __future__ import annotations
+
+import math
+import random
+import re
+import time
+from typing import Any
+
+import gurobipy
+import numpy as np
+from gurobipy import GRB
+
+from gtnep_hpc.solvers.common import Limits, Outcome, SolverUnavailableError, Termination, Watch
+from gtnep_hpc.solvers.program import Program
+
+_TERMINATIONS = {
+    GRB.OPTIMAL: Termination.OPTIMAL,
+    GRB.INFEASIBLE: Termination.INFEASIBLE,
+    GRB.INF_OR_UNBD: Termination.INFEASIBLE,  # our objectives are bounded
+    GRB.CUTOFF: Termination.INFEASIBLE,
+    GRB.TIME_LIMIT: Termination.STOPPED,
+    GRB.NODE_LIMIT: Termination.STOPPED,
+    GRB.INTERRUPTED: Termination.STOPPED,
+}
+_BUNDLED_LICENCE_VARIABLES = 2000
+_MAY_PASS = re.compile(r"token|use limit|too many sessions|in use", re.I)
+
+
+def open_environment(patience_seconds: float, first_wait_seconds: float = 1.0) -> Any:
+    """An environment, which holds a licence token until it is closed.
+
+    A denied token is asked for again after doubling, jittered waits: many tasks start together.
+    """
+    deadline, wait = time.monotonic() + patience_seconds, first_wait_seconds
+    while True:
+        environment = gurobipy.Env(empty=True)
+        try:
+            environment.setParam("OutputFlag", 0)
+            environment.start()
+        except gurobipy.GurobiError as error:
+            environment.close()
+            may_pass = error.errno == GRB.Error.JOB_REJECTED or _MAY_PASS.search(str(error))
+            if not may_pass or time.monotonic() + wait > deadline:
+                raise SolverUnavailableError(f"Gurobi has no usable licence: {error}") from None
+            print(f"Gurobi denied a token; asking again in about {wait:g} s", flush=True)
+            time.sleep(wait * random.uniform(0.5, 1.0))
+            wait *= 2
+        else:
+            return environment
+
+
+def has_full_licence(environment: Any) -> bool:
+    with gurobipy.Model(env=environment) as model:
+        model.Params.Threads = 1
+        model.addVars(_BUNDLED_LICENCE_VARIABLES + 1)
+        try:
+            model.optimize()
+        except gurobipy.GurobiError:
+            return False
+    return True
+
+
+def solve(environment: Any, program: Program, limits: Limits, watch: Watch) -> Outcome:
+    with gurobipy.Model(env=environment) as model:
+        columns = _load(model, program)
+        for name, value in {
+            "TimeLimit": min(max(limits.seconds, 0.0), GRB.INFINITY),
+            "Threads": limits.threads,
+            "Seed": limits.seed,
+            "MIPGap": limits.relative_gap,
+            "NodeLimit": limits.nodes or GRB.INFINITY,
+            "Cutoff": min(limits.cutoff, GRB.INFINITY),
+            "IntFeasTol": 1e-7,  # times a big-M of 100, it must stay below the checker's tolerance
+            "OutputFlag": int(limits.log),
+        }.items():
+            model.setParam(name, value)
+
+        def callback(_: Any, where: int) -> None:
+            if where == GRB.Callback.MIPSOL:
+                values = np.array(model.cbGetSolution(columns))
+                watch.on_solution(model.cbGet(GRB.Callback.MIPSOL_OBJ), values)
+            elif where == GRB.Callback.MIP:
+                bound = _finite(model.cbGet(GRB.Callback.MIP_OBJBND))
+                if watch.should_stop(min(bound, limits.cutoff)):
+                    model.terminate()
+
+        try:
+            model.optimize(callback)
+        except gurobipy.GurobiError as error:
+            if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
+                raise
+            raise SolverUnavailableError(
+                f"this model ({len(columns)} variables, {len(program.row_lower)} constraints) is "
+                "too large for Gurobi's size-limited licence: install a full licence, or use the "
+                "solver 'auto'"
+            ) from None
+        return _outcome(model, columns, limits)
+
+
+def _finite(bound: float) -> float:
+    return bound if abs(bound) < GRB.INFINITY else -math.inf
+
+
+def _outcome(model: Any, columns: list[Any], limits: Limits) -> Outcome:
+    termination = _TERMINATIONS.get(model.Status, Termination.FAILED)
+    if termination is Termination.INFEASIBLE:
+        return Outcome(termination, limits.cutoff)
+    model.Params.OutputFlag = 0
+    solutions = []
+    for number in range(model.SolCount if model.IsMIP else 0):
+        model.Params.SolutionNumber = number
+        solutions.append((model.PoolNObjVal, np.array(model.getAttr("PoolNX", columns))))
+    bound = -math.inf
+    if model.IsMIP and termination is not Termination.FAILED:
+        bound = _finite(model.ObjBound)
+    elif termination is Termination.OPTIMAL:
+        bound, solutions = model.ObjVal, [(model.ObjVal, np.array(model.getAttr("X", columns)))]
+    return Outcome(termination, min(bound, limits.cutoff), solutions)
+
+
+def _load(model: Any, program: Program) -> list[Any]:
+    x = [
+        model.addVar(low, high, cost, GRB.INTEGER if integer else GRB.CONTINUOUS)
+        for low, high, cost, integer in zip(
+            program.lower, program.upper, program.cost, program.integer, strict=True
+        )
+    ]
+    for row, (low, high) in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
+        body: Any = gurobipy.LinExpr([(value, x[column]) for column, value in program.terms(row)])
+        for first, second, value in program.products.get(row, ()):
+            body = body + value * x[first] * x[second]
+        sides = [("=", low)] if low == high else [(">", low), ("<", high)]
+        add = model.addQConstr if row in program.products else model.addLConstr
+        for sense, side in sides:
+            if math.isfinite(side):
+                add(body, sense, side)
+    return x

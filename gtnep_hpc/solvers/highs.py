@@ -1,0 +1,111 @@
+"""HiGHS, for mixed-integer linear programs and for many quick LPs over one polyhedron."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+
+from gtnep_hpc.solvers.common import Limits, Outcome, Termination, Vector, Watch
+from gtnep_hpc.solvers.program import Program
+
+_Status = highspy.HighsModelStatus
+_TERMINATIONS = {
+    _Status.kOptimal: Termination.OPTIMAL,
+    _Status.kInfeasible: Termination.INFEASIBLE,
+    _Status.kUnboundedOrInfeasible: Termination.INFEASIBLE,  # our objectives are bounded
+    _Status.kTimeLimit: Termination.STOPPED,
+    _Status.kInterrupt: Termination.STOPPED,
+    _Status.kSolutionLimit: Termination.STOPPED,
+}
+EXTRA: dict[str, Any] = {}
+
+
+def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
+    highs = _loaded(
+        # As a row: the option objective_bound has no effect on the MIP search of HiGHS 1.16.
+        program.with_cutoff(limits.cutoff),
+        integer=True,
+        options={
+            "output_flag": limits.log,
+            "time_limit": max(limits.seconds, 0.0),
+            "threads": limits.threads,
+            "parallel": "on" if limits.threads > 1 else "off",
+            "random_seed": limits.seed,
+            "mip_rel_gap": limits.relative_gap,
+            "mip_max_nodes": limits.nodes or highspy.kHighsIInf,
+            **EXTRA,
+        },
+    )
+    solutions: list[tuple[float, Vector]] = []
+
+    def improved(event: Any) -> None:
+        found = event.data_out.objective_function_value, np.array(event.data_out.mip_solution)
+        solutions.insert(0, found)
+        watch.on_solution(*found)
+
+    def poll(event: Any) -> None:
+        if watch.should_stop(min(event.data_out.mip_dual_bound, limits.cutoff)):
+            event.interrupt()
+
+    highs.cbMipImprovingSolution.subscribe(improved)
+    highs.cbMipInterrupt.subscribe(poll)
+    highs.run()
+    termination = _TERMINATIONS.get(highs.getModelStatus(), Termination.FAILED)
+    info = highs.getInfo()
+    bound = info.mip_dual_bound if any(program.integer) else -math.inf
+    if termination is Termination.OPTIMAL:
+        objective = info.objective_function_value
+        solutions.insert(0, (objective, np.array(highs.getSolution().col_value)))
+        bound = bound if any(program.integer) else objective
+    if termination is Termination.INFEASIBLE:
+        return Outcome(termination, limits.cutoff)
+    if termination is Termination.FAILED:
+        bound = -math.inf
+    return Outcome(termination, min(bound, limits.cutoff), solutions)
+
+
+class Polyhedron:
+    """A program's LP relaxation, kept warm between objectives."""
+
+    def __init__(self, program: Program) -> None:
+        options = {"output_flag": False, "threads": 1, "simplex_strategy": 4, "presolve": "off"}
+        self._highs = _loaded(program, integer=False, options=options)
+        count = len(program.cost)
+        self._highs.changeColsCost(count, np.arange(count), np.zeros(count))
+
+    def minimise(self, column: int, sign: float) -> tuple[Termination, Vector]:
+        """Minimise sign · x[column]. The point is meaningful only when the state is OPTIMAL."""
+        self._highs.changeColCost(column, sign)
+        self._highs.run()
+        termination = _TERMINATIONS.get(self._highs.getModelStatus(), Termination.FAILED)
+        point = np.array(self._highs.getSolution().col_value)
+        self._highs.changeColCost(column, 0.0)
+        return termination, point
+
+    def restrict(self, column: int, lower: float, upper: float) -> None:
+        self._highs.changeColBounds(column, lower, upper)
+
+
+def _loaded(program: Program, integer: bool, options: dict[str, Any]) -> Any:
+    if program.products:
+        raise ValueError("HiGHS takes no quadratic constraints")
+    highs = highspy.Highs()
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise RuntimeError(f"HiGHS refused the option {name} = {value}")
+    lp = highspy.HighsLp()
+    lp.num_col_, lp.num_row_ = len(program.cost), len(program.row_lower)
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
+    lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
+    matrix = lp.a_matrix_
+    matrix.format_ = highspy.MatrixFormat.kRowwise
+    matrix.start_, matrix.index_, matrix.value_ = program.row_start, program.index, program.value
+    if integer:
+        kinds = highspy.HighsVarType
+        lp.integrality_ = [kinds.kInteger if flag else kinds.kContinuous for flag in program.integer]
+    if highs.passModel(lp) == highspy.HighsStatus.kError:
+        raise RuntimeError("HiGHS refused the model; its numbers may span too wide a range")
+    return highs

@@ -1,0 +1,55 @@
+"""Ipopt, for problems with a linear objective and exact sparse derivatives."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import cyipopt
+import numpy as np
+
+from gtnep_hpc.solvers.common import Vector
+
+
+class Nlp(Protocol):
+    """Bounds, and the callbacks that cyipopt looks for by name."""
+
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
+
+    def objective(self, x: Vector) -> float: ...
+    def gradient(self, x: Vector) -> Vector: ...
+    def constraints(self, x: Vector) -> Vector: ...
+    def jacobianstructure(self) -> tuple[Any, Any]: ...
+    def jacobian(self, x: Vector) -> Vector: ...
+    def hessianstructure(self) -> tuple[Any, Any]: ...
+    def hessian(self, x: Vector, multipliers: Vector, objective_factor: float) -> Vector: ...
+
+
+def solve(nlp: Nlp, start: Vector, seconds: float) -> tuple[Vector, Vector]:
+    """The last point and its row multipliers, converged or not: the caller judges the point."""
+    problem = cyipopt.Problem(
+        n=len(nlp.lower),
+        m=len(nlp.row_lower),
+        problem_obj=nlp,
+        lb=nlp.lower,
+        ub=nlp.upper,
+        cl=nlp.row_lower,
+        cu=nlp.row_upper,
+    )
+    for name, value in {
+        "print_level": 0,
+        "sb": "yes",
+        "tol": 1e-8,
+        "max_iter": 100,
+        "mu_strategy": "adaptive",
+        # Network matrices are tiny and well scaled: MUMPS's preparations cost more than they save.
+        "mumps_pivot_order": 0,
+        "mumps_scaling": 0,
+        "mumps_permuting_scaling": 0,
+        "max_wall_time": float(min(max(seconds, 0.05), 1e6)),
+    }.items():
+        problem.add_option(name, value)
+    point, info = problem.solve(np.clip(start, nlp.lower, nlp.upper))
+    return point, info["mult_g"]

@@ -1,0 +1,125 @@
+"""One sweep at a time on a results file, without file locks.
+
+A sweep writes an owner file of its own and then looks for others: of two that start together, at
+least one sees the other. An owner is dead if its process is gone or, seen from another host, if
+it has stopped touching its file.
+"""
+
+from __future__ import annotations
+
+import glob
+import json
+import os
+import random
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from gtnep_hpc.errors import Place
+from gtnep_hpc.files import write_file
+from gtnep_hpc.store.layout import parts_folder
+
+_TOUCH_SECONDS = 10.0
+SILENT_SECONDS = 90.0
+_TRIES = 4
+
+
+class Claim:
+    def __init__(self, path: Path) -> None:
+        self.id = uuid.uuid4().hex[:12]
+        self.path = path
+        self.file = parts_folder(path) / f"owner.{self.id}.json"
+
+    def publish(self, **more: str) -> None:
+        """Write the owner file, with facts for `gtnep status`."""
+        facts = {
+            "id": self.id,
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "since": psutil.Process().create_time(),
+            "slurm_job": os.environ.get("SLURM_JOB_ID", ""),
+            "slurm_restart": os.environ.get("SLURM_RESTART_COUNT", "0"),
+        }
+        write_file(self.file, json.dumps(facts | more))
+
+    def check(self) -> None:
+        if not self.file.exists():
+            raise Place(self.path).error("another sweep has taken this file over")
+
+
+def live_owners(path: Path) -> dict[Path, dict[str, Any]]:
+    owners = {}
+    for file in parts_folder(path).glob("owner.*.json"):
+        with suppress(FileNotFoundError, ValueError, KeyError):
+            facts = json.loads(file.read_text())
+            if _is_alive(facts, time.time() - file.stat().st_mtime):
+                owners[file] = facts
+    return owners
+
+
+def _is_alive(facts: dict[str, Any], silent_seconds: float) -> bool:
+    if facts["host"] == socket.gethostname():
+        try:
+            process = psutil.Process(facts["pid"])
+            same = abs(process.create_time() - facts["since"]) < 5
+            return bool(same and process.status() != psutil.STATUS_ZOMBIE)
+        except psutil.Error:
+            return False
+    is_own_past = facts["slurm_job"] == os.environ.get("SLURM_JOB_ID") and facts[
+        "slurm_restart"
+    ] != os.environ.get("SLURM_RESTART_COUNT", "0")
+    return not is_own_past and silent_seconds < SILENT_SECONDS
+
+
+@contextmanager
+def claimed(path: Path) -> Iterator[Claim]:
+    claim, released = Claim(path), threading.Event()
+
+    def keep_touching() -> None:
+        while not released.wait(_TOUCH_SECONDS):
+            with suppress(OSError):
+                os.utime(claim.file)
+
+    try:
+        _acquire(claim)
+        threading.Thread(target=keep_touching, daemon=True).start()
+        yield claim
+    finally:
+        released.set()
+        with suppress(OSError):
+            claim.file.unlink(missing_ok=True)
+            claim.file.parent.rmdir()
+
+
+def _acquire(claim: Claim) -> None:
+    path, folder = claim.path, claim.file.parent
+    for _ in range(_TRIES):
+        try:
+            claim.publish()
+        except FileNotFoundError:  # the last owner has just tidied the folder away
+            continue
+        others = [facts for file, facts in live_owners(path).items() if file != claim.file]
+        if not others:
+            break
+        claim.file.unlink()
+        time.sleep(random.uniform(0.02, 0.3))
+    else:
+        other = next(iter(live_owners(path).values()), {"pid": "?", "host": "?"})
+        raise Place(path).error(
+            f"another sweep is writing to it (process {other['pid']} on {other['host']}). Wait for "
+            f"it or choose another --out; if it died on another host, wait {SILENT_SECONDS:g} s"
+        )
+    leftovers = (
+        *(file for file in folder.glob("owner.*.json") if file not in live_owners(path)),
+        *folder.glob(".*.h5.*.tmp"),
+        *path.parent.glob(f".{glob.escape(path.name)}.{'?' * 12}.tmp"),
+    )
+    for file in leftovers:
+        file.unlink(missing_ok=True)

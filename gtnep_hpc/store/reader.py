@@ -1,0 +1,119 @@
+"""Reading a results file together with its parts, also while a sweep is writing them."""
+
+from __future__ import annotations
+
+import io
+from dataclasses import replace
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import h5py
+
+from gtnep_hpc.errors import Place
+from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.loads import scaled
+from gtnep_hpc.store import layout
+from gtnep_hpc.store.record import QUEUED, Record, records_in
+
+
+class Snapshot:
+    """The latest record of each task, as of the moment of opening.
+
+    The parts are read before the merged file. A merge writes that file before it removes a part,
+    so whatever vanishes meanwhile is found there.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._parts = _part_images(path.resolve())
+        try:
+            self.file = layout.opened(path)
+        except FileNotFoundError:
+            raise Place(path).error("there is no such results file") from None
+        self._networks: dict[str, Network] = {}
+        self._part_of: dict[str, Path] = {}
+        self.records = {record.key: record for record in records_in(self.file["tasks"][()])}
+        self.parts: dict[Path, Record] = {}
+        for part, image in self._parts.items():
+            with _image(part, image) as file:
+                (record,) = records_in(file["tasks"][()])
+            if record.key in self.records:
+                self.parts[part] = record
+                if record.revision > self.records[record.key].revision:
+                    self.records[record.key], self._part_of[record.key] = record, part
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.file.close()
+
+    @property
+    def started(self) -> list[Record]:
+        """The tasks that have something to say, with their networks' assumptions."""
+        return [
+            replace(r, result=replace(r.result, assumptions=self.base(r.network).assumptions))
+            for r in self.records.values()
+            if r.state != QUEUED
+        ]
+
+    @property
+    def runs(self) -> list[dict[str, str]]:
+        """How each sweep on this file was run, oldest first."""
+        return [dict(group.attrs) for group in self.file["runs"].values()]
+
+    def base(self, network_hash: str) -> Network:
+        if network_hash not in self._networks:
+            self._networks[network_hash] = layout.read_network(self.file["networks"][network_hash])
+        return self._networks[network_hash]
+
+    def network(self, record: Record) -> Network:
+        return scaled(self.base(record.network), record.scale)
+
+    def full(self, key: str) -> Record:
+        """The record with its plan, history and log."""
+        record = self.records[key]
+        if key not in self._part_of:
+            return layout.with_details(self.file, record, self.base(record.network))
+        with self._part(key) as file:
+            return layout.with_details(file, record, self.base(record.network))
+
+    def copy_details(self, key: str, target: h5py.Group) -> None:
+        if key in self._part_of:
+            with self._part(key) as file:
+                file.copy(f"details/{key}", target)
+        elif key in self.file["details"]:
+            self.file.copy(f"details/{key}", target)
+
+    def _part(self, key: str) -> h5py.File:
+        return _image(self._part_of[key], self._parts[self._part_of[key]])
+
+
+def latest_part(path: Path, record: Record, network: Network) -> Record:
+    """The task's newest record among its parts, in full; `record` if they hold nothing newer."""
+    for part, image in _part_images(path, record.key).items():
+        with _image(part, image) as file:
+            (found,) = records_in(file["tasks"][()])
+            if found.revision > record.revision:
+                record = layout.with_details(file, found, network)
+    return record
+
+
+def _part_images(path: Path, key: str = "[0-9a-f]") -> dict[Path, bytes]:
+    images = {}
+    for part in layout.parts_folder(path).glob(f"{key}*.h5"):
+        try:
+            images[part] = part.read_bytes()
+        except FileNotFoundError:
+            continue
+    return images
+
+
+def _image(part: Path, image: bytes) -> h5py.File:
+    try:
+        return h5py.File(io.BytesIO(image), "r")
+    except OSError:
+        raise Place(part).error("is damaged; remove it, and its task will be run again") from None

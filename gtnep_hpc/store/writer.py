@@ -1,0 +1,57 @@
+"""Writing: a worker saves its task's part, and the sweep merges parts into the results file."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+from gtnep_hpc.network.elements import Network
+from gtnep_hpc.store import layout
+from gtnep_hpc.store.reader import Snapshot
+from gtnep_hpc.store.record import Record, storable
+
+
+def save_part(path: Path, record: Record) -> None:
+    """The name is the attempt's own, so not even a stray worker shares a file with another."""
+    name = f"{record.key}.{record.run}.{record.attempts}.h5"
+    with layout.writing(layout.parts_folder(path) / name) as file:
+        layout.write_tasks(file, [record])
+        layout.write_details(file, record)
+
+
+def merge(
+    path: Path,
+    queued: Iterable[Record] = (),
+    networks: Mapping[str, Network] | None = None,
+    run: Mapping[str, str] | None = None,
+    busy: Collection[str] = (),
+) -> None:
+    """Rewrite the results file with its parts and with any new tasks, networks and run.
+
+    The parts of `busy` tasks stay, since their workers may be replacing them right now.
+    """
+    with ExitStack() as stack:
+        old = stack.enter_context(Snapshot(path)) if path.exists() else None
+        records = dict(old.records) if old else {}
+        for record in queued:
+            records.setdefault(record.key, record)
+        with layout.writing(path) as file:
+            layout.write_tasks(file, records.values())
+            for name in ("networks", "runs"):
+                if old:
+                    old.file.copy(name, file)
+                else:
+                    file.create_group(name)
+            for digest, network in (networks or {}).items():
+                if digest not in file["networks"]:
+                    layout.write_network(file["networks"].create_group(digest), network)
+            if run:
+                group = file["runs"].create_group(f"{len(file['runs']):06d}")
+                group.attrs.update({name: storable(text) for name, text in run.items()})
+            details = file["details"]
+            for key in old.records if old else ():
+                old.copy_details(key, details)  # type: ignore[union-attr]
+        for part, record in old.parts.items() if old else ():
+            if record.key not in busy:
+                part.unlink(missing_ok=True)

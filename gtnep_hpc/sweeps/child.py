@@ -1,0 +1,97 @@
+"""The solver's side of the process boundary. Run as `python -m gtnep_hpc.sweeps.child FD`.
+
+This process imports the solvers once and forks for each solve, so that a solve starts in
+milliseconds and still has a process of its own. Its standard input is a lifeline: when the
+supervisor dies the pipe closes, and the whole process group is killed.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import fcntl
+import os
+import resource
+import signal
+import sys
+import threading
+import time
+import traceback
+from contextlib import suppress
+from dataclasses import replace
+from multiprocessing.connection import Connection
+
+from gtnep_hpc.methods.dispatch import method_module, preload_solver, run_method
+from gtnep_hpc.methods.progress import Progress
+from gtnep_hpc.methods.result import Result
+from gtnep_hpc.solvers.common import SolverUnavailableError
+from gtnep_hpc.sweeps.supervisor import HEARTBEAT_SECONDS, Message, Request
+
+
+def main(channel: Connection) -> int:
+    if sys.platform == "linux":  # the kernel does the killing, even if a solver holds the GIL
+        fcntl.fcntl(0, fcntl.F_SETOWN, -os.getpgrp())
+        fcntl.fcntl(0, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(0, fcntl.F_SETFL, os.O_ASYNC)
+    while True:
+        try:
+            request: Request = channel.recv()
+        except (EOFError, OSError):
+            return 0
+        method_module(request.settings.method)
+        preload_solver(request.settings)
+        if (pid := os.fork()) == 0:
+            try:
+                _solve(request, channel)
+                os._exit(0)
+            finally:
+                os._exit(1)
+        if code := os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]):
+            return code if code > 0 else 128 - code
+
+
+def _solve(request: Request, channel: Connection) -> None:
+    lock = threading.Lock()
+
+    def send(kind: Message, result: Result) -> None:
+        ctypes.CDLL(None).fflush(None)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        megabytes = max(peak * (1e-6 if sys.platform == "darwin" else 1024e-6), result.peak_memory_mb or 0)
+        with lock:
+            channel.send((kind, os.getpid(), replace(result, peak_memory_mb=megabytes)))
+
+    send(Message.UPDATE, request.earlier)
+    progress = Progress(
+        request.instance.network,
+        request.earlier,
+        request.settings.time_limit,
+        lambda result: send(Message.UPDATE, result),
+    )
+    for background in (lambda: _heartbeat(progress), _watch_lifeline):
+        threading.Thread(target=background, daemon=True).start()
+    try:
+        kind, result = Message.DONE, run_method(progress, request.settings, request.starts)
+    except SolverUnavailableError as error:
+        kind, result = Message.DONE, replace(progress.result(), status="error", message=str(error))
+    except Exception as error:
+        traceback.print_exc()
+        cause = f"{type(error).__name__}: {error}"
+        kind, result = Message.FAILED, replace(progress.result(), message=cause)
+    progress.close()
+    sys.stdout.flush()
+    send(kind, result)
+
+
+def _heartbeat(progress: Progress) -> None:
+    while True:
+        time.sleep(1)
+        progress.pulse(HEARTBEAT_SECONDS)
+
+
+def _watch_lifeline() -> None:
+    with suppress(OSError):
+        os.read(0, 1)
+    os.killpg(0, signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    sys.exit(main(Connection(int(sys.argv[1]))))

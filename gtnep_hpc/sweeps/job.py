@@ -1,0 +1,216 @@
+"""From a job file to its tasks. Every fault is found here, before any task starts."""
+
+from __future__ import annotations
+
+import difflib
+import glob
+import itertools
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from gtnep_hpc.errors import InputError, Place
+from gtnep_hpc.files import shipped
+from gtnep_hpc.formats import named
+from gtnep_hpc.formats.draft import Assumed
+from gtnep_hpc.formats.gaslib_files import nominations
+from gtnep_hpc.formats.instance import LOOPS, Loader, Source
+from gtnep_hpc.formats.text import read_text
+from gtnep_hpc.limits import TASKS_PER_JOB
+from gtnep_hpc.methods.result import Settings, is_number
+from gtnep_hpc.network.loads import load_factor
+from gtnep_hpc.store.layout import network_hash
+from gtnep_hpc.sweeps.quantities import memory_bytes
+from gtnep_hpc.sweeps.site import Site
+from gtnep_hpc.sweeps.task import Task
+
+_SINGLE = ("time_limit", "threads", "segments", "seed")
+_MULTIPLYING = {"methods": "method", "solver": "solver", "cuts": "cuts"}
+_NETWORK = ("stress", "candidates", "loop_diameters_mm", "loop_cost", "assume")
+SHARED_KEYS = (*_SINGLE, *_MULTIPLYING, "memory", *_NETWORK)
+JOB_KEYS = ("name", "instances", "slurm", *SHARED_KEYS)
+INSTANCE_KEYS = ("source", "name", "scenarios", *SHARED_KEYS)
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    path: Path
+    text: str
+    tasks: tuple[Task, ...]
+    site: Site
+
+
+def shipped_jobs() -> list[str]:
+    return sorted(path.stem for path in shipped("jobs").glob("*.toml"))
+
+
+def read_job(job: str | Path, time_limit: float | None = None) -> Job:
+    """`job` is a path or a shipped job's name. `time_limit` overrides every task's."""
+    path = Path(job)
+    if not path.is_file():
+        if str(job) not in shipped_jobs():
+            raise Place(job).error(f"no such job file; the shipped jobs are {', '.join(shipped_jobs())}")
+        path = shipped("jobs") / f"{job}.toml"
+    override = {} if time_limit is None else {"time_limit": Settings(time_limit=time_limit).time_limit}
+    text = read_text(path)
+    try:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)
+        place = Place(path, int(line[1]) if line else text.rstrip().count("\n") + 1)
+        raise place.error(f"is not valid TOML: {cause.partition(' (at ')[0]}") from None
+    return _Reader(path, text, content, override).job()
+
+
+class _Table:
+    """A table of the job file, which knows the lines of its keys."""
+
+    def __init__(self, path: Path, lines: list[str], first: int, values: Any) -> None:
+        self._path, self._lines, self._first = path, lines, first
+        if not isinstance(values, dict):
+            raise self.place("").error("a table of keys is expected here")
+        self.values: dict[str, Any] = values
+
+    def place(self, key: str) -> Place:
+        pattern = re.compile(rf"""(^|[\s{{,\[.])["']?{re.escape(key)}["']?\s*[=\].]""")
+        lines = range(self._first, len(self._lines)) if key else ()
+        found = (n for n in lines if pattern.search(self._lines[n].partition("#")[0]))
+        return Place(self._path, next(found, self._first) + 1)
+
+    def allow(self, keys: Collection[str]) -> None:
+        for key in (key for key in self.values if key not in keys):
+            close = difflib.get_close_matches(key, keys, 1)
+            hint = f"did you mean {close[0]}?" if close else f"known here: {', '.join(keys)}"
+            raise self.place(key).error(f"unknown key {key!r}; {hint}")
+
+    @contextmanager
+    def blaming(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise self.place(key).error(str(error)) from None
+
+    def list_of(self, key: str, kind: type) -> list[Any]:
+        """A value or a list of values, as a list."""
+        value = self.values.get(key, [])
+        items = value if isinstance(value, list) else [value]
+        fits = is_number if kind is float else lambda item: isinstance(item, kind)
+        if not all(map(fits, items)) or (key in self.values and not items):
+            words = {float: "a number", str: "a string", bool: "true or false"}[kind]
+            raise self.place(key).error(f"{key} must be {words}, or a list of such")
+        return list(dict.fromkeys(items)) if key != "loop_cost" else items
+
+    def text(self, key: str, default: str = "") -> str:
+        value = self.values.get(key, default)
+        if not isinstance(value, str) or not value or not value.isprintable():
+            raise self.place(key).error(f"{key} must be given, as one line of text")
+        return value
+
+
+class _Reader:
+    def __init__(self, path: Path, text: str, content: dict[str, Any], override: dict[str, float]) -> None:
+        self._path, self._text, self._override = path, text, override
+        self._lines = text.split("\n")
+        self._top = _Table(path, self._lines, 0, content)
+
+    def job(self) -> Job:
+        top = self._top
+        top.allow(JOB_KEYS)
+        entries = top.values.get("instances")
+        if not isinstance(entries, list) or not entries:
+            raise top.place("instances").error("a job needs at least one [[instances]] table")
+        headers = [n for n, line in enumerate(self._lines) if re.match(r"\s*\[\[\s*instances", line)]
+        tables = [
+            _Table(self._path, self._lines, first, entry)
+            for first, entry in zip(headers + [0] * len(entries), entries, strict=False)
+        ]
+        name, site = top.text("name", self._path.stem), self._site()
+        return Job(name, self._path.absolute(), self._text, self._tasks(tables), site)
+
+    def _site(self) -> Site:
+        first = (self._top.place("slurm").line or 1) - 1
+        table = _Table(self._path, self._lines, first, self._top.values.get("slurm", {}))
+        table.allow([field.name for field in fields(Site)])
+        for key, value in table.values.items():
+            with table.blaming(key):
+                Site(**{key: value})
+        return Site(**table.values)
+
+    def _tasks(self, tables: list[_Table]) -> tuple[Task, ...]:
+        plans, count = [], 0
+        for table in tables:
+            table.allow(INSTANCE_KEYS)
+            sources, stresses, settings = self._sources(table), self._stresses(table), self._settings(table)
+            plans.append((table, sources, stresses, settings))
+            count += len(sources) * len(stresses) * len(settings)
+            if count > TASKS_PER_JOB:
+                raise table.place("").error(f"the job exceeds the limit of {TASKS_PER_JOB:,} tasks")
+        loader, tasks = Loader(), {}
+        hashes: dict[int, tuple[object, str]] = {}  # holds each network, so that its id stays its own
+        for table, sources, stresses, settings in plans:
+            owner = self._owner(table, "memory")
+            with owner.blaming("memory"):
+                memory = memory_bytes(owner.values["memory"]) if "memory" in owner.values else 0
+            for source, stress in itertools.product(sources, stresses):
+                with table.blaming("source"):
+                    instance = loader.load(source, stress)
+                if id(instance.base) not in hashes:
+                    hashes[id(instance.base)] = instance.base, network_hash(instance.base)
+                for task in (Task(instance, s, hashes[id(instance.base)][1], memory) for s in settings):
+                    tasks.setdefault(task.key, task)
+        return tuple(tasks.values())
+
+    def _owner(self, table: _Table, key: str) -> _Table:
+        return table if key in table.values else self._top
+
+    def _stresses(self, table: _Table) -> list[float]:
+        owner = self._owner(table, "stress")
+        stresses = [float(stress) for stress in owner.list_of("stress", float)]
+        with owner.blaming("stress"):
+            for stress in stresses:
+                load_factor(stress)
+        return stresses or [0.0]
+
+    def _settings(self, table: _Table) -> list[Settings]:
+        options: dict[str, list[Any]] = {}
+        for key, name in (dict(zip(_SINGLE, _SINGLE, strict=True)) | _MULTIPLYING).items():
+            owner = self._owner(table, key)
+            if key in owner.values:
+                kind = bool if key == "cuts" else str
+                options[name] = [owner.values[key]] if key in _SINGLE else owner.list_of(key, kind)
+                with owner.blaming(key):
+                    for value in options[name]:
+                        Settings(**({"method": "minlp"} if value == "scip" else {}) | {name: value})
+        with self._owner(table, "solver").blaming("solver"):
+            return [
+                Settings(**dict(zip(options, values, strict=True)) | self._override)
+                for values in itertools.product(*options.values())
+            ]
+
+    def _sources(self, table: _Table) -> list[Source]:
+        def values(key: str, kind: type) -> tuple[Any, ...]:
+            return tuple(self._owner(table, key).list_of(key, kind))
+
+        def beside_job(name: str, special: Collection[str]) -> str:
+            return name if name in special else str(self._path.parent / Path(name).expanduser())
+
+        location = beside_job(table.text("source"), (*named.NAMES, "D"))
+        owner = self._owner(table, "assume")
+        with owner.blaming("assume"):
+            assumed = Assumed.of(owner.values.get("assume", {}))
+        scenarios: list[Path | None] = []
+        for pattern in table.list_of("scenarios", str):
+            on_disk = sorted(glob.glob(pattern, root_dir=self._path.parent, recursive=True))
+            with table.blaming("scenarios"):
+                scenarios += nominations([self._path.parent / p for p in on_disk], Path(location), pattern)
+        candidates = tuple(beside_job(name, (LOOPS,)) for name in values("candidates", str))
+        loops = values("loop_diameters_mm", float), values("loop_cost", float)
+        label = table.text("name") if "name" in table.values else ""
+        with table.blaming("source"):
+            return [Source(location, s, candidates, *loops, assumed, label) for s in scenarios or [None]]

@@ -1,0 +1,63 @@
+"""Workers on this machine, on loopback."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import types
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Security
+from distributed.system import MEMORY_LIMIT
+
+from gtnep_hpc.sweeps.cluster import LOOPBACK_HTTP, WORKER_PRELOAD, Cluster, Placement
+from gtnep_hpc.sweeps.packing import Room
+from gtnep_hpc.sweeps.quantities import memory_bytes
+from gtnep_hpc.sweeps.task import Task
+
+
+def local_workers(placement: Placement, tasks: Sequence[Task]) -> tuple[int, Room]:
+    """By default as many workers as the machine holds, each the size of the largest task."""
+    widest = max(task.settings.threads for task in tasks)
+    hungriest = max(task.memory_bytes for task in tasks)
+    cores = placement.cores or min(widest, max(CPU_COUNT // (placement.workers or 1), 1))
+    machine = Room(CPU_COUNT, MEMORY_LIMIT)
+    count = placement.workers or max(min(machine.holds(Room(cores, hungriest)), len(tasks)), 1)
+    memory = memory_bytes(placement.memory) if placement.memory else MEMORY_LIMIT // count
+    return count, Room(cores, memory)
+
+
+@contextmanager
+def local_cluster(placement: Placement, count: int, room: Room) -> Iterator[Cluster]:
+    security = Security.temporary()
+    with (
+        _main_module_hidden(),
+        LocalCluster(
+            n_workers=count,
+            threads_per_worker=room.cores,
+            resources=room.resources(),
+            memory_limit=0,
+            host="127.0.0.1",
+            protocol="tls",
+            security=security,
+            dashboard_address=placement.dashboard_address,
+            worker_dashboard_address=LOOPBACK_HTTP,
+            preload=[WORKER_PRELOAD],
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, security=security, set_as_default=False) as client,
+    ):
+        client.wait_for_workers(count, timeout=120)
+        yield Cluster(client)
+
+
+@contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """Spawned workers would otherwise run the caller's script again, and they need none of it."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main

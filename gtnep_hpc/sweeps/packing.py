@@ -1,0 +1,87 @@
+"""Which task runs where: whole cores and memory, the longest task first, never too many."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from gtnep_hpc.errors import InputError
+from gtnep_hpc.sweeps.supervisor import grace_seconds
+from gtnep_hpc.sweeps.task import Task
+
+
+@dataclass(frozen=True)
+class Room:
+    """Cores and bytes: what a worker has, has left, or what a task needs."""
+
+    cores: int
+    memory: int
+
+    @classmethod
+    def for_task(cls, task: Task) -> Room:
+        return cls(task.settings.threads, task.memory_bytes)
+
+    def holds(self, need: Room) -> int:
+        """How many such tasks fit."""
+        by_memory = self.memory // need.memory if need.memory else self.cores
+        return min(self.cores // need.cores, by_memory)
+
+    def less(self, need: Room) -> Room:
+        return Room(self.cores - need.cores, self.memory - need.memory)
+
+    def resources(self) -> dict[str, int]:
+        return {"cores": self.cores} | ({"memory": self.memory} if self.memory else {})
+
+
+def refuse_misfits(tasks: Iterable[Task], workers: Sequence[Room]) -> None:
+    for need, task in {Room.for_task(task): task for task in tasks}.items():
+        if not any(worker.holds(need) for worker in workers):
+            largest = max(workers, key=lambda room: (room.cores, room.memory))
+            raise InputError(
+                f"task {task.record().result.label} fits no worker: it needs {need.cores} cores and "
+                f"{need.memory / 1e9:.3g} GB, and the largest worker has {largest.cores} cores and "
+                f"{largest.memory / 1e9:.3g} GB. Lower its threads or memory, or use larger workers"
+            )
+
+
+class Queue:
+    """The waiting tasks, by their need."""
+
+    def __init__(self, tasks: Iterable[Task]) -> None:
+        self._stacks: dict[Room, list[Task]] = {}
+        for task in sorted(reversed(list(tasks)), key=lambda task: task.effort):
+            self.put_first(task)
+
+    def __len__(self) -> int:
+        return sum(map(len, self._stacks.values()))
+
+    def put_first(self, task: Task) -> None:
+        self._stacks.setdefault(Room.for_task(task), []).append(task)
+
+    def take(self, free: Room) -> Task | None:
+        """The longest task that fits; of equally long ones the widest, which is hardest to place."""
+        fitting = [(need, stack) for need, stack in self._stacks.items() if stack and free.holds(need)]
+        if not fitting:
+            return None
+        return max(fitting, key=lambda e: (e[1][-1].effort[0], e[0].cores, e[1][-1].effort))[1].pop()
+
+    def workers_needed(self, worker: Room) -> float:
+        return sum(len(stack) / worker.holds(need) for need, stack in self._stacks.items())
+
+
+def worst_case_seconds(tasks: Iterable[Task], worker: Room, workers: int) -> float:
+    """How long the sweep takes if every task uses its whole limit, one kind of need at a time."""
+    kinds: dict[Room, Counter[float]] = {}
+    for task in tasks:
+        limit = task.settings.time_limit
+        kinds.setdefault(Room.for_task(task), Counter())[limit + grace_seconds(limit)] += 1
+    total = 0.0
+    for need, limits in kinds.items():
+        ends = [0.0] * min(workers * worker.holds(need), limits.total())
+        for seconds in sorted(limits.elements(), reverse=True):
+            heapq.heapreplace(ends, ends[0] + seconds)
+        total += max(ends)
+    return math.ceil(total)

@@ -1,0 +1,36 @@
+"""Turning Ctrl-C, SIGTERM and SLURM's warning into an orderly stop."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import FrameType
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+
+
+@dataclass
+class Stop:
+    signal_number: int = 0
+
+    def is_requested(self) -> bool:
+        return bool(self.signal_number)
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[Stop]:
+    stop = Stop()
+
+    def handle(number: int, _: FrameType | None) -> None:
+        stop.signal_number = stop.signal_number or number
+
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handle) for number in STOP_SIGNALS if is_main}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

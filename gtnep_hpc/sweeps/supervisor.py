@@ -1,0 +1,213 @@
+"""Runs a solve in a child process, follows it, and kills it when it must end.
+
+Solvers crash, overrun their limits and hold the GIL. Here none of that reaches the caller, who
+always gets the last bounds and plan that the child sent.
+"""
+
+from __future__ import annotations
+
+import atexit
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from multiprocessing.connection import Pipe
+from pathlib import Path
+
+import psutil
+
+from gtnep_hpc.formats.instance import Instance
+from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.network.plan import Plan
+
+HEARTBEAT_SECONDS = 20.0
+HANG_SECONDS = 60.0  # without a word and without using any CPU
+_POLL_SECONDS = 0.1
+_LOG_BYTES = 32_768  # kept from each end of the log
+_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
+
+
+class Message(Enum):
+    UPDATE = auto()
+    DONE = auto()
+    FAILED = auto()
+
+
+class Ending(Enum):
+    FINISHED = auto()
+    FAILED = auto()  # the result's message says how
+    STOPPED = auto()
+
+
+@dataclass(frozen=True)
+class Request:
+    instance: Instance
+    settings: Settings
+    earlier: Result
+    starts: tuple[Plan, ...] = ()
+    memory_bytes: int = 0
+
+
+def grace_seconds(time_limit: float) -> float:
+    """How long a solver may overrun its limit before it is killed."""
+    return min(3.0 + 0.01 * time_limit, 30.0)
+
+
+class _Launcher:
+    """A `child` process, reused from solve to solve as long as they end well."""
+
+    def __init__(self) -> None:
+        self.channel, theirs = Pipe()
+        self.output = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
+        # A child must not start MPI. The networks are too small for threaded BLAS to pay.
+        environment = {k: v for k, v in os.environ.items() if not k.startswith(("PMI_", "PMIX_"))}
+        environment |= {f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES}
+        if not (home := Path(__file__).parents[2]).name.endswith("-packages"):
+            paths = [str(home), environment.get("PYTHONPATH", "")]
+            environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "gtnep_hpc.sweeps.child", str(theirs.fileno())],
+                stdin=subprocess.PIPE,
+                stdout=self.output,
+                stderr=self.output,
+                pass_fds=[theirs.fileno()],
+                env=environment,
+                start_new_session=True,
+            )
+
+    def log(self) -> str:
+        descriptor = self.output.fileno()
+        size = os.fstat(descriptor).st_size
+        if size <= 2 * _LOG_BYTES:
+            return os.pread(descriptor, size, 0).decode(errors="replace")
+        ends = (os.pread(descriptor, _LOG_BYTES, start) for start in (0, size - _LOG_BYTES))
+        return b"\n[...]\n".join(ends).decode(errors="replace")
+
+    def kill(self) -> None:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.communicate()
+        self.channel.close()
+        self.output.close()
+
+
+_idle: list[_Launcher] = []
+_idle_lock = threading.Lock()
+os.register_at_fork(after_in_child=_idle.clear)
+
+
+@atexit.register
+def release_launchers() -> None:
+    with _idle_lock:
+        while _idle:
+            _idle.pop().kill()
+
+
+def _launcher() -> _Launcher:
+    with _idle_lock:
+        while _idle:
+            launcher = _idle.pop()
+            if launcher.process.poll() is None:
+                launcher.output.truncate(0)
+                return launcher
+            launcher.kill()
+    return _Launcher()
+
+
+def supervise(
+    request: Request,
+    should_stop: Callable[[], bool],
+    on_update: Callable[[Result, str], None] = lambda result, log: None,
+    hang_seconds: float = HANG_SECONDS,
+) -> tuple[Ending, Result, str]:
+    """How the solve ended, its last result, and its log."""
+    launcher = _launcher()
+    watch = _Watch(launcher, request, hang_seconds)
+    try:
+        ending = watch.follow(should_stop, on_update)
+        return ending, watch.result, launcher.log()
+    finally:
+        if watch.ended_well:
+            with _idle_lock:
+                _idle.append(launcher)
+        else:
+            launcher.kill()
+
+
+class _Watch:
+    def __init__(self, launcher: _Launcher, request: Request, hang_seconds: float) -> None:
+        self.result, self.ended_well = request.earlier, False
+        self._launcher, self._request, self._hang_seconds = launcher, request, hang_seconds
+        self._pid: int | None = None
+        self._heard = self._worked = time.monotonic()
+        self._cpu_seconds = 0.0
+
+    def follow(
+        self, should_stop: Callable[[], bool], on_update: Callable[[Result, str], None]
+    ) -> Ending:
+        channel, limit = self._launcher.channel, self._request.settings.time_limit
+        with suppress(OSError):  # a launcher that is dead already shows below
+            channel.send(self._request)
+        while True:
+            try:
+                news = self._receive()
+            except (EOFError, OSError):
+                time.sleep(2 * _POLL_SECONDS)  # a signal to the whole job reaches us too
+                return self._end(Ending.STOPPED if should_stop() else Ending.FAILED, self._death())
+            if news is Message.DONE:
+                self.ended_well = True
+                return Ending.FINISHED
+            if news is Message.FAILED:
+                return Ending.FAILED
+            if should_stop():
+                return self._end(Ending.STOPPED, "")
+            if self._pid and self._seconds() > limit + grace_seconds(limit):
+                return self._end(Ending.FINISHED, "The solver overran its limit and was killed.")
+            if fault := self._fault():
+                return self._end(Ending.FAILED, fault)
+            if news:
+                on_update(self.result, self._launcher.log())
+
+    def _receive(self) -> Message | None:
+        """The last of the messages that are waiting; earlier updates are outdated by it."""
+        kind, wait = None, _POLL_SECONDS
+        while kind in (None, Message.UPDATE) and self._launcher.channel.poll(wait):
+            kind, self._pid, self.result = self._launcher.channel.recv()
+            self._heard = self._worked = time.monotonic()
+            wait = 0.0
+        return kind
+
+    def _seconds(self) -> float:
+        return self.result.seconds + (time.monotonic() - self._heard if self._pid else 0.0)
+
+    def _end(self, ending: Ending, message: str) -> Ending:
+        message = "Interrupted." if ending is Ending.STOPPED else message
+        self.result = replace(self.result, seconds=self._seconds(), message=message)
+        return ending
+
+    def _fault(self) -> str | None:
+        with suppress(psutil.Error):
+            process = psutil.Process(self._pid or self._launcher.process.pid)
+            limit = self._request.memory_bytes
+            if limit and self._pid and process.memory_info().rss > limit:
+                return f"the solver exceeded its memory limit of {limit / 1e6:.0f} MB"
+            if (used := sum(process.cpu_times()[:2])) != self._cpu_seconds:
+                self._cpu_seconds, self._worked = used, time.monotonic()
+        if time.monotonic() - self._worked > self._hang_seconds:
+            return f"the solver hung: it used no CPU for {self._hang_seconds:g} s"
+        return None
+
+    def _death(self) -> str:
+        code = self._launcher.process.poll() or 0
+        if code < 0 or code > 128:
+            return f"the solver was killed by signal {abs(code) % 128} ({signal.strsignal(abs(code) % 128)})"
+        last_words = self._launcher.log().strip().rpartition("\n")[2][-200:]
+        return f"the solver's process ended with status {code}: {last_words}"

@@ -1,0 +1,29 @@
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from tests.support.browser import browser, page  # noqa: F401
+from tests.support.tools import DATA, gtnep, need
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def data(monkeypatch):
+    """The folder of real networks, with E, F and G reachable by name."""
+    need(DATA.is_dir(), "the real networks: set GTNEP_TEST_DATA (see docs/development.md)")
+    monkeypatch.setenv("GTNEP_DATA", str(DATA / "paper"))
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The results of the demo sweep. Tests must not change them."""
+    out = tmp_path_factory.mktemp("demo") / "demo.h5"
+    gtnep("sweep", "demo", "--out", out)
+    return out

@@ -1,0 +1,30 @@
+"""Headless Chromium."""
+
+import shutil
+
+import pytest
+
+from tests.support.tools import need
+
+_FLAGS = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update"
+
+
+@pytest.fixture
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    need(program, "Chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=_FLAGS.split())
+
+
+@pytest.fixture
+def page(browser):
+    """A page that lists its console errors in `errors`, and what it asks for in `requests_made`."""
+    page = browser.new_page(viewport={"width": 1400, "height": 1000})
+    page.errors, page.requests_made = [], []
+    page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+    page.on("pageerror", lambda error: page.errors.append(str(error)))
+    page.on("request", lambda request: page.requests_made.append(request.url))
+    return page

@@ -7,9 +7,12 @@ import pytest
 from hypothesis import settings
 
 from tests.support.browser import browser, page  # noqa: F401
-from tests.support.tools import DATA, gtnep, need
+from tests.support.long_runs import answers, quick
+from tests.support.tools import DATA, gtnep, job_file, need
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=150
+)
 settings.load_profile("seeded")
 
 
@@ -27,3 +30,11 @@ def demo(tmp_path_factory):
     out = tmp_path_factory.mktemp("demo") / "demo.h5"
     gtnep("sweep", "demo", "--out", out)
     return out
+
+
+@pytest.fixture(scope="session")
+def reference(tmp_path_factory):
+    """The local back end's answers to the job `quick(14)`."""
+    folder = tmp_path_factory.mktemp("reference")
+    gtnep("sweep", job_file(folder, quick(14)), "--out", folder / "r.h5")
+    return answers(folder / "r.h5")

@@ -37,7 +37,14 @@ def main() -> None:
         _fail(str(error), 2)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        is_bad_path = isinstance(error, PermissionError | NotADirectoryError | FileExistsError | FileNotFoundError | IsADirectoryError)
+        is_bad_path = isinstance(
+            error,
+            PermissionError
+            | NotADirectoryError
+            | FileExistsError
+            | FileNotFoundError
+            | IsADirectoryError,
+        )
         _fail(f"{where}{error.strerror or error}", 2 if is_bad_path else 1)
 
 

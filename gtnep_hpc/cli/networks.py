@@ -20,12 +20,27 @@ _AS_JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON alon
 
 @click.command()
 @with_instance
-@click.option("--method", default="certify", metavar="certify|misocp|minlp|pla", help="Default: certify.")
-@click.option("--solver", default="auto", metavar="auto|highs|scip|gurobi", help="auto takes Gurobi under a full licence, else the free solver.")
-@click.option("--time-limit", type=float, default=86_400.0, metavar="S", help="Seconds of wall clock. Default: a day.")
+@click.option(
+    "--method", default="certify", metavar="certify|misocp|minlp|pla", help="Default: certify."
+)
+@click.option(
+    "--solver",
+    default="auto",
+    metavar="auto|highs|scip|gurobi",
+    help="auto takes Gurobi under a full licence, else the free solver.",
+)
+@click.option(
+    "--time-limit",
+    type=float,
+    default=86_400.0,
+    metavar="S",
+    help="Seconds of wall clock. Default: a day.",
+)
 @click.option("--threads", type=int, default=1, metavar="N", help="Cores to use.")
 @click.option("--cuts/--no-cuts", default=True, help="The cuts on flow directions.")
-@click.option("--segments", type=int, default=60, metavar="N", help="Of pla's approximation. Default: 60.")
+@click.option(
+    "--segments", type=int, default=60, metavar="N", help="Of pla's approximation. Default: 60."
+)
 @click.option("--seed", type=int, default=0, metavar="N", help="The solver's random seed.")
 @_AS_JSON
 def solve(instance: Instance, as_json: bool, **settings: Any) -> None:
@@ -59,14 +74,20 @@ def info(instance: Instance, as_json: bool) -> None:
     """Show what INSTANCE holds, and what is assumed in reading it."""
     from gtnep_hpc.network.summary import summary
 
-    facts = {"instance": instance.name, "load_factor": instance.load_factor, **summary(instance.network)}
+    facts = {
+        "instance": instance.name,
+        "load_factor": instance.load_factor,
+        **summary(instance.network),
+    }
     if as_json:
         click.echo(json_text(facts), nl=False)
         return
 
     def text(value: Any) -> str:
         ends = dict.fromkeys(value if isinstance(value, list) else [value])
-        return " to ".join("unlimited" if x is None else x if isinstance(x, str) else f"{x:.8g}" for x in ends)
+        return " to ".join(
+            "unlimited" if x is None else x if isinstance(x, str) else f"{x:.8g}" for x in ends
+        )
 
     rows = [(name, text(value)) for name, value in facts.items() if name != "assumptions" and value]
     say(*aligned(rows, left=2), *bulleted("Assumptions", instance.network.assumptions))
@@ -91,7 +112,9 @@ def convert(instance: Instance, target: Path) -> None:
 
 
 @click.command()
-@click.option("--from", "origin", metavar="URL_OR_FOLDER", help="A mirror, or a folder that holds the files.")
+@click.option(
+    "--from", "origin", metavar="URL_OR_FOLDER", help="A mirror, or a folder that holds the files."
+)
 def fetch(origin: str | None) -> None:
     """Download the instances E, F and G into GTNEP_DATA, or into your cache folder."""
     from gtnep_hpc.formats import fetch as source

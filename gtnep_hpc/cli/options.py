@@ -36,12 +36,40 @@ def with_instance(command: Command) -> Command:
     """Adds INSTANCE and its options, and hands the command the loaded instance."""
 
     @click.argument("instance")
-    @click.option("--stress", type=float, default=0.0, metavar="PCT", help="Raise all loads by this percentage.")
-    @click.option("--scenario", type=PATH, metavar="FILE.scn", help="The nomination of a GasLib network.")
-    @click.option("--candidates", multiple=True, metavar="loops|FILE.csv", help="Offer a loop beside each pipe, or your own candidates. Repeatable.")
-    @click.option("--loop-diameters", default="", metavar="MM,...", help="Offer loops in these diameters, not each pipe's own.")
-    @click.option("--loop-cost", default="", metavar="A,B,C", help="A loop costs L[km] (A D[mm]^B + C). Default: the paper's.")
-    @click.option("--assume", multiple=True, metavar="NAME=VALUE", help="Set compressibility, compressor_ratio_max or pressure_max_bar.")
+    @click.option(
+        "--stress",
+        type=float,
+        default=0.0,
+        metavar="PCT",
+        help="Raise all loads by this percentage.",
+    )
+    @click.option(
+        "--scenario", type=PATH, metavar="FILE.scn", help="The nomination of a GasLib network."
+    )
+    @click.option(
+        "--candidates",
+        multiple=True,
+        metavar="loops|FILE.csv",
+        help="Offer a loop beside each pipe, or your own candidates. Repeatable.",
+    )
+    @click.option(
+        "--loop-diameters",
+        default="",
+        metavar="MM,...",
+        help="Offer loops in these diameters, not each pipe's own.",
+    )
+    @click.option(
+        "--loop-cost",
+        default="",
+        metavar="A,B,C",
+        help="A loop costs L[km] (A D[mm]^B + C). Default: the paper's.",
+    )
+    @click.option(
+        "--assume",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Set compressibility, compressor_ratio_max or pressure_max_bar.",
+    )
     @functools.wraps(command)
     def loading(
         instance: str,

@@ -95,7 +95,9 @@ def _build_lines(built: set[str], network: Network) -> list[str]:
             arc.key,
             names[arc.start],
             names[arc.end],
-            f"{arc.length_m / 1e3:.1f} km, {arc.diameter_m * 1e3:.0f} mm" if isinstance(arc, Pipe) else "",
+            f"{arc.length_m / 1e3:.1f} km, {arc.diameter_m * 1e3:.0f} mm"
+            if isinstance(arc, Pipe)
+            else "",
             cost_text(arc.cost),
         )
         for arc in network.arcs

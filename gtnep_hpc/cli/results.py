@@ -11,7 +11,15 @@ from typing import TYPE_CHECKING
 import click
 
 from gtnep_hpc.cli.options import PATH
-from gtnep_hpc.cli.printing import aligned, bulleted, gap_text, json_text, printable, say, table_lines
+from gtnep_hpc.cli.printing import (
+    aligned,
+    bulleted,
+    gap_text,
+    json_text,
+    printable,
+    say,
+    table_lines,
+)
 from gtnep_hpc.errors import InputError, Place
 
 if TYPE_CHECKING:
@@ -25,10 +33,25 @@ _STATUS_ROWS = 200
 
 @click.command()
 @_FILES
-@click.option("--format", "file_format", type=click.Choice(_FORMATS), help="Default: by the ending of --out, else table.")
+@click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(_FORMATS),
+    help="Default: by the ending of --out, else table.",
+)
 @click.option("--out", type=PATH, metavar="FILE", help="Default: standard output.")
-@click.option("--table", "kind", type=click.Choice(["results", "sizes", "cuts"]), default="results", help="Which tables, for table, csv and latex.")
-@click.option("--plot", type=click.Choice(["cost", "map", "bounds", "profile"]), help="Which figure, for svg and pdf. Default: cost.")
+@click.option(
+    "--table",
+    "kind",
+    type=click.Choice(["results", "sizes", "cuts"]),
+    default="results",
+    help="Which tables, for table, csv and latex.",
+)
+@click.option(
+    "--plot",
+    type=click.Choice(["cost", "map", "bounds", "profile"]),
+    help="Which figure, for svg and pdf. Default: cost.",
+)
 @click.option("--plan", is_flag=True, help="Export one task's plan as CSV.")
 @click.option("--instance", metavar="NAME", help="Only the tasks of this instance.")
 @click.option("--stress", type=float, metavar="PCT", help="Only the tasks at this stress.")
@@ -95,9 +118,15 @@ def _document(file_format: str, entries: Sequence[Entry], kind: str, clashes: li
     lines = [line for table in found for line in table_lines(table)] or ["No task to show yet."]
     lines += [tables.SIZES_LEGEND if kind == "sizes" else tables.LEGEND]
     lines += [published.NOTE] * tables.cite_the_paper(found)
-    lines += bulleted("Not finished", (e.result.label for e in entries if e.record.state != "finished"))
-    errors = (f"{e.result.label}: {e.result.message}" for e in entries if e.result.status == "error")
-    return "".join(f"{printable(line)}\n" for line in [*lines, *bulleted("Errors", errors), *clashes])
+    lines += bulleted(
+        "Not finished", (e.result.label for e in entries if e.record.state != "finished")
+    )
+    errors = (
+        f"{e.result.label}: {e.result.message}" for e in entries if e.result.status == "error"
+    )
+    return "".join(
+        f"{printable(line)}\n" for line in [*lines, *bulleted("Errors", errors), *clashes]
+    )
 
 
 @click.command()
@@ -128,15 +157,29 @@ def status(file: Path) -> None:
     with Snapshot(file) as snapshot:
         records = list(snapshot.records.values())
     running = {owner["id"] for owner in owners}
-    states = ["interrupted" if r.state == "running" and r.run not in running else r.state for r in records]
+    states = [
+        "interrupted" if r.state == "running" and r.run not in running else r.state for r in records
+    ]
     order = ("running", "interrupted", "queued", "finished")
     shown = sorted(zip(states, records, strict=True), key=lambda pair: order.index(pair[0]))
     rows = [
-        (r.result.label, state, "-" if state == "queued" else r.result.status, r.host or "-", cost_text(r.result.lower_bound), cost_text(r.result.upper_bound), gap_text(r.result), f"{r.result.seconds:.0f}")
+        (
+            r.result.label,
+            state,
+            "-" if state == "queued" else r.result.status,
+            r.host or "-",
+            cost_text(r.result.lower_bound),
+            cost_text(r.result.upper_bound),
+            gap_text(r.result),
+            f"{r.result.seconds:.0f}",
+        )
         for state, r in shown[:_STATUS_ROWS]
     ]
     header = ("Task", "State", "Status", "Node", "Lower bound", "Best plan", "Gap", "Seconds")
-    say(*aligned([header, *rows], left=4), *[f"... and {len(shown) - len(rows)} more"] * (len(shown) > len(rows)))
+    say(
+        *aligned([header, *rows], left=4),
+        *[f"... and {len(shown) - len(rows)} more"] * (len(shown) > len(rows)),
+    )
     say("", ", ".join(f"{count} {state}" for state, count in Counter(states).items()))
     if not owners:
         say("No sweep is running on this file.")

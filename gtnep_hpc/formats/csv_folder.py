@@ -100,7 +100,9 @@ def _read_table(path: Path, table: Table, draft: Draft) -> None:
 
 def _values(sheet: Sheet, spellings: Spellings) -> list[tuple[Place, dict[str, Any]]]:
     for name in (name for name in sheet.header if name not in spellings):
-        hint = "".join(f"; did you mean {m}?" for m in difflib.get_close_matches(name, spellings, 1))
+        hint = "".join(
+            f"; did you mean {m}?" for m in difflib.get_close_matches(name, spellings, 1)
+        )
         raise sheet.header_place.error(f"unknown column {name!r}{hint}")
     numeric = [name for name in sheet.header if spellings[name][0][0].type is float]
     numbers = Numbers((row[name] for _, row in sheet.rows for name in numeric), sheet.separator)
@@ -133,7 +135,9 @@ def write_folder(network: Network, folder: Path) -> None:
         for table in TABLES.values():
             if rows := table.rows(network):
                 names = [column.name for column in table.columns]
-                cells = ([_cell(table, c, getattr(row, c.name)) for c in table.columns] for row in rows)
+                cells = (
+                    [_cell(table, c, getattr(row, c.name)) for c in table.columns] for row in rows
+                )
                 write_file(draft / f"{table.name}.csv", csv_text(names, cells))
         if network.assumptions:
             write_file(draft / _NOTES, "\n".join(network.assumptions) + "\n")

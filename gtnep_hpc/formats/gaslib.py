@@ -91,7 +91,11 @@ def _junction(node: Tag) -> elements.Junction:
 
     def position(*names: str) -> list[float] | None:
         given = [node.attributes[name] for name in names if node.attributes.get(name)]
-        return [number(text, "a coordinate", node.place) for text in given] if len(given) == 2 else None
+        return (
+            [number(text, "a coordinate", node.place) for text in given]
+            if len(given) == 2
+            else None
+        )
 
     geographic, drawn = position("geoWGS84Long", "geoWGS84Lat"), position("x", "y")
     x, y = (geographic if geographic and any(geographic) else drawn) or (None, None)
@@ -121,7 +125,9 @@ def _arc(tag: Tag, density: float, assumed: Assumed) -> elements.Arc:
         if roughness > diameter:
             raise tag.place.error("the roughness exceeds the diameter; check their units")
         friction = rough_pipe_friction(diameter, roughness)
-        return elements.Pipe(**common, diameter_m=diameter, length_m=length, friction_factor=friction)
+        return elements.Pipe(
+            **common, diameter_m=diameter, length_m=length, friction_factor=friction
+        )
     if tag.name == "resistor" and tag.find("pressureLoss") is None:
         drag, diameter = units.PLAIN.of(tag.child("dragFactor")), tag.child("diameter")
         return elements.Resistor(**common, drag_factor=drag, diameter_m=units.LENGTH.of(diameter))
@@ -176,7 +182,9 @@ def _nominate(root: Tag, nodes: dict[str, Tag], density: float, draft: Draft) ->
         draft.notes.append(f"Ignored in the nomination: {', '.join(sorted(unread))}.")
 
 
-def _bounds(tags: list[Tag], quantity: units.Quantity, low: float, high: float) -> tuple[float, float]:
+def _bounds(
+    tags: list[Tag], quantity: units.Quantity, low: float, high: float
+) -> tuple[float, float]:
     for tag in tags:
         bound = tag.attribute("bound")
         if bound not in ("lower", "upper", "both"):

@@ -41,7 +41,11 @@ def network_and_nomination(path: Path, scenario: Path | None) -> tuple[Tag, Tag]
     if scenario is None:
         names = [name for name in names if PurePosixPath(name).stem == stem] or names
     else:
-        exact = [name for name in names if scenario.as_posix().endswith(f"/{name}") or name == scenario.as_posix()]
+        exact = [
+            name
+            for name in names
+            if scenario.as_posix().endswith(f"/{name}") or name == scenario.as_posix()
+        ]
         names = exact or [name for name in names if PurePosixPath(name).name == scenario.name]
     name = _only(sorted(names), f"nomination ({scenario.name if scenario else '.scn'})", path)
     if zipped:
@@ -53,7 +57,9 @@ def nominations(on_disk: list[Path], network: Path, pattern: str) -> list[Path]:
     """The files that a job's pattern found, or else the members of the zip file that it matches."""
     found = on_disk
     if not found and network.suffix.lower() == ".zip":
-        found = [Path(name) for name in members(network, ".scn") if Path(name).match(pattern or "?")]
+        found = [
+            Path(name) for name in members(network, ".scn") if Path(name).match(pattern or "?")
+        ]
     if not found:
         raise InputError(f"no nomination matches {pattern!r}")
     return found
@@ -78,7 +84,9 @@ def _only(names: list[str], what: str, path: Path) -> str:
 def _member(path: Path, name: str) -> Tag:
     with _opened(path) as archive:
         if archive.getinfo(name).file_size > FILE_BYTES:
-            raise Place(path).error(f"{name} unpacks to more than the limit of {FILE_BYTES >> 20} MiB")
+            raise Place(path).error(
+                f"{name} unpacks to more than the limit of {FILE_BYTES >> 20} MiB"
+            )
         with archive.open(name) as member:
             return parse_xml(member.read(FILE_BYTES), f"{path}/{name}")
 

@@ -65,7 +65,9 @@ class Source:
     @property
     def name(self) -> str:
         path = Path(self.location).absolute()
-        name = self.label or (path.name if self.location in named.NAMES or path.is_dir() else path.stem)
+        name = self.label or (
+            path.name if self.location in named.NAMES or path.is_dir() else path.stem
+        )
         return f"{name}/{self.scenario.stem}" if self.scenario else name
 
 

@@ -57,7 +57,10 @@ def _scalars(network: Network) -> dict[str, Any]:
 
 
 def _numbers(rows: list[Element]) -> dict[str, int]:
-    whole = all(r.id.isascii() and r.id.isdigit() and len(r.id) < 16 and str(int(r.id)) == r.id for r in rows)
+    whole = all(
+        r.id.isascii() and r.id.isdigit() and len(r.id) < 16 and str(int(r.id)) == r.id
+        for r in rows
+    )
     return {row.id: int(row.id) if whole else n for n, row in enumerate(rows, 1)}
 
 

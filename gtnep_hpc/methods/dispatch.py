@@ -22,7 +22,10 @@ def method_module(method: str) -> ModuleType:
 
 def preload_solver(settings: Settings) -> None:
     """Import what the solve will need, without taking a licence."""
-    for name in (FREE_SOLVER[settings.method], *(["gurobi"] if may_use_gurobi(settings.solver) else [])):
+    for name in (
+        FREE_SOLVER[settings.method],
+        *(["gurobi"] if may_use_gurobi(settings.solver) else []),
+    ):
         importlib.import_module(f"gtnep_hpc.solvers.{name}")
 
 

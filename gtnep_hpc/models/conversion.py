@@ -27,7 +27,10 @@ class Solution:
         return Plan(
             tuple(arc.key for arc in grid.network.candidates if self.is_on(arc.key)),
             {name: grid.units.pressure_pa(value) for name, value in self.beta.items()},
-            {key: f * grid.units.flow_kg_s if self.is_on(key) else 0.0 for key, f in self.flow.items()},
+            {
+                key: f * grid.units.flow_kg_s if self.is_on(key) else 0.0
+                for key, f in self.flow.items()
+            },
         )
 
 
@@ -42,7 +45,9 @@ def convert(grid: Grid, solution: Solution, seconds: float) -> Solution:
             continue
         forwards = solution.forwards[key] > 0.5
         low, high = grid.flow_range(arc)
-        low, high = (min(max(low, 0.0), high), high) if forwards else (low, max(min(high, 0.0), low))
+        low, high = (
+            (min(max(low, 0.0), high), high) if forwards else (low, max(min(high, 0.0), low))
+        )
         flow[key] = program.column(low, high)
         start, end = beta[arc.start], beta[arc.end]
         if grid.resistance[key]:
@@ -52,7 +57,9 @@ def convert(grid: Grid, solution: Solution, seconds: float) -> Solution:
     for junction, arcs in grid.leaving.items():
         # Balances depend on each other; their slacks give Ipopt a Jacobian of full rank.
         slacks = [(nlp.slack(_BALANCE_PRICE), side) for side in (1.0, -1.0)]
-        program.row([*((flow[a.key], sign) for a, sign in arcs), *slacks], *grid.injection[junction])
+        program.row(
+            [*((flow[a.key], sign) for a, sign in arcs), *slacks], *grid.injection[junction]
+        )
     guess = {beta[name]: value for name, value in solution.beta.items()}
     guess |= {flow[key]: value for key, value in solution.flow.items()}
     values, _ = nlp.solve(guess, seconds)

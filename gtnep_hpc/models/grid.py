@@ -32,7 +32,9 @@ class Grid:
         self.lossless = [arc for arc in network.arcs if not self.resistance[arc.key]]
         # The arcs with a binary z (built) or v (open)
         self.switchable = [
-            arc.key for arc in network.arcs if arc.is_candidate or isinstance(arc, Valve | Regulator)
+            arc.key
+            for arc in network.arcs
+            if arc.is_candidate or isinstance(arc, Valve | Regulator)
         ]
 
     @cached_property

@@ -19,6 +19,8 @@ from gtnep_hpc.solvers import ipopt
 from gtnep_hpc.solvers.common import Vector
 from gtnep_hpc.solvers.program import Program
 
+_NUDGE = 1e-3
+
 
 class SteadyState:
     """Build it through `program`, `pipe` and `penalise`, then `solve` it once."""
@@ -63,9 +65,12 @@ class SteadyState:
         """The point that Ipopt reaches from `start`, and the rows' multipliers."""
         point = np.zeros(len(self.program.cost))
         point[list(start)] = list(start.values())
+        # At exactly zero flow the law is flat, and Ipopt would see no reason to leave.
+        flows = [int(pipe[1]) for pipe in self._pipes]
+        point[flows] += _NUDGE
         if not self.program.row_lower:
             return np.clip(point, self.program.lower, self.program.upper), np.zeros(0)
-        return ipopt.solve(self.callbacks(), point, seconds)
+        return ipopt.solve(self.callbacks(), point, seconds, rough=bool(self._products))
 
     def callbacks(self) -> Callbacks:
         return Callbacks(self.program, self._pipes, self._products)

@@ -22,7 +22,8 @@ def pla(segments: int) -> tuple[Constraint, ...]:
             flows = [reach * (2 * k / segments - 1) for k in range(segments + 1)]
             drops = [grid.resistance[key] * flow * abs(flow) for flow in flows]
             flow, friction = (
-                values[0] + sum((b - a) * m.share[key, k] for k, (a, b) in enumerate(pairwise(values)))
+                values[0]
+                + sum((b - a) * m.share[key, k] for k, (a, b) in enumerate(pairwise(values)))
                 for values in (flows, drops)
             )
             yield m.flow[key] == flow

@@ -54,7 +54,9 @@ _ARC = (
     Column("end", "junction where positive flow leaves", str),
 )
 _LIMITS = (
-    Column("flow_min_kg_s", "least flow while open; 0 makes it one-way", unit="kg/s", low=-math.inf),
+    Column(
+        "flow_min_kg_s", "least flow while open; 0 makes it one-way", unit="kg/s", low=-math.inf
+    ),
     Column("flow_max_kg_s", "greatest flow while open", unit="kg/s", high=math.inf),
 )
 _DIAMETER = Column("diameter_m", "inner diameter", unit="m", low=SMALLEST_SIZE, high=100)

@@ -15,7 +15,9 @@ def summary(network: Network) -> dict[str, Any]:
     rows = {name: table.rows(network) for name, table in TABLES.items()}
 
     def total(table: str) -> list[float | None]:
-        sums = (sum(getattr(x, end) for x in rows[table]) for end in ("flow_min_kg_s", "flow_max_kg_s"))
+        sums = (
+            sum(getattr(x, end) for x in rows[table]) for end in ("flow_min_kg_s", "flow_max_kg_s")
+        )
         return [value if math.isfinite(value) else None for value in sums]
 
     return {

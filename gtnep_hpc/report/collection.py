@@ -30,7 +30,9 @@ class Entry:
         """The method, with whatever sets this run of it apart."""
         settings = self.record.settings
         parts = [settings.method] + ([] if settings.solver == "auto" else [settings.solver])
-        parts += [f"{settings.segments} segments"] * (settings.method == "pla" and settings.segments != 60)
+        parts += [f"{settings.segments} segments"] * (
+            settings.method == "pla" and settings.segments != 60
+        )
         return ", ".join(parts + ["no cuts"] * (not settings.cuts))
 
     @property

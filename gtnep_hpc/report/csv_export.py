@@ -18,7 +18,9 @@ def tables_csv(tables: Sequence[Table]) -> str:
     rows = [
         {"Table": table.title}
         | {
-            f"{method} {quantity}".strip(): _STATUS_OF.get(str(cell)) if quantity == "Status" else cell
+            f"{method} {quantity}".strip(): _STATUS_OF.get(str(cell))
+            if quantity == "Status"
+            else cell
             for (method, quantity), cell in zip(table.columns, row, strict=True)
         }
         for table in tables
@@ -35,7 +37,16 @@ def plan_csv(entry: Entry) -> str:
         raise InputError(f"{entry.result.label} is {entry.result.status}: it has no plan")
     built = set(plan.built)
     arcs = (
-        (a.table, a.id, a.start, a.end, ("yes" if a.key in built else "no") if a.is_candidate else None, a.cost, plan.flow_kg_s[a.key], None)
+        (
+            a.table,
+            a.id,
+            a.start,
+            a.end,
+            ("yes" if a.key in built else "no") if a.is_candidate else None,
+            a.cost,
+            plan.flow_kg_s[a.key],
+            None,
+        )
         for a in sorted(network.arcs, key=lambda arc: arc.key not in built)
     )
     junctions = (("junction", j.id, *[None] * 5, plan.pressure_pa[j.id]) for j in network.junctions)

@@ -46,7 +46,9 @@ def _cost_panels(canvas: Figure, entries: Sequence[Entry]) -> None:
     if len(swept) > _MOST_PANELS:
         raise InputError(f"there are {len(swept)} instances; choose one with --instance")
     canvas.set_figheight(3 * len(swept))
-    for axes, (name, group) in zip(canvas.subplots(len(swept), squeeze=False).flat, swept.items(), strict=True):
+    for axes, (name, group) in zip(
+        canvas.subplots(len(swept), squeeze=False).flat, swept.items(), strict=True
+    ):
         points = levels(group)
         stress, lower, upper = np.array([(p.stress, p.lower, p.upper) for p in points], float).T
         axes.fill_between(stress, lower, upper, color=_BLUE, alpha=0.2, label="still open")
@@ -54,7 +56,14 @@ def _cost_panels(canvas: Figure, entries: Sequence[Entry]) -> None:
         axes.plot(stress, lower, "_--", color=_BLUE, label="proven lower bound")
         if infeasible := [point.stress for point in points if point.infeasible]:
             top = [0.95] * len(infeasible)
-            axes.plot(infeasible, top, "x", color=_RED, label="infeasible", transform=axes.get_xaxis_transform())
+            axes.plot(
+                infeasible,
+                top,
+                "x",
+                color=_RED,
+                label="infeasible",
+                transform=axes.get_xaxis_transform(),
+            )
             axes.update_datalim([(level, 0) for level in infeasible])
         axes.set(title=name, xlabel="stress (%)", ylabel="cost")
         axes.legend(frameon=False)
@@ -91,7 +100,12 @@ def _map(axes: Axes, entries: Sequence[Entry]) -> None:
     most = max(flows.values(), default=0.0) or 1.0
     for label, colour, extra, arcs in (
         ("to build", _ORANGE, 3.0, [arc for arc in network.arcs if arc.key in built]),
-        ("existing (width: flow)", _GREY, 0.5, [arc for arc in network.arcs if not arc.is_candidate]),
+        (
+            "existing (width: flow)",
+            _GREY,
+            0.5,
+            [arc for arc in network.arcs if not arc.is_candidate],
+        ),
     ):
         widths = [extra + 3 * math.sqrt(flows.get(arc.key, 0.0) / most) for arc in arcs]
         lines = [(at[arc.start], at[arc.end]) for arc in arcs]
@@ -104,6 +118,9 @@ def _map(axes: Axes, entries: Sequence[Entry]) -> None:
     for side, marker, label in ((-1, "v", "at lowest pressure"), (1, "^", "at highest pressure")):
         if (reached == side).any():
             axes.plot(*points[reached == side].T, marker, mfc="none", ms=9, color=_RED, label=label)
-    axes.set(title=f"{result.label}: {result.status}, cost {cost_text(result.upper_bound)}", aspect="equal")
+    axes.set(
+        title=f"{result.label}: {result.status}, cost {cost_text(result.upper_bound)}",
+        aspect="equal",
+    )
     axes.set_axis_off()
     axes.figure.legend(frameon=False, loc="outside lower center", ncols=2)

@@ -15,7 +15,8 @@ from gtnep_hpc.store.record import ROW, row_of
 def results_frame(paths: Sequence[Path]) -> pd.DataFrame:
     with entries_of(paths) as entries:
         rows = [
-            row_of(e.record) | {"built": e.result.built, "file": str(e.snapshot.path)} for e in entries
+            row_of(e.record) | {"built": e.result.built, "file": str(e.snapshot.path)}
+            for e in entries
         ]
     names = ROW.names or ()
     frame = pd.DataFrame(rows, columns=[*names, "file"])

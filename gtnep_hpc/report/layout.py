@@ -25,7 +25,11 @@ def positions(network: Network) -> Vector:
     graph = nx.empty_graph(len(number))
     graph.add_edges_from((number[arc.start], number[arc.end]) for arc in network.arcs)
     # Files write 0, 0 for "unknown". One junction there may really be the origin of a drawing.
-    given = {n: (j.x, j.y) for n, j in enumerate(network.junctions) if j.x is not None and j.y is not None}
+    given = {
+        n: (j.x, j.y)
+        for n, j in enumerate(network.junctions)
+        if j.x is not None and j.y is not None
+    }
     if Counter(given.values())[0, 0] > 1:
         given = {n: place for n, place in given.items() if place != (0, 0)}
     if len(set(given.values())) < max(2, len(number) / 10):
@@ -61,7 +65,9 @@ def _by_graph_distance(graph: nx.Graph[int]) -> Vector:
     firsts = [min(component) for component in nx.connected_components(graph)]
     graph.add_edges_from((firsts[0], other) for other in firsts[1:])
     pivots = np.unique(np.linspace(0, count - 1, _PIVOTS).astype(int))
-    squared = csgraph.shortest_path(nx.adjacency_matrix(graph), unweighted=True, indices=pivots).T ** 2
+    squared = (
+        csgraph.shortest_path(nx.adjacency_matrix(graph), unweighted=True, indices=pivots).T ** 2
+    )
     centred = squared - squared.mean(0) - squared.mean(1, keepdims=True) + squared.mean()
     axes, weights, _ = np.linalg.svd(centred, full_matrices=False)
     points: Vector = axes[:, :2] * np.sqrt(weights[:2])

@@ -126,7 +126,9 @@ class _Maps:
             "pressures": pressures and [round(pressure, 2) for pressure in pressures],
             "flows": flows and [_short(round(flows[arc.key], 4)) for arc in network.arcs],
             "limits": limits_reached(network, result),
-            "supplies": [n for n, (_, high) in enumerate(network.injection_kg_s.values()) if high > 0],
+            "supplies": [
+                n for n, (_, high) in enumerate(network.injection_kg_s.values()) if high > 0
+            ],
             "history": [list(map(_short, point)) for point in result.history],
         }
 
@@ -135,8 +137,17 @@ def _drawing(network: Network) -> dict[str, Any]:
     number = {junction.id: n for n, junction in enumerate(network.junctions)}
     return {
         "junctions": [
-            [j.id, j.name, round(x, 4), round(y, 4), j.pressure_min_pa / PA_PER_BAR, j.pressure_max_pa / PA_PER_BAR]
+            [
+                j.id,
+                j.name,
+                round(x, 4),
+                round(y, 4),
+                j.pressure_min_pa / PA_PER_BAR,
+                j.pressure_max_pa / PA_PER_BAR,
+            ]
             for j, (x, y) in zip(network.junctions, positions(network).tolist(), strict=True)
         ],
-        "arcs": [[a.key, a.kind, number[a.start], number[a.end], a.is_candidate] for a in network.arcs],
+        "arcs": [
+            [a.key, a.kind, number[a.start], number[a.end], a.is_candidate] for a in network.arcs
+        ],
     }

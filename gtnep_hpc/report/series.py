@@ -32,11 +32,17 @@ def levels(entries: Sequence[Entry]) -> list[Level]:
     found = []
     for stress, group in groupby(entries, lambda entry: entry.result.stress):
         tasks = list(group)
-        best = min(tasks, key=lambda e: math.inf if e.result.upper_bound is None else e.result.upper_bound)
+        best = min(
+            tasks, key=lambda e: math.inf if e.result.upper_bound is None else e.result.upper_bound
+        )
         upper = best.result.upper_bound
         bounds = [e.result.lower_bound for e in tasks if e.result.lower_bound is not None]
         infeasible = upper is None and any(e.result.status == "infeasible" for e in tasks)
-        found.append(Level(stress, None if infeasible else max(bounds, default=None), upper, infeasible, best))
+        found.append(
+            Level(
+                stress, None if infeasible else max(bounds, default=None), upper, infeasible, best
+            )
+        )
     return found
 
 
@@ -44,7 +50,9 @@ def performance_profiles(entries: Sequence[Entry]) -> dict[str, list[tuple[float
     """By method: the share of its cases that it closed within a factor of the fastest method."""
     exact = [entry for entry in entries if entry.result.method != "pla"]
     seconds = [
-        max(e.result.seconds, _FASTEST_SECONDS) if e.result.status in ("optimal", "infeasible") else math.inf
+        max(e.result.seconds, _FASTEST_SECONDS)
+        if e.result.status in ("optimal", "infeasible")
+        else math.inf
         for e in exact
     ]
     fastest: dict[tuple[str, float], float] = {}
@@ -52,13 +60,18 @@ def performance_profiles(entries: Sequence[Entry]) -> dict[str, list[tuple[float
     for entry, time in zip(exact, seconds, strict=True):
         fastest[entry.case] = min(time, fastest.get(entry.case, math.inf))
     for entry, time in zip(exact, seconds, strict=True):
-        ratios.setdefault(entry.variant, []).append(time / fastest[entry.case] if time < math.inf else time)
+        ratios.setdefault(entry.variant, []).append(
+            time / fastest[entry.case] if time < math.inf else time
+        )
     end = 1.5 * max((r for values in ratios.values() for r in values if r < math.inf), default=1.0)
     profiles = {}
     for variant, values in ratios.items():
         shares = {r: n / len(values) for n, r in enumerate(sorted(values), 1) if r < math.inf}
         steps = list(({1.0: 0.0} | shares).items())
-        profiles[variant] = [*steps[:: len(steps) // _PROFILE_POINTS + 1], (max(end, 2.0), steps[-1][1])]
+        profiles[variant] = [
+            *steps[:: len(steps) // _PROFILE_POINTS + 1],
+            (max(end, 2.0), steps[-1][1]),
+        ]
     return profiles
 
 

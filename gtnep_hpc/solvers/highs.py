@@ -10,6 +10,7 @@ import numpy as np
 
 from gtnep_hpc.solvers.common import Limits, Outcome, Termination, Vector, Watch
 from gtnep_hpc.solvers.program import Program
+from gtnep_hpc.solvers.race import race
 
 _Status = highspy.HighsModelStatus
 _TERMINATIONS = {
@@ -20,10 +21,22 @@ _TERMINATIONS = {
     _Status.kInterrupt: Termination.STOPPED,
     _Status.kSolutionLimit: Termination.STOPPED,
 }
-EXTRA: dict[str, Any] = {}
+# Measured on the relaxations of F and G: each of these costs more time than it saves nodes.
+_LEAN = {
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 1,
+}
+_PRIMAL_SIMPLEX = 4  # a new objective leaves the basis feasible
 
 
 def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
+    if limits.threads > 1:
+        return race(solve, program, limits, watch)
     highs = _loaded(
         # As a row: the option objective_bound has no effect on the MIP search of HiGHS 1.16.
         program.with_cutoff(limits.cutoff),
@@ -31,12 +44,10 @@ def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
         options={
             "output_flag": limits.log,
             "time_limit": max(limits.seconds, 0.0),
-            "threads": limits.threads,
-            "parallel": "on" if limits.threads > 1 else "off",
             "random_seed": limits.seed,
             "mip_rel_gap": limits.relative_gap,
             "mip_max_nodes": limits.nodes or highspy.kHighsIInf,
-            **EXTRA,
+            **(_LEAN if limits.lean else {}),
         },
     )
     solutions: list[tuple[float, Vector]] = []
@@ -71,7 +82,7 @@ class Polyhedron:
     """A program's LP relaxation, kept warm between objectives."""
 
     def __init__(self, program: Program) -> None:
-        options = {"output_flag": False, "threads": 1, "simplex_strategy": 4, "presolve": "off"}
+        options = {"output_flag": False, "simplex_strategy": _PRIMAL_SIMPLEX, "presolve": "off"}
         self._highs = _loaded(program, integer=False, options=options)
         count = len(program.cost)
         self._highs.changeColsCost(count, np.arange(count), np.zeros(count))
@@ -93,7 +104,7 @@ def _loaded(program: Program, integer: bool, options: dict[str, Any]) -> Any:
     if program.products:
         raise ValueError("HiGHS takes no quadratic constraints")
     highs = highspy.Highs()
-    for name, value in options.items():
+    for name, value in (options | {"threads": 1}).items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise RuntimeError(f"HiGHS refused the option {name} = {value}")
     lp = highspy.HighsLp()
@@ -105,7 +116,9 @@ def _loaded(program: Program, integer: bool, options: dict[str, Any]) -> Any:
     matrix.start_, matrix.index_, matrix.value_ = program.row_start, program.index, program.value
     if integer:
         kinds = highspy.HighsVarType
-        lp.integrality_ = [kinds.kInteger if flag else kinds.kContinuous for flag in program.integer]
+        lp.integrality_ = [
+            kinds.kInteger if flag else kinds.kContinuous for flag in program.integer
+        ]
     if highs.passModel(lp) == highspy.HighsStatus.kError:
         raise RuntimeError("HiGHS refused the model; its numbers may span too wide a range")
     return highs

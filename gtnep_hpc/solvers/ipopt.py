@@ -27,7 +27,7 @@ class Nlp(Protocol):
     def hessian(self, x: Vector, multipliers: Vector, objective_factor: float) -> Vector: ...
 
 
-def solve(nlp: Nlp, start: Vector, seconds: float) -> tuple[Vector, Vector]:
+def solve(nlp: Nlp, start: Vector, seconds: float, rough: bool = False) -> tuple[Vector, Vector]:
     """The last point and its row multipliers, converged or not: the caller judges the point."""
     problem = cyipopt.Problem(
         n=len(nlp.lower),
@@ -41,8 +41,8 @@ def solve(nlp: Nlp, start: Vector, seconds: float) -> tuple[Vector, Vector]:
     for name, value in {
         "print_level": 0,
         "sb": "yes",
-        "tol": 1e-8,
-        "max_iter": 100,
+        "tol": 1e-5 if rough else 1e-8,
+        "max_iter": 30 if rough else 100,
         "mu_strategy": "adaptive",
         # Network matrices are tiny and well scaled: MUMPS's preparations cost more than they save.
         "mumps_pivot_order": 0,

@@ -34,5 +34,7 @@ def opened(requested: str, free: str, seconds: float) -> Iterator[tuple[str, Sol
                     yield "gurobi", partial(gurobi.solve, environment)
                     return
     elif requested == "gurobi":
-        raise SolverUnavailableError("Gurobi is not installed: install this package's extra [gurobi]")
+        raise SolverUnavailableError(
+            "Gurobi is not installed: install this package's extra [gurobi]"
+        )
     yield free, importlib.import_module(f"gtnep_hpc.solvers.{free}").solve

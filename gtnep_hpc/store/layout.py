@@ -30,7 +30,12 @@ def parts_folder(path: Path) -> Path:
 def network_hash(network: Network) -> str:
     """Of the content alone: row order, and notes on how it was read, do not count."""
     rows = sorted(
-        repr([element.key, *(_canonical(getattr(element, c.name)) for c in schema.table_of(element).columns)])
+        repr(
+            [
+                element.key,
+                *(_canonical(getattr(element, c.name)) for c in schema.table_of(element).columns),
+            ]
+        )
         for element in schema.elements_of(network)
     )
     return hashlib.sha256(repr([float(network.sound_speed_m_s), rows]).encode()).hexdigest()[:24]

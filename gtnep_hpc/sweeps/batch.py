@@ -124,6 +124,10 @@ def slurm_command(command: list[str], stdin: str = "") -> str:
     except FileNotFoundError:
         raise InputError(f"{command[0]} was not found: this needs a SLURM login node") from None
     if done.returncode:
-        hint = " Give a shorter --walltime: the job resumes itself." if "time limit" in done.stderr else ""
+        hint = (
+            " Give a shorter --walltime: the job resumes itself."
+            if "time limit" in done.stderr
+            else ""
+        )
         raise InputError(f"{command[0]} refused: {' '.join(done.stderr.split())}{hint}")
     return done.stdout

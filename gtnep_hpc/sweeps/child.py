@@ -55,7 +55,9 @@ def _solve(request: Request, channel: Connection) -> None:
     def send(kind: Message, result: Result) -> None:
         ctypes.CDLL(None).fflush(None)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        megabytes = max(peak * (1e-6 if sys.platform == "darwin" else 1024e-6), result.peak_memory_mb or 0)
+        megabytes = max(
+            peak * (1e-6 if sys.platform == "darwin" else 1024e-6), result.peak_memory_mb or 0
+        )
         with lock:
             channel.send((kind, os.getpid(), replace(result, peak_memory_mb=megabytes)))
 

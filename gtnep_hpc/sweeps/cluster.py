@@ -50,7 +50,9 @@ class Placement:
             raise InputError("under MPI the launcher sets the workers: all its ranks but two")
         port = re.fullmatch(r"[\w.-]*:(\d{1,5})", self.dashboard_address)
         if not port or int(port[1]) > 65_535:
-            raise InputError(f"the dashboard's address is HOST:PORT, not {self.dashboard_address!r}")
+            raise InputError(
+                f"the dashboard's address is HOST:PORT, not {self.dashboard_address!r}"
+            )
         if self.interface and self.interface not in psutil.net_if_addrs():
             known = ", ".join(psutil.net_if_addrs())
             raise InputError(f"there is no network interface {self.interface!r}; there are {known}")

@@ -54,9 +54,13 @@ def read_job(job: str | Path, time_limit: float | None = None) -> Job:
     path = Path(job)
     if not path.is_file():
         if str(job) not in shipped_jobs():
-            raise Place(job).error(f"no such job file; the shipped jobs are {', '.join(shipped_jobs())}")
+            raise Place(job).error(
+                f"no such job file; the shipped jobs are {', '.join(shipped_jobs())}"
+            )
         path = shipped("jobs") / f"{job}.toml"
-    override = {} if time_limit is None else {"time_limit": Settings(time_limit=time_limit).time_limit}
+    override = (
+        {} if time_limit is None else {"time_limit": Settings(time_limit=time_limit).time_limit}
+    )
     text = read_text(path)
     try:
         content = tomllib.loads(text)
@@ -114,7 +118,9 @@ class _Table:
 
 
 class _Reader:
-    def __init__(self, path: Path, text: str, content: dict[str, Any], override: dict[str, float]) -> None:
+    def __init__(
+        self, path: Path, text: str, content: dict[str, Any], override: dict[str, float]
+    ) -> None:
         self._path, self._text, self._override = path, text, override
         self._lines = text.split("\n")
         self._top = _Table(path, self._lines, 0, content)
@@ -125,7 +131,9 @@ class _Reader:
         entries = top.values.get("instances")
         if not isinstance(entries, list) or not entries:
             raise top.place("instances").error("a job needs at least one [[instances]] table")
-        headers = [n for n, line in enumerate(self._lines) if re.match(r"\s*\[\[\s*instances", line)]
+        headers = [
+            n for n, line in enumerate(self._lines) if re.match(r"\s*\[\[\s*instances", line)
+        ]
         tables = [
             _Table(self._path, self._lines, first, entry)
             for first, entry in zip(headers + [0] * len(entries), entries, strict=False)
@@ -146,13 +154,19 @@ class _Reader:
         plans, count = [], 0
         for table in tables:
             table.allow(INSTANCE_KEYS)
-            sources, stresses, settings = self._sources(table), self._stresses(table), self._settings(table)
+            sources, stresses, settings = (
+                self._sources(table),
+                self._stresses(table),
+                self._settings(table),
+            )
             plans.append((table, sources, stresses, settings))
             count += len(sources) * len(stresses) * len(settings)
             if count > TASKS_PER_JOB:
                 raise table.place("").error(f"the job exceeds the limit of {TASKS_PER_JOB:,} tasks")
         loader, tasks = Loader(), {}
-        hashes: dict[int, tuple[object, str]] = {}  # holds each network, so that its id stays its own
+        hashes: dict[
+            int, tuple[object, str]
+        ] = {}  # holds each network, so that its id stays its own
         for table, sources, stresses, settings in plans:
             owner = self._owner(table, "memory")
             with owner.blaming("memory"):
@@ -162,7 +176,9 @@ class _Reader:
                     instance = loader.load(source, stress)
                 if id(instance.base) not in hashes:
                     hashes[id(instance.base)] = instance.base, network_hash(instance.base)
-                for task in (Task(instance, s, hashes[id(instance.base)][1], memory) for s in settings):
+                for task in (
+                    Task(instance, s, hashes[id(instance.base)][1], memory) for s in settings
+                ):
                     tasks.setdefault(task.key, task)
         return tuple(tasks.values())
 
@@ -208,9 +224,13 @@ class _Reader:
         for pattern in table.list_of("scenarios", str):
             on_disk = sorted(glob.glob(pattern, root_dir=self._path.parent, recursive=True))
             with table.blaming("scenarios"):
-                scenarios += nominations([self._path.parent / p for p in on_disk], Path(location), pattern)
+                scenarios += nominations(
+                    [self._path.parent / p for p in on_disk], Path(location), pattern
+                )
         candidates = tuple(beside_job(name, (LOOPS,)) for name in values("candidates", str))
         loops = values("loop_diameters_mm", float), values("loop_cost", float)
         label = table.text("name") if "name" in table.values else ""
         with table.blaming("source"):
-            return [Source(location, s, candidates, *loops, assumed, label) for s in scenarios or [None]]
+            return [
+                Source(location, s, candidates, *loops, assumed, label) for s in scenarios or [None]
+            ]

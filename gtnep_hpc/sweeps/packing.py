@@ -63,10 +63,14 @@ class Queue:
 
     def take(self, free: Room) -> Task | None:
         """The longest task that fits; of equally long ones the widest, which is hardest to place."""
-        fitting = [(need, stack) for need, stack in self._stacks.items() if stack and free.holds(need)]
+        fitting = [
+            (need, stack) for need, stack in self._stacks.items() if stack and free.holds(need)
+        ]
         if not fitting:
             return None
-        return max(fitting, key=lambda e: (e[1][-1].effort[0], e[0].cores, e[1][-1].effort))[1].pop()
+        return max(fitting, key=lambda e: (e[1][-1].effort[0], e[0].cores, e[1][-1].effort))[
+            1
+        ].pop()
 
     def workers_needed(self, worker: Room) -> float:
         return sum(len(stack) / worker.holds(need) for need, stack in self._stacks.items())

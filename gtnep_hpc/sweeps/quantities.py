@@ -27,7 +27,9 @@ def walltime_seconds(text: object) -> int:
     if found:
         days, *clock = found.groups()
         units = (3600, 60, 1) if days or clock[2] else (60, 1, 0)
-        seconds = 86_400 * int(days or 0) + sum(int(x or 0) * u for x, u in zip(clock, units, strict=True))
+        seconds = 86_400 * int(days or 0) + sum(
+            int(x or 0) * u for x, u in zip(clock, units, strict=True)
+        )
     if not seconds:
         raise InputError(f'walltime must look like "36:00:00" or "1-12:00:00", not {text!r}')
     return seconds

@@ -58,7 +58,11 @@ def run_sweep(
 ) -> Summary | None:
     """Returns None on the MPI ranks that only serve the sweep."""
     quieten_dask()
-    with dask.config.set(DASK_CONFIG), stop_on_signals() as stop, _given_cluster(placement) as given:
+    with (
+        dask.config.set(DASK_CONFIG),
+        stop_on_signals() as stop,
+        _given_cluster(placement) as given,
+    ):
         if placement.backend == "mpi" and given is None:
             return None
         job = read_job(job_file, time_limit)

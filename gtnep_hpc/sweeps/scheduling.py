@@ -102,7 +102,10 @@ class Scheduling:
         with suppress(Exception):
             if self._running and client.status == "running":
                 client.run(request_stop, on_error="ignore", callback_timeout=_SECONDS_TO_STOP)
-                while any(not r.future.done() for r in self._running.values()) and time.monotonic() < deadline:
+                while (
+                    any(not r.future.done() for r in self._running.values())
+                    and time.monotonic() < deadline
+                ):
                     time.sleep(0.05)
 
     def _look_at_workers(self) -> None:
@@ -120,7 +123,9 @@ class Scheduling:
                     str(info["name"]),
                     Room(int(info["resources"]["cores"]), int(info["resources"].get("memory", 0))),
                 )
-                for address, info in client.sync(client.scheduler.identity, n_workers=-1)["workers"].items()
+                for address, info in client.sync(client.scheduler.identity, n_workers=-1)[
+                    "workers"
+                ].items()
             }
         for running in list(self._running.values()):
             if running.address not in self._workers and not running.future.done():
@@ -128,7 +133,11 @@ class Scheduling:
                 self._settle(running, None, "its worker was lost")
         if self._cluster.resize:
             self._fill_workers()
-            busy = {self._workers[r.address].name for r in self._running.values() if r.address in self._workers}
+            busy = {
+                self._workers[r.address].name
+                for r in self._running.values()
+                if r.address in self._workers
+            }
             self._cluster.resize(self._waiting, busy)
         elif self._workers.keys() - self._draining:
             self._had_workers = now
@@ -210,7 +219,11 @@ class Scheduling:
         if record.state != FINISHED and self._failures[task.key] >= ATTEMPTS:
             result = replace(record.result, status="error", message=f"{failure}, {ATTEMPTS} times")
             record = replace(
-                record, state=FINISHED, result=result, run=f"{record.run}-end", revision=record.revision + (1 << 31)
+                record,
+                state=FINISHED,
+                result=result,
+                run=f"{record.run}-end",
+                revision=record.revision + (1 << 31),
             )
             save_part(self._out, record)
         if record.state != FINISHED:

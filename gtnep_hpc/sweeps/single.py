@@ -20,5 +20,7 @@ def solve_one(
     """At the time limit or on Ctrl-C, the result holds the best bound and plan so far."""
     earlier = replace(blank_result(instance, settings), seconds=instance.read_seconds)
     with stop_on_signals() as stop:
-        ending, result, _ = supervise(Request(instance, settings, earlier), stop.is_requested, on_update)
+        ending, result, _ = supervise(
+            Request(instance, settings, earlier), stop.is_requested, on_update
+        )
     return replace(result, status="error") if ending is Ending.FAILED else result

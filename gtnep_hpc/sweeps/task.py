@@ -24,7 +24,14 @@ class Task:
         """A hash of all that changes the answer: no path, time limit or share of the machine."""
         s = self.settings
         segments = s.segments if s.method == "pla" else None
-        identity = (self.network_hash, float(self.instance.scale), s.method, s.solver, s.cuts, segments)
+        identity = (
+            self.network_hash,
+            float(self.instance.scale),
+            s.method,
+            s.solver,
+            s.cuts,
+            segments,
+        )
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
 
     @property

@@ -42,8 +42,6 @@ def _plans(network):
 def works(network, built):
     model = pyscipopt.Model()
     model.hideOutput()
-    # With presolve, SCIP 10 calls some plans infeasible that the checker accepts.
-    model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
     model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
     most = min(
         sum(load.flow_max_kg_s for load in network.loads if isinstance(load, kind))
@@ -77,8 +75,19 @@ def _law(model, arc, flow, start, end, speed, most):
         is_pipe = isinstance(arc, e.Pipe)
         loss = arc.friction_factor * arc.length_m / arc.diameter_m if is_pipe else arc.drag_factor
         w = loss * speed**2 / (math.pi * arc.diameter_m**2 / 4) ** 2 / 1e10
-        model.addCons(start - end == w * flow * abs(flow))
-        ways = [limits]
+        # Given flow * abs(flow), SCIP 10 calls some plans infeasible that the checker accepts.
+        size, loss = model.addVar(ub=most), model.addVar()
+        model.addCons(loss == w * size * size)
+        ways = [
+            [
+                *limits,
+                sign * flow - size,
+                size - sign * flow,
+                sign * (start - end) - loss,
+                loss - sign * (start - end),
+            ]
+            for sign in (1, -1)
+        ]
     elif isinstance(arc, e.Compressor | e.Regulator):
         low, high = arc.ratio_min**2, arc.ratio_max**2
         ways = [[*limits, -flow, low * start - end, end - high * start]]

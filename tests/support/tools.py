@@ -73,13 +73,21 @@ def solvers_below(pid):
     return found
 
 
-def junction(name, low_bar=30, high_bar=70, **more):
-    return e.Junction(id=name, pressure_min_pa=low_bar * 1e5, pressure_max_pa=high_bar * 1e5, **more)
+def junction(name, /, low_bar=30, high_bar=70, **more):
+    return e.Junction(
+        id=name, pressure_min_pa=low_bar * 1e5, pressure_max_pa=high_bar * 1e5, **more
+    )
 
 
 def pipe(name, start, end, km=100, **more):
     return e.Pipe(
-        id=name, start=start, end=end, diameter_m=0.5, length_m=km * 1e3, friction_factor=0.01, **more
+        id=name,
+        start=start,
+        end=end,
+        diameter_m=0.5,
+        length_m=km * 1e3,
+        friction_factor=0.01,
+        **more,
     )
 
 

@@ -34,8 +34,5 @@ def run(progress: Progress, settings: Settings, solver: Solver, starts: Sequence
     plans = PlanSearch(context)
     plans.begin([progress.plan, *starts] if progress.plan else starts)
     BoundSearch(context, plans.rescue).run()
-    if progress.plan and context.progress.lower_bound >= progress.upper_bound * (1 - 1e-4):
-        progress.note(objective=progress.upper_bound)
-    elif progress.lower_bound == math.inf:
-        progress.note(objective=None)
+    progress.note(objective=progress.upper_bound if progress.plan else None)
     context.log("end")

@@ -6,7 +6,7 @@ and a region is solved again only if its solution had a part in a conflict.
 
 from __future__ import annotations
 
-import math, os
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from gtnep_hpc.methods.certify.construction import cheapest_point
 from gtnep_hpc.methods.certify.context import Context
 from gtnep_hpc.methods.certify.direction_cuts import relaxation_with_cuts
 from gtnep_hpc.methods.certify.domain import Domain, EmptyDomainError
+from gtnep_hpc.methods.certify.envelope import Mesh
 from gtnep_hpc.methods.certify.incumbents import Incumbents
 from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.recovery import Recovery
@@ -24,12 +25,13 @@ from gtnep_hpc.methods.certify.relaxation import Relaxation
 from gtnep_hpc.methods.certify.tightening import tighten
 from gtnep_hpc.solvers.common import Limits, Termination
 
-_TIGHTENING_ROUNDS = int(os.environ.get("OB", 6))
-_WORTH_ANOTHER_ROUND = float(os.environ.get("GAIN", 0.08))  # the share by which the ranges shrank
+_TIGHTENING_ROUNDS = 6
+_WORTH_ANOTHER_ROUND = 0.08  # the share by which the ranges shrank
 _WORTH_TIGHTENING_AGAIN = 0.98  # the new cut-off over the old
-_REFUTATION_ROUNDS = int(os.environ.get("INNER", 6))
-_EARLIER_FALSE_SOLUTIONS = int(os.environ.get("POOL", 2))
+_REFUTATION_ROUNDS = 6
+_EARLIER_FALSE_SOLUTIONS = 2
 _RETRIES = 3
+_COARSE = Mesh(most_first_tangents=3)  # narrows almost as much as a fine one, in half the time
 
 
 @dataclass
@@ -42,9 +44,13 @@ class _State:
 
 
 class BoundSearch:
-    def __init__(self, context: Context, on_false: Callable[[Point | None], None]) -> None:
-        """`on_false` is given each round's optimum that turned out not to be a plan."""
-        self._context, self._problem, self._on_false = context, context.problem, on_false
+    def __init__(self, context: Context, between_rounds: Callable[[Point | None], None]) -> None:
+        """`between_rounds` is given the round's optimum if that turned out not to be a plan."""
+        self._context, self._problem, self._between_rounds = (
+            context,
+            context.problem,
+            between_rounds,
+        )
         self._domain, self._mesh = context.domain.copy(), context.mesh
         self._point = cheapest_point(context)
         regions = regions_of(self._problem.reduced, self._problem.chains, self._domain)
@@ -75,9 +81,11 @@ class BoundSearch:
         accepted, recovery = context.attempt(self._point)
         if not accepted and not context.is_over():
             if not self._learn(recovery):
-                accepted = context.offer(self._point) or context.offer(recovery.point)
+                # No law is off by enough to refine, so the checker may well accept a point as it is.
+                context.offer(self._point)
+                context.offer(recovery.point)
                 self._start_over()
-            self._on_false(recovery.point)
+            self._between_rounds(recovery.point)
         elif not context.is_over():
             self._start_over()
 
@@ -93,22 +101,26 @@ class BoundSearch:
     def _total_bound(self) -> float:
         return math.fsum(state.bound for state in self._regions.values())
 
-    def _relax(self, domain: Domain, region: Region) -> Relaxation:
+    def _relax(self, domain: Domain, region: Region, mesh: Mesh | None = None) -> Relaxation:
         with self._context.progress.phase("build"):
-            return relaxation_with_cuts(self._problem, domain, self._mesh, region.edges)
+            return relaxation_with_cuts(self._problem, domain, mesh or self._mesh, region.edges)
 
     def _tighten(self, region: Region, cutoff: float) -> None:
         state = self._regions[region]
-        if state.tightened_for is not None and cutoff >= state.tightened_for * _WORTH_TIGHTENING_AGAIN:
+        if (
+            state.tightened_for is not None
+            and cutoff >= state.tightened_for * _WORTH_TIGHTENING_AGAIN
+        ):
             return
         state.tightened_for = cutoff
+        context, gates = self._context, {other.gate for other in self._regions}
         for _ in range(_TIGHTENING_ROUNDS):
-            relaxation = self._relax(self._domain, region)
-            gates = {r.gate for r in self._regions} & relaxation.squared_pressure.keys()
-            with self._context.progress.phase("presolve"):
-                gain = tighten(relaxation, cutoff, sorted(gates), self._context.is_over)  # type: ignore[type-var, arg-type]
+            relaxation = self._relax(self._domain, region, _COARSE)
+            nodes = [node for node in relaxation.squared_pressure if node in gates]
+            with context.progress.phase("presolve"):
+                gain = tighten(relaxation, cutoff, nodes, context.settings.threads, context.is_over)
                 self._problem.propagator.narrow(self._domain)
-            if gain < _WORTH_ANOTHER_ROUND:
+            if gain < _WORTH_ANOTHER_ROUND or context.is_over():
                 return
 
     def _solve(self, region: Region) -> bool:
@@ -133,13 +145,12 @@ class BoundSearch:
         self._false = incumbents.false[-_EARLIER_FALSE_SOLUTIONS:]
         if incumbents.restart:
             self._learn_from_earlier()
-            self._on_false(None)
+            self._between_rounds(None)
             return False
         if outcome.termination is Termination.FAILED or not outcome.solutions:
             self._setbacks += not context.is_over()
             return False
         cost, values = outcome.solutions[0]
-        context.progress.note(objective=(elsewhere + cost) * self._problem.reduced.units.cost)
         relaxation.write(least_demanding(context, region, relaxation, cost, values), self._point)
         state.solution = self._point.copy()
         return True
@@ -182,7 +193,13 @@ class BoundSearch:
             if not solutions:
                 break
             relaxation.write(solutions[0][1], point)
-            if not refine(self._problem, self._mesh, point, recovery, recovery.conflict.intersection(region.edges)):
+            if not refine(
+                self._problem,
+                self._mesh,
+                point,
+                recovery,
+                recovery.conflict.intersection(region.edges),
+            ):
                 break
         return True
 

@@ -11,6 +11,7 @@ from gtnep_hpc.network.plan import Plan
 
 # A low price lets the flows settle; a high one then forces every switch into a mode.
 _MODE_PRICES = (1e-2, 10.0)
+_BEYOND_WIDENING = 1e-3
 _UNUSED = 1e-4
 _BOUGHT_TOGETHER = 0.9
 _HOPELESS = 1.2  # times the best cost: local search seldom wins back more
@@ -23,7 +24,9 @@ def cheapest_point(context: Context) -> Point:
     for number, bundle in enumerate(context.problem.reduced.bundles):
         conducting = [k for k in domain.choices[number] if bundle.options[k].conductance]
         if not bundle.group:
-            choices[number] = min(conducting or domain.choices[number], key=bundle.costs.__getitem__)
+            choices[number] = min(
+                conducting or domain.choices[number], key=bundle.costs.__getitem__
+            )
     return Point(
         choices,
         np.array([(low + high) / 2 for low, high in domain.chain]),
@@ -72,7 +75,7 @@ def repair(context: Context, start: Point) -> Point | None:
         if largest < _UNUSED:
             accepted, recovery = context.attempt(point)
             return recovery.point if accepted else None
-        if recovery.violation > 1e-3:
+        if recovery.violation > _BEYOND_WIDENING:
             return None  # no width helps: the modes are wrong
         for bundle, share in recovery.widening.items():
             if share >= _BOUGHT_TOGETHER * largest:
@@ -98,4 +101,6 @@ def _wide_enough(context: Context, point: Point, number: int, share: float, wide
     now, most = options[point.choices[number]].conductance, options[widest].conductance
     needed = min(((1 - share) / now**2 + share / most**2) ** -0.5, most)
     wider = [k for k in context.domain.choices[number] if options[k].conductance > now]
-    return min((k for k in wider if options[k].conductance >= needed), key=lambda k: options[k].cost)
+    return min(
+        (k for k in wider if options[k].conductance >= needed), key=lambda k: options[k].cost
+    )

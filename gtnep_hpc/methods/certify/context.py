@@ -28,7 +28,6 @@ class Context:
     milp_solver: Solver
     mesh: Mesh = field(default_factory=Mesh)
     best: Point | None = None
-    stopped: bool = False
 
     @property
     def cutoff(self) -> float:
@@ -38,7 +37,7 @@ class Context:
     def is_over(self) -> bool:
         progress = self.progress
         closed = progress.lower_bound >= progress.upper_bound * (1 - 2 * SEARCH_GAP)
-        return self.stopped or closed or progress.seconds_left <= 0
+        return closed or progress.seconds_left <= 0
 
     def prove(self, bound: float) -> None:
         """No plan that is of interest costs less than `bound`, in model units."""

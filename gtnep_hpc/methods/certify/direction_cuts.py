@@ -1,4 +1,4 @@
-"""Cuts on the directions of flow.
+"""The injection and demand cuts, block by block.
 
 Each says that some edge of a set carries flow strictly in a given direction. That holds in every
 plan, so it is valid however edges without flow are oriented.
@@ -7,10 +7,6 @@ plan, so it is valid however edges without flow are oriented.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from itertools import islice
-import os
-
-import networkx as nx
 
 from gtnep_hpc.methods.certify.domain import MARGIN, Domain
 from gtnep_hpc.methods.certify.envelope import Mesh
@@ -18,8 +14,6 @@ from gtnep_hpc.methods.certify.problem import Problem
 from gtnep_hpc.methods.certify.reduction import Bundle
 from gtnep_hpc.methods.certify.relaxation import Relaxation, negated
 from gtnep_hpc.solvers.program import Terms
-
-_MOST_CYCLES = 200
 
 Directed = list[tuple[int, int]]  # edges, each with +1 for forwards or -1 for backwards
 
@@ -30,7 +24,7 @@ def relaxation_with_cuts(
     relaxation = Relaxation(problem, domain, mesh, edges)
     for block in relaxation.blocks:
         if len(block) > 1 and problem.cuts:
-            for edges in (*_injection_and_demand(relaxation, block), *(_acyclic(relaxation, block) if os.environ.get("ACYC","1")=="1" else ())):
+            for edges in _injection_and_demand(relaxation, block):
                 terms = [term for edge, sign in edges for term in _flows(relaxation, edge, sign)]
                 relaxation.program.row(terms, lower=1.0)
     return relaxation
@@ -48,25 +42,6 @@ def _injection_and_demand(relaxation: Relaxation, block: list[int]) -> list[Dire
         net = sum(sign * chains.links[edge].flow(0.0) for edge, sign in edges)
         if len(edges) > 2 and abs(net) > MARGIN and all(e in relaxation.choice for e, _ in edges):
             cuts.append([(edge, sign if net > 0 else -sign) for edge, sign in edges])
-    return cuts
-
-
-def _acyclic(relaxation: Relaxation, block: list[int]) -> list[Directed]:
-    """The drops round a cycle of pipes add up to zero. So, unless no gas moves on the cycle, some
-    of it moves clockwise and some counter-clockwise."""
-    reduced, links = relaxation.problem.reduced, relaxation.problem.chains.links
-    graph = nx.Graph()
-    for number in (edge for edge in block if edge < len(reduced.bundles)):
-        bundle = reduced.bundles[number]
-        if all(bundle.options[k].conductance for k in relaxation.domain.choices[number]):
-            graph.add_edge(bundle.start, bundle.end, number=number)
-    cuts = []
-    for nodes in islice(nx.simple_cycles(graph) if os.environ.get("CB")!="1" else nx.cycle_basis(graph), _MOST_CYCLES):
-        steps = [(graph[a][b]["number"], a) for a, b in zip(nodes, nodes[1:] + nodes[:1], strict=True)]
-        reversals = {(links[edge].chain, links[edge].zero_at) for edge, _ in steps}
-        if len(reversals) > len({chain for chain, _ in reversals}):  # never all idle at once
-            round_trip = [(e, 1 if reduced.bundles[e].start == node else -1) for e, node in steps]
-            cuts += [round_trip, [(edge, -sign) for edge, sign in round_trip]]
     return cuts
 
 

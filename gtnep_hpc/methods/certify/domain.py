@@ -141,7 +141,9 @@ class Propagator:
             mode = switch.modes[choice]
             carried = overlap(flow, (mode.flow_min, mode.flow_max))
             low, high = mode.ratio or (0.0, math.inf)
-            outlet = overlap(end, (low * start[0], math.inf if high == math.inf else high * start[1]))
+            outlet = overlap(
+                end, (low * start[0], math.inf if high == math.inf else high * start[1])
+            )
             if carried and outlet:
                 kept.append(choice)
                 flows += carried

@@ -11,35 +11,34 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
-import os
 
 from gtnep_hpc.methods.certify.domain import Range
 
 # First tangents are spaced for this error, relative to the pipe's highest squared pressure.
-_TANGENT_ERROR = float(os.environ.get("EPS", 2e-4))
-_MOST_FIRST_TANGENTS = int(os.environ.get("NT", 12))
+_TANGENT_ERROR = 2e-4
 
 
 @dataclass
 class Mesh:
     """By bundle, the flows where its range is split and where it has further tangents."""
 
+    most_first_tangents: int = 12
     splits: dict[int, set[float]] = field(default_factory=dict)
     tangents: dict[int, set[float]] = field(default_factory=dict)
 
 
 def corners(
-    flows: Range, conductance: float, tangents: set[float], squared_pressure: float
+    flows: Range, conductance: float, squared_pressure: float, mesh: Mesh, bundle: int
 ) -> list[tuple[float, float]]:
     """The (flow, drop) corners of the polygon round the law on `flows`."""
     low, high = flows
     scale = math.copysign(conductance**-2, low + high)
     spacing = 2 * conductance * math.sqrt(_TANGENT_ERROR * max(squared_pressure, 1e-6))
-    count = min(max(math.ceil((high - low) / spacing), 1), _MOST_FIRST_TANGENTS)
+    count = min(max(math.ceil((high - low) / spacing), 1), mesh.most_first_tangents)
     touching = sorted(
         {low, high}
         | {low + (high - low) * step / count for step in range(1, count)}
-        | {flow for flow in tangents if low < flow < high}
+        | {flow for flow in mesh.tangents.get(bundle, ()) if low < flow < high}
     )
     return [
         *((end, scale * end * end) for end in sorted({low, high})),

@@ -13,8 +13,8 @@ from gtnep_hpc.solvers.common import Vector, Watch
 
 # Solutions come in bursts. Only the latest is recovered, and for at most this share of the time.
 _RECOVERY_SHARE = 0.2
-import os
-_RESTART_BELOW = float(os.environ.get("RS",0.93))
+_RESTART_BELOW = 0.93  # times the cut-off that the domain was narrowed for
+_WORTH_A_REPAIR = 0.97  # times the best cost
 _PAUSE_SECONDS = 2.0
 
 
@@ -59,7 +59,7 @@ class Incumbents:
             accepted, recovery = context.attempt(point)
             if not accepted:
                 self.false.append((point, recovery))
-                if point.cost(context.problem.reduced) < 0.97 * context.cutoff:
+                if point.cost(context.problem.reduced) < _WORTH_A_REPAIR * context.cutoff:
                     repair(context, recovery.point)
             self._next_recovery = started + (time.monotonic() - started) / _RECOVERY_SHARE
         self.restart = self._has_outgrown_its_cutoff()

@@ -14,7 +14,7 @@ from gtnep_hpc.network.plan import Plan
 
 # Local search gets this share of the time that the task has used so far. So an easy task closes
 # without it, and a hard one gets a good cut-off before its long rounds.
-_LOCAL_SEARCH_SHARE = 1.0
+_LOCAL_SEARCH_SHARE = 0.5
 _TOO_SHORT_SECONDS = 0.7
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 
 from gtnep_hpc.methods.certify.domain import Propagator
@@ -23,6 +22,6 @@ class Problem:
 
     @classmethod
     def of(cls, network: Network, cuts: bool = True) -> Problem:
-        reduced = without_needless_closing(reduce(network)) if os.environ.get("PAIR","1")=="1" else reduce(network)
+        reduced = without_needless_closing(reduce(network))
         chains = chains_of(reduced)
         return cls(reduced, chains, blocks_of(chains), Propagator(reduced, chains), cuts)

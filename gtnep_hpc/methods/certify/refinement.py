@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 
 from gtnep_hpc.methods.certify.domain import signed_square
@@ -12,7 +11,7 @@ from gtnep_hpc.methods.certify.problem import Problem
 from gtnep_hpc.methods.certify.recovery import MET, Recovery
 
 # Each split is one more binary, so only the errors that matter most get one.
-_SHARE_OF_WORST = float(os.environ.get("SH", 0.1))
+_SHARE_OF_WORST = 0.1
 _CLOSEST = 1e-6
 _AROUND = (0.0, -0.02, 0.02)
 _SAME_SPOT = 0.004
@@ -49,12 +48,12 @@ def _errors(problem: Problem, point: Point, edges: Iterable[int]) -> dict[int, f
     return errors
 
 
-def _cut_off(
-    problem: Problem, mesh: Mesh, false: Point, errors: dict[int, float]
-) -> bool:
+def _cut_off(problem: Problem, mesh: Mesh, false: Point, errors: dict[int, float]) -> bool:
     links = problem.chains.links
     worst = max(map(abs, errors.values()), default=0.0)
-    split = {links[e].chain for e, error in errors.items() if error > max(MET, _SHARE_OF_WORST * worst)}
+    split = {
+        links[e].chain for e, error in errors.items() if error > max(MET, _SHARE_OF_WORST * worst)
+    }
     changed = False
     for edge, error in errors.items():
         flow = false.flow(links[edge])

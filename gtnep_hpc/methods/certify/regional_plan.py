@@ -27,13 +27,14 @@ def plan_by_regions(context: Context) -> Point | None:
     regions = regions_of(problem.reduced, problem.chains, domain)
     unsettled = regions if len(regions) > 1 else []
     for _ in range(_ROUNDS):
-        if not unsettled or not all(_settle(context, r, domain, point) for r in reversed(unsettled)):
+        if not unsettled or not all(
+            _settle(context, r, domain, point) for r in reversed(unsettled)
+        ):
             return None
         accepted, recovery = context.attempt(point)
         if accepted:
             return recovery.point
         found = repair(context, recovery.point)
-        context.log(f"regional {point.cost(problem.reduced)*problem.reduced.units.cost} {recovery.violation}")
         if found and found.cost(problem.reduced) <= _CLOSE_ENOUGH * point.cost(problem.reduced):
             return found
         unsettled = [
@@ -75,7 +76,9 @@ def least_demanding(
         return values
     program = relaxation.program.with_cutoff(cost + 1e-6)
     program.cost = [0.0] * len(program.cost)
-    program.cost[relaxation.squared_pressure[region.gate]] = 1 if _withdraws(context, region) else -1
+    program.cost[relaxation.squared_pressure[region.gate]] = (
+        1 if _withdraws(context, region) else -1
+    )
     solutions = context.solve(program, Limits(relative_gap=0.1, nodes=100)).solutions
     return solutions[0][1] if solutions else values
 

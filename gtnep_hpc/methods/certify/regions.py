@@ -85,7 +85,9 @@ def merged(regions: list[Region], edge_pairs: list[tuple[int, int]]) -> list[Reg
             tuple(sorted(edge for n in members for edge in regions[n].edges)),
             regions[members[0]].gate,
         )
-        for members in components(range(len(regions)), ((owner[a], owner[b]) for a, b in edge_pairs))
+        for members in components(
+            range(len(regions)), ((owner[a], owner[b]) for a, b in edge_pairs)
+        )
     ]
 
 

@@ -35,10 +35,11 @@ def _reduces_freely_into(switch: Switch, node: int) -> bool:
     if len(switch.modes) != 3 or switch.arc.is_candidate or not switch.start != switch.end == node:
         return False
     forward, backward, closed = switch.modes
-    return (
-        (forward.ratio, backward.ratio, closed) == ((0.0, 1.0), LEVEL, CLOSED)
-        and backward.flow_min < backward.flow_max == 0 == forward.flow_min < forward.flow_max
-    )
+    return (forward.ratio, backward.ratio, closed) == (
+        (0.0, 1.0),
+        LEVEL,
+        CLOSED,
+    ) and backward.flow_min < backward.flow_max == 0 == forward.flow_min < forward.flow_max
 
 
 def _is_free(reduced: Reduced, middle: int, regulators: list[Switch]) -> bool:

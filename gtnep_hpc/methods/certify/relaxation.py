@@ -109,10 +109,14 @@ class Relaxation:
         ends = self.squared_pressure[bundle.start], self.squared_pressure[bundle.end]
         drop: Terms = [(ends[0], -1.0), (ends[1], 1.0)]
         if high - low < SAME_FLOW and all(bundle.options[k].conductance for k in chosen):
-            drop += [(chosen[k], signed_square(low / bundle.options[k].conductance)) for k in chosen]
+            drop += [
+                (chosen[k], signed_square(low / bundle.options[k].conductance)) for k in chosen
+            ]
             program.row(drop, 0.0, 0.0)
             return
-        inner = (f for f in {0.0, *mesh.splits.get(number, ())} if low + SAME_FLOW < f < high - SAME_FLOW)
+        inner = (
+            f for f in {0.0, *mesh.splits.get(number, ())} if low + SAME_FLOW < f < high - SAME_FLOW
+        )
         flow = negated(self.flow(number))
         weights: dict[int, Terms] = {k: [(column, -1.0)] for k, column in chosen.items()}
         for position, segment in enumerate(pairwise([low, *sorted(inner), high])):
@@ -140,7 +144,7 @@ class Relaxation:
         if not option.conductance:
             return [(0.0, drop) for drop in drops]
         top = max(self.domain.squared_pressure[node][1] for node in (bundle.start, bundle.end))
-        return corners(flows, option.conductance, mesh.tangents.get(number, set()), top)
+        return corners(flows, option.conductance, top, mesh, number)
 
     def _switch_flow(self, number: int, switch: Switch) -> None:
         """The flow lies in the chosen mode's range, and the mode follows the chain's direction.
@@ -156,7 +160,9 @@ class Relaxation:
         program.row(flow + [(z, -max(low, mode.flow_min)) for z, mode in modes], lower=0.0)
         program.row(flow + [(z, -min(high, mode.flow_max)) for z, mode in modes], upper=0.0)
         forward = [(z, 1.0) for z, mode in modes if mode.ratio and mode.flow_min >= 0]
-        backward = [(z, 1.0) for z, mode in modes if mode.ratio and mode.flow_min < 0 >= mode.flow_max]
+        backward = [
+            (z, 1.0) for z, mode in modes if mode.ratio and mode.flow_min < 0 >= mode.flow_max
+        ]
         if not (low < -SAME_FLOW and high > SAME_FLOW and (forward or backward)):
             return
         if all(mode.ratio for _, mode in modes) and not switch.follows_flow:

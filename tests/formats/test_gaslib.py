@@ -1,0 +1,100 @@
+import math
+import zipfile
+
+import pytest
+
+from gtnep_hpc import InputError, load
+from gtnep_hpc.limits import FILE_BYTES
+from tests.support.samples import GASLIB_NET, GASLIB_SCN, gaslib_files
+from tests.support.tools import solved
+
+
+def zipped(tmp_path, members):
+    with zipfile.ZipFile(tmp_path / "small.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return tmp_path / "small.zip"
+
+
+def test_each_value_is_read_in_its_own_unit(tmp_path):
+    network = load(gaslib_files(tmp_path)).network
+    arcs = {arc.id: arc for arc in network.arcs}
+    bounds = {j.id: (j.pressure_min_pa, j.pressure_max_pa) for j in network.junctions}
+    assert bounds["n"] == (30e5, 69e5 + 101_325)  # bar is absolute, and the default is barg
+    assert bounds["t"] == (40e5 + 101_325, 69e5 + 101_325)
+    assert bounds["s"] == bounds["m"] == (30e5, 65e5)
+    assert (arcs["p"].length_m, arcs["p"].diameter_m) == (80_000, 0.5)
+    assert arcs["p"].friction_factor == pytest.approx(0.011980, abs=1e-6)
+    assert (arcs["c"].flow_min_kg_s, arcs["c"].flow_max_kg_s) == pytest.approx((-800, 800))
+    assert (arcs["p"].flow_min_kg_s, arcs["v"].flow_min_kg_s) == (0, 0)
+    assert [network.injection_kg_s[name][0] for name in "stu"] == pytest.approx([40, -48, 8])
+    assert network.sound_speed_m_s == pytest.approx(math.sqrt(0.9 * 8.314 * 283.15 / 0.018))
+
+
+def test_what_is_simplified_or_assumed_is_listed_and_can_be_set(tmp_path):
+    network = load(gaslib_files(tmp_path), assume={"compressor_ratio_max": 1.4}).network
+    assert [arc.ratio_max for arc in network.arcs if arc.kind == "compressor"] == [1.4]
+    for words in (
+        "Heights (0 to 120 m)",
+        "1 to 1.4",
+        "Constant pressure",
+        "characteristic diagram",
+    ):
+        assert sum(words in text for text in network.assumptions) == 1
+    assert solved(network).assumptions == network.assumptions
+
+
+def test_a_zip_file_gives_the_same_network_and_its_nominations_by_name(tmp_path):
+    night = GASLIB_SCN.replace('"50"', '"25"').replace('"216"', '"126"')
+    archive = zipped(
+        tmp_path, {"d/n.net": GASLIB_NET, "d/day.scn": GASLIB_SCN, "d/night.scn": night}
+    )
+    assert load(archive, scenario="day.scn").network == load(gaslib_files(tmp_path)).network
+    assert load(archive, scenario="night.scn").network.injection_kg_s["s"] == (20, 20)
+    with pytest.raises(InputError, match=r"2: d/day\.scn, d/night\.scn; name one with --scenario"):
+        load(archive)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("<network ", '<!DOCTYPE n [<!ENTITY a "aa">]><network ', "line 2: has a DOCTYPE"),
+        ("<network ", '<!DOCTYPE n SYSTEM "small.scn"><network ', "line 2: has a DOCTYPE"),
+        ("</network>", "<a>" * 40 + "</a>" * 40 + "</network>", "nested deeper than the limit"),
+        ("</network>", "", "is not valid XML"),
+        ('unit="km"', 'unit="furlong"', "line 15: <length> has the unit 'furlong'"),
+        ('to="m"', 'to="x"', "line 14: pipe:p: there is no junction x"),
+    ],
+)
+def test_a_faulty_file_is_refused_with_its_cause(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        load(gaslib_files(tmp_path, net=GASLIB_NET.replace(old, new)))
+
+
+def test_oversized_files_and_members_are_refused(tmp_path):
+    with (tmp_path / "big.net").open("wb") as file:
+        file.truncate(FILE_BYTES + 1)
+    for path in (tmp_path / "big.net", zipped(tmp_path, {"big.net": " " * (FILE_BYTES + 1)})):
+        with pytest.raises(InputError, match="limit of 64 MiB"):
+            load(path)
+
+
+def test_every_real_network_loads_with_every_nomination(data):
+    sizes = {
+        net.parent.name: {
+            len(load(net, scenario=s).network.junctions) for s in net.parent.glob("*.scn")
+        }
+        for net in data.glob("gaslib/*/*.net")
+    }
+    expected = {f"GasLib-{n}": {n} for n in (11, 40, 134, 135, 582, 4197)}
+    assert sizes == expected | {"GasLib-Integration": {11}}
+
+
+@pytest.mark.parametrize(
+    ("size", "stress"), [(11, 0), (11, 90), (40, 0), (40, 100), (134, 0), (134, 150)]
+)
+def test_real_networks_with_loops_solve_to_optimality(data, size, stress):
+    (net,) = data.glob(f"gaslib/GasLib-{size}/*.net")
+    for scenario in net.parent.glob("*.scn"):
+        result = solved(load(net, stress, scenario=scenario, candidates="loops").network)
+        assert result.status == "optimal" or (stress and result.status == "infeasible")

@@ -1,0 +1,124 @@
+import math
+
+import pytest
+
+from gtnep_hpc import InputError, load
+from tests.support.samples import town_matgas
+from tests.support.tools import solved
+
+
+def read(tmp_path, *replacements, **options):
+    return load(town_matgas(tmp_path, *replacements), **options).network
+
+
+def before_end(text):
+    return "end\n", f"{text}\nend\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_encodings_and_crlf_give_the_clean_network(tmp_path, encoding):
+    clean = read(tmp_path)
+    assert load(town_matgas(tmp_path, ("\n", "\r\n"), encoding=encoding)).network == clean
+
+
+def test_per_unit_values_are_scaled_by_their_bases(tmp_path):
+    bases = "mgc.is_per_unit = 1; mgc.base_pressure = 2; mgc.base_length = 3; mgc.base_flow = 4"
+    network = read(tmp_path, before_end(bases))
+    loop = network.candidates[0]
+    assert (network.junctions[0].pressure_max_pa, network.loads[0].flow_max_kg_s) == (14e6, 300)
+    assert (loop.length_m, loop.diameter_m, loop.cost) == (181_500, 0.5, 12.5)
+
+
+def test_us_units_are_psi_miles_inches_and_mmscfd(tmp_path):
+    gas = "mgc.temperature = 288.706; mgc.gas_specific_gravity = 0.6"
+    network = read(tmp_path, ("'si'", "'usc'"), ("000 ", " "), before_end(gas))
+    assert network.junctions[0].pressure_max_pa == pytest.approx(7000 * 6894.757)
+    assert (network.arcs[0].length_m, network.arcs[0].diameter_m) == (60500 * 1609.344, 0.0127)
+    assert network.loads[0].flow_max_kg_s == pytest.approx(75 * 0.327741 * 0.7335, rel=1e-3)
+
+
+def test_a_missing_sound_speed_follows_from_the_gas_and_is_listed(tmp_path):
+    gas = "mgc.temperature = 288.706; mgc.gas_specific_gravity = 0.6"
+    network = read(tmp_path, ("mgc.sound_speed = 340", gas))
+    assert network.sound_speed_m_s == pytest.approx(371.67, abs=0.01)
+    assert "No sound speed" in network.assumptions[0]
+
+
+def test_column_names_override_the_order(tmp_path):
+    named = "%column_names% junction_id id withdrawal_nominal\nmgc.delivery = {\n3 1 75\n}"
+    assert read(tmp_path, ("mgc.delivery = [\n1 3 0 99 75 0 1\n];", named)) == read(tmp_path)
+
+
+def test_a_slack_junction_is_held_at_its_nominal_pressure(tmp_path):
+    result = solved(read(tmp_path, ("5000000 0 1", "5000000 1 1")))
+    assert result.pressure_pa["3"] == pytest.approx(5e6)
+
+
+def test_a_disabled_junction_takes_along_all_that_touches_it(tmp_path):
+    network = read(tmp_path, ("5000000 0 1", "5000000 0 0"), ("1 3 0 99", "1 2 0 99"))
+    assert [arc.key for arc in network.arcs] == ["pipe:1", "ne_pipe:7"]
+    assert "3 elements are left out" in network.assumptions[0]
+
+
+def test_directions_and_flow_limits_come_from_data_tables(tmp_path):
+    extension = "%column_names% flow_direction flow_max\nmgc.pipe_data = [1 80; -1 1e100]"
+    arcs = read(tmp_path, before_end(extension)).arcs
+    assert [(a.flow_min_kg_s, a.flow_max_kg_s) for a in arcs[:2]] == [(0, 80), (-math.inf, 0)]
+
+
+def test_a_transfer_is_a_signed_withdrawal(tmp_path):
+    network = read(
+        tmp_path, ("1 1 0 99 75", "1 1 0 99 70"), before_end("mgc.transfer = [1 2 -9 9 -5 0 1]")
+    )
+    assert network.injection_kg_s["2"] == (5, 5)
+
+
+def test_an_unlimited_pressure_gets_an_assumed_value_that_can_be_set(tmp_path):
+    network = read(
+        tmp_path, ("1 3000000 7000000", "1 3000000 1e30"), assume={"pressure_max_bar": 90}
+    )
+    assert network.junctions[0].pressure_max_pa == 9e6
+    assert "90 bar" in network.assumptions[0]
+
+
+@pytest.mark.parametrize(
+    ("replacement", "message"),
+    [
+        (before_end("mgc.baseP = 8e6"), "line 28: .*pre-2020"),
+        (("];\nend\n", ""), "line 25: .*cut short"),
+        (("2 2 3 0.5 40000 0.01 0 7000000 1\n", "2 2 3 0.5\n"), "line 12: .*cut short"),
+        (("2 2 3 0.5 40000", "2 2 3 0.5 -40000"), "line 12: pipe:2: length_m must be positive"),
+        (("2 2 3 0.5", "2 2 4 0.5"), "line 12: pipe:2: there is no junction 4"),
+        (("340", "340,5"), "line 3: .*point for decimals"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(tmp_path, replacement, message):
+    with pytest.raises(InputError, match=rf"town\.m, {message}"):
+        read(tmp_path, replacement)
+
+
+def test_every_real_case_loads_but_the_one_with_too_few_extension_rows(data):
+    refused = {}
+    paths = sorted(data.glob("*/*.m"))
+    for path in paths:
+        try:
+            load(path)
+        except InputError as error:
+            refused[path.name] = str(error)
+    assert len(paths) > 40
+    assert list(refused) == ["northeast-ne-D-1.0.m"]
+    assert "146 rows for the 148" in refused["northeast-ne-D-1.0.m"]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("case-6-elevation", "Heights"), ("case-6-storage", "Storage"), ("case-6-ne", "power limits")],
+)
+def test_what_the_physics_ignores_is_listed_once(data, name, words):
+    assumptions = load(data / "matgas" / f"{name}.m").network.assumptions
+    assert sum(words in text for text in assumptions) == 1
+
+
+def test_case_6_has_the_optimum_that_gasmodels_publishes(data):
+    result = solved(load(data / "matgas" / "case-6-ne.m").network)
+    assert (result.status, result.upper_bound) == ("optimal", 1476)

@@ -1,0 +1,91 @@
+"""The guard of every reduction, cut and tightening: tiny random networks, tried plan by plan."""
+
+import math
+import os
+
+import pytest
+
+from gtnep_hpc.methods.certify import reduction, regions
+from gtnep_hpc.methods.certify.plan_search import PlanSearch
+from gtnep_hpc.network import elements as e
+from tests.support.enumeration import optimum, optimum_of_seed
+from tests.support.random_networks import random_network
+from tests.support.tools import junction, network_of, pipe, solved, transport
+
+SEEDS = range(int(os.environ.get("GTNEP_TEST_SEEDS", "120")))
+
+
+def assert_is_exact(result, expected):
+    if expected == math.inf:
+        assert result.status == "infeasible"
+    else:
+        assert (result.status, result.upper_bound) == ("optimal", pytest.approx(expected))
+        assert all(not lower > expected + 1e-6 for _, lower, _ in result.history)
+
+
+def assert_is_a_relaxation(result, expected):
+    assert (math.inf if result.status == "infeasible" else result.lower_bound) <= expected + 1e-4
+    assert result.upper_bound is None or result.upper_bound >= expected - 1e-6
+
+
+def without_heuristics(monkeypatch):
+    """A plan from a heuristic could hide a cut that wrongly removes it."""
+    monkeypatch.setattr(PlanSearch, "begin", lambda *_: None)
+    monkeypatch.setattr(PlanSearch, "rescue", lambda *_: None)
+
+
+def test_the_seeds_cover_every_outcome_and_element():
+    costs = [optimum_of_seed(seed) for seed in range(30)]
+    assert {0, math.inf} < set(costs)
+    assert len(set(costs)) > 6
+    assert len({arc.table for seed in range(30) for arc in random_network(seed).arcs}) == 8
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_certify_finds_the_enumerated_optimum(seed, monkeypatch):
+    network, expected = random_network(seed), optimum_of_seed(seed)
+    assert_is_exact(solved(network, cuts=seed % 4 > 0, threads=1 + (seed % 5 == 0)), expected)
+    # Again with the bound search alone, and with what only large networks would bring about.
+    without_heuristics(monkeypatch)
+    monkeypatch.setattr(regions, "SMALLEST_BLOCK", 1 + seed % 2)
+    monkeypatch.setattr(reduction, "MOST_OPTIONS", 2 if seed % 3 else 16)
+    assert_is_exact(solved(network), expected)
+
+
+@pytest.mark.parametrize("cuts", [True, False])
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 3])
+def test_minlp_is_exact_and_misocp_is_a_relaxation(seed, cuts):
+    network, expected = random_network(seed), optimum_of_seed(seed)
+    assert_is_exact(solved(network, "minlp", cuts=cuts), expected)
+    assert_is_a_relaxation(solved(network, "misocp", cuts=cuts), expected)
+
+
+def two_idle_compressors_facing_each_other():
+    stations = [e.Compressor(id=a + b, start=a, end=b, ratio_max=2) for a, b in ("am", "mb")]
+    return junction("m", 68, 70), *stations
+
+
+def a_high_junction_between_unbuilt_pipes():
+    return junction("m", 68, 70), pipe("am", "a", "m", cost=1.0), pipe("mb", "m", "b", cost=1.0)
+
+
+def a_closed_valve_between_regulators():
+    regulators = [e.Regulator(id=end, start=end, end="m") for end in "ab"]
+    return junction("m", 68, 70), *regulators
+
+
+@pytest.mark.parametrize("method", ["certify", "minlp", "misocp"])
+@pytest.mark.parametrize(
+    "detour",
+    [
+        two_idle_compressors_facing_each_other,
+        a_high_junction_between_unbuilt_pipes,
+        a_closed_valve_between_regulators,
+    ],
+)
+def test_no_cut_ties_directions_where_nothing_flows(method, detour, monkeypatch):
+    without_heuristics(monkeypatch)
+    ends = junction("a", 60, 60), junction("b", 30, 59)
+    network = network_of(*ends, pipe("main", "a", "b"), *detour(), *transport(40.0, "a", "b"))
+    assert optimum(network) == 0
+    assert solved(network, method).lower_bound == 0

@@ -1,0 +1,86 @@
+import math
+import socket
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gtnep_hpc.solvers import gurobi
+from gtnep_hpc.solvers.common import Limits, SolverUnavailableError, Termination, Watch
+from gtnep_hpc.solvers.program import Program
+from gtnep_hpc.solvers.selection import opened
+from tests.support.tools import gtnep
+
+
+@pytest.fixture(params=["highs", "scip", "gurobi", "highs race"])
+def solve(request):
+    name, *racing = request.param.split()
+    with opened(name, name, 10) as (_, solver):
+        yield lambda program, limits, watch: solver(
+            program, replace(limits, threads=1 + len(racing)), watch
+        )
+
+
+def cover(weights, costs, demand):
+    program = Program()
+    program.row(zip([program.binary(cost) for cost in costs], weights, strict=True), lower=demand)
+    return program
+
+
+def market_split():
+    """Far too hard to finish."""
+    program, weights = Program(), np.random.default_rng(0).integers(0, 100, (6, 50))
+    columns = [program.binary(1.0) for _ in range(50)]
+    for row in weights.tolist():
+        program.row(zip(columns, row, strict=True), sum(row) // 2, sum(row) // 2)
+    return program
+
+
+def test_the_optimum_comes_with_its_bound_and_is_streamed(solve):
+    seen = []
+    watch = Watch(on_solution=lambda cost, _: seen.append(cost))
+    outcome = solve(cover([5, 4, 3], [7, 4, 4], 7), Limits(), watch)
+    assert outcome.termination is Termination.OPTIMAL
+    assert (outcome.bound, outcome.solutions[0][0], min(seen)) == pytest.approx((8, 8, 8))
+    assert list(outcome.solutions[0][1]) == pytest.approx([0, 1, 1])
+
+
+@pytest.mark.parametrize(("demand", "cutoff"), [(13, math.inf), (7, 7.5)])
+def test_infeasibility_proves_the_cutoff_and_no_more(solve, demand, cutoff):
+    outcome = solve(cover([5, 4, 3], [7, 4, 4], demand), Limits(cutoff=cutoff), Watch())
+    assert (outcome.termination, outcome.bound, outcome.solutions) == (
+        Termination.INFEASIBLE,
+        cutoff,
+        [],
+    )
+
+
+@pytest.mark.parametrize("by_request", [True, False])
+def test_a_stopped_search_keeps_its_bound(solve, by_request):
+    watch = Watch(should_stop=lambda bound: by_request and bound > 0)
+    outcome = solve(market_split(), Limits(seconds=600 if by_request else 1.5), watch)
+    assert outcome.termination is Termination.STOPPED
+    assert 10 < outcome.bound < 50
+
+
+def test_auto_takes_gurobi_only_under_a_full_licence():
+    with gurobi.open_environment(0) as environment:
+        is_full = gurobi.has_full_licence(environment)
+    with opened("auto", "highs", 10) as (name, _):
+        assert name == ("gurobi" if is_full else "highs")
+    if not is_full:
+        refusal = gtnep("solve", "B1", "--method", "misocp", "--solver", "gurobi", expect=1)
+        assert "size-limited licence" in refusal.stderr
+
+
+def test_a_denied_token_is_asked_for_again_with_growing_waits(tmp_path, monkeypatch, capsys):
+    with socket.socket() as reserved:  # bound but not listening: a token server that is down
+        reserved.bind(("127.0.0.1", 0))
+        licence = tmp_path / "gurobi.lic"
+        licence.write_text(f"TOKENSERVER=127.0.0.1\nPORT={reserved.getsockname()[1]}\n")
+        monkeypatch.setenv("GRB_LICENSE_FILE", str(licence))
+        with pytest.raises(SolverUnavailableError, match="token server"):
+            gurobi.open_environment(3.0, first_wait_seconds=0.1)
+    assert (
+        "about 0.1 s\nGurobi denied a token; asking again in about 0.2 s" in capsys.readouterr().out
+    )

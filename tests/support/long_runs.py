@@ -1,0 +1,112 @@
+"""Sweeps that last long enough to be disturbed."""
+
+import json
+import subprocess
+import sys
+
+import psutil
+
+from gtnep_hpc.store.reader import Snapshot
+from tests.support.tools import GTNEP, is_alive
+
+# SCIP needs minutes for this, and has a bound within seconds.
+SLOW = """
+[[instances]]
+source = "A"
+name = "slow"
+methods = "minlp"
+solver = "scip"
+cuts = false
+candidates = "loops"
+loop_diameters_mm = [300, 400, 500, 600, 700, 800, 900]
+stress = {stress}
+time_limit = {limit}
+"""
+
+
+def slow(limit=300, stress=(60,)):
+    return SLOW.format(limit=limit, stress=list(stress))
+
+
+def quick(count):
+    stress = [5 * n for n in range(count)]
+    return (
+        f'[[instances]]\nsource = "A"\ncandidates = "loops"\nstress = {stress}\ntime_limit = 60\n'
+    )
+
+
+def records(path, state=None):
+    if not path.exists():
+        return {}
+    with Snapshot(path) as snapshot:
+        return {key: r for key, r in snapshot.records.items() if state in (None, r.state)}
+
+
+def with_bounds(path):
+    return [r for r in records(path, "running").values() if r.result.lower_bound is not None]
+
+
+def answers(path):
+    return {
+        key: (r.state, r.result.status, r.result.upper_bound and round(r.result.upper_bound, 2))
+        for key, r in records(path).items()
+    }
+
+
+def assert_finished_work_was_kept(before, path):
+    after = records(path)
+    assert {key: after[key] for key in before} == before
+
+
+class Background:
+    """A command in the background. On leaving, whatever it started is ended."""
+
+    def __init__(self, log, *arguments, prefix=()):
+        self.log = log
+        with log.open("w") as file:
+            self.process = subprocess.Popen(
+                [*map(str, prefix), *GTNEP, *map(str, arguments)],
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+        self.pid = self.process.pid
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.process.poll() is None:
+            for process in filter(is_alive, self.family()):
+                process.kill()
+        self.process.wait()
+
+    def family(self):
+        return [psutil.Process(self.pid), *psutil.Process(self.pid).children(recursive=True)]
+
+    def end(self, expect=0):
+        assert self.process.wait(300) == expect, self.log.read_text()
+        return self.log.read_text()
+
+
+def listening_hosts(processes):
+    hosts = set()
+    for process in filter(is_alive, processes):
+        hosts |= {c.laddr.ip for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
+    return hosts
+
+
+def assert_strangers_are_refused(address, prefix=()):
+    """Neither plain TCP nor somebody else's keys get in."""
+    code = f"""
+import json
+from distributed import Client, Security
+refused = []
+for address, security in (({address.replace("tls:", "tcp:")!r}, None), ({address!r}, Security.temporary())):
+    try:
+        Client(address, security=security, timeout=2)
+    except OSError:
+        refused.append(address[:3])
+print(json.dumps(refused))"""
+    output = subprocess.check_output([*prefix, sys.executable, "-c", code], text=True)
+    assert json.loads(output) == ["tcp", "tls"]

@@ -1,0 +1,109 @@
+"""A real SLURM with two 12-CPU nodes, inside a network namespace of its own."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+
+from tests.support.tools import BIN, is_alive, need, wait_for
+
+_PROGRAMS = ("slurmctld", "slurmd", "sbatch", "munged", "mungekey", "unshare", "nsenter", "ip")
+
+
+class Slurm:
+    def __init__(self, folder, holder):
+        self.folder, self._daemons = folder, [holder]
+        path = f"{BIN}{os.pathsep}{os.environ['PATH']}"
+        self.prefix = ["nsenter", f"--net=/proc/{holder.pid}/ns/net"]
+        self.prefix += ["env", f"SLURM_CONF={folder}/slurm.conf", f"PATH={path}"]
+
+    def run(self, *command, **options):
+        arguments = [*self.prefix, *map(str, command)]
+        return subprocess.run(arguments, capture_output=True, text=True, timeout=200, **options)
+
+    def start(self, *command):
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        self._daemons.append(subprocess.Popen([*self.prefix, *map(str, command)], **quiet))
+
+    def queue(self):
+        return self.run("squeue", "--noheader", "--format=%i %T", check=True).stdout.split()
+
+    def wait_until_empty(self):
+        wait_for(lambda: not self.queue(), 240)
+
+    def stop(self):
+        self.run("scancel", "--me")
+        for daemon in reversed(self._daemons):
+            for process in filter(is_alive, psutil.Process(daemon.pid).children(recursive=True)):
+                process.kill()
+            daemon.kill()
+            daemon.wait()
+
+
+def _configuration(folder):
+    settings = {
+        "ClusterName": "gtnep",
+        "SlurmctldHost": "localhost",
+        "SlurmctldPort": 16817,
+        "SlurmUser": "root",
+        "AuthInfo": f"socket={folder}/munge.socket",
+        "StateSaveLocation": folder / "state",
+        "SlurmdSpoolDir": folder / "%n",
+        "SlurmctldPidFile": folder / "controller.pid",
+        "SlurmdPidFile": folder / "%n.pid",
+        "SlurmctldLogFile": folder / "controller.log",
+        "SlurmdLogFile": folder / "%n.log",
+        "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
+        "SlurmdParameters": "config_overrides",  # the machine has fewer CPUs than the nodes claim
+        "SchedulerParameters": "sched_interval=1,batch_sched_delay=0",
+        "ProctrackType": "proctrack/linuxproc",
+        "TaskPlugin": "task/none",
+        "SelectType": "select/cons_tres",
+        "SelectTypeParameters": "CR_CPU",
+        "ReturnToService": 2,
+        "KillWait": 20,
+    }
+    lines = [f"{name}={value}" for name, value in settings.items()]
+    lines += [
+        f"NodeName=n{n} NodeHostname=localhost NodeAddr=127.0.0.1 Port={16820 + n} CPUs=12 RealMemory=8000"
+        for n in (1, 2)
+    ]
+    return "\n".join([*lines, "PartitionName=main Nodes=n1,n2 Default=YES State=UP", ""])
+
+
+@contextmanager
+def private_slurm():
+    need(os.geteuid() == 0 and all(map(shutil.which, _PROGRAMS)), "root and SLURM's programs")
+    need(not subprocess.run(["unshare", "--net", "true"]).returncode, "network namespaces")
+    with tempfile.TemporaryDirectory(prefix="slurm-") as name:
+        folder = Path(name)
+        folder.chmod(0o755)
+        (folder / "slurm.conf").write_text(_configuration(folder))
+        for part in ("state", "n1", "n2"):
+            (folder / part).mkdir()
+        holder = subprocess.Popen(["unshare", "--net", "sleep", "3600"])
+        wait_for(
+            lambda: os.readlink(f"/proc/{holder.pid}/ns/net") != os.readlink("/proc/self/ns/net")
+        )
+        slurm = Slurm(folder, holder)
+        try:
+            slurm.run("ip", "link", "set", "lo", "up", check=True)
+            # With 127.0.0.1 as its only address, the resolver would find no host at all.
+            slurm.run("ip", "address", "add", "127.0.0.2/8", "dev", "lo", check=True)
+            slurm.run("mungekey", "--create", f"--keyfile={folder}/munge.key", check=True)
+            files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed")]
+            slurm.start("munged", "--foreground", f"--socket={folder}/munge.socket", *files)
+            wait_for((folder / "munge.socket").exists)
+            slurm.start("slurmctld", "-D", "-c")
+            for node in ("n1", "n2"):
+                slurm.start("slurmd", "-D", "-N", node)
+            wait_for(
+                lambda: slurm.run("sinfo", "-h", "-N", "-o", "%T").stdout.split() == ["idle"] * 2
+            )
+            yield slurm
+        finally:
+            slurm.stop()

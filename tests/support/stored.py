@@ -1,0 +1,31 @@
+"""Results files that are written without a sweep."""
+
+from dataclasses import replace
+
+from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.store.layout import network_hash, parts_folder
+from gtnep_hpc.store.record import FINISHED
+from gtnep_hpc.store.writer import merge, save_part
+from gtnep_hpc.sweeps.task import Task
+from tests.support.tools import solved
+
+
+def finished(instance, method="certify", **changes):
+    """A solved task's record, with `changes` made to its result."""
+    record = Task(instance, Settings(method), network_hash(instance.base)).record()
+    labels = {name: getattr(record.result, name) for name in ("instance", "stress", "load_factor")}
+    result = replace(solved(instance.network, method), **labels | changes)
+    return replace(
+        record, result=result, state=FINISHED, revision=1, started=1.0, saved=2.0, log="a log"
+    )
+
+
+def store(path, instance, *records, merged=True):
+    parts_folder(path).mkdir(exist_ok=True)
+    queued = [replace(Task(instance, r.settings, r.network).record(), key=r.key) for r in records]
+    merge(path, queued, {records[0].network: instance.base})
+    for record in records:
+        save_part(path, record)
+    if merged:
+        merge(path)
+    return path

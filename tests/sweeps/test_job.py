@@ -1,0 +1,112 @@
+import pytest
+
+from gtnep_hpc import InputError
+from gtnep_hpc.sweeps.job import read_job, shipped_jobs
+from tests.support.samples import GASLIB_SCN, gaslib_files, town_folder, town_matgas
+from tests.support.tools import gtnep, job_file
+
+A1 = '[[instances]]\nsource = "A1"\n'
+
+
+def tasks(folder, text):
+    return read_job(job_file(folder, text)).tasks
+
+
+def test_lists_multiply_and_an_instance_overrides_the_job(tmp_path):
+    text = f'methods = ["misocp", "minlp"]\ncuts = [true, false]\ntime_limit = 5\n{A1}stress = [0, 5, 9]\n'
+    found = tasks(
+        tmp_path,
+        text
+        + '[[instances]]\nsource = "A2"\nmethods = "pla"\ncuts = true\ntime_limit = 7\nmemory = "2GB"\n',
+    )
+    assert [task.settings.time_limit for task in found] == [5] * 12 + [7]
+    assert (found[-1].settings.method, found[-1].memory_bytes) == ("pla", 2e9)
+
+
+def test_a_key_follows_content_and_settings_but_not_path_or_limit(tmp_path):
+    town_folder(tmp_path)
+    town_matgas(tmp_path)
+
+    def key(source, more=""):
+        return tasks(tmp_path, f'[[instances]]\nsource = "{source}"\n{more}')[0].key
+
+    assert key("town") == key("town.m") == key("town", "time_limit = 1\nthreads = 2")
+    others = [
+        "stress = 1",
+        'methods = "pla"',
+        'methods = "pla"\nsegments = 9',
+        "cuts = false",
+        'candidates = "loops"',
+    ]
+    assert len({key("town", more) for more in ["", *others]}) == 6
+
+
+def test_nominations_are_swept_like_stress(tmp_path):
+    gaslib_files(tmp_path)
+    (tmp_path / "noms").mkdir()
+    for name, pressure in (("cold", "45"), ("mild", "35")):
+        (tmp_path / "noms" / f"{name}.scn").write_text(GASLIB_SCN.replace('"40"', f'"{pressure}"'))
+    text = '[[instances]]\nsource = "small.net"\nscenarios = "noms/*.scn"\nstress = [0, 5]\ncandidates = "loops"\n'
+    found = tasks(tmp_path, text)
+    assert [task.instance.name for task in found] == ["small/cold"] * 2 + ["small/mild"] * 2
+    assert len(found[0].instance.network.candidates) == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_job_saved_on_windows_is_read(tmp_path, encoding):
+    (tmp_path / "job.toml").write_bytes(
+        f'name = "Liège"\n{A1}'.replace("\n", "\r\n").encode(encoding)
+    )
+    assert read_job(tmp_path / "job.toml").name == "Liège"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"time_limt = 5\n{A1}", "line 1: unknown key 'time_limt'; did you mean time_limit"),
+        (f"{A1}{A1}stres = 5\n", "line 5: unknown key 'stres'"),
+        (f"{A1}threads = 0\n", "line 3: threads must be"),
+        (f'{A1}stress = ["high"]\n', "line 3: stress must be a number"),
+        (f'\nmethods = ["simplex"]\n{A1}', "line 2: method must be one of"),
+        (f'solver = "scip"\n{A1}', "line 1: method certify runs on highs or gurobi"),
+        (f"memory = 4\n{A1}", "line 1: memory needs a number and a unit"),
+        (
+            f'{A1}[slurm]\npartition = "a\\n#SBATCH --uid=0"\n',
+            "line 4: partition must be one plain word",
+        ),
+        (f"{A1}stress = [0, 5,", "line 3: is not valid TOML"),
+        ('[[instances]]\nsource = "nowhere.m"\n', "line 2: .*nowhere.m: there is no such file"),
+        ('name = "empty"\n', "line 1: a job needs at least one"),
+        (f"{A1}stress = {'[' * 5000}", "line 3: .*nested too deeply"),
+        (
+            f"cuts = [true, false]\n{A1}stress = {list(range(50_001))}\n",
+            "line 2: .*limit of 100,000 tasks",
+        ),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_fault_is_named_with_its_line(tmp_path, text, message):
+    with pytest.raises(InputError, match=rf"job\.toml, {message}"):
+        tasks(tmp_path, text)
+
+
+def test_a_faulty_network_stops_the_sweep_before_any_task(tmp_path):
+    town_matgas(tmp_path, ("40000", "-40000"))
+    job = job_file(tmp_path, f'{A1}[[instances]]\nsource = "town.m"\n')
+    done = gtnep("sweep", job, "--out", tmp_path / "r.h5", expect=2)
+    assert "town.m, line 12: pipe:2: length_m must be positive" in done.stderr
+    assert (done.stderr.count("\n"), done.stdout, list(tmp_path.glob("r.h5*"))) == (1, "", [])
+
+
+def test_the_shipped_jobs_hold_every_row_of_the_paper(data):
+    jobs = {name: read_job(name).tasks for name in shipped_jobs()}
+    counts = {
+        "belgian": 32,
+        "gaslib-40": 36,
+        "gaslib-135": 40,
+        "gaslib-582": 44,
+        "without-cuts": 66,
+    }
+    assert {name: len(found) for name, found in jobs.items()} == counts | {"demo": 15, "paper": 185}
+    assert {task.settings.time_limit for task in jobs["paper"]} == {86_400}
+    assert {task.settings.time_limit for task in read_job("belgian", 9).tasks} == {9}

@@ -1,0 +1,68 @@
+"""The package as users get it. Its dependencies come from the environment that runs the tests."""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+
+import pytest
+
+from tests.support.tools import ROOT, need, rows_of
+
+SOURCES = ("gtnep_hpc", "instances", "jobs", "setup.cfg", "pyproject.toml", "README.md", "LICENSE")
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_the_demo_runs_outside_the_checkout(tmp_path, route):
+    source, environment = tmp_path / "source", tmp_path / "environment"
+    source.mkdir()
+    for name in SOURCES:
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
+    if route == "wheel":
+        run(sys.executable, "-m", "build", "--no-isolation", source)
+        (target,) = (source / "dist").glob("*.whl")
+    else:
+        need(shutil.which("git"), "git")
+        for command in (
+            "init",
+            "add .",
+            "-c user.name=test -c user.email=test@localhost commit -m test",
+        ):
+            run("git", *command.split(), cwd=source)
+        target = f"git+{source.as_uri()}"
+    venv.create(environment, symlinks=True)
+    (packages,) = environment.glob("lib/*/site-packages")
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    python = environment / "bin" / "python"
+    run(
+        python,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--ignore-installed",
+        target,
+    )
+    shutil.rmtree(source)
+    assert str(packages) in run(
+        python, "-c", "import gtnep_hpc; print(gtnep_hpc.__file__)", cwd=tmp_path
+    )
+    run(environment / "bin" / "gtnep", "sweep", "demo", cwd=tmp_path)
+    run(
+        environment / "bin" / "gtnep",
+        "report",
+        "results/demo.h5",
+        "--out",
+        "demo.html",
+        cwd=tmp_path,
+    )
+    assert [row["status"] for row in rows_of(tmp_path / "results" / "demo.h5")] == ["optimal"] * 15

@@ -1,4 +1,4 @@
-"""The one error that stands for bad input."""
+"""The one error that stands for bad input, and how to show what users wrote."""
 
 from __future__ import annotations
 
@@ -20,3 +20,8 @@ class Place:
     def error(self, cause: str) -> InputError:
         where = f"{self.file}" if self.line is None else f"{self.file}, line {self.line}"
         return InputError(f"{where}: {cause}")
+
+
+def printable(text: str) -> str:
+    """Users' text without line breaks and control characters, fit for a terminal or a figure."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)

@@ -9,10 +9,9 @@ import click
 
 from gtnep_hpc import __version__
 from gtnep_hpc.cli.networks import convert, fetch, info, solve
-from gtnep_hpc.cli.printing import printable
 from gtnep_hpc.cli.results import report, status, verify
 from gtnep_hpc.cli.sweeps import submit, sweep
-from gtnep_hpc.errors import InputError
+from gtnep_hpc.errors import InputError, printable
 
 
 @click.group(

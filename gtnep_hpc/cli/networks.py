@@ -10,7 +10,7 @@ import click
 
 from gtnep_hpc.cli.options import PATH, with_instance
 from gtnep_hpc.cli.printing import aligned, answer_lines, brief, bulleted, json_text, say
-from gtnep_hpc.errors import Place
+from gtnep_hpc.errors import Place, printable
 
 if TYPE_CHECKING:
     from gtnep_hpc.formats.instance import Instance
@@ -51,7 +51,6 @@ def solve(instance: Instance, as_json: bool, **settings: Any) -> None:
     from rich.console import Console
     from rich.text import Text
 
-    from gtnep_hpc.cli.printing import printable
     from gtnep_hpc.methods.result import Settings
     from gtnep_hpc.sweeps.single import solve_one
 

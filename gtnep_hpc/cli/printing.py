@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING
 
 import click
 
+from gtnep_hpc.errors import printable
+
 if TYPE_CHECKING:
     from gtnep_hpc.methods.result import Result
     from gtnep_hpc.network.elements import Network
     from gtnep_hpc.report.tables import Table
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
 def say(*lines: str, err: bool = False) -> None:

@@ -16,11 +16,10 @@ from gtnep_hpc.cli.printing import (
     bulleted,
     gap_text,
     json_text,
-    printable,
     say,
     table_lines,
 )
-from gtnep_hpc.errors import InputError, Place
+from gtnep_hpc.errors import InputError, Place, printable
 
 if TYPE_CHECKING:
     from gtnep_hpc.report.collection import Entry
@@ -148,7 +147,7 @@ def verify(files: tuple[Path, ...]) -> None:
 @click.command()
 @click.argument("file", type=PATH, metavar="FILE.h5")
 def status(file: Path) -> None:
-    """Show each task's bounds and gap, also while the sweep runs, and how to reach its dashboard."""
+    """Show each task's bounds and gap while the sweep runs, and how to reach its dashboard."""
     from gtnep_hpc.report.tables import cost_text
     from gtnep_hpc.store.claim import live_owners
     from gtnep_hpc.store.reader import Snapshot

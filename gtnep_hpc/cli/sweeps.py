@@ -14,6 +14,7 @@ import click
 
 from gtnep_hpc.cli.options import PATH
 from gtnep_hpc.cli.printing import aligned, brief, say
+from gtnep_hpc.errors import printable
 
 if TYPE_CHECKING:
     from gtnep_hpc.store.record import Record
@@ -107,8 +108,6 @@ class _Display:
             self._bar.start()
 
     def finished(self, record: Record) -> None:
-        from gtnep_hpc.cli.printing import printable
-
         self.done += 1
         print(printable(f"[{self.done}/{self._count}] {brief(record.result)}"), flush=True)
         for task_id in self._bar.task_ids:
@@ -125,9 +124,7 @@ def _conclude(summary: Summary, done: int) -> int:
         clashes = conflicts(entries)
     counts = Counter(entry.result.status for entry in ours)
     tally = ", ".join(f"{count} {status}" for status, count in counts.items())
-    say(
-        f"{len(ours)} of {len(keys)} tasks are done ({done} in this run){': ' if tally else ''}{tally}."
-    )
+    say(f"{len(ours)} of {len(keys)} tasks are done ({done} in this run): {tally or 'none'}.")
     say(
         *(f"Conflict: {text}" for text in clashes),
         f"See them with: gtnep report {shlex.quote(str(summary.out))}",
@@ -219,7 +216,8 @@ def submit(
     batch = batch_for(
         read, tasks, chosen, path, [f"--time-limit={time_limit}"] if time_limit else []
     )
-    cost = f"{len(tasks)} tasks, walltime {walltime_text(batch.walltime_seconds)}: at worst {batch.core_hours:,.1f} core-hours"
+    walltime = walltime_text(batch.walltime_seconds)
+    cost = f"{len(tasks)} tasks, walltime {walltime}: at worst {batch.core_hours:,.1f} core-hours"
     if dry_run:
         click.echo(f"{batch.script}\n# {cost}")
         return

@@ -129,8 +129,9 @@ def _arc(tag: Tag, density: float, assumed: Assumed) -> elements.Arc:
             **common, diameter_m=diameter, length_m=length, friction_factor=friction
         )
     if tag.name == "resistor" and tag.find("pressureLoss") is None:
-        drag, diameter = units.PLAIN.of(tag.child("dragFactor")), tag.child("diameter")
-        return elements.Resistor(**common, drag_factor=drag, diameter_m=units.LENGTH.of(diameter))
+        drag = units.PLAIN.of(tag.child("dragFactor"))
+        diameter = units.LENGTH.of(tag.child("diameter"))
+        return elements.Resistor(**common, drag_factor=drag, diameter_m=diameter)
     if tag.name == "resistor":
         return elements.Resistor(**common, drag_factor=0.0, diameter_m=1.0)
     if tag.name == "compressorStation":
@@ -202,7 +203,7 @@ def _simplifications(tags: list[Tag], assumed: Assumed) -> Iterator[str]:
         yield f"Heights ({min(heights):g} to {max(heights):g} m) are ignored: every pipe is level."
     if ("compressorStation", None) in present:
         yield (
-            f"Compressor stations raise pressure by a ratio of 1 to {assumed.compressor_ratio_max:g} "
-            "(assumed value compressor_ratio_max)."
+            "Compressor stations raise pressure by a ratio of "
+            f"1 to {assumed.compressor_ratio_max:g} (assumed value compressor_ratio_max)."
         )
     yield from (note for note, triggers in _SIMPLIFIED.items() if triggers & present)

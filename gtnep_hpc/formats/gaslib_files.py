@@ -26,7 +26,7 @@ _BROKEN_ZIP = (
 
 
 def network_and_nomination(path: Path, scenario: Path | None) -> tuple[Tag, Tag]:
-    """`scenario` is a file, or a member of the zip file; it may be left out if the choice is clear."""
+    """`scenario` is a file or a member of the zip file. It is needed only if there is a choice."""
     if path.suffix.lower() == ".zip":
         name = _only(members(path, ".net"), "network (.net)", path)
         network, stem = _member(path, name), PurePosixPath(name).stem

@@ -149,7 +149,7 @@ def source_of(
         location if isinstance(location, str) else str(Path(location).absolute()),
         None if scenario is None else Path(scenario),
         tuple(map(str, entries)),
-        tuple(dict.fromkeys(loop_diameters_mm)),
+        tuple(loop_diameters_mm),
         tuple(loop_cost),
         Assumed.of(assume),
     )

@@ -62,7 +62,7 @@ def units_of(case: Case, whole: Place, notes: list[str]) -> CaseUnits:
         pressure, length, diameter = _PSI_PA, _MILE_M, _INCH_M
         flow = _MMSCFD_M3_S * _ATMOSPHERE_PA / ideal_gas_speed() ** 2
         notes.append(
-            "US units: psi is absolute, and MMSCFD is ideal gas at 1 atm and the case's temperature."
+            "US units: psi is absolute; MMSCFD is ideal gas at 1 atm and the case's temperature."
         )
     else:
         raise place.error(f"mgc.units must be 'si' or 'usc', not {system or 'missing'}")

@@ -43,7 +43,7 @@ def build(grid: Grid, constraints: Iterable[Constraint]) -> Model:
 
 
 def in_service(m: Model, arc: Arc) -> Any:
-    return m.on[arc.key] if arc.key in m.on else 1
+    return m.on[arc.key] if arc.key in m.on else 1  # noqa: SIM401 (a Pyomo Var has no `get`)
 
 
 def direction(m: Model, arc: Arc, sign: int) -> Any:

@@ -34,7 +34,7 @@ class Compiled:
 
     def _column(self, variable: Any) -> int:
         if id(variable) not in self._columns:
-            column = self.program.column(*variable.bounds, integer=variable.is_binary())
+            column = self.program.column(variable.lb, variable.ub, integer=variable.is_binary())
             self._columns[id(variable)] = column
         return self._columns[id(variable)]
 

@@ -112,8 +112,8 @@ class Callbacks:
 
     def constraints(self, x: Vector) -> Vector:
         flow, resistance = self._pipes_at(x)
-        values = np.bincount(self._rows, self._values * x[self._columns], len(self.row_lower))
-        values = values.astype(np.float64)
+        linear = np.bincount(self._rows, self._values * x[self._columns], len(self.row_lower))
+        values = linear.astype(np.float64)
         values[self._row] -= resistance * flow * np.abs(flow)
         return values
 

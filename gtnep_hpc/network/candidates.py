@@ -19,7 +19,9 @@ class PipeCost:
     per_km: float = 11.2155
 
     def of(self, length_m: float, diameter_m: float) -> float:
-        return length_m / 1e3 * (self.factor * (diameter_m * 1e3) ** self.exponent + self.per_km)
+        return (
+            length_m / 1e3 * (self.factor * math.pow(diameter_m * 1e3, self.exponent) + self.per_km)
+        )
 
 
 def with_loops(network: Network, cost: PipeCost, diameters_mm: Sequence[float] = ()) -> Network:
@@ -30,7 +32,9 @@ def with_loops(network: Network, cost: PipeCost, diameters_mm: Sequence[float] =
         if not isinstance(pipe, Pipe) or pipe.is_candidate or not pipe.friction_factor:
             continue
         name = f"loop_{pipe.id}"
-        sizes = [_loop(pipe, f"{name}_{mm:g}mm", mm / 1e3, cost) for mm in diameters_mm]
+        sizes = [
+            _loop(pipe, f"{name}_{mm:g}mm", mm / 1e3, cost) for mm in dict.fromkeys(diameters_mm)
+        ]
         if len(sizes) > 1:
             groups.append(Group(id=name, optional=True))
             sizes = [replace(size, group=name, option=size.id) for size in sizes]

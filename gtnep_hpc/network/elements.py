@@ -122,7 +122,7 @@ class Compressor(Arc):
 
 @dataclass(frozen=True, kw_only=True)
 class Regulator(Arc):
-    """Lowers the pressure of forward flow. Backward flow, if its limits allow any, passes freely."""
+    """Lowers the pressure of forward flow. Backward flow, where allowed, passes freely."""
 
     kind: ClassVar[str] = "regulator"
     ratio_min: float = 0.0

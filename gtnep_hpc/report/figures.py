@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from gtnep_hpc.errors import InputError
+from gtnep_hpc.errors import InputError, printable
 from gtnep_hpc.report.collection import Entry, by_instance
 from gtnep_hpc.report.layout import positions
 from gtnep_hpc.report.series import levels, limits_reached, performance_profiles, pressures_bar
@@ -65,7 +65,7 @@ def _cost_panels(canvas: Figure, entries: Sequence[Entry]) -> None:
                 transform=axes.get_xaxis_transform(),
             )
             axes.update_datalim([(level, 0) for level in infeasible])
-        axes.set(title=name, xlabel="stress (%)", ylabel="cost")
+        axes.set(title=printable(name), xlabel="stress (%)", ylabel="cost")
         axes.legend(frameon=False)
 
 
@@ -75,7 +75,7 @@ def _bounds(axes: Axes, entries: Sequence[Entry]) -> None:
     seconds, lower, upper = np.vstack([history, (result.seconds, *history[-1, 1:])]).T
     axes.step(seconds, upper, where="post", color=_ORANGE, label="cost of the checked plan")
     axes.step(seconds, lower, where="post", color=_BLUE, label="proven lower bound")
-    axes.set(title=result.label, xlabel="seconds", ylabel="cost")
+    axes.set(title=printable(result.label), xlabel="seconds", ylabel="cost")
     axes.legend(frameon=False)
 
 
@@ -111,7 +111,7 @@ def _map(axes: Axes, entries: Sequence[Entry]) -> None:
         lines = [(at[arc.start], at[arc.end]) for arc in arcs]
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=widths, label=label))
     size, pressures = min(30, 3000 / len(points)), pressures_bar(network, result)
-    dots = axes.scatter(*points.T, s=size, c=pressures or _GREY, zorder=3)
+    dots = axes.scatter(points[:, 0], points[:, 1], s=size, c=pressures or _GREY, zorder=3)
     if pressures:
         axes.figure.colorbar(dots, ax=axes, label="pressure (bar)", shrink=0.7)
     reached = np.array(limits_reached(network, result))
@@ -119,7 +119,7 @@ def _map(axes: Axes, entries: Sequence[Entry]) -> None:
         if (reached == side).any():
             axes.plot(*points[reached == side].T, marker, mfc="none", ms=9, color=_RED, label=label)
     axes.set(
-        title=f"{result.label}: {result.status}, cost {cost_text(result.upper_bound)}",
+        title=f"{printable(result.label)}: {result.status}, cost {cost_text(result.upper_bound)}",
         aspect="equal",
     )
     axes.set_axis_off()

@@ -54,7 +54,8 @@ def latex_document(tables: Sequence[Table], warnings: Sequence[str]) -> str:
 
 def _tabular(table: Table, first: int) -> Iterator[str]:
     spans = [(method, len(list(group))) for method, group in groupby(table.columns, lambda c: c[0])]
-    yield rf"\begin{{center}}\parbox{{\linewidth}}{{\centering\textbf{{{escaped(table.title)}}}\\[1ex]"
+    yield r"\begin{center}\parbox{\linewidth}{\centering"
+    yield rf"\textbf{{{escaped(table.title)}}}\\[1ex]"
     yield rf"\fit{{\begin{{tabular}}{{{'|'.join('r' * width for _, width in spans)}}}\hline"
     yield " & ".join(rf"\multicolumn{{{n}}}{{c}}{{{escaped(name)}}}" for name, n in spans) + r" \\"
     yield " & ".join(escaped(quantity) for _, quantity in table.columns) + r" \\ \hline"

@@ -96,4 +96,4 @@ def _watch_lifeline() -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main(Connection(int(sys.argv[1]))))
+    os._exit(main(Connection(int(sys.argv[1]))))

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import psutil
-from distributed import Client
 
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.sweeps.packing import Queue
@@ -26,7 +25,7 @@ DASK_CONFIG: dict[str, Any] = {
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.profile.enabled": False,
     "distributed.comm.require-encryption": True,
-    "logging": {"distributed": "error", "bokeh": "error", "tornado": "error"},
+    "distributed.nanny.pre-spawn-environ.DASK_LOGGING__DISTRIBUTED": "error",
 }
 
 
@@ -64,7 +63,7 @@ class Placement:
 class Cluster:
     """`resize` is given the waiting tasks and the busy workers' names, if the cluster can grow."""
 
-    client: Client
+    client: Any  # a dask Client
     resize: Callable[[Queue, Collection[str]], None] | None = None
 
 

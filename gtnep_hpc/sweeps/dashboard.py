@@ -45,11 +45,11 @@ class LiveBounds(SchedulerPlugin):
             self._rows[msg["key"]] = msg
 
     def html(self) -> bytes:
-        rows = sorted(reversed(self._rows.values()), key=lambda row: row["state"] != RUNNING)
+        rows = sorted(self._rows.values(), key=lambda row: row["state"] == RUNNING)
         running = sum(row["state"] == RUNNING for row in rows)
         return _TEMPLATE.generate(
             name=self._job_name,
-            rows=sorted(rows[:_MOST_ROWS], key=lambda row: (row["state"] != RUNNING, row["task"])),
+            rows=sorted(rows[-_MOST_ROWS:], key=lambda row: (row["state"] != RUNNING, row["task"])),
             running=running,
             ended=len(rows) - running,
             waiting=self._task_count - len(rows),
@@ -57,7 +57,7 @@ class LiveBounds(SchedulerPlugin):
         )
 
 
-def page_address(dask_scheduler: Scheduler) -> tuple[str, str]:
+def page_address(dask_scheduler: Any) -> tuple[str, str]:
     """The node that serves the page, and its URL there."""
     return node_name(), f"http://127.0.0.1:{dask_scheduler.http_server.port}/{PAGE}"
 

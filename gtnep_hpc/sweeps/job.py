@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import difflib
 import glob
 import itertools
 import re
-import tomllib
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from gtnep_hpc.errors import InputError, Place
+from gtnep_hpc.errors import Place
 from gtnep_hpc.files import shipped
 from gtnep_hpc.formats import named
 from gtnep_hpc.formats.draft import Assumed
@@ -21,9 +18,10 @@ from gtnep_hpc.formats.gaslib_files import nominations
 from gtnep_hpc.formats.instance import LOOPS, Loader, Source
 from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.limits import TASKS_PER_JOB
-from gtnep_hpc.methods.result import Settings, is_number
+from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.network.loads import load_factor
 from gtnep_hpc.store.layout import network_hash
+from gtnep_hpc.sweeps.job_table import Table, parse_toml
 from gtnep_hpc.sweeps.quantities import memory_bytes
 from gtnep_hpc.sweeps.site import Site
 from gtnep_hpc.sweeps.task import Task
@@ -62,68 +60,16 @@ def read_job(job: str | Path, time_limit: float | None = None) -> Job:
         {} if time_limit is None else {"time_limit": Settings(time_limit=time_limit).time_limit}
     )
     text = read_text(path)
-    try:
-        content = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        line = re.search(r"at line (\d+)", str(error))
-        cause = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)
-        place = Place(path, int(line[1]) if line else text.rstrip().count("\n") + 1)
-        raise place.error(f"is not valid TOML: {cause.partition(' (at ')[0]}") from None
-    return _Reader(path, text, content, override).job()
-
-
-class _Table:
-    """A table of the job file, which knows the lines of its keys."""
-
-    def __init__(self, path: Path, lines: list[str], first: int, values: Any) -> None:
-        self._path, self._lines, self._first = path, lines, first
-        if not isinstance(values, dict):
-            raise self.place("").error("a table of keys is expected here")
-        self.values: dict[str, Any] = values
-
-    def place(self, key: str) -> Place:
-        pattern = re.compile(rf"""(^|[\s{{,\[.])["']?{re.escape(key)}["']?\s*[=\].]""")
-        lines = range(self._first, len(self._lines)) if key else ()
-        found = (n for n in lines if pattern.search(self._lines[n].partition("#")[0]))
-        return Place(self._path, next(found, self._first) + 1)
-
-    def allow(self, keys: Collection[str]) -> None:
-        for key in (key for key in self.values if key not in keys):
-            close = difflib.get_close_matches(key, keys, 1)
-            hint = f"did you mean {close[0]}?" if close else f"known here: {', '.join(keys)}"
-            raise self.place(key).error(f"unknown key {key!r}; {hint}")
-
-    @contextmanager
-    def blaming(self, key: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise self.place(key).error(str(error)) from None
-
-    def list_of(self, key: str, kind: type) -> list[Any]:
-        """A value or a list of values, as a list."""
-        value = self.values.get(key, [])
-        items = value if isinstance(value, list) else [value]
-        fits = is_number if kind is float else lambda item: isinstance(item, kind)
-        if not all(map(fits, items)) or (key in self.values and not items):
-            words = {float: "a number", str: "a string", bool: "true or false"}[kind]
-            raise self.place(key).error(f"{key} must be {words}, or a list of such")
-        return list(dict.fromkeys(items)) if key != "loop_cost" else items
-
-    def text(self, key: str, default: str = "") -> str:
-        value = self.values.get(key, default)
-        if not isinstance(value, str) or not value or not value.isprintable():
-            raise self.place(key).error(f"{key} must be given, as one line of text")
-        return value
+    return _Reader(path, text, parse_toml(path, text), override).job()
 
 
 class _Reader:
     def __init__(
-        self, path: Path, text: str, content: dict[str, Any], override: dict[str, float]
+        self, path: Path, text: str, content: dict[str, Any], override: dict[str, Any]
     ) -> None:
         self._path, self._text, self._override = path, text, override
         self._lines = text.split("\n")
-        self._top = _Table(path, self._lines, 0, content)
+        self._top = Table(path, self._lines, 0, content)
 
     def job(self) -> Job:
         top = self._top
@@ -135,7 +81,7 @@ class _Reader:
             n for n, line in enumerate(self._lines) if re.match(r"\s*\[\[\s*instances", line)
         ]
         tables = [
-            _Table(self._path, self._lines, first, entry)
+            Table(self._path, self._lines, first, entry)
             for first, entry in zip(headers + [0] * len(entries), entries, strict=False)
         ]
         name, site = top.text("name", self._path.stem), self._site()
@@ -143,14 +89,14 @@ class _Reader:
 
     def _site(self) -> Site:
         first = (self._top.place("slurm").line or 1) - 1
-        table = _Table(self._path, self._lines, first, self._top.values.get("slurm", {}))
+        table = Table(self._path, self._lines, first, self._top.values.get("slurm", {}))
         table.allow([field.name for field in fields(Site)])
         for key, value in table.values.items():
             with table.blaming(key):
                 Site(**{key: value})
         return Site(**table.values)
 
-    def _tasks(self, tables: list[_Table]) -> tuple[Task, ...]:
+    def _tasks(self, tables: list[Table]) -> tuple[Task, ...]:
         plans, count = [], 0
         for table in tables:
             table.allow(INSTANCE_KEYS)
@@ -163,7 +109,8 @@ class _Reader:
             count += len(sources) * len(stresses) * len(settings)
             if count > TASKS_PER_JOB:
                 raise table.place("").error(f"the job exceeds the limit of {TASKS_PER_JOB:,} tasks")
-        loader, tasks = Loader(), {}
+        loader = Loader()
+        tasks: dict[str, Task] = {}
         hashes: dict[
             int, tuple[object, str]
         ] = {}  # holds each network, so that its id stays its own
@@ -182,10 +129,10 @@ class _Reader:
                     tasks.setdefault(task.key, task)
         return tuple(tasks.values())
 
-    def _owner(self, table: _Table, key: str) -> _Table:
+    def _owner(self, table: Table, key: str) -> Table:
         return table if key in table.values else self._top
 
-    def _stresses(self, table: _Table) -> list[float]:
+    def _stresses(self, table: Table) -> list[float]:
         owner = self._owner(table, "stress")
         stresses = [float(stress) for stress in owner.list_of("stress", float)]
         with owner.blaming("stress"):
@@ -193,7 +140,7 @@ class _Reader:
                 load_factor(stress)
         return stresses or [0.0]
 
-    def _settings(self, table: _Table) -> list[Settings]:
+    def _settings(self, table: Table) -> list[Settings]:
         options: dict[str, list[Any]] = {}
         for key, name in (dict(zip(_SINGLE, _SINGLE, strict=True)) | _MULTIPLYING).items():
             owner = self._owner(table, key)
@@ -202,14 +149,15 @@ class _Reader:
                 options[name] = [owner.values[key]] if key in _SINGLE else owner.list_of(key, kind)
                 with owner.blaming(key):
                     for value in options[name]:
-                        Settings(**({"method": "minlp"} if value == "scip" else {}) | {name: value})
+                        fitting: dict[str, Any] = {"method": "minlp"} if value == "scip" else {}
+                        Settings(**fitting | {name: value})
         with self._owner(table, "solver").blaming("solver"):
             return [
                 Settings(**dict(zip(options, values, strict=True)) | self._override)
                 for values in itertools.product(*options.values())
             ]
 
-    def _sources(self, table: _Table) -> list[Source]:
+    def _sources(self, table: Table) -> list[Source]:
         def values(key: str, kind: type) -> tuple[Any, ...]:
             return tuple(self._owner(table, key).list_of(key, kind))
 

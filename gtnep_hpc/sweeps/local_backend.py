@@ -15,6 +15,7 @@ from distributed.system import MEMORY_LIMIT
 from gtnep_hpc.sweeps.cluster import LOOPBACK_HTTP, WORKER_PRELOAD, Cluster, Placement
 from gtnep_hpc.sweeps.packing import Room
 from gtnep_hpc.sweeps.quantities import memory_bytes
+from gtnep_hpc.sweeps.signals import start_resource_tracker
 from gtnep_hpc.sweeps.task import Task
 
 
@@ -32,6 +33,7 @@ def local_workers(placement: Placement, tasks: Sequence[Task]) -> tuple[int, Roo
 @contextmanager
 def local_cluster(placement: Placement, count: int, room: Room) -> Iterator[Cluster]:
     security = Security.temporary()
+    start_resource_tracker()
     with (
         _main_module_hidden(),
         LocalCluster(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import signal
 import socket
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -33,7 +32,7 @@ from gtnep_hpc.sweeps.worker import node_name
 
 @contextmanager
 def mpi_cluster(placement: Placement) -> Iterator[Cluster | None]:
-    """The cluster on the client's rank. The other ranks serve it, and get None when it has ended."""
+    """The cluster on the client's rank. The others serve it, and get None when it has ended."""
     comm = world()
     is_client = comm.rank == CLIENT_RANK
     if not is_client:
@@ -70,11 +69,11 @@ def mpi_cluster(placement: Placement) -> Iterator[Cluster | None]:
             _shut_down(client)
 
 
-def _shut_down(client: Client) -> None:
-    """Workers first, so that none of them reports having lost the scheduler."""
+def _shut_down(client: Any) -> None:
+    """Workers first and through their nannies: any other order leaves errors in the log."""
     with suppress(OSError, TimeoutError):
-        client.retire_workers(list(client.nthreads()), close_workers=True)
-        time.sleep(0.5)
+        order = {"msg": {"op": "terminate"}, "nanny": True, "on_error": "ignore"}
+        client.sync(client.scheduler.broadcast, callback_timeout=30, **order)
     with suppress(OSError, TimeoutError):
         client.shutdown()
 

@@ -35,7 +35,7 @@ def world() -> Any:
         )
     if size < _LEAST_RANKS:
         raise InputError(
-            f"the MPI back end needs at least {_LEAST_RANKS} ranks (scheduler, client and a worker) "
+            f"the MPI back end needs at least {_LEAST_RANKS} ranks (scheduler, client, worker) "
             f"and has {size}. Start it as `mpiexec -n 4 gtnep sweep JOB --backend mpi`"
         )
     return MPI.COMM_WORLD

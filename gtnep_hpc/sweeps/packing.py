@@ -24,6 +24,9 @@ class Room:
     def for_task(cls, task: Task) -> Room:
         return cls(task.settings.threads, task.memory_bytes)
 
+    def __str__(self) -> str:
+        return f"{self.cores} cores" + f" and {self.memory / 1e9:.3g} GB" * bool(self.memory)
+
     def holds(self, need: Room) -> int:
         """How many such tasks fit."""
         by_memory = self.memory // need.memory if need.memory else self.cores
@@ -41,9 +44,8 @@ def refuse_misfits(tasks: Iterable[Task], workers: Sequence[Room]) -> None:
         if not any(worker.holds(need) for worker in workers):
             largest = max(workers, key=lambda room: (room.cores, room.memory))
             raise InputError(
-                f"task {task.record().result.label} fits no worker: it needs {need.cores} cores and "
-                f"{need.memory / 1e9:.3g} GB, and the largest worker has {largest.cores} cores and "
-                f"{largest.memory / 1e9:.3g} GB. Lower its threads or memory, or use larger workers"
+                f"task {task.record().result.label} fits no worker: it needs {need}, and the "
+                f"largest worker has {largest}. Lower its threads or memory, or use larger workers"
             )
 
 
@@ -52,7 +54,7 @@ class Queue:
 
     def __init__(self, tasks: Iterable[Task]) -> None:
         self._stacks: dict[Room, list[Task]] = {}
-        for task in sorted(reversed(list(tasks)), key=lambda task: task.effort):
+        for task in sorted(tasks, key=lambda task: task.effort):
             self.put_first(task)
 
     def __len__(self) -> int:
@@ -62,7 +64,7 @@ class Queue:
         self._stacks.setdefault(Room.for_task(task), []).append(task)
 
     def take(self, free: Room) -> Task | None:
-        """The longest task that fits; of equally long ones the widest, which is hardest to place."""
+        """The longest task that fits; of equal ones the widest, which is hardest to place."""
         fitting = [
             (need, stack) for need, stack in self._stacks.items() if stack and free.holds(need)
         ]

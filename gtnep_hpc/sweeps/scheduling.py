@@ -15,8 +15,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-
-from distributed import Future
+from typing import Any
 
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.store.claim import Claim
@@ -52,7 +51,7 @@ class _Running:
     task: Task
     record: Record
     address: str
-    future: Future
+    future: Any
 
 
 class Scheduling:
@@ -71,7 +70,7 @@ class Scheduling:
         self._running: dict[str, _Running] = {}
         self._workers: dict[str, _Worker] = {}
         self._draining: set[str] = set()
-        self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._failures: Counter[str] = Counter()
         self._plans: dict[str, deque[tuple[float, Plan]]] = defaultdict(
             lambda: deque(maxlen=_PLANS_KEPT)
@@ -192,7 +191,7 @@ class Scheduling:
             future = self._ended.get(timeout=_LOOK_SECONDS / 2)
         except queue.Empty:
             return
-        running = self._running.get(future.key[1])  # type: ignore[index]
+        running = self._running.get(future.key[1])
         if running is None or running.future is not future:
             return
         try:

@@ -56,7 +56,7 @@ def slurm_cluster(
 
         with (
             SLURMCluster(
-                job_cls=WorkerJob,
+                job_cls=WorkerJob,  # type: ignore[arg-type]
                 cores=room.cores,
                 processes=1,
                 memory="1GB",  # required, but only for the script that is replaced above
@@ -72,7 +72,7 @@ def slurm_cluster(
 
 
 @contextmanager
-def _key_folder(out: Path, security: Security) -> Iterator[Path]:
+def _key_folder(out: Path, security: Any) -> Iterator[Path]:
     """Worker jobs read the keys from a folder that only this user can enter, beside the results."""
     prefix = f".{out.name}.keys-"
     for stale in (path for path in out.parent.iterdir() if path.name.startswith(prefix)):

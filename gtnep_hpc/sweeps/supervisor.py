@@ -30,6 +30,7 @@ from gtnep_hpc.network.plan import Plan
 HEARTBEAT_SECONDS = 20.0
 HANG_SECONDS = 60.0  # without a word and without using any CPU
 _POLL_SECONDS = 0.1
+_SECONDS_TO_DIE = 5.0
 _LOG_BYTES = 32_768  # kept from each end of the log
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
 
@@ -206,8 +207,11 @@ class _Watch:
         return None
 
     def _death(self) -> str:
-        code = self._launcher.process.poll() or 0
+        with suppress(subprocess.TimeoutExpired):
+            self._launcher.process.wait(_SECONDS_TO_DIE)
+        code = self._launcher.process.returncode or 0
         if code < 0 or code > 128:
-            return f"the solver was killed by signal {abs(code) % 128} ({signal.strsignal(abs(code) % 128)})"
+            number = abs(code) % 128
+            return f"the solver was killed by signal {number} ({signal.strsignal(number)})"
         last_words = self._launcher.log().strip().rpartition("\n")[2][-200:]
         return f"the solver's process ended with status {code}: {last_words}"

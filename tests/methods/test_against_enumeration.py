@@ -35,9 +35,9 @@ def without_heuristics(monkeypatch):
 
 
 def test_the_seeds_cover_every_outcome_and_element():
-    costs = [optimum_of_seed(seed) for seed in range(30)]
+    costs = [optimum_of_seed(seed) for seed in SEEDS]
     assert {0, math.inf} < set(costs)
-    assert len(set(costs)) > 6
+    assert len(set(costs)) > len(SEEDS) / 3
     assert len({arc.table for seed in range(30) for arc in random_network(seed).arcs}) == 8
 
 

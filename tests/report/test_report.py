@@ -50,7 +50,8 @@ def test_the_table_is_stress_by_method_with_the_papers_values_beside_ours(demo):
 
 
 def test_the_table_of_cuts_pairs_runs_with_and_without(tmp_path):
-    text = 'methods = "misocp"\n[[instances]]\nsource = "A1"\ncuts = [true, false]\n[[instances]]\nsource = "A"\n'
+    text = 'methods = "misocp"\n[[instances]]\nsource = "A1"\ncuts = [true, false]\n'
+    text += '[[instances]]\nsource = "A"\n'
     gtnep("sweep", job_file(tmp_path, text), "--out", tmp_path / "r.h5")
     (row,) = csv_rows(tmp_path / "r.h5", "--format", "csv", "--table", "cuts")
     assert row["misocp Obj"] == row["misocp, no cuts Obj"] == "144.45"

@@ -49,9 +49,9 @@ def test_a_merge_leaves_the_parts_of_busy_tasks(tmp_path, solved_b1):
 
 
 def test_a_second_claim_is_refused_until_the_first_ends(tmp_path):
-    with claimed(tmp_path / "r.h5"):
-        with pytest.raises(InputError, match="another sweep"), claimed(tmp_path / "r.h5"):
-            pass
+    path = tmp_path / "r.h5"
+    with claimed(path), pytest.raises(InputError, match="another sweep"), claimed(path):
+        pass
     with claimed(tmp_path / "r.h5") as claim:
         claim.check()
     assert os.listdir(tmp_path) == []

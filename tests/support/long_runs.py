@@ -102,7 +102,8 @@ def assert_strangers_are_refused(address, prefix=()):
 import json
 from distributed import Client, Security
 refused = []
-for address, security in (({address.replace("tls:", "tcp:")!r}, None), ({address!r}, Security.temporary())):
+plain = {address.replace("tls:", "tcp:")!r}
+for address, security in ((plain, None), ({address!r}, Security.temporary())):
     try:
         Client(address, security=security, timeout=2)
     except OSError:

@@ -33,7 +33,7 @@ def _pipe(draw, name, start, end, **more):
         id=name,
         start=start,
         end=end,
-        diameter_m=draw.choice((0.3, 0.4, 0.5)),
+        diameter_m=draw.choice((0.4, 0.5, 0.6) if "cost" in more else (0.25, 0.3, 0.4)),
         length_m=draw.uniform(15e3, 90e3),
         friction_factor=0.01,
         **limits,
@@ -57,7 +57,7 @@ def _arcs(draw, name, start, end):
     ends = {"id": name, "start": start, "end": end}
     one_way = {"flow_min_kg_s": 0.0} if draw.random() < 0.3 else {}
     kinds = ("pipe", "compressor", "valve", "regulator", "short", "resistor", "pair", "series")
-    kind = draw.choices(kinds, (24, 3, 2, 2, 2, 1, 2, 3))[0]
+    kind = draw.choices(kinds, (30, 3, 2, 2, 2, 2, 2, 3))[0]
     if kind in ("pair", "series"):
         middle = _junction(draw, f"{name}m")
         if kind == "pair":
@@ -84,12 +84,12 @@ def _arcs(draw, name, start, end):
 
 def _candidates(draw, names, pairs):
     def ends():
-        return draw.choice(pairs) if draw.random() < 0.6 else draw.sample(names, 2)
+        return draw.choice(pairs) if draw.random() < 0.5 else draw.sample(names, 2)
 
     def cost():
         return round(draw.uniform(5, 60), 2)
 
-    found = [_pipe(draw, f"c{n}", *ends(), cost=cost()) for n in range(draw.randint(3, 4))]
+    found = [_pipe(draw, f"c{n}", *ends(), cost=cost()) for n in range(draw.randint(4, 5))]
     if draw.random() < 0.3:
         found.append(_compressor(draw, "k", *ends(), cost=cost()))
     elif draw.random() < 0.4:
@@ -103,7 +103,7 @@ def _candidates(draw, names, pairs):
 
 def _loads(draw, names):
     sinks = draw.sample(names[1:], draw.randint(1, 3))
-    total = draw.uniform(55, 120)
+    total = draw.uniform(40, 80)
     shares = [draw.uniform(0.3, 1) for _ in sinks]
     flows = [total * share / sum(shares) for share in shares]
     loads = [

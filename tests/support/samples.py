@@ -70,7 +70,8 @@ GASLIB_NET = f"""\
 <length unit="km" value="80"/><diameter unit="cm" value="50"/><roughness unit="mm" value="0.05"/>
 </pipe>
 <compressorStation id="c" from="m" to="n">{_FLOWS.format(-3600)}</compressorStation>
-<controlValve id="v" from="n" to="o" internalBypassRequired="0">{_FLOWS.format(-3600)}</controlValve>
+<controlValve id="v" from="n" to="o" internalBypassRequired="0">
+{_FLOWS.format(-3600)}</controlValve>
 <resistor id="r" from="o" to="t"><dragFactor value="5"/><diameter unit="mm" value="300"/></resistor>
 <resistor id="l" from="o" to="u"><pressureLoss unit="bar" value="1"/></resistor>
 </framework:connections>

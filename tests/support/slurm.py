@@ -69,7 +69,8 @@ def _configuration(folder):
     }
     lines = [f"{name}={value}" for name, value in settings.items()]
     lines += [
-        f"NodeName=n{n} NodeHostname=localhost NodeAddr=127.0.0.1 Port={16820 + n} CPUs=12 RealMemory=8000"
+        f"NodeName=n{n} NodeHostname=localhost NodeAddr=127.0.0.1 Port={16820 + n} "
+        "CPUs=12 RealMemory=8000"
         for n in (1, 2)
     ]
     return "\n".join([*lines, "PartitionName=main Nodes=n1,n2 Default=YES State=UP", ""])

@@ -13,11 +13,13 @@ def tasks(folder, text):
 
 
 def test_lists_multiply_and_an_instance_overrides_the_job(tmp_path):
-    text = f'methods = ["misocp", "minlp"]\ncuts = [true, false]\ntime_limit = 5\n{A1}stress = [0, 5, 9]\n'
+    text = 'methods = ["misocp", "minlp"]\ncuts = [true, false]\ntime_limit = 5\n'
+    text += f"{A1}stress = [0, 5, 9]\n"
     found = tasks(
         tmp_path,
         text
-        + '[[instances]]\nsource = "A2"\nmethods = "pla"\ncuts = true\ntime_limit = 7\nmemory = "2GB"\n',
+        + '[[instances]]\nsource = "A2"\nmethods = "pla"\ncuts = true\n'
+        + 'time_limit = 7\nmemory = "2GB"\n',
     )
     assert [task.settings.time_limit for task in found] == [5] * 12 + [7]
     assert (found[-1].settings.method, found[-1].memory_bytes) == ("pla", 2e9)
@@ -46,7 +48,8 @@ def test_nominations_are_swept_like_stress(tmp_path):
     (tmp_path / "noms").mkdir()
     for name, pressure in (("cold", "45"), ("mild", "35")):
         (tmp_path / "noms" / f"{name}.scn").write_text(GASLIB_SCN.replace('"40"', f'"{pressure}"'))
-    text = '[[instances]]\nsource = "small.net"\nscenarios = "noms/*.scn"\nstress = [0, 5]\ncandidates = "loops"\n'
+    text = '[[instances]]\nsource = "small.net"\nscenarios = "noms/*.scn"\n'
+    text += 'stress = [0, 5]\ncandidates = "loops"\n'
     found = tasks(tmp_path, text)
     assert [task.instance.name for task in found] == ["small/cold"] * 2 + ["small/mild"] * 2
     assert len(found[0].instance.network.candidates) == 1

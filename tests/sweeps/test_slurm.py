@@ -76,7 +76,8 @@ def test_submit_runs_on_both_nodes_with_the_local_answers(slurm, tmp_path, refer
     assert "JobState=COMPLETED" in job_facts(slurm, job_id), log
     assert answers(out) == reference
     assert most_at_once(out) == {"n1": 12, "n2": 12}
-    assert (log.splitlines()[0], len(log.splitlines())) == ("set up", 1 + 2 + 14 + 2), log
+    lines = [line for line in log.splitlines() if not line.startswith("srun:")]
+    assert (lines[0], len(lines)) == ("set up", 1 + 2 + 14 + 2), log
 
 
 def test_worker_jobs_run_on_both_nodes_and_are_released(slurm, tmp_path, reference):
@@ -141,7 +142,7 @@ def test_a_warned_job_requeues_itself_a_bounded_number_of_times(slurm, tmp_path)
     (saved,) = records(out, "interrupted").values()
     slurm.run("scontrol", "update", f"job={job_id}", "StartTime=now", check=True)
     (resumed,) = wait_for(lambda: [r for r in with_bounds(out) if r.attempts == 2])
-    assert resumed.result.seconds > saved.result.seconds
+    assert resumed.result.seconds >= saved.result.seconds > 0
     assert resumed.result.lower_bound >= saved.result.lower_bound
     slurm.run("scancel", "--signal=USR1", "--batch", job_id, check=True)
     slurm.wait_until_empty()

@@ -81,7 +81,7 @@ class BoundSearch:
         accepted, recovery = context.attempt(self._point)
         if not accepted and not context.is_over():
             if not self._learn(recovery):
-                # No law is off by enough to refine, so the checker may well accept a point as it is.
+                # No law is off by enough to refine, so the checker may accept a point as it is.
                 context.offer(self._point)
                 context.offer(recovery.point)
                 self._start_over()

@@ -24,8 +24,8 @@ def relaxation_with_cuts(
     relaxation = Relaxation(problem, domain, mesh, edges)
     for block in relaxation.blocks:
         if len(block) > 1 and problem.cuts:
-            for edges in _injection_and_demand(relaxation, block):
-                terms = [term for edge, sign in edges for term in _flows(relaxation, edge, sign)]
+            for cut in _injection_and_demand(relaxation, block):
+                terms = [term for edge, sign in cut for term in _flows(relaxation, edge, sign)]
                 relaxation.program.row(terms, lower=1.0)
     return relaxation
 

@@ -49,7 +49,11 @@ class Domain:
 
     def flow(self, link: Link) -> Range:
         low, high = (0.0, 0.0) if link.chain == BRIDGE else self.chain[link.chain]
-        return (link.flow(low), link.flow(high))[:: link.sign]  # type: ignore[return-value]
+        return (
+            (link.flow(low), link.flow(high))
+            if link.sign > 0
+            else (link.flow(high), link.flow(low))
+        )
 
     def drop(self, edge: Bundle | Switch) -> Range:
         if edge.start == edge.end:
@@ -112,7 +116,9 @@ class Propagator:
     def _pipe_law(self, domain: Domain, number: int) -> float:
         bundle = self._reduced.bundles[number]
         flow, drop = domain.flow(self._links[number]), domain.drop(bundle)
-        kept, flows, drops = [], [], []
+        kept: list[int] = []
+        flows: list[float] = []
+        drops: list[float] = []
         for choice in domain.choices[number]:
             option = bundle.options[choice]
             if carried := option_flows(option, flow, drop):
@@ -136,7 +142,10 @@ class Propagator:
         switch = self._reduced.switches[number - len(self._reduced.bundles)]
         flow = domain.flow(self._links[number])
         start, end = domain.squared_pressure[switch.start], domain.squared_pressure[switch.end]
-        kept, flows, starts, ends = [], [], [], []
+        kept: list[int] = []
+        flows: list[float] = []
+        starts: list[float] = []
+        ends: list[float] = []
         for choice in domain.choices[number]:
             mode = switch.modes[choice]
             carried = overlap(flow, (mode.flow_min, mode.flow_max))

@@ -170,7 +170,7 @@ def _bundles(
 
 def _subsets(existing: Option, choices: list[list[Option]]) -> list[tuple[Option, ...]]:
     """The options of each bundle that is needed between two nodes."""
-    bundles = [(existing,)]
+    bundles: list[tuple[Option, ...]] = [(existing,)]
     for choice in choices:
         product = _distinct([_parallel(old, new) for old in bundles[-1] for new in choice])
         if len(product) <= max(MOST_OPTIONS, len(choice)):

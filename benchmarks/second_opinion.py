@@ -2,8 +2,9 @@
 
     python -m benchmarks.second_opinion F 50 110.37
 
-The paper's Model 3 on SCIP lists every set of candidates that the relaxation allows below the
-claimed cost. The exact Model 2, with that set fixed, must then be infeasible for each of them.
+The paper's Model 3 on SCIP names the cheapest set of candidates that its relaxation allows. The
+exact Model 2 must then be infeasible below the claimed cost for that set with any additions, which
+rules them all out. This repeats until the relaxation has no set left below that cost.
 """
 
 from __future__ import annotations
@@ -11,8 +12,10 @@ from __future__ import annotations
 import argparse
 import time
 
+import pyomo.core as pyo
+
 import gtnep_hpc
-from gtnep_hpc.models.common import Constraint, Model, build
+from gtnep_hpc.models.common import Constraint, build
 from gtnep_hpc.models.compiled import Compiled
 from gtnep_hpc.models.grid import Grid
 from gtnep_hpc.models.integer_cuts import INTEGER_CUTS
@@ -33,7 +36,7 @@ def main() -> None:
     grid = Grid(gtnep_hpc.load(options.instance, options.stress).network)
     cutoff = options.cost * (1 - 1e-4) / grid.units.cost
     master, started = build(grid, RELAXATION), time.monotonic()
-    master.tried = type(master.flow_conservation)()
+    master.tried = pyo.ConstraintList()
     while True:
         compiled = Compiled(master)
         outcome = scip.solve(compiled.program.with_cutoff(cutoff), Limits(), Watch())
@@ -42,27 +45,22 @@ def main() -> None:
             return
         cost, values = outcome.solutions[0]
         on = compiled.values("on", values)
-        chosen = {arc.key: round(on[arc.key]) for arc in grid.network.candidates}
-        verdict = exact_verdict(grid, chosen)
-        built = ", ".join(key for key, is_on in chosen.items() if is_on)
-        seconds = time.monotonic() - started
-        print(
-            f"{seconds:6.0f} s  {cost * grid.units.cost:.3f} ({built}): {verdict.value}", flush=True
-        )
+        chosen = [arc.key for arc in grid.network.candidates if on[arc.key] > 0.5]
+        verdict = exact_verdict(grid, chosen, cutoff)
+        seconds, cost = time.monotonic() - started, cost * grid.units.cost
+        print(f"{seconds:6.0f} s  {cost:.3f} {chosen} and more: {verdict.value}", flush=True)
         if verdict is not Termination.INFEASIBLE:
             raise SystemExit("the claimed cost is not confirmed")
-        master.tried.add(differs(master, chosen))
+        if not chosen:
+            return
+        master.tried.add(sum(master.on[key] for key in chosen) <= len(chosen) - 1)
 
 
-def exact_verdict(grid: Grid, chosen: dict[str, int]) -> Termination:
+def exact_verdict(grid: Grid, chosen: list[str], cutoff: float) -> Termination:
     model = build(grid, (*RELAXATION, weymouth))
-    for key, is_on in chosen.items():
-        model.on[key].fix(is_on)
-    return scip.solve(Compiled(model).program, Limits(), Watch()).termination
-
-
-def differs(model: Model, chosen: dict[str, int]) -> object:
-    return sum(1 - model.on[key] if is_on else model.on[key] for key, is_on in chosen.items()) >= 1
+    for key in chosen:
+        model.on[key].setlb(1)
+    return scip.solve(Compiled(model).program.with_cutoff(cutoff), Limits(), Watch()).termination
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import PA_PER_BAR, Network
 from gtnep_hpc.report.collection import Entry
 
-_AT_LIMIT = 1e-3  # of the junction's highest pressure
+_AT_LIMIT = 0.01  # of the junction's highest pressure
 _FASTEST_SECONDS = 0.01
 _PROFILE_POINTS = 200
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -28,6 +29,8 @@ from gtnep_hpc.sweeps.packing import Room
 from gtnep_hpc.sweeps.quantities import memory_bytes
 from gtnep_hpc.sweeps.signals import STOP_SIGNALS
 from gtnep_hpc.sweeps.worker import node_name
+
+_SECONDS_TO_CLOSE = 30.0
 
 
 @contextmanager
@@ -72,10 +75,16 @@ def mpi_cluster(placement: Placement) -> Iterator[Cluster | None]:
 def _shut_down(client: Any) -> None:
     """Workers first and through their nannies: any other order leaves errors in the log."""
     with suppress(OSError, TimeoutError):
-        order = {"msg": {"op": "terminate"}, "nanny": True, "on_error": "ignore"}
-        client.sync(client.scheduler.broadcast, callback_timeout=30, **order)
+        client.run(_close_soon, nanny=True, on_error="ignore", callback_timeout=_SECONDS_TO_CLOSE)
+        deadline = time.monotonic() + _SECONDS_TO_CLOSE
+        while client.nthreads() and time.monotonic() < deadline:
+            time.sleep(0.05)
     with suppress(OSError, TimeoutError):
         client.shutdown()
+
+
+def _close_soon(dask_worker: Any) -> None:
+    dask_worker.loop.call_later(0.1, dask_worker.close)  # once this call has been answered
 
 
 def _usable_cpus() -> set[int]:

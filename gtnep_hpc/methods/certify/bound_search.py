@@ -26,6 +26,7 @@ from gtnep_hpc.methods.certify.tightening import tighten
 from gtnep_hpc.solvers.common import Limits, Termination
 
 _TIGHTENING_ROUNDS = 6
+_TIGHTENING_SHARE = 0.5  # of the time left, at most
 _WORTH_ANOTHER_ROUND = 0.08  # the share by which the ranges shrank
 _WORTH_TIGHTENING_AGAIN = 0.98  # the new cut-off over the old
 _REFUTATION_ROUNDS = 6
@@ -114,13 +115,18 @@ class BoundSearch:
             return
         state.tightened_for = cutoff
         context, gates = self._context, {other.gate for other in self._regions}
+        reserve = (1 - _TIGHTENING_SHARE) * context.progress.seconds_left
+
+        def should_stop() -> bool:
+            return context.is_over() or context.progress.seconds_left < reserve
+
         for _ in range(_TIGHTENING_ROUNDS):
             relaxation = self._relax(self._domain, region, _COARSE)
             nodes = [node for node in relaxation.squared_pressure if node in gates]
             with context.progress.phase("presolve"):
-                gain = tighten(relaxation, cutoff, nodes, context.settings.threads, context.is_over)
+                gain = tighten(relaxation, cutoff, nodes, context.settings.threads, should_stop)
                 self._problem.propagator.narrow(self._domain)
-            if gain < _WORTH_ANOTHER_ROUND or context.is_over():
+            if gain < _WORTH_ANOTHER_ROUND or should_stop():
                 return
 
     def _solve(self, region: Region) -> bool:

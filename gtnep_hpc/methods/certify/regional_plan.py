@@ -16,7 +16,7 @@ from gtnep_hpc.methods.certify.regions import Region, regions_of
 from gtnep_hpc.methods.certify.relaxation import Relaxation
 from gtnep_hpc.solvers.common import Limits, Vector
 
-_ROUGHLY = Limits(relative_gap=0.02, nodes=1500)
+_SHARE_OF_TIME_LEFT = 0.25  # for one region: the bound search must get its turn
 _ROUNDS = 3
 _CLOSE_ENOUGH = 1.1
 _RESERVE = 1.03  # the polygons understate the drop a little
@@ -49,7 +49,10 @@ def plan_by_regions(context: Context) -> Point | None:
 def _settle(context: Context, region: Region, domain: Domain, point: Point) -> bool:
     """Put the region's solution into `point`, and its demand into `domain`."""
     relaxation = relaxation_with_cuts(context.problem, domain, context.mesh, region.edges)
-    solutions = context.solve(relaxation.program, _ROUGHLY).solutions
+    seconds = _SHARE_OF_TIME_LEFT * context.progress.seconds_left
+    solutions = context.solve(
+        relaxation.program, Limits(seconds, relative_gap=0.02, nodes=1500)
+    ).solutions
     if not solutions:
         return False
     relaxation.write(least_demanding(context, region, relaxation, *solutions[0]), point)

@@ -54,7 +54,7 @@ function networkMap({ junctions, arcs }, details, built) {
   const drawing = zoomable(720, height, (zoom) => [
     order.map((n) => arcShape(arcs[n], n, zoom)), junctions.map((junction, n) => junctionShape(junction, n, zoom)), labels(zoom)]);
   const key = legend([["━", ORANGE, "to build"], ["━", GREY, "existing (width: flow)"], ["╌", GREY, "not built"],
-    ["◇", "#1d2733", "compressor"], ["□", GREEN, "supply"], ["▽", RED, "at lowest pressure"], ["△", RED, "at highest pressure"]]);
+    ["◇", "#1d2733", "compressor"], ["□", GREEN, "supply"], ["▽", RED, "within 1 % of its lowest pressure"], ["△", RED, "of its highest"]]);
   if (pressures) {
     const ramp = `background:linear-gradient(90deg,${[0, 0.5, 1].map(pressureColour)})`;
     key.push(html("span", {}, low.toFixed(0), html("i", { class: "ramp", style: ramp }), `${high.toFixed(0)} bar`));

@@ -54,15 +54,15 @@ function buildMatrix(instance, tasks, choose) {
   const plans = planned.map((level) => new Set(tasks[level[4]].built));
   const building = plans.filter((plan) => plan.size).length;
   if (!building) return html("p", {}, "No plan builds anything.");
-  const columns = sampled([...planned.keys()], 24);
+  const columns = sampled([...planned.keys()], 12);
   const counted = Object.keys(instance.candidates)
     .map((key) => [key, plans.filter((plan) => plan.has(key)).length])
     .filter(([, count]) => count).sort((a, b) => b[1] - a[1]);
   return html("table", {},
-    html("tr", {}, html("th", {}, "Candidate"), html("th", {}, "Between"),
-      columns.map((n) => html("th", { class: "pick", onclick: () => choose(planned[n][4]) }, `${planned[n][0]}%`))),
+    html("tr", {}, html("th", { class: "name" }, "Candidate"),
+      columns.map((n) => html("th", { class: "pick", onclick: () => choose(planned[n][4]) }, `${planned[n][0]}`))),
     counted.slice(0, 500).map(([key, count]) => html("tr", { class: count === building ? "always" : "" },
-      html("td", {}, key), html("td", {}, instance.candidates[key][0]),
+      html("td", { class: "name", title: `${key}: ${instance.candidates[key][0]}` }, `${key.replace(/^ne_\w+?:/, "")}: ${instance.candidates[key][0]}`),
       columns.map((n) => html("td", plans[n].has(key) ? { class: "built", title: "built" } : {})))));
 }
 

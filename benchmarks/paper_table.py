@@ -1,0 +1,77 @@
+"""Writes docs/paper.md's tables: our values beside the paper's, with each difference classified.
+
+gtnep sweep paper --time-limit 10
+python -m benchmarks.paper_table results/paper.h5 docs/paper.md
+"""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+from benchmarks.common import machine, markdown
+from gtnep_hpc.methods.result import Result
+from gtnep_hpc.report.collection import entries_of
+from gtnep_hpc.report.published import Published, published
+from gtnep_hpc.report.tables import SYMBOLS, cost_text, shown_objective
+
+MARK = "<!-- benchmarks.paper_table writes everything below this line -->"
+COLUMNS = (("minlp", True), ("pla", True), ("misocp", True), ("misocp", False))
+
+
+def value_of(result: Result, paper: Published) -> float | None:
+    """The number that is comparable to the printed one."""
+    return result.objective if paper.status == "bound" else shown_objective(result)
+
+
+def difference(result: Result, paper: Published, limit: float) -> str:
+    """A letter of the page's key, or nothing where the two agree."""
+    ours = value_of(result, paper)
+    if paper.status == "infeasible":
+        agrees = result.status == "infeasible" or "is infeasible" in result.message
+    elif paper.objective and ours is not None:
+        last_digit = 10.0 ** -len(paper.objective.partition(".")[2])  # the paper truncates
+        agrees = abs(ours - float(paper.objective)) <= 1.1 * last_digit
+    else:
+        agrees = paper.status == result.status
+    if agrees:
+        return ""
+    if result.seconds >= limit:
+        return "T"
+    if paper.status in ("unknown", "feasible"):
+        return "O"
+    return "P" if result.method == "pla" else "U"
+
+
+def main() -> None:
+    results, page = map(Path, sys.argv[1:])
+    rows: dict[str, dict[tuple[str, bool], list[str]]] = {}
+    with entries_of([results]) as entries:
+        for entry in entries:
+            result, paper = entry.result, published(entry.result)
+            if paper and (result.method, result.cuts) in COLUMNS:
+                name = result.instance + f" {result.stress:g}" * (result.instance in "EFG")
+                infeasible = "is infeasible" in result.message
+                symbol = SYMBOLS["infeasible" if infeasible else result.status]
+                ours = f"{cost_text(shown_objective(result))} {symbol}".removeprefix("- ")
+                letter = difference(result, paper, entry.record.settings.time_limit)
+                rows.setdefault(name, {})[result.method, result.cuts] = [
+                    ours + f" **{letter}**" * bool(letter),
+                    f"{paper.objective} {SYMBOLS.get(paper.status, '')}".strip(),
+                ]
+    header = ["Row"]
+    for method, cuts in COLUMNS:
+        header += [method + ", no cuts" * (not cuts), "paper"]
+    body = [
+        [name, *(c for key in COLUMNS for c in row.get(key, ["", ""]))]
+        for name, row in rows.items()
+    ]
+    limits = " or ".join(
+        f"{limit:g}" for limit in sorted({e.record.settings.time_limit for e in entries})
+    )
+    text = f"{MARK}\n\nTime limit {limits} s a task, one thread. {machine()}.\n\n"
+    page.write_text(page.read_text().partition(MARK)[0] + text + markdown(header, body))
+
+
+if __name__ == "__main__":
+    main()

@@ -55,9 +55,9 @@ _ARC = (
 )
 _LIMITS = (
     Column(
-        "flow_min_kg_s", "least flow while open; 0 makes it one-way", unit="kg/s", low=-math.inf
+        "flow_min_kg_s", "least flow of an arc while open; 0 makes it one-way", unit="kg/s", low=-math.inf
     ),
-    Column("flow_max_kg_s", "greatest flow while open", unit="kg/s", high=math.inf),
+    Column("flow_max_kg_s", "greatest flow of an arc while open", unit="kg/s", high=math.inf),
 )
 _DIAMETER = Column("diameter_m", "inner diameter", unit="m", low=SMALLEST_SIZE, high=100)
 _PIPE = (
@@ -79,8 +79,8 @@ _COST = Column("cost", "cost of building it, in any one currency", low=0)
 _LOAD = (
     _ID,
     Column("junction", "where it is", str),
-    Column("flow_min_kg_s", "least flow", unit="kg/s", low=-math.inf),
-    Column("flow_max_kg_s", "greatest flow", unit="kg/s", high=math.inf),
+    Column("flow_min_kg_s", "least supply or demand", unit="kg/s", low=-math.inf),
+    Column("flow_max_kg_s", "greatest supply or demand", unit="kg/s", high=math.inf),
 )
 _JUNCTION = (
     _ID,

@@ -6,8 +6,14 @@ import os
 import pytest
 
 from gtnep_hpc.methods.certify import reduction, regions
+from gtnep_hpc.methods.certify.direction_cuts import relaxation_with_cuts
+from gtnep_hpc.methods.certify.domain import Domain
+from gtnep_hpc.methods.certify.envelope import Mesh
 from gtnep_hpc.methods.certify.plan_search import PlanSearch
+from gtnep_hpc.methods.certify.problem import Problem
 from gtnep_hpc.network import elements as e
+from gtnep_hpc.solvers import highs
+from gtnep_hpc.solvers.common import Limits, Watch
 from tests.support.enumeration import optimum, optimum_of_seed
 from tests.support.random_networks import random_network
 from tests.support.tools import junction, network_of, pipe, solved, transport
@@ -69,23 +75,44 @@ def a_high_junction_between_unbuilt_pipes():
     return junction("m", 68, 70), pipe("am", "a", "m", cost=1.0), pipe("mb", "m", "b", cost=1.0)
 
 
-def a_closed_valve_between_regulators():
+def a_low_junction_between_two_pairs_of_regulators():
+    sides = (("a", "x"), ("m", "x"), ("m", "y"), ("b", "y"))
+    regulators = [e.Regulator(id=start + end, start=start, end=end) for start, end in sides]
+    return junction("m", 10, 20), junction("x", 1, 70), junction("y", 1, 70), *regulators
+
+
+def a_high_junction_between_regulators():
     regulators = [e.Regulator(id=end, start=end, end="m") for end in "ab"]
     return junction("m", 68, 70), *regulators
 
 
-@pytest.mark.parametrize("method", ["certify", "minlp", "misocp"])
-@pytest.mark.parametrize(
-    "detour",
-    [
+@pytest.fixture(
+    params=[
         two_idle_compressors_facing_each_other,
         a_high_junction_between_unbuilt_pipes,
-        a_closed_valve_between_regulators,
-    ],
+        a_low_junction_between_two_pairs_of_regulators,
+        a_high_junction_between_regulators,
+    ]
 )
-def test_no_cut_ties_directions_where_nothing_flows(method, detour, monkeypatch):
-    without_heuristics(monkeypatch)
+def idle_detour(request):
+    """A network that needs nothing built, and has a detour through which nothing can flow."""
     ends = junction("a", 60, 60), junction("b", 30, 59)
-    network = network_of(*ends, pipe("main", "a", "b"), *detour(), *transport(40.0, "a", "b"))
+    network = network_of(
+        *ends, pipe("main", "a", "b"), *request.param(), *transport(40.0, "a", "b")
+    )
     assert optimum(network) == 0
-    assert solved(network, method).lower_bound == 0
+    return network
+
+
+@pytest.mark.parametrize("method", ["certify", "minlp", "misocp"])
+def test_no_cut_ties_directions_where_nothing_flows(idle_detour, method, monkeypatch):
+    without_heuristics(monkeypatch)
+    assert solved(idle_detour, method).lower_bound == 0
+
+
+def test_nor_does_the_relaxation_before_propagation_has_settled_any_direction(idle_detour):
+    problem = Problem.of(idle_detour)
+    domain = Domain.whole(problem.reduced, problem.chains)
+    domain.chain = [(-100.0, 100.0)] * problem.chains.count
+    relaxation = relaxation_with_cuts(problem, domain, Mesh(), range(len(problem.reduced.edges)))
+    assert highs.solve(relaxation.program, Limits(), Watch()).bound == 0

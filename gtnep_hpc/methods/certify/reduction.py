@@ -54,7 +54,7 @@ class Switch:
     modes: tuple[Mode, ...]
     arc: Arc
     cost: float
-    follows_flow: bool = False  # see regulator_pairs.py
+    partner: int | None = None  # the edge that it stands back to back with: regulator_pairs.py
 
     @property
     def costs(self) -> list[float]:

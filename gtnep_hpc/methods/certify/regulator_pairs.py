@@ -24,9 +24,9 @@ def without_needless_closing(reduced: Reduced) -> Reduced:
         pair = [reduced.edges[number] for number in numbers]
         regulators = [e for e in pair if isinstance(e, Switch) and _reduces_freely_into(e, middle)]
         if len(pair) == len(regulators) == 2 and _is_free(reduced, middle, regulators):
-            for number, switch in zip(numbers, regulators, strict=True):
+            for number, partner, switch in zip(numbers, numbers[::-1], regulators, strict=True):
                 switches[number - len(reduced.bundles)] = replace(
-                    switch, modes=switch.modes[:2], follows_flow=True
+                    switch, modes=switch.modes[:2], partner=partner
                 )
     return replace(reduced, switches=tuple(switches))
 

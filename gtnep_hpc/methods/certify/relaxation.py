@@ -43,7 +43,7 @@ class Relaxation:
         self.chain = {c: program.column(*domain.chain[c]) for c in sorted(numbers)}
         self.choice: dict[int, dict[int, int]] = {}
         self._thresholds: dict[int, dict[float, int]] = {c: {} for c in self.chain}
-        self._followed: set[tuple[int, float]] = set()
+        self._followed: dict[tuple[int, float], int] = {}
         for number in self.edges:
             edge = reduced.edges[number]
             self._choose_one(number, edge)
@@ -151,7 +151,8 @@ class Relaxation:
 
         The second part needs an argument at zero flow. A switch that can close loses nothing by
         closing then. For one that cannot, the direction binary is free to follow its mode, but it
-        can follow only one such switch: two idle compressors in series may face each other.
+        can follow only one such switch, or one pair of regulators: two idle compressors in series
+        may face each other.
         """
         program, link = self.program, self.problem.chains.links[number]
         low, high = self.domain.flow(link)
@@ -165,11 +166,14 @@ class Relaxation:
         ]
         if not (low < -SAME_FLOW and high > SAME_FLOW and (forward or backward)):
             return
-        if all(mode.ratio for _, mode in modes) and not switch.follows_flow:
+        if all(mode.ratio for _, mode in modes):
             idle_both_ways = any(mode.flow_min == mode.flow_max == 0 for _, mode in modes)
-            if idle_both_ways or (link.chain, link.zero_at) in self._followed:
+            unit = number if switch.partner is None else min(number, switch.partner)
+            if (
+                idle_both_ways
+                or self._followed.setdefault((link.chain, link.zero_at), unit) != unit
+            ):
                 return
-            self._followed.add((link.chain, link.zero_at))
         program.row(self.above(number, 0.0) + negated(forward), lower=0.0)
         program.row(self.above(number, 0.0) + backward, upper=1.0)
 

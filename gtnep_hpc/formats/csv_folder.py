@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 import shutil
 import tempfile
 from dataclasses import MISSING
@@ -21,6 +22,9 @@ from gtnep_hpc.network.validation import value_faults
 
 OTHER_UNITS = {"Pa": {"bar": PA_PER_BAR, "kpa": 1e3, "mpa": 1e6}, "m": {"km": 1e3, "mm": 1e-3}}
 _FIXED_FLOW = "flow_kg_s"
+_REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
+_REFERENCES = ("id", "start", "end", "junction")
+_TOTALS = ("total", "totals", "sum")
 _NOTES = "assumptions.txt"
 _TRUTH = dict.fromkeys(("1", "true", "yes"), True) | dict.fromkeys(("0", "false", "no"), False)
 
@@ -69,7 +73,7 @@ def _spellings(table: Table) -> Spellings:
             found[f"{column.name.rpartition('_')[0]}_{unit}"] = [(column, factor)]
     if issubclass(table.element, Load):
         found[_FIXED_FLOW] = found["flow_min_kg_s"] + found["flow_max_kg_s"]
-    return found
+    return found | {name: [] for name in _REMARKS}
 
 
 def _sound_speed(path: Path, notes: list[str]) -> float:
@@ -95,6 +99,8 @@ def _read_table(path: Path, table: Table, draft: Draft) -> None:
     for place, values in rows:
         for name in (name for name in required if name not in values):
             raise place.error(f"{name} is empty")
+        if values["id"].lower() in _TOTALS and place == rows[-1][0] and len(rows) > 1:
+            raise place.error("this looks like a row of totals; remove it, or give it another id")
         draft.add(table.element(**values), place)
 
 
@@ -103,8 +109,9 @@ def _values(sheet: Sheet, spellings: Spellings) -> list[tuple[Place, dict[str, A
         hint = "".join(
             f"; did you mean {m}?" for m in difflib.get_close_matches(name, spellings, 1)
         )
+        hint = hint or "; free text goes in a column named notes"
         raise sheet.header_place.error(f"unknown column {name!r}{hint}")
-    numeric = [name for name in sheet.header if spellings[name][0][0].type is float]
+    numeric = [name for name in sheet.header if any(c.type is float for c, _ in spellings[name])]
     numbers = Numbers((row[name] for _, row in sheet.rows for name in numeric), sheet.separator)
     found = []
     for place, row in sheet.rows:
@@ -119,6 +126,8 @@ def _values(sheet: Sheet, spellings: Spellings) -> list[tuple[Place, dict[str, A
                     raise place.error(f"{name} must be yes or no, not {cell[:40]!r}")
                 elif column.type is bool:
                     values[column.name] = _TRUTH[cell.lower()]
+                elif column.name in _REFERENCES:  # a spreadsheet may have made 7 into 7.0
+                    values[column.name] = re.sub(r"^(\d+)[.,]0$", r"\1", cell)
                 else:
                     values[column.name] = cell.lower() if column.choices else cell
         found.append((place, values))

@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.I | re.A)
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xa1-\xbf]{2}")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -35,20 +36,18 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path, notes: list[str] | None = None) -> str:
     """The file's text with plain line ends. A guess at its code page is added to `notes`."""
     content = read_bytes(path)
-    encoding = _marked_encoding(content)
+    encoding = marked_encoding(content)
     try:
-        try:
-            text = content.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            if encoding:
-                raise
-            # Digits and punctuation are alike in all Windows code pages: only names can suffer.
-            text = content.decode("cp1252")
-            if notes is not None:
-                notes.append("Text that is not UTF-8 is read as Windows-1252; check the names.")
+        text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        place = Place(path, content.count(b"\n", 0, error.start) + 1)
-        raise place.error("is cut short or in an unknown encoding; save it as UTF-8") from None
+        text = "" if encoding else _western(content)
+        if not text:
+            place = Place(path, content.count(b"\n", 0, error.start) + 1)
+            raise place.error(
+                "is not valid UTF-8, UTF-16 or Windows-1252 here; save it as UTF-8"
+            ) from None
+        if notes is not None:
+            notes.append("Text that is not UTF-8 is read as Windows-1252; check the names.")
     text = re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     if found := _CONTROL.search(text):
         place = Place(path, text.count("\n", 0, found.start()) + 1)
@@ -56,7 +55,15 @@ def read_text(path: Path, notes: list[str] | None = None) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _marked_encoding(content: bytes) -> str | None:
+def _western(content: bytes) -> str:
+    """The text in Windows-1252, or nothing if it looks like another script or damaged UTF-8."""
+    if _NOT_WESTERN.search(content) or not content.decode(errors="ignore").isascii():
+        return ""
+    text = content.decode("cp1252", errors="replace")
+    return "" if "\N{REPLACEMENT CHARACTER}" in text else text
+
+
+def marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from gtnep_hpc.errors import Place
+from gtnep_hpc.formats.text import marked_encoding
 from gtnep_hpc.limits import XML_DEPTH
 
 
@@ -35,7 +36,8 @@ class Tag:
 
 
 def parse_xml(content: bytes, file: str) -> Tag:
-    parser = expat.ParserCreate()
+    marked = marked_encoding(content)  # editors change the encoding, but not its declaration
+    parser = expat.ParserCreate(marked and ("utf-8" if marked == "utf-8-sig" else "utf-16"))
     stack = [Tag("", {}, Place(file))]
 
     def start(name: str, attributes: dict[str, str]) -> None:

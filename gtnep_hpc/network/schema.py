@@ -55,7 +55,10 @@ _ARC = (
 )
 _LIMITS = (
     Column(
-        "flow_min_kg_s", "least flow of an arc while open; 0 makes it one-way", unit="kg/s", low=-math.inf
+        "flow_min_kg_s",
+        "least flow of an arc while open; 0 makes it one-way",
+        unit="kg/s",
+        low=-math.inf,
     ),
     Column("flow_max_kg_s", "greatest flow of an arc while open", unit="kg/s", high=math.inf),
 )

@@ -21,6 +21,8 @@ def parse_toml(path: Path, text: str) -> dict[str, Any]:
         line = re.search(r"at line (\d+)", str(error))
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)
         place = Place(path, int(line[1]) if line else text.rstrip().count("\n") + 1)
+        if set(text.split("\n")[(place.line or 1) - 1]) & set("\u00a0“”‘’"):
+            cause = "the line has a no-break space or curly quotes"
         raise place.error(f"is not valid TOML: {cause.partition(' (at ')[0]}") from None
 
 
@@ -64,6 +66,6 @@ class Table:
 
     def text(self, key: str, default: str = "") -> str:
         value = self.values.get(key, default)
-        if not isinstance(value, str) or not value or not value.isprintable():
+        if not isinstance(value, str) or not value or re.search(r"[\x00-\x1f]", value):
             raise self.place(key).error(f"{key} must be given, as one line of text")
         return value

@@ -32,6 +32,7 @@ SAVED_AS = {
     "headers with capitals and spaces": {"change": spaced_header},
     "blank rows": {"change": lambda text: text.replace("\n", "\n,,\n\n")},
     "title row": {"change": lambda text: "Network of 2026, draft\n\n" + text},
+    "ids as decimals": {"change": lambda text: re.sub(r"(?m)^(\d),", r"\1.0,", text)},
     "empty last column": {"change": lambda text: text.replace("\n", ",\n")},
 }
 
@@ -75,6 +76,7 @@ FAULTS = {
     "not a number": ("pipes", "40", "far", "line 3: length_km must be a number"),
     "id twice": ("pipes", "2,2,3", "1,2,3", "line 3: pipe:1 is defined twice"),
     "limits crossed": ("junctions", "45.5", "75", "line 4.*exceeds"),
+    "totals": ("junctions", "45.5,70\n", "45.5,70\nTotal,,105.5,210\n", "line 5.*row of totals"),
     "unbalanced": ("demands", "75", "80", "line 2.*supply is 75 kg/s and demand is 80"),
     "bare decimal comma": ("pipes", "60.5", "60,5", "line 2.*decimal comma"),
     "ambiguous": (
@@ -91,6 +93,19 @@ def test_a_fault_is_named_with_its_file_and_line(tmp_path, table, old, new, mess
     folder = town_folder(tmp_path, **{table: TOWN_CSV[f"{table}.csv"].replace(old, new)})
     with pytest.raises(InputError, match=rf"{table}\.csv, {message}"):
         load(folder)
+
+
+@pytest.mark.parametrize("name", ["Москва".encode("cp1251"), "Liège".encode() + b"\xeb"])
+def test_another_code_page_or_damaged_text_is_not_guessed_at(tmp_path, name):
+    folder = town_folder(tmp_path)
+    (folder / "junctions.csv").write_bytes(b"id,name,pressure_min_bar,pressure_max_bar\n1," + name)
+    with pytest.raises(InputError, match=r"line 2: .*save it as UTF-8"):
+        load(folder)
+
+
+def test_a_column_of_remarks_is_free_text(tmp_path):
+    folder = town_folder(tmp_path, demands="id,junction,flow_kg_s,Remarks\n1,3,75,winter 1.234\n")
+    assert load(folder).network == load(town_matgas(tmp_path)).network
 
 
 def test_a_demand_that_nothing_reaches_is_refused(tmp_path):

@@ -71,6 +71,13 @@ def test_a_faulty_file_is_refused_with_its_cause(tmp_path, old, new, message):
         load(gaslib_files(tmp_path, net=GASLIB_NET.replace(old, new)))
 
 
+def test_xml_saved_as_utf_16_is_read_despite_its_declaration(tmp_path):
+    path = gaslib_files(tmp_path)
+    clean = load(path).network
+    path.write_text(GASLIB_NET, encoding="utf-16")
+    assert load(path).network == clean
+
+
 def test_oversized_files_and_members_are_refused(tmp_path):
     with (tmp_path / "big.net").open("wb") as file:
         file.truncate(FILE_BYTES + 1)

@@ -4,12 +4,12 @@ import os
 import shutil
 import subprocess
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
-from tests.support.tools import BIN, is_alive, need, wait_for
+from tests.support.tools import BIN, need, wait_for
 
 _PROGRAMS = ("slurmctld", "slurmd", "sbatch", "munged", "mungekey", "unshare", "nsenter", "ip")
 
@@ -32,15 +32,25 @@ class Slurm:
     def queue(self):
         return self.run("squeue", "--noheader", "--format=%i %T", check=True).stdout.split()
 
+    def processes(self):
+        """All that runs in this cluster's namespace, and so was started by the test."""
+        own = os.readlink(f"/proc/{self._daemons[0].pid}/ns/net")
+        assert own != os.readlink("/proc/self/ns/net")
+        found = []
+        for process in psutil.process_iter():
+            with suppress(OSError):
+                found += [process] * (os.readlink(f"/proc/{process.pid}/ns/net") == own)
+        return found
+
     def wait_until_empty(self):
         wait_for(lambda: not self.queue(), 240)
 
     def stop(self):
         self.run("scancel", "--me")
-        for daemon in reversed(self._daemons):
-            for process in filter(is_alive, psutil.Process(daemon.pid).children(recursive=True)):
+        for process in self.processes():
+            with suppress(psutil.NoSuchProcess):
                 process.kill()
-            daemon.kill()
+        for daemon in self._daemons:
             daemon.wait()
 
 

@@ -61,16 +61,16 @@ def is_alive(process):
         return False
 
 
+def is_solver(process):
+    """A solver is a fork of a launcher, and so has the same command line as its parent."""
+    try:
+        return all("gtnep_hpc.sweeps.child" in p.cmdline() for p in (process, process.parent()))
+    except (psutil.Error, AttributeError):
+        return False
+
+
 def solvers_below(pid):
-    """The forked solver processes among the descendants of a process that the test started."""
-    found = []
-    for process in psutil.Process(pid).children(recursive=True):
-        try:
-            if all("gtnep_hpc.sweeps.child" in p.cmdline() for p in (process, process.parent())):
-                found.append(process)
-        except (psutil.Error, AttributeError):
-            continue
-    return found
+    return list(filter(is_solver, psutil.Process(pid).children(recursive=True)))
 
 
 def junction(name, /, low_bar=30, high_bar=70, **more):

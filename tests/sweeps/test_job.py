@@ -79,6 +79,7 @@ def test_a_job_saved_on_windows_is_read(tmp_path, encoding):
         ),
         (f"{A1}stress = [0, 5,", "line 3: is not valid TOML"),
         ('[[instances]]\nsource = "nowhere.m"\n', "line 2: .*nowhere.m: there is no such file"),
+        (f"name = “curly”\n{A1}", "line 1: .*curly quotes"),
         ('name = "empty"\n', "line 1: a job needs at least one"),
         (f"{A1}stress = {'[' * 5000}", "line 3: .*nested too deeply"),
         (

@@ -1,5 +1,8 @@
+import random
 import re
 import stat
+import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -16,7 +19,7 @@ from tests.support.long_runs import (
     with_bounds,
 )
 from tests.support.slurm import private_slurm
-from tests.support.tools import GTNEP, ROOT, gtnep, job_file, wait_for
+from tests.support.tools import GTNEP, ROOT, gtnep, is_alive, is_solver, job_file, wait_for
 
 pytestmark = pytest.mark.xdist_group("slurm")
 WIDE = "threads = 12\n"  # one task a node, which also keeps the test light
@@ -172,6 +175,50 @@ def test_scancel_and_requeue_lose_no_finished_task(slurm, tmp_path, reference):
     assert_finished_work_was_kept(before, out)
     assert reference.items() <= answers(out).items()
     assert len(records(out)) == 15
+
+
+def test_killing_a_solver_a_worker_and_the_whole_sweep_loses_nothing(slurm, tmp_path, reference):
+    out, draw = tmp_path / "r.h5", random.Random(7)
+    job_id = submit(slurm, job_file(tmp_path, WIDE + slow() + quick(14)), out)
+
+    def running(attempt):
+        wait_for(
+            lambda: [
+                r for r in with_bounds(out) if (r.result.instance, r.attempts) == ("slow", attempt)
+            ]
+        )
+        time.sleep(draw.uniform(0, 0.5))
+
+    running(1)
+    assert_strangers_are_refused(next(iter(live_owners(out).values()))["scheduler"], slurm.prefix)
+    assert_all_ports_but_slurms_are_on_loopback(slurm)
+    oldest_solver(slurm).kill()
+    running(2)
+    solver = oldest_solver(slurm)
+    solver.parent().parent().kill()
+    wait_for(lambda: not is_alive(solver))
+    running(3)
+    before = records(out, "finished")
+    slurm.run("scancel", "--signal=KILL", f"{job_id}.0", check=True)
+    wait_for(lambda: slurm.queue() == [job_id, "PENDING"])
+    assert_finished_work_was_kept(before, out)
+    slurm.run("scontrol", "update", f"job={job_id}", "StartTime=now", check=True)
+    running(4)
+    wait_for(lambda: len(records(out, "finished")) == 14)
+    assert_finished_work_was_kept(before, out)
+    assert reference.items() <= answers(out).items()
+    assert len(records(out)) == 15
+
+
+def oldest_solver(slurm):
+    """The slow task's: a quick task's solver is gone again within a second or two."""
+
+    def aged():
+        with suppress(psutil.NoSuchProcess):
+            solvers = filter(is_solver, slurm.processes())
+            return next((p for p in solvers if sum(p.cpu_times()[:2]) > 2), None)
+
+    return wait_for(aged)
 
 
 def step_processes(out):

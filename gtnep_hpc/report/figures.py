@@ -85,7 +85,8 @@ def _profile(axes: Axes, entries: Sequence[Entry]) -> None:
         raise InputError("a performance profile needs tasks of an exact method")
     for variant, steps in profiles.items():
         axes.step(*np.array(steps).T, where="post", label=variant)
-    axes.set(xscale="log", ylim=(0, 1.02), ylabel="share of cases closed")
+    axes.set_xscale("log", base=2)
+    axes.set(ylim=(0, 1.02), ylabel="share of cases closed")
     axes.set_xlabel("time, as a multiple of the fastest method's")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
@@ -115,7 +116,10 @@ def _map(axes: Axes, entries: Sequence[Entry]) -> None:
     if pressures:
         axes.figure.colorbar(dots, ax=axes, label="pressure (bar)", shrink=0.7)
     reached = np.array(limits_reached(network, result))
-    for side, marker, label in ((-1, "v", "at lowest pressure"), (1, "^", "at highest pressure")):
+    for side, marker, label in (
+        (-1, "v", "near lowest pressure"),
+        (1, "^", "near highest pressure"),
+    ):
         if (reached == side).any():
             axes.plot(*points[reached == side].T, marker, mfc="none", ms=9, color=_RED, label=label)
     axes.set(

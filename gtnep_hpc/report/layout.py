@@ -4,35 +4,48 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from functools import lru_cache
 
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
+from scipy.spatial.distance import cdist
 
 from gtnep_hpc.network.elements import Network
 
 Vector = NDArray[np.float64]
 
 _PIVOTS = 40
-_LARGEST_FOR_STRESS_LAYOUT = 300
+_LARGEST_FOR_MAJORISATION = 1000  # it takes time in the square of the size
+_MAJORISATION_STEPS = 120
+_SHORT_ARC = 0.5  # the length of anything but a pipe, which has 1
+
+Places = tuple[tuple[float | None, float | None], ...]
+Links = tuple[tuple[int, int, float], ...]
 
 
 def positions(network: Network) -> Vector:
     """One (x, y) for each junction, within the unit square and to scale."""
     number = {junction.id: n for n, junction in enumerate(network.junctions)}
-    graph = nx.empty_graph(len(number))
-    graph.add_edges_from((number[arc.start], number[arc.end]) for arc in network.arcs)
-    # Files write 0, 0 for "unknown". One junction there may really be the origin of a drawing.
-    given = {
-        n: (j.x, j.y)
-        for n, j in enumerate(network.junctions)
-        if j.x is not None and j.y is not None
+    links = {
+        (number[arc.start], number[arc.end], 1.0 if arc.kind == "pipe" else _SHORT_ARC)
+        for arc in network.arcs
     }
+    return _positions(tuple((j.x, j.y) for j in network.junctions), tuple(sorted(links)))
+
+
+@lru_cache(maxsize=16)
+def _positions(places: Places, links: Links) -> Vector:
+    graph = nx.empty_graph(len(places))
+    graph.add_weighted_edges_from(links)
+    given = {n: (x, y) for n, (x, y) in enumerate(places) if x is not None and y is not None}
+    # Files write 0, 0 for "unknown". One junction there may really be the origin of a drawing.
     if Counter(given.values())[0, 0] > 1:
         given = {n: place for n, place in given.items() if place != (0, 0)}
-    if len(set(given.values())) < max(2, len(number) / 10):
+    # From a few known points, the rest would collapse onto the lines between them.
+    if len(set(given.values())) < max(2, len(places) / 5):
         points = _by_graph_distance(graph)
     else:
         points = _between_neighbours(graph, given)
@@ -49,7 +62,7 @@ def _between_neighbours(graph: nx.Graph[int], given: dict[int, tuple[float, floa
     points[known] = list(given.values())
     if unknown:
         centre = points[known].mean(axis=0)
-        laplacian = nx.laplacian_matrix(graph).astype(float).tocsr()[unknown]
+        laplacian = nx.laplacian_matrix(graph, weight=None).astype(float).tocsr()[unknown]
         matrix = laplacian[:, unknown] + 1e-9 * sparse.identity(len(unknown))
         offsets = linalg.splu(matrix.tocsc()).solve(-laplacian[:, known] @ (points[known] - centre))
         points[unknown] = centre + offsets
@@ -57,21 +70,30 @@ def _between_neighbours(graph: nx.Graph[int], given: dict[int, tuple[float, floa
 
 
 def _by_graph_distance(graph: nx.Graph[int]) -> Vector:
-    """Scaling of the distances to a few pivots, which is linear in size; then, on small graphs,
-    Kamada and Kawai's refinement."""
+    """Classical scaling of the distances to a few pivots, refined where the size allows."""
     count = len(graph)
     if count < 3:
         return np.array([[n, 0.0] for n in range(count)])
     firsts = [min(component) for component in nx.connected_components(graph)]
-    graph.add_edges_from((firsts[0], other) for other in firsts[1:])
+    graph.add_weighted_edges_from((firsts[0], other, 2.0) for other in firsts[1:])
+    lengths = nx.adjacency_matrix(graph)
     pivots = np.unique(np.linspace(0, count - 1, _PIVOTS).astype(int))
-    squared = (
-        csgraph.shortest_path(nx.adjacency_matrix(graph), unweighted=True, indices=pivots).T ** 2
-    )
+    squared = csgraph.shortest_path(lengths, indices=pivots).T ** 2
     centred = squared - squared.mean(0) - squared.mean(1, keepdims=True) + squared.mean()
     axes, weights, _ = np.linalg.svd(centred, full_matrices=False)
     points: Vector = axes[:, :2] * np.sqrt(weights[:2])
     points += np.random.default_rng(0).normal(0, np.ptp(points) / 200, points.shape)
-    if count <= _LARGEST_FOR_STRESS_LAYOUT:
-        points = np.array(list(nx.kamada_kawai_layout(graph, pos=dict(enumerate(points))).values()))
+    if count > _LARGEST_FOR_MAJORISATION:
+        return points
+    return _majorised(points, csgraph.shortest_path(lengths))
+
+
+def _majorised(points: Vector, wanted: Vector) -> Vector:
+    """Stress majorisation: lowers Σ (|p_i − p_j| − d_ij)² / d_ij² with every step."""
+    np.fill_diagonal(wanted, np.inf)
+    weights = wanted**-2
+    inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1.0)
+    for _ in range(_MAJORISATION_STEPS):
+        pull = 1 / (wanted * np.maximum(cdist(points, points), 1e-9))
+        points = inverse @ (pull.sum(axis=1)[:, None] * points - pull @ points)
     return points

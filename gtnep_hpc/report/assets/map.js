@@ -8,7 +8,7 @@ function networkMap({ junctions, arcs }, details, built) {
   const at = junctions.map(([, , x, y]) => [360 + (x - spanX / 2) * scale, height - 30 - y * scale]);
   const [low, high] = pressures ? [smallest(pressures), largest(pressures)] : [0, 0];
   const most = largest((flows ?? []).map(Math.abs), 1e-9);
-  const size = junctions.length > 1000 ? 0.35 : junctions.length > 100 ? 0.55 : 1;
+  const size = junctions.length > 1000 ? 0.35 : junctions.length > 100 ? 0.45 : 1;
   const existing = new Set(arcs.filter((arc) => !arc[4]).map(([, , a, b]) => `${Math.min(a, b)} ${Math.max(a, b)}`));
 
   function arcShape([key, kind, start, end, isCandidate], n, zoom) {
@@ -16,7 +16,7 @@ function networkMap({ junctions, arcs }, details, built) {
     if (isCandidate && !isBuilt && existing.has(pair)) return null;  // an unbuilt loop would only blur its pipe
     const [[x1, y1], [x2, y2]] = flow < 0 ? [at[end], at[start]] : [at[start], at[end]];
     const colour = isBuilt ? ORANGE : isCandidate ? "#c5ccd4" : GREY, unit = size / zoom;
-    const width = unit * (1.2 + 5 * Math.sqrt(Math.abs(flow) / most)) + (isBuilt ? (existing.has(pair) ? 7 : 2) / zoom : 0);
+    const width = (1.1 + (1 + 4 * size) * Math.sqrt(Math.abs(flow) / most)) / zoom + (isBuilt ? (existing.has(pair) ? 7 : 2) / zoom : 0);
     const middle = `translate(${(x1 + x2) / 2} ${(y1 + y2) / 2}) rotate(${Math.atan2(y2 - y1, x2 - x1) * 180 / Math.PI}) scale(${unit})`;
     const hasArrow = Math.abs(flow) > 1e-4 * most && Math.hypot(x2 - x1, y2 - y1) * zoom > 28;
     return svg("g", { class: isBuilt ? "built" : "" },
@@ -50,10 +50,20 @@ function networkMap({ junctions, arcs }, details, built) {
     });
   }
 
+  // A short new pipe would vanish under its junctions.
+  function rings(zoom) {
+    return arcs.filter(([key]) => built.has(key)).map(([, , start, end]) => {
+      const [[x1, y1], [x2, y2]] = [at[start], at[end]];
+      return Math.hypot(x2 - x1, y2 - y1) * zoom > 14 ? null : svg("circle", { cx: (x1 + x2) / 2, cy: (y1 + y2) / 2,
+        r: 10 / zoom, fill: "none", stroke: ORANGE, "stroke-width": 2.5 / zoom, "pointer-events": "none" });
+    });
+  }
+
   const order = [...arcs.keys()].sort((a, b) => built.has(arcs[b][0]) - built.has(arcs[a][0]));
   const drawing = zoomable(720, height, (zoom) => [
-    order.map((n) => arcShape(arcs[n], n, zoom)), junctions.map((junction, n) => junctionShape(junction, n, zoom)), labels(zoom)]);
-  const key = legend([["━", ORANGE, "to build"], ["━", GREY, "existing (width: flow)"], ["╌", GREY, "not built"],
+    order.map((n) => arcShape(arcs[n], n, zoom)), junctions.map((junction, n) => junctionShape(junction, n, zoom)),
+    rings(zoom), labels(zoom)]);
+  const key = legend([["━○", ORANGE, "to build"], ["━", GREY, "existing (width: flow)"], ["╌", GREY, "not built"],
     ["◇", "#1d2733", "compressor"], ["□", GREEN, "supply"], ["▽", RED, "within 1 % of its lowest pressure"], ["△", RED, "of its highest"]]);
   if (pressures) {
     const ramp = `background:linear-gradient(90deg,${[0, 0.5, 1].map(pressureColour)})`;

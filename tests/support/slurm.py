@@ -32,6 +32,15 @@ class Slurm:
     def queue(self):
         return self.run("squeue", "--noheader", "--format=%i %T", check=True).stdout.split()
 
+    def restart_soon(self, job_id):
+        """Spare a requeued job SLURM's two minutes of delay. Its nodes refuse it if it comes back
+        within the second in which they revoked its credential."""
+        self.run("scontrol", "update", f"job={job_id}", "StartTime=now+2", check=True)
+
+    def diagnosis(self):
+        logs = [(self.folder / f"{name}.log").read_text() for name in ("controller", "n1", "n2")]
+        return "\n".join([self.run("squeue").stdout, *(log[-2000:] for log in logs)])
+
     def processes(self):
         """All that runs in this cluster's namespace, and so was started by the test."""
         own = os.readlink(f"/proc/{self._daemons[0].pid}/ns/net")

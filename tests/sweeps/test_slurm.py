@@ -34,6 +34,7 @@ def cluster():
 @pytest.fixture
 def slurm(cluster):
     yield cluster
+    print(cluster.diagnosis())  # pytest shows it if the test failed
     cluster.run("scancel", "--me")
     cluster.wait_until_empty()
 
@@ -143,7 +144,7 @@ def test_a_warned_job_requeues_itself_a_bounded_number_of_times(slurm, tmp_path)
     slurm.run("scancel", "--signal=USR1", "--batch", job_id, check=True)
     wait_for(lambda: slurm.queue() == [job_id, "PENDING"])
     (saved,) = records(out, "interrupted").values()
-    slurm.run("scontrol", "update", f"job={job_id}", "StartTime=now", check=True)
+    slurm.restart_soon(job_id)
     (resumed,) = wait_for(lambda: [r for r in with_bounds(out) if r.attempts == 2])
     assert resumed.result.seconds >= saved.result.seconds > 0
     assert resumed.result.lower_bound >= saved.result.lower_bound
@@ -160,7 +161,7 @@ def test_scancel_and_requeue_lose_no_finished_task(slurm, tmp_path, reference):
     before = records(out, "finished")
     slurm.run("scontrol", "requeue", job_id, check=True)
     wait_for(lambda: slurm.queue() == [job_id, "PENDING"])
-    slurm.run("scontrol", "update", f"job={job_id}", "StartTime=now", check=True)
+    slurm.restart_soon(job_id)
     wait_for(
         lambda: [r for r in with_bounds(out) if r.attempts == 2 and r.result.instance == "slow"]
     )
@@ -202,7 +203,7 @@ def test_killing_a_solver_a_worker_and_the_whole_sweep_loses_nothing(slurm, tmp_
     slurm.run("scancel", "--signal=KILL", f"{job_id}.0", check=True)
     wait_for(lambda: slurm.queue() == [job_id, "PENDING"])
     assert_finished_work_was_kept(before, out)
-    slurm.run("scontrol", "update", f"job={job_id}", "StartTime=now", check=True)
+    slurm.restart_soon(job_id)
     running(4)
     wait_for(lambda: len(records(out, "finished")) == 14)
     assert_finished_work_was_kept(before, out)

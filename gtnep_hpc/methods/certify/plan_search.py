@@ -28,10 +28,18 @@ class PlanSearch:
         context = self._context
         for plan in starts:
             repair(context, point_like(context, plan))
+        # The NLP is quick at choosing widths, but poor at choosing which arcs to close.
+        first, second = construct, plan_by_regions
+        if any(
+            mode.ratio is None and not switch.cost
+            for switch in context.problem.reduced.switches
+            for mode in switch.modes
+        ):
+            first, second = second, first
         if not context.is_over():
-            construct(context)
+            first(context)
         if context.best is None and not context.is_over():
-            plan_by_regions(context)
+            second(context)
         self._polish()
 
     def rescue(self, false: Point | None) -> None:

@@ -16,6 +16,7 @@ from gtnep_hpc.methods.certify.direction_cuts import relaxation_with_cuts
 from gtnep_hpc.methods.certify.domain import Domain, EmptyDomainError
 from gtnep_hpc.methods.certify.envelope import Mesh
 from gtnep_hpc.methods.certify.incumbents import Incumbents
+from gtnep_hpc.methods.certify.other_modes import try_other_modes
 from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.recovery import Recovery
 from gtnep_hpc.methods.certify.refinement import focus, refine
@@ -31,6 +32,8 @@ _WORTH_ANOTHER_ROUND = 0.08  # the share by which the ranges shrank
 _WORTH_TIGHTENING_AGAIN = 0.98  # the new cut-off over the old
 _REFUTATION_ROUNDS = 6
 _EARLIER_FALSE_SOLUTIONS = 2
+_OTHER_MODES_SHARE = 0.2  # of the time that the round took
+_TOO_SHORT_SECONDS = 1.0
 _RETRIES = 3
 _COARSE = Mesh(most_first_tangents=3)  # narrows almost as much as a fine one, in half the time
 
@@ -71,7 +74,7 @@ class BoundSearch:
             context.progress.note(message="The search stalled on numerical trouble.")
 
     def _round(self) -> None:
-        context = self._context
+        context, started = self._context, self._context.progress.seconds
         self._drop_costly_choices()
         if context.best and context.best is not self._focused:
             self._focused = context.best
@@ -86,6 +89,9 @@ class BoundSearch:
                 context.offer(self._point)
                 context.offer(recovery.point)
                 self._start_over()
+            seconds = _OTHER_MODES_SHARE * (context.progress.seconds - started)
+            if seconds > _TOO_SHORT_SECONDS:
+                try_other_modes(context, self._domain, self._point, seconds)
             self._between_rounds(recovery.point)
         elif not context.is_over():
             self._start_over()

@@ -36,10 +36,12 @@ class Limits:
 
 @dataclass(frozen=True)
 class Watch:
-    """Callbacks during a search. `should_stop` is given the proven bound."""
+    """Callbacks during a search. `should_stop` is given the proven bound. `best_elsewhere` offers
+    a solution from another search of the same program, which a solver may ignore."""
 
     on_solution: Callable[[float, Vector], None] = lambda objective, values: None
     should_stop: Callable[[float], bool] = lambda bound: False
+    best_elsewhere: Callable[[], tuple[float, Vector] | None] = lambda: None
 
 
 @dataclass(frozen=True)

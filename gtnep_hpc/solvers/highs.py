@@ -61,6 +61,13 @@ def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
         if watch.should_stop(min(event.data_out.mip_dual_bound, limits.cutoff)):
             event.interrupt()
 
+    def take_over(event: Any) -> None:
+        other = watch.best_elsewhere()
+        if other and other[0] < event.data_out.mip_primal_bound:
+            event.data_in.setSolution(other[1])
+            event.data_in.user_has_solution = True
+
+    highs.cbMipUserSolution.subscribe(take_over)
     highs.cbMipImprovingSolution.subscribe(improved)
     highs.cbMipInterrupt.subscribe(poll)
     highs.run()

@@ -1,8 +1,9 @@
 """Several searches of one program with different seeds; the first to finish decides.
 
 Search times vary by a factor of two and more from seed to seed. On our programs the fastest of N
-beats both HiGHS's own parallel search and splitting the tree. Each racer's bound is valid alone,
-so the best one holds. The caller's callbacks run in the calling thread, beside the searches.
+beats both HiGHS's own parallel search and splitting the tree. The racers share their solutions.
+Each one's bound is valid alone, so the best one holds. The caller's callbacks run in the calling
+thread, beside the searches.
 """
 
 from __future__ import annotations
@@ -33,7 +34,12 @@ def race(solver: Solver, program: Program, limits: Limits, watch: Watch) -> Outc
         own = replace(
             limits, threads=1, seed=limits.seed + lane * _SEED_STEP, log=limits.log and not lane
         )
-        return solver(program, own, Watch(lambda *solution: found.append(solution), should_stop))
+        return solver(
+            program, own, Watch(lambda *solution: found.append(solution), should_stop, cheapest)
+        )
+
+    def cheapest() -> tuple[float, Vector] | None:
+        return min(found, key=lambda solution: solution[0], default=None)
 
     best, told = math.inf, 0
     with ThreadPoolExecutor(limits.threads) as pool:

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from gtnep_hpc.methods.certify import reduction, regions
+from gtnep_hpc.methods.certify import bound_search, reduction, regions
 from gtnep_hpc.methods.certify.direction_cuts import relaxation_with_cuts
 from gtnep_hpc.methods.certify.domain import Domain
 from gtnep_hpc.methods.certify.envelope import Mesh
@@ -55,6 +55,8 @@ def test_certify_finds_the_enumerated_optimum(seed, monkeypatch):
     without_heuristics(monkeypatch)
     monkeypatch.setattr(regions, "SMALLEST_BLOCK", 1 + seed % 2)
     monkeypatch.setattr(reduction, "MOST_OPTIONS", 2 if seed % 3 else 16)
+    if seed % 4 == 0:
+        monkeypatch.setattr(bound_search, "_OTHER_MODES_SHARE", 1e6)
     assert_is_exact(solved(network), expected)
 
 

@@ -4,13 +4,19 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc import load
+from gtnep_hpc.methods.certify.construction import cheapest_point
+from gtnep_hpc.methods.certify.context import Context
+from gtnep_hpc.methods.certify.domain import Domain
+from gtnep_hpc.methods.certify.other_modes import try_other_modes
+from gtnep_hpc.methods.certify.problem import Problem
 from gtnep_hpc.methods.certify.reduction import reduce
 from gtnep_hpc.methods.dispatch import run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
 from gtnep_hpc.network.checker import violations
-from gtnep_hpc.network.elements import Pipe
+from gtnep_hpc.network.elements import Pipe, Valve
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.solvers import highs
 from tests.support.tools import junction, network_of, pipe, solved, transport
 
 BELGIAN = {"A": 0, "A1": 144.46, "A2": 1687.48, "A3": 1780.63}
@@ -119,3 +125,23 @@ def test_another_levels_plan_is_only_a_start():
         Progress(network, Result(), 120), Settings(solver="highs"), [dear, nonsense]
     )
     assert (result.status, result.upper_bound) == ("optimal", solved(network).upper_bound)
+
+
+def test_the_right_purchases_with_a_wrong_mode_are_made_a_plan():
+    """One pipe cannot carry the load, so the valve to the second must open."""
+    network = network_of(
+        *(junction(name) for name in "abm"),
+        pipe("first", "a", "b"),
+        Valve(id="valve", start="a", end="m"),
+        pipe("second", "m", "b"),
+        *transport(110.0, "a", "b"),
+    )
+    problem, progress = Problem.of(network), Progress(network, Result(), 60)
+    domain = Domain.whole(problem.reduced, problem.chains)
+    problem.propagator.narrow(domain)
+    context = Context(problem, domain, Settings(), progress, highs.solve)
+    false = cheapest_point(context)
+    false.choices[-1] = [mode.ratio for mode in problem.reduced.switches[0].modes].index(None)
+    assert not context.attempt(false)[0]
+    try_other_modes(context, domain, false, 60)
+    assert progress.plan.flow_kg_s["valve:valve"] == pytest.approx(55, rel=1e-3)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gtnep_hpc.solvers import gurobi
+from gtnep_hpc.solvers import gurobi, highs
 from gtnep_hpc.solvers.common import Limits, SolverUnavailableError, Termination, Watch
 from gtnep_hpc.solvers.program import Program
 from gtnep_hpc.solvers.selection import opened
@@ -84,3 +84,17 @@ def test_a_denied_token_is_asked_for_again_with_growing_waits(tmp_path, monkeypa
     assert (
         "about 0.1 s\nGurobi denied a token; asking again in about 0.2 s" in capsys.readouterr().out
     )
+
+
+def test_highs_takes_over_another_searchs_solution():
+    """One that it could not find alone; as nothing has a cost, any solution ends the search."""
+    random = np.random.default_rng(0)
+    weights, planted = random.integers(0, 100, (6, 50)), random.integers(0, 2, 50)
+    program = Program()
+    columns = [program.binary(0.0) for _ in planted]
+    for row, total in zip(weights.tolist(), (weights @ planted).tolist(), strict=True):
+        program.row(zip(columns, row, strict=True), total, total)
+    watch = Watch(best_elsewhere=lambda: (0.0, planted.astype(float)))
+    outcome = highs.solve(program, Limits(nodes=1000), watch)
+    assert outcome.termination is Termination.OPTIMAL
+    assert list(outcome.solutions[0][1]) == pytest.approx(list(planted))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from gtnep_hpc.methods.progress import Progress
@@ -18,6 +19,7 @@ from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.solvers.common import Limits, Outcome, Solver, Termination, Vector, Watch
 
 _SECONDS_TO_CONVERT = 2.0  # allowed even past the time limit, so that a last solution isn't lost
+_NOISE = 1e-9  # in model units: a solver's zero
 
 
 def run(progress: Progress, settings: Settings, solver: Solver, starts: Sequence[Plan]) -> None:
@@ -57,13 +59,13 @@ class _Follower:
     def __init__(self, progress: Progress, grid: Grid, compiled: Compiled, is_exact: bool) -> None:
         self._progress, self._grid, self._compiled = progress, grid, compiled
         self._is_exact = is_exact
-        self._objective = float("inf")
+        self._objective = math.inf
         self._converted: dict[bytes, bool] = {}
 
     def on_solution(self, objective: float, values: Vector) -> None:
         if objective < self._objective:
             self._objective = objective
-            self._progress.note(objective=max(objective, 0.0) * self._grid.units.cost)
+            self._progress.note(objective=self._in_currency(objective))
             if self._is_exact:
                 self._converts(values)
             self._progress.announce()
@@ -71,8 +73,8 @@ class _Follower:
     def on_bound(self, bound: float) -> bool:
         progress = self._progress
         if self._is_exact:
-            progress.prove(bound * self._grid.units.cost)
-        return progress.lower_bound >= progress.upper_bound and self._objective < float("inf")
+            progress.prove(self._in_currency(bound))
+        return progress.lower_bound >= progress.upper_bound and self._objective < math.inf
 
     def conclude(self, outcome: Outcome) -> None:
         progress, solutions = self._progress, outcome.solutions
@@ -97,6 +99,9 @@ class _Follower:
                 break
         if solutions:
             progress.note(message=f"Recovery failed on the solver's {len(solutions)} solutions.")
+
+    def _in_currency(self, value: float) -> float:
+        return 0.0 if -math.inf < value < _NOISE else value * self._grid.units.cost
 
     def _converts(self, values: Vector) -> bool:
         identity = values.tobytes()

@@ -29,6 +29,11 @@ def test_scip_is_not_led_to_its_false_optimum_on_e_75(data):
     assert (result.status, result.upper_bound) == ("optimal", pytest.approx(333.01, abs=0.01))
 
 
+def test_a_solvers_rounding_noise_is_no_bound_above_zero(data):
+    result = solved(load("E").network, "misocp")
+    assert (result.lower_bound, result.objective) == (0, 0)
+
+
 def test_a_failed_recovery_gives_a_bound_and_no_cost():
     # The relaxation may drop more pressure than the pipe does; the pipe cannot get down to 40 bar.
     ends = junction("a", 70, 70), junction("b", 30, 40)

@@ -1,6 +1,6 @@
 """Writes docs/paper.md's tables: our values beside the paper's, with each difference classified.
 
-gtnep sweep paper --time-limit 10
+gtnep sweep paper --time-limit 8
 python -m benchmarks.paper_table results/paper.h5 docs/paper.md
 """
 

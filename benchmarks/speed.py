@@ -67,6 +67,10 @@ def counted(result: Result) -> float:
     return min(result.seconds, LIMIT)
 
 
+def to_closing(result: Result) -> float:
+    return counted(result) if is_closed(result) else LIMIT
+
+
 def cells(result: Result) -> list[str]:
     first = next((when for when, _, upper in result.history if not math.isnan(upper)), None)
     return [
@@ -102,13 +106,16 @@ def means_table(rows: list[Row]) -> str:
             means = [shifted_geometric_mean(list(map(counted, side))) for side in (ours, theirs)]
             closed = [sum(is_closed(r) and r.seconds <= LIMIT for r in s) for s in (ours, theirs)]
             times = [f"{mean:.2f}" for mean in means]
-            body.append([title, len(chosen), *times, f"{means[1] / means[0]:.1f}", *closed])
+            to_close = [shifted_geometric_mean(list(map(to_closing, s))) for s in (ours, theirs)]
+            ratios = [f"{slow / fast:.1f}" for fast, slow in (means, to_close)]
+            body.append([title, len(chosen), *times, *ratios, *closed])
     header = [
         "Rows",
         "Count",
         "certify s",
         "Baseline s",
         "Ratio",
+        "Ratio, open rows at the limit",
         "certify closed",
         "Baseline closed",
     ]

@@ -1,6 +1,6 @@
 """certify on several threads against one, one solve at a time.
 
-python -m benchmarks.threads [--threads 2] [--rows "G 75" "G 100"] [--seeds 1]
+python -m benchmarks.threads [--threads 2] [--rows "G 75" "G 100"] [--seeds 2]
 """
 
 from __future__ import annotations
@@ -25,9 +25,9 @@ def seconds_to_close(row: str, threads: int, seeds: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", nargs="+", default=["G 75", "G 100", "G 150"])
+    parser.add_argument("--rows", nargs="+", default=["F 100", "G 75", "G 100"])
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--seeds", type=int, default=2)
     options = parser.parse_args()
     body = []
     for row in options.rows:

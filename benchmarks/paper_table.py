@@ -1,6 +1,6 @@
 """Writes docs/paper.md's tables: our values beside the paper's, with each difference classified.
 
-gtnep sweep paper --time-limit 8
+gtnep sweep paper --time-limit 20
 python -m benchmarks.paper_table results/paper.h5 docs/paper.md
 """
 
@@ -19,25 +19,25 @@ MARK = "<!-- benchmarks.paper_table writes everything below this line -->"
 COLUMNS = (("minlp", True), ("pla", True), ("misocp", True), ("misocp", False))
 
 
-def value_of(result: Result, paper: Published) -> float | None:
-    """The number that is comparable to the printed one."""
-    return result.objective if paper.status == "bound" else shown_objective(result)
+def has_the_printed_value(result: Result, paper: Published) -> bool:
+    if paper.status == "infeasible":
+        return result.status == "infeasible" or "is infeasible" in result.message
+    if not paper.objective:
+        return paper.status == result.status
+    ours = shown_objective(result)
+    last_digit = 10.0 ** -len(paper.objective.partition(".")[2])  # the paper truncates
+    return ours is not None and abs(ours - float(paper.objective)) <= 1.1 * last_digit
 
 
 def difference(result: Result, paper: Published, limit: float) -> str:
     """A letter of the page's key, or nothing where the two agree."""
-    ours = value_of(result, paper)
-    if paper.status == "infeasible":
-        agrees = result.status == "infeasible" or "is infeasible" in result.message
-    elif paper.objective and ours is not None:
-        last_digit = 10.0 ** -len(paper.objective.partition(".")[2])  # the paper truncates
-        agrees = abs(ours - float(paper.objective)) <= 1.1 * last_digit
-    else:
-        agrees = paper.status == result.status
-    if agrees:
+    same_value = has_the_printed_value(result, paper)
+    if same_value and not (result.status == "bound" and paper.status in ("optimal", "feasible")):
         return ""
     if result.seconds >= limit:
         return "T"
+    if same_value:
+        return "R"
     if paper.status in ("unknown", "feasible"):
         return "O"
     return "P" if result.method == "pla" else "U"

@@ -28,17 +28,18 @@ NETWORK = {
 }
 
 
-def watched(*arguments: object) -> tuple[float, float]:
-    """A command's seconds, and the peak megabytes of its first process."""
-    started, peak = time.perf_counter(), 0
+def watched(*arguments: object) -> tuple[float, float, float]:
+    """A command's seconds, and the peak megabytes and CPU seconds of its first process."""
+    started, peak, cpu = time.perf_counter(), 0, 0.0
     process = psutil.Popen([*GTNEP, *map(str, arguments)], stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, process.memory_info().rss)
+            cpu = sum(process.cpu_times()[:2])
         time.sleep(0.05)
     if process.returncode:
         raise SystemExit(f"gtnep {arguments[0]} failed")
-    return time.perf_counter() - started, peak / 1e6
+    return time.perf_counter() - started, peak / 1e6, cpu
 
 
 def measure(folder: Path, count: int, workers: int) -> list[object]:
@@ -46,7 +47,7 @@ def measure(folder: Path, count: int, workers: int) -> list[object]:
     stress = [100 * n / count for n in range(count)]
     job.write_text(f'[[instances]]\nsource = "line"\ncandidates = "loops"\nstress = {stress}\n')
     out.unlink(missing_ok=True)
-    seconds, megabytes = watched("sweep", job, "--out", out, "--workers", workers)
+    seconds, megabytes, cpu = watched("sweep", job, "--out", out, "--workers", workers)
     started = time.perf_counter()
     merge(out)
     merging = time.perf_counter() - started
@@ -55,6 +56,7 @@ def measure(folder: Path, count: int, workers: int) -> list[object]:
         count,
         f"{seconds:.0f}",
         f"{seconds * workers / count:.3f}",
+        f"{1000 * cpu / count:.0f}",
         f"{megabytes:.0f}",
         f"{merging:.1f}",
         f"{out.stat().st_size / 1e6:.0f}",
@@ -74,8 +76,8 @@ def main() -> None:
         for table, text in NETWORK.items():
             (folder / "line" / f"{table}.csv").write_text(text + "\n")
         body = [measure(folder, count, options.workers) for count in options.tasks]
-    header = ["Tasks", "Sweep s", "Worker s a task", "Scheduler and client MB", "One merge s"]
-    header += ["File MB", "Table report s", "HTML report s"]
+    header = ["Tasks", "Sweep s", "Worker s a task", "Client CPU ms a task", "Client MB"]
+    header += ["One merge s", "File MB", "Table report s", "HTML report s"]
     print(machine(), markdown(header, body), sep="\n\n")
 
 

@@ -148,6 +148,20 @@ def test_the_page_of_g_shows_its_plans_and_its_infeasible_levels(data, page, tmp
     assert page.errors == []
 
 
+def test_a_page_of_many_levels_stays_readable(page, tmp_path):
+    stress = [10.25 + n for n in range(30)]
+    text = f'[[instances]]\nsource = "A"\ncandidates = "loops"\nstress = {stress}\n'
+    gtnep("sweep", job_file(tmp_path, text), "--out", tmp_path / "r.h5")
+    open_report(page, tmp_path / "r.h5", tmp_path)
+    assert "of 30 levels" in page.inner_text("#matrix")
+    overflows = "headers => headers.some(th => th.scrollWidth > th.clientWidth)"
+    assert not page.locator("#matrix th.pick").evaluate_all(overflows)
+    for index in (29, 0):
+        page.select_option("#task", index=index)
+        box, row = (page.locator(part).bounding_box() for part in ("#tasks", "#tasks .chosen"))
+        assert box["y"] < row["y"] < box["y"] + box["height"]
+
+
 def test_names_stay_text_on_the_page(hostile, page, tmp_path):
     open_report(page, hostile, tmp_path)
     for part in ("#verdict", "#builds", "#assumptions", "#alerts"):

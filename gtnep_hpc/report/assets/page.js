@@ -42,6 +42,9 @@ function showTasks(chosen) {
       percent(task.gap), money(task.objective), task.seconds.toFixed(1)];
     return [{ class: n === chosen ? "pick chosen" : "pick", onclick: () => chooseTask(n) }, hasPaper ? [...cells, task.paper ?? "–"] : cells];
   })));
+  const box = byId("tasks"), row = box.querySelector(".chosen");
+  const below = row.getBoundingClientRect().top - box.getBoundingClientRect().top;
+  if (below < row.offsetHeight || below > box.clientHeight - row.offsetHeight) box.scrollTop += below - box.clientHeight / 2;
   const cut = all.length > MOST_ROWS ? `The ${numbers.length} around the chosen task, of ${all.length}. ` : "";
   show("key", `${cut}Click a row to see its plan. ${hasPaper ? report.paperNote : ""}`);
 }

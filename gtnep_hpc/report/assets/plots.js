@@ -58,7 +58,9 @@ function buildMatrix(instance, tasks, choose) {
   const counted = Object.keys(instance.candidates)
     .map((key) => [key, plans.filter((plan) => plan.has(key)).length])
     .filter(([, count]) => count).sort((a, b) => b[1] - a[1]);
-  return html("table", {},
+  const isCrowded = columns.length * largest(columns.map((n) => `${planned[n][0]}`.length)) > 36;
+  return html("table", { class: isCrowded ? "crowded" : "" },
+    columns.length < planned.length ? html("caption", {}, `${columns.length} of ${planned.length} levels, evenly spaced`) : [],
     html("tr", {}, html("th", { class: "name" }, "Candidate"),
       columns.map((n) => html("th", { class: "pick", onclick: () => choose(planned[n][4]) }, `${planned[n][0]}`))),
     counted.slice(0, 500).map(([key, count]) => html("tr", { class: count === building ? "always" : "" },

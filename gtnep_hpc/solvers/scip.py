@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,7 @@ _TERMINATIONS = {
     "memlimit": Termination.STOPPED,
     "userinterrupt": Termination.STOPPED,
 }
+_IPOPT_OPTIONS = Path(__file__).with_name("scip_ipopt.opt")  # avoids a crash; see the file
 
 
 def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
@@ -32,6 +35,8 @@ def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
     model.setParam("limits/nodes", limits.nodes or -1)
     model.setParam("randomization/randomseedshift", limits.seed)
     model.setParam("misc/catchctrlc", False)
+    with suppress(KeyError):  # a SCIP that was built without Ipopt
+        model.setParam("nlpi/ipopt/optfile", str(_IPOPT_OPTIONS))
     if limits.cutoff < math.inf:
         model.setObjlimit(limits.cutoff)
 

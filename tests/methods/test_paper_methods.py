@@ -1,9 +1,11 @@
+import json
+
 import pytest
 
 from gtnep_hpc import load
 from tests.methods.test_certify import BELGIAN
 from tests.support.samples import TOWN_OPTIMUM, town_matgas
-from tests.support.tools import junction, network_of, pipe, solved, transport
+from tests.support.tools import gtnep, junction, network_of, pipe, solved, transport
 
 
 @pytest.mark.parametrize("cuts", [True, False])
@@ -71,3 +73,10 @@ def test_model_sizes_are_counted_and_follow_the_settings(tmp_path):
     without = solved(network, "misocp", cuts=False).sizes
     assert sizes["linear_constraints"] - without["linear_constraints"] == 1 + 1 + 1 + 2
     assert solved(network, "pla", segments=10).sizes["binary_variables"] == 6 + 4 * 9
+
+
+def test_scip_survives_its_nlp_heuristics_on_a_large_model(data):
+    """With Ipopt's default ordering, SCIP aborts at the end of this model's root node."""
+    options = "--stress 5 --method misocp --solver scip --no-cuts --time-limit 12 --json"
+    answer = json.loads(gtnep("solve", "G", *options.split()).stdout)
+    assert answer["status"] != "error", answer["message"]

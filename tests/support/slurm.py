@@ -34,7 +34,14 @@ class Slurm:
 
     def restart_soon(self, job_id):
         """Spare a requeued job SLURM's two minutes of delay. Its nodes refuse it if it comes back
-        within the second in which they revoked its credential."""
+        within the second in which they revoked its credential. And a step that is still ending
+        breaks MPI's start-up for the new step of the same number."""
+
+        def is_old_step(process):
+            with suppress(psutil.Error):
+                return f"slurmstepd: [{job_id}." in " ".join(process.cmdline())
+
+        wait_for(lambda: not any(map(is_old_step, self.processes())))
         self.run("scontrol", "update", f"job={job_id}", "StartTime=now+2", check=True)
 
     def diagnosis(self):

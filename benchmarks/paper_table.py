@@ -19,9 +19,14 @@ MARK = "<!-- benchmarks.paper_table writes everything below this line -->"
 COLUMNS = (("minlp", True), ("pla", True), ("misocp", True), ("misocp", False))
 
 
+def shown_status(result: Result) -> str:
+    """The paper marks an infeasible approximation like a proof; `pla` says so in its message."""
+    return "infeasible" if "is infeasible" in result.message else result.status
+
+
 def has_the_printed_value(result: Result, paper: Published) -> bool:
     if paper.status == "infeasible":
-        return result.status == "infeasible" or "is infeasible" in result.message
+        return shown_status(result) == "infeasible"
     if not paper.objective:
         return paper.status == result.status
     ours = shown_objective(result)
@@ -51,8 +56,7 @@ def main() -> None:
             result, paper = entry.result, published(entry.result)
             if paper and (result.method, result.cuts) in COLUMNS:
                 name = result.instance + f" {result.stress:g}" * (result.instance in "EFG")
-                infeasible = "is infeasible" in result.message
-                symbol = SYMBOLS["infeasible" if infeasible else result.status]
+                symbol = SYMBOLS[shown_status(result)]
                 ours = f"{cost_text(shown_objective(result))} {symbol}".removeprefix("- ")
                 letter = difference(result, paper, entry.record.settings.time_limit)
                 rows.setdefault(name, {})[result.method, result.cuts] = [

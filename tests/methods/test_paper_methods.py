@@ -28,7 +28,7 @@ def test_all_exact_methods_agree_on_b(name, method):
 
 def test_scip_is_not_led_to_its_false_optimum_on_e_75(data):
     result = solved(load("E", 75).network, "misocp", seconds=600)
-    # Whether the paper's recovery then finds a plan at this cost depends on SCIP's path.
+    assert (result.status, result.upper_bound) == ("optimal", pytest.approx(333.01, abs=0.01))
     assert (result.objective, result.lower_bound) == pytest.approx([333.01] * 2, abs=0.01)
 
 

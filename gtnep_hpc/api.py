@@ -47,7 +47,7 @@ def solve(
     seed: int = 0,
 ) -> Result:
     """Solve in a child process. At the time limit, or on Ctrl-C, return the best so far."""
-    from gtnep_hpc.sweeps.single import solve_one
+    from gtnep_hpc.sweeps.running.single import solve_one
 
     settings = Settings(method, solver, cuts, time_limit, threads, segments, seed)
     if not isinstance(instance, Instance):
@@ -71,10 +71,10 @@ def sweep(
     On Ctrl-C the tasks save their state before KeyboardInterrupt is raised.
     """
     if backend == "mpi":
-        from gtnep_hpc.sweeps.mpi_world import world
+        from gtnep_hpc.sweeps.clusters.mpi_world import world
 
         world()
-    from gtnep_hpc.sweeps.cluster import Placement
+    from gtnep_hpc.sweeps.clusters.cluster import Placement
     from gtnep_hpc.sweeps.runner import Observer, run_sweep
 
     path = None if out is None else Path(out)

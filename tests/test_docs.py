@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from gtnep_hpc.formats.csv_reference import reference
-from gtnep_hpc.sweeps.job import INSTANCE_KEYS
+from gtnep_hpc.sweeps.jobs.job import INSTANCE_KEYS
 from tests.support.tools import BIN, ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "instances" / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -52,7 +52,7 @@ def solve(instance: Instance, as_json: bool, **settings: Any) -> None:
     from rich.text import Text
 
     from gtnep_hpc.methods.result import Settings
-    from gtnep_hpc.sweeps.single import solve_one
+    from gtnep_hpc.sweeps.running.single import solve_one
 
     chosen = Settings(**settings)
     with Console(stderr=True, quiet=not sys.stderr.isatty()).status("Starting") as spinner:

@@ -18,7 +18,7 @@ from gtnep_hpc.errors import printable
 
 if TYPE_CHECKING:
     from gtnep_hpc.store.record import Record
-    from gtnep_hpc.sweeps.job import Job
+    from gtnep_hpc.sweeps.jobs.job import Job
     from gtnep_hpc.sweeps.runner import Summary
 
 _COUNT = click.IntRange(1, 100_000)
@@ -62,10 +62,10 @@ def sweep(
         _list_tasks(job, out, time_limit)
         return
     if where["backend"] == "mpi":
-        from gtnep_hpc.sweeps.mpi_world import world
+        from gtnep_hpc.sweeps.clusters.mpi_world import world
 
         world()
-    from gtnep_hpc.sweeps.cluster import Placement
+    from gtnep_hpc.sweeps.clusters.cluster import Placement
     from gtnep_hpc.sweeps.runner import Observer, run_sweep
 
     with _Display() as display:
@@ -136,8 +136,8 @@ def _conclude(summary: Summary, done: int) -> int:
 
 
 def _list_tasks(job_file: str, out: Path | None, time_limit: float | None) -> None:
-    from gtnep_hpc.sweeps.job import read_job
-    from gtnep_hpc.sweeps.remaining import missing_tasks, output_path
+    from gtnep_hpc.sweeps.jobs.job import read_job
+    from gtnep_hpc.sweeps.jobs.remaining import missing_tasks, output_path
 
     job = read_job(job_file, time_limit)
     missing = {task.key: task.settings for task in missing_tasks(job, output_path(job, out))}
@@ -199,10 +199,10 @@ def submit(
 
     The options override the job's [slurm] table.
     """
-    from gtnep_hpc.sweeps.batch import batch_for, send
-    from gtnep_hpc.sweeps.job import read_job
-    from gtnep_hpc.sweeps.quantities import walltime_text
-    from gtnep_hpc.sweeps.remaining import missing_tasks, output_path
+    from gtnep_hpc.sweeps.clusters.batch import batch_for, send
+    from gtnep_hpc.sweeps.jobs.job import read_job
+    from gtnep_hpc.sweeps.jobs.quantities import walltime_text
+    from gtnep_hpc.sweeps.jobs.remaining import missing_tasks, output_path
 
     read = read_job(job, time_limit)
     path = output_path(read, out)

@@ -19,15 +19,15 @@ from gtnep_hpc.store.claim import Claim, claimed
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.writer import merge
-from gtnep_hpc.sweeps.cluster import DASK_CONFIG, Cluster, Placement, quieten_dask
-from gtnep_hpc.sweeps.dashboard import LiveBounds, page_address
-from gtnep_hpc.sweeps.job import Job, read_job
-from gtnep_hpc.sweeps.local_backend import local_cluster, local_workers
-from gtnep_hpc.sweeps.packing import Room, refuse_misfits
-from gtnep_hpc.sweeps.remaining import enlist, missing_tasks, output_path
-from gtnep_hpc.sweeps.scheduling import Scheduling
-from gtnep_hpc.sweeps.signals import Stop, stop_on_signals
-from gtnep_hpc.sweeps.task import Task
+from gtnep_hpc.sweeps.clusters.cluster import DASK_CONFIG, Cluster, Placement, quieten_dask
+from gtnep_hpc.sweeps.clusters.local import local_cluster, local_workers
+from gtnep_hpc.sweeps.jobs.job import Job, read_job
+from gtnep_hpc.sweeps.jobs.remaining import enlist, missing_tasks, output_path
+from gtnep_hpc.sweeps.jobs.task import Task
+from gtnep_hpc.sweeps.running.dashboard import LiveBounds, page_address
+from gtnep_hpc.sweeps.running.packing import Room, refuse_misfits
+from gtnep_hpc.sweeps.running.scheduling import Scheduling
+from gtnep_hpc.sweeps.running.signals import Stop, stop_on_signals
 
 _PACKAGES = (
     "gtnep_hpc numpy highspy cyipopt cyipopt-wheels PySCIPOpt gurobipy pyomo h5py distributed"
@@ -82,7 +82,7 @@ def _given_cluster(placement: Placement) -> AbstractContextManager[Cluster | Non
     if placement.backend != "mpi":
         return nullcontext()
     try:
-        from gtnep_hpc.sweeps.mpi_backend import mpi_cluster
+        from gtnep_hpc.sweeps.clusters.mpi import mpi_cluster
     except ImportError as error:
         raise InputError(f"{error}: install this package's extra [mpi]") from None
     return mpi_cluster(placement)
@@ -95,7 +95,7 @@ def _starter(
     if given:
         return nullcontext(given)
     if placement.backend == "slurm":
-        from gtnep_hpc.sweeps.slurm_backend import slurm_cluster
+        from gtnep_hpc.sweeps.clusters.slurm import slurm_cluster
 
         changes = {name: getattr(placement, name) for name in ("cores", "memory", "interface")}
         site = replace(job.site, **{name: value for name, value in changes.items() if value})

@@ -10,7 +10,7 @@ from gtnep_hpc import InputError, load
 from gtnep_hpc.formats.csv_folder import write_folder
 from gtnep_hpc.formats.matgas_writer import matgas_text
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.sweeps.job import Job, read_job
+from gtnep_hpc.sweeps.jobs.job import Job, read_job
 from tests.support import samples
 from tests.support.random_networks import random_network
 from tests.support.tools import gtnep, junction, network_of, pipe, solved, transport

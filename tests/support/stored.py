@@ -6,7 +6,7 @@ from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.store.layout import network_hash, parts_folder
 from gtnep_hpc.store.record import FINISHED
 from gtnep_hpc.store.writer import merge, save_part
-from gtnep_hpc.sweeps.task import Task
+from gtnep_hpc.sweeps.jobs.task import Task
 from tests.support.tools import solved
 
 

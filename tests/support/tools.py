@@ -64,7 +64,9 @@ def is_alive(process):
 def is_solver(process):
     """A solver is a fork of a launcher, and so has the same command line as its parent."""
     try:
-        return all("gtnep_hpc.sweeps.child" in p.cmdline() for p in (process, process.parent()))
+        return all(
+            "gtnep_hpc.sweeps.running.child" in p.cmdline() for p in (process, process.parent())
+        )
     except (psutil.Error, AttributeError):
         return False
 

@@ -3,9 +3,9 @@ import subprocess
 
 import pytest
 
-from gtnep_hpc.sweeps.job import read_job
-from gtnep_hpc.sweeps.packing import Queue, Room, worst_case_seconds
-from gtnep_hpc.sweeps.quantities import memory_bytes, walltime_seconds
+from gtnep_hpc.sweeps.jobs.job import read_job
+from gtnep_hpc.sweeps.jobs.quantities import memory_bytes, walltime_seconds
+from gtnep_hpc.sweeps.running.packing import Queue, Room, worst_case_seconds
 from tests.support.tools import gtnep, job_file
 
 NODE = Room(12, 48 * 10**9)

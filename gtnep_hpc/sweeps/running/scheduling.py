@@ -22,11 +22,11 @@ from gtnep_hpc.store.claim import Claim
 from gtnep_hpc.store.reader import latest_part
 from gtnep_hpc.store.record import FINISHED, Record
 from gtnep_hpc.store.writer import merge, save_part
-from gtnep_hpc.sweeps.cluster import Cluster
-from gtnep_hpc.sweeps.packing import Queue, Room, refuse_misfits
-from gtnep_hpc.sweeps.signals import Stop
-from gtnep_hpc.sweeps.task import Task
-from gtnep_hpc.sweeps.worker import Assignment, request_stop, run_task
+from gtnep_hpc.sweeps.clusters.cluster import Cluster
+from gtnep_hpc.sweeps.jobs.task import Task
+from gtnep_hpc.sweeps.running.packing import Queue, Room, refuse_misfits
+from gtnep_hpc.sweeps.running.signals import Stop
+from gtnep_hpc.sweeps.running.worker import Assignment, request_stop, run_task
 
 ATTEMPTS = 3  # a task fails this often in one run before it becomes an error row
 _LOOK_SECONDS = 0.5

@@ -8,7 +8,7 @@ from distributed import Scheduler, SchedulerPlugin
 from tornado import template, web
 
 from gtnep_hpc.store.record import RUNNING
-from gtnep_hpc.sweeps.worker import TOPIC, node_name
+from gtnep_hpc.sweeps.running.worker import TOPIC, node_name
 
 PAGE = "bounds"
 _MOST_ROWS = 2000

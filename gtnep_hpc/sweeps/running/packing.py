@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.sweeps.supervisor import grace_seconds
-from gtnep_hpc.sweeps.task import Task
+from gtnep_hpc.sweeps.jobs.task import Task
+from gtnep_hpc.sweeps.running.supervisor import grace_seconds
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, RUNNING, Record
 from gtnep_hpc.store.writer import save_part
-from gtnep_hpc.sweeps.supervisor import Ending, Request, supervise
-from gtnep_hpc.sweeps.task import Task
+from gtnep_hpc.sweeps.jobs.task import Task
+from gtnep_hpc.sweeps.running.supervisor import Ending, Request, supervise
 
 TOPIC = "gtnep"
 _SAVE_EVERY_SECONDS = 0.25  # a burst of improvements is saved once

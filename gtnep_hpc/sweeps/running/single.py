@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Result, Settings
-from gtnep_hpc.sweeps.signals import stop_on_signals
-from gtnep_hpc.sweeps.supervisor import Ending, Request, supervise
-from gtnep_hpc.sweeps.task import blank_result
+from gtnep_hpc.sweeps.jobs.task import blank_result
+from gtnep_hpc.sweeps.running.signals import stop_on_signals
+from gtnep_hpc.sweeps.running.supervisor import Ending, Request, supervise
 
 
 def solve_one(

@@ -12,11 +12,11 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 from distributed.system import MEMORY_LIMIT
 
-from gtnep_hpc.sweeps.cluster import LOOPBACK_HTTP, WORKER_PRELOAD, Cluster, Placement
-from gtnep_hpc.sweeps.packing import Room
-from gtnep_hpc.sweeps.quantities import memory_bytes
-from gtnep_hpc.sweeps.signals import start_resource_tracker
-from gtnep_hpc.sweeps.task import Task
+from gtnep_hpc.sweeps.clusters.cluster import LOOPBACK_HTTP, WORKER_PRELOAD, Cluster, Placement
+from gtnep_hpc.sweeps.jobs.quantities import memory_bytes
+from gtnep_hpc.sweeps.jobs.task import Task
+from gtnep_hpc.sweeps.running.packing import Room
+from gtnep_hpc.sweeps.running.signals import start_resource_tracker
 
 
 def local_workers(placement: Placement, tasks: Sequence[Task]) -> tuple[int, Room]:

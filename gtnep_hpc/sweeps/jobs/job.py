@@ -21,10 +21,10 @@ from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.network.loads import load_factor
 from gtnep_hpc.store.layout import network_hash
-from gtnep_hpc.sweeps.job_table import Table, parse_toml
-from gtnep_hpc.sweeps.quantities import memory_bytes
-from gtnep_hpc.sweeps.site import Site
-from gtnep_hpc.sweeps.task import Task
+from gtnep_hpc.sweeps.jobs.quantities import memory_bytes
+from gtnep_hpc.sweeps.jobs.site import Site
+from gtnep_hpc.sweeps.jobs.table import Table, parse_toml
+from gtnep_hpc.sweeps.jobs.task import Task
 
 _SINGLE = ("time_limit", "threads", "segments", "seed")
 _MULTIPLYING = {"methods": "method", "solver": "solver", "cuts": "cuts"}

@@ -12,11 +12,11 @@ from typing import Any
 import psutil
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.sweeps.packing import Queue
-from gtnep_hpc.sweeps.quantities import memory_bytes
+from gtnep_hpc.sweeps.jobs.quantities import memory_bytes
+from gtnep_hpc.sweeps.running.packing import Queue
 
 LOOPBACK_HTTP = "127.0.0.1:0"
-WORKER_PRELOAD = "gtnep_hpc.sweeps.worker"
+WORKER_PRELOAD = "gtnep_hpc.sweeps.running.worker"
 DASK_CONFIG: dict[str, Any] = {
     # The sweep retries a task itself, from its saved state, and places it itself.
     "distributed.scheduler.allowed-failures": 0,

@@ -1,4 +1,4 @@
-"""The solver's side of the process boundary. Run as `python -m gtnep_hpc.sweeps.child FD`.
+"""The solver's side of the process boundary. Run as `python -m gtnep_hpc.sweeps.running.child FD`.
 
 This process imports the solvers once and forks for each solve, so that a solve starts in
 milliseconds and still has a process of its own. Its standard input is a lifeline: when the
@@ -24,7 +24,7 @@ from gtnep_hpc.methods.dispatch import method_module, preload_solver, run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.solvers.common import SolverUnavailableError
-from gtnep_hpc.sweeps.supervisor import HEARTBEAT_SECONDS, Message, Request
+from gtnep_hpc.sweeps.running.supervisor import HEARTBEAT_SECONDS, Message, Request
 
 
 def main(channel: Connection) -> int:

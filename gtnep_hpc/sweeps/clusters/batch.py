@@ -12,12 +12,12 @@ from pathlib import Path
 
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.store.claim import claimed
-from gtnep_hpc.sweeps.job import Job
-from gtnep_hpc.sweeps.packing import Room, refuse_misfits, worst_case_seconds
-from gtnep_hpc.sweeps.quantities import walltime_seconds
-from gtnep_hpc.sweeps.remaining import enlist
-from gtnep_hpc.sweeps.site import Site
-from gtnep_hpc.sweeps.task import Task
+from gtnep_hpc.sweeps.jobs.job import Job
+from gtnep_hpc.sweeps.jobs.quantities import walltime_seconds
+from gtnep_hpc.sweeps.jobs.remaining import enlist
+from gtnep_hpc.sweeps.jobs.site import Site
+from gtnep_hpc.sweeps.jobs.task import Task
+from gtnep_hpc.sweeps.running.packing import Room, refuse_misfits, worst_case_seconds
 
 _START_AND_MERGE_SECONDS = 600
 _WARNING_SECONDS = 180

@@ -8,8 +8,8 @@ from pathlib import Path
 from gtnep_hpc.errors import Place
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.writer import merge
-from gtnep_hpc.sweeps.job import Job
-from gtnep_hpc.sweeps.task import Task
+from gtnep_hpc.sweeps.jobs.job import Job
+from gtnep_hpc.sweeps.jobs.task import Task
 
 
 def output_path(job: Job, out: Path | None) -> Path:

@@ -70,12 +70,18 @@ class _Launcher:
         # A child must not start MPI. The networks are too small for threaded BLAS to pay.
         environment = {k: v for k, v in os.environ.items() if not k.startswith(("PMI_", "PMIX_"))}
         environment |= {f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES}
-        if not (home := Path(__file__).parents[2]).name.endswith("-packages"):
+        if not (home := Path(__file__).parents[3]).name.endswith("-packages"):
             paths = [str(home), environment.get("PYTHONPATH", "")]
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "gtnep_hpc.sweeps.child", str(theirs.fileno())],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "gtnep_hpc.sweeps.running.child",
+                    str(theirs.fileno()),
+                ],
                 stdin=subprocess.PIPE,
                 stdout=self.output,
                 stderr=self.output,

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.sweeps.quantities import memory_bytes, walltime_seconds, walltime_text
-from gtnep_hpc.sweeps.task import Task
+from gtnep_hpc.sweeps.jobs.quantities import memory_bytes, walltime_seconds, walltime_text
+from gtnep_hpc.sweeps.jobs.task import Task
 
 _NAME = re.compile(r"\w[\w.,:@+-]*", re.A)
 

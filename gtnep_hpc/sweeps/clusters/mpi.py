@@ -17,18 +17,18 @@ from dask.system import CPU_COUNT
 from distributed import Client, Security
 from distributed.system import MEMORY_LIMIT
 
-from gtnep_hpc.sweeps.cluster import (
+from gtnep_hpc.sweeps.clusters.cluster import (
     LOOPBACK_HTTP,
     WORKER_PRELOAD,
     Cluster,
     Placement,
     default_interface,
 )
-from gtnep_hpc.sweeps.mpi_world import CLIENT_RANK, world
-from gtnep_hpc.sweeps.packing import Room
-from gtnep_hpc.sweeps.quantities import memory_bytes
-from gtnep_hpc.sweeps.signals import STOP_SIGNALS
-from gtnep_hpc.sweeps.worker import node_name
+from gtnep_hpc.sweeps.clusters.mpi_world import CLIENT_RANK, world
+from gtnep_hpc.sweeps.jobs.quantities import memory_bytes
+from gtnep_hpc.sweeps.running.packing import Room
+from gtnep_hpc.sweeps.running.signals import STOP_SIGNALS
+from gtnep_hpc.sweeps.running.worker import node_name
 
 _SECONDS_TO_CLOSE = 30.0
 

@@ -18,17 +18,17 @@ from dask_jobqueue.slurm import SLURMJob
 from distributed import Client, Security
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.sweeps.batch import log_pattern, sbatch, slurm_command, walltime_for
-from gtnep_hpc.sweeps.cluster import (
+from gtnep_hpc.sweeps.clusters.batch import log_pattern, sbatch, slurm_command, walltime_for
+from gtnep_hpc.sweeps.clusters.cluster import (
     LOOPBACK_HTTP,
     WORKER_PRELOAD,
     Cluster,
     Placement,
     default_interface,
 )
-from gtnep_hpc.sweeps.packing import Queue, Room
-from gtnep_hpc.sweeps.site import Site
-from gtnep_hpc.sweeps.task import Task
+from gtnep_hpc.sweeps.jobs.site import Site
+from gtnep_hpc.sweeps.jobs.task import Task
+from gtnep_hpc.sweeps.running.packing import Queue, Room
 
 _LOOK_AT_QUEUE_SECONDS = 15.0
 _FAILED_STARTS = 3

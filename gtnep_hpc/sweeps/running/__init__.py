@@ -1,0 +1,1 @@
+"""Running tasks: the scheduling loop, the worker, and the supervised child process."""

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import gtnep_hpc
 from benchmarks.common import machine, markdown
-from gtnep_hpc.formats.matgas_writer import matgas_text
+from gtnep_hpc.formats.matgas.writer import matgas_text
 from gtnep_hpc.methods.certify.direction_cuts import relaxation_with_cuts
 from gtnep_hpc.methods.certify.domain import Domain
 from gtnep_hpc.methods.certify.envelope import Mesh

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from gtnep_hpc.formats.csv_reference import reference
+from gtnep_hpc.formats.tables.reference import reference
 from gtnep_hpc.sweeps.jobs.job import INSTANCE_KEYS
 from tests.support.tools import BIN, ROOT
 

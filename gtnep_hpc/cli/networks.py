@@ -98,8 +98,8 @@ def info(instance: Instance, as_json: bool) -> None:
 def convert(instance: Instance, target: Path) -> None:
     """Write INSTANCE as a folder of CSV tables, or as matgas if TARGET ends in .m."""
     from gtnep_hpc.files import write_file
-    from gtnep_hpc.formats.csv_folder import write_folder
-    from gtnep_hpc.formats.matgas_writer import matgas_text
+    from gtnep_hpc.formats.matgas.writer import matgas_text
+    from gtnep_hpc.formats.tables.folder import write_folder
 
     if target.is_file() or (target.is_dir() and any(target.iterdir())):
         raise Place(target).error("exists already; remove it or choose another name")

@@ -12,10 +12,10 @@ from pathlib import Path
 
 from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.formats import named
-from gtnep_hpc.formats.csv_folder import read_candidates, read_folder
 from gtnep_hpc.formats.draft import Assumed, Draft
-from gtnep_hpc.formats.gaslib import read_gaslib
-from gtnep_hpc.formats.matgas import read_matgas
+from gtnep_hpc.formats.gaslib.reader import read_gaslib
+from gtnep_hpc.formats.matgas.reader import read_matgas
+from gtnep_hpc.formats.tables.folder import read_candidates, read_folder
 from gtnep_hpc.limits import OPTIONS_PER_GROUP
 from gtnep_hpc.network.candidates import PipeCost, with_loops
 from gtnep_hpc.network.elements import Demand, Network

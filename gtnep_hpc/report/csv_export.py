@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.formats.spreadsheet import csv_text
+from gtnep_hpc.formats.tables.spreadsheet import csv_text
 from gtnep_hpc.report.collection import Entry
 from gtnep_hpc.report.tables import SYMBOLS, Table
 

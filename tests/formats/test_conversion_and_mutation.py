@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gtnep_hpc import InputError, load
-from gtnep_hpc.formats.csv_folder import write_folder
-from gtnep_hpc.formats.matgas_writer import matgas_text
+from gtnep_hpc.formats.matgas.writer import matgas_text
+from gtnep_hpc.formats.tables.folder import write_folder
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.sweeps.jobs.job import Job, read_job
 from tests.support import samples

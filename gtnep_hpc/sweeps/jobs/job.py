@@ -14,7 +14,7 @@ from gtnep_hpc.errors import Place
 from gtnep_hpc.files import shipped
 from gtnep_hpc.formats import named
 from gtnep_hpc.formats.draft import Assumed
-from gtnep_hpc.formats.gaslib_files import nominations
+from gtnep_hpc.formats.gaslib.files import nominations
 from gtnep_hpc.formats.instance import LOOPS, Loader, Source
 from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.limits import TASKS_PER_JOB

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.formats.draft import GAS_CONSTANT
-from gtnep_hpc.formats.matgas_syntax import Case
+from gtnep_hpc.formats.matgas.syntax import Case
 from gtnep_hpc.formats.text import number
 from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
 

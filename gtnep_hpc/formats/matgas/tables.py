@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from gtnep_hpc.errors import Place
-from gtnep_hpc.formats.matgas_syntax import Case
+from gtnep_hpc.formats.matgas.syntax import Case
 from gtnep_hpc.formats.text import number
 
 _ARC = "id fr_junction to_junction"

@@ -14,7 +14,7 @@ from typing import Any
 from gtnep_hpc.errors import Place
 from gtnep_hpc.files import write_file
 from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.spreadsheet import Numbers, Sheet, csv_text, read_sheet
+from gtnep_hpc.formats.tables.spreadsheet import Numbers, Sheet, csv_text, read_sheet
 from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.network.elements import PA_PER_BAR, Group, Load, Network
 from gtnep_hpc.network.schema import SOUND_SPEED, TABLES, Column, Table

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from gtnep_hpc.formats.gaslib.xml_tree import Tag
 from gtnep_hpc.formats.text import number
-from gtnep_hpc.formats.xml_tree import Tag
 from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
 
 _ATMOSPHERE_PA = 101_325.0

@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.formats.draft import Assumed, Draft
-from gtnep_hpc.formats.matgas_syntax import Case, parse
-from gtnep_hpc.formats.matgas_tables import COLUMNS, JUNCTION_COLUMNS, Row, restore_ids, rows_of
-from gtnep_hpc.formats.matgas_units import CaseUnits, units_of
+from gtnep_hpc.formats.matgas.syntax import Case, parse
+from gtnep_hpc.formats.matgas.tables import COLUMNS, JUNCTION_COLUMNS, Row, restore_ids, rows_of
+from gtnep_hpc.formats.matgas.units import CaseUnits, units_of
 from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.network import elements
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Junction, Load

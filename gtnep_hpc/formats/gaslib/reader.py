@@ -8,11 +8,11 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from gtnep_hpc.formats import gaslib_units as units
 from gtnep_hpc.formats.draft import GAS_CONSTANT, Assumed, Draft
-from gtnep_hpc.formats.gaslib_files import network_and_nomination
+from gtnep_hpc.formats.gaslib import units
+from gtnep_hpc.formats.gaslib.files import network_and_nomination
+from gtnep_hpc.formats.gaslib.xml_tree import Tag
 from gtnep_hpc.formats.text import number
-from gtnep_hpc.formats.xml_tree import Tag
 from gtnep_hpc.network import elements
 from gtnep_hpc.network.physics import rough_pipe_friction
 

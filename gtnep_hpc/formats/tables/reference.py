@@ -1,6 +1,6 @@
 """The reference of the CSV tables in docs/networks.md, made from the schema.
 
-python -m gtnep_hpc.formats.csv_reference
+python -m gtnep_hpc.formats.tables.reference
 """
 
 from __future__ import annotations

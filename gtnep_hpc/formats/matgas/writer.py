@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from gtnep_hpc.formats.draft import GAS_CONSTANT
-from gtnep_hpc.formats.matgas import REVERSE
-from gtnep_hpc.formats.matgas_tables import COLUMNS, ORIGINAL_ID
+from gtnep_hpc.formats.matgas.reader import REVERSE
+from gtnep_hpc.formats.matgas.tables import COLUMNS, ORIGINAL_ID
 from gtnep_hpc.network import elements
 from gtnep_hpc.network.elements import Arc, Element, Junction, Load, Network
 from gtnep_hpc.network.schema import elements_of

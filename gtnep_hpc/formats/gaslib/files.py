@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from gtnep_hpc.errors import InputError, Place
+from gtnep_hpc.formats.gaslib.xml_tree import Tag, parse_xml
 from gtnep_hpc.formats.text import read_bytes
-from gtnep_hpc.formats.xml_tree import Tag, parse_xml
 from gtnep_hpc.limits import FILE_BYTES, ZIP_MEMBERS
 
 _BROKEN_ZIP = (

@@ -1,0 +1,1 @@
+"""GasLib's XML files."""

@@ -1,0 +1,1 @@
+"""matgas, the case format of GasModels.jl."""

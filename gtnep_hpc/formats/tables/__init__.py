@@ -1,0 +1,1 @@
+"""Our own format: the tables of network/schema.py."""

@@ -14,10 +14,10 @@ from pathlib import Path
 import gtnep_hpc
 from benchmarks.common import machine, markdown
 from gtnep_hpc.formats.matgas.writer import matgas_text
-from gtnep_hpc.methods.certify.direction_cuts import relaxation_with_cuts
-from gtnep_hpc.methods.certify.domain import Domain
-from gtnep_hpc.methods.certify.envelope import Mesh
-from gtnep_hpc.methods.certify.problem import Problem
+from gtnep_hpc.methods.certify.bounds.direction_cuts import relaxation_with_cuts
+from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.network.elements import Element, Network, Pipe
 from gtnep_hpc.network.schema import assembled
 

@@ -5,12 +5,13 @@ import os
 
 import pytest
 
-from gtnep_hpc.methods.certify import bound_search, reduction, regions
-from gtnep_hpc.methods.certify.direction_cuts import relaxation_with_cuts
-from gtnep_hpc.methods.certify.domain import Domain
-from gtnep_hpc.methods.certify.envelope import Mesh
-from gtnep_hpc.methods.certify.plan_search import PlanSearch
-from gtnep_hpc.methods.certify.problem import Problem
+from gtnep_hpc.methods.certify.bounds import search as bound_search
+from gtnep_hpc.methods.certify.bounds.direction_cuts import relaxation_with_cuts
+from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.plans.search import PlanSearch
+from gtnep_hpc.methods.certify.presolve import reduction, regions
+from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.solvers import highs
 from gtnep_hpc.solvers.common import Limits, Watch

@@ -4,12 +4,12 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.methods.certify.construction import cheapest_point
 from gtnep_hpc.methods.certify.context import Context
-from gtnep_hpc.methods.certify.domain import Domain
-from gtnep_hpc.methods.certify.other_modes import try_other_modes
-from gtnep_hpc.methods.certify.problem import Problem
-from gtnep_hpc.methods.certify.reduction import reduce
+from gtnep_hpc.methods.certify.plans.construction import cheapest_point
+from gtnep_hpc.methods.certify.plans.other_modes import try_other_modes
+from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.presolve.problem import Problem
+from gtnep_hpc.methods.certify.presolve.reduction import reduce
 from gtnep_hpc.methods.dispatch import run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings

@@ -8,11 +8,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from gtnep_hpc.methods.certify.bound_search import BoundSearch
+from gtnep_hpc.methods.certify.bounds.search import BoundSearch
 from gtnep_hpc.methods.certify.context import Context
-from gtnep_hpc.methods.certify.domain import Domain, EmptyDomainError
-from gtnep_hpc.methods.certify.plan_search import PlanSearch
-from gtnep_hpc.methods.certify.problem import Problem
+from gtnep_hpc.methods.certify.plans.search import PlanSearch
+from gtnep_hpc.methods.certify.presolve.domain import Domain, EmptyDomainError
+from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.network.plan import Plan

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
-from gtnep_hpc.methods.certify.domain import Domain
-from gtnep_hpc.methods.certify.envelope import Mesh
+from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.plans.recovery import MET, Recovery, recover
 from gtnep_hpc.methods.certify.point import Point, plan_at
-from gtnep_hpc.methods.certify.problem import Problem
-from gtnep_hpc.methods.certify.recovery import MET, Recovery, recover
+from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.solvers.common import Limits, Outcome, Solver, Watch

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtnep_hpc.methods.certify.reduction import Bundle, Reduced
-from gtnep_hpc.methods.certify.series import BRIDGE, Chains, Link, spanning_forest
+from gtnep_hpc.methods.certify.presolve.chains import BRIDGE, Chains, Link, spanning_forest
+from gtnep_hpc.methods.certify.presolve.reduction import Bundle, Reduced
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.solvers.common import Vector
 

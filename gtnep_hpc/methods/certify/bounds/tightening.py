@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from statistics import fmean
 
-from gtnep_hpc.methods.certify.domain import Range
-from gtnep_hpc.methods.certify.relaxation import Relaxation
+from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
+from gtnep_hpc.methods.certify.presolve.domain import Range
 from gtnep_hpc.solvers.common import Termination, Vector
 from gtnep_hpc.solvers.highs import Polyhedron
 from gtnep_hpc.solvers.program import Program

@@ -5,11 +5,11 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 
-from gtnep_hpc.methods.certify.construction import construct, point_like, repair
 from gtnep_hpc.methods.certify.context import Context
-from gtnep_hpc.methods.certify.local_search import improve
+from gtnep_hpc.methods.certify.plans.construction import construct, point_like, repair
+from gtnep_hpc.methods.certify.plans.local_search import improve
+from gtnep_hpc.methods.certify.plans.regional import plan_by_regions
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.regional_plan import plan_by_regions
 from gtnep_hpc.network.plan import Plan
 
 # Local search gets this share of the time that the task has used so far. So an easy task closes

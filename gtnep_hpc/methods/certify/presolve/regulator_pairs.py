@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from gtnep_hpc.methods.certify.reduction import Reduced, Switch
+from gtnep_hpc.methods.certify.presolve.reduction import Reduced, Switch
 from gtnep_hpc.network.physics import CLOSED, LEVEL
 
 

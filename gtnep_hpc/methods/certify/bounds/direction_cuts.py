@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from gtnep_hpc.methods.certify.domain import MARGIN, Domain
-from gtnep_hpc.methods.certify.envelope import Mesh
-from gtnep_hpc.methods.certify.problem import Problem
-from gtnep_hpc.methods.certify.reduction import Bundle
-from gtnep_hpc.methods.certify.relaxation import Relaxation, negated
+from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation, negated
+from gtnep_hpc.methods.certify.presolve.domain import MARGIN, Domain
+from gtnep_hpc.methods.certify.presolve.problem import Problem
+from gtnep_hpc.methods.certify.presolve.reduction import Bundle
 from gtnep_hpc.solvers.program import Terms
 
 Directed = list[tuple[int, int]]  # edges, each with +1 for forwards or -1 for backwards

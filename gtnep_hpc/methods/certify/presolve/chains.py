@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from gtnep_hpc.methods.certify.reduction import Reduced
+from gtnep_hpc.methods.certify.presolve.reduction import Reduced
 
 BRIDGE = -1
 SAME_FLOW = 1e-9  # in model units: flows closer than this differ by rounding alone

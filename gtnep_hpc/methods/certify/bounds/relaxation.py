@@ -13,12 +13,12 @@ import math
 from collections.abc import Iterable
 from itertools import pairwise
 
-from gtnep_hpc.methods.certify.domain import Domain, option_flows, signed_square
-from gtnep_hpc.methods.certify.envelope import Mesh, corners
+from gtnep_hpc.methods.certify.bounds.envelope import Mesh, corners
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.problem import Problem
-from gtnep_hpc.methods.certify.reduction import Bundle, Switch
-from gtnep_hpc.methods.certify.series import BRIDGE, SAME_FLOW
+from gtnep_hpc.methods.certify.presolve.chains import BRIDGE, SAME_FLOW
+from gtnep_hpc.methods.certify.presolve.domain import Domain, option_flows, signed_square
+from gtnep_hpc.methods.certify.presolve.problem import Problem
+from gtnep_hpc.methods.certify.presolve.reduction import Bundle, Switch
 from gtnep_hpc.solvers.common import Vector
 from gtnep_hpc.solvers.program import Program, Terms
 

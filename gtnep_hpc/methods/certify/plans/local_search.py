@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import time
 
-from gtnep_hpc.methods.certify.construction import repair
+from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.bounds.refinement import focus, refine
+from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.context import SEARCH_GAP, Context
-from gtnep_hpc.methods.certify.domain import Domain, EmptyDomainError, overlap
-from gtnep_hpc.methods.certify.envelope import Mesh
+from gtnep_hpc.methods.certify.plans.construction import repair
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.refinement import focus, refine
-from gtnep_hpc.methods.certify.relaxation import Relaxation
+from gtnep_hpc.methods.certify.presolve.domain import Domain, EmptyDomainError, overlap
 from gtnep_hpc.solvers.common import Limits
 
 _RADII = (1.0, 4.0)  # in percent of the throughput

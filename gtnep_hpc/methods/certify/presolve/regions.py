@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from gtnep_hpc.methods.certify.domain import Domain
-from gtnep_hpc.methods.certify.reduction import Reduced
-from gtnep_hpc.methods.certify.series import Chains
+from gtnep_hpc.methods.certify.presolve.chains import Chains
+from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.presolve.reduction import Reduced
 from gtnep_hpc.network.graph import components
 
 # Smaller blocks cost the solver little, and apart they would only hide their needs from the rest.

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import time
 
+from gtnep_hpc.methods.certify.bounds.direction_cuts import relaxation_with_cuts
+from gtnep_hpc.methods.certify.bounds.refinement import refine
 from gtnep_hpc.methods.certify.context import Context
-from gtnep_hpc.methods.certify.direction_cuts import relaxation_with_cuts
-from gtnep_hpc.methods.certify.domain import Domain, EmptyDomainError
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.refinement import refine
+from gtnep_hpc.methods.certify.presolve.domain import Domain, EmptyDomainError
 from gtnep_hpc.solvers.common import Limits
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import time
 
-from gtnep_hpc.methods.certify.construction import repair
+from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.context import SEARCH_GAP, Context
+from gtnep_hpc.methods.certify.plans.construction import repair
+from gtnep_hpc.methods.certify.plans.recovery import Recovery
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.recovery import Recovery
-from gtnep_hpc.methods.certify.relaxation import Relaxation
 from gtnep_hpc.solvers.common import Vector, Watch
 
 # Solutions come in bursts. Only the latest is recovered, and for at most this share of the time.

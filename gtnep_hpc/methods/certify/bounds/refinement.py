@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from gtnep_hpc.methods.certify.domain import signed_square
-from gtnep_hpc.methods.certify.envelope import Mesh
+from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.plans.recovery import MET, Recovery
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.problem import Problem
-from gtnep_hpc.methods.certify.recovery import MET, Recovery
+from gtnep_hpc.methods.certify.presolve.domain import signed_square
+from gtnep_hpc.methods.certify.presolve.problem import Problem
 
 # Each split is one more binary, so only the errors that matter most get one.
 _SHARE_OF_WORST = 0.1

@@ -12,7 +12,7 @@ import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from gtnep_hpc.methods.certify.domain import Range
+from gtnep_hpc.methods.certify.presolve.domain import Range
 
 # First tangents are spaced for this error, relative to the pipe's highest squared pressure.
 _TANGENT_ERROR = 2e-4

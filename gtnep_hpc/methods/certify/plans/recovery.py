@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gtnep_hpc.methods.certify.domain import Domain
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.problem import Problem
-from gtnep_hpc.methods.certify.reduction import Bundle, Switch
-from gtnep_hpc.methods.certify.series import BRIDGE
+from gtnep_hpc.methods.certify.presolve.chains import BRIDGE
+from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.presolve.problem import Problem
+from gtnep_hpc.methods.certify.presolve.reduction import Bundle, Switch
 from gtnep_hpc.models.nlp import SteadyState
 
 # In model units, where the checker allows 1e-4. Staying ten times stricter keeps plans from

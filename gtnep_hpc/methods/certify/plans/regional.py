@@ -6,14 +6,14 @@ region upstream must deliver it. That demand is no relaxation, so this yields pl
 
 from __future__ import annotations
 
-from gtnep_hpc.methods.certify.construction import cheapest_point, repair
+from gtnep_hpc.methods.certify.bounds.direction_cuts import relaxation_with_cuts
+from gtnep_hpc.methods.certify.bounds.refinement import refine
+from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.context import Context
-from gtnep_hpc.methods.certify.direction_cuts import relaxation_with_cuts
-from gtnep_hpc.methods.certify.domain import Domain, EmptyDomainError
+from gtnep_hpc.methods.certify.plans.construction import cheapest_point, repair
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.refinement import refine
-from gtnep_hpc.methods.certify.regions import Region, regions_of
-from gtnep_hpc.methods.certify.relaxation import Relaxation
+from gtnep_hpc.methods.certify.presolve.domain import Domain, EmptyDomainError
+from gtnep_hpc.methods.certify.presolve.regions import Region, regions_of
 from gtnep_hpc.solvers.common import Limits, Vector
 
 _SHARE_OF_TIME_LEFT = 0.25  # for one region: the bound search must get its turn

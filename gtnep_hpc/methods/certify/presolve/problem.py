@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from gtnep_hpc.methods.certify.domain import Propagator
-from gtnep_hpc.methods.certify.reduction import Reduced, reduce
-from gtnep_hpc.methods.certify.regions import blocks_of
-from gtnep_hpc.methods.certify.regulator_pairs import without_needless_closing
-from gtnep_hpc.methods.certify.series import Chains, chains_of
+from gtnep_hpc.methods.certify.presolve.chains import Chains, chains_of
+from gtnep_hpc.methods.certify.presolve.domain import Propagator
+from gtnep_hpc.methods.certify.presolve.reduction import Reduced, reduce
+from gtnep_hpc.methods.certify.presolve.regions import blocks_of
+from gtnep_hpc.methods.certify.presolve.regulator_pairs import without_needless_closing
 from gtnep_hpc.network.elements import Network
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gtnep_hpc.methods.certify.context import Context
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.reduction import Bundle
+from gtnep_hpc.methods.certify.presolve.reduction import Bundle
 from gtnep_hpc.network.plan import Plan
 
 # A low price lets the flows settle; a high one then forces every switch into a mode.

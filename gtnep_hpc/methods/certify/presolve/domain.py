@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from gtnep_hpc.methods.certify.reduction import Bundle, Option, Reduced, Switch
-from gtnep_hpc.methods.certify.series import BRIDGE, Chains, Link
+from gtnep_hpc.methods.certify.presolve.chains import BRIDGE, Chains, Link
+from gtnep_hpc.methods.certify.presolve.reduction import Bundle, Option, Reduced, Switch
 
 MARGIN = 1e-7  # in model units: a thousandth of what the checker allows
 _WORTH_ANOTHER_PASS = 1e-3

@@ -10,20 +10,20 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gtnep_hpc.methods.certify.construction import cheapest_point
+from gtnep_hpc.methods.certify.bounds.direction_cuts import relaxation_with_cuts
+from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.bounds.incumbents import Incumbents
+from gtnep_hpc.methods.certify.bounds.refinement import focus, refine
+from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
+from gtnep_hpc.methods.certify.bounds.tightening import tighten
 from gtnep_hpc.methods.certify.context import Context
-from gtnep_hpc.methods.certify.direction_cuts import relaxation_with_cuts
-from gtnep_hpc.methods.certify.domain import Domain, EmptyDomainError
-from gtnep_hpc.methods.certify.envelope import Mesh
-from gtnep_hpc.methods.certify.incumbents import Incumbents
-from gtnep_hpc.methods.certify.other_modes import try_other_modes
+from gtnep_hpc.methods.certify.plans.construction import cheapest_point
+from gtnep_hpc.methods.certify.plans.other_modes import try_other_modes
+from gtnep_hpc.methods.certify.plans.recovery import Recovery
+from gtnep_hpc.methods.certify.plans.regional import least_demanding
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.recovery import Recovery
-from gtnep_hpc.methods.certify.refinement import focus, refine
-from gtnep_hpc.methods.certify.regional_plan import least_demanding
-from gtnep_hpc.methods.certify.regions import Region, merged, regions_of
-from gtnep_hpc.methods.certify.relaxation import Relaxation
-from gtnep_hpc.methods.certify.tightening import tighten
+from gtnep_hpc.methods.certify.presolve.domain import Domain, EmptyDomainError
+from gtnep_hpc.methods.certify.presolve.regions import Region, merged, regions_of
 from gtnep_hpc.solvers.common import Limits, Termination
 
 _TIGHTENING_ROUNDS = 6

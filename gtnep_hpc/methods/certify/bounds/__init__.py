@@ -1,0 +1,1 @@
+"""Lower bounds, from MILP relaxations that get ever tighter."""

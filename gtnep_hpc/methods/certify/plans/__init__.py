@@ -1,0 +1,1 @@
+"""Heuristics for plans. Nothing here proves anything: the checker decides."""

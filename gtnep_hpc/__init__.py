@@ -11,15 +11,26 @@ from typing import TYPE_CHECKING
 from gtnep_hpc.errors import InputError
 
 if TYPE_CHECKING:
-    from gtnep_hpc.api import load, read_results, read_task, solve, sweep
+    from gtnep_hpc.api.networks import load
+    from gtnep_hpc.api.results import read_results, read_task
+    from gtnep_hpc.api.solving import solve
+    from gtnep_hpc.api.sweeps import sweep
     from gtnep_hpc.methods.result import Result
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Result", "load", "read_results", "read_task", "solve", "sweep"]
+_HOMES = {
+    "Result": "methods.result",
+    "load": "api.networks",
+    "read_results": "api.results",
+    "read_task": "api.results",
+    "solve": "api.solving",
+    "sweep": "api.sweeps",
+}
 
 
 def __getattr__(name: str) -> object:
     """Import on first use, so that `gtnep --help` waits for nothing."""
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module("gtnep_hpc.api"), name)
+    return getattr(importlib.import_module(f"gtnep_hpc.{_HOMES[name]}"), name)

@@ -8,8 +8,10 @@ import sys
 import click
 
 from gtnep_hpc import __version__
-from gtnep_hpc.cli.networks import convert, fetch, info, solve
-from gtnep_hpc.cli.results import report, status, verify
+from gtnep_hpc.cli.networks import convert, fetch, info
+from gtnep_hpc.cli.results import report, verify
+from gtnep_hpc.cli.solve import solve
+from gtnep_hpc.cli.status import status
 from gtnep_hpc.cli.sweeps import submit, sweep
 from gtnep_hpc.errors import InputError, printable
 

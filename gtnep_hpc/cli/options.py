@@ -12,6 +12,7 @@ import click
 from gtnep_hpc.errors import InputError
 
 PATH = click.Path(path_type=Path)
+AS_JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
 Command = Callable[..., None]
 
 
@@ -81,7 +82,7 @@ def with_instance(command: Command) -> Command:
         assume: tuple[str, ...],
         **rest: Any,
     ) -> None:
-        from gtnep_hpc.api import load
+        from gtnep_hpc.api.networks import load
 
         loaded = load(
             instance,

@@ -1,9 +1,8 @@
-"""The commands on results files: report, verify, status."""
+"""The commands on results files: report and verify."""
 
 from __future__ import annotations
 
 import sys
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,9 +11,7 @@ import click
 
 from gtnep_hpc.cli.options import PATH
 from gtnep_hpc.cli.printing import (
-    aligned,
     bulleted,
-    gap_text,
     json_text,
     say,
     table_lines,
@@ -27,7 +24,6 @@ if TYPE_CHECKING:
 _FILES = click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE.h5...")
 _FORMATS = ("table", "json", "csv", "latex", "html", "svg", "pdf")
 _BY_SUFFIX = {f".{name}": name for name in _FORMATS} | {".tex": "latex"}
-_STATUS_ROWS = 200
 
 
 @click.command()
@@ -142,49 +138,3 @@ def verify(files: tuple[Path, ...]) -> None:
     verdict = f"{len(found)} problems" if found else "all hold, and no result contradicts another"
     say(*found, f"Checked {plans} plans of {len(entries)} tasks: {verdict}.")
     sys.exit(bool(found))
-
-
-@click.command()
-@click.argument("file", type=PATH, metavar="FILE.h5")
-def status(file: Path) -> None:
-    """Show each task's bounds and gap while the sweep runs, and how to reach its dashboard."""
-    from gtnep_hpc.report.tables import cost_text
-    from gtnep_hpc.store.claim import live_owners
-    from gtnep_hpc.store.reader import Snapshot
-
-    owners = list(live_owners(file.resolve()).values())
-    with Snapshot(file) as snapshot:
-        records = list(snapshot.records.values())
-    running = {owner["id"] for owner in owners}
-    states = [
-        "interrupted" if r.state == "running" and r.run not in running else r.state for r in records
-    ]
-    order = ("running", "interrupted", "queued", "finished")
-    shown = sorted(zip(states, records, strict=True), key=lambda pair: order.index(pair[0]))
-    rows = [
-        (
-            r.result.label,
-            state,
-            "-" if state == "queued" else r.result.status,
-            r.host or "-",
-            cost_text(r.result.lower_bound),
-            cost_text(r.result.upper_bound),
-            gap_text(r.result),
-            f"{r.result.seconds:.0f}",
-        )
-        for state, r in shown[:_STATUS_ROWS]
-    ]
-    header = ("Task", "State", "Status", "Node", "Lower bound", "Best plan", "Gap", "Seconds")
-    say(
-        *aligned([header, *rows], left=4),
-        *[f"... and {len(shown) - len(rows)} more"] * (len(shown) > len(rows)),
-    )
-    say("", ", ".join(f"{count} {state}" for state, count in Counter(states).items()))
-    if not owners:
-        say("No sweep is running on this file.")
-    for owner in (owner for owner in owners if "dashboard" in owner):
-        port = owner["dashboard"].rpartition(":")[2].partition("/")[0]
-        say(
-            f"Dashboard: {owner['dashboard']} on {owner['node']}. From your own machine, first run",
-            f"  ssh -L {port}:127.0.0.1:{port} -J LOGIN_NODE {owner['node']}",
-        )

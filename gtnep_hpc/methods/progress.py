@@ -38,7 +38,9 @@ class Progress:
         self.lower_bound = -math.inf if earlier.lower_bound is None else earlier.lower_bound
         self.upper_bound = math.inf
         self.plan: Plan | None = None
-        self._record = replace(earlier, message="", assumptions=network.assumptions)
+        self._record = replace(
+            earlier, message="", assumptions=network.assumptions, warnings=network.warnings
+        )
         self._timings = dict.fromkeys(PHASES, 0.0) | earlier.timings
         self._history = list(earlier.history)
         self._started = time.monotonic() - earlier.seconds

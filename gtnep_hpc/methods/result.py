@@ -30,6 +30,7 @@ class Settings:
     threads: int = 1
     segments: int = 60
     seed: int = 0
+    as_published: bool = False
 
     def __post_init__(self) -> None:
         for name, known in (("method", tuple(FREE_SOLVER)), ("solver", SOLVERS)):
@@ -72,7 +73,7 @@ class Result:
     seconds: float = 0.0
     timings: dict[str, float] = field(default_factory=dict)
     message: str = ""
-    assumptions: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()  # the network's, then the method's own
     sizes: dict[str, int] = field(default_factory=dict)
     peak_memory_mb: float | None = None
     built: tuple[str, ...] | None = None
@@ -80,6 +81,10 @@ class Result:
     flow_kg_s: dict[str, float] | None = field(default=None, repr=False)
     # (seconds, lower bound, upper bound), with NaN for an unknown bound
     history: tuple[tuple[float, float, float], ...] = field(default=(), repr=False)
+    as_published: bool = False
+    warnings: tuple[str, ...] = ()  # the network's, then those about this plan
+    # What an unfinished search has found out, as text that only its method reads
+    learned: str = field(default="", repr=False, compare=False)
 
     @property
     def label(self) -> str:
@@ -93,7 +98,11 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The record as `gtnep solve --json` prints it."""
-        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "history"}
+        values = {
+            f.name: getattr(self, f.name)
+            for f in fields(self)
+            if f.name not in ("history", "learned")
+        }
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
 

@@ -18,6 +18,7 @@ class Junction:
     name: str = ""
     x: float | None = None
     y: float | None = None
+    height_m: float = 0.0
 
     @property
     def key(self) -> str:
@@ -67,6 +68,7 @@ class Arc:
     flow_min_kg_s: float = -math.inf
     flow_max_kg_s: float = math.inf
     cost: float | None = None  # None: the arc exists already
+    bought_with: str = ""  # the key of another candidate: both are built, or neither
 
     @property
     def is_candidate(self) -> bool:
@@ -89,6 +91,8 @@ class Pipe(Arc):
     friction_factor: float
     group: str = ""
     option: str = ""
+    pressure_min_pa: float = 0.0  # at both ends, while it is built
+    pressure_max_pa: float = math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,17 +115,29 @@ class Valve(Arc):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Compressor(Arc):
-    """The ratios are outlet over inlet pressure, in the direction of flow."""
+class Station(Arc):
+    """An arc that sets a pressure. While it is active, its ratios and pressure limits hold, with
+    inlet and outlet as the gas flows. Gas that bypasses it keeps its pressure, free of both."""
 
+    ratio_min: float
+    ratio_max: float
+    pressure_in_min_pa: float = 0.0
+    pressure_in_max_pa: float = math.inf
+    pressure_out_min_pa: float = 0.0
+    pressure_out_max_pa: float = math.inf
+    forward_bypass: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compressor(Station):
     kind: ClassVar[str] = "compressor"
     ratio_min: float = 1.0
-    ratio_max: float
+    can_close: bool = False
     reverse: Literal["compress", "bypass", "blocked"] = "compress"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Regulator(Arc):
+class Regulator(Station):
     """Lowers the pressure of forward flow. Backward flow, where allowed, passes freely."""
 
     kind: ClassVar[str] = "regulator"
@@ -142,6 +158,33 @@ class Group:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Setting:
+    """What one decision asks of one valve or station. Of each group, some decision must hold with
+    all its settings. `open` is active or bypassed; a valve knows only `open` and `closed`."""
+
+    id: str
+    group: str
+    decision: str
+    arc: str  # its key
+    state: Literal["closed", "open", "active", "bypass"]
+    direction: Literal["any", "forward", "backward"] = "any"
+
+    @property
+    def key(self) -> str:
+        return f"setting:{self.id}"
+
+
+@dataclass(frozen=True)
+class ShownUnit:
+    """The unit that the user's input named for a quantity: SI = shown · factor + offset."""
+
+    quantity: Literal["pressure", "flow", "length", "diameter", "cost"]
+    label: str
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
 class Network:
     """A gas network with its loads and its candidates for expansion."""
 
@@ -150,7 +193,10 @@ class Network:
     arcs: tuple[Arc, ...] = field(repr=False)
     loads: tuple[Load, ...] = field(repr=False)
     groups: tuple[Group, ...] = field(default=(), repr=False)
+    settings: tuple[Setting, ...] = field(default=(), repr=False)
     assumptions: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)  # of suspect input
+    shown_units: tuple[ShownUnit, ...] = field(default=(), compare=False, repr=False)
 
     @property
     def candidates(self) -> tuple[Arc, ...]:
@@ -158,7 +204,7 @@ class Network:
 
     @cached_property
     def throughput_kg_s(self) -> float:
-        """The most gas that can pass from supplies to demands. Models bound every flow by it."""
+        """The most gas that can pass from supplies to demands."""
         ranges = [load.injection_kg_s for load in self.loads]
         return min(
             math.fsum(max(high, 0.0) for _, high in ranges),
@@ -185,5 +231,13 @@ class Network:
                 named.setdefault(arc.group, {}).setdefault(arc.option, []).append(arc)
         return {name: [tuple(p) for p in options.values()] for name, options in named.items()}
 
+    @cached_property
+    def decisions(self) -> dict[str, list[list[Setting]]]:
+        """Each group's decisions, as lists of settings."""
+        named: dict[str, dict[str, list[Setting]]] = {}
+        for setting in self.settings:
+            named.setdefault(setting.group, {}).setdefault(setting.decision, []).append(setting)
+        return {group: list(decisions.values()) for group, decisions in named.items()}
 
-Element = Junction | Load | Arc | Group
+
+Element = Junction | Load | Arc | Group | Setting

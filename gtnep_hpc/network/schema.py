@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass
 from typing import Any
 
 from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
@@ -25,6 +25,7 @@ class Column:
     low: float = -LARGEST_NUMBER
     high: float = LARGEST_NUMBER
     choices: tuple[str, ...] = ()
+    always_hashed: bool = True  # False: at its default it is no part of a task's key
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,24 @@ class Table:
         """The value of a column that is left out; MISSING where it is required."""
         if column.name == "cost":
             return MISSING
-        return next(f.default for f in fields(self.element) if f.name == column.name)
+        return self.element.__dataclass_fields__[column.name].default
 
     def rows(self, network: Network) -> list[Any]:
         return [element for element in elements_of(network) if table_of(element) is self]
+
+
+def _addition(name: str, meaning: str, kind: type = float, **more: Any) -> Column:
+    """A column that results of format version 1 lack."""
+    return Column(name, meaning, kind, always_hashed=False, **more)
+
+
+def _pressure_limits(prefix: str, where: str) -> tuple[Column, Column]:
+    return (
+        _addition(f"{prefix}_min_pa", f"least pressure {where}", unit="Pa", low=0),
+        _addition(
+            f"{prefix}_max_pa", f"greatest pressure {where}", unit="Pa", low=1, high=math.inf
+        ),
+    )
 
 
 _ID = Column("id", "name, unique within the table", str)
@@ -66,9 +81,10 @@ _DIAMETER = Column("diameter_m", "inner diameter", unit="m", low=SMALLEST_SIZE, 
 _PIPE = (
     *_ARC,
     _DIAMETER,
-    Column("length_m", "length", unit="m", low=SMALLEST_SIZE),
+    Column("length_m", "length; 0 makes it a short pipe", unit="m", low=0),
     Column("friction_factor", "Darcy friction factor λ", low=0),
     *_LIMITS,
+    *_pressure_limits("pressure", "at both ends of a pipe, while it is built"),
 )
 _RATIOS = (
     Column("ratio_min", "least outlet/inlet pressure", low=0, high=1e3),
@@ -77,7 +93,22 @@ _RATIOS = (
 _REVERSE = Column(
     "reverse", "what it does with backward flow", str, choices=("compress", "bypass", "blocked")
 )
-_COMPRESSOR = (*_ARC, *_RATIOS, _REVERSE, *_LIMITS)
+_STATION = (
+    *_pressure_limits("pressure_in", "at the inlet of an active station"),
+    *_pressure_limits("pressure_out", "at the outlet of an active station"),
+    _addition("forward_bypass", "whether forward flow may pass a station unchanged", bool),
+)
+_CAN_CLOSE = _addition("can_close", "whether a compressor can shut, like a valve", bool)
+_COMPRESSOR = (*_ARC, *_RATIOS, _REVERSE, *_LIMITS, *_STATION, _CAN_CLOSE)
+_BOUGHT_WITH = _addition("bought_with", "key of a candidate; both are built, or neither", str)
+_SETTING = (
+    _ID,
+    Column("group", "group of decisions, of which one must hold", str),
+    Column("decision", "the decision that this setting is part of", str),
+    Column("arc", "key of the valve or station, such as valve:3", str),
+    Column("state", "how it is set", str, choices=("closed", "open", "active", "bypass")),
+    Column("direction", "which way gas may flow", str, choices=("any", "forward", "backward")),
+)
 _COST = Column("cost", "cost of building it, in any one currency", low=0)
 _LOAD = (
     _ID,
@@ -92,6 +123,7 @@ _JUNCTION = (
     Column("name", "label in answers and on the map", str),
     Column("x", "longitude or drawing coordinate"),
     Column("y", "latitude or drawing coordinate"),
+    _addition("height_m", "height above any one level", unit="m", low=-1e4, high=1e4),
 )
 _GROUPING = (
     Column("group", "exclusive group that it belongs to", str),
@@ -114,14 +146,15 @@ TABLES = {
         ),
         Table("compressors", elements.Compressor, _COMPRESSOR),
         Table("valves", elements.Valve, (*_ARC, *_LIMITS)),
-        Table("regulators", elements.Regulator, (*_ARC, *_RATIOS, *_LIMITS)),
-        Table("candidate_pipes", elements.Pipe, (*_PIPE, _COST, *_GROUPING)),
-        Table("candidate_compressors", elements.Compressor, (*_COMPRESSOR, _COST)),
+        Table("regulators", elements.Regulator, (*_ARC, *_RATIOS, *_LIMITS, *_STATION)),
+        Table("candidate_pipes", elements.Pipe, (*_PIPE, _COST, *_GROUPING, _BOUGHT_WITH)),
+        Table("candidate_compressors", elements.Compressor, (*_COMPRESSOR, _COST, _BOUGHT_WITH)),
         Table(
             "groups",
             elements.Group,
             (_ID, Column("optional", "whether building nothing is an option too", bool)),
         ),
+        Table("switch_settings", elements.Setting, _SETTING),
     )
 }
 _TABLE_OF = {(table.element, table.holds_candidates): table for table in TABLES.values()}
@@ -132,7 +165,7 @@ def table_of(element: Element) -> Table:
 
 
 def elements_of(network: Network) -> tuple[Element, ...]:
-    return (*network.junctions, *network.loads, *network.arcs, *network.groups)
+    return (*network.junctions, *network.loads, *network.arcs, *network.groups, *network.settings)
 
 
 def assembled(
@@ -147,5 +180,6 @@ def assembled(
         loads=tuple(e for e in ordered if isinstance(e, elements.Load)),
         arcs=tuple(e for e in ordered if isinstance(e, Arc)),
         groups=tuple(e for e in ordered if isinstance(e, elements.Group)),
+        settings=tuple(e for e in ordered if isinstance(e, elements.Setting)),
         assumptions=tuple(dict.fromkeys(assumptions)),
     )

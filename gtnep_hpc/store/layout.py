@@ -16,7 +16,7 @@ import numpy as np
 from gtnep_hpc.errors import Place
 from gtnep_hpc.files import replacing
 from gtnep_hpc.network import schema
-from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.elements import Element, Network
 from gtnep_hpc.store.record import TEXT, UNITS, Record, plain, storable, table_of
 
 FORMAT_VERSION = 1
@@ -29,16 +29,20 @@ def parts_folder(path: Path) -> Path:
 
 def network_hash(network: Network) -> str:
     """Of the content alone: row order, and notes on how it was read, do not count."""
-    rows = sorted(
-        repr(
-            [
-                element.key,
-                *(_canonical(getattr(element, c.name)) for c in schema.table_of(element).columns),
-            ]
-        )
-        for element in schema.elements_of(network)
-    )
+    rows = sorted(repr(_hashed(element)) for element in schema.elements_of(network))
     return hashlib.sha256(repr([float(network.sound_speed_m_s), rows]).encode()).hexdigest()[:24]
+
+
+def _hashed(element: Element) -> list[object]:
+    table = schema.table_of(element)
+    cells: list[object] = [element.key]
+    for column in table.columns:
+        value = getattr(element, column.name)
+        if column.always_hashed:
+            cells.append(_canonical(value))
+        elif value != table.default(column):
+            cells.append((column.name, _canonical(value)))
+    return cells
 
 
 def _canonical(value: object) -> object:
@@ -139,7 +143,9 @@ def read_network(group: h5py.Group) -> Network:
         rows = group[table.name][()]
         for cells in rows.tolist():
             row: dict[str, Any] = dict(zip(rows.dtype.names, map(plain, cells), strict=True))
-            row |= {c.name: bool(row[c.name]) for c in table.columns if c.type is bool}
+            row |= {
+                c.name: bool(row[c.name]) for c in table.columns if c.type is bool and c.name in row
+            }
             elements.append(table.element(**row))
     speed = float(group.attrs[schema.SOUND_SPEED.name])
     return schema.assembled(speed, elements, map(plain, group["assumptions"][()]))

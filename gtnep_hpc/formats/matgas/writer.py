@@ -85,7 +85,7 @@ def _cells(e: Element, junctions: dict[str, Junction], number: dict[str, int]) -
         limits = {"flow_min": e.flow_min_kg_s, "flow_max": e.flow_max_kg_s}
         cost = {"construction_cost": e.cost} if e.is_candidate else {}
         return ends | limits | cost | _arc_cells(e, junctions[e.start], junctions[e.end])
-    return {"optional": int(e.optional)}
+    return {"optional": int(e.optional)} if isinstance(e, elements.Group) else {}
 
 
 def _arc_cells(arc: Arc, start: Junction, end: Junction) -> dict[str, Any]:

@@ -1,0 +1,25 @@
+"""The public functions for reading a network."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+
+from gtnep_hpc.formats.instance import Instance, Loader, source_of
+
+StrPath = str | PathLike[str]
+
+
+def load(
+    source: StrPath,
+    stress: float = 0,
+    *,
+    scenario: StrPath | None = None,
+    candidates: StrPath | Sequence[StrPath] = (),
+    loop_diameters_mm: Sequence[float] = (),
+    loop_cost: Sequence[float] = (),
+    assume: Mapping[str, float] | None = None,
+) -> Instance:
+    """Read a named instance or a network file, with all loads raised by `stress` percent."""
+    described = source_of(source, scenario, candidates, loop_diameters_mm, loop_cost, assume or {})
+    return Loader().load(described, stress)

@@ -1,0 +1,34 @@
+"""The public functions for a sweep."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from gtnep_hpc.api.networks import StrPath
+
+
+def sweep(
+    job: StrPath,
+    out: StrPath | None = None,
+    *,
+    workers: int | None = None,
+    backend: str = "local",
+    time_limit: float | None = None,
+) -> Path | None:
+    """Run what is missing of a job, and return the results file's path.
+
+    Under MPI only the rank that ran the sweep gets the path; the others get None.
+    On Ctrl-C the tasks save their state before KeyboardInterrupt is raised.
+    """
+    if backend == "mpi":
+        from gtnep_hpc.sweeps.clusters.mpi_world import world
+
+        world()
+    from gtnep_hpc.sweeps.clusters.cluster import Placement
+    from gtnep_hpc.sweeps.runner import Observer, run_sweep
+
+    path = None if out is None else Path(out)
+    summary = run_sweep(Path(job), path, Placement(backend, workers), time_limit, Observer())
+    if summary and summary.signal_number:
+        raise KeyboardInterrupt
+    return summary.out if summary else None

@@ -1,0 +1,63 @@
+"""The command that shows how far a sweep is."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from gtnep_hpc.cli.options import PATH
+from gtnep_hpc.cli.printing import (
+    aligned,
+    gap_text,
+    say,
+)
+
+_STATUS_ROWS = 200
+
+
+@click.command()
+@click.argument("file", type=PATH, metavar="FILE.h5")
+def status(file: Path) -> None:
+    """Show each task's bounds and gap while the sweep runs, and how to reach its dashboard."""
+    from gtnep_hpc.report.tables import cost_text
+    from gtnep_hpc.store.claim import live_owners
+    from gtnep_hpc.store.reader import Snapshot
+
+    owners = list(live_owners(file.resolve()).values())
+    with Snapshot(file) as snapshot:
+        records = list(snapshot.records.values())
+    running = {owner["id"] for owner in owners}
+    states = [
+        "interrupted" if r.state == "running" and r.run not in running else r.state for r in records
+    ]
+    order = ("running", "interrupted", "queued", "finished")
+    shown = sorted(zip(states, records, strict=True), key=lambda pair: order.index(pair[0]))
+    rows = [
+        (
+            r.result.label,
+            state,
+            "-" if state == "queued" else r.result.status,
+            r.host or "-",
+            cost_text(r.result.lower_bound),
+            cost_text(r.result.upper_bound),
+            gap_text(r.result),
+            f"{r.result.seconds:.0f}",
+        )
+        for state, r in shown[:_STATUS_ROWS]
+    ]
+    header = ("Task", "State", "Status", "Node", "Lower bound", "Best plan", "Gap", "Seconds")
+    say(
+        *aligned([header, *rows], left=4),
+        *[f"... and {len(shown) - len(rows)} more"] * (len(shown) > len(rows)),
+    )
+    say("", ", ".join(f"{count} {state}" for state, count in Counter(states).items()))
+    if not owners:
+        say("No sweep is running on this file.")
+    for owner in (owner for owner in owners if "dashboard" in owner):
+        port = owner["dashboard"].rpartition(":")[2].partition("/")[0]
+        say(
+            f"Dashboard: {owner['dashboard']} on {owner['node']}. From your own machine, first run",
+            f"  ssh -L {port}:127.0.0.1:{port} -J LOGIN_NODE {owner['node']}",
+        )

@@ -18,6 +18,7 @@ from gtnep_hpc.network.schema import assembled
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("GTNEP_TEST_DATA", ROOT.parent / "shared" / "data"))
+CASES = ROOT / "tests" / "cases"
 BIN = Path(sys.executable).parent
 GTNEP = [sys.executable, "-m", "gtnep_hpc"]
 

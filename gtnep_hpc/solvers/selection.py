@@ -37,4 +37,5 @@ def opened(requested: str, free: str, seconds: float) -> Iterator[tuple[str, Sol
         raise SolverUnavailableError(
             "Gurobi is not installed: install this package's extra [gurobi]"
         )
-    yield free, importlib.import_module(f"gtnep_hpc.solvers.{free}").solve
+    name = free if requested == "auto" else requested
+    yield name, importlib.import_module(f"gtnep_hpc.solvers.{name}").solve

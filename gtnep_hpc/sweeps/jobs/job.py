@@ -27,7 +27,12 @@ from gtnep_hpc.sweeps.jobs.table import Table, parse_toml
 from gtnep_hpc.sweeps.jobs.task import Task
 
 _SINGLE = ("time_limit", "threads", "segments", "seed")
-_MULTIPLYING = {"methods": "method", "solver": "solver", "cuts": "cuts"}
+_MULTIPLYING = {
+    "methods": "method",
+    "solver": "solver",
+    "cuts": "cuts",
+    "as_published": "as_published",
+}
 _NETWORK = ("stress", "candidates", "loop_diameters_mm", "loop_cost", "assume")
 SHARED_KEYS = (*_SINGLE, *_MULTIPLYING, "memory", *_NETWORK)
 JOB_KEYS = ("name", "instances", "slurm", *SHARED_KEYS)
@@ -145,17 +150,21 @@ class _Reader:
         for key, name in (dict(zip(_SINGLE, _SINGLE, strict=True)) | _MULTIPLYING).items():
             owner = self._owner(table, key)
             if key in owner.values:
-                kind = bool if key == "cuts" else str
+                kind = bool if key in ("cuts", "as_published") else str
                 options[name] = [owner.values[key]] if key in _SINGLE else owner.list_of(key, kind)
                 with owner.blaming(key):
                     for value in options[name]:
-                        fitting: dict[str, Any] = {"method": "minlp"} if value == "scip" else {}
+                        needs_paper = value == "scip" or key == "as_published"
+                        fitting: dict[str, Any] = {"method": "minlp"} if needs_paper else {}
                         Settings(**fitting | {name: value})
-        with self._owner(table, "solver").blaming("solver"):
-            return [
-                Settings(**dict(zip(options, values, strict=True)) | self._override)
-                for values in itertools.product(*options.values())
-            ]
+        settings = []
+        for values in itertools.product(*options.values()):
+            chosen = dict(zip(options, values, strict=True)) | self._override
+            if chosen.get("method", "certify") == "certify":  # ours: it has no published form
+                chosen.pop("as_published", None)
+            with self._owner(table, "solver").blaming("solver"):
+                settings.append(Settings(**chosen))
+        return list(dict.fromkeys(settings))
 
     def _sources(self, table: Table) -> list[Source]:
         def values(key: str, kind: type) -> tuple[Any, ...]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Result, Settings
@@ -19,7 +20,7 @@ class Task:
     network_hash: str
     memory_bytes: int = 0  # 0: no limit
 
-    @property
+    @cached_property
     def key(self) -> str:
         """A hash of all that changes the answer: no path, time limit or share of the machine."""
         s = self.settings
@@ -31,6 +32,8 @@ class Task:
             s.solver,
             s.cuts,
             segments,
+            # What came after format 1 counts only when it is set, so that old keys stay valid.
+            *["as published"] * s.as_published,
         )
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
 
@@ -56,4 +59,6 @@ def blank_result(instance: Instance, settings: Settings) -> Result:
         status="approximate" if settings.method == "pla" else "unknown",
         timings={"read": instance.read_seconds},
         assumptions=instance.base.assumptions,
+        as_published=settings.as_published,
+        warnings=instance.base.warnings,
     )

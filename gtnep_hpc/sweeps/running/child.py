@@ -50,16 +50,20 @@ def main(channel: Connection) -> int:
 
 
 def _solve(request: Request, channel: Connection) -> None:
-    lock = threading.Lock()
+    lock, sent = threading.Lock(), request.earlier.learned
 
     def send(kind: Message, result: Result) -> None:
+        """What the search has learned can be megabytes, and is sent only when it has changed."""
+        nonlocal sent
         ctypes.CDLL(None).fflush(None)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         megabytes = max(
             peak * (1e-6 if sys.platform == "darwin" else 1024e-6), result.peak_memory_mb or 0
         )
         with lock:
-            channel.send((kind, os.getpid(), replace(result, peak_memory_mb=megabytes)))
+            news, sent = None if result.learned == sent else result.learned, result.learned
+            brief = replace(result, peak_memory_mb=megabytes, learned="")
+            channel.send((kind, os.getpid(), brief, news))
 
     send(Message.UPDATE, request.earlier)
     progress = Progress(

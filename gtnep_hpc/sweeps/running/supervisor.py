@@ -187,7 +187,8 @@ class _Watch:
         """The last of the messages that are waiting; earlier updates are outdated by it."""
         kind, wait = None, _POLL_SECONDS
         while kind in (None, Message.UPDATE) and self._launcher.channel.poll(wait):
-            kind, self._pid, self.result = self._launcher.channel.recv()
+            kind, self._pid, result, news = self._launcher.channel.recv()
+            self.result = replace(result, learned=self.result.learned if news is None else news)
             self._heard = self._worked = time.monotonic()
             wait = 0.0
         return kind

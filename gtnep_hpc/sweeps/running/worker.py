@@ -24,6 +24,7 @@ from gtnep_hpc.sweeps.running.supervisor import Ending, Request, supervise
 
 TOPIC = "gtnep"
 _SAVE_EVERY_SECONDS = 0.25  # a burst of improvements is saved once
+_BYTES_A_SECOND = 200_000  # the more a search has learned, the more rarely it is saved
 _SECONDS_TO_SAVE = 3.0
 _stop = threading.Event()
 
@@ -74,6 +75,8 @@ def run_task(pickled: bytes) -> tuple[Record, bool]:
     request = Request(task.instance, settings, record.result, assignment.starts, task.memory_bytes)
     ending, result, log = supervise(request, saver.should_stop, saver.update)
     state = FINISHED if ending is Ending.FINISHED else INTERRUPTED
+    if result.status in ("optimal", "infeasible"):
+        result = replace(result, learned="")
     return saver.save(state, result, log), ending is Ending.FAILED
 
 
@@ -96,7 +99,8 @@ class _Saver:
             with suppress(OSError):  # a disk that is full now may have room by the end
                 self.save(RUNNING, *self._unsaved)
                 self._unsaved = None
-            self._next_save = time.monotonic() + _SAVE_EVERY_SECONDS
+            pause = _SAVE_EVERY_SECONDS + len(self._record.result.learned) / _BYTES_A_SECOND
+            self._next_save = time.monotonic() + pause
         return _stop.is_set()
 
     def save(self, state: str, result: Result, log: str) -> Record:

@@ -43,6 +43,18 @@ def test_a_key_follows_content_and_settings_but_not_path_or_limit(tmp_path):
     assert len({key("town", more) for more in ["", *others]}) == 6
 
 
+def test_as_published_multiplies_only_the_papers_methods(tmp_path):
+    text = f'methods = ["certify", "misocp"]\n{A1}'
+    found = tasks(tmp_path, f"as_published = [false, true]\n{text}")
+    results = [task.record().result for task in found]
+    assert [(r.method, r.as_published) for r in results] == [
+        ("certify", False),
+        ("misocp", False),
+        ("misocp", True),
+    ]
+    assert [task.key for task in found[:2]] == [task.key for task in tasks(tmp_path, text)]
+
+
 def test_nominations_are_swept_like_stress(tmp_path):
     gaslib_files(tmp_path)
     (tmp_path / "noms").mkdir()

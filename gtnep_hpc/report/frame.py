@@ -9,13 +9,15 @@ import pandas as pd
 
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.report.collection import entries_of
-from gtnep_hpc.store.record import ROW, row_of
+from gtnep_hpc.store.record import NOTES, ROW, row_of
 
 
 def results_frame(paths: Sequence[Path]) -> pd.DataFrame:
     with entries_of(paths) as entries:
         rows = [
-            row_of(e.record) | {"built": e.result.built, "file": str(e.snapshot.path)}
+            row_of(e.record)
+            | {name: getattr(e.result, name) for name in ("built", *NOTES)}
+            | {"file": str(e.snapshot.path)}
             for e in entries
         ]
     names = ROW.names or ()

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import astuple, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,20 @@ import numpy as np
 from gtnep_hpc.errors import Place
 from gtnep_hpc.files import replacing
 from gtnep_hpc.network import schema
-from gtnep_hpc.network.elements import Element, Network
-from gtnep_hpc.store.record import TEXT, UNITS, Record, plain, storable, table_of
+from gtnep_hpc.network.elements import Element, Network, ShownUnit
+from gtnep_hpc.store.record import (
+    FORMAT_VERSION,
+    NOTES,
+    TEXT,
+    UNITS,
+    Record,
+    plain,
+    storable,
+    table_of,
+    with_notes,
+)
 
-FORMAT_VERSION = 1
+_SHOWN_UNIT = np.dtype([("quantity", TEXT), ("label", TEXT), ("factor", "f8"), ("offset", "f8")])
 _DTYPES = {float: "f8", str: TEXT, bool: "i1"}
 
 
@@ -70,9 +82,11 @@ def opened(path: Path) -> h5py.File:
     except FileNotFoundError:
         raise
     except OSError as error:
+        if error.errno not in (None, errno.EISDIR):  # the disk's fault, not the user's
+            raise
         raise Place(path).error(f"cannot be opened as a results file: {error}") from None
     version = file.attrs.get("format_version")
-    if "tasks" not in file or version != FORMAT_VERSION:
+    if "tasks" not in file or version not in range(1, FORMAT_VERSION + 1):
         file.close()
         if isinstance(version, np.integer) and version > FORMAT_VERSION:
             raise Place(path).error(f"has format version {version}; upgrade gtnep_hpc to read it")
@@ -81,7 +95,14 @@ def opened(path: Path) -> h5py.File:
 
 
 def write_tasks(file: h5py.File, records: Iterable[Record]) -> None:
-    tasks = file.create_dataset("tasks", data=table_of(records))
+    """A row leaves out the notes of its network, if the file holds that network by now."""
+
+    @cache
+    def said(network: str) -> set[str]:
+        group = file.get(f"networks/{network}", {})
+        return {text for name in NOTES for text in _texts(group, name)}
+
+    tasks = file.create_dataset("tasks", data=table_of(records, said))
     tasks.attrs.update({f"unit:{name}": unit for name, unit in UNITS.items()})
 
 
@@ -98,10 +119,12 @@ def write_details(file: h5py.File, record: Record) -> None:
     history = group.create_dataset("history", data=np.array(result.history, float).reshape(-1, 3))
     history.attrs["columns"] = "seconds, lower_bound, upper_bound"
     group.create_dataset("log", data=storable(record.log), dtype=TEXT)
+    if result.learned and result.status not in ("optimal", "infeasible"):
+        group.create_dataset("learned", data=storable(result.learned), dtype=TEXT)
 
 
 def with_details(file: h5py.File, record: Record, network: Network) -> Record:
-    result = replace(record.result, assumptions=network.assumptions)
+    result = with_notes(record, network).result
     group = file["details"].get(record.key)
     if group is None:
         return replace(record, result=result)
@@ -117,24 +140,45 @@ def with_details(file: h5py.File, record: Record, network: Network) -> Record:
         pressure_pa=values("pressure_pa", [junction.id for junction in network.junctions]),
         flow_kg_s=values("flow_kg_s", [arc.key for arc in network.arcs]),
         history=tuple(map(tuple, group["history"][()].tolist())),
+        learned=group["learned"][()].decode() if "learned" in group else "",
     )
     return replace(record, result=result, log=group["log"][()].decode())
 
 
 def write_network(group: h5py.Group, network: Network) -> None:
+    """A group that holds the network already gains only what format version 1 did not store."""
+    if network.warnings and "warnings" not in group:
+        _write_texts(group, "warnings", network.warnings)
+    if network.shown_units and "shown_units" not in group:
+        units = [tuple(map(storable, astuple(unit))) for unit in network.shown_units]
+        group.create_dataset("shown_units", data=np.array(units, _SHOWN_UNIT))
+    if "junction_ids" in group:
+        return
     group.attrs[schema.SOUND_SPEED.name] = network.sound_speed_m_s
-    for name, texts in (
-        ("assumptions", network.assumptions),
-        ("junction_ids", sorted(junction.id for junction in network.junctions)),
-        ("arc_keys", sorted(arc.key for arc in network.arcs)),
-    ):
-        group.create_dataset(name, data=np.array([storable(text) for text in texts], TEXT))
+    _write_texts(group, "assumptions", network.assumptions)
+    _write_texts(group, "junction_ids", sorted(junction.id for junction in network.junctions))
+    _write_texts(group, "arc_keys", sorted(arc.key for arc in network.arcs))
     for table in schema.TABLES.values():
         if rows := table.rows(network):
-            dtype = np.dtype([(column.name, _DTYPES[column.type]) for column in table.columns])
-            cells = [tuple(storable(getattr(row, c.name)) for c in table.columns) for row in rows]
+            columns = [column for column in table.columns if _is_stored(table, column, rows)]
+            dtype = np.dtype([(column.name, _DTYPES[column.type]) for column in columns])
+            cells = [tuple(storable(getattr(row, c.name)) for c in columns) for row in rows]
             dataset = group.create_dataset(table.name, data=np.array(cells, dtype))
-            dataset.attrs.update({f"unit:{c.name}": c.unit for c in table.columns if c.unit})
+            dataset.attrs.update({f"unit:{c.name}": c.unit for c in columns if c.unit})
+
+
+def _is_stored(table: schema.Table, column: schema.Column, rows: list[Element]) -> bool:
+    """Version 1's columns are always there; a later one only where some row uses it."""
+    default = table.default(column)
+    return column.always_hashed or any(getattr(row, column.name) != default for row in rows)
+
+
+def _write_texts(group: h5py.Group, name: str, texts: Iterable[str]) -> None:
+    group.create_dataset(name, data=np.array([storable(text) for text in texts], TEXT))
+
+
+def _texts(group: h5py.Group, name: str) -> tuple[str, ...]:
+    return tuple(map(plain, group[name][()])) if name in group else ()
 
 
 def read_network(group: h5py.Group) -> Network:
@@ -148,4 +192,9 @@ def read_network(group: h5py.Group) -> Network:
             }
             elements.append(table.element(**row))
     speed = float(group.attrs[schema.SOUND_SPEED.name])
-    return schema.assembled(speed, elements, map(plain, group["assumptions"][()]))
+    units = group["shown_units"][()].tolist() if "shown_units" in group else []
+    return replace(
+        schema.assembled(speed, elements, _texts(group, "assumptions")),
+        warnings=_texts(group, "warnings"),
+        shown_units=tuple(ShownUnit(*map(plain, unit)) for unit in units),
+    )

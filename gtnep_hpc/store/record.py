@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import h5py
@@ -13,7 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gtnep_hpc.methods.result import PHASES, SIZES, Result, Settings
+from gtnep_hpc.network.elements import Network
 
+FORMAT_VERSION = 2
 TEXT = h5py.string_dtype("utf-8")
 QUEUED, RUNNING, INTERRUPTED, FINISHED = "queued", "running", "interrupted", "finished"
 _USED_UP = 0.95  # of the time limit
@@ -38,6 +40,8 @@ class Record:
     started: float = math.nan
     saved: float = math.nan
     log: str = field(default="", repr=False)
+    # The format version of the release that found this answer. Version 1's checker was looser.
+    solved_by: int = FORMAT_VERSION
 
     def is_done(self, time_limit: float) -> bool:
         """Whether running it again, under this time limit, could add nothing."""
@@ -48,10 +52,21 @@ class Record:
         return result.status in ("optimal", "infeasible") or not ran_out or time_limit <= old_limit
 
 
+def with_notes(record: Record, network: Network) -> Record:
+    """With the network's assumptions and warnings ahead of the task's own."""
+    notes: dict[str, Any] = {
+        name: tuple(dict.fromkeys((*getattr(network, name), *getattr(record.result, name))))
+        for name in NOTES
+    }
+    return replace(record, result=replace(record.result, **notes))
+
+
+NOTES = ("assumptions", "warnings")
 _OF_RECORD = {"key": TEXT, "network": TEXT, "scale": "f8", "state": TEXT, "revision": "i8"} | {
     "attempts": "i8",
     **dict.fromkeys(("run", "host", "worker"), TEXT),
     **dict.fromkeys(("started", "saved"), "f8"),
+    "solved_by": "i1",
 }
 _OF_RESULT = {
     "instance": TEXT,
@@ -62,6 +77,7 @@ _OF_RESULT = {
     **dict.fromkeys(("lower_bound", "upper_bound", "objective", "gap", "seconds"), "f8"),
     "message": TEXT,
     "peak_memory_mb": "f8",
+    "as_published": "i1",
 }
 _OF_SETTINGS = {"time_limit": "f8", "threads": "i8", "segments": "i8", "seed": "i8"}
 ROW = np.dtype(
@@ -73,8 +89,10 @@ ROW = np.dtype(
         ("requested_solver", TEXT),
         *_OF_SETTINGS.items(),
         *_OF_RECORD.items(),
+        *((name, TEXT) for name in NOTES),
     ]
 )
+_ABSENT_FROM_VERSION_1 = {"as_published": False, "solved_by": 1, **dict.fromkeys(NOTES, "[]")}
 UNITS = {
     "stress": "%",
     **dict.fromkeys(("lower_bound", "upper_bound", "objective"), "cost unit of the network"),
@@ -97,8 +115,10 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
-def row_of(record: Record) -> dict[str, Any]:
+def row_of(record: Record, said: Container[str] = ()) -> dict[str, Any]:
+    """`said` are the notes that the file holds already, with the task's network."""
     result = record.result
+    own = {name: [n for n in getattr(result, name) if storable(n) not in said] for name in NOTES}
     return {
         **{name: getattr(result, name) for name in _OF_RESULT},
         "built": json.dumps(result.built, ensure_ascii=False),
@@ -107,23 +127,29 @@ def row_of(record: Record) -> dict[str, Any]:
         "requested_solver": record.settings.solver,
         **{name: getattr(record.settings, name) for name in _OF_SETTINGS},
         **{name: getattr(record, name) for name in _OF_RECORD},
+        **{name: json.dumps(notes, ensure_ascii=False) for name, notes in own.items()},
     }
 
 
-def table_of(records: Iterable[Record]) -> NDArray[Any]:
-    return np.array([tuple(map(storable, row_of(record).values())) for record in records], ROW)
+def table_of(records: Iterable[Record], said: Callable[[str], Container[str]]) -> NDArray[Any]:
+    rows = (row_of(record, said(record.network)) for record in records)
+    return np.array([tuple(map(storable, row.values())) for row in rows], ROW)
 
 
 def records_in(table: NDArray[Any]) -> list[Record]:
-    """The records, without what only a task's own group holds: plan values, history and log."""
+    """The records, without what only a task's own group holds (plan values, history and log),
+    and without their networks' notes."""
     records = []
     for values in table.tolist():
         row = dict(zip(table.dtype.names or (), map(plain, values), strict=True))
-        row["cuts"] = bool(row["cuts"])
+        row = _ABSENT_FROM_VERSION_1 | row
+        row |= {name: bool(row[name]) for name in ("cuts", "as_published")}
         built = json.loads(row["built"])
         result = Result(
             **{name: row[name] for name in _OF_RESULT},
             built=None if built is None else tuple(built),
+            assumptions=tuple(json.loads(row["assumptions"])),
+            warnings=tuple(json.loads(row["warnings"])),
             timings={phase: row[f"{phase}_seconds"] for phase in PHASES},
             sizes={size: int(row[size]) for size in SIZES if row[size] is not None},
         )
@@ -131,6 +157,7 @@ def records_in(table: NDArray[Any]) -> list[Record]:
             row["method"],
             row["requested_solver"],
             row["cuts"],
+            as_published=row["as_published"],
             **{name: row[name] for name in _OF_SETTINGS},
         )
         own = {name: storable(row[name]) for name in _OF_RECORD}

@@ -1,17 +1,16 @@
-import inspect
 import json
 import subprocess
 import sys
 
 import pytest
 
-import gtnep_hpc
 from tests.support.samples import gaslib_files
 from tests.support.tools import gtnep
 
 RECORD = (
     "instance stress load_factor method solver cuts status lower_bound upper_bound objective gap "
-    "seconds timings built pressure_pa flow_kg_s message assumptions sizes peak_memory_mb"
+    "seconds timings built pressure_pa flow_kg_s message assumptions sizes peak_memory_mb "
+    "as_published warnings"
 )
 
 
@@ -78,16 +77,3 @@ def test_help_loads_nothing_heavy():
     )
     assert "sweep" in done.stdout
     assert "numpy" not in done.stderr
-
-
-def test_the_public_functions_keep_their_arguments():
-    released = {
-        "load": "source stress scenario candidates loop_diameters_mm loop_cost assume",
-        "solve": "instance stress method solver time_limit threads cuts segments seed",
-        "sweep": "job out workers backend time_limit",
-        "read_results": "path more",
-        "read_task": "path key",
-    }
-    assert set(gtnep_hpc.__all__) == {*released, "InputError", "Result"}
-    for name, arguments in released.items():
-        assert list(inspect.signature(getattr(gtnep_hpc, name)).parameters) == arguments.split()

@@ -1,0 +1,70 @@
+import shutil
+from dataclasses import replace
+
+import h5py
+import pytest
+
+from gtnep_hpc import read_task
+from gtnep_hpc.formats.instance import Instance
+from gtnep_hpc.network.elements import Setting, ShownUnit, Valve
+from gtnep_hpc.store.reader import Snapshot
+from gtnep_hpc.store.writer import merge
+from tests.support.stored import finished, store
+from tests.support.tools import ROOT, junction, network_of, pipe, transport
+
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def noted_instance():
+    network = network_of(
+        junction("a"),
+        junction("b", height_m=3.0),
+        junction("c"),
+        pipe("p", "a", "b", km=1),
+        Valve(id="v", start="b", end="c"),
+        Setting(id="s", group="g", decision="d", arc="valve:v", state="open"),
+        *transport(10.0, "a", "c"),
+    )
+    units = (ShownUnit("pressure", "barg", 1e5, 101325.0), ShownUnit("cost", "M€"))
+    network = replace(network, assumptions=("one gas",), warnings=("wide",), shown_units=units)
+    return Instance("noted", 0.0, 1.0, network)
+
+
+@pytest.mark.parametrize("merged", [True, False])
+@pytest.mark.parametrize(("status", "learned"), [("feasible", "cuts"), ("optimal", "")])
+def test_notes_units_and_what_an_open_task_learned_come_back(tmp_path, merged, status, learned):
+    instance = noted_instance()
+    notes = {"assumptions": ("one gas", "a cap"), "warnings": ("wide", "unserved")}
+    record = finished(instance, status=status, learned="cuts", as_published=True, **notes)
+    task = read_task(store(tmp_path / "r.h5", instance, record, merged=merged), record.key)
+    assert {name: getattr(task.result, name) for name in notes} == notes
+    assert (task.result.learned, task.result.as_published) == (learned, True)
+    assert task.network == instance.network
+    assert (task.network.warnings, task.network.shown_units) == (
+        ("wide",),
+        instance.base.shown_units,
+    )
+
+
+def test_a_later_column_is_stored_only_where_it_is_used(tmp_path):
+    instance = noted_instance()
+    record = finished(instance)
+    with h5py.File(store(tmp_path / "r.h5", instance, record)) as file:
+        tables = file["networks"][record.network]
+        assert "height_m" in tables["junctions"].dtype.names
+        assert "pressure_max_pa" not in tables["pipes"].dtype.names
+
+
+def test_a_file_of_version_1_is_migrated_without_loss(tmp_path):
+    def contents(path):
+        with Snapshot(path) as snapshot:
+            records = [snapshot.full(key) for key in snapshot.records]
+            values = [(r.log, r.result.plan, r.result.history) for r in records]
+            networks = [snapshot.network(record) for record in records]
+            return repr((records, values, snapshot.runs)), networks
+
+    copy = shutil.copy(FIXTURES / "format-1.h5", tmp_path / "r.h5")
+    merge(copy)
+    assert contents(copy) == contents(FIXTURES / "format-1.h5")
+    with h5py.File(copy) as file:
+        assert (file.attrs["format_version"], set(file["tasks"]["solved_by"])) == (2, {1})

@@ -92,7 +92,11 @@ ROW = np.dtype(
         *((name, TEXT) for name in NOTES),
     ]
 )
-_ABSENT_FROM_VERSION_1 = {"as_published": False, "solved_by": 1, **dict.fromkeys(NOTES, "[]")}
+_ABSENT_FROM_VERSION_1: dict[str, Any] = {
+    "as_published": False,
+    "solved_by": 1,
+    **dict.fromkeys(NOTES, "[]"),
+}
 UNITS = {
     "stress": "%",
     **dict.fromkeys(("lower_bound", "upper_bound", "objective"), "cost unit of the network"),

@@ -20,7 +20,7 @@ def results_frame(paths: Sequence[Path]) -> pd.DataFrame:
             | {"file": str(e.snapshot.path)}
             for e in entries
         ]
-    names = ROW.names or ()
+    names = [name for name in ROW.names or () if name != "variant"]
     frame = pd.DataFrame(rows, columns=[*names, "file"])
     return frame.astype({name: float for name in names if ROW[name].kind == "f"})
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import hashlib
+import json
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -143,6 +144,17 @@ def with_details(file: h5py.File, record: Record, network: Network) -> Record:
         learned=group["learned"][()].decode() if "learned" in group else "",
     )
     return replace(record, result=result, log=group["log"][()].decode())
+
+
+def write_study(file: h5py.File, key: str, text: str) -> None:
+    """`text` is JSON. It takes the place of what the study had stored before."""
+    studies = file.require_group("studies")
+    studies.pop(key, None)
+    studies.create_dataset(key, data=storable(text), dtype=TEXT)
+
+
+def read_studies(file: h5py.File) -> dict[str, dict[str, Any]]:
+    return {key: json.loads(text[()]) for key, text in file.get("studies", {}).items()}
 
 
 def write_network(group: h5py.Group, network: Network) -> None:

@@ -42,6 +42,8 @@ class Record:
     log: str = field(default="", repr=False)
     # The format version of the release that found this answer. Version 1's checker was looser.
     solved_by: int = FORMAT_VERSION
+    # How a study's task changes the stored network; empty for any other task.
+    variant: str = field(default="", repr=False)
 
     def is_done(self, time_limit: float) -> bool:
         """Whether running it again, under this time limit, could add nothing."""
@@ -67,6 +69,7 @@ _OF_RECORD = {"key": TEXT, "network": TEXT, "scale": "f8", "state": TEXT, "revis
     **dict.fromkeys(("run", "host", "worker"), TEXT),
     **dict.fromkeys(("started", "saved"), "f8"),
     "solved_by": "i1",
+    "variant": TEXT,
 }
 _OF_RESULT = {
     "instance": TEXT,
@@ -95,6 +98,7 @@ ROW = np.dtype(
 _ABSENT_FROM_VERSION_1: dict[str, Any] = {
     "as_published": False,
     "solved_by": 1,
+    "variant": "",
     **dict.fromkeys(NOTES, "[]"),
 }
 UNITS = {

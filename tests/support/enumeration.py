@@ -1,106 +1,197 @@
 """The exact optimum by trying every plan, cheapest first.
 
-Each plan is decided by SCIP on a direct statement of the physics, in bar² and kg/s. This uses
-nothing of the package but the network's fields.
+Each plan is decided by SCIP on a direct statement of the physics. This uses nothing of the package
+but the network's fields. It has no big-M terms, so a placeholder for a limit is harmless, and no
+cap on flow. Each junction's squared pressure is counted from its lower limit, in bar² or in a
+thousandth of a narrow range, so SCIP's absolute tolerance is small in a millibar grid too.
 """
 
 import functools
 import itertools
 import math
+from collections import namedtuple
 
 import pyscipopt
 
 from gtnep_hpc.network import elements as e
+from gtnep_hpc.network.plan import Plan
 from tests.support.random_networks import random_network
+
+_BAR2 = 1e10
+# One way to run an arc: each of its `rows` is an expression that must be at most zero.
+_Way = namedtuple("_Way", "state direction rows")
 
 
 @functools.cache
+def cheapest_of_seed(seed):
+    return cheapest(random_network(seed))
+
+
 def optimum_of_seed(seed):
-    return optimum(random_network(seed))
+    return cheapest_of_seed(seed)[0]
 
 
 def optimum(network):
     """The least cost; infinity if no plan works."""
-    for cost, built in sorted(_plans(network), key=lambda plan: plan[0]):
-        if works(network, built):
-            return cost
-    return math.inf
+    return cheapest(network)[0]
 
 
-def _plans(network):
+def cheapest(network):
+    """The least cost, and a plan that has it."""
+    for cost, built in sorted(_purchases(network), key=lambda purchase: purchase[0]):
+        if plan := operating_point(network, built):
+            return cost, plan
+    return math.inf, None
+
+
+def _purchases(network):
     choices, groups = [], {group.id: {"": []} if group.optional else {} for group in network.groups}
     for arc in network.arcs:
         if getattr(arc, "group", ""):
             groups.setdefault(arc.group, {}).setdefault(arc.option, []).append(arc)
         elif arc.cost is not None:
             choices.append([[], [arc]])
+    tied = [arc for arc in network.arcs if arc.bought_with]
     for sets in itertools.product(*choices, *(group.values() for group in groups.values())):
-        arcs = [arc for chosen in sets for arc in chosen]
-        yield sum(arc.cost for arc in arcs), {arc.key for arc in arcs}
+        costs = {arc.key: arc.cost for chosen in sets for arc in chosen}
+        if all((arc.key in costs) == (arc.bought_with in costs) for arc in tied):
+            yield math.fsum(costs.values()), set(costs)
 
 
-def works(network, built):
-    model = pyscipopt.Model()
-    model.hideOutput()
-    model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
-    most = min(
-        sum(load.flow_max_kg_s for load in network.loads if isinstance(load, kind))
-        for kind in (e.Supply, e.Demand)
-    )
-    beta = {
-        j.id: model.addVar(lb=(j.pressure_min_pa / 1e5) ** 2, ub=(j.pressure_max_pa / 1e5) ** 2)
-        for j in network.junctions
-    }
-    net = {name: pyscipopt.Expr() for name in beta}
-    for load in network.loads:
-        amount = model.addVar(lb=load.flow_min_kg_s, ub=load.flow_max_kg_s)
-        net[load.junction] += amount if isinstance(load, e.Supply) else -amount
-    for arc in network.arcs:
-        if arc.cost is None or arc.key in built:
-            flow = model.addVar(lb=-most, ub=most)
-            net[arc.start] -= flow
-            net[arc.end] += flow
-            _law(model, arc, flow, beta[arc.start], beta[arc.end], network.sound_speed_m_s, most)
-    for balance in net.values():
-        model.addCons(balance == 0)
-    model.optimize()
-    assert model.getStatus() in ("optimal", "infeasible")
-    return model.getStatus() == "optimal"
+def operating_point(network, built):
+    """A plan with these purchases, or None if there is none."""
+    # Without cutting planes SCIP is some four times as fast, but now and then it stalls.
+    for attempt in range(4):
+        statement = _Statement(network, built)
+        model = statement.model
+        model.hideOutput()
+        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        if attempt % 2 == 0:
+            model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setParam("limits/totalnodes", 1000 * 5**attempt)
+        model.setParam("randomization/permutationseed", attempt)
+        model.optimize()
+        if model.getStatus() in ("optimal", "infeasible"):
+            return statement.plan() if model.getNSols() else None
+    raise AssertionError(f"SCIP cannot decide the purchases {sorted(built)}")
 
 
-def _law(model, arc, flow, start, end, speed, most):
-    limits = [max(arc.flow_min_kg_s, -most) - flow, flow - min(arc.flow_max_kg_s, most)]
-    level = [start - end, end - start]
-    if isinstance(arc, e.Pipe | e.Resistor):
+class _Statement:
+    def __init__(self, network, built):
+        self.network, self.built = network, built
+        self.model = model = pyscipopt.Model()
+        self.junctions = {junction.id: junction for junction in network.junctions}
+        sizes = [x for load in network.loads for x in (load.flow_min_kg_s, load.flow_max_kg_s) if x]
+        self.kg_s = min([1.0, *sizes])
+        self.beta, self.unit, self.flow = {}, {}, {}
+        for junction in network.junctions:
+            low, high = junction.pressure_min_pa**2, junction.pressure_max_pa**2
+            self.unit[junction.id] = unit = min(_BAR2, max(high - low, low / 100) / 1000)
+            self.beta[junction.id] = low + unit * model.addVar(ub=(high - low) / unit)
+        net = {name: pyscipopt.Expr() for name in self.beta}
+        for load in network.loads:
+            low, high = load.flow_min_kg_s / self.kg_s, load.flow_max_kg_s / self.kg_s
+            amount = model.addVar(lb=low, ub=high)
+            net[load.junction] += amount if isinstance(load, e.Supply) else -amount
+        chosen = {}
+        for arc in network.arcs:
+            ways = [_Way("closed", "any", [])]
+            if arc.cost is None or arc.key in built:
+                self.flow[arc.key] = flow = model.addVar(lb=None)
+                net[arc.start] -= flow
+                net[arc.end] += flow
+                ways = list(self.ways(arc, flow))
+            chosen[arc.key] = list(zip(ways, self.one_of([way.rows for way in ways]), strict=True))
+        for balance in net.values():
+            model.addCons(balance == 0)
+        groups = {}
+        for setting in network.settings:
+            fitting = [binary for way, binary in chosen[setting.arc] if _fits(way, setting)]
+            rows = groups.setdefault(setting.group, {}).setdefault(setting.decision, [])
+            rows.append(1 - pyscipopt.quicksum(fitting))
+        for decisions in groups.values():
+            self.one_of(list(decisions.values()))
+
+    def one_of(self, alternatives):
+        binaries = [self.model.addVar(vtype="B") for _ in alternatives]
+        self.model.addCons(pyscipopt.quicksum(binaries) == 1)
+        for binary, rows in zip(binaries, alternatives, strict=True):
+            for row in rows:
+                self.model.addConsIndicator(row <= 0, binary)
+        return binaries
+
+    def ways(self, arc, flow):
+        if isinstance(arc, e.Valve | e.Regulator) or getattr(arc, "can_close", False):
+            yield _Way("closed", "any", [flow, -flow])
+        limits = [arc.flow_min_kg_s / self.kg_s - flow] if arc.flow_min_kg_s > -math.inf else []
+        limits += [flow - arc.flow_max_kg_s / self.kg_s] if arc.flow_max_kg_s < math.inf else []
+        if isinstance(arc, e.Pipe):
+            for end in (arc.start, arc.end):
+                limits += self.between(end, arc.pressure_min_pa, arc.pressure_max_pa)
+        friction = self.friction(arc, flow)
+        for direction, sign in (("forward", 1), ("backward", -1)):
+            rows, ends = [*limits, -sign * flow], (arc.start, arc.end)[::sign]
+            if not isinstance(arc, e.Station):
+                yield _Way("open", direction, rows + (friction or self.level(arc))[sign])
+                continue
+            reverse = getattr(arc, "reverse", "bypass")
+            if arc.forward_bypass if sign > 0 else reverse == "bypass":
+                yield _Way("bypass", direction, rows + self.ratio(*ends, 1, 1))
+            if sign > 0 or reverse == "compress":
+                rows += self.ratio(*ends, arc.ratio_min, arc.ratio_max)
+                rows += self.between(ends[0], arc.pressure_in_min_pa, arc.pressure_in_max_pa)
+                rows += self.between(ends[1], arc.pressure_out_min_pa, arc.pressure_out_max_pa)
+                yield _Way("active", direction, rows)
+
+    def between(self, name, low_pa, high_pa):
+        beta, unit = self.beta[name], self.unit[name]
+        rows = [(low_pa**2 - beta) / unit] if low_pa else []
+        return rows + ([(beta - high_pa**2) / unit] if high_pa < math.inf else [])
+
+    def ratio(self, inlet, outlet, low, high):
+        before, after, unit = self.beta[inlet], self.beta[outlet], self.unit[outlet]
+        return [(low**2 * before - after) / unit, (after - high**2 * before) / unit]
+
+    def level(self, arc):
+        return dict.fromkeys((1, -1), self.ratio(arc.start, arc.end, 1, 1))
+
+    def friction(self, arc, flow):
+        """The rows of p_i² − eˢ p_j² = w f|f| (eˢ − 1)/s, by the sign of the flow; None if w = 0.
+
+        Given flow * abs(flow), SCIP 10 calls some plans infeasible that the checker accepts.
+        """
         is_pipe = isinstance(arc, e.Pipe)
-        loss = arc.friction_factor * arc.length_m / arc.diameter_m if is_pipe else arc.drag_factor
-        w = loss * speed**2 / (math.pi * arc.diameter_m**2 / 4) ** 2 / 1e10
-        # Given flow * abs(flow), SCIP 10 calls some plans infeasible that the checker accepts.
-        size, loss = model.addVar(ub=most), model.addVar()
-        model.addCons(loss == w * size * size)
-        ways = [
-            [
-                *limits,
-                sign * flow - size,
-                size - sign * flow,
-                sign * (start - end) - loss,
-                loss - sign * (start - end),
-            ]
+        drag = getattr(arc, "drag_factor", 0.0)
+        zeta = arc.friction_factor * arc.length_m / arc.diameter_m if is_pipe else drag
+        if not zeta:
+            return None
+        speed = self.network.sound_speed_m_s
+        climb = self.junctions[arc.end].height_m - self.junctions[arc.start].height_m
+        s = 2 * 9.80665 * climb / speed**2
+        w = zeta * (speed / (math.pi * arc.diameter_m**2 / 4)) ** 2
+        w *= (math.exp(s) - 1) / s if s else 1
+        unit = min(self.unit[arc.start], self.unit[arc.end])
+        drop = (self.beta[arc.start] - math.exp(s) * self.beta[arc.end]) / unit
+        root = flow * self.kg_s * math.sqrt(w / unit)
+        size, loss = self.model.addVar(), self.model.addVar()
+        self.model.addCons(loss == size * size)
+        return {
+            sign: [sign * root - size, size - sign * root, sign * drop - loss, loss - sign * drop]
             for sign in (1, -1)
-        ]
-    elif isinstance(arc, e.Compressor | e.Regulator):
-        low, high = arc.ratio_min**2, arc.ratio_max**2
-        ways = [[*limits, -flow, low * start - end, end - high * start]]
-        if isinstance(arc, e.Regulator) or arc.reverse == "bypass":
-            ways.append([*limits, flow, *level])
-        elif arc.reverse == "compress":
-            ways.append([*limits, flow, low * end - start, start - high * end])
-    else:
-        ways = [limits + level]
-    if isinstance(arc, e.Valve | e.Regulator):
-        ways.append([flow, -flow])
-    chosen = [model.addVar(vtype="B") for _ in ways]
-    model.addCons(pyscipopt.quicksum(chosen) == 1)
-    for binary, expressions in zip(chosen, ways, strict=True):
-        for expression in expressions:
-            model.addConsIndicator(expression <= 0, binary)
+        }
+
+    def plan(self):
+        model = self.model
+        flows = {key: model.getVal(flow) * self.kg_s for key, flow in self.flow.items()}
+        return Plan(
+            tuple(sorted(self.built)),
+            {name: math.sqrt(max(model.getVal(beta), 0)) for name, beta in self.beta.items()},
+            {arc.key: flows.get(arc.key, 0.0) for arc in self.network.arcs},
+        )
+
+
+def _fits(way, setting):
+    states = {"open": ("open", "active", "bypass")}.get(setting.state, (setting.state,))
+    return way.state in states and (
+        way.state == "closed" or setting.direction in ("any", way.direction)
+    )

@@ -1,0 +1,101 @@
+"""Counts wrong answers on the random networks FIRST to LAST of the enumeration test.
+
+    python -m benchmarks.truth 0 999 --cache results/oracle
+
+`certify` runs twice: as it is, and without heuristics but with every reduction forced on. The
+paper's methods are held to the optimum only where they list no cap on flow as an assumption.
+"""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import hashlib
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import pytest
+
+from gtnep_hpc.network.elements import Network
+from tests.support.enumeration import optimum
+from tests.support.random_networks import kinds_of, random_network
+from tests.support.tools import solved
+from tests.support.verdicts import falsehood, is_closed
+
+
+def cached_optimum(network: Network, folder: Path | None) -> float:
+    """A file's name follows from all that the network holds, so it cannot go stale."""
+    if folder is None:
+        return optimum(network)
+    parts = (*network.junctions, *network.arcs, *network.loads, *network.groups, *network.settings)
+    fields = [
+        (part.key, field.name, value)
+        for part in parts
+        for field in dataclasses.fields(part)
+        if (value := getattr(part, field.name)) != field.default
+    ]
+    path = folder / hashlib.sha256(repr(fields).encode()).hexdigest()[:20]
+    if not (path.exists() and path.read_text()):
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_text(repr(optimum(network)))
+    return float(path.read_text())
+
+
+def verdicts(seed: int, options: argparse.Namespace) -> Iterator[tuple[str, str]]:
+    """For each run: right, wrong, open or error; and the details."""
+    network = random_network(seed)
+    expected = cached_optimum(network, options.cache)
+    for mode in options.modes:
+        with pytest.MonkeyPatch.context() as patch:
+            if mode == "forced":
+                from tests.support.forcing import force, without_heuristics
+
+                without_heuristics(patch)
+                force(patch, seed)
+            method = "certify" if mode == "forced" else mode
+            try:
+                result = solved(network, method, options.time_limit, cuts=seed % 4 > 0)
+            except Exception as error:
+                yield "error", f"{mode}: {error!r}"
+                continue
+        is_capped = method != "certify" and result.assumptions != network.assumptions
+        if (wrong := falsehood(result, expected)) and not is_capped:
+            yield "wrong", f"{mode}: {wrong}"
+        elif wrong:
+            yield "under the cap on flow", f"{mode}: {wrong}"
+        elif is_closed(result) or (method == "misocp" and result.seconds < options.time_limit):
+            yield "right", ""
+        else:
+            bounds = f"{result.lower_bound} to {result.upper_bound}"
+            yield "open", f"{mode}: {bounds}, and the optimum is {expected}. {result.message}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int)
+    parser.add_argument("last", type=int)
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the oracle's values")
+    parser.add_argument("--time-limit", type=float, default=20.0, help="seconds for each run")
+    parser.add_argument(
+        "--modes",
+        nargs="*",
+        choices=("certify", "forced", "minlp", "misocp"),
+        default=("certify", "forced"),
+        help="the runs; with none, only the cache is filled",
+    )
+    options = parser.parse_args()
+    counts = Counter(right=0, wrong=0, open=0, error=0)
+    for seed in range(options.first, options.last + 1):
+        for verdict, details in verdicts(seed, options):
+            counts[verdict] += 1
+            if details:
+                print(f"{seed} ({', '.join(kinds_of(seed))}) {verdict}: {details}", flush=True)
+    summary = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
+    print(f"{summary}; {time.process_time():.0f} s of CPU")
+    raise SystemExit(bool(counts["wrong"] or counts["error"]))
+
+
+if __name__ == "__main__":
+    main()

@@ -19,7 +19,11 @@ def load(
     loop_diameters_mm: Sequence[float] = (),
     loop_cost: Sequence[float] = (),
     assume: Mapping[str, float] | None = None,
+    ignore: str | Sequence[str] = (),
+    grow: str = "all",
 ) -> Instance:
-    """Read a named instance or a network file, with all loads raised by `stress` percent."""
-    described = source_of(source, scenario, candidates, loop_diameters_mm, loop_cost, assume or {})
+    """Read a named instance or a network file, with its loads raised by `stress` percent."""
+    described = source_of(
+        source, scenario, candidates, loop_diameters_mm, loop_cost, assume, ignore, grow
+    )
     return Loader().load(described, stress)

@@ -37,8 +37,16 @@ def info(instance: Instance, as_json: bool) -> None:
             "unlimited" if x is None else x if isinstance(x, str) else f"{x:.8g}" for x in ends
         )
 
-    rows = [(name, text(value)) for name, value in facts.items() if name != "assumptions" and value]
-    say(*aligned(rows, left=2), *bulleted("Assumptions", instance.network.assumptions))
+    rows = [
+        (name, text(value))
+        for name, value in facts.items()
+        if name not in ("assumptions", "warnings") and value
+    ]
+    say(
+        *bulleted("Warnings", instance.network.warnings),
+        *aligned(rows, left=2),
+        *bulleted("Assumptions", instance.network.assumptions),
+    )
 
 
 @click.command()

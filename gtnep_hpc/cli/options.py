@@ -5,14 +5,20 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from gtnep_hpc.errors import InputError
 
+if TYPE_CHECKING:
+    from gtnep_hpc.formats.instance import Source
+
 PATH = click.Path(path_type=Path)
 AS_JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
+STRESS = click.option(
+    "--stress", type=float, default=0.0, metavar="PCT", help="Raise the loads by this percentage."
+)
 Command = Callable[..., None]
 
 
@@ -33,19 +39,12 @@ def _assumed(settings: tuple[str, ...]) -> dict[str, float]:
     return values
 
 
-def with_instance(command: Command) -> Command:
-    """Adds INSTANCE and its options, and hands the command the loaded instance."""
+def with_source(command: Command) -> Command:
+    """Adds INSTANCE and its options but the stress, and hands the command their `Source`."""
 
     @click.argument("instance")
     @click.option(
-        "--stress",
-        type=float,
-        default=0.0,
-        metavar="PCT",
-        help="Raise all loads by this percentage.",
-    )
-    @click.option(
-        "--scenario", type=PATH, metavar="FILE.scn", help="The nomination of a GasLib network."
+        "--scenario", metavar="NAME|FILE.scn", help="A scenario of the tables, or a nomination."
     )
     @click.option(
         "--candidates",
@@ -71,28 +70,48 @@ def with_instance(command: Command) -> Command:
         metavar="NAME=VALUE",
         help="Set compressibility, compressor_ratio_max or pressure_max_bar.",
     )
+    @click.option(
+        "--ignore",
+        multiple=True,
+        metavar="heights|cdf",
+        help="Take all pipes as level, or free the valves of GasLib's .cdf. Repeatable.",
+    )
+    @click.option(
+        "--grow",
+        default="all",
+        metavar="all|demands|PATTERN",
+        help="The loads that the stress raises. Dispatchable supplies make up the difference.",
+    )
     @functools.wraps(command)
-    def loading(
+    def describing(
         instance: str,
-        stress: float,
-        scenario: Path | None,
+        scenario: str | None,
         candidates: tuple[str, ...],
         loop_diameters: str,
         loop_cost: str,
         assume: tuple[str, ...],
+        ignore: tuple[str, ...],
+        grow: str,
         **rest: Any,
     ) -> None:
-        from gtnep_hpc.api.networks import load
+        from gtnep_hpc.formats.instance import source_of
 
-        loaded = load(
-            instance,
-            stress,
-            scenario=scenario,
-            candidates=candidates,
-            loop_diameters_mm=_numbers(loop_diameters, "--loop-diameters"),
-            loop_cost=_numbers(loop_cost, "--loop-cost"),
-            assume=_assumed(assume),
-        )
-        command(loaded, **rest)
+        loops = _numbers(loop_diameters, "--loop-diameters"), _numbers(loop_cost, "--loop-cost")
+        source = source_of(instance, scenario, candidates, *loops, _assumed(assume), ignore, grow)
+        command(source, **rest)
+
+    return describing
+
+
+def with_instance(command: Command) -> Command:
+    """Adds INSTANCE and its options, and hands the command the loaded instance."""
+
+    @with_source
+    @STRESS
+    @functools.wraps(command)
+    def loading(source: Source, stress: float, **rest: Any) -> None:
+        from gtnep_hpc.formats.instance import Loader
+
+        command(Loader().load(source, stress), **rest)
 
     return loading

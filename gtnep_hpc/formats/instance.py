@@ -10,18 +10,20 @@ from functools import cached_property, lru_cache
 from os import PathLike
 from pathlib import Path
 
-from gtnep_hpc.errors import InputError, Place
+from gtnep_hpc.errors import InputError, Place, listed
 from gtnep_hpc.formats import named
-from gtnep_hpc.formats.draft import Assumed, Draft
+from gtnep_hpc.formats.draft import Assumed, ColumnRead, Draft, Scenario
 from gtnep_hpc.formats.gaslib.reader import read_gaslib
 from gtnep_hpc.formats.matgas.reader import read_matgas
+from gtnep_hpc.formats.reading import Reading
 from gtnep_hpc.formats.tables.folder import read_candidates, read_folder
 from gtnep_hpc.limits import OPTIONS_PER_GROUP
-from gtnep_hpc.network.candidates import PipeCost, with_loops
+from gtnep_hpc.network.candidates import PipeCost
 from gtnep_hpc.network.elements import Demand, Network
-from gtnep_hpc.network.loads import load_factor, scaled
+from gtnep_hpc.network.loads import ALL, grown, load_factor, scaled
 
 LOOPS = "loops"
+IGNORABLE = ("heights", "cdf")
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,21 @@ class Instance:
     base: Network = field(repr=False)
     scale: float = field(default=1.0, repr=False)
     read_seconds: float = field(default=0.0, repr=False, compare=False)
+    columns: tuple[ColumnRead, ...] = field(default=(), repr=False, compare=False)
+    grow: str = field(default=ALL, repr=False)
+    _unstressed: Network | None = field(default=None, repr=False, compare=False)  # if not `base`
 
     @cached_property
     def network(self) -> Network:
         return scaled(self.base, self.scale)
+
+    def at_stress(self, stress: float) -> Instance:
+        """The same input at another stress, always by scaling the loads that grow."""
+        factor, unstressed = load_factor(stress), self._unstressed or self.base
+        moved = replace(self, stress=float(stress), load_factor=factor)
+        if self.grow == ALL:
+            return replace(moved, base=unstressed, scale=factor, _unstressed=None)
+        return replace(moved, base=grown(unstressed, factor, self.grow), _unstressed=unstressed)
 
 
 @dataclass(frozen=True)
@@ -45,14 +58,20 @@ class Source:
     """Where a network comes from, and what is added to it."""
 
     location: str
-    scenario: Path | None = None
+    scenario: Scenario | None = None
     candidates: tuple[str, ...] = ()
     loop_diameters_mm: tuple[float, ...] = ()
     loop_cost: tuple[float, ...] = ()
     assumed: Assumed = field(default_factory=Assumed)
     label: str = ""
+    ignore: tuple[str, ...] = ()
+    grow: str = ALL
 
     def __post_init__(self) -> None:
+        for what in (what for what in self.ignore if what not in IGNORABLE):
+            raise InputError(f"cannot ignore {what!r}; choose from {', '.join(IGNORABLE)}")
+        if not isinstance(self.grow, str) or not self.grow:
+            raise InputError("grow is all, demands, or a pattern of the loads' names")
         if (self.loop_diameters_mm or self.loop_cost) and LOOPS not in self.candidates:
             raise InputError("loop diameters and a loop cost need the candidates 'loops'")
         sizes = self.loop_diameters_mm
@@ -68,57 +87,91 @@ class Source:
         name = self.label or (
             path.name if self.location in named.NAMES or path.is_dir() else path.stem
         )
-        return f"{name}/{self.scenario.stem}" if self.scenario else name
+        return f"{name}/{self.scenario_name}" if self.scenario else name
+
+    @property
+    def scenario_name(self) -> str:
+        text = str(self.scenario or "")
+        is_file = Path(self.location).suffix.lower() in (".net", ".zip")
+        has_ending = text.lower().endswith((".scn", ".zip"))
+        if not is_file:
+            return text
+        return Path(text).stem if has_ending or Path(text).is_file() else Path(text).name
 
 
 class Loader:
-    """Loads instances, reading each file once."""
+    """Loads instances, reading each network once, whatever its scenarios and stress levels."""
 
     def __init__(self) -> None:
-        self._network = lru_cache(maxsize=64)(_network)
+        self._reading = lru_cache(maxsize=64)(_reading)
+        self._network = lru_cache(maxsize=64)(Reading.network)
 
     def load(self, source: Source, stress: float) -> Instance:
         started = time.monotonic()
         instance = self._instance(source, float(stress))
         return replace(instance, read_seconds=time.monotonic() - started)
 
+    def scenarios(
+        self, source: Source, patterns: Sequence[str] = (), folder: Path = Path()
+    ) -> list[Source]:
+        """A source for each scenario that the patterns name. Without patterns that is all of them,
+        unless the source names one. Patterns of files start from `folder`."""
+        scenarios = self._read(source).scenarios
+        if not patterns:
+            every = scenarios.matching(None, folder) if scenarios and not source.scenario else ()
+            return [replace(source, scenario=scenario) for scenario in every] or [source]
+        found: list[Scenario] = []
+        for pattern in patterns:
+            if scenarios is None:
+                raise InputError(f"no scenario matches {pattern!r}: {source.name} has none")
+            if not (matches := scenarios.matching(pattern, folder)):
+                known = [s.scenario_name for s in self.scenarios(replace(source, scenario=None))]
+                hint = f"; there are {listed(known)}" if any(known) else ""
+                raise InputError(f"no scenario or nomination matches {pattern!r}{hint}")
+            found += matches
+        return [replace(source, scenario=scenario) for scenario in dict.fromkeys(found)]
+
+    def _read(self, source: Source, level: float = 0) -> Reading:
+        return self._reading(replace(source, scenario=None, label="", grow=ALL), level)
+
     def _instance(self, source: Source, stress: float) -> Instance:
-        factor, published = load_factor(stress), named.PUBLISHED.get(source.location)
-        base = self._network(source, 0 if published else None)
-        if not published or stress not in published[1]:
-            return Instance(source.name, stress, factor, base, factor)
+        reading = self._read(source)
+        base = self._network(reading, source.scenario)
+        instance = Instance(source.name, 0.0, 1.0, base, columns=reading.columns, grow=source.grow)
+        if source.grow != ALL or stress not in named.levels(source.location):
+            return instance.at_stress(stress)
         # The authors' files are not exact scalings, so the true factor is measured.
-        network = self._network(source, stress)
-        return Instance(source.name, stress, _demand(network) / _demand(base), network)
+        network = self._network(self._read(source, stress), None)
+        factor = _demand(network) / _demand(base)
+        return replace(instance, stress=stress, load_factor=factor, base=network, _unstressed=base)
 
 
 def _demand(network: Network) -> float:
     return math.fsum(load.flow_min_kg_s for load in network.loads if isinstance(load, Demand))
 
 
-def _network(source: Source, level: float | None) -> Network:
+def _reading(source: Source, level: float) -> Reading:
     draft = _draft(source, level)
     for entry in dict.fromkeys(source.candidates):
         if entry != LOOPS:
             read_candidates(Path(entry), draft)
+    reading = Reading(draft, is_level="heights" in source.ignore)
     if LOOPS in source.candidates:
-        network = draft.network()
-        looped = with_loops(network, PipeCost(*source.loop_cost), source.loop_diameters_mm)
-        draft.elements += [*looped.arcs[len(network.arcs) :], *looped.groups[len(network.groups) :]]
-    return draft.network()
+        reading.offer_loops(PipeCost(*source.loop_cost), source.loop_diameters_mm)
+    return reading
 
 
-def _draft(source: Source, level: float | None) -> Draft:
+def _draft(source: Source, level: float) -> Draft:
     location = source.location
     path = named.belgian_folder(location) if location in named.BELGIAN else Path(location)
     suffix = path.suffix.lower()
-    if source.scenario and suffix not in (".net", ".zip"):
-        raise Place(location).error("a scenario goes only with a GasLib network (.net or .zip)")
-    if level is not None:
+    if location in named.PUBLISHED:
         draft = read_matgas(named.published_file(location, level), source.assumed)
         if not level:
-            donor = named.published_file(location, named.CANDIDATES_LEVEL)
-            draft.elements += read_matgas(donor, source.assumed).network().candidates
+            donor = read_matgas(
+                named.published_file(location, named.CANDIDATES_LEVEL), source.assumed
+            )
+            draft.elements += Reading(donor).network().candidates
         return draft
     if not path.exists():
         if location == "D":
@@ -131,25 +184,30 @@ def _draft(source: Source, level: float | None) -> Draft:
     if suffix == ".m":
         return read_matgas(path, source.assumed)
     if suffix in (".net", ".zip"):
-        return read_gaslib(path, source.scenario, source.assumed)
+        return read_gaslib(path, source.assumed, with_decisions="cdf" not in source.ignore)
     raise Place(path).error("a network is a folder of CSV tables, or a .m, .net or .zip file")
 
 
 def source_of(
     location: str | PathLike[str],
-    scenario: str | PathLike[str] | None,
-    candidates: str | PathLike[str] | Sequence[str | PathLike[str]],
-    loop_diameters_mm: Sequence[float],
-    loop_cost: Sequence[float],
-    assume: Mapping[str, float],
+    scenario: str | PathLike[str] | None = None,
+    candidates: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
+    loop_diameters_mm: Sequence[float] = (),
+    loop_cost: Sequence[float] = (),
+    assume: Mapping[str, float] | None = None,
+    ignore: str | Sequence[str] = (),
+    grow: str = ALL,
 ) -> Source:
     """A source from arguments as callers give them. A Path is never taken for a name."""
     entries = [candidates] if isinstance(candidates, str | PathLike) else candidates
+    ignored = [ignore] if isinstance(ignore, str) else ignore
     return Source(
         location if isinstance(location, str) else str(Path(location).absolute()),
-        None if scenario is None else Path(scenario),
+        None if scenario is None else str(scenario),
         tuple(map(str, entries)),
         tuple(loop_diameters_mm),
         tuple(loop_cost),
-        Assumed.of(assume),
+        Assumed.of(assume or {}),
+        ignore=tuple(what.strip() for entry in ignored for what in str(entry).split(",")),
+        grow=grow,
     )

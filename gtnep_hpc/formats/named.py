@@ -33,6 +33,11 @@ def belgian_folder(name: str) -> Path:
     return shipped("instances") / name
 
 
+def levels(name: str) -> tuple[int, ...]:
+    """The stress levels above 0 for which the authors published a file."""
+    return PUBLISHED[name][1] if name in PUBLISHED else ()
+
+
 def file_name(name: str, level: float) -> str:
     return f"{PUBLISHED[name][0]}-{level:g}.m" if level else f"{PUBLISHED[name][0]}.m"
 

@@ -1,19 +1,16 @@
-"""Scaling the loads, and making them balance."""
+"""Raising the loads: all of them, or some."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
+from fnmatch import fnmatchcase
 
-from gtnep_hpc.errors import InputError, Place
-from gtnep_hpc.network.elements import Element, Load, Network
+from gtnep_hpc.errors import InputError, listed
+from gtnep_hpc.network.elements import Demand, Load, Network
 from gtnep_hpc.network.graph import islands
+from gtnep_hpc.network.rounding import is_balanced
 
-# Published loads are rounded to a few digits. A larger imbalance is a mistake in the data.
-ROUNDING_ALLOWANCE = 1e-4
-_FLOATING_POINT_NOISE = 1e-13
-_WORTH_A_NOTE = 1e-10
+ALL = "all"
 _HIGHEST_STRESS = 1e6
 
 
@@ -30,69 +27,70 @@ def scaled(network: Network, factor: float) -> Network:
     """The network with every supply and demand, limits included, multiplied by `factor`."""
     if factor == 1:
         return network
-    loads = tuple(
-        replace(x, flow_min_kg_s=x.flow_min_kg_s * factor, flow_max_kg_s=x.flow_max_kg_s * factor)
-        for x in network.loads
-    )
-    return replace(network, loads=loads)
+    return replace(network, loads=tuple(_times(load, factor) for load in network.loads))
 
 
-def balanced(network: Network, place_of: Callable[[Element], Place]) -> Network:
-    """Let each island's largest source absorb a rounding error, and refuse any larger imbalance."""
-    island_of = {junction: n for n, island in enumerate(islands(network)) for junction in island}
-    by_island: dict[int, list[Load]] = {}
-    for load in network.loads:
-        by_island.setdefault(island_of[load.junction], []).append(load)
-    mended: dict[str, Load] = {}
-    notes = []
-    for loads in sorted(by_island.values(), key=len):
-        shortage = -math.fsum(load.injection_kg_s[1] for load in loads)
-        surplus = math.fsum(load.injection_kg_s[0] for load in loads)
-        side = 1 if shortage > surplus else 0
-        supply = math.fsum(max(load.injection_kg_s[side], 0.0) for load in loads)
-        demand = math.fsum(max(-load.injection_kg_s[side], 0.0) for load in loads)
-        total = max(supply, demand)
-        if max(shortage, surplus) <= _FLOATING_POINT_NOISE * min(total, network.throughput_kg_s):
+def grown(network: Network, factor: float, grow: str = ALL) -> Network:
+    """The network with the loads that `grow` names multiplied by `factor`. Dispatchable loads make
+    up the difference; where they run out, the network is infeasible, and has a warning."""
+    if grow == ALL:
+        return scaled(network, factor)
+    keys = growing(network, grow)
+    if factor == 1:
+        return network
+    loads = tuple(_times(load, factor) if load.key in keys else load for load in network.loads)
+    warnings = []
+    for island in map(set, islands(network)):
+        members = [load for load in loads if load.junction in island]
+        if is_balanced(members):
             continue
-        source = max(loads, key=lambda load: (load.injection_kg_s[side], load.key))
-        if abs(demand - supply) > ROUNDING_ALLOWANCE * total:
-            raise _imbalance(loads, supply, demand, len(by_island) > 1, place_of)
-        mended[source.key] = _shifted(source, demand - supply)
-        if abs(demand - supply) > _WORTH_A_NOTE * total:
-            notes.append(
-                f"Supply and demand differ by {abs(demand - supply) / total:.2g} of the total "
-                f"(rounding); the largest source, {source.key}, absorbs it."
+        if all(load.flow_min_kg_s == load.flow_max_kg_s for load in members):
+            raise InputError(
+                f"--grow {grow} needs a dispatchable supply to make up the difference, and all "
+                "are fixed. Give a supply a range of flow, or use --grow all"
             )
+        low, high = (sum(load.injection_kg_s[end] for load in members) for end in (0, 1))
+        warnings.append(
+            f"The dispatchable supplies cannot make up for the growth: {max(low, -high):.6g} kg/s "
+            f"are {'missing' if high < 0 else 'left over'}, whatever is built."
+        )
+    note = f"The stress multiplies only these loads: {grow} ({len(keys)} of {len(loads)})."
     return replace(
         network,
-        loads=tuple(mended.get(load.key, load) for load in network.loads),
-        assumptions=(*network.assumptions, *notes),
+        loads=loads,
+        assumptions=(*network.assumptions, note),
+        warnings=(*network.warnings, *warnings),
     )
 
 
-def _shifted(load: Load, injection_kg_s: float) -> Load:
-    step = injection_kg_s if load.table == "receipt" else -injection_kg_s
-    return replace(
-        load, flow_min_kg_s=load.flow_min_kg_s + step, flow_max_kg_s=load.flow_max_kg_s + step
-    )
+def growing(network: Network, grow: str) -> set[str]:
+    """The keys of the loads that `grow` names: `all`, `demands`, or patterns between commas. A
+    pattern is tried on ids, keys, junctions and their names; on supplies if it fits no demand."""
+    demands = [load for load in network.loads if isinstance(load, Demand)]
+    if grow in (ALL, "demands"):
+        return {load.key for load in (network.loads if grow == ALL else demands)}
+    names = {junction.id: junction.name for junction in network.junctions}
+
+    def matching(pattern: str) -> list[Load]:
+        found = [
+            load
+            for load in network.loads
+            for text in (load.id, load.key, load.junction, names[load.junction])
+            if text and (text == pattern or fnmatchcase(text.casefold(), pattern.casefold()))
+        ]
+        return [load for load in found if isinstance(load, Demand)] or found
+
+    keys: set[str] = set()
+    for pattern in [grow] if matching(grow) else map(str.strip, grow.split(",")):
+        if not (found := matching(pattern)):
+            raise InputError(
+                f"--grow takes all, demands or a pattern, and no load's id, junction or junction "
+                f"name matches {pattern!r}. The demands are {listed(x.id for x in demands)}"
+            )
+        keys |= {load.key for load in found}
+    return keys
 
 
-def _imbalance(
-    loads: list[Load],
-    supply: float,
-    demand: float,
-    several_islands: bool,
-    place_of: Callable[[Element], Place],
-) -> InputError:
-    largest = max(loads, key=lambda load: min(map(abs, load.injection_kg_s)))
-    totals = f"supply is {supply:.8g} kg/s and demand is {demand:.8g} kg/s"
-    if several_islands and not (supply and demand):
-        return place_of(largest).error(
-            f"no arc or candidate connects {largest.key} at junction {largest.junction} to a "
-            f"{'supply' if demand else 'demand'}: in its part of the network {totals}"
-        )
-    where = f" in the part around junction {largest.junction}" if several_islands else ""
-    return place_of(largest).error(
-        f"the loads do not balance{where}: {totals}, "
-        f"further apart than rounding ({ROUNDING_ALLOWANCE:g} of the total) explains"
-    )
+def _times(load: Load, factor: float) -> Load:
+    low, high = load.flow_min_kg_s, load.flow_max_kg_s
+    return replace(load, flow_min_kg_s=low * factor, flow_max_kg_s=high * factor)

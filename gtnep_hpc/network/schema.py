@@ -13,7 +13,7 @@ from typing import Any
 
 from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
 from gtnep_hpc.network import elements
-from gtnep_hpc.network.elements import Arc, Element, Network
+from gtnep_hpc.network.elements import Arc, Element, Network, ShownUnit
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,11 @@ def elements_of(network: Network) -> tuple[Element, ...]:
 
 
 def assembled(
-    sound_speed_m_s: float, parts: Iterable[Element], assumptions: Iterable[str] = ()
+    sound_speed_m_s: float,
+    parts: Iterable[Element],
+    assumptions: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+    shown_units: Iterable[ShownUnit] = (),
 ) -> Network:
     """The network of these elements, in the order of the tables whatever format they came from."""
     rank = {name: position for position, name in enumerate(TABLES)}
@@ -182,4 +186,6 @@ def assembled(
         groups=tuple(e for e in ordered if isinstance(e, elements.Group)),
         settings=tuple(e for e in ordered if isinstance(e, elements.Setting)),
         assumptions=tuple(dict.fromkeys(assumptions)),
+        warnings=tuple(dict.fromkeys(warnings)),
+        shown_units=tuple(shown_units),
     )

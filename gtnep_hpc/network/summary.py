@@ -29,4 +29,5 @@ def summary(network: Network) -> dict[str, Any]:
         "cost_of_all_candidates": sum(arc.cost or 0.0 for arc in network.arcs),
         "sound_speed_m_s": network.sound_speed_m_s,
         "assumptions": list(network.assumptions),
+        "warnings": list(network.warnings),
     }

@@ -35,7 +35,6 @@ def test_what_is_simplified_or_assumed_is_listed_and_can_be_set(tmp_path):
     network = load(gaslib_files(tmp_path), assume={"compressor_ratio_max": 1.4}).network
     assert [arc.ratio_max for arc in network.arcs if arc.kind == "compressor"] == [1.4]
     for words in (
-        "Heights (0 to 120 m)",
         "1 to 1.4",
         "Constant pressure",
         "characteristic diagram",

@@ -8,7 +8,8 @@ from gtnep_hpc.errors import Place
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.bottleneck import bottleneck
 from gtnep_hpc.network.candidates import PipeCost, with_loops
-from gtnep_hpc.network.loads import balanced, load_factor, scaled
+from gtnep_hpc.network.loads import load_factor, scaled
+from gtnep_hpc.network.rounding import Balancer
 from tests.support.enumeration import optimum_of_seed
 from tests.support.random_networks import random_network
 from tests.support.tools import junction, network_of, pipe, solved, transport
@@ -23,7 +24,8 @@ def line(flow, *more):
 
 def with_extra_demand(flow):
     extra = e.Demand(id="more", junction="b", flow_min_kg_s=flow, flow_max_kg_s=flow)
-    return balanced(line(100, extra), lambda _: Place("loads", 3))
+    network = line(100, extra)
+    return Balancer(network).balanced(network, lambda _: Place("loads", 3))
 
 
 def test_stress_multiplies_both_limits_of_every_load():
@@ -45,8 +47,8 @@ def test_the_largest_source_absorbs_rounding_and_says_so():
 
 
 def test_a_larger_imbalance_is_refused_with_both_totals():
-    with pytest.raises(InputError, match=r"line 3.*supply is 100 kg/s and demand is 100\.011"):
-        with_extra_demand(0.011)
+    with pytest.raises(InputError, match=r"line 3.*supply is 100 kg/s and demand is 100\.11"):
+        with_extra_demand(0.11)
 
 
 def test_a_loop_is_its_pipes_twin_at_the_papers_cost():

@@ -1,100 +1,134 @@
-"""Finding a GasLib network and its nomination, in a folder or in a zip file."""
+"""Finding a GasLib network, its nominations and its decisions, in a folder or in a zip file."""
 
 from __future__ import annotations
 
-import lzma
-import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+import glob
+import re
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 
-from gtnep_hpc.errors import InputError, Place
+from gtnep_hpc.errors import InputError, Place, listed
+from gtnep_hpc.formats.archive import Archive
+from gtnep_hpc.formats.draft import Scenario
 from gtnep_hpc.formats.gaslib.xml_tree import Tag, parse_xml
 from gtnep_hpc.formats.text import read_bytes
-from gtnep_hpc.limits import FILE_BYTES, ZIP_MEMBERS
-
-_BROKEN_ZIP = (
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    ValueError,
-)
 
 
-def network_and_nomination(path: Path, scenario: Path | None) -> tuple[Tag, Tag]:
-    """`scenario` is a file or a member of the zip file. It is needed only if there is a choice."""
-    if path.suffix.lower() == ".zip":
-        name = _only(members(path, ".net"), "network (.net)", path)
-        network, stem = _member(path, name), PurePosixPath(name).stem
-    else:
-        network, stem = parse_xml(read_bytes(path), str(path)), path.stem
-    if scenario is not None and (scenario.is_file() or path.suffix.lower() != ".zip"):
-        if scenario.suffix.lower() != ".zip":
-            return network, parse_xml(read_bytes(scenario), str(scenario))
-        path, scenario = scenario, None
-    zipped = path.suffix.lower() == ".zip"
-    names = members(path, ".scn") if zipped else [p.name for p in path.parent.glob("*.scn")]
-    if scenario is None:
-        names = [name for name in names if PurePosixPath(name).stem == stem] or names
-    else:
-        exact = [
-            name
-            for name in names
-            if scenario.as_posix().endswith(f"/{name}") or name == scenario.as_posix()
-        ]
-        names = exact or [name for name in names if PurePosixPath(name).name == scenario.name]
-    name = _only(sorted(names), f"nomination ({scenario.name if scenario else '.scn'})", path)
-    if zipped:
-        return network, _member(path, name)
-    return network, parse_xml(read_bytes(path.parent / name), str(path.parent / name))
+class Files:
+    """The members of a zip file, or the files beside a .net file."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._archive = Archive(path) if path.suffix.lower() == ".zip" else None
+
+    def network(self) -> Tag:
+        return self._parsed(self._network)
+
+    def decisions(self, warnings: list[str]) -> Tag | None:
+        """The .cdf file of the network's name, or the only one beside the only network."""
+        names = self._names(".cdf")
+        is_alone = len(names) == 1 and len(self._names(".net")) == 1
+        own = names if is_alone else self._namesakes(names)
+        if not own and len(names) >= len(self._names(".net")):
+            warnings.append(
+                f"No .cdf file has the network's name, so none is read: {listed(names)}."
+            )
+        return self._parsed(own[0]) if own else None
+
+    def nomination(self, scenario: Scenario | None) -> Tag:
+        """`scenario` is a file, a member or a bare name. It is needed only if there is a choice."""
+        if scenario is None:
+            return self._parsed(self._chosen(self._namesakes(self._days) or self._days, ".scn"))
+        path = Path(scenario)
+        if path.is_file():
+            if path.suffix.lower() != ".zip":
+                return parse_xml(read_bytes(path), str(path))
+            days = Files(path)
+            namesakes = self._namesakes(days._days)
+            return days._parsed(days._chosen(namesakes or days._days, ".scn"))
+        names = self._by_stem.get(path.stem if path.suffix.lower() == ".scn" else path.name, [])
+        exact = [name for name in names if f"/{path.as_posix()}".endswith(f"/{name}")]
+        if not self._archive and (len(path.parts) > 1 or not names):
+            beside = f"; beside the network are {listed(self._days)}" if self._days else ""
+            raise Place(path).error(f"cannot be read: there is no such nomination{beside}")
+        return self._parsed(self._chosen(exact or self._of_this_version(names), path.name))
+
+    def nominations(self, pattern: str | None, folder: Path) -> Sequence[Scenario]:
+        """The files under `folder` that a pattern finds, or else the network's own that it fits."""
+        if pattern is None:
+            is_shared = not self._archive and len(self._names(".net")) > 1
+            names = (self._namesakes(self._days) if is_shared else []) or self._days
+        else:
+            on_disk = sorted(glob.glob(pattern, root_dir=folder, recursive=True))
+            files = [folder / name for name in on_disk if (folder / name).is_file()]
+            days = [f for f in files if f.suffix.lower() in (".scn", ".zip", ".xml")]
+            if days := [f for f in days if f.resolve() != self._path.resolve()]:
+                return days
+            names = [
+                name
+                for name in self._days
+                for form in (PurePosixPath(name), PurePosixPath(name).with_suffix(""))
+                if pattern.strip("./") and form.match(pattern)
+            ]
+        by_stem = _by_stem(list(dict.fromkeys(names)))
+        names = [name for same in by_stem.values() for name in self._of_this_version(same)]
+        return names if self._archive else [self._path.parent / name for name in names]
+
+    @cached_property
+    def _network(self) -> str:
+        return (
+            self._only(self._names(".net"), "network (.net)") if self._archive else self._path.name
+        )
+
+    @cached_property
+    def _days(self) -> list[str]:
+        return self._names(".scn")
+
+    @cached_property
+    def _by_stem(self) -> dict[str, list[str]]:
+        return _by_stem(self._days)
+
+    def _names(self, suffix: str) -> list[str]:
+        names = self._archive.sizes if self._archive else glob.glob("*", root_dir=self._path.parent)
+        return sorted(n for n in names if n.lower().endswith(suffix) and "__MACOSX" not in n)
+
+    def _namesakes(self, names: list[str]) -> list[str]:
+        return _by_stem(names).get(PurePosixPath(self._network).stem, [])
+
+    def _of_this_version(self, names: list[str]) -> list[str]:
+        """GasLib ships each day once for each version of a network, in folders such as `…-v2`."""
+        version = _version(PurePosixPath(self._network).stem)
+        return [n for n in names if _version(PurePosixPath(n).parent.name) == version] or names
+
+    def _chosen(self, names: list[str], what: str) -> str:
+        return self._only(names, f"nomination ({what})", "; name one with --scenario")
+
+    def _only(self, names: list[str], what: str, hint: str = "") -> str:
+        if len(names) == 1:
+            return names[0]
+        found = f"{len(names)}: {listed(names)}" if names else "none"
+        raise Place(self._path).error(f"needs one {what} and there are {found}{hint}")
+
+    def _parsed(self, name: str) -> Tag:
+        if self._archive:
+            return parse_xml(self._archive.read(name), f"{self._path}/{name}")
+        return parse_xml(read_bytes(self._path.parent / name), str(self._path.parent / name))
 
 
-def nominations(on_disk: list[Path], network: Path, pattern: str) -> list[Path]:
-    """The files that a job's pattern found, or else the members of the zip file that it matches."""
-    found = on_disk
-    if not found and network.suffix.lower() == ".zip":
-        found = [
-            Path(name) for name in members(network, ".scn") if Path(name).match(pattern or "?")
-        ]
-    if not found:
-        raise InputError(f"no nomination matches {pattern!r}")
+def _by_stem(names: list[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for name in names:
+        found.setdefault(PurePosixPath(name).stem, []).append(name)
     return found
 
 
-def members(path: Path, suffix: str) -> list[str]:
-    with _opened(path) as archive:
-        names = archive.namelist()
-    if len(names) > ZIP_MEMBERS:
-        raise Place(path).error(f"has more than the limit of {ZIP_MEMBERS} members")
-    return sorted(n for n in names if n.lower().endswith(suffix) and "__MACOSX" not in n)
+def _version(name: str) -> list[str]:
+    return re.findall(r"-v\d+$", name)
 
 
-def _only(names: list[str], what: str, path: Path) -> str:
-    if len(names) == 1:
-        return names[0]
-    found = f"{len(names)}: {', '.join(names[:6])}" if names else "none"
-    hint = "; name one with --scenario" if "nomination" in what else ""
-    raise Place(path).error(f"needs one {what} and there are {found}{hint}")
-
-
-def _member(path: Path, name: str) -> Tag:
-    with _opened(path) as archive:
-        if archive.getinfo(name).file_size > FILE_BYTES:
-            raise Place(path).error(
-                f"{name} unpacks to more than the limit of {FILE_BYTES >> 20} MiB"
-            )
-        with archive.open(name) as member:
-            return parse_xml(member.read(FILE_BYTES), f"{path}/{name}")
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            yield archive
-    except _BROKEN_ZIP as error:
-        raise Place(path).error(f"cannot be read as a zip file: {error}") from None
+def nominations(on_disk: list[Path], network: Path, pattern: str) -> list[Path]:
+    found = on_disk or [Path(x) for x in Files(network).nominations(pattern, network.parent)]
+    if not found:
+        raise InputError(f"no nomination matches {pattern!r}")
+    return found

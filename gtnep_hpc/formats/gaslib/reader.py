@@ -1,4 +1,4 @@
-"""Reads a GasLib network (.net) with one nomination (.scn)."""
+"""Reads a GasLib network (.net)."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from gtnep_hpc.formats.draft import GAS_CONSTANT, Assumed, Draft
+from gtnep_hpc.formats.draft import GAS_CONSTANT, Assumed, Draft, narrowed
 from gtnep_hpc.formats.gaslib import units
-from gtnep_hpc.formats.gaslib.files import network_and_nomination
+from gtnep_hpc.formats.gaslib.decisions import read_decisions
+from gtnep_hpc.formats.gaslib.files import Files
+from gtnep_hpc.formats.gaslib.nominations import Nominations
 from gtnep_hpc.formats.gaslib.xml_tree import Tag
 from gtnep_hpc.formats.text import number
 from gtnep_hpc.network import elements
@@ -25,12 +27,10 @@ _SIMPLIFIED: dict[str, set[tuple[str, str | None]]] = {
     "A closed valve holds any pressure difference: pressureDifferentialMax is ignored.": {
         ("valve", "pressureDifferentialMax")
     },
-    "Control valves lower the pressure by any amount: their differential, set, inlet and outlet "
-    "pressures and their losses are ignored.": {("controlValve", None)},
-    "Compressor stations have no power limit, characteristic diagram (.cs), fuel use, losses or "
-    "own inlet and outlet pressure limits, and cannot be closed.": {("compressorStation", None)},
-    "Valves and stations switch independently: combined decisions (.cdf) are not read.": {
-        (kind, None) for kind in ("valve", "controlValve")
+    "Control valves lower the pressure by any amount: their pressureDifferentialMin and Max "
+    "and their losses are ignored.": {("controlValve", None)},
+    "Compressor stations have no power limit, characteristic diagram (.cs), fuel use or losses.": {
+        ("compressorStation", None)
     },
     "The gas has one temperature: heat transfer is ignored.": {("pipe", "heatTransferCoefficient")},
     "Velocity limits are ignored.": {("pipe", "speedLimit")},
@@ -39,25 +39,31 @@ _SIMPLIFIED: dict[str, set[tuple[str, str | None]]] = {
 }
 
 
-def read_gaslib(path: Path, scenario: Path | None, assumed: Assumed) -> Draft:
-    root, nomination = network_and_nomination(path, scenario)
+def read_gaslib(path: Path, assumed: Assumed, with_decisions: bool = True) -> Draft:
+    files = Files(path)
+    root = files.network()
     nodes, connections = root.child("nodes").children, root.child("connections").children
     draft = Draft(root.place)
     density = _gas(root.child("nodes"), assumed, draft)
     for node in nodes:
         draft.add(_junction(node), node.place)
+    pipe_limits = [
+        (pipe.attribute(end), 0.0, units.PRESSURE.optional(pipe, "pressureMax", math.inf))
+        for pipe in connections
+        for end in ("from", "to")
+        if pipe.name == "pipe"
+    ]
+    draft.elements = narrowed(draft.elements, pipe_limits)
+    junctions = {e.id: e for e in draft.elements if isinstance(e, elements.Junction)}
     for connection in connections:
-        draft.add(_arc(connection, density, assumed), connection.place)
-    draft.narrow_pressures(
-        [
-            (pipe.attribute(end), 0.0, units.PRESSURE.optional(pipe, "pressureMax", math.inf))
-            for pipe in connections
-            for end in ("from", "to")
-            if pipe.name == "pipe"
-        ]
-    )
-    _nominate(nomination, {node.attribute("id"): node for node in nodes}, density, draft)
+        draft.add(_arc(connection, junctions, density, assumed), connection.place)
     draft.notes += _simplifications([*nodes, *connections], assumed)
+    if with_decisions and (decisions := files.decisions(draft.warnings)):
+        read_decisions(decisions, draft)
+    elif any(connection.name in ("valve", "controlValve") for connection in connections):
+        reason = "no .cdf file comes with the network" if with_decisions else "--ignore cdf"
+        draft.notes.append(f"Valves and stations switch independently ({reason}).")
+    draft.scenarios = Nominations(files, nodes, density)
     return draft
 
 
@@ -106,10 +112,13 @@ def _junction(node: Tag) -> elements.Junction:
         name=node.attributes.get("alias", "").strip(),
         x=x,
         y=y,
+        height_m=units.LENGTH.optional(node, "height", 0.0),
     )
 
 
-def _arc(tag: Tag, density: float, assumed: Assumed) -> elements.Arc:
+def _arc(
+    tag: Tag, junctions: dict[str, elements.Junction], density: float, assumed: Assumed
+) -> elements.Arc:
     common: dict[str, Any] = {
         "id": tag.attribute("id"),
         "start": tag.attribute("from"),
@@ -119,8 +128,9 @@ def _arc(tag: Tag, density: float, assumed: Assumed) -> elements.Arc:
     }
     has_bypass = tag.attributes.get("internalBypassRequired", "1").strip() not in ("0", "false")
     if tag.name == "pipe":
-        diameter, length, roughness = (
-            units.LENGTH.positive(tag.child(name)) for name in ("diameter", "length", "roughness")
+        length = units.LENGTH.of(tag.child("length"))
+        diameter, roughness = (
+            units.LENGTH.positive(tag.child(name)) for name in ("diameter", "roughness")
         )
         if roughness > diameter:
             raise tag.place.error("the roughness exceeds the diameter; check their units")
@@ -134,11 +144,14 @@ def _arc(tag: Tag, density: float, assumed: Assumed) -> elements.Arc:
         return elements.Resistor(**common, drag_factor=drag, diameter_m=diameter)
     if tag.name == "resistor":
         return elements.Resistor(**common, drag_factor=0.0, diameter_m=1.0)
+    if tag.name in ("compressorStation", "controlValve"):
+        common |= _station_limits(tag, junctions, has_bypass)
     if tag.name == "compressorStation":
         return elements.Compressor(
             **common,
             ratio_max=assumed.compressor_ratio_max,
             reverse="bypass" if has_bypass else "blocked",
+            can_close=True,
         )
     if tag.name == "controlValve" and not has_bypass:
         common["flow_min_kg_s"] = max(common["flow_min_kg_s"], 0.0)
@@ -152,55 +165,26 @@ def _arc(tag: Tag, density: float, assumed: Assumed) -> elements.Arc:
     return kinds[tag.name](**common)
 
 
-def _nominate(root: Tag, nodes: dict[str, Tag], density: float, draft: Draft) -> None:
-    scenario = root.child("scenario")
-    if len(root.all("scenario")) > 1:
-        raise root.place.error("holds several scenarios; give each a file of its own")
-    pressures, unread = [], {child.name for child in scenario.children} - {"node"}
-    for entry in scenario.all("node"):
-        name, kind = entry.attribute("id"), entry.attribute("type")
-        if name not in nodes:
-            raise entry.place.error(f"the network has no node {name}")
-        if kind not in ("entry", "exit"):
-            raise entry.place.error(f"type must be entry or exit, not {kind!r}")
-        if entry.find("power") and not entry.find("flow"):
-            raise entry.place.error("loads given as power are not read; give <flow>")
-        low, high = _bounds(
-            entry.all("flow"),
-            units.SCENARIO_FLOW,
-            units.NETWORK_FLOW.optional(nodes[name], "flowMin", 0.0),
-            units.NETWORK_FLOW.optional(nodes[name], "flowMax", 0.0),
-        )
-        load = elements.Supply if kind == "entry" else elements.Demand
-        draft.add(
-            load(id=name, junction=name, flow_min_kg_s=low * density, flow_max_kg_s=high * density),
-            entry.place,
-        )
-        pressures.append((name, *_bounds(entry.all("pressure"), units.PRESSURE, 0.0, math.inf)))
-        unread |= {child.name for child in entry.children} - {"flow", "pressure"}
-    draft.narrow_pressures(pressures)
-    if unread:
-        draft.notes.append(f"Ignored in the nomination: {', '.join(sorted(unread))}.")
-
-
-def _bounds(
-    tags: list[Tag], quantity: units.Quantity, low: float, high: float
-) -> tuple[float, float]:
-    for tag in tags:
-        bound = tag.attribute("bound")
-        if bound not in ("lower", "upper", "both"):
-            raise tag.place.error(f"bound must be lower, upper or both, not {bound!r}")
-        low = low if bound == "upper" else quantity.of(tag)
-        high = high if bound == "lower" else quantity.of(tag)
-    return low, high
+def _station_limits(
+    tag: Tag, junctions: dict[str, elements.Junction], has_bypass: bool
+) -> dict[str, Any]:
+    """The limits that are tighter than the junctions', and the bypass that avoids them."""
+    inlet, outlet = (junctions.get(tag.attribute(end)) for end in ("from", "to"))
+    least = units.PRESSURE.optional(tag, "pressureInMin", 0.0)
+    set_point = units.PRESSURE.optional(tag, "pressureSet", math.inf)
+    most = min(units.PRESSURE.optional(tag, "pressureOutMax", math.inf), set_point)
+    limits: dict[str, Any] = {}
+    if inlet and least > inlet.pressure_min_pa:
+        limits["pressure_in_min_pa"] = least
+    if outlet and most < outlet.pressure_max_pa:
+        limits["pressure_out_max_pa"] = most
+    # Nobody operates a valve with a set point: it opens fully only below that pressure.
+    return limits | {"forward_bypass": bool(limits) and has_bypass and set_point == math.inf}
 
 
 def _simplifications(tags: list[Tag], assumed: Assumed) -> Iterator[str]:
     present: set[tuple[str, str | None]] = {(tag.name, None) for tag in tags}
     present |= {(tag.name, child.name) for tag in tags for child in tag.children}
-    heights = {units.LENGTH.of(height) for tag in tags for height in tag.all("height")}
-    if len(heights) > 1:
-        yield f"Heights ({min(heights):g} to {max(heights):g} m) are ignored: every pipe is level."
     if ("compressorStation", None) in present:
         yield (
             "Compressor stations raise pressure by a ratio of "

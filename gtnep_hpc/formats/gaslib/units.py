@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from gtnep_hpc.formats.draft import ATMOSPHERE_PA
 from gtnep_hpc.formats.gaslib.xml_tree import Tag
 from gtnep_hpc.formats.text import number
 from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
-
-_ATMOSPHERE_PA = 101_325.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ DENSITY = _scaled("kg_per_m_cube", {"kg_per_m_cube": 1.0})
 MOLAR_MASS = _scaled("kg_per_kmol", {"kg_per_kmol": 1e-3})
 NETWORK_FLOW = _scaled("1000m_cube_per_hour", _FLOWS)  # to m³/s at norm conditions
 SCENARIO_FLOW = _scaled("m_cube_per_s", _FLOWS)
-PRESSURE = Quantity("barg", {"bar": (1e5, 0.0), "barg": (1e5, _ATMOSPHERE_PA), "Pa": (1.0, 0.0)})
+PRESSURE = Quantity("barg", {"bar": (1e5, 0.0), "barg": (1e5, ATMOSPHERE_PA), "Pa": (1.0, 0.0)})
 TEMPERATURE = Quantity(
     "K", {"K": (1.0, 0.0), "Celsius": (1.0, 273.15), "Fahrenheit": (5 / 9, 459.67 * 5 / 9)}
 )

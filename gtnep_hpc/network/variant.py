@@ -115,7 +115,8 @@ class Variant:
 
     def joined(self, base: Network, network: Network, plans: Sequence[Plan]) -> Plan:
         """The inverse of `split`, for the variant's `network`. It may well break laws."""
-        keys, built, pressures, flows = self.keys(base), set[str](), {}, {}
+        keys, built = self.keys(base), set[str]()
+        pressures, flows = dict[str, float](), dict[str, float]()
         for prefix, plan in zip(self._prefixes(), plans, strict=True):
             built |= {_prefixed(key, prefix) for key in plans[0].built}
             pressures |= {prefix + name: value for name, value in plan.pressure_pa.items()}

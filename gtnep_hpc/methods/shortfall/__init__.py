@@ -1,0 +1,37 @@
+"""Why a network is infeasible: which loads or pressure limits cannot be met, and by how much.
+
+The figures come from a local solver, for one choice of purchases and modes. They are estimates,
+and no verdict rests on them.
+"""
+
+from __future__ import annotations
+
+import time
+
+from gtnep_hpc.methods.progress import Progress
+from gtnep_hpc.methods.shortfall.estimate import estimated
+from gtnep_hpc.methods.shortfall.wording import reason
+from gtnep_hpc.network.bottleneck import bottleneck
+
+_LEAST_SECONDS = 3.0
+_SECONDS_AN_ARC = 0.01
+_MOST_SECONDS = 60.0
+_OVERTIME_SECONDS = 1.0  # past the time limit; a solve is killed only after three
+
+
+def explain(progress: Progress) -> None:
+    """Give a result that is proven infeasible its `message` and its `shortfall`."""
+    network = progress.network
+    seconds = min(
+        _LEAST_SECONDS + _SECONDS_AN_ARC * len(network.arcs),
+        _MOST_SECONDS,
+        max(progress.seconds_left, 0.0) + _OVERTIME_SECONDS,
+    )
+    deadline = time.monotonic() + seconds
+    progress.announce()  # the proof is safe, whatever becomes of the explanation
+    cut = bottleneck(network)
+    with progress.phase("recover"):
+        shortfall = estimated(network, deadline)
+    progress.note(
+        message=reason(network, cut, shortfall), shortfall=shortfall and shortfall.to_dict()
+    )

@@ -1,0 +1,49 @@
+"""A shortfall of nothing is an operating point. This proves nothing: the checker decides."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import networkx as nx
+
+from gtnep_hpc.methods.shortfall.descent import Descent
+from gtnep_hpc.methods.shortfall.estimate import least_cut
+from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.variant import Case, Variant
+from gtnep_hpc.solvers.simplex import Vertex
+
+
+def operating_point(network: Network, built: Sequence[str], deadline: float) -> Plan | None:
+    """A way to run the network with these purchases, if one is found by the monotonic deadline."""
+    variant = Variant((Case(),), tuple(built), offered=())
+    descent, state = least_cut(variant.applied(network), deadline)
+    if state is None or state.cut_kg_s or state.missed or state.broken:
+        return None
+    vertex = descent.highest_pressures()
+    return None if vertex is None else variant.split(network, _plan_at(descent, vertex))[0]
+
+
+def _plan_at(descent: Descent, vertex: Vertex) -> Plan:
+    model, x = descent.model, vertex.values.tolist()
+    scaled, unit = model.scaled, model.scaled.flow_kg_s
+    flows = {a.key: x[column] * unit for a, column in zip(scaled.pipes, model.flows, strict=True)}
+    flows |= {arc.key: descent.flow(arc.key, vertex) * unit for arc in scaled.switches}
+    surplus = dict.fromkeys(scaled.node_of, 0.0)
+    for load in scaled.network.loads:
+        column = model.amounts.get(load.key)
+        surplus[load.junction] += load.injection_kg_s[0] if column is None else x[column] * unit
+    for arc in (*scaled.pipes, *scaled.switches):
+        surplus[arc.start] -= flows[arc.key]
+        surplus[arc.end] += flows[arc.key]
+    # Within a node, each junction passes its surplus up a tree of the ties.
+    ties = nx.Graph((arc.start, arc.end, {"arc": arc}) for arc in scaled.ties)
+    for parent, child in reversed(list(nx.dfs_edges(ties))):
+        arc = ties[parent][child]["arc"]
+        flows[arc.key] = surplus[child] if arc.start == child else -surplus[child]
+        surplus[parent] += surplus[child]
+    pressures = {
+        name: scaled.nodes[n].pressure_pa(x[model.potentials[n]])
+        for name, n in scaled.node_of.items()
+    }
+    return Plan((), pressures, flows)

@@ -1,6 +1,5 @@
 #!/bin/bash
-# A sweep across nodes, over MPI:  sbatch slurm/mpi.sbatch JOB OUT.h5
-# `gtnep submit` writes a script like this one, with a walltime that follows from the job.
+# What `gtnep submit` writes, across nodes:  sbatch slurm/mpi.sbatch JOB OUT.h5
 #SBATCH --job-name=gtnep
 #SBATCH --nodes=2
 #SBATCH --ntasks=2
@@ -8,22 +7,14 @@
 #SBATCH --time=1-01:00:00
 #SBATCH --output=gtnep-%j.log
 #SBATCH --open-mode=append
+#SBATCH --signal=B:USR1@180
 #SBATCH --requeue
-# Without "B:" the warning goes straight to the ranks. The sweep saves and exits with 128 + 10.
-#SBATCH --signal=USR1@180
-##SBATCH --partition=...
-##SBATCH --account=...
 
+export SLURM_EXPORT_ENV=ALL  # srun passes the environment on, even if sbatch did not
 # Load modules and activate the environment here, so that `gtnep` is found.
 
-# Two ranks more than nodes: the scheduler and the client, which need next to no CPU. The cyclic
-# distribution then leaves one worker on each node. For Open MPI use --mpi=pmix.
-srun --mpi=pmi2 --ntasks=$((SLURM_JOB_NUM_NODES + 2)) --overcommit --distribution=cyclic \
-    --cpu-bind=none --kill-on-bad-exit=1 \
+# `keep` runs the sweep, hears why it ended, and requeues or shrinks the job where that helps.
+# It gives srun a rank for each node's worker, and two more: the scheduler and the client.
+exec gtnep keep --max-requeues 5 -- "$2" \
+    srun --mpi=pmi2 --overcommit --distribution=cyclic --cpu-bind=none --kill-on-bad-exit=1 \
     gtnep sweep "$1" --out "$2" --backend mpi --cores "$SLURM_CPUS_PER_TASK"
-status=$?
-
-if [ "$status" -eq 138 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt 5 ]; then
-    scontrol requeue "$SLURM_JOB_ID"
-fi
-exit "$status"

@@ -1,17 +1,18 @@
 #!/bin/bash
-# A sweep on one node, without MPI:  sbatch slurm/one-node.sbatch JOB OUT.h5
-# If the walltime ends first, the tasks save their state; submit it again to go on.
+# What `gtnep submit` writes, without MPI:  sbatch slurm/one-node.sbatch JOB OUT.h5
 #SBATCH --job-name=gtnep
 #SBATCH --nodes=1
 #SBATCH --ntasks=1
 #SBATCH --cpus-per-task=12
 #SBATCH --time=1-01:00:00
 #SBATCH --output=gtnep-%j.log
+#SBATCH --open-mode=append
 #SBATCH --signal=B:USR1@180
-##SBATCH --partition=...
-##SBATCH --account=...
+#SBATCH --requeue
 
+export SLURM_EXPORT_ENV=ALL  # srun passes the environment on, even if sbatch did not
 # Load modules and activate the environment here, so that `gtnep` is found.
 
-# `exec` lets the warning signal reach the sweep.
-exec gtnep sweep "$1" --out "$2" --workers 1 --cores "$SLURM_CPUS_PER_TASK"
+# `keep` runs the sweep, hears why it ended, and requeues or shrinks the job where that helps.
+exec gtnep keep --max-requeues 5 -- "$2" \
+    gtnep sweep "$1" --out "$2" --workers 1 --cores "$SLURM_CPUS_PER_TASK"

@@ -25,10 +25,14 @@ def sweep(
 
         world()
     from gtnep_hpc.sweeps.clusters.cluster import Placement
-    from gtnep_hpc.sweeps.runner import Observer, run_sweep
+    from gtnep_hpc.sweeps.jobs.job import read_job
+    from gtnep_hpc.sweeps.runner import Observer, session
 
-    path = None if out is None else Path(out)
-    summary = run_sweep(Path(job), path, Placement(backend, workers), time_limit, Observer())
-    if summary and summary.signal_number:
+    path, placement = None if out is None else Path(out), Placement(backend, workers)
+    with session(lambda: read_job(Path(job), time_limit), path, placement, Observer()) as run:
+        if run is None:
+            return None
+        run.run(run.job.tasks, is_last=True)
+    if run.stop.is_requested():
         raise KeyboardInterrupt
-    return summary.out if summary else None
+    return run.out

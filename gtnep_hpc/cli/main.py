@@ -8,16 +8,18 @@ import sys
 import click
 
 from gtnep_hpc import __version__
+from gtnep_hpc.cli.batch import cancel, keep, submit
 from gtnep_hpc.cli.networks import convert, fetch, info
 from gtnep_hpc.cli.results import report, verify
 from gtnep_hpc.cli.solve import solve
 from gtnep_hpc.cli.status import status
-from gtnep_hpc.cli.sweeps import submit, sweep
+from gtnep_hpc.cli.sweep_log import words_for
+from gtnep_hpc.cli.sweeps import sweep
 from gtnep_hpc.errors import InputError, printable
 
 
 @click.group(
-    commands=[solve, sweep, submit, status, report, verify, info, convert, fetch],
+    commands=[solve, sweep, submit, cancel, keep, status, report, verify, info, convert, fetch],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="gtnep")
@@ -37,7 +39,6 @@ def main() -> None:
     except InputError as error:
         _fail(str(error), 2)
     except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
         is_bad_path = isinstance(
             error,
             PermissionError
@@ -46,7 +47,7 @@ def main() -> None:
             | FileNotFoundError
             | IsADirectoryError,
         )
-        _fail(f"{where}{error.strerror or error}", 2 if is_bad_path else 1)
+        _fail(words_for(error), 2 if is_bad_path else 1)
 
 
 def _fail(message: str, exit_status: int) -> None:

@@ -8,11 +8,8 @@ from pathlib import Path
 import click
 
 from gtnep_hpc.cli.options import PATH
-from gtnep_hpc.cli.printing import (
-    aligned,
-    gap_text,
-    say,
-)
+from gtnep_hpc.cli.printing import aligned, gap_text, say
+from gtnep_hpc.errors import InputError
 
 _STATUS_ROWS = 200
 
@@ -25,6 +22,10 @@ def status(file: Path) -> None:
     from gtnep_hpc.store.claim import live_owners
     from gtnep_hpc.store.reader import Snapshot
 
+    job = _batch_job(file.resolve())
+    if job and not file.exists():
+        say(job)
+        return
     owners = list(live_owners(file.resolve()).values())
     with Snapshot(file) as snapshot:
         records = list(snapshot.records.values())
@@ -53,7 +54,9 @@ def status(file: Path) -> None:
         *[f"... and {len(shown) - len(rows)} more"] * (len(shown) > len(rows)),
     )
     say("", ", ".join(f"{count} {state}" for state, count in Counter(states).items()))
-    if not owners:
+    if job:
+        say(job)
+    elif not owners:
         say("No sweep is running on this file.")
     for owner in (owner for owner in owners if "dashboard" in owner):
         port = owner["dashboard"].rpartition(":")[2].partition("/")[0]
@@ -61,3 +64,22 @@ def status(file: Path) -> None:
             f"Dashboard: {owner['dashboard']} on {owner['node']}. From your own machine, first run",
             f"  ssh -L {port}:127.0.0.1:{port} -J LOGIN_NODE {owner['node']}",
         )
+
+
+def _batch_job(out: Path) -> str:
+    """A line on the SLURM job that was submitted for these results, if there is one."""
+    from gtnep_hpc.sweeps.batch.submission import submission_of
+
+    if not (submission := submission_of(out)):
+        return ""
+    name = f"SLURM job {submission.id}"
+    last_run = f" Its last run: {submission.last_words}" * bool(submission.last_words)
+    try:
+        facts = submission.live_facts()
+    except (InputError, OSError) as error:
+        return f"{name} was submitted, but {error}.{last_run}"
+    if not facts:
+        return f"{name} has ended.{last_run}"
+    if facts.state == "PENDING":
+        return f"{name} is queued (PENDING). SLURM's reason: {facts.reason}.{last_run}"
+    return f"{name} is {facts.state.lower()}."

@@ -11,11 +11,12 @@ import glob
 import json
 import os
 import random
+import shutil
 import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -36,10 +37,8 @@ class Claim:
         self.id = uuid.uuid4().hex[:12]
         self.path = path
         self.file = parts_folder(path) / f"owner.{self.id}.json"
-
-    def publish(self, **more: str) -> None:
-        """Write the owner file, with facts for `gtnep status`."""
-        facts = {
+        self._published = 0.0
+        self._facts = {
             "id": self.id,
             "host": socket.gethostname(),
             "pid": os.getpid(),
@@ -47,11 +46,39 @@ class Claim:
             "slurm_job": os.environ.get("SLURM_JOB_ID", ""),
             "slurm_restart": os.environ.get("SLURM_RESTART_COUNT", "0"),
         }
-        write_file(self.file, json.dumps(facts | more))
+
+    def publish(self, **more: str) -> None:
+        """Write the owner file, with facts for `gtnep status`."""
+        self._facts |= more
+        write_file(self.file, json.dumps(self._facts))
+        self._published = time.monotonic()
 
     def check(self) -> None:
+        """Raises InputError if the claim is lost, and OSError if the folder cannot be written."""
         if not self.file.exists():
+            self.path.stat()  # if that is gone too, the file system is
             raise Place(self.path).error("another sweep has taken this file over")
+        if time.monotonic() - self._published > _TOUCH_SECONDS:
+            self.publish()
+
+    def is_cancelled(self) -> bool:
+        return _stop_file(self.path, self.id).exists()
+
+
+def ask_to_stop(path: Path, owners: Iterable[dict[str, Any]]) -> None:
+    """By a file, which reaches a sweep on any host."""
+    for owner in owners:
+        with suppress(FileNotFoundError):
+            _stop_file(path, owner["id"]).touch()
+
+
+def _stop_file(path: Path, owner_id: str) -> Path:
+    return parts_folder(path) / f"stop.{owner_id}"
+
+
+def keys_prefix(path: Path) -> str:
+    """How a folder of the owner's keys is named, beside the results. The next owner removes it."""
+    return f".{path.name}.keys-"
 
 
 def live_owners(path: Path) -> dict[Path, dict[str, Any]]:
@@ -95,6 +122,7 @@ def claimed(path: Path) -> Iterator[Claim]:
         released.set()
         with suppress(OSError):
             claim.file.unlink(missing_ok=True)
+            _stop_file(path, claim.id).unlink(missing_ok=True)
             claim.file.parent.rmdir()
 
 
@@ -118,8 +146,11 @@ def _acquire(claim: Claim) -> None:
         )
     leftovers = (
         *(file for file in folder.glob("owner.*.json") if file not in live_owners(path)),
-        *folder.glob(".*.h5.*.tmp"),
+        *folder.glob(".*.tmp"),
+        *folder.glob("stop.*"),
         *path.parent.glob(f".{glob.escape(path.name)}.{'?' * 12}.tmp"),
     )
     for file in leftovers:
         file.unlink(missing_ok=True)
+    for keys in path.parent.glob(f"{glob.escape(keys_prefix(path))}*"):
+        shutil.rmtree(keys, ignore_errors=True)

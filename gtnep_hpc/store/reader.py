@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import fnmatch
 import io
-from dataclasses import replace
+import os
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -14,7 +16,7 @@ from gtnep_hpc.errors import Place
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.loads import scaled
 from gtnep_hpc.store import layout
-from gtnep_hpc.store.record import QUEUED, Record, records_in
+from gtnep_hpc.store.record import QUEUED, Record, records_in, with_notes
 
 
 class Snapshot:
@@ -58,9 +60,7 @@ class Snapshot:
     def started(self) -> list[Record]:
         """The tasks that have something to say, with their networks' assumptions."""
         return [
-            replace(r, result=replace(r.result, assumptions=self.base(r.network).assumptions))
-            for r in self.records.values()
-            if r.state != QUEUED
+            with_notes(r, self.base(r.network)) for r in self.records.values() if r.state != QUEUED
         ]
 
     @property
@@ -106,12 +106,12 @@ def latest_part(path: Path, record: Record, network: Network) -> Record:
 
 
 def _part_images(path: Path, key: str = "[0-9a-f]") -> dict[Path, bytes]:
-    images = {}
-    for part in layout.parts_folder(path).glob(f"{key}*.h5"):
-        try:
-            images[part] = part.read_bytes()
-        except FileNotFoundError:
-            continue
+    """Unlike a glob, this does not take a folder that cannot be read for an empty one."""
+    folder, images = layout.parts_folder(path), {}
+    with suppress(FileNotFoundError, NotADirectoryError):
+        for name in fnmatch.filter(os.listdir(folder), f"{key}*.h5"):
+            with suppress(FileNotFoundError):
+                images[folder / name] = (folder / name).read_bytes()
     return images
 
 

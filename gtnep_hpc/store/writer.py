@@ -29,28 +29,31 @@ def merge(
 ) -> None:
     """Rewrite the results file with its parts and with any new tasks, networks and run.
 
-    The parts of `busy` tasks stay, since their workers may be replacing them right now.
+    A queued record takes the place of a stored one only if its revision is higher. The parts of
+    `busy` tasks stay, since their workers may be replacing them right now.
     """
+    if networks is None:
+        path.stat()  # a file that is out of sight for a moment must not be replaced by an empty one
     with ExitStack() as stack:
-        old = stack.enter_context(Snapshot(path)) if path.exists() else None
-        records = dict(old.records) if old else {}
-        for record in queued:
-            records.setdefault(record.key, record)
+        old = stack.enter_context(Snapshot(path)) if networks is None or path.exists() else None
+        stored = old.records if old else {}
+        fresh = {
+            r.key: r for r in queued if r.key not in stored or r.revision > stored[r.key].revision
+        }
         with layout.writing(path) as file:
-            layout.write_tasks(file, records.values())
             for name in ("networks", "runs"):
                 if old:
                     old.file.copy(name, file)
                 else:
                     file.create_group(name)
             for digest, network in (networks or {}).items():
-                if digest not in file["networks"]:
-                    layout.write_network(file["networks"].create_group(digest), network)
+                layout.write_network(file["networks"].require_group(digest), network)
+            layout.write_tasks(file, (stored | fresh).values())
             if run:
                 group = file["runs"].create_group(f"{len(file['runs']):06d}")
                 group.attrs.update({name: storable(text) for name, text in run.items()})
             details = file["details"]
-            for key in old.records if old else ():
+            for key in (key for key in stored if key not in fresh):
                 old.copy_details(key, details)  # type: ignore[union-attr]
         for part, record in old.parts.items() if old else ():
             if record.key not in busy:

@@ -4,27 +4,34 @@ from __future__ import annotations
 
 import importlib.metadata
 import json
+import math
 import platform
 import socket
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import dask
 
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.store.claim import Claim, claimed
+from gtnep_hpc.store.layout import parts_folder
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.writer import merge
+from gtnep_hpc.sweeps.batch import link, submission
 from gtnep_hpc.sweeps.clusters.cluster import DASK_CONFIG, Cluster, Placement, quieten_dask
 from gtnep_hpc.sweeps.clusters.local import local_cluster, local_workers
-from gtnep_hpc.sweeps.jobs.job import Job, read_job
+from gtnep_hpc.sweeps.clusters.scratch import own_scratch
+from gtnep_hpc.sweeps.jobs.job import Job
 from gtnep_hpc.sweeps.jobs.remaining import enlist, missing_tasks, output_path
 from gtnep_hpc.sweeps.jobs.task import Task
-from gtnep_hpc.sweeps.running.dashboard import LiveBounds, page_address
+from gtnep_hpc.sweeps.log import LOG
+from gtnep_hpc.sweeps.running.dashboard import LiveBounds, expect_tasks, page_address
+from gtnep_hpc.sweeps.running.outage import Outage, StorageError
 from gtnep_hpc.sweeps.running.packing import Room, refuse_misfits
 from gtnep_hpc.sweeps.running.scheduling import Scheduling
 from gtnep_hpc.sweeps.running.signals import Stop, stop_on_signals
@@ -36,45 +43,141 @@ _PACKAGES = (
 
 @dataclass(frozen=True)
 class Observer:
-    """`on_start` gets the job, the output, the number of tasks to run and the dashboard's URL."""
+    """`on_round` gets the number of tasks that are about to run."""
 
-    on_start: Callable[[Job, Path, int, str], None] = lambda job, out, count, url: None
+    on_round: Callable[[int], None] = lambda count: None
     on_finished: Callable[[Record], None] = lambda record: None
 
 
-@dataclass(frozen=True)
-class Summary:
-    job: Job
-    out: Path
-    signal_number: int  # of the signal that stopped the sweep, or 0
-
-
-def run_sweep(
-    job_file: str | Path,
-    out: Path | None,
-    placement: Placement,
-    time_limit: float | None,
-    observer: Observer,
-) -> Summary | None:
-    """Returns None on the MPI ranks that only serve the sweep."""
+@contextmanager
+def session(
+    read_job: Callable[[], Job], out: Path | None, placement: Placement, observer: Observer
+) -> Iterator[Session | None]:
+    """None on the MPI ranks that only serve the sweep. They do not read the job either."""
     quieten_dask()
-    with (
-        dask.config.set(DASK_CONFIG),
-        stop_on_signals() as stop,
-        _given_cluster(placement) as given,
-    ):
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(DASK_CONFIG))
+        stop = stack.enter_context(stop_on_signals())
+        stack.enter_context(own_scratch())
+        given = stack.enter_context(_given_cluster(placement))
         if placement.backend == "mpi" and given is None:
-            return None
-        job = read_job(job_file, time_limit)
-        out = output_path(job, out)
-        tasks = missing_tasks(job, out)
-        start = _starter(placement, job, tasks, out, given) if tasks else None
-        with claimed(out) as claim:
-            enlist(job, out, _provenance(job, placement, claim) if tasks else None)
-            tasks = missing_tasks(job, out)
-            if start and tasks and not stop.is_requested():
-                _run(start, claim, job, tasks, observer, stop)
-        return Summary(job, out, stop.signal_number)
+            yield None
+            return
+        link.start_heartbeat()
+        if link.is_kept() and out:
+            job = Outage(out, stop).outlast(partial(submission.frozen, out.resolve(), read_job))
+        else:
+            job = read_job()
+        yield Session(job, output_path(job, out), placement, observer, stop, given, stack)
+
+
+class Session:
+    """Runs rounds of tasks under one claim on one cluster, both of which it takes when needed."""
+
+    def __init__(
+        self,
+        job: Job,
+        out: Path,
+        placement: Placement,
+        observer: Observer,
+        stop: Stop,
+        given: Cluster | None,
+        stack: ExitStack,
+    ) -> None:
+        self.job, self.out, self.stop = job, out, stop
+        self._placement, self._observer, self._given = placement, observer, given
+        self._stack, self.outage = stack, Outage(out, stop)
+        self.unfinished: set[str] = set()  # the keys of tasks that a stop has left undone
+        self._claim: Claim | None = None
+        self._cluster: Cluster | None = None
+
+    def run(self, tasks: Sequence[Task], deadline: float = math.inf, is_last: bool = False) -> None:
+        """Run those that are not done, until a stop or the monotonic clock's `deadline`.
+
+        `is_last` says that no round follows, so that nodes which fall idle can be given back.
+        """
+        missing = self.outage.outlast(partial(missing_tasks, tasks, self.out))
+        if not missing and (self._claim or not parts_folder(self.out).exists()):
+            return
+        start = self._starter(missing, is_last) if missing and not self._cluster else None
+        run = _provenance(self.job, self._placement) if missing and not self._claim else None
+        claim = self._claim = self._claim or self._take_claim()
+        run = run and run | {"id": claim.id}
+        self.outage.outlast(partial(enlist, tasks, self.out, run), even_if_full=False)
+        missing = self.outage.outlast(partial(missing_tasks, missing, self.out))
+        self.unfinished |= {task.key for task in missing}
+        if not missing or self.stop.is_requested():
+            return
+        records = {record.key: record for record in self.records(missing)}
+        LOG.info(f"{self.job.name}: {len(missing)} of {len(tasks)} tasks to run, into {self.out}")
+        if start:
+            self._cluster = self._stack.enter_context(start)
+            self._announce(self._cluster, claim)
+        assert self._cluster
+        self._cluster.ask(self._cluster.client.run_on_scheduler, expect_tasks, len(missing))
+        self._observer.on_round(len(missing))
+        scheduling = Scheduling(self._cluster, claim, self.outage, records, missing, self._finished)
+        try:
+            scheduling.run(self.stop, deadline, is_last)
+        finally:
+            self._merge(claim)
+
+    def records(self, tasks: Sequence[Task]) -> list[Record]:
+        """Their stored records, in full."""
+
+        def read() -> list[Record]:
+            with Snapshot(self.out) as snapshot:
+                return [snapshot.full(task.key) for task in tasks]
+
+        return self.outage.outlast(read)
+
+    def _take_claim(self) -> Claim:
+        def take() -> Claim:
+            return self._stack.enter_context(claimed(self.out))
+
+        # Where there are no results yet, a folder that cannot be written is a wrong --out.
+        if not self.outage.outlast(self.out.exists):
+            return take()
+        claim = self.outage.outlast(take, even_if_full=False)
+        if not link.is_kept():
+            submission.forget_if_ended(self.out)
+        return claim
+
+    def _finished(self, record: Record) -> None:
+        self.unfinished.discard(record.key)
+        self._observer.on_finished(record)
+
+    def _merge(self, claim: Claim) -> None:
+        try:
+            self.outage.outlast(claim.check)
+            self.outage.outlast(partial(merge, self.out))
+        except StorageError:
+            if not self.stop.is_requested():  # the next run merges the parts
+                raise
+
+    def _starter(self, tasks: list[Task], is_last: bool) -> AbstractContextManager[Cluster]:
+        """The cluster, not yet started. Tasks that it could not hold are refused here."""
+        placement = self._placement
+        if self._given:
+            return nullcontext(self._given)
+        if placement.backend == "slurm":
+            from gtnep_hpc.sweeps.clusters.slurm import slurm_cluster
+
+            given = {name: getattr(placement, name) for name in ("cores", "memory", "interface")}
+            site = replace(self.job.site, **{name: value for name, value in given.items() if value})
+            refuse_misfits(tasks, [Room.of_node(site.cores, site.node_memory(tasks), tasks)])
+            return slurm_cluster(placement, site, self.job.name, tasks, self.out)
+        count, room = local_workers(placement, tasks, is_last)
+        refuse_misfits(tasks, [room])
+        return local_cluster(placement, count, room)
+
+    def _announce(self, cluster: Cluster, claim: Claim) -> None:
+        client = cluster.client
+        cluster.ask(client.register_plugin, LiveBounds(self.job.name))
+        node, url = cluster.ask(client.run_on_scheduler, page_address)
+        facts = {"dashboard": url, "node": node, "scheduler": client.scheduler.address}
+        self.outage.outlast(partial(claim.publish, **facts))
+        LOG.info(f"Dashboard: {url}")
 
 
 def _given_cluster(placement: Placement) -> AbstractContextManager[Cluster | None]:
@@ -88,53 +191,12 @@ def _given_cluster(placement: Placement) -> AbstractContextManager[Cluster | Non
     return mpi_cluster(placement)
 
 
-def _starter(
-    placement: Placement, job: Job, tasks: list[Task], out: Path, given: Cluster | None
-) -> AbstractContextManager[Cluster]:
-    """The cluster, not yet started. Tasks that it could not hold are refused here."""
-    if given:
-        return nullcontext(given)
-    if placement.backend == "slurm":
-        from gtnep_hpc.sweeps.clusters.slurm import slurm_cluster
-
-        changes = {name: getattr(placement, name) for name in ("cores", "memory", "interface")}
-        site = replace(job.site, **{name: value for name, value in changes.items() if value})
-        refuse_misfits(tasks, [Room(site.cores, site.node_memory(tasks))])
-        return slurm_cluster(placement, site, job.name, tasks, out)
-    count, room = local_workers(placement, tasks)
-    refuse_misfits(tasks, [room])
-    return local_cluster(placement, count, room)
-
-
-def _run(
-    start: AbstractContextManager[Cluster],
-    claim: Claim,
-    job: Job,
-    tasks: list[Task],
-    observer: Observer,
-    stop: Stop,
-) -> None:
-    with Snapshot(claim.path) as snapshot:
-        records = {task.key: snapshot.full(task.key) for task in tasks}
-    with start as cluster:
-        try:
-            cluster.client.register_plugin(LiveBounds(job.name, len(tasks)))
-            node, url = cluster.client.run_on_scheduler(page_address)
-            claim.publish(dashboard=url, node=node, scheduler=cluster.client.scheduler.address)
-            observer.on_start(job, claim.path, len(tasks), url)
-            Scheduling(cluster, claim, records, tasks, observer.on_finished).run(stop)
-        finally:
-            claim.check()
-            merge(claim.path)
-
-
-def _provenance(job: Job, placement: Placement, claim: Claim) -> dict[str, str]:
+def _provenance(job: Job, placement: Placement) -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for package in _PACKAGES.split():
         with suppress(importlib.metadata.PackageNotFoundError):
             versions[package] = importlib.metadata.version(package)
     return {
-        "id": claim.id,
         "job_name": job.name,
         "job": job.text,
         "backend": placement.backend,

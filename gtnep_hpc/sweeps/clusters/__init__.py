@@ -1,1 +1,1 @@
-"""Where workers come from: this machine, MPI, or SLURM; and the batch script."""
+"""Where workers come from: this machine, MPI, or worker jobs on SLURM."""

@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import socket
-from collections.abc import Callable, Collection
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, wait
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import psutil
 
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.sweeps.jobs.quantities import memory_bytes
-from gtnep_hpc.sweeps.running.packing import Queue
+from gtnep_hpc.sweeps.running.packing import Room, Worker, Workload
 
+_T = TypeVar("_T")
+SCHEDULER_SECONDS = 60  # without an answer
+_SECONDS_WITHOUT_WORKERS = 120.0
 LOOPBACK_HTTP = "127.0.0.1:0"
 WORKER_PRELOAD = "gtnep_hpc.sweeps.running.worker"
 DASK_CONFIG: dict[str, Any] = {
     # The sweep retries a task itself, from its saved state, and places it itself.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.scheduler.work-stealing": False,
-    "distributed.scheduler.worker-ttl": "2 minutes",
+    "distributed.scheduler.worker-ttl": "60 seconds",
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.profile.enabled": False,
     "distributed.comm.require-encryption": True,
@@ -59,12 +67,79 @@ class Placement:
             memory_bytes(self.memory)
 
 
-@dataclass(frozen=True)
-class Cluster:
-    """`resize` is given the waiting tasks and the busy workers' names, if the cluster can grow."""
+class ClusterLostError(ConnectionError):
+    """The scheduler or the workers are gone, or hang."""
 
-    client: Any  # a dask Client
-    resize: Callable[[Queue, Collection[str]], None] | None = None
+
+class Cluster:
+    """A running dask cluster. No call here waits for ever, as dask's own would."""
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self.is_lost = False  # in part or in whole
+        self.is_silent = False  # the scheduler no longer answers
+        self._short_since: float | None = None
+
+    def ask(self, call: Callable[..., _T], *arguments: Any) -> _T:
+        try:
+            if self.client.status != "running":
+                raise ConnectionError
+            return answered(partial(call, *arguments), SCHEDULER_SECONDS)
+        except (OSError, CancelledError) as error:
+            self.is_lost = self.is_silent = True
+            hangs = isinstance(error, TimeoutError)
+            fate = f"has not answered for {SCHEDULER_SECONDS} s" if hangs else "is gone"
+            raise ClusterLostError(f"the dask scheduler {fate}") from None
+
+    def submit(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            return self.client.submit(*arguments, **options)
+        except Exception:
+            self.workers()  # says so, if the scheduler is the cause
+            raise
+
+    def workers(self) -> dict[str, Worker]:
+        found = self.ask(self.client.run_on_scheduler, _workers)
+        return {
+            address: Worker(address, name, Room(int(has["cores"]), int(has.get("memory", 0))))
+            for address, (name, has) in found.items()
+        }
+
+    def tend(self, load: Workload) -> None:
+        """Called twice a second. Here a back end changes its size, or ends the run."""
+        self._expect(bool(load.workers), _SECONDS_WITHOUT_WORKERS, "no worker is left")
+
+    def excuse(self, worker: Worker) -> str:
+        """Why this worker's tasks are not to blame for failing now; empty if they may be."""
+        return ""
+
+    def _expect(self, is_well: bool, seconds: float, otherwise: str) -> None:
+        now = time.monotonic()
+        self._short_since = None if is_well else self._short_since or now
+        if self._short_since and now - self._short_since > seconds:
+            raise ClusterLostError(otherwise)
+
+
+def _workers(dask_scheduler: Any) -> dict[str, tuple[str, dict[str, float]]]:
+    return {address: (str(w.name), w.resources) for address, w in dask_scheduler.workers.items()}
+
+
+def answered(call: Callable[[], _T], seconds: float) -> _T:
+    """The call's value, or TimeoutError while it goes on in the background. The wait is counted
+    in seconds that this process lived through, since SLURM may suspend a whole job for hours."""
+    answer: Future[_T] = Future()
+
+    def work() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:
+            answer.set_exception(CancelledError() if not isinstance(error, Exception) else error)
+
+    threading.Thread(target=work, daemon=True).start()
+    for _ in range(math.ceil(seconds)):
+        if wait([answer], timeout=1).done:
+            break
+    return answer.result(timeout=0)
 
 
 def quieten_dask() -> None:

@@ -19,14 +19,17 @@ from gtnep_hpc.sweeps.running.packing import Room
 from gtnep_hpc.sweeps.running.signals import start_resource_tracker
 
 
-def local_workers(placement: Placement, tasks: Sequence[Task]) -> tuple[int, Room]:
+def local_workers(placement: Placement, tasks: Sequence[Task], is_last: bool) -> tuple[int, Room]:
     """By default as many workers as the machine holds, each the size of the largest task."""
     widest = max(task.settings.threads for task in tasks)
     hungriest = max(task.memory_bytes for task in tasks)
     cores = placement.cores or min(widest, max(CPU_COUNT // (placement.workers or 1), 1))
-    machine = Room(CPU_COUNT, MEMORY_LIMIT)
-    count = placement.workers or max(min(machine.holds(Room(cores, hungriest)), len(tasks)), 1)
-    memory = memory_bytes(placement.memory) if placement.memory else MEMORY_LIMIT // count
+    machine = Room.of_node(CPU_COUNT, MEMORY_LIMIT, tasks)
+    useful = len(tasks) if is_last else CPU_COUNT
+    count = placement.workers or max(min(machine.holds(Room(cores, hungriest)), useful), 1)
+    memory = memory_bytes(placement.memory) if placement.memory else machine.memory // count
+    if not placement.memory and memory < hungriest <= MEMORY_LIMIT // count:
+        memory = hungriest
     return count, Room(cores, memory)
 
 

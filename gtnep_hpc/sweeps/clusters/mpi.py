@@ -7,7 +7,7 @@ import signal
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import dask
@@ -16,21 +16,27 @@ import psutil
 from dask.system import CPU_COUNT
 from distributed import Client, Security
 from distributed.system import MEMORY_LIMIT
+from mpi4py.run import set_abort_status
 
+from gtnep_hpc.sweeps.batch import link
+from gtnep_hpc.sweeps.batch.shrinking import SETTLE_SECONDS, nodes_needed, shrinking_pays
 from gtnep_hpc.sweeps.clusters.cluster import (
     LOOPBACK_HTTP,
     WORKER_PRELOAD,
     Cluster,
     Placement,
+    answered,
     default_interface,
 )
 from gtnep_hpc.sweeps.clusters.mpi_world import CLIENT_RANK, world
 from gtnep_hpc.sweeps.jobs.quantities import memory_bytes
-from gtnep_hpc.sweeps.running.packing import Room
+from gtnep_hpc.sweeps.running.packing import Room, Workload
 from gtnep_hpc.sweeps.running.signals import STOP_SIGNALS
 from gtnep_hpc.sweeps.running.worker import node_name
 
-_SECONDS_TO_CLOSE = 30.0
+_SECONDS_TO_START = 300.0
+_SECONDS_TO_RETURN = 45.0  # a nanny restarts a worker that died
+_SECONDS_TO_CLOSE = 20.0
 
 
 @contextmanager
@@ -64,23 +70,64 @@ def mpi_cluster(placement: Placement) -> Iterator[Cluster | None]:
         if not is_client:
             yield None
             return
-        client = Client(set_as_default=False)
+        ranks = _Ranks(Client(set_as_default=False), comm.size - 2)
         try:
-            client.wait_for_workers(comm.size - 2, timeout=600)
-            yield Cluster(client)
+            ranks.wait_for_workers()
+            yield ranks
         finally:
-            _shut_down(client)
+            if not ranks.shut_down():
+                set_abort_status(1)  # MPI_Finalize would wait for ever for a rank that hangs
 
 
-def _shut_down(client: Any) -> None:
-    """Workers first and through their nannies: any other order leaves errors in the log."""
-    with suppress(OSError, TimeoutError):
-        client.run(_close_soon, nanny=True, on_error="ignore", callback_timeout=_SECONDS_TO_CLOSE)
-        deadline = time.monotonic() + _SECONDS_TO_CLOSE
-        while client.nthreads() and time.monotonic() < deadline:
-            time.sleep(0.05)
-    with suppress(OSError, TimeoutError):
-        client.shutdown()
+class _Ranks(Cluster):
+    def __init__(self, client: Any, worker_count: int) -> None:
+        super().__init__(client)
+        self._worker_count = worker_count
+        self._fully_used = time.monotonic()
+
+    def wait_for_workers(self) -> None:
+        while (count := len(self.workers())) < self._worker_count:
+            self._expect(False, _SECONDS_TO_START, f"only {count} of the workers have started")
+            time.sleep(0.1)
+        self._expect(True, 0, "")
+
+    def tend(self, load: Workload) -> None:
+        """A batch job pays for all its nodes: it goes on neither without one nor with too many."""
+        if not link.is_kept():
+            super().tend(load)
+            return
+        is_whole = len(load.workers) >= self._worker_count
+        self._expect(is_whole, _SECONDS_TO_RETURN, "a node's worker hangs, or has not come back")
+        nodes = nodes_needed(load) if is_whole and link.may_shrink() else self._worker_count
+        if nodes >= self._worker_count:
+            self._fully_used = time.monotonic()
+        elif time.monotonic() - self._fully_used > SETTLE_SECONDS and shrinking_pays(load, nodes):
+            raise link.OversizedError(nodes, len(load.running))
+
+    def shut_down(self) -> bool:
+        """Whether the other ranks will end. Workers go first, and through their nannies: any
+        other order leaves errors in the log."""
+        if self.is_lost:
+            return False
+        client = self.client
+
+        def close() -> None:
+            client.run(_close_soon, nanny=True, on_error="ignore")
+            while client.nthreads():
+                time.sleep(0.05)
+            client.shutdown()
+
+        try:
+            answered(self._wait_for_restarts, _SECONDS_TO_CLOSE)
+            answered(close, _SECONDS_TO_CLOSE)
+        except Exception:
+            return False
+        return True
+
+    def _wait_for_restarts(self) -> None:
+        """A nanny is reached through its worker, and one that is not told would never end."""
+        while len(self.client.nthreads()) < self._worker_count:
+            time.sleep(0.1)
 
 
 def _close_soon(dask_worker: Any) -> None:
@@ -100,6 +147,7 @@ def _share_of_node(placement: Placement, places: list[Any], rank: int) -> Room:
         set().union(*(places[other][2] for other in here))
     )
     memory = int(os.environ.get("SLURM_MEM_PER_NODE", 0)) * 2**20 or MEMORY_LIMIT
+    memory = Room.of_node(cpus, memory).memory
     return Room(
         placement.cores or max(cpus // workers, 1),
         memory_bytes(placement.memory) if placement.memory else memory // workers,

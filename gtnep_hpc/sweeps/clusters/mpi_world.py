@@ -17,6 +17,9 @@ _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 def world() -> Any:
     os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
+    # A rank that is killed leaves MPICH's shared memory behind, and the same job hangs on it after
+    # a requeue. MPI only starts dask here, and needs none.
+    os.environ.setdefault("MPIR_CVAR_NOLOCAL", "1")
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 import math
 import shlex
-import shutil
 import sys
 import tempfile
 import time
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +18,25 @@ from dask_jobqueue.slurm import SLURMJob
 from distributed import Client, Security
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.sweeps.clusters.batch import log_pattern, sbatch, slurm_command, walltime_for
+from gtnep_hpc.store.claim import keys_prefix
+from gtnep_hpc.sweeps.batch.script import log_pattern, walltime_for
 from gtnep_hpc.sweeps.clusters.cluster import (
     LOOPBACK_HTTP,
     WORKER_PRELOAD,
     Cluster,
+    ClusterLostError,
     Placement,
     default_interface,
 )
+from gtnep_hpc.sweeps.clusters.slurm_commands import NoAnswerError, job_facts, own_jobs, sbatch
 from gtnep_hpc.sweeps.jobs.site import Site
 from gtnep_hpc.sweeps.jobs.task import Task
-from gtnep_hpc.sweeps.running.packing import Queue, Room
+from gtnep_hpc.sweeps.log import LOG
+from gtnep_hpc.sweeps.running.packing import Room, Worker, Workload
 
 _LOOK_AT_QUEUE_SECONDS = 15.0
+_SECONDS_BETWEEN_ROUNDS = 60.0  # an idle job is kept this long, if more tasks may come
+_SECONDS_TO_RETURN = 60.0  # a nanny restarts a worker that died
 _FAILED_STARTS = 3
 
 
@@ -38,21 +44,42 @@ _FAILED_STARTS = 3
 def slurm_cluster(
     placement: Placement, site: Site, name: str, tasks: Sequence[Task], out: Path
 ) -> Iterator[Cluster]:
-    room, most = Room(site.cores, site.node_memory(tasks)), placement.workers or site.nodes
+    memory, most = site.node_memory(tasks), placement.workers or site.nodes
+    room = Room.of_node(site.cores, memory, tasks)
     seconds = walltime_for(site, tasks, room, most)
-    header = ["#!/bin/bash", *site.directives(name, 1, seconds, room.memory, log_pattern(out))]
-    sbatch("\n".join([*header, "true", ""]), "--test-only")
+    header = ["#!/bin/bash", *site.directives(name, 1, seconds, memory, log_pattern(out))]
+    header += ["#SBATCH --no-requeue", "true"]  # the sweep asks for a new job if it needs one
+    sbatch("\n".join([*header, ""]), "--test-only")
     security = Security.temporary()
     interface = site.interface or default_interface(one_host=False)
+    refusals: list[Exception] = []
     with _key_folder(out, security) as keys:
         options = _worker_options(room, keys, interface)
 
         class WorkerJob(SLURMJob):
             def job_script(self) -> str:
                 """Written here, since dask-jobqueue's own quotes nothing."""
-                command = [sys.executable, "-m", "distributed.cli.dask_worker", self.scheduler]
-                command += ["--name", str(self.name), *options]
-                return "\n".join([*header, "true", *site.setup, f"exec {shlex.join(command)}", ""])
+                command = [sys.executable, "-m", "gtnep_hpc.sweeps.clusters.worker_job"]
+                command += [self.scheduler, "--name", str(self.name), *options]
+                return "\n".join([*header, *site.setup, f"exec {shlex.join(command)}", ""])
+
+            async def _submit_job(self, _: str) -> str:
+                """dask-jobqueue would keep a refusal to itself."""
+                while not refusals:
+                    try:
+                        job_id = await asyncio.to_thread(sbatch, self.job_script())
+                    except NoAnswerError as error:
+                        LOG.warning(f"{error}; trying again")
+                        await asyncio.sleep(_LOOK_AT_QUEUE_SECONDS)
+                    except InputError as error:
+                        refusals.append(error)
+                    else:
+                        LOG.info(f"Submitted worker job {job_id}")
+                        return job_id
+                return ""
+
+            def _job_id_from_submit_output(self, out: str) -> str:
+                return out
 
         with (
             SLURMCluster(
@@ -68,16 +95,18 @@ def slurm_cluster(
             ) as cluster,
             Client(cluster, security=security, set_as_default=False) as client,
         ):
-            yield Cluster(client, _Pool(cluster, room, most, out).resize)
+            try:
+                yield _Pool(client, cluster, room, most, refusals)
+            finally:
+                refusals.append(ClusterLostError())  # ends the tries of a job not yet submitted
 
 
 @contextmanager
 def _key_folder(out: Path, security: Any) -> Iterator[Path]:
     """Worker jobs read the keys from a folder that only this user can enter, beside the results."""
-    prefix = f".{out.name}.keys-"
-    for stale in (path for path in out.parent.iterdir() if path.name.startswith(prefix)):
-        shutil.rmtree(stale, ignore_errors=True)
-    with tempfile.TemporaryDirectory(prefix=prefix, dir=out.parent) as folder:
+    with tempfile.TemporaryDirectory(
+        prefix=keys_prefix(out), dir=out.parent, ignore_cleanup_errors=True
+    ) as folder:
         for name, text in (("cert", security.tls_worker_cert), ("key", security.tls_worker_key)):
             (Path(folder) / name).touch(0o600)
             (Path(folder) / name).write_text(text)
@@ -111,40 +140,66 @@ def _worker_options(room: Room, keys: Path, interface: str | None) -> list[str]:
     return ["--no-dashboard", *(f"--{name}={value}" for name, value in options.items())]
 
 
-class _Pool:
-    def __init__(self, cluster: Any, room: Room, most: int, out: Path) -> None:
-        self._cluster, self._room, self._most, self._out = cluster, room, most, out
+class _Pool(Cluster):
+    def __init__(
+        self, client: Any, jobs: Any, room: Room, most: int, refusals: Sequence[Exception]
+    ) -> None:
+        super().__init__(client)
+        self._jobs, self._room, self._most, self._refusals = jobs, room, most, refusals
         self._next_look = time.monotonic() + _LOOK_AT_QUEUE_SECONDS
-        self._connected: set[str] = set()
+        self._ids: dict[str, str] = {}  # of the jobs that have run a task, by worker
+        self._last_seen: dict[str, float] = {}
+        self._all_needed = time.monotonic()
         self._failed_starts = 0
 
-    def resize(self, waiting: Queue, busy: Collection[str]) -> None:
-        cluster = self._cluster
-        self._connected |= set(busy)
-        if time.monotonic() > self._next_look:
-            self._forget_ended_jobs(busy)
+    def tend(self, load: Workload) -> None:
+        if self._refusals:
+            raise self._refusals[0]
+        jobs, now = self._jobs, time.monotonic()
+        busy = {attempt.worker.name for attempt in load.running}
+        ids = {name: job.job_id for name, job in dict(jobs.workers).items() if job.job_id}
+        self._ids |= {name: ids[name] for name in busy & ids.keys()}
+        self._last_seen |= {worker.name: now for worker in load.workers}
+        if now > self._next_look:
+            self._forget_ended_jobs(ids, busy)
             self._next_look = time.monotonic() + _LOOK_AT_QUEUE_SECONDS
-        wanted = min(len(busy) + math.ceil(waiting.workers_needed(self._room)), self._most)
-        if wanted > len(cluster.worker_spec):
-            cluster.scale(jobs=wanted)
-        elif not len(waiting) and (spare := [n for n in cluster.worker_spec if n not in busy]):
-            cluster.sync(cluster.scale_down, spare)
+        wanted = min(len(busy) + math.ceil(load.waiting.workers_needed(self._room)), self._most)
+        spare = [] if load.waiting else [name for name in jobs.worker_spec if name not in busy]
+        if wanted > len(jobs.worker_spec):
+            jobs.scale(jobs=wanted)
+        if not spare:
+            self._all_needed = now
+        elif load.is_last or now - self._all_needed > _SECONDS_BETWEEN_ROUNDS:
+            self._release(spare, ids, "no task is left for it")
 
-    def _forget_ended_jobs(self, busy: Collection[str]) -> None:
-        cluster = self._cluster
-        jobs = {name: job.job_id for name, job in dict(cluster.workers).items() if job.job_id}
+    def excuse(self, worker: Worker) -> str:
+        job_id = self._ids.get(worker.name)
+        with suppress(InputError, NoAnswerError):
+            if job_id and (facts := job_facts(job_id)) and facts.interruption:
+                return f"worker job {job_id} {facts.interruption}"
+        return ""
+
+    def _release(self, names: list[str], ids: dict[str, str], why: str) -> None:
+        for name in (name for name in names if name in ids):
+            LOG.info(f"Released worker job {ids[name]}: {why}")
+            self._last_seen.pop(name, None)
+        if names:
+            self._jobs.sync(self._jobs.scale_down, names)
+
+    def _forget_ended_jobs(self, ids: dict[str, str], busy: Collection[str]) -> None:
         try:
-            queued = slurm_command(["squeue", "--me", "--noheader", "--format=%i"]).split()
-        except InputError:
+            queued = own_jobs()
+        except (InputError, NoAnswerError):
             return  # a busy controller is no reason to give up
-        ended = [name for name, job_id in jobs.items() if job_id not in queued and name not in busy]
-        if ended:
-            cluster.sync(cluster.scale_down, ended)
-        failed = len(set(ended) - self._connected)
+        idle, now = [name for name in ids if name not in busy], time.monotonic()
+        ended = [name for name in idle if ids[name] not in queued]
+        hung = [name for name in idle if now - self._last_seen.get(name, now) > _SECONDS_TO_RETURN]
+        self._release(ended, ids, "it has ended")
+        self._release([name for name in hung if name not in ended], ids, "its worker is gone")
+        failed = sum(self._ids.get(name) != ids[name] for name in ended)
         self._failed_starts = 0 if busy else self._failed_starts + failed
-        self._connected -= set(ended)
         if self._failed_starts >= _FAILED_STARTS:
             raise InputError(
                 f"{self._failed_starts} worker jobs ended without running a task; "
-                f"see their logs in {self._out.parent}"
+                "see their logs beside the results"
             )

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from gtnep_hpc.errors import Place
+from gtnep_hpc.network.checker import violations
 from gtnep_hpc.store.reader import Snapshot
+from gtnep_hpc.store.record import FORMAT_VERSION
 from gtnep_hpc.store.writer import merge
 from gtnep_hpc.sweeps.jobs.job import Job
 from gtnep_hpc.sweeps.jobs.task import Task
@@ -20,19 +24,35 @@ def output_path(job: Job, out: Path | None) -> Path:
     return path
 
 
-def enlist(job: Job, out: Path, run: dict[str, str] | None = None) -> None:
-    """Put the job's tasks and networks into the results file, and merge what earlier runs left."""
-    networks = {task.network_hash: task.instance.base for task in job.tasks}
-    merge(out, (task.record() for task in job.tasks), networks, run)
+def enlist(tasks: Sequence[Task], out: Path, run: dict[str, str] | None = None) -> None:
+    """Put the tasks and their networks into the results file, and merge what earlier runs left."""
+    records = {task.key: task.record() for task in tasks}
+    if out.exists():
+        with Snapshot(out) as snapshot:
+            for key in [key for key in records if _is_disproved(snapshot, key)]:
+                attempts = snapshot.records[key].attempts + 1  # outranks all that it has saved
+                records[key] = replace(records[key], attempts=attempts, revision=attempts << 32)
+    merge(out, records.values(), {task.network_hash: task.instance.base for task in tasks}, run)
 
 
-def missing_tasks(job: Job, out: Path) -> list[Task]:
+def missing_tasks(tasks: Sequence[Task], out: Path) -> list[Task]:
     if not out.exists():
-        return list(job.tasks)
+        return list(tasks)
     with Snapshot(out) as snapshot:
-        records = snapshot.records
-    return [
-        task
-        for task in job.tasks
-        if task.key not in records or not records[task.key].is_done(task.settings.time_limit)
-    ]
+        return [
+            task
+            for task in tasks
+            if task.key not in snapshot.records
+            or not snapshot.records[task.key].is_done(task.settings.time_limit)
+            or _is_disproved(snapshot, task.key)
+        ]
+
+
+def _is_disproved(snapshot: Snapshot, key: str) -> bool:
+    """Whether an earlier release stored a plan that today's checker rejects. Nothing that came
+    with such a plan can be trusted, so the task starts from nothing."""
+    record = snapshot.records.get(key)
+    if not record or record.solved_by >= FORMAT_VERSION or record.result.built is None:
+        return False
+    plan = snapshot.full(key).result.plan
+    return plan is None or bool(violations(snapshot.network(record), plan))

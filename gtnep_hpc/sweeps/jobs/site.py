@@ -11,6 +11,7 @@ from gtnep_hpc.errors import InputError
 from gtnep_hpc.sweeps.jobs.quantities import memory_bytes, walltime_seconds, walltime_text
 from gtnep_hpc.sweeps.jobs.task import Task
 
+OVERHEAD_BYTES = 10**9  # a node's share of dask: scheduler, client, nanny and worker
 _NAME = re.compile(r"\w[\w.,:@+-]*", re.A)
 
 
@@ -47,11 +48,12 @@ class Site:
             walltime_seconds(self.walltime)
 
     def node_memory(self, tasks: Sequence[Task]) -> int:
-        """As given, or enough for a node full of the hungriest tasks. 0 leaves it to the site."""
+        """As given, or enough for dask and a node full of the hungriest tasks. 0: the site's."""
         if self.memory:
             return memory_bytes(self.memory)
         needs = (t.memory_bytes * max(self.cores // t.settings.threads, 1) for t in tasks)
-        return max(needs, default=0)
+        need = max(needs, default=0)
+        return need and need + OVERHEAD_BYTES
 
     def directives(self, name: str, nodes: int, seconds: float, memory: int, log: str) -> list[str]:
         options = {

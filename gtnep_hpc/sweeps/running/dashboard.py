@@ -32,8 +32,8 @@ td:nth-child(-n+4),th:nth-child(-n+4){text-align:left}.running{background:#eaf3f
 class LiveBounds(SchedulerPlugin):
     name = "gtnep-bounds"
 
-    def __init__(self, job_name: str, task_count: int) -> None:
-        self._job_name, self._task_count = job_name, task_count
+    def __init__(self, job_name: str) -> None:
+        self._job_name, self.task_count = job_name, 0
         self._rows: dict[str, dict[str, Any]] = {}
 
     def start(self, scheduler: Scheduler) -> None:  # type: ignore[override]
@@ -52,9 +52,13 @@ class LiveBounds(SchedulerPlugin):
             rows=sorted(rows[-_MOST_ROWS:], key=lambda row: (row["state"] != RUNNING, row["task"])),
             running=running,
             ended=len(rows) - running,
-            waiting=self._task_count - len(rows),
+            waiting=max(self.task_count - len(rows), 0),
             show=lambda value, style: "-" if value is None else format(value, style),
         )
+
+
+def expect_tasks(count: int, dask_scheduler: Any) -> None:
+    dask_scheduler.plugins[LiveBounds.name].task_count += count
 
 
 def page_address(dask_scheduler: Any) -> tuple[str, str]:

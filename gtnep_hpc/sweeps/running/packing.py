@@ -7,8 +7,11 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gtnep_hpc.errors import InputError
+from gtnep_hpc.store.record import Record
+from gtnep_hpc.sweeps.jobs.site import OVERHEAD_BYTES
 from gtnep_hpc.sweeps.jobs.task import Task
 from gtnep_hpc.sweeps.running.supervisor import grace_seconds
 
@@ -23,6 +26,12 @@ class Room:
     @classmethod
     def for_task(cls, task: Task) -> Room:
         return cls(task.settings.threads, task.memory_bytes)
+
+    @classmethod
+    def of_node(cls, cores: int, memory: int, tasks: Iterable[Task] = ()) -> Room:
+        """What dask's own processes leave of a node. One task may still ask for all of it."""
+        hungriest = max((task.memory_bytes for task in tasks), default=0)
+        return cls(cores, max(memory - OVERHEAD_BYTES, memory // 2, min(hungriest, memory)))
 
     def __str__(self) -> str:
         return f"{self.cores} cores" + f" and {self.memory / 1e9:.3g} GB" * bool(self.memory)
@@ -76,6 +85,34 @@ class Queue:
 
     def workers_needed(self, worker: Room) -> float:
         return sum(len(stack) / worker.holds(need) for need, stack in self._stacks.items())
+
+
+@dataclass(frozen=True)
+class Worker:
+    address: str
+    name: str
+    room: Room
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A task on a worker. `record` is as it stood when the attempt began."""
+
+    task: Task
+    record: Record
+    worker: Worker
+    future: Any
+    began: float
+
+
+@dataclass(frozen=True)
+class Workload:
+    """What a back end needs to know to choose its size."""
+
+    waiting: Queue
+    running: Sequence[Attempt]
+    workers: Sequence[Worker]
+    is_last: bool  # no further round of tasks will come
 
 
 def worst_case_seconds(tasks: Iterable[Task], worker: Room, workers: int) -> float:

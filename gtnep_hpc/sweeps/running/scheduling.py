@@ -12,46 +12,31 @@ import queue
 import re
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.store.claim import Claim
 from gtnep_hpc.store.reader import latest_part
-from gtnep_hpc.store.record import FINISHED, Record
+from gtnep_hpc.store.record import FINISHED, FORMAT_VERSION, Record
 from gtnep_hpc.store.writer import merge, save_part
-from gtnep_hpc.sweeps.clusters.cluster import Cluster
+from gtnep_hpc.sweeps.clusters.cluster import Cluster, ClusterLostError, answered
 from gtnep_hpc.sweeps.jobs.task import Task
-from gtnep_hpc.sweeps.running.packing import Queue, Room, refuse_misfits
+from gtnep_hpc.sweeps.log import LOG
+from gtnep_hpc.sweeps.running.outage import Outage
+from gtnep_hpc.sweeps.running.packing import Attempt, Queue, Room, Worker, Workload, refuse_misfits
 from gtnep_hpc.sweeps.running.signals import Stop
-from gtnep_hpc.sweeps.running.worker import Assignment, request_stop, run_task
+from gtnep_hpc.sweeps.running.supervisor import Ending, Request
+from gtnep_hpc.sweeps.running.worker import request_stop, run_task
 
 ATTEMPTS = 3  # a task fails this often in one run before it becomes an error row
 _LOOK_SECONDS = 0.5
 _SECONDS_TO_STOP = 15.0
-_SECONDS_WITHOUT_WORKERS = 120.0
 _FIRST_MERGE = 200  # parts; later merges wait for half as many again, which keeps the sum linear
 _PLANS_KEPT = 16
-
-
-class ClusterLostError(ConnectionError):
-    """The scheduler or all workers are gone."""
-
-
-@dataclass(frozen=True)
-class _Worker:
-    name: str
-    room: Room
-
-
-@dataclass(frozen=True)
-class _Running:
-    task: Task
-    record: Record
-    address: str
-    future: Any
 
 
 class Scheduling:
@@ -59,104 +44,105 @@ class Scheduling:
         self,
         cluster: Cluster,
         claim: Claim,
+        outage: Outage,
         records: Mapping[str, Record],
-        tasks: list[Task],
+        tasks: Sequence[Task],
         on_finished: Callable[[Record], None],
     ) -> None:
         """`records` holds the saved state of each of `tasks`."""
-        self._cluster, self._claim, self._out = cluster, claim, claim.path
+        self._cluster, self._claim, self._outage, self._out = cluster, claim, outage, claim.path
         self._tasks, self._records, self._on_finished = tasks, dict(records), on_finished
         self._waiting = Queue(tasks)
-        self._running: dict[str, _Running] = {}
-        self._workers: dict[str, _Worker] = {}
+        self._running: dict[str, Attempt] = {}
+        self._workers: dict[str, Worker] = {}
         self._draining: set[str] = set()
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._unsaved: dict[str, Record] = {}  # what the workers could not write
         self._failures: Counter[str] = Counter()
         self._plans: dict[str, deque[tuple[float, Plan]]] = defaultdict(
             lambda: deque(maxlen=_PLANS_KEPT)
         )
         self._finished, self._next_merge = 0, _FIRST_MERGE
-        self._looked = self._had_workers = 0.0
+        self._next_look, self._is_stopping = 0.0, False
 
-    def run(self, stop: Stop) -> None:
-        self._had_workers = time.monotonic()
+    def run(self, stop: Stop, deadline: float, is_last: bool) -> None:
+        """Until all is done, a stop is requested, or the monotonic clock reaches `deadline`."""
         self._look_at_workers()
         if self._workers:
             refuse_misfits(self._tasks, [worker.room for worker in self._workers.values()])
         try:
-            while (self._waiting or self._running) and not stop.is_requested():
-                self._look_at_workers()
+            while (self._waiting or self._running) and time.monotonic() < deadline:
+                if stop.is_requested():
+                    break
+                if time.monotonic() >= self._next_look:
+                    self._look_at_workers()
+                    self._fill_workers()
+                    self._cluster.tend(self._workload(is_last))
+                    self._outage.attempt(partial(self._look_after_results, stop))
+                    self._next_look = time.monotonic() + _LOOK_SECONDS
                 self._fill_workers()
                 self._collect()
-                if self._finished >= self._next_merge:
-                    self._claim.check()
-                    merge(self._out, busy=self._running)
-                    self._next_merge = self._finished + max(_FIRST_MERGE, self._finished // 2)
+        except ClusterLostError:
+            self._cluster.is_lost = True
+            raise
         finally:
             self._wind_down()
+            if self._unsaved:
+                self._outage.outlast(self._save)
+
+    def _workload(self, is_last: bool) -> Workload:
+        workers = [w for address, w in self._workers.items() if address not in self._draining]
+        return Workload(self._waiting, list(self._running.values()), workers, is_last)
+
+    def _look_after_results(self, stop: Stop) -> None:
+        self._claim.check()
+        if self._claim.is_cancelled():
+            stop.cancel()
+        self._save()
+        if self._finished >= self._next_merge:
+            merge(self._out, busy=self._running)
+            self._next_merge = self._finished + max(_FIRST_MERGE, self._finished // 2)
+
+    def _save(self) -> None:
+        for key, record in list(self._unsaved.items()):
+            save_part(self._out, record)
+            del self._unsaved[key]
+            if record.state == FINISHED:
+                self._on_finished(record)
 
     def _wind_down(self) -> None:
         """Have running tasks save their state. What they saved earlier is safe in any case."""
-        client, deadline = self._cluster.client, time.monotonic() + _SECONDS_TO_STOP
+        self._is_stopping, deadline = True, time.monotonic() + _SECONDS_TO_STOP
+        if not self._running or self._cluster.is_silent:
+            return
+        attempts = [(key, attempt.record.attempts) for key, attempt in self._running.items()]
+        client = self._cluster.client
+        # In the background: one worker that hangs must not keep the others' answers waiting.
         with suppress(Exception):
-            if self._running and client.status == "running":
-                client.run(request_stop, on_error="ignore", callback_timeout=_SECONDS_TO_STOP)
-                while (
-                    any(not r.future.done() for r in self._running.values())
-                    and time.monotonic() < deadline
-                ):
-                    time.sleep(0.05)
+            answered(partial(client.run, request_stop, attempts, on_error="ignore"), seconds=1)
+        while self._running and client.status == "running" and time.monotonic() < deadline:
+            self._collect()
 
     def _look_at_workers(self) -> None:
-        now, client = time.monotonic(), self._cluster.client
-        if now - self._looked < _LOOK_SECONDS:
-            return
-        self._looked = now
-        self._claim.check()
-        if client.status != "running":
-            raise ClusterLostError("the dask scheduler is gone")
-        addresses = client.nthreads().keys()
-        if addresses != self._workers.keys():
-            self._workers = {
-                address: _Worker(
-                    str(info["name"]),
-                    Room(int(info["resources"]["cores"]), int(info["resources"].get("memory", 0))),
-                )
-                for address, info in client.sync(client.scheduler.identity, n_workers=-1)[
-                    "workers"
-                ].items()
-            }
-        for running in list(self._running.values()):
-            if running.address not in self._workers and not running.future.done():
-                running.future.cancel()
-                self._settle(running, None, "its worker was lost")
-        if self._cluster.resize:
-            self._fill_workers()
-            busy = {
-                self._workers[r.address].name
-                for r in self._running.values()
-                if r.address in self._workers
-            }
-            self._cluster.resize(self._waiting, busy)
-        elif self._workers.keys() - self._draining:
-            self._had_workers = now
-        elif now - self._had_workers > _SECONDS_WITHOUT_WORKERS:
-            raise ClusterLostError("no worker is left")
+        self._workers = self._cluster.workers()
+        for attempt in list(self._running.values()):
+            if attempt.worker.address not in self._workers and not attempt.future.done():
+                self._lose(attempt, "its worker was lost")
 
     def _fill_workers(self) -> None:
         free = {a: w.room for a, w in self._workers.items() if a not in self._draining}
-        for running in self._running.values():
-            if running.address in free:
-                free[running.address] = free[running.address].less(Room.for_task(running.task))
+        for attempt in self._running.values():
+            if (address := attempt.worker.address) in free:
+                free[address] = free[address].less(Room.for_task(attempt.task))
         while free:  # one task for each worker in turn, which spreads the long ones
             for address, room in list(free.items()):
                 if task := self._waiting.take(room):
-                    self._start(task, address)
+                    self._start(task, self._workers[address])
                     free[address] = room.less(Room.for_task(task))
                 else:
                     del free[address]
 
-    def _start(self, task: Task, address: str) -> None:
+    def _start(self, task: Task, worker: Worker) -> None:
         old = self._records.pop(task.key)
         status = "unknown" if old.result.status == "error" else old.result.status
         record = replace(
@@ -167,17 +153,25 @@ class Scheduling:
             # Far above anything that a stray earlier attempt could still write.
             revision=(old.attempts + 1) << 32,
             run=self._claim.id,
+            solved_by=FORMAT_VERSION if old.result.lower_bound is None else old.solved_by,
         )
-        assignment = Assignment(task, record, self._starts_for(task), self._out)
-        future = self._cluster.client.submit(
+        # A crash that a seed brought about should not repeat on the next attempt.
+        settings = replace(task.settings, seed=(task.settings.seed + old.attempts) % 10**9)
+        starts = self._starts_for(task)
+        request = Request(task.instance, settings, record.result, starts, task.memory_bytes)
+        future = self._cluster.submit(
             run_task,
-            pickle.dumps(assignment),
+            pickle.dumps((request, record, self._out)),
             key=_dask_key(record),
-            workers=[address],
+            workers=[worker.address],
             resources=Room.for_task(task).resources(),
         )
-        self._running[task.key] = _Running(task, record, address, future)
+        self._running[task.key] = Attempt(task, record, worker, future, time.monotonic())
         future.add_done_callback(self._ended.put)
+        again = f", attempt {record.attempts}, after {old.result.seconds:.0f} s" * bool(
+            old.attempts
+        )
+        LOG.debug(f"Started {record.result.label} on {worker.name}{again}")
 
     def _starts_for(self, task: Task) -> tuple[Plan, ...]:
         """The plan of the nearest stress level that has one."""
@@ -191,40 +185,43 @@ class Scheduling:
             future = self._ended.get(timeout=_LOOK_SECONDS / 2)
         except queue.Empty:
             return
-        running = self._running.get(future.key[1])
-        if running is None or running.future is not future:
+        attempt = self._running.get(future.key[1])
+        if attempt is None or attempt.future is not future:
             return
+        patience = _SECONDS_TO_STOP / 3 if self._is_stopping else 30
         try:
-            record, failed = future.result(timeout=60)
-        except OSError as error:
-            if error.errno and not isinstance(error, ConnectionError):
-                raise  # a worker could not save: more tasks would only lose more work
-            self._settle(running, None, "its worker was lost")
+            record, ending, is_saved = answered(future.result, patience)
         except Exception as error:
-            self._looked = 0.0
-            self._settle(running, None, f"its worker failed ({type(error).__name__})")
-        else:
-            if record.state != FINISHED and not failed:
-                self._draining.add(running.address)
-            self._settle(running, record, record.result.message if failed else "")
+            self._next_look = 0.0
+            is_gone = isinstance(error, OSError) or type(error).__module__.startswith("distributed")
+            self._lose(attempt, f"its worker {'was lost' if is_gone else f'failed ({error!r})'}")
+            return
         future.release()
+        if ending is Ending.STOPPED and not self._is_stopping:
+            self._draining.add(attempt.worker.address)
+            LOG.warning(f"Saved {record.result.label}: {attempt.worker.name} was told to end")
+        failure = record.result.message if ending is Ending.FAILED else ""
+        self._settle(attempt, record, failure, is_saved)
 
-    def _settle(self, running: _Running, record: Record | None, failure: str) -> None:
+    def _lose(self, attempt: Attempt, cause: str) -> None:
+        """Go by what the attempt saved, which may even be its answer."""
+        attempt.future.release()
+        record = self._outage.outlast(
+            partial(latest_part, self._out, attempt.record, attempt.task.instance.base)
+        )
+        self._settle(attempt, record, cause, is_saved=True)
+
+    def _settle(self, attempt: Attempt, record: Record, failure: str, is_saved: bool) -> None:
         """An attempt is over: the task is finished, waits again, or has failed too often."""
-        task = running.task
+        task = attempt.task
         del self._running[task.key]
-        record = record or latest_part(self._out, running.record, task.instance.base)
-        self._failures[task.key] += bool(failure)
-        if record.state != FINISHED and self._failures[task.key] >= ATTEMPTS:
+        if failure and record.state != FINISHED and self._has_failed_for_good(attempt, failure):
             result = replace(record.result, status="error", message=f"{failure}, {ATTEMPTS} times")
-            record = replace(
-                record,
-                state=FINISHED,
-                result=result,
-                run=f"{record.run}-end",
-                revision=record.revision + (1 << 31),
-            )
-            save_part(self._out, record)
+            run, revision = f"{record.run}-end", record.revision + (1 << 31)
+            record = replace(record, state=FINISHED, result=result, run=run, revision=revision)
+            is_saved = False
+        if not is_saved:
+            self._unsaved[task.key] = record
         if record.state != FINISHED:
             self._records[task.key] = record
             self._waiting.put_first(task)
@@ -232,7 +229,24 @@ class Scheduling:
         self._finished += 1
         if plan := record.result.plan:
             self._plans[task.instance.name].append((task.instance.load_factor, plan))
-        self._on_finished(record)
+        if is_saved:
+            self._unsaved.pop(task.key, None)
+            self._on_finished(record)
+
+    def _has_failed_for_good(self, attempt: Attempt, failure: str) -> bool:
+        """Count and log a failure, unless the task cannot be to blame."""
+        if self._is_stopping:
+            return False
+        key, name = attempt.task.key, f"{attempt.record.result.label} on {attempt.worker.name}"
+        if excuse := self._cluster.excuse(attempt.worker):
+            self._draining.add(attempt.worker.address)
+            LOG.warning(f"Retrying {name}: {excuse}")
+            return False
+        self._failures[key] += 1
+        is_final = self._failures[key] >= ATTEMPTS
+        verb = "Giving up" if is_final else "Retrying"
+        LOG.warning(f"{verb} {name}: {failure} (failure {self._failures[key]} of {ATTEMPTS})")
+        return is_final
 
 
 def _dask_key(record: Record) -> tuple[str, str, int]:

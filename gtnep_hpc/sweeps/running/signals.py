@@ -20,6 +20,10 @@ class Stop:
     def is_requested(self) -> bool:
         return bool(self.signal_number)
 
+    def cancel(self) -> None:
+        """As if by Ctrl-C."""
+        self.signal_number = self.signal_number or signal.SIGINT
+
 
 @contextmanager
 def stop_on_signals() -> Iterator[Stop]:

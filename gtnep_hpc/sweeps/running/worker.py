@@ -8,33 +8,24 @@ import signal
 import socket
 import threading
 import time
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from distributed import get_worker
 
 from gtnep_hpc.methods.result import Result
-from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, RUNNING, Record
 from gtnep_hpc.store.writer import save_part
-from gtnep_hpc.sweeps.jobs.task import Task
-from gtnep_hpc.sweeps.running.supervisor import Ending, Request, supervise
+from gtnep_hpc.sweeps.running.supervisor import Ending, supervise
 
 TOPIC = "gtnep"
 _SAVE_EVERY_SECONDS = 0.25  # a burst of improvements is saved once
 _BYTES_A_SECOND = 200_000  # the more a search has learned, the more rarely it is saved
 _SECONDS_TO_SAVE = 3.0
 _stop = threading.Event()
-
-
-@dataclass(frozen=True)
-class Assignment:
-    task: Task
-    record: Record
-    starts: tuple[Plan, ...]
-    out: Path
+_stopped_attempts: set[tuple[str, int]] = set()
 
 
 def node_name() -> str:
@@ -60,32 +51,31 @@ def dask_teardown(_: Any) -> None:
     _stop.set()
 
 
-def request_stop() -> None:
-    _stop.set()
+def request_stop(attempts: Iterable[tuple[str, int]]) -> None:
+    """Each is a task's key and the number of its attempt."""
+    _stopped_attempts.update(attempts)
 
 
-def run_task(pickled: bytes) -> tuple[Record, bool]:
-    """The record as last saved, and whether the solver failed. The assignment comes pickled so
-    that dask does not search the network in it for other tasks."""
-    assignment: Assignment = pickle.loads(pickled)
-    task, saver = assignment.task, _Saver(assignment)
-    record = assignment.record
-    # A crash that a seed brought about should not repeat on the next attempt.
-    settings = replace(task.settings, seed=(task.settings.seed + record.attempts - 1) % 10**9)
-    request = Request(task.instance, settings, record.result, assignment.starts, task.memory_bytes)
+def run_task(pickled: bytes) -> tuple[Record, Ending, bool]:
+    """The last record, how the attempt ended, and whether the record could be saved.
+
+    The arguments come pickled so that dask does not search the network in them for other tasks.
+    """
+    request, record, out = pickle.loads(pickled)
+    saver = _Saver(record, out)
     ending, result, log = supervise(request, saver.should_stop, saver.update)
-    state = FINISHED if ending is Ending.FINISHED else INTERRUPTED
     if result.status in ("optimal", "infeasible"):
         result = replace(result, learned="")
-    return saver.save(state, result, log), ending is Ending.FAILED
+    is_saved = saver.save(FINISHED if ending is Ending.FINISHED else INTERRUPTED, result, log)
+    return saver.record, ending, is_saved
 
 
 class _Saver:
-    def __init__(self, assignment: Assignment) -> None:
-        self._out, self._worker = assignment.out, get_worker()
-        self._earlier_log = assignment.record.log[-20_000:]
-        self._record = replace(
-            assignment.record, host=node_name(), worker=str(self._worker.name), started=time.time()
+    def __init__(self, record: Record, out: Path) -> None:
+        self._out, self._worker = out, get_worker()
+        self._earlier_log = record.log[-20_000:]
+        self.record = replace(
+            record, host=node_name(), worker=str(self._worker.name), started=time.time()
         )
         self._unsaved: tuple[Result, str] | None = None
         self._next_save = time.monotonic() + _SAVE_EVERY_SECONDS
@@ -96,25 +86,28 @@ class _Saver:
     def should_stop(self) -> bool:
         """Called several times a second, which makes it the place to save from."""
         if self._unsaved and time.monotonic() >= self._next_save:
-            with suppress(OSError):  # a disk that is full now may have room by the end
-                self.save(RUNNING, *self._unsaved)
+            if self.save(RUNNING, *self._unsaved):
                 self._unsaved = None
-            pause = _SAVE_EVERY_SECONDS + len(self._record.result.learned) / _BYTES_A_SECOND
+            pause = _SAVE_EVERY_SECONDS + len(self.record.result.learned) / _BYTES_A_SECOND
             self._next_save = time.monotonic() + pause
-        return _stop.is_set()
+        return _stop.is_set() or (self.record.key, self.record.attempts) in _stopped_attempts
 
-    def save(self, state: str, result: Result, log: str) -> Record:
-        self._record = record = replace(
-            self._record,
+    def save(self, state: str, result: Result, log: str) -> bool:
+        """Whether it worked. The solve goes on in any case: the client waits for the disk."""
+        self.record = record = replace(
+            self.record,
             state=state,
             result=result,
             log=self._earlier_log + log,
-            revision=self._record.revision + 1,
+            revision=self.record.revision + 1,
             saved=time.time(),
         )
-        save_part(self._out, record)
         self._worker.log_event(TOPIC, live_row(record))
-        return record
+        try:
+            save_part(self._out, record)
+        except OSError:
+            return False
+        return True
 
 
 def live_row(record: Record) -> dict[str, Any]:

@@ -13,7 +13,7 @@ def sweep(folder, ranks, text, **options):
 def test_mpiexec_gives_the_local_answers_with_a_clean_log(tmp_path, reference):
     done = sweep(tmp_path, 4, quick(14))
     assert answers(tmp_path / "r.h5") == reference
-    assert (done.stderr, len(done.stdout.splitlines())) == ("", 2 + 14 + 2)
+    assert (done.stderr, len(done.stdout.splitlines())) == ("", 2 + 2 * 14 + 1)
 
 
 def test_too_few_ranks_stop_at_once_with_the_cure(tmp_path):

@@ -1,0 +1,187 @@
+"""What the batch script runs: it starts the sweep, and decides what becomes of the job."""
+
+from __future__ import annotations
+
+import os
+import signal
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from gtnep_hpc.errors import InputError, printable
+from gtnep_hpc.store.claim import live_owners
+from gtnep_hpc.sweeps.batch import link
+from gtnep_hpc.sweeps.batch.link import Cause, End
+from gtnep_hpc.sweeps.batch.progress import progress_mark
+from gtnep_hpc.sweeps.batch.step import run_step
+from gtnep_hpc.sweeps.batch.submission import Submission, forget, refuse_second_job, submission_of
+from gtnep_hpc.sweeps.clusters.slurm_commands import NoAnswerError, insist, job_facts
+from gtnep_hpc.sweeps.log import LOG
+from gtnep_hpc.sweeps.running.outage import Outage
+from gtnep_hpc.sweeps.running.signals import Stop, stop_on_signals
+
+_SECONDS_FOR_SUBMIT = 30
+_SECONDS_FOR_SIGTERM = 5.0
+_SECONDS_FOR_KEEPER = 60.0
+_GO_ON = "The saved tasks are kept: submit again to go on."
+
+
+def keep(out: Path, command: Sequence[str], max_requeues: int) -> int:
+    """Run `command`, which sweeps into `out`, and return the job's exit status."""
+    if "SLURM_JOB_ID" not in os.environ:
+        raise InputError("this command is for batch scripts: see `gtnep submit`")
+    with stop_on_signals() as stop:
+        keeper = _Keeper(out, max_requeues, stop)
+        try:
+            status, words = keeper.run(command)
+        except (InputError, OSError) as error:
+            status, words = 2 if isinstance(error, InputError) else 1, f"Failed: {error}. {_GO_ON}"
+        keeper.sign_off(status, words)
+    return status
+
+
+def requeue_if_the_keeper_hangs() -> None:
+    """For a sweep that has lost its cluster. A keeper that lives kills this process at once; but
+    it shares the scheduler's node, and may hang with it."""
+    time.sleep(_SECONDS_FOR_KEEPER)
+    with suppress(InputError, OSError):
+        if (facts := job_facts(job_id := os.environ["SLURM_JOB_ID"])) and facts.state == "RUNNING":
+            insist("scontrol", "requeue", job_id)
+
+
+class _Keeper:
+    def __init__(self, out: Path, max_requeues: int, stop: Stop) -> None:
+        self._out, self._max_requeues, self._stop = out, max_requeues, stop
+        self._id = os.environ["SLURM_JOB_ID"]
+        self._restarts = int(os.environ.get("SLURM_RESTART_COUNT", 0))
+        self._nodes = int(os.environ.get("SLURM_JOB_NUM_NODES", 1))
+        self._environment = os.environ | {link.VARIABLE: link.MAY_SHRINK}
+        self._outage = Outage(out, stop)
+        self._submission: Submission | None = None
+        self._last_act: tuple[str, ...] = ()
+
+    def run(self, command: Sequence[str]) -> tuple[int, str]:
+        """The exit status, and the log's last line."""
+        again = f", after {self._restarts} requeues" * bool(self._restarts)
+        LOG.info(f"Job {self._id} starts on {os.environ.get('SLURM_JOB_NODELIST')}{again}")
+        self._submission = self._outage.outlast(self._own_submission)
+        if self._submission.progress:
+            LOG.info("The last run was cut off without a word: SLURM requeued it, or its node died")
+        if self._judge_last_run() > self._max_requeues:
+            return self._giving_up("SLURM requeued the job")
+        self._remember(progress=self._outage.outlast(partial(progress_mark, self._out)))
+        while True:
+            end = run_step(self._launch(command), self._environment, self._stop, LOG.info)
+            if end.cause is not Cause.OVERSIZED or self._stop.is_requested():
+                return self._decide(end)
+            self._shrink(end)
+
+    def _own_submission(self) -> Submission:
+        """`gtnep submit` leaves one, and may still be at it. A job from plain sbatch has none."""
+        for _ in range(_SECONDS_FOR_SUBMIT):
+            if all(owner["slurm_job"] == self._id for owner in live_owners(self._out).values()):
+                break
+            time.sleep(1)
+        if (found := submission_of(self._out)) and found.id == self._id:
+            return found
+        refuse_second_job(self._out)
+        forget(self._out)
+        return Submission(self._id, "")
+
+    def _remember(self, **changes: str | int) -> None:
+        assert self._submission
+        self._submission = replace(self._submission, **changes)  # type: ignore[arg-type]
+        self._outage.outlast(partial(self._submission.save, self._out))
+
+    def _judge_last_run(self) -> int:
+        """How many runs in a row have made no progress. If the disk is down now, the next run
+        judges this one."""
+        assert self._submission
+        if before := self._submission.progress:
+            with suppress(OSError):
+                moved = progress_mark(self._out) != before
+                idle_runs = 0 if moved else self._submission.idle_runs + 1
+                self._submission = replace(self._submission, idle_runs=idle_runs, progress="")
+        return self._submission.idle_runs
+
+    def _launch(self, command: Sequence[str]) -> list[str]:
+        """One worker a node, and two more ranks for the scheduler and the client."""
+        if Path(command[0]).name != "srun":
+            return list(command)
+        return [command[0], f"--nodes={self._nodes}", f"--ntasks={self._nodes + 2}", *command[1:]]
+
+    def _shrink(self, end: End) -> None:
+        """The job keeps its first nodes and its place: it does not queue again."""
+        environment = self._environment
+        try:
+            names = insist("scontrol", "show", "hostnames", environment["SLURM_JOB_NODELIST"])
+            here = environment.get("SLURMD_NODENAME")
+            kept = ",".join(sorted(names.split(), key=lambda name: name != here)[: end.nodes])
+            with tempfile.TemporaryDirectory() as folder:  # scontrol leaves scripts where it runs
+                change = f"JobId={self._id}", f"NodeList={kept}"
+                insist("scontrol", "update", *change, folder=Path(folder))
+        except (InputError, NoAnswerError) as error:
+            LOG.warning(f"Keeping all nodes, since the job could not shrink: {error}")
+            environment[link.VARIABLE] = link.FIXED
+            return
+        LOG.info(f"Gave back {self._nodes - end.nodes} of {self._nodes} nodes: {end.text}")
+        self._nodes = end.nodes
+        environment |= dict.fromkeys(("SLURM_JOB_NODELIST", "SLURM_NODELIST"), kept)
+        environment |= dict.fromkeys(("SLURM_JOB_NUM_NODES", "SLURM_NNODES"), str(end.nodes))
+        for outdated in ("NTASKS", "NPROCS", "TASKS_PER_NODE", "JOB_CPUS_PER_NODE"):
+            environment.pop(f"SLURM_{outdated}", None)
+
+    def _decide(self, end: End) -> tuple[int, str]:
+        if end.cause is Cause.FINISHED:
+            return end.status, end.text
+        if end.cause is Cause.FAILED:
+            return end.status, f"Failed: {end.text}. Mend that, and submit again."
+        facts, number = job_facts(self._id, patient=True), self._stop.signal_number
+        idle_runs = self._judge_last_run()
+        if facts and facts.restarts > self._restarts:
+            why = facts.interruption or "was pre-empted, lost a node, or was told to"
+            return end.status, f"Requeued by SLURM: the job {why}. It goes on by itself."
+        interruption = facts.interruption if facts else ""
+        was_asked = end.cause is Cause.CANCELLED or number in (signal.SIGINT, signal.SIGTERM)
+        is_ending = not facts or facts.state != "RUNNING"
+        if number == signal.SIGINT or (not interruption and (was_asked or is_ending)):
+            self._last_act = () if is_ending else ("scancel", self._id)
+            return 128 + (number or signal.SIGTERM), f"Cancelled. {_GO_ON}"
+        if interruption:
+            why = f"the job {interruption}"
+        else:
+            why = "the walltime is near" if number == signal.SIGUSR1 else end.text
+        if idle_runs > self._max_requeues:
+            return self._giving_up(why)
+        self._last_act = ("scontrol", "requeue", self._id)
+        count = f" (no progress in {idle_runs} of {self._max_requeues} runs)" * bool(idle_runs)
+        return end.status, f"Requeued: {why}{count}. The job goes on by itself."
+
+    def _giving_up(self, why: str) -> tuple[int, str]:
+        assert self._submission
+        return 1, (
+            f"Gave up: {why}, and the last {self._submission.idle_runs} runs made no progress. "
+            f"Look above for the cause. {_GO_ON}"
+        )
+
+    def sign_off(self, status: int, words: str) -> None:
+        with suppress(OSError):
+            if self._submission and not status:
+                forget(self._out)
+            elif self._submission:
+                replace(self._submission, last_words=printable(words)).save(self._out)
+        if self._last_act:
+            self._stop.signal_number = 0
+            try:
+                insist(*self._last_act)
+            except (InputError, NoAnswerError) as error:
+                words = f"Stopped, and {error}. {_GO_ON}"
+            else:  # SLURM notes the end in the log, and then sends SIGTERM: ours is the last word
+                deadline = time.monotonic() + _SECONDS_FOR_SIGTERM
+                while not self._stop.is_requested() and time.monotonic() < deadline:
+                    time.sleep(0.05)
+        LOG.info(words)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import glob
 import math
+import os
 import random
 import re
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import gurobipy
@@ -25,7 +29,9 @@ _TERMINATIONS = {
     GRB.INTERRUPTED: Termination.STOPPED,
 }
 _BUNDLED_LICENCE_VARIABLES = 2000
-_MAY_PASS = re.compile(r"token|use limit|too many sessions|in use", re.I)
+# A server that is out of reach, a Compute Server's queue, and too many sessions of a web licence
+_PASSING_ERRORS = (GRB.Error.NETWORK, GRB.Error.JOB_REJECTED, GRB.Error.CSWORKER)
+_LICENCE_FOLDERS = (".", "~", "/opt/gurobi*", "/Library/gurobi*")
 
 
 def open_environment(patience_seconds: float, first_wait_seconds: float = 1.0) -> Any:
@@ -38,17 +44,36 @@ def open_environment(patience_seconds: float, first_wait_seconds: float = 1.0) -
         environment = gurobipy.Env(empty=True)
         try:
             environment.setParam("OutputFlag", 0)
+            environment.setParam("CSQueueTimeout", max(deadline - time.monotonic(), 1.0))
             environment.start()
         except gurobipy.GurobiError as error:
             environment.close()
-            may_pass = error.errno == GRB.Error.JOB_REJECTED or _MAY_PASS.search(str(error))
-            if not may_pass or time.monotonic() + wait > deadline:
+            if not _may_pass(error.errno) or time.monotonic() + wait > deadline:
                 raise SolverUnavailableError(f"Gurobi has no usable licence: {error}") from None
             print(f"Gurobi denied a token; asking again in about {wait:g} s", flush=True)
             time.sleep(wait * random.uniform(0.5, 1.0))
             wait *= 2
         else:
+            # A gurobi.env in the working folder may say where the licence is, and nothing else.
+            environment.resetParams()
+            environment.setParam("OutputFlag", 0)
             return environment
+
+
+def _may_pass(code: int) -> bool:
+    """One code stands both for a licence that is void and for a token server with none to spare."""
+    return code in _PASSING_ERRORS or (code == GRB.Error.NO_LICENSE and _uses_token_server())
+
+
+def _uses_token_server() -> bool:
+    patterns = (os.path.expanduser(f"{folder}/gurobi.lic") for folder in _LICENCE_FOLDERS)
+    usual = [name for pattern in patterns for name in glob.glob(pattern)]
+    licence = os.environ.get("GRB_LICENSE_FILE") or next(iter(usual), "")
+    for name in (licence, "gurobi.env"):
+        with suppress(OSError):
+            if re.search(rb"^\s*TOKENSERVER\b", Path(name).read_bytes(), re.I | re.M):
+                return True
+    return False
 
 
 def has_full_licence(environment: Any) -> bool:

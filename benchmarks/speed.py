@@ -53,7 +53,7 @@ def measure(row: str) -> Row:
     return Row(
         row,
         run(row, solver="highs", time_limit=CERTIFY_LIMIT),
-        run(row, method="misocp", solver="scip", time_limit=LIMIT),
+        run(row, method="misocp", solver="scip", as_published=True, time_limit=LIMIT),
         run(row, solver="gurobi", time_limit=LIMIT),
     )
 

@@ -8,9 +8,10 @@ from dataclasses import replace
 from types import ModuleType
 
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import FREE_SOLVER, Result, Settings
-from gtnep_hpc.network.bottleneck import bottleneck
+from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.shortfall import explain
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.solvers.scaling import well_scaled
 from gtnep_hpc.solvers.selection import may_use_gurobi, opened
 
 _MODULES = {"certify": "certify", "misocp": "paper", "minlp": "paper", "pla": "paper"}
@@ -23,18 +24,20 @@ def method_module(method: str) -> ModuleType:
 def preload_solver(settings: Settings) -> None:
     """Import what the solve will need, without taking a licence."""
     for name in (
-        FREE_SOLVER[settings.method],
+        settings.free_solver,
         *(["gurobi"] if may_use_gurobi(settings.solver) else []),
     ):
         importlib.import_module(f"gtnep_hpc.solvers.{name}")
 
 
 def run_method(progress: Progress, settings: Settings, starts: Sequence[Plan] = ()) -> Result:
-    free = FREE_SOLVER[settings.method]
+    free = settings.free_solver
     with opened(settings.solver, free, progress.seconds_left) as (name, solver):
         progress.note(solver=name)
         progress.announce()
-        method_module(settings.method).run(progress, replace(settings, solver=name), solver, starts)
-    if progress.result().status == "infeasible" and (cause := bottleneck(progress.network)):
-        progress.note(message=cause)
+        method_module(settings.method).run(
+            progress, replace(settings, solver=name), well_scaled(solver), starts
+        )
+    if progress.result().status == "infeasible":
+        explain(progress)
     return progress.result()

@@ -13,6 +13,7 @@ from gtnep_hpc.methods.result import OPTIMAL_GAP, PHASES, Result, relative_gap
 from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan, cost_of
+from gtnep_hpc.network.served import plan_warnings
 
 # Solvers report every creep of their bound. Smaller or more frequent steps wait for the next one.
 _SMALLEST_STEP = 1e-3
@@ -38,9 +39,8 @@ class Progress:
         self.lower_bound = -math.inf if earlier.lower_bound is None else earlier.lower_bound
         self.upper_bound = math.inf
         self.plan: Plan | None = None
-        self._record = replace(
-            earlier, message="", assumptions=network.assumptions, warnings=network.warnings
-        )
+        self._record = replace(earlier, message="", assumptions=network.assumptions)
+        self._warnings = network.warnings
         self._timings = dict.fromkeys(PHASES, 0.0) | earlier.timings
         self._history = list(earlier.history)
         self._started = time.monotonic() - earlier.seconds
@@ -70,6 +70,7 @@ class Progress:
         with self._lock:
             if cost < self.upper_bound:
                 self.upper_bound, self.plan = cost, plan
+                self._warnings = (*self.network.warnings, *plan_warnings(self.network, plan))
                 self.announce()
         return True
 
@@ -101,6 +102,11 @@ class Progress:
         """Set fields of the record that prove nothing: objective, sizes, solver, message."""
         with self._lock:
             self._record = replace(self._record, **changes)  # type: ignore[arg-type]
+
+    def assume(self, assumption: str) -> None:
+        """Say in this result what its bound rests on, beyond the network's own assumptions."""
+        with self._lock:
+            self.note(assumptions=(*self._record.assumptions, assumption))
 
     def announce(self) -> None:
         with self._lock:
@@ -141,6 +147,7 @@ class Progress:
                 lower_bound=lower,
                 upper_bound=upper,
                 gap=gap,
+                warnings=self._warnings,
                 seconds=self.seconds,
                 timings=timings | {"cpu": time.process_time() - self._cpu_started},
                 built=self.plan.built if self.plan else None,

@@ -10,7 +10,7 @@ from gtnep_hpc.network.plan import Plan
 
 OPTIMAL_GAP = 1e-4
 DAY = 86_400.0
-FREE_SOLVER = {"certify": "highs", "misocp": "scip", "minlp": "scip", "pla": "highs"}
+FREE_SOLVER = {"certify": "highs", "misocp": "highs", "minlp": "scip", "pla": "highs"}
 SOLVERS = ("auto", "highs", "scip", "gurobi")
 PHASES = ("read", "presolve", "build", "solve", "recover", "cpu")
 SIZES = (
@@ -38,9 +38,11 @@ class Settings:
                 raise InputError(
                     f"{name} must be one of {', '.join(known)}, not {getattr(self, name)!r}"
                 )
-        free = FREE_SOLVER[self.method]
-        if self.solver not in ("auto", "gurobi", free):
-            raise InputError(f"method {self.method} runs on {free} or gurobi, not {self.solver}")
+        free = ("highs", "scip") if self.method == "misocp" else (FREE_SOLVER[self.method],)
+        if self.solver not in ("auto", "gurobi", *free):
+            raise InputError(
+                f"method {self.method} runs on {', '.join(free)} or gurobi, not {self.solver}"
+            )
         if not isinstance(self.cuts, bool):
             raise InputError(f"cuts must be true or false, not {self.cuts!r}")
         if not is_number(self.time_limit) or not 0 < self.time_limit <= 1e9:
@@ -49,6 +51,13 @@ class Settings:
             value = getattr(self, name)
             if type(value) is not int or not low <= value <= high:
                 raise InputError(f"{name} must be a whole number, {low} to {high}, not {value!r}")
+
+    @property
+    def free_solver(self) -> str:
+        """What runs where Gurobi does not. The paper's cones go to the solver; HiGHS takes none."""
+        if self.solver in ("highs", "scip"):
+            return self.solver
+        return "scip" if self.method == "misocp" and self.as_published else FREE_SOLVER[self.method]
 
 
 def is_number(value: object) -> bool:
@@ -83,6 +92,7 @@ class Result:
     history: tuple[tuple[float, float, float], ...] = field(default=(), repr=False)
     as_published: bool = False
     warnings: tuple[str, ...] = ()  # the network's, then those about this plan
+    shortfall: dict[str, Any] | None = None  # why it is infeasible, in figures
     # What an unfinished search has found out, as text that only its method reads
     learned: str = field(default="", repr=False, compare=False)
 

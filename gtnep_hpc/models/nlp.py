@@ -11,6 +11,7 @@ and the derivative 2|f| vanishes. All derivatives are exact; the second, 2 sign(
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from gtnep_hpc.solvers import ipopt
 from gtnep_hpc.solvers.common import Vector
 from gtnep_hpc.solvers.program import Program
+from gtnep_hpc.solvers.scaling import Scaled
 
 _NUDGE = 1e-3
 
@@ -31,8 +33,9 @@ class SteadyState:
         self._pipes: list[tuple[float, ...]] = []
         self._products: list[tuple[int, int, float]] = []
 
-    def slack(self, price: float = 1.0) -> int:
-        return self.program.column(0.0, math.inf, price)
+    def slack(self, price: float = 1.0, unit: float = 1.0) -> int:
+        """One that costs `price` for each `unit`."""
+        return self.program.column(0.0, math.inf, price / unit, unit=unit)
 
     def pipe(
         self,
@@ -40,20 +43,27 @@ class SteadyState:
         flow: tuple[int, float, float],
         resistance: float,
         widening: tuple[int, float] | None = None,
+        unit: float = 1.0,
     ) -> tuple[int, list[int]]:
         """Add a pipe's law, and return its row and slacks.
 
         `flow` is (column, σ, f₀), and `widening` is (t, Δr).
         """
-        over, under = self.slack(), self.slack()
-        row = self.program.row([(ends[0], 1.0), (ends[1], -1.0), (over, -1.0), (under, 1.0)], 0, 0)
+        over, under = self.slack(unit=unit), self.slack(unit=unit)
+        row = self.program.row(
+            [(ends[0], 1.0), (ends[1], -1.0), (over, -1.0), (under, 1.0)], 0, 0, unit
+        )
         self._pipes.append((row, *flow, resistance, *(widening or (self.zero, 0.0))))
         return row, [over, under]
 
     def ratio(self, inlet: int, outlet: int, limits: tuple[float, float], slack: int) -> list[int]:
         """Hold outlet / inlet within `limits`, up to a slack. Returns the rows."""
         return [
-            self.program.row([(outlet, side), (inlet, -side * limit), (slack, 1.0)], lower=0.0)
+            self.program.row(
+                [(outlet, side), (inlet, -side * limit), (slack, 1.0)],
+                0.0,
+                unit=self.program.unit[slack],
+            )
             for limit, side in zip(limits, (1.0, -1.0), strict=True)
             if 0 < limit < math.inf
         ]
@@ -63,14 +73,31 @@ class SteadyState:
 
     def solve(self, start: dict[int, float], seconds: float) -> tuple[Vector, Vector]:
         """The point that Ipopt reaches from `start`, and the rows' multipliers."""
-        point = np.zeros(len(self.program.cost))
+        scaled = Scaled(self.program)
+        point = scaled.origin.copy()
         point[list(start)] = list(start.values())
-        # At exactly zero flow the law is flat, and Ipopt would see no reason to leave.
-        flows = [int(pipe[1]) for pipe in self._pipes]
-        point[flows] += _NUDGE
         if not self.program.row_lower:
             return np.clip(point, self.program.lower, self.program.upper), np.zeros(0)
-        return ipopt.solve(self.callbacks(), point, seconds, rough=bool(self._products))
+        point = scaled.scaled(point)
+        # At exactly zero flow the law is flat, and Ipopt would see no reason to leave.
+        point[[int(pipe[1]) for pipe in self._pipes]] += _NUDGE
+        values, multipliers = ipopt.solve(
+            self._in_units(scaled), point, seconds, rough=bool(self._products)
+        )
+        return scaled.natural(values), multipliers / scaled.row_unit
+
+    def _in_units(self, scaled: Scaled) -> Callbacks:
+        """The factors of a product are measured from zero."""
+        origin, unit, row_unit = scaled.origin, scaled.unit, scaled.row_unit
+        pipes = np.array(self._pipes, float).reshape(-1, 7)
+        row, flow, width = (pipes[:, n].astype(int) for n in (0, 1, 5))
+        pipes[:, 3] += pipes[:, 2] * origin[flow]
+        pipes[:, 2] *= unit[flow]
+        pipes[:, 4] = (pipes[:, 4] + pipes[:, 6] * origin[width]) / row_unit[row]
+        pipes[:, 6] *= unit[width] / row_unit[row]
+        products = [(a, b, weight * unit[a] * unit[b]) for a, b, weight in self._products]
+        program = replace(scaled.program, cost=(unit * self.program.cost).tolist())
+        return Callbacks(program, pipes.tolist(), products)
 
     def callbacks(self) -> Callbacks:
         return Callbacks(self.program, self._pipes, self._products)
@@ -138,7 +165,7 @@ class Callbacks:
         weight = -2 * multipliers[self._row]
         return np.concatenate(
             [
-                weight * resistance * np.sign(flow),
+                weight * resistance * self._sign**2 * np.sign(flow),
                 weight * self._change * self._sign * np.abs(flow),
                 objective_factor * self._weight,
             ]

@@ -68,6 +68,7 @@ class Arc:
     flow_min_kg_s: float = -math.inf
     flow_max_kg_s: float = math.inf
     cost: float | None = None  # None: the arc exists already
+    name: str = field(default="", compare=False)
     bought_with: str = ""  # the key of another candidate: both are built, or neither
 
     @property

@@ -1,11 +1,31 @@
-"""The laws of the arcs in the form that models use: a resistance, or a choice of modes."""
+"""The laws of the arcs in the form that models use: a resistance, or a choice of modes.
+
+With s = 2 g h / a² at each junction, the lifted squared pressure π = p² eˢ obeys the law of a level
+pipe on any constant slope. Everything here is in π, in bar², and in kg/s.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-from gtnep_hpc.network.elements import Arc, Compressor, Network, Pipe, Regulator, Resistor, Valve
+from gtnep_hpc.network.elements import (
+    PA_PER_BAR,
+    Arc,
+    Compressor,
+    Network,
+    Pipe,
+    Regulator,
+    Resistor,
+    Setting,
+    Station,
+    Valve,
+)
+
+Range = tuple[float, float]
+ANY_PRESSURE = (0.0, math.inf)
+_GRAVITY_M_S2 = 9.80665
 
 
 @dataclass(frozen=True)
@@ -68,41 +88,176 @@ def rough_pipe_friction(diameter_m: float, roughness_m: float) -> float:
 
 @dataclass(frozen=True)
 class Mode:
-    """One way to run a frictionless arc: a range of flow and a range of β_end / β_start.
+    """One way to run a frictionless arc: ranges of its flow, of π_end / π_start, and of each π."""
 
-    `ratio` is None where the arc is closed or unbuilt, and so ties no pressures.
-    """
+    state: str  # unbuilt, closed, open, active or bypass
+    flow_min: float = 0.0
+    flow_max: float = 0.0
+    ratio: Range = (0.0, math.inf)
+    start: Range = ANY_PRESSURE
+    end: Range = ANY_PRESSURE
+    direction: str = "any"  # as a decision names it; at zero flow, only this tells
 
-    flow_min: float
-    flow_max: float
-    ratio: tuple[float, float] | None
+    @property
+    def is_closed(self) -> bool:
+        return self.state in ("unbuilt", "closed")
 
-    def distance(self, flow: float, inlet: float, outlet: float) -> float:
-        """How far a flow and two squared pressures are from this mode. Flow weighs more, since
-        pressures can still adapt, and noise weighs nothing."""
-        least, most = self.ratio or (0.0, math.inf)
-        off_ratio = max(least * inlet - outlet, outlet / most - inlet)
-        off_flow = max(self.flow_min - flow, flow - self.flow_max)
-        return 1e3 * max(off_flow - 1e-4, 0.0) + max(off_ratio - 1e-4, 0.0)
+    @property
+    def is_forward(self) -> bool:
+        return not self.is_closed and self.flow_min >= 0
+
+    @property
+    def is_backward(self) -> bool:
+        return self.flow_min < 0 and self.flow_max <= 0
+
+    def fits(self, setting: Setting) -> bool:
+        if self.is_closed or setting.state == "closed":
+            return self.is_closed and setting.state == "closed"
+        is_in_state = "open" in (self.state, setting.state) or self.state == setting.state
+        return is_in_state and setting.direction in ("any", self.direction)
+
+    def covers(self, other: Mode) -> bool:
+        """Whether every flow and pair of pressures that `other` allows, this mode allows too."""
+        return (
+            self.flow_min <= other.flow_min
+            and other.flow_max <= self.flow_max
+            and contains(self.ratio, other.ratio)
+            and contains(self.start, other.start)
+            and contains(self.end, other.end)
+        )
 
 
-CLOSED = Mode(0.0, 0.0, None)
 LEVEL = (1.0, 1.0)
 
 
-def modes(arc: Arc, units: Units) -> tuple[Mode, ...]:
-    """The modes of an arc without friction, in model units. Their union is its law."""
-    low, high = units.flow_range(arc.flow_min_kg_s, arc.flow_max_kg_s)
-    if isinstance(arc, Compressor | Regulator):
-        ratio = (arc.ratio_min**2, arc.ratio_max**2)
-        found = [Mode(max(low, 0.0), high, ratio)]
-        if isinstance(arc, Regulator) or arc.reverse == "bypass":
-            found.append(Mode(low, min(high, 0.0), LEVEL))
-        elif arc.reverse == "compress":
-            inverse = (1 / ratio[1], 1 / ratio[0] if ratio[0] else math.inf)
-            found.append(Mode(low, min(high, 0.0), inverse))
-    else:
-        found = [Mode(low, high, LEVEL)]
-    if arc.is_candidate or isinstance(arc, Valve | Regulator):
-        found.append(CLOSED)
-    return tuple(mode for mode in found if mode.flow_min <= mode.flow_max)
+def contains(outer: Range, inner: Range) -> bool:
+    return outer[0] <= inner[0] and inner[1] <= outer[1]
+
+
+def within(first: Range, second: Range) -> Range:
+    """The intersection; its ends are crossed if there is none."""
+    return max(first[0], second[0]), min(first[1], second[1])
+
+
+class Physics:
+    """`squared_pressure` has each junction's range of π, under its existing pipes' limits too.
+    An arc has either a `resistance` w′, with π_start − π_end = w′ f|f|, or `modes`, whose union is
+    its law. Modes that no decision allows, or that another covers, are left out.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        lowest = min(junction.height_m for junction in network.junctions)
+        per_metre = 2 * _GRAVITY_M_S2 / network.sound_speed_m_s**2
+        self._rise = {j.id: per_metre * (j.height_m - lowest) for j in network.junctions}
+        self.lift = {name: math.exp(rise) for name, rise in self._rise.items()}
+        self.squared_pressure = {
+            j.id: self.squared(j.id, j.pressure_min_pa, j.pressure_max_pa)
+            for j in network.junctions
+        }
+        for pipe in network.arcs:
+            if isinstance(pipe, Pipe) and not pipe.is_candidate:
+                for name, limits in zip((pipe.start, pipe.end), self.limits(pipe), strict=True):
+                    self.squared_pressure[name] = within(self.squared_pressure[name], limits)
+        self.resistance = {arc.key: w for arc in network.arcs if (w := self._resistance(arc))}
+        # By arc, each group's decisions: the settings that each has for that arc.
+        self._asked: dict[str, list[list[list[Setting]]]] = {}
+        for decisions in network.decisions.values():
+            for key in dict.fromkeys(s.arc for decision in decisions for s in decision):
+                own = [[s for s in decision if s.arc == key] for decision in decisions]
+                self._asked.setdefault(key, []).append(own)
+        self.modes = {
+            arc.key: self._modes(arc) for arc in network.arcs if arc.key not in self.resistance
+        }
+
+    def squared(self, junction: str, low_pa: float, high_pa: float) -> Range:
+        lift = self.lift[junction]
+        return lift * (low_pa / PA_PER_BAR) ** 2, lift * (high_pa / PA_PER_BAR) ** 2
+
+    def pressure_pa(self, junction: str, squared_pressure: float) -> float:
+        return PA_PER_BAR * math.sqrt(max(squared_pressure, 0.0) / self.lift[junction])
+
+    def limits(self, arc: Arc) -> tuple[Range, Range]:
+        """What a pipe allows at its start and at its end, while it is built."""
+        if not isinstance(arc, Pipe):
+            return ANY_PRESSURE, ANY_PRESSURE
+        own = arc.pressure_min_pa, arc.pressure_max_pa
+        return self.squared(arc.start, *own), self.squared(arc.end, *own)
+
+    def _resistance(self, arc: Arc) -> float:
+        """w′ = w (e^{s_j} − e^{s_i}) / (s_j − s_i)."""
+        rise = self._rise[arc.end] - self._rise[arc.start]
+        slope = self.lift[arc.start] * (math.expm1(rise) / rise if rise else 1.0)
+        return resistance(arc, self.network.sound_speed_m_s) * slope / PA_PER_BAR**2
+
+    def _modes(self, arc: Arc) -> tuple[Mode, ...]:
+        found = [mode for mode in map(self._clipped(arc), self._open_modes(arc)) if mode]
+        can_close = isinstance(arc, Valve | Regulator) or getattr(arc, "can_close", False)
+        found += [Mode("closed")] * can_close + [Mode("unbuilt")] * arc.is_candidate
+        groups = self._asked.get(arc.key, [])
+
+        def allowing(mode: Mode) -> set[tuple[int, int]]:
+            return {
+                (g, d)
+                for g, decisions in enumerate(groups)
+                for d, settings in enumerate(decisions)
+                if all(map(mode.fits, settings))
+            }
+
+        found = [m for m in found if len({g for g, _ in allowing(m)}) == len(groups)]
+        for mode in found[::-1]:
+            others = (other for other in found if other is not mode and not other.is_closed)
+            if not mode.is_closed and any(
+                other.covers(mode) and allowing(other) >= allowing(mode) for other in others
+            ):
+                found.remove(mode)
+        return tuple(found)
+
+    def _open_modes(self, arc: Arc) -> list[Mode]:
+        """With their ratios in p²."""
+        low, high = arc.flow_min_kg_s, arc.flow_max_kg_s
+        forward = Mode("open", max(low, 0.0), high, LEVEL, *self.limits(arc), "forward")
+        backward = replace(forward, flow_min=low, flow_max=min(high, 0.0), direction="backward")
+        if not isinstance(arc, Station):
+            settings = (s for group in self._asked.get(arc.key, ()) for d in group for s in d)
+            if any(setting.direction != "any" for setting in settings):
+                return [forward, backward]
+            return [replace(forward, flow_min=low, direction="any")]
+        ratio = arc.ratio_min**2, arc.ratio_max**2
+        inlet = arc.pressure_in_min_pa, arc.pressure_in_max_pa
+        outlet = arc.pressure_out_min_pa, arc.pressure_out_max_pa
+
+        def active(way: Mode, ratio: Range, start_pa: Range, end_pa: Range) -> Mode:
+            start, end = self.squared(arc.start, *start_pa), self.squared(arc.end, *end_pa)
+            return replace(way, state="active", ratio=ratio, start=start, end=end)
+
+        found = [active(forward, ratio, inlet, outlet)]
+        reverse = arc.reverse if isinstance(arc, Compressor) else "bypass"
+        if reverse == "compress":
+            inverse = 1 / ratio[1], 1 / ratio[0] if ratio[0] else math.inf
+            found.append(active(backward, inverse, outlet, inlet))
+        elif reverse == "bypass":
+            found.append(replace(backward, state="bypass"))
+        return found + [replace(forward, state="bypass")] * arc.forward_bypass
+
+    def _clipped(self, arc: Arc) -> Callable[[Mode], Mode | None]:
+        """Ratios in π, and pressure limits only where they are tighter than the junctions' own."""
+        gain = self.lift[arc.end] / self.lift[arc.start]
+
+        def binding(limits: Range, name: str) -> Range:
+            low, high = self.squared_pressure[name]
+            return limits[0] if limits[0] > low else 0.0, limits[1] if limits[
+                1
+            ] < high else math.inf
+
+        def clipped(mode: Mode) -> Mode | None:
+            if mode.flow_min > mode.flow_max:
+                return None
+            return replace(
+                mode,
+                ratio=(mode.ratio[0] * gain, mode.ratio[1] * gain),
+                start=binding(mode.start, arc.start),
+                end=binding(mode.end, arc.end),
+            )
+
+        return clipped

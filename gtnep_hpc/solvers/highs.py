@@ -11,6 +11,7 @@ import numpy as np
 from gtnep_hpc.solvers.common import Limits, Outcome, Termination, Vector, Watch
 from gtnep_hpc.solvers.program import Program
 from gtnep_hpc.solvers.race import race
+from gtnep_hpc.solvers.scaling import Scaled
 
 _Status = highspy.HighsModelStatus
 _TERMINATIONS = {
@@ -90,21 +91,24 @@ class Polyhedron:
 
     def __init__(self, program: Program) -> None:
         options = {"output_flag": False, "simplex_strategy": _PRIMAL_SIMPLEX, "presolve": "off"}
-        self._highs = _loaded(program, integer=False, options=options)
-        count = len(program.cost)
-        self._highs.changeColsCost(count, np.arange(count), np.zeros(count))
+        self._scaled = Scaled(program)
+        self._highs = _loaded(self._scaled.program, integer=False, options=options)
+
+    def unit(self, column: int) -> float:
+        return float(self._scaled.unit[column])
 
     def minimise(self, column: int, sign: float) -> tuple[Termination, Vector]:
         """Minimise sign · x[column]. The point is meaningful only when the state is OPTIMAL."""
         self._highs.changeColCost(column, sign)
         self._highs.run()
         termination = _TERMINATIONS.get(self._highs.getModelStatus(), Termination.FAILED)
-        point = np.array(self._highs.getSolution().col_value)
+        point = self._scaled.natural(np.array(self._highs.getSolution().col_value))
         self._highs.changeColCost(column, 0.0)
         return termination, point
 
     def restrict(self, column: int, lower: float, upper: float) -> None:
-        self._highs.changeColBounds(column, lower, upper)
+        origin, unit = self._scaled.origin[column], self._scaled.unit[column]
+        self._highs.changeColBounds(column, (lower - origin) / unit, (upper - origin) / unit)
 
 
 def _loaded(program: Program, integer: bool, options: dict[str, Any]) -> Any:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any, Protocol
 
 import cyipopt
 import numpy as np
 
 from gtnep_hpc.solvers.common import Vector
+
+_LEAST_SECONDS = 0.05
 
 
 class Nlp(Protocol):
@@ -27,18 +30,32 @@ class Nlp(Protocol):
     def hessian(self, x: Vector, multipliers: Vector, objective_factor: float) -> Vector: ...
 
 
+class _Timed:
+    """The same problem with a time limit. Ipopt before 3.14 has no option for wall time."""
+
+    def __init__(self, nlp: Nlp, seconds: float) -> None:
+        self._nlp, self._deadline = nlp, time.monotonic() + max(seconds, _LEAST_SECONDS)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._nlp, name)
+
+    def intermediate(self, *_: object) -> bool:
+        return time.monotonic() < self._deadline
+
+
 def solve(nlp: Nlp, start: Vector, seconds: float, rough: bool = False) -> tuple[Vector, Vector]:
     """The last point and its row multipliers, converged or not: the caller judges the point."""
     problem = cyipopt.Problem(
         n=len(nlp.lower),
         m=len(nlp.row_lower),
-        problem_obj=nlp,
+        problem_obj=_Timed(nlp, seconds),
         lb=nlp.lower,
         ub=nlp.upper,
         cl=nlp.row_lower,
         cu=nlp.row_upper,
     )
     for name, value in {
+        "option_file_name": "",  # else an ipopt.opt in the working folder would count
         "print_level": 0,
         "sb": "yes",
         "tol": 1e-5 if rough else 1e-8,
@@ -48,7 +65,6 @@ def solve(nlp: Nlp, start: Vector, seconds: float, rough: bool = False) -> tuple
         "mumps_pivot_order": 0,
         "mumps_scaling": 0,
         "mumps_permuting_scaling": 0,
-        "max_wall_time": float(min(max(seconds, 0.05), 1e6)),
     }.items():
         problem.add_option(name, value)
     point, info = problem.solve(np.clip(start, nlp.lower, nlp.upper))

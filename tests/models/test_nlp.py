@@ -20,7 +20,7 @@ def differences(function, x):
 def test_derivatives_match_finite_differences(seed):
     nlp = SteadyState()
     start, end, flow, width = (nlp.program.column(-9, 9, cost=0.5) for _ in range(4))
-    nlp.pipe((start, end), (flow, -1.0, 0.3), 2.0, (width, -1.5))
+    nlp.pipe((start, end), (flow, -1.7, 0.3), 2.0, (width, -1.5))
     nlp.pipe((end, start), (flow, 1.0, 0.1), 0.7)
     nlp.ratio(start, end, (1.0, 4.0), slack := nlp.slack())
     nlp.penalise(flow, slack, 3.0)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from gtnep_hpc.methods.certify.bounds.search import BoundSearch
 from gtnep_hpc.methods.certify.context import Context
 from gtnep_hpc.methods.certify.plans.search import PlanSearch
-from gtnep_hpc.methods.certify.presolve.domain import Domain, EmptyDomainError
+from gtnep_hpc.methods.certify.presolve.edges import NoPlanError
 from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Settings
@@ -20,14 +20,18 @@ from gtnep_hpc.solvers.common import Solver
 
 
 def run(progress: Progress, settings: Settings, solver: Solver, starts: Sequence[Plan]) -> None:
-    """`starts` are plans for other loads on the same network; they only guide the heuristics."""
+    """`starts` are plans for other loads on the same network, or for other purchases."""
     progress.prove(0.0)
+    for plan in starts:
+        progress.offer(plan)
+    if progress.plan and not progress.upper_bound:
+        progress.note(objective=0.0)
+        return
     with progress.phase("presolve"):
-        problem = Problem.of(progress.network, settings.cuts)
         try:
-            domain = Domain.whole(problem.reduced, problem.chains)
-            problem.propagator.narrow(domain)
-        except EmptyDomainError:
+            problem = Problem.of(progress.network, settings.cuts)
+            domain = problem.domain()
+        except NoPlanError:
             progress.prove(math.inf)
             return
     context = Context(problem, domain, settings, progress, solver)

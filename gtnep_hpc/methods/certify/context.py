@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 
 from gtnep_hpc.methods.certify.bounds.envelope import Mesh
 from gtnep_hpc.methods.certify.plans.recovery import MET, Recovery, recover
-from gtnep_hpc.methods.certify.point import Point, plan_at
+from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.methods.certify.presolve.problem import Problem
+from gtnep_hpc.methods.certify.presolve.undo import plan_at
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.solvers.common import Limits, Outcome, Solver, Watch
@@ -31,8 +32,8 @@ class Context:
 
     @property
     def cutoff(self) -> float:
-        """In model units: only plans below this cost are still of interest."""
-        return self.progress.upper_bound * (1 - SEARCH_GAP) / self.problem.reduced.units.cost
+        """Only plans below this cost are still of interest."""
+        return self.progress.upper_bound * (1 - SEARCH_GAP)
 
     def is_over(self) -> bool:
         progress = self.progress
@@ -40,8 +41,8 @@ class Context:
         return closed or progress.seconds_left <= 0
 
     def prove(self, bound: float) -> None:
-        """No plan that is of interest costs less than `bound`, in model units."""
-        self.progress.prove(min(bound, self.cutoff) * self.problem.reduced.units.cost)
+        """No plan that is of interest costs less than `bound`."""
+        self.progress.prove(min(bound, self.cutoff))
 
     def log(self, text: str) -> None:
         progress = self.progress
@@ -65,13 +66,17 @@ class Context:
         return accepted
 
     def recover(
-        self, point: Point, wider: dict[int, int] | None = None, mode_price: float | None = None
+        self,
+        point: Point,
+        wider: dict[int, int] | None = None,
+        mode_price: float | None = None,
+        domain: Domain | None = None,
     ) -> Recovery:
         with self.progress.phase("recover"):
             seconds = self.progress.seconds_left
-            return recover(self.problem, self.domain, point, seconds, wider, mode_price)
+            return recover(self.problem, domain or self.domain, point, seconds, wider, mode_price)
 
-    def attempt(self, point: Point) -> tuple[bool, Recovery]:
-        """Try to make a checked plan of the point's choices."""
-        recovery = self.recover(point)
+    def attempt(self, point: Point, domain: Domain | None = None) -> tuple[bool, Recovery]:
+        """Try to make a checked plan of the point's choices, in the units of `domain`."""
+        recovery = self.recover(point, domain=domain)
         return recovery.violation <= MET and self.offer(recovery.point), recovery

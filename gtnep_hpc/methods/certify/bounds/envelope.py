@@ -12,28 +12,29 @@ import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from gtnep_hpc.methods.certify.presolve.domain import Range
+from gtnep_hpc.network.physics import Range
 
-# First tangents are spaced for this error, relative to the pipe's highest squared pressure.
-_TANGENT_ERROR = 2e-4
+_TANGENT_ERROR = 2e-2  # in units of pressure: what the first tangents are spaced for
 
 
 @dataclass
 class Mesh:
-    """By bundle, the flows where its range is split and where it has further tangents."""
+    """By bundle, the flows where its range is split and where it has further tangents; and
+    the combinations of choices that are known to be no plan's."""
 
     most_first_tangents: int = 12
     splits: dict[int, set[float]] = field(default_factory=dict)
     tangents: dict[int, set[float]] = field(default_factory=dict)
+    forbidden: list[dict[int, int]] = field(default_factory=list)
 
 
 def corners(
-    flows: Range, conductance: float, squared_pressure: float, mesh: Mesh, bundle: int
+    flows: Range, conductance: float, drop_unit: float, mesh: Mesh, bundle: int
 ) -> list[tuple[float, float]]:
     """The (flow, drop) corners of the polygon round the law on `flows`."""
     low, high = flows
     scale = math.copysign(conductance**-2, low + high)
-    spacing = 2 * conductance * math.sqrt(_TANGENT_ERROR * max(squared_pressure, 1e-6))
+    spacing = 2 * conductance * math.sqrt(_TANGENT_ERROR * drop_unit)
     count = min(max(math.ceil((high - low) / spacing), 1), mesh.most_first_tangents)
     touching = sorted(
         {low, high}

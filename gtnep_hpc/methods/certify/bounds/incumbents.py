@@ -49,7 +49,7 @@ class Incumbents:
     def _should_stop(self, bound: float) -> bool:
         context = self._context
         context.prove(self._elsewhere + max(bound, self._known))
-        floor = context.progress.lower_bound / context.problem.reduced.units.cost - self._elsewhere
+        floor = context.progress.lower_bound - self._elsewhere
         if self._cost <= (floor if self._rest else self._known) * (1 + SEARCH_GAP / 10):
             return True  # an earlier round, or an earlier run, has shown that nothing is cheaper
         if self._rest and self._latest is not None and time.monotonic() > self._next_recovery:

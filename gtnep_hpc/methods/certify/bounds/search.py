@@ -10,8 +10,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gtnep_hpc.methods.certify.bounds.direction_cuts import relaxation_with_cuts
 from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.bounds.exclusion import settle
 from gtnep_hpc.methods.certify.bounds.incumbents import Incumbents
 from gtnep_hpc.methods.certify.bounds.refinement import focus, refine
 from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
@@ -22,7 +22,8 @@ from gtnep_hpc.methods.certify.plans.other_modes import try_other_modes
 from gtnep_hpc.methods.certify.plans.recovery import Recovery
 from gtnep_hpc.methods.certify.plans.regional import least_demanding
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.presolve.domain import Domain, EmptyDomainError
+from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.presolve.edges import NoPlanError
 from gtnep_hpc.methods.certify.presolve.regions import Region, merged, regions_of
 from gtnep_hpc.solvers.common import Limits, Termination
 
@@ -57,7 +58,7 @@ class BoundSearch:
         )
         self._domain, self._mesh = context.domain.copy(), context.mesh
         self._point = cheapest_point(context)
-        regions = regions_of(self._problem.reduced, self._problem.chains, self._domain)
+        regions = regions_of(self._problem, self._domain)
         self._regions = {region: _State() for region in regions}
         self._false: list[tuple[Point, Recovery]] = []
         self._focused: Point | None = None
@@ -68,7 +69,7 @@ class BoundSearch:
         try:
             while not context.is_over() and self._setbacks <= _RETRIES:
                 self._round()
-        except EmptyDomainError:
+        except NoPlanError:
             context.prove(math.inf)
         if self._setbacks > _RETRIES:
             context.progress.note(message="The search stalled on numerical trouble.")
@@ -85,10 +86,7 @@ class BoundSearch:
         accepted, recovery = context.attempt(self._point)
         if not accepted and not context.is_over():
             if not self._learn(recovery):
-                # No law is off by enough to refine, so the checker may accept a point as it is.
-                context.offer(self._point)
-                context.offer(recovery.point)
-                self._start_over()
+                self._start_over(is_setback=not settle(context, self._domain, self._point))
             seconds = _OTHER_MODES_SHARE * (context.progress.seconds - started)
             if seconds > _TOO_SHORT_SECONDS:
                 try_other_modes(context, self._domain, self._point, seconds)
@@ -110,7 +108,7 @@ class BoundSearch:
 
     def _relax(self, domain: Domain, region: Region, mesh: Mesh | None = None) -> Relaxation:
         with self._context.progress.phase("build"):
-            return relaxation_with_cuts(self._problem, domain, mesh or self._mesh, region.edges)
+            return Relaxation(self._problem, domain, mesh or self._mesh, region.edges)
 
     def _tighten(self, region: Region, cutoff: float) -> None:
         state = self._regions[region]
@@ -130,7 +128,7 @@ class BoundSearch:
             relaxation = self._relax(self._domain, region, _COARSE)
             nodes = [node for node in relaxation.squared_pressure if node in gates]
             with context.progress.phase("presolve"):
-                gain = tighten(relaxation, cutoff, nodes, context.settings.threads, should_stop)
+                gain = tighten(relaxation, cutoff, should_stop, nodes, context.settings.threads)
                 self._problem.propagator.narrow(self._domain)
             if gain < _WORTH_ANOTHER_ROUND or should_stop():
                 return
@@ -188,13 +186,13 @@ class BoundSearch:
     def _learn_from_earlier(self) -> None:
         for point, recovery in self._false:
             if point.cost(self._problem.reduced) < self._context.cutoff:
-                refine(self._problem, self._mesh, point, recovery, recovery.conflict)
+                refine(self._problem, self._domain, self._mesh, point, recovery, recovery.conflict)
 
     def _refute(self, region: Region, false: Point, recovery: Recovery) -> bool:
         """Refine until these choices no longer fit the relaxation at any flow. With the choices
         fixed each step is cheap, and spares a whole round."""
         context = self._context
-        if not refine(self._problem, self._mesh, false, recovery, region.edges):
+        if not refine(self._problem, self._domain, self._mesh, false, recovery, region.edges):
             return False
         domain, point = self._domain.copy(), false.copy()
         for edge in region.edges:
@@ -207,6 +205,7 @@ class BoundSearch:
             relaxation.write(solutions[0][1], point)
             if not refine(
                 self._problem,
+                self._domain,
                 self._mesh,
                 point,
                 recovery,
@@ -223,9 +222,9 @@ class BoundSearch:
             for new in merged(list(old), edge_pairs)
         }
 
-    def _start_over(self) -> None:
+    def _start_over(self, is_setback: bool = True) -> None:
         """The round showed no way forward: solve everything as one region, with another seed."""
-        self._setbacks += len(self._regions) == 1
+        self._setbacks += is_setback and len(self._regions) <= 1
         firsts = [region.edges[0] for region in self._regions]
         self._merge([(firsts[0], edge) for edge in firsts])
         for state in self._regions.values():

@@ -12,13 +12,13 @@ from concurrent.futures import ThreadPoolExecutor
 from statistics import fmean
 
 from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
-from gtnep_hpc.methods.certify.presolve.domain import Range
+from gtnep_hpc.network.physics import Range
 from gtnep_hpc.solvers.common import Termination, Vector
 from gtnep_hpc.solvers.highs import Polyhedron
 from gtnep_hpc.solvers.program import Program
 
 # An LP optimum is exact only up to the solver's tolerances (1e-7 on each of many columns).
-_ABSOLUTE_MARGIN = 1e-5
+_ABSOLUTE_MARGIN = 1e-5  # in the column's unit
 _RELATIVE_MARGIN = 1e-4
 _NOT_WORTH_AN_LP = 0.01  # of the range's width: a known point is this close to the bound
 _SHORT_OF_ONE = 0.99
@@ -30,18 +30,18 @@ Target = tuple[int, list[Range], int]  # a column, and the list and index of its
 def tighten(
     relaxation: Relaxation,
     cutoff: float,
-    nodes: Iterable[int],
-    threads: int,
     should_stop: Callable[[], bool],
+    nodes: Iterable[int] = (),
+    threads: int = 1,
 ) -> float:
     """Narrow the relaxation's flows and modes, and the pressures of `nodes`, in its domain.
     Returns the mean share of their width that the ranges lost."""
-    domain, bundles = relaxation.domain, len(relaxation.problem.reduced.bundles)
+    domain = relaxation.domain
     targets: list[Target] = [
         *((column, domain.chain, chain) for chain, column in relaxation.chain.items()),
         *((relaxation.squared_pressure[node], domain.squared_pressure, node) for node in nodes),
     ]
-    switches = [edge for edge in relaxation.choice if edge >= bundles]
+    switches = [edge for edge in relaxation.choice if edge in relaxation.problem.reduced.switches]
     program = relaxation.program.with_cutoff(cutoff)
     points: list[Vector] = []
 
@@ -74,7 +74,7 @@ class _Prober:
     def narrow(self, column: int, ranges: list[Range], index: int) -> float:
         low, high = ranges[index]
         width = high - low
-        margin = _ABSOLUTE_MARGIN + _RELATIVE_MARGIN * width
+        margin = _ABSOLUTE_MARGIN * self._polyhedron.unit(column) + _RELATIVE_MARGIN * width
         near = _NOT_WORTH_AN_LP * width + margin
         if (least := self._least(column, 1.0, low + near)) is not None:
             low = min(max(least - margin, low), high)

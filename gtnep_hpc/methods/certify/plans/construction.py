@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from gtnep_hpc.methods.certify.context import Context
+from gtnep_hpc.methods.certify.plans.recovery import distance
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.presolve.reduction import Bundle
+from gtnep_hpc.methods.certify.presolve.edges import Bundle, Switch, Tree
 from gtnep_hpc.network.plan import Plan
 
 # A low price lets the flows settle; a high one then forces every switch into a mode.
@@ -21,9 +22,9 @@ def cheapest_point(context: Context) -> Point:
     """The cheapest choices that leave every bundle conducting, with all values in mid-range."""
     domain = context.domain
     choices = [left[0] for left in domain.choices]
-    for number, bundle in enumerate(context.problem.reduced.bundles):
+    for number, bundle in context.problem.reduced.bundles.items():
         conducting = [k for k in domain.choices[number] if bundle.options[k].conductance]
-        if not bundle.group:
+        if not any(bundle.tags):
             choices[number] = min(
                 conducting or domain.choices[number], key=bundle.costs.__getitem__
             )
@@ -39,18 +40,23 @@ def point_like(context: Context, plan: Plan) -> Point:
     reduced, point = context.problem.reduced, cheapest_point(context)
     built = set(plan.built)
     for n, node in enumerate(reduced.nodes):
-        if node.junctions[0] in plan.pressure_pa:
-            point.squared_pressure[n] = reduced.units.squared(plan.pressure_pa[node.junctions[0]])
+        if (pressure := plan.pressure_pa.get(node.junctions[0])) is not None:
+            point.squared_pressure[n] = reduced.physics.squared(node.junctions[0], pressure, 0)[0]
     for number, edge in enumerate(reduced.edges):
         misfit: dict[int, tuple[float, float]] = {}
         for k in context.domain.choices[number]:
             if isinstance(edge, Bundle):
                 wanted = [p.key in built for p, _ in edge.options[k].pipes if p.is_candidate]
                 misfit[k] = (wanted.count(False), -wanted.count(True))
+            elif isinstance(edge, Switch):
+                flow = plan.flow_kg_s.get(edge.arcs[0][0].key, 0.0)
+                misfit[k] = (
+                    distance(context.problem, context.domain, number, k, flow, point),
+                    edge.costs[k],
+                )
             else:
-                flow = plan.flow_kg_s.get(edge.arc.key, 0.0) / reduced.units.flow_kg_s
-                inlet, outlet = point.squared_pressure[[edge.start, edge.end]]
-                misfit[k] = (edge.modes[k].distance(flow, inlet, outlet), edge.costs[k])
+                (low, high), at = edge.steps[k].start, point.squared_pressure[edge.start]
+                misfit[k] = (max(low - at, at - high, 0.0), edge.costs[k])
         point.choices[number] = min(misfit, key=misfit.__getitem__)
     return point
 
@@ -86,17 +92,27 @@ def repair(context: Context, start: Point) -> Point | None:
 def _widest(context: Context, point: Point) -> dict[int, int]:
     """By bundle, its widest option, where that is a step up from a conducting one."""
     found = {}
-    for number, bundle in enumerate(context.problem.reduced.bundles):
+    for number, bundle in context.problem.reduced.bundles.items():
         conductance = {k: bundle.options[k].conductance for k in context.domain.choices[number]}
         widest = max(conductance, key=conductance.__getitem__)
         now = bundle.options[point.choices[number]].conductance
-        if 0 < now < conductance[widest] and not bundle.group:
+        if 0 < now < conductance[widest] and not any(bundle.tags):
             found[number] = widest
+    for number, tree in enumerate(context.problem.reduced.edges):
+        if isinstance(tree, Tree) and point.choices[number] < context.domain.choices[number][-1]:
+            found[number] = context.domain.choices[number][-1]
     return found
 
 
 def _wide_enough(context: Context, point: Point, number: int, share: float, widest: int) -> int:
     """The cheapest option that has at most the resistance that the NLP bought."""
+    edge = context.problem.reduced.edges[number]
+    if isinstance(edge, Tree):
+        at = point.squared_pressure[edge.start]
+        dearer = (k for k in context.domain.choices[number] if k > point.choices[number])
+        return min(
+            dearer, key=lambda k: max(edge.steps[k].start[0] - at, at - edge.steps[k].start[1], 0)
+        )
     options = context.problem.reduced.bundles[number].options
     now, most = options[point.choices[number]].conductance, options[widest].conductance
     needed = min(((1 - share) / now**2 + share / most**2) ** -0.5, most)

@@ -14,10 +14,11 @@ from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.context import SEARCH_GAP, Context
 from gtnep_hpc.methods.certify.plans.construction import repair
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.presolve.domain import Domain, EmptyDomainError, overlap
+from gtnep_hpc.methods.certify.presolve.domain import Domain, overlap
+from gtnep_hpc.methods.certify.presolve.edges import NoPlanError
 from gtnep_hpc.solvers.common import Limits
 
-_RADII = (1.0, 4.0)  # in percent of the throughput
+_RADII = (1.0, 4.0)  # in percent of the loads
 _RADIUS_IN_WIDTHS = 0.05  # of a flow's range, per unit of radius: small flows move less
 _TRIES = 2
 _NODES = 200
@@ -41,7 +42,7 @@ def _cheaper_neighbour(
     cutoff = point.cost(problem.reduced) * (1 - SEARCH_GAP)
     try:
         domain = _neighbourhood(context, point, radius)
-    except EmptyDomainError:
+    except NoPlanError:
         return None
     focus(problem, mesh, point, edges)
     for _ in range(_TRIES):
@@ -57,7 +58,7 @@ def _cheaper_neighbour(
         found = recovery.point if accepted else repair(context, recovery.point)
         if found and found.cost(problem.reduced) < cutoff:
             return found
-        refine(problem, mesh, trial, recovery, edges)
+        refine(problem, domain, mesh, trial, recovery, edges)
     return None
 
 
@@ -65,10 +66,10 @@ def _neighbourhood(context: Context, point: Point, radius: float) -> Domain:
     domain, reduced = context.domain.copy(), context.problem.reduced
     for chain, q in enumerate(point.chain):
         low, high = domain.chain[chain]
-        reach = radius * min(1.0, (high - low) * _RADIUS_IN_WIDTHS)
-        domain.chain[chain] = overlap((low, high), (q - reach, q + reach)) or (low, high)
-    for number, switch in enumerate(reduced.switches, len(reduced.bundles)):
-        if not switch.cost:
+        reach = radius * min(reduced.load_kg_s / 100, (high - low) * _RADIUS_IN_WIDTHS)
+        domain.chain[chain] = overlap((low, high), (q - reach, q + reach), 0.0) or (low, high)
+    for number, switch in reduced.switches.items():
+        if not any(switch.costs):
             domain.choices[number] = [point.choices[number]]
     context.problem.propagator.narrow(domain)
     return domain

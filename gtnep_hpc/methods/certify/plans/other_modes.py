@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import time
 
-from gtnep_hpc.methods.certify.bounds.direction_cuts import relaxation_with_cuts
 from gtnep_hpc.methods.certify.bounds.refinement import refine
+from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.context import Context
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.presolve.domain import Domain, EmptyDomainError
+from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.presolve.edges import NoPlanError
 from gtnep_hpc.solvers.common import Limits
 
 
@@ -24,15 +25,15 @@ def try_other_modes(context: Context, domain: Domain, false: Point, seconds: flo
         domain.choices[number] = [k for k in domain.choices[number] if edge.costs[k] == paid]
     try:
         problem.propagator.narrow(domain)
-    except EmptyDomainError:
+    except NoPlanError:
         return
     while time.monotonic() < deadline and not context.is_over():
         with context.progress.phase("build"):
-            relaxation = relaxation_with_cuts(problem, domain, context.mesh, edges)
+            relaxation = Relaxation(problem, domain, context.mesh, edges)
         solutions = context.solve(relaxation.program, Limits(deadline - time.monotonic())).solutions
         if not solutions:
             return
         relaxation.write(solutions[0][1], point)
         accepted, recovery = context.attempt(point)
-        if accepted or not refine(problem, context.mesh, point, recovery, edges):
+        if accepted or not refine(problem, domain, context.mesh, point, recovery, edges):
             return

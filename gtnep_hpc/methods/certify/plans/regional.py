@@ -6,13 +6,13 @@ region upstream must deliver it. That demand is no relaxation, so this yields pl
 
 from __future__ import annotations
 
-from gtnep_hpc.methods.certify.bounds.direction_cuts import relaxation_with_cuts
 from gtnep_hpc.methods.certify.bounds.refinement import refine
 from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.context import Context
 from gtnep_hpc.methods.certify.plans.construction import cheapest_point, repair
 from gtnep_hpc.methods.certify.point import Point
-from gtnep_hpc.methods.certify.presolve.domain import Domain, EmptyDomainError
+from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.presolve.edges import NoPlanError
 from gtnep_hpc.methods.certify.presolve.regions import Region, regions_of
 from gtnep_hpc.solvers.common import Limits, Vector
 
@@ -24,7 +24,7 @@ _RESERVE = 1.03  # the polygons understate the drop a little
 
 def plan_by_regions(context: Context) -> Point | None:
     problem, domain, point = context.problem, context.domain.copy(), cheapest_point(context)
-    regions = regions_of(problem.reduced, problem.chains, domain)
+    regions = regions_of(problem, domain)
     unsettled = regions if len(regions) > 1 else []
     for _ in range(_ROUNDS):
         if not unsettled or not all(
@@ -41,14 +41,14 @@ def plan_by_regions(context: Context) -> Point | None:
             region
             for region in regions
             if recovery.conflict.intersection(region.edges)
-            and refine(problem, context.mesh, point, recovery, region.edges)
+            and refine(problem, domain, context.mesh, point, recovery, region.edges)
         ]
     return None
 
 
 def _settle(context: Context, region: Region, domain: Domain, point: Point) -> bool:
     """Put the region's solution into `point`, and its demand into `domain`."""
-    relaxation = relaxation_with_cuts(context.problem, domain, context.mesh, region.edges)
+    relaxation = Relaxation(context.problem, domain, context.mesh, region.edges)
     seconds = _SHARE_OF_TIME_LEFT * context.progress.seconds_left
     solutions = context.solve(
         relaxation.program, Limits(seconds, relative_gap=0.02, nodes=1500)
@@ -66,7 +66,7 @@ def _settle(context: Context, region: Region, domain: Domain, point: Point) -> b
         )
         try:
             context.problem.propagator.narrow(domain)
-        except EmptyDomainError:
+        except NoPlanError:
             return False
     return True
 
@@ -77,7 +77,7 @@ def least_demanding(
     """Of the region's solutions at this cost, one that asks little of the pressure at its gate."""
     if region.gate is None:
         return values
-    program = relaxation.program.with_cutoff(cost + 1e-6)
+    program = relaxation.program.with_cutoff(cost * (1 + 1e-6))
     program.cost = [0.0] * len(program.cost)
     program.cost[relaxation.squared_pressure[region.gate]] = (
         1 if _withdraws(context, region) else -1

@@ -30,11 +30,8 @@ class PlanSearch:
             repair(context, point_like(context, plan))
         # The NLP is quick at choosing widths, but poor at choosing which arcs to close.
         first, second = construct, plan_by_regions
-        if any(
-            mode.ratio is None and not switch.cost
-            for switch in context.problem.reduced.switches
-            for mode in switch.modes
-        ):
+        switches = context.problem.reduced.switches.values()
+        if any(mode.state == "closed" for switch in switches for mode in switch.modes):
             first, second = second, first
         if not context.is_over():
             first(context)

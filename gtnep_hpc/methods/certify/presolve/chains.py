@@ -8,13 +8,12 @@ number gives all their flows. An edge on no cycle is a bridge, and its flow is f
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from gtnep_hpc.methods.certify.presolve.reduction import Reduced
+from gtnep_hpc.methods.certify.presolve.edges import Reduced, Tree
+from gtnep_hpc.network.graph import blocks, spanning_forest
 
 BRIDGE = -1
-SAME_FLOW = 1e-9  # in model units: flows closer than this differ by rounding alone
 
 
 @dataclass(frozen=True)
@@ -34,40 +33,75 @@ class Link:
 
 @dataclass(frozen=True)
 class Chains:
-    """`links` has one entry for each edge, then one for each dispatchable node's ground edge.
+    """`ends` and `links` have an entry for each edge, and then for each of the `intakes`: the
+    edges from the ground to the dispatchable nodes.
 
     The flows balance exactly when each of the `relations`, Σ coefficient · q = 0, holds.
     """
 
     ends: list[tuple[int, int]]
     links: list[Link]
-    relations: dict[int, list[tuple[int, float]]]
-    count: int
+    intakes: dict[int, int]  # edge to node
+    members: list[list[int]]  # by chain, its edges
+    blocks: list[list[int]]
+    relations: list[list[tuple[int, float]]]
+
+    @property
+    def count(self) -> int:
+        return len(self.members)
 
 
 def chains_of(reduced: Reduced) -> Chains:
     ground = len(reduced.nodes)
     ends = [(edge.start, edge.end) for edge in reduced.edges]
     surplus = [0.0] * (ground + 1)
+    intakes = {}
     for n, node in enumerate(reduced.nodes):
-        if node.injection[0] < node.injection[1]:
+        if node.is_dispatchable:
+            intakes[len(ends)] = n
             ends.append((ground, n))
         else:
             surplus[n] = node.injection[0]
     cycles, forwards, particular = _fundamental_cycles(ends, surplus)
+    for number, edge in enumerate(reduced.edges):
+        if isinstance(edge, Tree):
+            cycles[number] = 0
     numbers = {0: BRIDGE}
-    links, relations = [], {}
-    for crossing in cycles:
-        numbers.setdefault(crossing, len(numbers) - 1)
+    links = []
     for crossing, forward, flow in zip(cycles, forwards, particular, strict=True):
-        bits = list(_bits(crossing))
-        sign = -1 if bits and not forward & bits[0] else 1
-        chain = numbers[crossing]
-        links.append(Link(chain, sign, -sign * flow))
-        if len(bits) > 1:
-            terms = [(numbers[bit], 1.0 if forward & bit else -1.0) for bit in bits]
-            relations[chain] = [(chain, -float(sign)), *terms]
-    return Chains(ends, _snapped(links), relations, len(numbers) - 1)
+        sign = -1 if crossing and not forward & crossing & -crossing else 1
+        flow = flow if abs(flow) > reduced.flow_noise else 0.0
+        links.append(Link(numbers.setdefault(crossing, len(numbers) - 1), sign, -sign * flow))
+    members: list[list[int]] = [[] for _ in range(len(numbers) - 1)]
+    for number, link in enumerate(links):
+        if link.chain != BRIDGE:
+            members[link.chain].append(number)
+    parts = blocks(ends)
+    links = _snapped(links, reduced.flow_noise)
+    return Chains(ends, links, intakes, members, parts, _relations(ends, links, parts))
+
+
+def _relations(
+    ends: list[tuple[int, int]], links: list[Link], parts: list[list[int]]
+) -> list[list[tuple[int, float]]]:
+    """What circulates in a block balances at each of its nodes. Balances that follow from shorter
+    ones are left out; for a network's matrix, that can be told modulo 2."""
+    balances: dict[tuple[int, int], dict[int, float]] = {}
+    for part, block in enumerate(parts):
+        for edge in (edge for edge in block if links[edge].chain != BRIDGE):
+            for node, side in zip(ends[edge], (1.0, -1.0), strict=True):
+                terms, link = balances.setdefault((part, node), {}), links[edge]
+                terms[link.chain] = terms.get(link.chain, 0.0) + side * link.sign
+    relations = []
+    basis: dict[int, int] = {}  # by its highest bit, a sum of the relations so far
+    for row in sorted(([t for t in terms.items() if t[1]] for terms in balances.values()), key=len):
+        bits = sum(1 << chain for chain, _ in row)
+        while bits.bit_length() in basis:
+            bits ^= basis[bits.bit_length()]
+        if bits:
+            basis[bits.bit_length()] = bits
+            relations.append(row)
+    return relations
 
 
 def _fundamental_cycles(
@@ -99,40 +133,13 @@ def _fundamental_cycles(
     return cycles, forwards, particular
 
 
-def _bits(number: int) -> Iterator[int]:
-    while number:
-        yield number & -number
-        number &= number - 1
-
-
-def _snapped(links: list[Link]) -> list[Link]:
+def _snapped(links: list[Link], noise: float) -> list[Link]:
     """Give edges that reverse together, but for rounding, exactly the same point of reversal."""
     snapped = list(links)
     last = None
     for edge in sorted(range(len(links)), key=lambda e: (links[e].chain, links[e].zero_at)):
         link = links[edge]
-        if last and last.chain == link.chain and link.zero_at - last.zero_at < SAME_FLOW:
+        if last and last.chain == link.chain and link.zero_at - last.zero_at < noise:
             snapped[edge] = replace(link, zero_at=last.zero_at)
         last = snapped[edge]
     return snapped
-
-
-def spanning_forest(count: int, ends: list[tuple[int, int]]) -> tuple[list[int], dict[int, int]]:
-    """The nodes in breadth-first order, rooted at the last nodes, and the edge above each."""
-    around: list[list[tuple[int, int]]] = [[] for _ in range(count)]
-    for edge, (start, end) in enumerate(ends):
-        around[start].append((edge, end))
-        around[end].append((edge, start))
-    order: list[int] = []
-    parent_edge: dict[int, int] = {}
-    seen = [False] * count
-    for root in reversed(range(count)):
-        tree = [] if seen[root] else [root]
-        seen[root] = True
-        for node in tree:
-            for edge, other in around[node]:
-                if not seen[other]:
-                    seen[other], parent_edge[other] = True, edge
-                    tree.append(other)
-        order += tree
-    return order, parent_edge

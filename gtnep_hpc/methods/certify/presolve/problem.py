@@ -5,23 +5,41 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from gtnep_hpc.methods.certify.presolve.chains import Chains, chains_of
-from gtnep_hpc.methods.certify.presolve.domain import Propagator
-from gtnep_hpc.methods.certify.presolve.reduction import Reduced, reduce
-from gtnep_hpc.methods.certify.presolve.regions import blocks_of
-from gtnep_hpc.methods.certify.presolve.regulator_pairs import without_needless_closing
+from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.presolve.edges import Reduced
+from gtnep_hpc.methods.certify.presolve.propagation import Propagator
+from gtnep_hpc.methods.certify.presolve.reduction import reduce
+from gtnep_hpc.methods.certify.presolve.rules import Rule, rules_of
 from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.scales import flow_unit, pressure_unit
 
 
 @dataclass(frozen=True)
 class Problem:
     reduced: Reduced
     chains: Chains
-    blocks: list[list[int]]
+    rules: list[Rule]
     propagator: Propagator
     cuts: bool
 
     @classmethod
     def of(cls, network: Network, cuts: bool = True) -> Problem:
-        reduced = without_needless_closing(reduce(network))
-        chains = chains_of(reduced)
-        return cls(reduced, chains, blocks_of(chains), Propagator(reduced, chains), cuts)
+        """Raises NoPlanError, as `domain` does, where there is plainly no plan."""
+        reduced = reduce(network)
+        chains, rules = chains_of(reduced), rules_of(reduced.edges)
+        return cls(reduced, chains, rules, Propagator(reduced, chains, rules), cuts)
+
+    def domain(self) -> Domain:
+        domain = self.propagator.whole()
+        self.propagator.narrow(domain)
+        return domain
+
+    def chain_unit(self, domain: Domain, chain: int) -> float:
+        """That of the smallest flow on the chain."""
+        low, high = domain.chain[chain]
+        zeros = (self.chains.links[edge].zero_at for edge in self.chains.members[chain])
+        size = min(max(abs(low - zero), abs(high - zero)) for zero in zeros)
+        return flow_unit((0.0, size), self.reduced.load_kg_s)
+
+    def drop_unit(self, domain: Domain, edge: int) -> float:
+        return max(pressure_unit(domain.squared_pressure[n]) for n in self.chains.ends[edge])

@@ -1,204 +1,287 @@
-"""Step 1: the network as nodes, bundles of parallel pipes, and switches. Nothing is lost.
+"""From the network to the reduced one, which has the same optimum.
 
-Junctions joined by unrestricted short pipes have one pressure, so they are one node. Parallel
-pipes share a drop d and carry K_k √d each, with K_k = w_k^(-1/2), so they act as one pipe of
-conductance ΣK_k. Every plan of the network is a plan of the reduced one, at the same cost or less.
+Junctions joined by unrestricted short pipes have one pressure, so they are one node. Pipes become
+bundles and all other arcs switches. Then edges in parallel, edges in series and hanging trees are
+merged, each by its own module, until nothing changes. `undo.py` leads back.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
 
+from gtnep_hpc.methods.certify.presolve import trees
+from gtnep_hpc.methods.certify.presolve.edges import (
+    Bundle,
+    Edge,
+    Node,
+    NoPlanError,
+    Option,
+    Reduced,
+    Switch,
+    Tags,
+    Tree,
+    flow_noise,
+)
+from gtnep_hpc.methods.certify.presolve.parallel import distinct, in_parallel, side_by_side, turned
+from gtnep_hpc.methods.certify.presolve.regulator_pairs import as_one
+from gtnep_hpc.methods.certify.presolve.rules import Tagger
+from gtnep_hpc.methods.certify.presolve.series import in_series
 from gtnep_hpc.network.elements import Arc, Network, Pipe
-from gtnep_hpc.network.graph import components
-from gtnep_hpc.network.physics import LEVEL, Mode, Units, modes, resistance
+from gtnep_hpc.network.graph import components, islands
+from gtnep_hpc.network.physics import ANY_PRESSURE, LEVEL, Mode, Physics, Range, contains
+from gtnep_hpc.network.reach import flow_caps, pressure_ranges
+from gtnep_hpc.network.scales import typical_load
 
-# More subsets than this are not listed: the remaining candidates form further, parallel bundles.
-MOST_OPTIONS = 16
-
-
-@dataclass(frozen=True)
-class Option:
-    """A set of pipes in service together. `pipes` has each one's conductance, negative if the
-    pipe points against the bundle."""
-
-    cost: float = 0.0
-    conductance: float = 0.0
-    flow_min: float = -math.inf
-    flow_max: float = math.inf
-    pipes: tuple[tuple[Arc, float], ...] = ()
-
-
-@dataclass(frozen=True)
-class Bundle:
-    """Bundles that name the same `group` take the option in the same position."""
-
-    start: int
-    end: int
-    options: tuple[Option, ...]
-    group: str = ""
-
-    @property
-    def costs(self) -> list[float]:
-        return [option.cost for option in self.options]
-
-
-@dataclass(frozen=True)
-class Switch:
-    """A frictionless arc that runs in one of its modes."""
-
-    start: int
-    end: int
-    modes: tuple[Mode, ...]
-    arc: Arc
-    cost: float
-    partner: int | None = None  # the edge that it stands back to back with: regulator_pairs.py
-
-    @property
-    def costs(self) -> list[float]:
-        return [self.cost if mode.ratio else 0.0 for mode in self.modes]
-
-
-@dataclass(frozen=True)
-class Node:
-    junctions: tuple[str, ...]
-    squared_pressure: tuple[float, float]
-    injection: tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Reduced:
-    """In model units. Edges are numbered with the bundles first, then the switches."""
-
-    network: Network
-    units: Units
-    nodes: tuple[Node, ...]
-    bundles: tuple[Bundle, ...]
-    switches: tuple[Switch, ...]
-    contracted: tuple[Arc, ...]
-
-    @cached_property
-    def edges(self) -> tuple[Bundle | Switch, ...]:
-        return (*self.bundles, *self.switches)
+_IMBALANCE = 1e-8  # of an island's loads: more than rounding, and less than the checker allows
+_ROUNDING = 1 + 1e-12
 
 
 def reduce(network: Network) -> Reduced:
-    units = Units.of(network)
-    resistances = {
-        arc.key: units.resistance(resistance(arc, network.sound_speed_m_s)) for arc in network.arcs
-    }
-    frictionless = {arc: modes(arc, units) for arc in network.arcs if not resistances[arc.key]}
-    free_passage = (Mode(-units.FULL_SCALE, units.FULL_SCALE, LEVEL),)
-    contracted = tuple(arc for arc, ways in frictionless.items() if ways == free_passage)
-    nodes = _nodes(network, units, contracted)
+    """Raises NoPlanError if it becomes plain on the way that there is no plan."""
+    physics, load = Physics(network), typical_load(network)
+    pressures = pressure_ranges(physics)
+    caps = flow_caps(physics, pressures)
+    tagger = Tagger(network)
+    contracted = tuple(arc for arc in network.arcs if _is_free_passage(arc, physics, caps, tagger))
+    nodes = _nodes(network, pressures, contracted)
     node_of = {junction: n for n, node in enumerate(nodes) for junction in node.junctions}
-    switches = tuple(
-        Switch(node_of[arc.start], node_of[arc.end], ways, arc, (arc.cost or 0.0) / units.cost)
-        for arc, ways in frictionless.items()
-        if ways != free_passage
+    graph = _Graph(nodes, flow_noise(load))
+    for bundle in _Pipes(physics, tagger, node_of, caps).bundles():
+        graph.add(bundle)
+    inner = {arc.key for arc in contracted}
+    for arc in (a for a in network.arcs if a.key in physics.modes and a.key not in inner):
+        graph.add(_switch(arc, physics.modes[arc.key], caps[arc.key], tagger, node_of))
+    graph.simplify()
+    return Reduced(physics, load, *graph.renumbered(), contracted)
+
+
+def _is_free_passage(arc: Arc, physics: Physics, caps: dict[str, float], tagger: Tagger) -> bool:
+    modes = physics.modes.get(arc.key, ())
+    if len(modes) != 1 or arc.is_candidate or tagger.mode(arc, modes[0]):
+        return False
+    return modes[0].ratio == LEVEL and modes[0].covers(
+        Mode("open", -caps[arc.key], caps[arc.key], LEVEL)
     )
-    bundles = _bundles(network, units, node_of, resistances)
-    return Reduced(network, units, nodes, bundles, switches, contracted)
 
 
-def _nodes(network: Network, units: Units, contracted: tuple[Arc, ...]) -> tuple[Node, ...]:
-    junctions = {junction.id: junction for junction in network.junctions}
+def _nodes(
+    network: Network, pressures: dict[str, Range], contracted: tuple[Arc, ...]
+) -> list[Node]:
+    injection = _injections(network)
     nodes = []
-    for names in components(junctions, ((arc.start, arc.end) for arc in contracted)):
-        low = max(junctions[name].pressure_min_pa for name in names)
-        high = min(junctions[name].pressure_max_pa for name in names)
-        least, most = (
-            math.fsum(network.injection_kg_s[name][side] for name in names) / units.flow_kg_s
-            for side in (0, 1)
-        )
-        if least < most:
-            least, most = max(least, -units.FULL_SCALE), min(most, units.FULL_SCALE)
-        nodes.append(Node(tuple(names), (units.squared(low), units.squared(high)), (least, most)))
-    return tuple(nodes)
+    for names in components(pressures, ((arc.start, arc.end) for arc in contracted)):
+        low = max(pressures[name][0] for name in names)
+        high = min(pressures[name][1] for name in names)
+        if low > high * _ROUNDING:
+            raise NoPlanError
+        least, most = (math.fsum(injection[name][side] for name in names) for side in (0, 1))
+        nodes.append(Node(tuple(names), (min(low, high), high), (least, most)))
+    return nodes
 
 
-def _bundles(
-    network: Network, units: Units, node_of: dict[str, int], resistances: dict[str, float]
-) -> tuple[Bundle, ...]:
-    def ends(arc: Arc) -> tuple[int, int]:
-        first, second = sorted((node_of[arc.start], node_of[arc.end]))
-        return first, second
+def _injections(network: Network) -> dict[str, Range]:
+    """Each junction's range, cut to what the rest of its island can balance."""
+    ranges = dict(network.injection_kg_s)
+    for names in islands(network):
+        free = [name for name in names if ranges[name][0] < ranges[name][1]]
+        fixed = math.fsum(ranges[name][0] for name in names if ranges[name][0] == ranges[name][1])
+        least, most = (fixed + sum(ranges[name][side] for name in free) for side in (0, 1))
+        owed = math.fsum(max(ranges[name][0], -ranges[name][1], 0.0) for name in names)
+        if max(least, -most) > _IMBALANCE * owed:
+            raise NoPlanError
+        if len(free) == 1:
+            ranges[free[0]] = -fixed, -fixed
+        elif min(-least, most) <= 0:  # all are at one end of their ranges
+            ranges |= {name: (ranges[name][most <= 0],) * 2 for name in free}
+    return ranges
 
-    def together(pipes: list[Arc]) -> Option:
-        option = Option()
-        for pipe in pipes:
-            low, high = units.flow_range(pipe.flow_min_kg_s, pipe.flow_max_kg_s)
-            conductance = resistances[pipe.key] ** -0.5
-            aligned = node_of[pipe.start] <= node_of[pipe.end]
-            alone = Option(
-                (pipe.cost or 0.0) / units.cost,
-                conductance,
-                *((low, high) if aligned else (-high, -low)),
-                ((pipe, conductance if aligned else -conductance),),
-            )
-            option = _parallel(option, alone)
-        return option
 
-    existing: dict[tuple[int, int], list[Arc]] = {}
-    choices: dict[tuple[int, int], list[list[Option]]] = {}
-    linked = []
-    for arc in network.arcs:
-        if resistances[arc.key] and not (isinstance(arc, Pipe) and arc.group):
-            if arc.is_candidate:
-                choices.setdefault(ends(arc), []).append([Option(), together([arc])])
-            else:
-                existing.setdefault(ends(arc), []).append(arc)
-    for name, sets in network.group_options.items():
-        pairs = sorted({ends(pipe) for pipes in sets for pipe in pipes})
-        for pair in pairs:
-            options = [together([p for p in pipes if ends(p) == pair]) for pipes in sets]
-            if len(pairs) == 1:
-                choices.setdefault(pair, []).append(options)
-            else:
-                linked.append(Bundle(*pair, tuple(options), name))
-    return (
-        *(
-            Bundle(*pair, options)
-            for pair in sorted(existing.keys() | choices.keys())
-            for options in _subsets(together(existing.get(pair, [])), choices.get(pair, []))
+def _switch(
+    arc: Arc, modes: tuple[Mode, ...], cap: float, tagger: Tagger, node_of: dict[str, int]
+) -> Switch:
+    if not modes:
+        raise NoPlanError
+    if arc.is_candidate and not tagger.purchase(arc, True):  # no one buys it to keep it closed
+        modes = tuple(mode for mode in modes if mode.state != "closed")
+    return Switch(
+        node_of[arc.start],
+        node_of[arc.end],
+        tuple(
+            replace(m, flow_min=max(m.flow_min, -cap), flow_max=min(m.flow_max, cap)) for m in modes
         ),
-        *linked,
+        [0.0 if mode.state == "unbuilt" else arc.cost or 0.0 for mode in modes],
+        [tagger.mode(arc, mode) for mode in modes],
+        ((arc, 1),),
     )
 
 
-def _subsets(existing: Option, choices: list[list[Option]]) -> list[tuple[Option, ...]]:
-    """The options of each bundle that is needed between two nodes."""
-    bundles: list[tuple[Option, ...]] = [(existing,)]
-    for choice in choices:
-        product = _distinct([_parallel(old, new) for old in bundles[-1] for new in choice])
-        if len(product) <= max(MOST_OPTIONS, len(choice)):
-            bundles[-1] = product
+class _Pipes:
+    """Makes a bundle of each pipe, and of each exclusive group between each pair of nodes."""
+
+    def __init__(
+        self, physics: Physics, tagger: Tagger, node_of: dict[str, int], caps: dict[str, float]
+    ) -> None:
+        self._physics, self._tagger, self._node_of, self._caps = physics, tagger, node_of, caps
+
+    def bundles(self) -> Iterator[Bundle]:
+        network = self._physics.network
+        for arc in network.arcs:
+            if arc.key in self._physics.resistance and not getattr(arc, "group", ""):
+                unbuilt = [Option(tags=self._tagger.purchase(arc, False))] * arc.is_candidate
+                yield Bundle(*self._ends(arc), (*unbuilt, self._built(arc)), self._caps[arc.key])
+        for name, sets in network.group_options.items():
+            members = [pipe for pipes in sets for pipe in pipes]
+            pairs = sorted({self._ends(pipe) for pipe in members})
+            for pair in pairs:
+                here = [pipe for pipe in members if self._ends(pipe) == pair]
+                options = (
+                    self._of_group(
+                        here, pipes, frozenset([(name, frozenset([n]))] * (len(pairs) > 1))
+                    )
+                    for n, pipes in enumerate(sets)
+                )
+                cap = max(self._caps[pipe.key] for pipe in here)
+                yield Bundle(*pair, distinct(option for option in options if option), cap)
+
+    def _ends(self, arc: Arc) -> tuple[int, int]:
+        first, second = self._node_of[arc.start], self._node_of[arc.end]
+        return min(first, second), max(first, second)
+
+    def _built(self, pipe: Arc) -> Option:
+        low, high, cap = pipe.flow_min_kg_s, pipe.flow_max_kg_s, self._caps[pipe.key]
+        low, high = low if low > -cap else -math.inf, high if high < cap else math.inf
+        start, end = (
+            ANY_PRESSURE if contains(limits, self._physics.squared_pressure[name]) else limits
+            for name, limits in zip((pipe.start, pipe.end), self._physics.limits(pipe), strict=True)
+        )
+        sign = 1.0
+        if self._node_of[pipe.start] > self._node_of[pipe.end]:
+            low, high, start, end, sign = -high, -low, end, start, -1.0
+        conductance = self._physics.resistance[pipe.key] ** -0.5
+        tags = self._tagger.purchase(pipe, True)
+        return Option(pipe.cost or 0.0, conductance, low, high, start, end, tags, ((pipe, sign),))
+
+    def _of_group(self, here: list[Pipe], chosen: tuple[Arc, ...], tags: Tags) -> Option | None:
+        parts = (
+            self._built(pipe) if pipe in chosen else Option(tags=self._tagger.purchase(pipe, False))
+            for pipe in here
+        )
+        whole: Option | None = Option(tags=tags)
+        for part in parts:
+            whole = whole and side_by_side(whole, part)
+        return whole
+
+
+class _Graph:
+    """The network while it shrinks."""
+
+    def __init__(self, nodes: list[Node], noise: float) -> None:
+        self._nodes, self._noise = dict(enumerate(nodes)), noise
+        self._edges: dict[int, Bundle | Switch] = {}
+        self._at: dict[int, list[int]] = {n: [] for n in self._nodes}  # a loop is there twice
+        self._trees: dict[int, list[trees.Steps]] = {}
+        self._numbers = count()
+
+    def add(self, edge: Bundle | Switch) -> None:
+        if not edge.costs:
+            raise NoPlanError
+        for number in self._at[edge.start]:
+            other = self._edges[number]
+            is_parallel = {other.start, other.end} == {edge.start, edge.end}
+            if (
+                is_parallel
+                and isinstance(edge, Bundle)
+                and isinstance(other, Bundle)
+                and (both := in_parallel(other, edge))
+            ):
+                if not both.options:
+                    raise NoPlanError
+                self._edges[number] = both
+                return
+        number = next(self._numbers)
+        self._edges[number] = edge
+        for node in (edge.start, edge.end):
+            self._at[node].append(number)
+
+    def simplify(self) -> None:
+        """Leaves go first: a tree has fewer steps than its pipes in series have options."""
+        waiting = deque(sorted(self._nodes, key=lambda n: len(self._at[n])))
+        while waiting:
+            n = waiting.popleft()
+            if n not in self._nodes or self._nodes[n].is_dispatchable or len(self._at[n]) > 2:
+                continue
+            edges = [self._edges[number] for number in self._at[n]]
+            others = [edge.start + edge.end - n for edge in edges]
+            if len(edges) == 1 and self._fold_leaf(n, edges[0], others[0]):
+                waiting.appendleft(others[0])
+            elif len(edges) == 2 and len({n, *others}) == 3 and self._skip(n, edges, others):
+                waiting.extend(others)
+
+    def renumbered(self) -> tuple[tuple[Node, ...], tuple[Edge, ...]]:
+        new = {old: n for n, old in enumerate(self._nodes)}
+        edges: list[Edge] = [
+            replace(e, start=new[e.start], end=new[e.end]) for e in self._edges.values()
+        ]
+        edges += [Tree(new[n], new[n], steps) for n, hung in self._trees.items() for steps in hung]
+        return tuple(self._nodes.values()), tuple(edges)
+
+    def _remove(self, n: int) -> None:
+        for number in self._at.pop(n):
+            edge = self._edges.pop(number)
+            self._at[edge.start + edge.end - n].remove(number)
+        del self._nodes[n]
+        self._trees.pop(n, None)
+
+    def _fold_leaf(self, n: int, edge: Bundle | Switch, root: int) -> bool:
+        leaf, hung, node = self._nodes[n], self._trees.get(n, []), self._nodes[root]
+        if len(hung) > 1 or any(edge.tags):
+            return False
+        is_outwards = edge.end == n
+        flow = leaf.injection[0] * (-1 if is_outwards else 1)
+        flow = flow if abs(flow) > self._noise else 0.0
+        own = (
+            trees.joined(hung[0], trees.bare(leaf), leaf.squared_pressure)
+            if hung
+            else trees.bare(leaf)
+        )
+        steps = own and trees.through(
+            edge, flow, self._noise, is_outwards, leaf, own, node.squared_pressure
+        )
+        if not steps:
+            return False
+        self._remove(n)
+        low, high = (end + leaf.injection[0] for end in node.injection)
+        if low == high and abs(low) <= self._noise:
+            low = high = 0.0
+        node = replace(node, injection=(low, high))
+        if len(steps) == 1 and not steps[0].cost:
+            node = replace(
+                node, squared_pressure=steps[0].start, settled=node.settled + steps[0].limbs
+            )
         else:
-            bundles.append(_distinct(choice))
-    return bundles
+            others = self._trees.setdefault(root, [])
+            both = trees.joined(others[-1], steps, node.squared_pressure) if others else None
+            others[len(others) - bool(both) :] = [both or steps]
+        self._nodes[root] = node
+        return True
 
-
-def _distinct(options: list[Option]) -> tuple[Option, ...]:
-    """Of options that behave alike, only the cheapest matters. A larger conductance is not always
-    better (it can unbalance a cycle), so no other option is dropped."""
-    cheapest: dict[str, Option] = {}
-    for option in sorted(options, key=lambda option: option.cost):
-        behaviour = f"{option.conductance:.11e} {option.flow_min:.11e} {option.flow_max:.11e}"
-        cheapest.setdefault(behaviour, option)
-    return tuple(cheapest.values())
-
-
-def _parallel(first: Option, second: Option) -> Option:
-    """Each part carries its share of the conductance, so its flow limits scale to the whole."""
-    parts = [part for part in (first, second) if part.conductance]
-    conductance = first.conductance + second.conductance
-    joined = Option(first.cost + second.cost, conductance, pipes=first.pipes + second.pipes)
-    if not parts:
-        return joined
-    return replace(
-        joined,
-        flow_min=max(part.flow_min * conductance / part.conductance for part in parts),
-        flow_max=min(part.flow_max * conductance / part.conductance for part in parts),
-    )
+    def _skip(self, n: int, edges: list[Bundle | Switch], others: list[int]) -> bool:
+        """Replace a node without load, and its two edges, by one edge."""
+        middle, (first, second) = self._nodes[n], edges
+        if middle.injection != (0, 0) or n in self._trees:
+            return False
+        ends = self._nodes[others[0]].squared_pressure, self._nodes[others[1]].squared_pressure
+        both: Bundle | Switch | None = None
+        if isinstance(first, Bundle) and isinstance(second, Bundle):
+            first = first if first.end == n else turned(first)
+            both = in_series(first, middle, second if second.start == n else turned(second), ends)
+        elif isinstance(first, Switch) and isinstance(second, Switch) and first.end == second.end:
+            both = as_one(first, middle, second, ends)
+        if both:
+            self._remove(n)
+            self.add(both)
+        return both is not None

@@ -11,11 +11,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import networkx as nx
-
 from gtnep_hpc.methods.certify.presolve.chains import Chains
 from gtnep_hpc.methods.certify.presolve.domain import Domain
-from gtnep_hpc.methods.certify.presolve.reduction import Reduced
+from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.network.graph import components
 
 # Smaller blocks cost the solver little, and apart they would only hide their needs from the rest.
@@ -28,26 +26,13 @@ class Region:
     gate: int | None = None  # the node where it hangs on the rest
 
 
-def blocks_of(chains: Chains) -> list[list[int]]:
-    """The edges of each block, ground edges included."""
-    between: dict[frozenset[int], list[int]] = {}
-    for edge, ends in enumerate(chains.ends):
-        between.setdefault(frozenset(ends), []).append(edge)
-    graph = nx.Graph(ends for ends in chains.ends if ends[0] != ends[1])
-    return [
-        *(
-            sorted(edge for pair in block for edge in between[frozenset(pair)])
-            for block in nx.biconnected_component_edges(graph)
-        ),
-        *([edge] for pair, edges in between.items() if len(pair) == 1 for edge in edges),
-    ]
-
-
-def regions_of(reduced: Reduced, chains: Chains, domain: Domain) -> list[Region]:
+def regions_of(problem: Problem, domain: Domain) -> list[Region]:
     """A region for each large block, with the trees and small blocks on it. The first is the one
     with the most freedom of flow."""
-    blocks = blocks_of(chains)
-    blocks.sort(key=lambda block: -sum(_width(domain, chains, edge) for edge in block))
+    reduced, chains = problem.reduced, problem.chains
+    blocks = sorted(
+        chains.blocks, key=lambda block: -sum(_width(domain, chains, edge) for edge in block)
+    )
     nodes = [sorted({node for edge in block for node in chains.ends[edge]}) for block in blocks]
     blocks_at: dict[int, list[int]] = {}
     for block, members in enumerate(nodes):
@@ -68,13 +53,7 @@ def regions_of(reduced: Reduced, chains: Chains, domain: Domain) -> list[Region]
     for block, first in head.items():
         edges[first] += (edge for edge in blocks[block] if edge < len(reduced.edges))
     regions = [Region(tuple(sorted(edges[b])), gate) for b, gate in gates.items() if edges[b]]
-    first_of_group: dict[str, int] = {}
-    grouped = [
-        (edge, first_of_group.setdefault(bundle.group, edge))
-        for edge, bundle in enumerate(reduced.bundles)
-        if bundle.group
-    ]
-    return merged(regions, grouped)
+    return merged(regions, [(rule.edges[0], e) for rule in problem.rules for e in rule.edges])
 
 
 def merged(regions: list[Region], edge_pairs: list[tuple[int, int]]) -> list[Region]:

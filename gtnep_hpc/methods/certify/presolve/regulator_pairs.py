@@ -1,50 +1,40 @@
-"""Two regulators back to back never need to close.
+"""Two regulators back to back are one switch that lowers the pressure either way.
 
-Data sets write a two-way control valve as regulators A → m ← B. Without flow, put the lower of
-the two outer pressures at m: the regulator from the higher side reduces, and the other is level,
-just as if a trickle ran from high to low. So the closed modes add no plan, and both regulators can
-follow one direction binary. This needs m to be free to take that pressure.
+Data sets write a two-way control valve as regulators A → m ← B. Gas is reduced by the first that it
+meets and passes the other freely, so m has the lower of the two outer pressures. It can have that
+without flow too, just as if a trickle ran from high to low; so closing adds no plan. This needs m
+to be free to take that pressure.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
 
-from gtnep_hpc.methods.certify.presolve.reduction import Reduced, Switch
-from gtnep_hpc.network.physics import CLOSED, LEVEL
-
-
-def without_needless_closing(reduced: Reduced) -> Reduced:
-    incident: dict[int, list[int]] = {}
-    for number, edge in enumerate(reduced.edges):
-        for node in (edge.start, edge.end):
-            incident.setdefault(node, []).append(number)
-    switches = list(reduced.switches)
-    for middle, numbers in incident.items():
-        pair = [reduced.edges[number] for number in numbers]
-        regulators = [e for e in pair if isinstance(e, Switch) and _reduces_freely_into(e, middle)]
-        if len(pair) == len(regulators) == 2 and _is_free(reduced, middle, regulators):
-            for number, partner, switch in zip(numbers, numbers[::-1], regulators, strict=True):
-                switches[number - len(reduced.bundles)] = replace(
-                    switch, modes=switch.modes[:2], partner=partner
-                )
-    return replace(reduced, switches=tuple(switches))
+from gtnep_hpc.methods.certify.presolve.edges import NO_TAGS, Node, Switch
+from gtnep_hpc.network.physics import ANY_PRESSURE, LEVEL, Mode, Range, contains
 
 
-def _reduces_freely_into(switch: Switch, node: int) -> bool:
-    if len(switch.modes) != 3 or switch.arc.is_candidate or not switch.start != switch.end == node:
+def as_one(first: Switch, middle: Node, second: Switch, ends: tuple[Range, Range]) -> Switch | None:
+    """Both switches end at `middle`, and `ends` are the ranges of π at their starts."""
+    lower_of_the_two = min(ends[0][0], ends[1][0]), min(ends[0][1], ends[1][1])
+    is_free = contains(middle.squared_pressure, lower_of_the_two)
+    if not (is_free and _reduces_freely(first) and _reduces_freely(second)):
+        return None
+    (into, back, _), (other_into, other_back, _) = first.modes, second.modes
+    modes = (
+        Mode("active", 0.0, min(into.flow_max, -other_back.flow_min), (0.0, 1.0)),
+        Mode("active", max(back.flow_min, -other_into.flow_max), 0.0, (1.0, math.inf)),
+    )
+    arcs = (first.arcs[0][0], 1), (second.arcs[0][0], -1)
+    return Switch(first.start, second.start, modes, [0.0, 0.0], [NO_TAGS] * 2, arcs, middle)
+
+
+def _reduces_freely(switch: Switch) -> bool:
+    if len(switch.modes) != 3 or any(switch.tags):
         return False
     forward, backward, closed = switch.modes
-    return (forward.ratio, backward.ratio, closed) == (
-        (0.0, 1.0),
-        LEVEL,
-        CLOSED,
-    ) and backward.flow_min < backward.flow_max == 0 == forward.flow_min < forward.flow_max
-
-
-def _is_free(reduced: Reduced, middle: int, regulators: list[Switch]) -> bool:
-    node = reduced.nodes[middle]
-    outer = [reduced.nodes[switch.start].squared_pressure for switch in regulators]
-    lowest, highest = (min(bounds[side] for bounds in outer) for side in (0, 1))
-    low, high = node.squared_pressure
-    return node.injection == (0, 0) and low <= lowest and high >= highest
+    return (
+        (forward.ratio, backward.ratio, closed.state) == ((0.0, 1.0), LEVEL, "closed")
+        and (forward.start, forward.end) == (ANY_PRESSURE, ANY_PRESSURE)
+        and (forward.flow_min, backward.flow_max) == (0, 0)
+    )

@@ -1,0 +1,85 @@
+"""Choices on different edges that must agree.
+
+A rule has alternatives, of which one holds, and each allows only some choices on some edges.
+Candidates that are bought together, an exclusive group that spans several edges, and a group of
+switching decisions are all rules. A choice's tags say which alternatives allow it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gtnep_hpc.methods.certify.presolve.edges import Edge, Tags
+from gtnep_hpc.network.elements import Arc, Network
+from gtnep_hpc.network.physics import Mode
+
+
+@dataclass(frozen=True)
+class Rule:
+    edges: tuple[int, ...]
+    alternatives: tuple[dict[int, frozenset[int]], ...]  # by edge, the choices that each allows
+
+    def viable(self, choices: Sequence[Sequence[int]]) -> list[dict[int, frozenset[int]]]:
+        return [
+            allowed
+            for allowed in self.alternatives
+            if not any(allowed[edge].isdisjoint(choices[edge]) for edge in self.edges)
+        ]
+
+
+class Tagger:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._leaders = {arc.bought_with for arc in network.arcs if arc.bought_with}
+        self._groups_of: dict[str, dict[str, None]] = {}
+        for setting in network.settings:
+            if len(network.decisions[setting.group]) > 1:
+                self._groups_of.setdefault(setting.arc, {})[setting.group] = None
+
+    def purchase(self, arc: Arc, is_built: bool) -> Tags:
+        leader = arc.bought_with or arc.key
+        tag = f"buy {leader}", frozenset([int(is_built)])
+        return frozenset([tag] if leader in self._leaders else [])
+
+    def mode(self, arc: Arc, mode: Mode) -> Tags:
+        tags = set(self.purchase(arc, mode.state != "unbuilt"))
+        for group in self._groups_of.get(arc.key, ()):
+            allowing = frozenset(
+                number
+                for number, settings in enumerate(self._network.decisions[group])
+                if all(mode.fits(setting) for setting in settings if setting.arc == arc.key)
+            )
+            tags.add((f"decide {group}", allowing))
+        return frozenset(tags)
+
+
+def together(first: Tags, second: Tags) -> Tags | None:
+    """The tags of two choices that are taken at once; None if a rule forbids that."""
+    if not (first and second):
+        return first or second
+    joined = dict(first)
+    for rule, alternatives in second:
+        joined[rule] = joined.get(rule, alternatives) & alternatives
+    return frozenset(joined.items()) if all(joined.values()) else None
+
+
+def rules_of(edges: Sequence[Edge]) -> list[Rule]:
+    allowed: dict[str, dict[int, dict[int, set[int]]]] = {}  # by rule, edge and alternative
+    for number, edge in enumerate(edges):
+        for choice, tags in enumerate(edge.tags):
+            for name, alternatives in tags:
+                on_edge = allowed.setdefault(name, {}).setdefault(number, {})
+                for alternative in alternatives:
+                    on_edge.setdefault(alternative, set()).add(choice)
+    return [
+        Rule(
+            tuple(by_edge),
+            tuple(
+                {edge: frozenset(choices[alternative]) for edge, choices in by_edge.items()}
+                for alternative in sorted(set.intersection(*map(set, by_edge.values())))
+            ),
+        )
+        for _, by_edge in sorted(allowed.items())
+        if len(by_edge) > 1
+    ]

@@ -10,8 +10,9 @@ import math
 
 import networkx as nx
 
+from gtnep_hpc.errors import listed
 from gtnep_hpc.network.elements import Arc, Junction, Network
-from gtnep_hpc.network.phrases import precisely, some
+from gtnep_hpc.network.phrases import precisely
 from gtnep_hpc.network.physics import resistance
 
 _STEPS = 10**9  # whole numbers keep the max-flow exact; capacities are rounded up
@@ -60,10 +61,10 @@ def _blocked(network: Network, sign: int) -> str | None:
         return f"the {more} exceed the most that the {less} allow by {due}"
     means = f"nothing links {'them' if names[1:] else 'it'} to the rest of the network"
     if cut:
-        keys = some([arc.key for arc in cut])
+        keys = listed([arc.key for arc in cut])
         means = f"{keys} can carry at most {precisely(network, 'flow', most)}"
     return (
-        f"junction{'s' * (len(names) > 1)} {some(names)} must "
+        f"junction{'s' * (len(names) > 1)} {listed(names)} must "
         f"{'send out' if sign > 0 else 'receive'} {due}, but {means}"
     )
 

@@ -2,15 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.shown import figure_text, in_unit, units_of
-
-
-def some(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def counted(count: int, noun: str) -> str:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.shortfall.estimate import Shortfall
 from gtnep_hpc.methods.shortfall.scaling import Limit
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.phrases import pressure_beside, some
+from gtnep_hpc.network.phrases import pressure_beside
 from gtnep_hpc.network.shown import worded
 
 _LISTED = 3
@@ -26,7 +27,7 @@ def reason(network: Network, cut: str | None, shortfall: Shortfall | None) -> st
             opening = "Building everything only adds to the trouble. Without that, "
         sentences += [opening + estimates[0], *estimates[1:], "These figures are estimates"]
     elif not cut:
-        tightest = f": see {some(shortfall.limiting, _LISTED)}" if shortfall.limiting else ""
+        tightest = f": see {listed(shortfall.limiting, _LISTED)}" if shortfall.limiting else ""
         sentences.append(f"The limits are missed too narrowly for an estimate{tightest}")
     return " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences)
 
@@ -35,7 +36,7 @@ def _estimates(network: Network, shortfall: Shortfall) -> Iterator[str]:
     names = {j.id: f"{j.name} ({j.id})" if j.name else j.id for j in network.junctions}
 
     def misses(missed: list[tuple[Limit, float]]) -> str:
-        return some([_miss(network, names[x.junction], x, pa) for x, pa in missed], _LISTED)
+        return listed([_miss(network, names[x.junction], x, pa) for x, pa in missed], _LISTED)
 
     if loads := shortfall.loads_kg_s:
         places: dict[str, float] = {}
@@ -48,14 +49,14 @@ def _estimates(network: Network, shortfall: Shortfall) -> Iterator[str]:
         total = worded(network, "flow", math.fsum(loads.values()))
         is_demand = loads is shortfall.unserved_kg_s
         what = "demand cannot be served" if is_demand else "supply cannot be placed"
-        at = f": {some(where, _LISTED)}" if where[1:] else f", at {names[next(iter(places))]}"
+        at = f": {listed(where, _LISTED)}" if where[1:] else f", at {names[next(iter(places))]}"
         yield f"about {total} of {what}{at}"
     if shortfall.missed:
         yield f"no cut in load keeps every pressure limit: {misses(shortfall.missed)}"
     elif shortfall.missed_in_full:
         yield f"at full load the pressure limits are missed: {misses(shortfall.missed_in_full)}"
     if shortfall.broken:
-        yield f"no cut in load lets {some(shortfall.broken, _LISTED)} keep within limits"
+        yield f"no cut in load lets {listed(shortfall.broken, _LISTED)} keep within limits"
 
 
 def _miss(network: Network, name: str, limit: Limit, pressure_pa: float) -> str:

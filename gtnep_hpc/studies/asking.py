@@ -1,0 +1,24 @@
+"""From a question to its answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from gtnep_hpc.studies.answers import Answer
+from gtnep_hpc.studies.capacity import capacity
+from gtnep_hpc.studies.check import check
+from gtnep_hpc.studies.question import Question
+from gtnep_hpc.studies.robust import robust
+from gtnep_hpc.studies.stages import stages
+from gtnep_hpc.studies.trials import Runner, Study
+
+_METHODS: dict[str, Callable[[Study], Answer]] = {
+    "check": check,
+    "capacity": capacity,
+    "stages": stages,
+    "robust": robust,
+}
+
+
+def ask(question: Question, runner: Runner, time_limit: float) -> Answer:
+    return _METHODS[question.kind](Study(question, runner, time_limit))

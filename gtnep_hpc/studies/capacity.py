@@ -1,0 +1,149 @@
+"""How much growth does this plan carry, and what limits it?
+
+Levels are counted in ticks. From the highest level that works, the search strides up until one
+fails, and then halves the distance. A level that stays undecided is stepped around.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+from gtnep_hpc.network.elements import Demand
+from gtnep_hpc.network.loads import growing
+from gtnep_hpc.network.phrases import counted
+from gtnep_hpc.network.plan import cost_of
+from gtnep_hpc.studies.answers import CapacityAnswer, CaseAnswer, Probe, Verdict
+from gtnep_hpc.studies.question import case_of
+from gtnep_hpc.studies.trials import FIRST_SECONDS, Study
+
+_TICKS = 20  # to a percent
+_CLOSE_ENOUGH = 2  # ticks, where the one between is undecided
+_LOWEST, _HIGHEST = -1998, 10**6 * _TICKS
+_FACTORS = tuple(1.25 ** (2**n) for n in range(8))
+_MOST_UNDECIDED = 12
+
+
+def capacity(study: Study) -> CapacityAnswer:
+    search = _Search(study)
+    search.run()
+    return study.published(search.answer())
+
+
+def _times(tick: int, factor: float) -> int:
+    """The level with `factor` times the load, to a whole percent where there is one."""
+    percent = (100 + tick / _TICKS) * factor - 100
+    return min(max(round(percent) * _TICKS, _LOWEST), _HIGHEST)
+
+
+class _Search:
+    def __init__(self, study: Study) -> None:
+        self._study, self._question = study, study.question
+        self._found: dict[int, CaseAnswer] = {}
+        self._seconds = min(FIRST_SECONDS, study.time_limit / 8)
+        self._undecided = 0
+
+    def run(self) -> None:
+        start = min(max(round(self._question.instance.stress * _TICKS), _LOWEST), _HIGHEST)
+        # A network may need a least flow, so levels above a failure are tried too.
+        for factor in (1.0, *(1 / f for f in _FACTORS[:6]), *_FACTORS[:4]):
+            if self._probe(start if factor == 1 else _times(start, factor)) == "works":
+                break
+        if (first := self._carried()) is None:
+            return
+        for factor in _FACTORS:
+            if self._failed() is None:
+                self._probe(max(_times(first, factor), min(first + _TICKS, _HIGHEST)))
+        while not self._study.is_over() and (tick := self._next()) is not None:
+            self._probe(tick, again=True)
+
+    def _next(self) -> int | None:
+        low, high = self._carried(), self._failed()
+        if low is None or high is None or self._undecided > _MOST_UNDECIDED:
+            return None
+        known = sorted(tick for tick in self._found if low <= tick <= high)
+        start, end = max(itertools.pairwise(known), key=lambda pair: pair[1] - pair[0])
+        if end - start > 1:
+            return (start + end) // 2
+        return known[len(known) // 2] if high - low > _CLOSE_ENOUGH else None
+
+    def _probe(self, tick: int, again: bool = False) -> Verdict:
+        study, question = self._study, self._question
+        if (again or tick not in self._found) and not study.is_over():
+            instance = question.instance.at_stress(tick / _TICKS)
+            case = case_of(study.base, instance, question.cases[0].scenario)
+            trial = study.trial([case], self._seconds, question.built, offered=())
+            (outcome,) = study.run(f"Trying {instance.stress:+g} %", [trial])
+            self._found[tick] = study.judged(case, outcome)
+            if not outcome.is_decided:
+                self._seconds, self._undecided = 1.5 * self._seconds, self._undecided + 1
+        return self._found[tick].verdict if tick in self._found else "unknown"
+
+    def _carried(self) -> int | None:
+        return max((t for t, case in self._found.items() if case.verdict == "works"), default=None)
+
+    def _failed(self) -> int | None:
+        """The lowest failure above what is carried; if nothing is, the first."""
+        failures, carried = (
+            [t for t, c in self._found.items() if c.verdict == "fails"],
+            self._carried(),
+        )
+        if carried is None:
+            return next(iter(failures), None)
+        return min((tick for tick in failures if tick > carried), default=None)
+
+    def answer(self) -> CapacityAnswer:
+        question, found, carried, failed = (
+            self._question,
+            self._found,
+            self._carried(),
+            self._failed(),
+        )
+        # Just past the limit a shortfall can be too small to show its cause.
+        beyond = [] if failed is None else [found[t] for t in sorted(found) if t >= failed]
+        blamed = next((case for case in beyond if case.limiting), beyond[0] if beyond else None)
+        return CapacityAnswer(
+            carried_stress=None if carried is None else carried / _TICKS,
+            failed_stress=None if failed is None else failed / _TICKS,
+            limiting=blamed.limiting if blamed else (),
+            carried_kg_s=None if carried is None else self._growing_demand(carried),
+            cost=cost_of(self._study.base, question.built),
+            built=question.built,
+            carried_task=None if carried is None else found[carried].task,
+            failed_task=None if failed is None else found[failed].task,
+            probes=tuple(
+                Probe(stress=tick / _TICKS, verdict=case.verdict, task=case.task or "")
+                for tick, case in sorted(found.items())
+            ),
+            message=self._shown(carried, failed),
+        )
+
+    def _growing_demand(self, tick: int) -> float:
+        network = self._question.instance.at_stress(tick / _TICKS).network
+        keys = growing(network, self._question.instance.grow)
+        demands = (x for x in network.loads if isinstance(x, Demand) and x.key in keys)
+        return math.fsum(load.flow_min_kg_s for load in demands)
+
+    def _shown(self, carried: int | None, failed: int | None) -> str:
+        sentences = []
+        if carried is None:
+            sentences.append("No level was found at which the plan works.")
+        elif failed is None:
+            hint = " Are the loads that grow zero, or optional?" if carried == _HIGHEST else ""
+            sentences.append(f"No higher level was proven to fail.{hint}")
+        elif failed - carried > _CLOSE_ENOUGH:
+            sentences.append("The levels between these two were not decided in time.")
+        if failed is not None:
+            sentences.append(f"At {failed / _TICKS:+g} %: {self._found[failed].reason}")
+        holes = [
+            t
+            for t, c in self._found.items()
+            if c.verdict == "fails" and carried is not None and t < carried
+        ]
+        if holes:
+            sentences.append(f"It also fails lower down, at {max(holes) / _TICKS:+g} %.")
+        sentences.append(
+            f"Nothing is shown beyond the {counted(len(self._found), 'level')} tried: a network "
+            "can fail at one load and work at a higher one."
+        )
+        return " ".join(sentences)

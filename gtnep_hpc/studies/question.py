@@ -1,0 +1,170 @@
+"""A question with all that it needs, read and validated before anything is solved."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from gtnep_hpc.errors import InputError
+from gtnep_hpc.formats.instance import Instance, Loader, Source
+from gtnep_hpc.limits import TASKS_PER_JOB
+from gtnep_hpc.network.elements import Compressor, Demand, Network, Pipe
+from gtnep_hpc.network.scenarios import changes_between
+from gtnep_hpc.network.variant import Case
+from gtnep_hpc.studies.answers import Keys, case_label
+from gtnep_hpc.studies.purchases import arc_named, empty_groups, purchases_named
+
+QUESTIONS = ("check", "capacity", "stages", "robust")
+# What each question takes, by the names of a job file.
+TAKES = {
+    "check": ("scenarios", "outages", "built", "plan"),
+    "capacity": ("built", "plan"),
+    "stages": (),
+    "robust": ("scenarios", "outages", "skip_impossible"),
+}
+_KINDS_OF_OUTAGE = ("pipes", "compressors", "candidates")
+_MOST_STAGES = 100
+
+
+@dataclass(frozen=True)
+class NamedCase:
+    case: Case = field(repr=False)
+    scenario: str | None
+    stress: float
+    load_factor: float
+    demand_kg_s: float
+
+    @property
+    def label(self) -> str:
+        return case_label(self.scenario, self.case.outage)
+
+
+@dataclass(frozen=True)
+class Question:
+    """For `stages` the cases are the levels, and for `capacity` the level to start from."""
+
+    kind: str
+    name: str
+    instance: Instance = field(repr=False)  # the first case's, of which the others are changes
+    cases: tuple[NamedCase, ...] = field(repr=False)
+    built: Keys = ()
+    skip_impossible: bool = False
+    assumptions: tuple[str, ...] = field(default=(), repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def base(self) -> Network:
+        return self.instance.network
+
+    def key(self, base_hash: str) -> str:
+        grow = self.instance.grow if self.kind == "capacity" else ""
+        digest = hashlib.sha256(
+            repr((self.kind, base_hash, self.built, self.skip_impossible, grow)).encode()
+        )
+        for named in self.cases:
+            digest.update(repr((named.case, named.scenario, named.stress)).encode())
+        return digest.hexdigest()[:24]
+
+
+def case_of(base: Network, instance: Instance, scenario: str | None) -> NamedCase:
+    network = instance.network
+    demand = sum(load.flow_min_kg_s for load in network.loads if isinstance(load, Demand))
+    case = Case(changes_between(base, network))
+    return NamedCase(case, scenario, instance.stress, instance.load_factor, demand)
+
+
+def posed(
+    kind: str,
+    subject: Source | Instance,
+    stresses: Sequence[float] = (),
+    *,
+    scenarios: Sequence[str] = (),
+    outages: Sequence[str] = (),
+    built: Iterable[str] = (),
+    skip_impossible: bool = False,
+    folder: Path = Path(),
+) -> Question:
+    """Patterns of scenario files start from `folder`."""
+    levels = sorted(set(map(float, stresses)))
+    if kind == "stages" and not 0 < len(levels) <= _MOST_STAGES:
+        raise InputError(f"stages needs 1 to {_MOST_STAGES} levels of stress, such as 10,25,50")
+    if kind != "stages" and levels[1:]:
+        raise InputError(f"{kind} takes one level of stress")
+    name, loaded = _instances(kind, subject, levels, scenarios, folder)
+    first, cases, notes = None, [], dict[str, list[str | None]]()
+    for scenario, instance in loaded:
+        first = first or instance
+        cases.append(case_of(first.network, instance, scenario))
+        for warning in instance.network.warnings:
+            notes.setdefault(warning, []).append(scenario)
+    assert first
+    base, keys = first.network, _outages(first.network, outages)
+    if len(cases) * (1 + len(keys)) > TASKS_PER_JOB:
+        raise InputError(f"the study exceeds the limit of {TASKS_PER_JOB:,} cases")
+    purchases = purchases_named(base, built)
+    warnings = _warnings(notes, len(cases))
+    if "built" in TAKES[kind]:
+        warnings += (
+            f"Group {group} asks for one of its options, and none is built."
+            for group in empty_groups(base, purchases)
+        )
+    every = (replace(c, case=Case(c.case.changes, key)) for c in cases for key in (None, *keys))
+    return Question(
+        kind, name, first, tuple(every), purchases, skip_impossible, base.assumptions, (*warnings,)
+    )
+
+
+def _instances(
+    kind: str,
+    subject: Source | Instance,
+    levels: list[float],
+    patterns: Sequence[str],
+    folder: Path,
+) -> tuple[str, Iterable[tuple[str | None, Instance]]]:
+    if isinstance(subject, Instance):
+        if patterns:
+            raise InputError("a loaded instance is one scenario: give its path with `scenarios`")
+        return subject.name, [(None, i) for i in [*map(subject.at_stress, levels)] or [subject]]
+    loader = Loader()
+    if subject.scenario and patterns:
+        raise InputError("give either one scenario or patterns of scenarios, not both")
+    sources = [subject]
+    if patterns or "scenarios" in TAKES[kind]:
+        sources = loader.scenarios(subject, patterns, folder)
+    if sources[1:] and "scenarios" not in TAKES[kind]:
+        raise InputError(f"{kind} takes one scenario, and {len(sources)} match")
+
+    def load(source: Source, stress: float) -> Instance:
+        if kind == "capacity":  # its other levels are exact scalings, so the first is one too
+            return loader.load(source, 0).at_stress(stress)
+        return loader.load(source, stress)
+
+    pairs = ((source, stress) for source in sources for stress in levels or [0.0])
+    return subject.name, ((s.scenario_name or None, load(s, stress)) for s, stress in pairs)
+
+
+def _warnings(notes: dict[str, list[str | None]], count: int, most: int = 20) -> list[str]:
+    """One that holds only for some scenarios names the first of them."""
+    texts = [
+        text
+        if len(names) == count or not names[0]
+        else f"{names[0]}{f' and {len(names) - 1} more' * bool(names[1:])}: {text}"
+        for text, names in notes.items()
+    ]
+    return texts[:most] + [f"There are {len(texts) - most} more warnings."] * (len(texts) > most)
+
+
+def _outages(network: Network, names: Sequence[str]) -> list[str]:
+    existing = [arc for arc in network.arcs if not arc.is_candidate]
+    kinds = (
+        [arc.key for arc in existing if isinstance(arc, Pipe)],
+        [arc.key for arc in existing if isinstance(arc, Compressor)],
+        [arc.key for arc in network.candidates],
+    )
+    words = dict(zip(_KINDS_OF_OUTAGE, kinds, strict=True))
+    keys = []
+    for name in names:
+        keys += words[name] if name in words else [arc_named(name, network.arcs, "arc", [*words])]
+    return list(dict.fromkeys(keys))

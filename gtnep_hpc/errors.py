@@ -28,12 +28,14 @@ class Place:
             f"{self.file}",
             self.sheet and f"sheet {self.sheet}",
             self.line is not None and f"{'row' if self.sheet else 'line'} {self.line}",
-            self.column and f"column {self.column}",
         )
         return ", ".join(part for part in parts if part)
 
     def error(self, cause: str) -> InputError:
-        return InputError(f"{self}: {cause}")
+        return InputError(self.says(cause))
+
+    def says(self, remark: str) -> str:
+        return f"{self}: {remark}" + (f" (column {self.column})" if self.column else "")
 
 
 class Mistakes:

@@ -72,11 +72,10 @@ def convert(instance: Instance, target: Path) -> None:
     "--from", "origin", metavar="URL_OR_FOLDER", help="A mirror, or a folder that holds the files."
 )
 def fetch(origin: str | None) -> None:
-    """Download the instances E, F and G into GTNEP_DATA, or into your cache folder."""
-    from gtnep_hpc.formats import fetch as source
+    """Download E, F, G and their 2016 editions into GTNEP_DATA, or into your cache folder."""
+    from gtnep_hpc.formats.fetch import TERMS, fetch_editions
     from gtnep_hpc.formats.named import data_folder
 
-    say(*source.TERMS.splitlines(), "")
-    for name in source.fetch(origin or source.ORIGIN, data_folder(), source.checksums()):
-        say(f"Fetched {name}")
-    say(f"All {len(source.checksums())} files are in {data_folder()}, and their SHA-256 is right.")
+    say(*TERMS.splitlines(), "")
+    for line in fetch_editions(origin, data_folder()):
+        say(line)

@@ -14,6 +14,7 @@ from gtnep_hpc.errors import InputError, Place, listed
 from gtnep_hpc.formats import named
 from gtnep_hpc.formats.draft import Assumed, ColumnRead, Draft, Scenario
 from gtnep_hpc.formats.gaslib.reader import read_gaslib
+from gtnep_hpc.formats.json_2016 import read_json
 from gtnep_hpc.formats.matgas.reader import read_matgas
 from gtnep_hpc.formats.reading import Reading
 from gtnep_hpc.formats.tables.folder import read_candidates, read_folder
@@ -165,13 +166,11 @@ def _draft(source: Source, level: float) -> Draft:
     location = source.location
     path = named.belgian_folder(location) if location in named.BELGIAN else Path(location)
     suffix = path.suffix.lower()
-    if location in named.PUBLISHED:
-        draft = read_matgas(named.published_file(location, level), source.assumed)
+    if location in named.FETCHED:
+        draft = _published(source, level)
         if not level:
-            donor = read_matgas(
-                named.published_file(location, named.CANDIDATES_LEVEL), source.assumed
-            )
-            draft.elements += Reading(donor).network().candidates
+            donor = Reading(_published(source, named.CANDIDATES_LEVEL))
+            draft.elements += donor.network().candidates
         return draft
     if not path.exists():
         if location == "D":
@@ -183,9 +182,20 @@ def _draft(source: Source, level: float) -> Draft:
         return read_folder(path)
     if suffix == ".m":
         return read_matgas(path, source.assumed)
+    if suffix == ".json":
+        return read_json(path)
     if suffix in (".net", ".zip"):
         return read_gaslib(path, source.assumed, with_decisions="cdf" not in source.ignore)
-    raise Place(path).error("a network is a folder of CSV tables, or a .m, .net or .zip file")
+    raise Place(path).error(
+        "a network is a folder of CSV tables, or a .m, .json, .net or .zip file"
+    )
+
+
+def _published(source: Source, level: float) -> Draft:
+    path = named.published_file(source.location, level)
+    if source.location in named.PUBLISHED_2016:
+        return read_json(path, named.COST_UNIT_2016)
+    return read_matgas(path, source.assumed)
 
 
 def source_of(

@@ -17,7 +17,15 @@ PUBLISHED = {
     "F": ("gaslib-135-F", (5, 10, 25, 50, 75, 100, 125, 150, 200)),
     "G": ("gaslib-582-G", (5, 10, 25, 50, 75, 100, 125, 150, 200, 300)),
 }
-NAMES = (*BELGIAN, *PUBLISHED)
+# The files that the paper's tables came from. Their costs are a million times the printed ones.
+PUBLISHED_2016 = {
+    f"{name}-2016": (stem.rpartition("-")[0], stresses)
+    for name, (stem, stresses) in PUBLISHED.items()
+}
+COST_UNIT_2016 = 1e6
+FOLDER_2016 = "paper-2016"
+FETCHED = PUBLISHED | PUBLISHED_2016
+NAMES = (*BELGIAN, *FETCHED)
 CANDIDATES_LEVEL = 5  # the base files have no candidates
 CONFIDENTIAL = (
     "the paper's instance D is confidential and not available. Its owner can give the path of "
@@ -35,15 +43,19 @@ def belgian_folder(name: str) -> Path:
 
 def levels(name: str) -> tuple[int, ...]:
     """The stress levels above 0 for which the authors published a file."""
-    return PUBLISHED[name][1] if name in PUBLISHED else ()
+    return FETCHED[name][1] if name in FETCHED else ()
 
 
 def file_name(name: str, level: float) -> str:
-    return f"{PUBLISHED[name][0]}-{level:g}.m" if level else f"{PUBLISHED[name][0]}.m"
+    stem, suffix = FETCHED[name][0], ".json" if name in PUBLISHED_2016 else ".m"
+    return f"{stem}-{level:g}{suffix}" if level else f"{stem}{suffix}"
 
 
 def published_file(name: str, level: float) -> Path:
-    path = data_folder() / file_name(name, level)
+    """In the data folder, or else in a folder of the 2016 files within or beside it."""
+    folder, file = data_folder(), file_name(name, level)
+    homes = (folder, folder / FOLDER_2016, folder.absolute().parent / FOLDER_2016)
+    path = next((home / file for home in homes if (home / file).is_file()), folder / file)
     if not path.is_file():
         raise InputError(
             f"instance {name} needs {path}, which is missing. Run `gtnep fetch` to download it, "

@@ -73,6 +73,12 @@ def of_loads(network: Network) -> Iterator[str]:
         yield f"A demand of {owed:.3g} kg/s is about that of the whole world: check its unit."
 
 
+def of_the_source(network: Network) -> list[str]:
+    """The warnings that a converted copy must carry along, since its values would not show them."""
+    evident = {*of_equipment(network), *of_loads(network)}
+    return [warning for warning in network.warnings if warning not in evident]
+
+
 def _named(warning: str, values: Mapping[str, float]) -> Iterator[str]:
     if values:
         yield f"{warning.format(next(iter(values.values())))} See {listed(values, 3)}."

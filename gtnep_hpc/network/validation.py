@@ -81,6 +81,8 @@ def value_faults(column: Column, value: Any) -> Iterator[str]:
             yield f"{column.name} must be at most {column.high:g}, not {value:g}"
         elif column.low > 0 and value <= 0:
             yield f"{column.name} must be positive, not {value:g}"
+        elif column.low == 0:
+            yield f"{column.name} must be positive or 0, not {value:g}"
         else:
             yield f"{column.name} must be at least {column.low:g}, not {value:g}"
 

@@ -1,5 +1,7 @@
 import contextlib
+import math
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -25,7 +27,11 @@ def converted(network, folder):
 @pytest.mark.parametrize("seed", range(25))
 def test_writing_and_reading_back_keeps_a_random_network(tmp_path, seed):
     network = random_network(seed)
-    assert converted(network, tmp_path) == [network, network]
+    loads = (
+        replace(x, flow_max_kg_s=math.inf) if x.flow_max_kg_s >= 1e9 else x for x in network.loads
+    )
+    in_matgas = replace(network, loads=tuple(loads))  # where 1e9 means no limit
+    assert converted(network, tmp_path) == [network, in_matgas]
 
 
 def test_awkward_names_survive_and_are_no_formulas(tmp_path):

@@ -112,7 +112,7 @@ def test_every_real_case_loads_but_the_one_with_too_few_extension_rows(data):
 
 @pytest.mark.parametrize(
     ("name", "words"),
-    [("case-6-elevation", "Heights"), ("case-6-storage", "Storage"), ("case-6-ne", "power limits")],
+    [("case-6-storage", "Storage"), ("case-6-ne", "power limits")],
 )
 def test_what_the_physics_ignores_is_listed_once(data, name, words):
     assumptions = load(data / "matgas" / f"{name}.m").network.assumptions

@@ -3,26 +3,45 @@
 from __future__ import annotations
 
 import math
+import statistics
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.formats.draft import Assumed, Draft
 from gtnep_hpc.formats.matgas.syntax import Case, parse
-from gtnep_hpc.formats.matgas.tables import COLUMNS, JUNCTION_COLUMNS, Row, restore_ids, rows_of
+from gtnep_hpc.formats.matgas.tables import (
+    COLUMNS,
+    EXTENSION,
+    JUNCTION_COLUMNS,
+    SETTING_COLUMNS,
+    Row,
+    restore_ids,
+    rows_of,
+)
 from gtnep_hpc.formats.matgas.units import CaseUnits, units_of
 from gtnep_hpc.formats.text import read_text
+from gtnep_hpc.limits import LARGEST_NUMBER
 from gtnep_hpc.network import elements
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Junction, Load
+from gtnep_hpc.network.schema import table_of
+from gtnep_hpc.network.suspects import REAL_PRESSURES_PA
 
 UNLIMITED = 1e9  # files write 1e9, 1e30 or 1e100 for "no limit"
+WARNING = "%gtnep_warning% "  # our extension: a warning about the source of a conversion
 REVERSE: tuple[Literal["compress", "blocked", "bypass"], ...] = ("compress", "blocked", "bypass")
+# For a kind of arc: the columns' prefix, the fields' prefix, and the ends that they limit.
+OWN_LIMITS: dict[str, tuple[tuple[str, str, tuple[str, ...]], ...]] = {
+    "pipe": (("", "pressure", ("start", "end")),),
+    "compressor": (("inlet_", "pressure_in", ("start",)), ("outlet_", "pressure_out", ("end",))),
+}
+_PRINTED = 1e-7  # two limits this close are one limit, printed with more or fewer digits
 _OLD_DIALECT = {"baseP", "baseF", "baseQ", "producer", "consumer"}
 _LOADS = ("receipt", "delivery", "transfer")
 _LABELS = {"edi_id", "pipeline_name", "name", "p_nominal"}
 _IGNORED = {
-    "elevation": "Heights are ignored: every pipe is taken as level.",
     "power_max": "Compressor power limits are ignored: only ratios and flow limits apply.",
     "p_loss": "Constant pressure losses are ignored: such resistors are short pipes.",
     "storage": "Storage is ignored: it neither injects nor withdraws.",
@@ -31,11 +50,13 @@ _IGNORED = {
 
 def read_matgas(path: Path, assumed: Assumed) -> Draft:
     draft = Draft(Place(path))
-    case = parse(read_text(path, draft.notes), path)
+    text = read_text(path, draft.notes)
+    case = parse(text, path)
+    draft.warnings += (x.removeprefix(WARNING) for x in text.split("\n") if x.startswith(WARNING))
     _refuse_old_dialect(case)
     if "junction" not in case.tables:
         raise draft.place.error("there is no mgc.junction table; is the file cut short?")
-    units = units_of(case, draft.place, draft.notes)
+    units = units_of(case, draft)
     draft.sound_speed_m_s = units.sound_speed_m_s
     tables = {name: rows_of(case, name) for name in COLUMNS}
     restore_ids(tables)
@@ -44,17 +65,24 @@ def read_matgas(path: Path, assumed: Assumed) -> Draft:
         raise last.error("no mgc.receipt or mgc.delivery follows; is the file cut short?")
     disabled = {row.id() for row in tables["junction"] if not _in_service(row, set())}
     active = [row for rows in tables.values() for row in rows if _in_service(row, disabled)]
+    junctions: dict[str, Junction] = {}
     for row in active:
         if row.table == "junction":
-            draft.add(_junction(row, units, assumed, draft.notes), row.place)
+            junctions[row.id()] = _junction(row, units, assumed, draft.notes)
+            draft.add(junctions[row.id()], row.place)
+        elif row.table == "switch_setting":
+            cells: dict[str, Any] = {c.name: row.text(c.name) for c in SETTING_COLUMNS}
+            draft.add(elements.Setting(id=row.id(), **cells), row.place)
         elif row.table == "pipe_group":
             optional = bool(row.code("optional", (0, 1)))
             draft.add(elements.Group(id=row.id(), optional=optional), row.place)
         elif row.table in _LOADS:
             draft.add(_load(row, units), row.place)
         else:
-            draft.add(_arc(row, units), row.place)
-    draft.notes += _own_pressure_limits(active, draft, units)
+            arc = _arc(row, units)
+            more = _own_pressure_limits(row, arc, junctions, units) | _extensions(row, arc)
+            draft.add(replace(arc, **more) if more else arc, row.place)
+    draft.warnings += _per_unit_doubts(units, list(junctions.values()))
     draft.notes += _left_out(case, tables, active)
     return draft
 
@@ -99,6 +127,7 @@ def _junction(row: Row, units: CaseUnits, assumed: Assumed, notes: list[str]) ->
         name=row.text("name", ""),
         x=row.number("lon") if located else None,
         y=row.number("lat") if located else None,
+        height_m=row.number("elevation", 0.0) * units.height,
     )
 
 
@@ -157,24 +186,56 @@ def _arc(row: Row, units: CaseUnits) -> Arc:
     return elements.Valve(**common) if kind == "valve" else elements.ShortPipe(**common)
 
 
-def _own_pressure_limits(rows: list[Row], draft: Draft, units: CaseUnits) -> Iterator[str]:
-    """Arcs' own pressure limits mostly repeat their junctions'. Report those that do not."""
-    junctions = {e.id: e for e in draft.elements if isinstance(e, Junction)}
-    tighter = set()
-    for row in rows:
-        for end, side in (("fr_junction", "inlet_"), ("to_junction", "outlet_")):
-            junction = junctions.get(row.id(end)) if end in row.cells else None
-            prefix = side if "compressor" in row.table else ""
-            if junction and (
-                row.number(f"{prefix}p_min", 0.0) * units.pressure > junction.pressure_min_pa
-                or row.number(f"{prefix}p_max", math.inf) * units.pressure
-                < junction.pressure_max_pa
-            ):
-                tighter.add(row.place)
-    if tighter:
+def _own_pressure_limits(
+    row: Row, arc: Arc, junctions: dict[str, Junction], units: CaseUnits
+) -> dict[str, Any]:
+    """Arcs' own pressure limits mostly repeat their junctions'. Only tighter ones are kept."""
+    limits = {}
+    for prefix, field, names in OWN_LIMITS.get(arc.kind, ()):
+        ends = [junctions[x] for name in names if (x := getattr(arc, name)) in junctions]
+        low = row.number(f"{prefix}p_min", 0.0) * units.pressure
+        high = _limit(row.number(f"{prefix}p_max", math.inf), units.pressure)
+        floors = [junction.pressure_min_pa for junction in ends]
+        inlet = junctions.get(arc.start)
+        if field == "pressure_out" and inlet and getattr(arc, "ratio_min", 0) >= 1:
+            floors = [max(floor, inlet.pressure_min_pa) for floor in floors]
+        if any(low > floor * (1 + _PRINTED) for floor in floors):
+            limits[f"{field}_min_pa"] = low
+        if any(high < junction.pressure_max_pa * (1 - _PRINTED) for junction in ends):
+            limits[f"{field}_max_pa"] = high
+    return limits
+
+
+def _extensions(row: Row, arc: Arc) -> dict[str, Any]:
+    """The fields that we wrote under our own names, in SI units, since matgas lacks them."""
+    found: dict[str, Any] = {}
+    for column in table_of(arc).columns:
+        name = EXTENSION + column.name
+        if name in row.cells and not column.always_hashed:
+            if column.type is float:
+                value = row.number(name)
+                found[column.name] = value if value <= LARGEST_NUMBER else math.inf
+            else:
+                found[column.name] = (
+                    bool(row.code(name, (0, 1))) if column.type is bool else row.text(name)
+                )
+    return found
+
+
+def _per_unit_doubts(units: CaseUnits, junctions: list[Junction]) -> Iterator[str]:
+    low, high = REAL_PRESSURES_PA
+    top = (
+        statistics.median(junction.pressure_max_pa for junction in junctions) if junctions else low
+    )
+    if units.is_per_unit and top > 100 * high:
         yield (
-            f"Only junctions limit pressure: the tighter limits of {len(tighter)} pipes or "
-            "compressors are ignored."
+            f"mgc.is_per_unit = 1 makes the pressure limits about {top / PA_PER_BAR:.3g} bar. The "
+            "values look like plain units: is_per_unit is likely meant to be 0."
+        )
+    elif not units.is_per_unit and top < low / 100:
+        yield (
+            f"mgc.is_per_unit = 0 makes the pressure limits about {top:.3g} Pa. The values look "
+            "like per-unit values: is_per_unit is likely meant to be 1."
         )
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from gtnep_hpc.errors import Place
 from gtnep_hpc.formats.matgas.syntax import Case
 from gtnep_hpc.formats.text import number
+from gtnep_hpc.network.schema import TABLES
 
 _ARC = "id fr_junction to_junction"
 _PIPE = f"{_ARC} diameter length friction_factor p_min p_max status"
@@ -19,6 +20,8 @@ _WITHDRAWAL = (
 )
 JUNCTION_COLUMNS = ("fr_junction", "to_junction", "junction_id")
 ORIGINAL_ID = "gtnep_id"  # our extension: an id that is not a whole number
+EXTENSION = "gtnep_"  # before the name of a field that matgas lacks
+SETTING_COLUMNS = TABLES["switch_settings"].columns[1:]
 # By position. The columns before the bar are required.
 COLUMNS = {
     "junction": "id p_min p_max p_nominal junction_type status | pipeline_name edi_id lat lon",
@@ -41,6 +44,7 @@ COLUMNS = {
     "delivery": f"{_WITHDRAWAL} | bid_price",
     "transfer": f"{_WITHDRAWAL} | bid_price offer_price",
     "pipe_group": "id optional |",  # our extension: exclusive groups
+    "switch_setting": f"id {' '.join(c.name for c in SETTING_COLUMNS)} |",  # ours too
 }
 
 

@@ -5,14 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from gtnep_hpc.errors import Place
-from gtnep_hpc.formats.draft import GAS_CONSTANT
+from gtnep_hpc.formats.draft import ATMOSPHERE_PA, GAS_CONSTANT, Draft
 from gtnep_hpc.formats.matgas.syntax import Case
 from gtnep_hpc.formats.text import number
 from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
 
 _AIR_KG_MOL = 0.02896
-_ATMOSPHERE_PA = 101_325.0
 _PSI_PA = 6894.757293168
 _MILE_M = 1609.344
 _INCH_M = 0.0254
@@ -28,9 +26,13 @@ class CaseUnits:
     length: float
     diameter: float
     flow: float
+    height: float
+    is_per_unit: bool
 
 
-def units_of(case: Case, whole: Place, notes: list[str]) -> CaseUnits:
+def units_of(case: Case, draft: Draft) -> CaseUnits:
+    whole, notes = draft.place, draft.notes
+
     def positive(name: str, default: float | None = None) -> float:
         if name not in case.scalars:
             if default is None:
@@ -57,13 +59,15 @@ def units_of(case: Case, whole: Place, notes: list[str]) -> CaseUnits:
         )
     place, system = case.scalars.get("units", (whole, ""))
     if system.lower() == "si":
-        pressure = length = diameter = flow = 1.0
+        pressure = length = diameter = flow = height = 1.0
     elif system.lower() == "usc":
-        pressure, length, diameter = _PSI_PA, _MILE_M, _INCH_M
-        flow = _MMSCFD_M3_S * _ATMOSPHERE_PA / ideal_gas_speed() ** 2
+        pressure, length, diameter, height = _PSI_PA, _MILE_M, _INCH_M, 12 * _INCH_M
+        flow = _MMSCFD_M3_S * ATMOSPHERE_PA / ideal_gas_speed() ** 2
         notes.append(
             "US units: psi is absolute; MMSCFD is ideal gas at 1 atm and the case's temperature."
         )
+        if _has_elevations(case):
+            draft.warnings.append("matgas names no US unit for elevations: they are read as feet.")
     else:
         raise place.error(f"mgc.units must be 'si' or 'usc', not {system or 'missing'}")
     place, per_unit = case.scalars.get("is_per_unit", (whole, "0"))
@@ -73,5 +77,16 @@ def units_of(case: Case, whole: Place, notes: list[str]) -> CaseUnits:
     if flag:
         pressure *= positive("base_pressure")
         length *= positive("base_length")
+        height = length
         flow = flow * positive("base_flow", 0.0) or pressure / speed
-    return CaseUnits(speed, pressure, length, diameter, flow)
+        if "base_flow" not in case.scalars:
+            draft.warnings.append(
+                f"mgc.base_flow is missing, though flows are per unit: it is assumed to be "
+                f"base_pressure / sound_speed = {flow:.6g} kg/s, as in GasModels.jl."
+            )
+            notes.append(f"The base_flow is assumed to be {flow:.6g} kg/s.")
+    return CaseUnits(speed, pressure, length, diameter, flow, height, bool(flag))
+
+
+def _has_elevations(case: Case) -> bool:
+    return any("elevation" in (table.names or ()) for table in case.tables.values())

@@ -1,8 +1,10 @@
 """Sweeps that last long enough to be disturbed."""
 
 import json
+import socket
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import psutil
 
@@ -26,6 +28,24 @@ time_limit = {limit}
 
 def slow(limit=300, stress=(60,)):
     return SLOW.format(limit=limit, stress=list(stress))
+
+
+def waiting(count=1, threads=1):
+    """Tasks that last ten minutes and use no CPU, under the licence of `no_tokens`."""
+    return (
+        f'[[instances]]\nsource = "A1"\nname = "waiting"\nsolver = "gurobi"\n'
+        f"stress = {list(range(count))}\nthreads = {threads}\n"
+    )
+
+
+@contextmanager
+def no_tokens(folder):
+    """The environment in which Gurobi waits for a token server that is down."""
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        licence = folder / "gurobi.lic"
+        licence.write_text(f"TOKENSERVER=127.0.0.1\nPORT={reserved.getsockname()[1]}\n")
+        yield ["env", f"GRB_LICENSE_FILE={licence}"]
 
 
 def quick(count):

@@ -1,9 +1,11 @@
 """A real SLURM with two 12-CPU nodes, inside a network namespace of its own."""
 
 import os
+import re
 import shutil
 import subprocess
 import tempfile
+import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -20,6 +22,7 @@ class Slurm:
         path = f"{BIN}{os.pathsep}{os.environ['PATH']}"
         self.prefix = ["nsenter", f"--net=/proc/{holder.pid}/ns/net"]
         self.prefix += ["env", f"SLURM_CONF={folder}/slurm.conf", f"PATH={path}"]
+        self.prefix += [f"TMPDIR={folder}/tmp"]
 
     def run(self, *command, **options):
         arguments = [*self.prefix, *map(str, command)]
@@ -32,17 +35,39 @@ class Slurm:
     def queue(self):
         return self.run("squeue", "--noheader", "--format=%i %T", check=True).stdout.split()
 
-    def restart_soon(self, job_id):
-        """Spare a requeued job SLURM's two minutes of delay. Its nodes refuse it if it comes back
-        within the second in which they revoked its credential. And a step that is still ending
-        breaks MPI's start-up for the new step of the same number."""
+    def facts(self, job_id):
+        text = self.run("scontrol", "show", "job", job_id, check=True).stdout
+        return dict(re.findall(r"(\w+)=(\S*)", text))
 
-        def is_old_step(process):
-            with suppress(psutil.Error):
-                return f"slurmstepd: [{job_id}." in " ".join(process.cmdline())
+    def wait(self, job_id, state, seconds=300):
+        """The job's facts, once it is in that state."""
+        deadline = time.monotonic() + seconds
+        while (facts := self.facts(job_id))["JobState"] != state:
+            has_ended = facts["JobState"] in ("COMPLETED", "FAILED", "CANCELLED")
+            assert time.monotonic() < deadline, f"job {job_id} is not {state}: {facts}"
+            assert not has_ended, f"job {job_id} ended before it was {state}: {facts}"
+            time.sleep(0.5)
+        return facts
 
-        wait_for(lambda: not any(map(is_old_step, self.processes())))
+    def skip_delay(self, job_id):
+        """Wait for a requeue, and spare the job SLURM's two minutes of delay. Its nodes refuse it
+        if it comes back within the second in which they revoked its credential."""
+        self.wait(job_id, "PENDING")
         self.run("scontrol", "update", f"job={job_id}", "StartTime=now+2", check=True)
+
+    def ranks(self):
+        """The sweep's MPI ranks, by number."""
+        found = {}
+        for process in self.processes():
+            with suppress(psutil.Error):
+                if "sweep" in process.cmdline() and "PMI_RANK" in process.environ():
+                    found[int(process.environ()["PMI_RANK"])] = process
+        return found
+
+    def shared_memory(self):
+        """What lies in the nodes' own /dev/shm."""
+        folders = [f"/proc/{daemon.pid}/root/dev/shm" for daemon in self._daemons[-2:]]
+        return [name for folder in folders for name in os.listdir(folder)]
 
     def diagnosis(self):
         logs = [(self.folder / f"{name}.log").read_text() for name in ("controller", "n1", "n2")]
@@ -59,7 +84,7 @@ class Slurm:
         return found
 
     def wait_until_empty(self):
-        wait_for(lambda: not self.queue(), 240)
+        wait_for(lambda: time.sleep(0.4) or not self.queue(), 240)
 
     def stop(self):
         self.run("scancel", "--me")
@@ -92,6 +117,8 @@ def _configuration(folder):
         "SelectTypeParameters": "CR_CPU",
         "ReturnToService": 2,
         "KillWait": 20,
+        "PreemptType": "preempt/partition_prio",
+        "PreemptMode": "REQUEUE",
     }
     lines = [f"{name}={value}" for name, value in settings.items()]
     lines += [
@@ -99,18 +126,27 @@ def _configuration(folder):
         "CPUs=12 RealMemory=8000"
         for n in (1, 2)
     ]
-    return "\n".join([*lines, "PartitionName=main Nodes=n1,n2 Default=YES State=UP", ""])
+    lines += [
+        "PartitionName=main Nodes=n1,n2 Default=YES",
+        "PartitionName=urgent Nodes=n1,n2 PriorityTier=9",
+        "PartitionName=scavenger Nodes=n1,n2 PreemptMode=CANCEL Hidden=YES",
+    ]
+    return "\n".join([*lines, ""])
+
+
+def need_slurm():
+    need(os.geteuid() == 0 and all(map(shutil.which, _PROGRAMS)), "root and SLURM's programs")
+    need(not subprocess.run(["unshare", "--net", "--mount", "true"]).returncode, "namespaces")
 
 
 @contextmanager
 def private_slurm():
-    need(os.geteuid() == 0 and all(map(shutil.which, _PROGRAMS)), "root and SLURM's programs")
-    need(not subprocess.run(["unshare", "--net", "true"]).returncode, "network namespaces")
+    need_slurm()
     with tempfile.TemporaryDirectory(prefix="slurm-") as name:
         folder = Path(name)
         folder.chmod(0o755)
         (folder / "slurm.conf").write_text(_configuration(folder))
-        for part in ("state", "n1", "n2"):
+        for part in ("state", "tmp", "n1", "n2"):
             (folder / part).mkdir()
         holder = subprocess.Popen(["unshare", "--net", "sleep", "3600"])
         wait_for(
@@ -127,10 +163,10 @@ def private_slurm():
             wait_for((folder / "munge.socket").exists)
             slurm.start("slurmctld", "-D", "-c")
             for node in ("n1", "n2"):
-                slurm.start("slurmd", "-D", "-N", node)
-            wait_for(
-                lambda: slurm.run("sinfo", "-h", "-N", "-o", "%T").stdout.split() == ["idle"] * 2
-            )
+                own_memory = f"mount -t tmpfs none /dev/shm && exec slurmd -D -N {node}"
+                slurm.start("unshare", "--mount", "sh", "-c", own_memory)
+            states = "sinfo", "-h", "-N", "-p", "main", "-o", "%T"
+            wait_for(lambda: slurm.run(*states).stdout.split() == ["idle"] * 2)
             yield slurm
         finally:
             slurm.stop()

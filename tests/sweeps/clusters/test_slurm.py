@@ -1,7 +1,13 @@
-import random
+"""Stories on real SLURM. They mostly wait, so they run side by side, each on its own cluster.
+
+A story is a function of a `Desk`. The longest come first.
+"""
+
 import re
+import signal
 import stat
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import psutil
@@ -13,240 +19,347 @@ from tests.support.long_runs import (
     answers,
     assert_finished_work_was_kept,
     assert_strangers_are_refused,
+    no_tokens,
     quick,
     records,
     slow,
-    with_bounds,
+    waiting,
 )
-from tests.support.slurm import private_slurm
-from tests.support.tools import GTNEP, ROOT, gtnep, is_alive, is_solver, job_file, wait_for
+from tests.support.slurm import need_slurm, private_slurm
+from tests.support.tools import GTNEP, ROOT, gtnep, job_file
 
-pytestmark = pytest.mark.xdist_group("slurm")
-WIDE = "threads = 12\n"  # one task a node, which also keeps the test light
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
+STORIES = {}
+AT_ONCE = 8
+ON_BOTH_NODES = waiting(2, threads=11)
+
+
+def story(function):
+    STORIES[function.__name__] = function
+    return function
+
+
+def free(count):
+    """Quick tasks that ask for no token."""
+    return quick(count) + 'solver = "highs"\n'
+
+
+class Desk:
+    """A user's folder on a cluster."""
+
+    def __init__(self, slurm, folder, licence, reference):
+        self.slurm, self.folder, self.reference = slurm, folder, reference
+        self.prefix = [*slurm.prefix, *licence]
+        self.out, self.id = folder / "r.h5", None
+
+    def gtnep(self, *arguments, **options):
+        return gtnep(*arguments, prefix=self.prefix, cwd=self.folder, **options)
+
+    def submit(self, text, *flags):
+        done = self.gtnep("submit", job_file(self.folder, text), "--out", self.out, *flags)
+        self.id = re.search(r"Submitted batch job (\d+)", done.stdout)[1]
+
+    def sbatch(self, name, text):
+        arguments = ROOT / "slurm" / name, job_file(self.folder, text), "r.h5"
+        done = self.slurm.run("sbatch", "--parsable", *arguments, cwd=self.folder, check=True)
+        self.id = done.stdout.strip()
+
+    def worker_jobs(self, text):
+        arguments = job_file(self.folder, text), "--out", self.out, "--backend", "slurm"
+        return Background(self.folder / "sweep.log", "sweep", *arguments, prefix=self.prefix)
+
+    def log(self):
+        return next(self.folder.rglob(f"*-{self.id}.log")).read_text()
+
+    def until(self, condition):
+        deadline = time.monotonic() + 300
+        while not (value := condition()):
+            assert time.monotonic() < deadline, "the awaited state did not come"
+            time.sleep(0.5)
+        return value
+
+    def under_way(self, attempt=1, finished=0, running=1):
+        """The finished records, once the tasks that wait for a token are in that attempt."""
+
+        def is_there():
+            now = records(self.out).values()
+            held = [r for r in now if (r.state, r.result.instance) == ("running", "waiting")]
+            done = sum(record.state == "finished" for record in now)
+            return [r.attempts for r in held] == [attempt] * running and done == finished
+
+        self.until(is_there)
+        return records(self.out, "finished")
+
+    def goes_on(self, before, words, attempt=2, running=1):
+        """The job is requeued with these last words, and takes up the open tasks alone."""
+        self.slurm.wait(self.id, "PENDING")
+        assert words in self.last_line()
+        self.slurm.skip_delay(self.id)
+        self.under_way(attempt, len(before), running)
+        assert_finished_work_was_kept(before, self.out)
+
+    def ends(self, state, words, restarts=0):
+        assert self.slurm.wait(self.id, state)["Restarts"] == str(restarts)
+        assert words in self.last_line()
+
+    def last_line(self):
+        return self.log().splitlines()[-1]
 
 
 @pytest.fixture(scope="module")
-def cluster():
-    with private_slurm() as slurm:
-        yield slurm
+def outcomes(request, tmp_path_factory, reference):
+    need_slurm()
+
+    def tell(name, folder):
+        with private_slurm() as slurm, no_tokens(folder) as licence:
+            try:
+                STORIES[name](Desk(slurm, folder, licence, list(reference.values())))
+            except Exception as error:
+                logs = [path.read_text() for path in sorted(folder.rglob("*.log"))]
+                error.add_note("\n".join([*logs, slurm.diagnosis()]))
+                raise
+
+    ours = [item for item in request.session.items if item.module is request.module]
+    names = [item.callspec.params["name"] for item in ours]
+    with ThreadPoolExecutor(AT_ONCE) as pool:
+        yield {name: pool.submit(tell, name, tmp_path_factory.mktemp("story")) for name in names}
 
 
-@pytest.fixture
-def slurm(cluster):
-    yield cluster
-    print(cluster.diagnosis())  # pytest shows it if the test failed
-    cluster.run("scancel", "--me")
-    cluster.wait_until_empty()
+def freeze(processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.suspend()
 
 
-def submit(slurm, job, out, *flags):
-    done = gtnep(
-        "submit", job, "--out", out, "--nodes", 2, *flags, prefix=slurm.prefix, cwd=job.parent
+@story
+def a_worker_that_hangs_requeues_the_job(desk):
+    desk.submit(ON_BOTH_NODES, "--nodes", 2)
+    desk.under_way(running=2)
+    nanny = desk.slurm.ranks()[3]
+    freeze([nanny, *nanny.children(recursive=True)])
+    desk.slurm.wait(desk.id, "PENDING")
+    assert "Requeued: a node's worker hangs" in desk.last_line()
+
+
+@story
+def a_rank_killed_on_one_node_goes_on_after_slurms_own_delay(desk):
+    desk.submit(waiting() + free(2))
+    before = desk.under_way(finished=2)
+    desk.slurm.ranks()[2].kill()
+    desk.slurm.wait(desk.id, "PENDING")
+    assert (
+        "SLURM's reason: BeginTime. Its last run: Requeued" in desk.gtnep("status", "r.h5").stdout
     )
-    return re.search(r"Submitted batch job (\d+)", done.stdout)[1]
+    desk.under_way(attempt=2, finished=2)
+    assert f"Cancelled job {desk.id}" in desk.gtnep("cancel", "r.h5").stdout
+    desk.ends("CANCELLED", "Cancelled.", restarts=1)
+    assert len(records(desk.out, "interrupted")) == 1
+    assert_finished_work_was_kept(before, desk.out)
+    assert (desk.slurm.shared_memory(), list((desk.slurm.folder / "tmp").iterdir())) == ([], [])
 
 
-def hosts(out):
-    return {record.host for record in records(out).values()}
+@story
+def the_walltime_requeues_a_job_until_its_task_has_used_its_time(desk):
+    desk.submit(slow(limit=50) + free(1), "--walltime", 1)
+    desk.slurm.wait(desk.id, "RUNNING")
+    desk.slurm.wait(desk.id, "PENDING")
+    assert "Requeued: the walltime is near" in desk.last_line()
+    before, saved = records(desk.out, "finished"), records(desk.out, "interrupted")
+    desk.slurm.run("scontrol", "update", f"job={desk.id}", "TimeLimit=10", check=True)
+    desk.slurm.skip_delay(desk.id)
+    desk.ends("COMPLETED", "Finished: 2 of 2 tasks are done", restarts=1)
+    assert_finished_work_was_kept(before, desk.out)
+    for key, record in saved.items():
+        assert f"attempt 2, after {record.result.seconds:.0f} s" in desk.log()
+        assert records(desk.out)[key].result.lower_bound >= (record.result.lower_bound or 0)
+
+
+@story
+def a_job_whose_first_node_hangs_is_requeued_from_another(desk):
+    desk.submit(ON_BOTH_NODES, "--nodes", 2)
+    desk.under_way(running=2)
+
+    def is_on_first_node(process):
+        with suppress(psutil.Error):
+            return process.environ().get("SLURMD_NODENAME") == "n1"
+
+    freeze(filter(is_on_first_node, desk.slurm.processes()))
+    assert desk.slurm.wait(desk.id, "PENDING")["Restarts"] == "1"
+
+
+@story
+def a_client_that_hangs_requeues_the_job(desk):
+    desk.submit(waiting())
+    desk.under_way()
+    desk.slurm.ranks()[1].suspend()
+    desk.slurm.wait(desk.id, "PENDING")
+    assert "Requeued: the sweep hung" in desk.last_line()
+
+
+@story
+def a_worker_jobs_walltime_is_no_failure_and_a_refusal_ends_the_sweep(desk):
+    with desk.worker_jobs(waiting() + "[slurm]\nwalltime = 1\n") as run:
+        desk.under_way()
+        desk.slurm.run("scontrol", "update", "PartitionName=main", "State=DRAIN", check=True)
+        log = run.end(expect=2)
+    assert re.search("reached its walltime|was told to end", log)
+    assert "failure" not in log
+    assert "sbatch refused: sbatch: error:" in log.splitlines()[-1]
+    assert len(records(desk.out, "finished")) == 0
+    assert not list(desk.folder.glob(".r.h5.keys-*"))
+
+
+@story
+def a_stopped_scheduler_requeues_the_job(desk):
+    desk.submit(ON_BOTH_NODES + free(1), "--nodes", 2)
+    before = desk.under_way(finished=1, running=2)
+    desk.slurm.ranks()[0].suspend()
+    desk.goes_on(before, "Requeued: the dask scheduler has not answered", running=2)
+
+
+@story
+def ranks_killed_on_two_nodes_use_up_max_requeues_only_without_progress(desk):
+    desk.submit(ON_BOTH_NODES + free(2), "--nodes", 2, "--max-requeues", 1)
+    before = desk.under_way(finished=2, running=2)
+    assert_strangers_are_refused(
+        next(iter(live_owners(desk.out).values()))["scheduler"], desk.slurm.prefix
+    )
+    assert_all_ports_but_slurms_are_on_loopback(desk.slurm)
+    desk.slurm.ranks()[3].kill()
+    desk.goes_on(before, "Requeued: ", running=2)
+    desk.slurm.run("scancel", "--signal=KILL", f"{desk.id}.0", check=True)  # as for its memory
+    desk.goes_on(before, "(no progress in 1 of 1 runs)", attempt=3, running=2)
+    desk.slurm.ranks()[1].kill()
+    desk.ends("FAILED", "Gave up: ", restarts=2)
+    assert "has ended. Its last run: Gave up" in desk.gtnep("status", "r.h5").stdout
+
+
+@story
+def an_idle_node_is_given_back_and_a_requeue_follows(desk):
+    desk.submit(waiting() + free(2), "--nodes", 2)
+    before = desk.under_way(attempt=2, finished=2)
+    facts = desk.slurm.facts(desk.id)
+    assert (facts["JobState"], facts["NodeList"], facts["Restarts"]) == ("RUNNING", "n1", "0")
+    assert "Gave back 1 of 2 nodes" in desk.log()
+    desk.slurm.run("scancel", "--batch", "--signal=USR1", desk.id, check=True)
+    desk.goes_on(before, "Requeued: the walltime is near", attempt=3)
+    assert not list(desk.folder.glob("slurm_job_*"))
+
+
+@story
+def a_preempted_job_goes_on_and_scancel_ends_it(desk):
+    urgent = "sbatch", "-p", "urgent", "-N", 2, "--exclusive", "-o", "/dev/null", "--wrap", "true"
+    desk.submit(waiting() + free(1))
+    before = desk.under_way(finished=1)
+    desk.slurm.run(*urgent, check=True)
+    desk.slurm.wait(desk.id, "PENDING")
+    desk.slurm.run("scontrol", "update", f"job={desk.id}", "Partition=scavenger", check=True)
+    desk.goes_on(before, "Requeued by SLURM")
+    desk.slurm.run(*urgent, check=True)  # which this partition does not requeue by itself
+    desk.goes_on(before, "Requeued: the job was pre-empted", attempt=3)
+    family = desk.slurm.ranks()[2].children(recursive=True)
+    desk.slurm.run("scancel", desk.id, check=True)
+    desk.ends("CANCELLED", "Cancelled.", restarts=2)
+    assert not psutil.wait_procs(family, timeout=60)[1]
+    assert_finished_work_was_kept(before, desk.out)
+
+
+@story
+def a_queued_job_is_frozen_shown_and_not_doubled_and_then_fills_both_nodes(desk):
+    slurm, text = desk.slurm, "threads = 6\n" + free(8)
+    desk.out = desk.folder / "it's 100% $here" / "r.h5"
+    desk.prefix += ["SBATCH_EXPORT=NONE"]
+    flags = "--nodes", 2, "--setup", "export GTNEP_DISK_PATIENCE=9"
+    slurm.run("scontrol", "update", "PartitionName=main", "State=DOWN", check=True)
+    desk.submit(text, *flags)
+    desk.gtnep("cancel", desk.out)
+    assert slurm.facts(desk.id)["JobState"] == "CANCELLED"
+    desk.submit(text, *flags)
+    again = "submit", desk.folder / "job.toml", "--out", desk.out, *flags
+    script = slurm.run("scontrol", "write", "batch_script", desk.id, "-").stdout
+    assert desk.gtnep(*again, "--dry-run").stdout == script
+    assert f"job {desk.id} is already queued" in desk.gtnep(*again, expect=2).stderr
+    status = desk.gtnep("status", desk.out).stdout
+    assert f"job {desk.id} is queued (PENDING). SLURM's reason: PartitionDown" in status
+    job_file(desk.folder, "no longer a job")
+    slurm.run("scontrol", "update", "PartitionName=main", "State=UP", check=True)
+    desk.ends("COMPLETED", "Finished: 8 of 8 tasks are done")
+    assert list(answers(desk.out).values()) == desk.reference[:8]
+    assert most_at_once(desk.out) == {"n1": 12, "n2": 12}
+    lines = [line for line in desk.log().splitlines() if " srun: " not in line]
+    assert all(re.match(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d \S", line) for line in lines)
+    assert len(lines) == 3 + 2 * 8 + 1
+    assert {path.name for path in desk.out.parent.iterdir()} == {"r.h5", f"r-{desk.id}.log"}
+
+
+@story
+def worker_jobs_run_on_both_nodes_and_are_released(desk):
+    slurm, text = desk.slurm, "threads = 12\n" + waiting(threads=12) + free(3)
+    with desk.worker_jobs(text + "[slurm]\nnodes = 2\n") as run:
+        desk.under_way(finished=3)
+        desk.until(lambda: len(slurm.queue()) == 2)  # one job and its state: the idle one has gone
+        assert {record.host for record in records(desk.out).values()} == {"n1", "n2"}
+        (keys,) = desk.folder.glob(".r.h5.keys-*")
+        assert {stat.S_IMODE(p.stat().st_mode) & 0o077 for p in (keys, *keys.iterdir())} == {0}
+        (owner,) = live_owners(desk.out).values()
+        assert_strangers_are_refused(owner["scheduler"], slurm.prefix)
+        assert_all_ports_but_slurms_are_on_loopback(slurm)
+        run.process.kill()
+        run.end(expect=-signal.SIGKILL)
+    slurm.wait_until_empty()
+    with desk.worker_jobs(free(4)) as run:
+        run.end()
+    slurm.wait_until_empty()
+    assert list(answers(desk.out).values())[1:] == desk.reference[:4]
+    assert (keys.exists(), slurm.shared_memory()) == (False, [])
+
+
+@story
+def bad_input_and_an_error_row_are_not_requeued(desk):
+    desk.sbatch("mpi.sbatch", "time_limt = 5\n" + free(1))
+    desk.ends("FAILED", "line 1: unknown key 'time_limt'")
+    assert desk.slurm.facts(desk.id)["ExitCode"] == "2:0"
+    desk.submit(free(1), "--mpi", "nonsense")
+    desk.ends("FAILED", "srun could not start the sweep")
+    (desk.folder / "gurobi.lic").write_text("void")
+    desk.submit(waiting() + free(1), "--nodes", 2)
+    desk.ends("FAILED", "Finished with faults: 2 of 2 tasks are done")
+    assert desk.slurm.facts(desk.id)["ExitCode"] == "1:0"
+
+
+@story
+def the_example_scripts_run_as_they_are(desk):
+    for count, name in enumerate(("mpi.sbatch", "one-node.sbatch"), 1):
+        desk.sbatch(name, free(count))
+        desk.ends("COMPLETED", f"(1 in this run): {count} optimal")
+
+
+@story
+def a_launcher_that_does_not_fit_and_a_refusal_are_named(desk):
+    launcher = "srun", "--mpi=none", "--ntasks=3"
+    done = desk.slurm.run(*launcher, *GTNEP, "sweep", "demo", "--backend", "mpi", cwd=desk.folder)
+    assert (done.returncode, "srun --mpi=pmi2" in done.stderr) == (2, True)
+    assert "partition" in desk.gtnep("submit", "demo", "--partition", "none", expect=2).stderr
+
+
+@pytest.mark.parametrize("name", STORIES)
+def test_on_slurm(outcomes, name):
+    outcomes[name].result()
 
 
 def most_at_once(out):
     """By node, the most cores that were in use at one moment."""
     done = records(out).values()
-    return {
-        host: max(
-            sum(
-                o.settings.threads
-                for o in done
-                if o.host == host and o.started <= r.started < o.saved
-            )
-            for r in done
-        )
-        for host in hosts(out)
-    }
 
+    def cores(host, moment):
+        here = (record for record in done if record.host == host)
+        return sum(r.settings.threads for r in here if r.started <= moment < r.saved)
 
-def job_facts(slurm, job_id):
-    return slurm.run("scontrol", "show", "job", job_id).stdout
-
-
-def test_submit_runs_on_both_nodes_with_the_local_answers(slurm, tmp_path, reference):
-    out = tmp_path / "it's 100% $here" / "r.h5"
-    job_id = submit(
-        slurm, job_file(tmp_path, "threads = 6\n" + quick(14)), out, "--setup", "echo set up"
-    )
-    slurm.wait_until_empty()
-    log = (out.parent / f"r-{job_id}.log").read_text()
-    assert "JobState=COMPLETED" in job_facts(slurm, job_id), log
-    assert answers(out) == reference
-    assert most_at_once(out) == {"n1": 12, "n2": 12}
-    lines = [line for line in log.splitlines() if not line.startswith("srun:")]
-    assert (lines[0], len(lines)) == ("set up", 1 + 2 + 14 + 2), log
-
-
-def test_worker_jobs_run_on_both_nodes_and_are_released(slurm, tmp_path, reference):
-    out = tmp_path / "a b" / "r.h5"
-    job = job_file(tmp_path, WIDE + slow(stress=(60, 61)) + quick(14) + "[slurm]\nnodes = 2\n")
-    arguments = "sweep", job, "--out", out, "--backend", "slurm"
-    with Background(tmp_path / "log", *arguments, prefix=slurm.prefix) as run:
-        wait_for(lambda: len(with_bounds(out)) == 2)
-        (keys,) = out.parent.glob(".r.h5.keys-*")
-        assert {stat.S_IMODE(p.stat().st_mode) & 0o077 for p in (keys, *keys.iterdir())} == {0}
-        assert_strangers_are_refused(
-            next(iter(live_owners(out).values()))["scheduler"], slurm.prefix
-        )
-        assert_all_ports_but_slurms_are_on_loopback(slurm)
-        run.process.terminate()
-        run.end(expect=143)
-    slurm.wait_until_empty()
-    assert hosts(out) >= {"n1", "n2"}
-    job.write_text(job.read_text().replace(slow(stress=(60, 61)), slow(limit=60)))
-    with Background(tmp_path / "log", *arguments, prefix=slurm.prefix) as run:
-        wait_for(lambda: len(records(out, "finished")) == 14)
-        wait_for(lambda: len(slurm.queue()) == 2)  # one job and its state: the idle one has gone
-        assert len(records(out, "running")) == 1
-        run.process.terminate()
-        run.end(expect=143)
-    slurm.wait_until_empty()
-    assert reference.items() <= answers(out).items()
-    assert not keys.exists()
+    return {host: max(cores(host, r.started) for r in done) for host in {r.host for r in done}}
 
 
 def assert_all_ports_but_slurms_are_on_loopback(slurm):
     lines = slurm.run("ss", "--listening", "--tcp", "--numeric", "--processes").stdout.splitlines()
     ours = [line.split()[3] for line in lines if '"python' in line]
-    assert len(ours) >= 4
+    assert len(ours) >= 3
     assert all(address.startswith("127.") for address in ours), lines
-
-
-def test_the_slurm_back_end_finishes_and_leaves_the_queue_empty(slurm, tmp_path, reference):
-    job = job_file(tmp_path, "threads = 6\n" + quick(14))
-    gtnep(
-        "sweep",
-        job,
-        "--out",
-        tmp_path / "r.h5",
-        "--backend",
-        "slurm",
-        "--workers",
-        2,
-        prefix=slurm.prefix,
-    )
-    slurm.wait_until_empty()
-    assert answers(tmp_path / "r.h5") == reference
-
-
-def test_a_warned_job_requeues_itself_a_bounded_number_of_times(slurm, tmp_path):
-    out = tmp_path / "r.h5"
-    job_id = submit(slurm, job_file(tmp_path, WIDE + slow() + quick(2)), out, "--max-requeues", 1)
-    wait_for(lambda: with_bounds(out) and len(records(out, "finished")) == 2)
-    before = records(out, "finished")
-    slurm.run("scancel", "--signal=USR1", "--batch", job_id, check=True)
-    wait_for(lambda: slurm.queue() == [job_id, "PENDING"])
-    (saved,) = records(out, "interrupted").values()
-    slurm.restart_soon(job_id)
-    (resumed,) = wait_for(lambda: [r for r in with_bounds(out) if r.attempts == 2])
-    assert resumed.result.seconds >= saved.result.seconds > 0
-    assert resumed.result.lower_bound >= saved.result.lower_bound
-    slurm.run("scancel", "--signal=USR1", "--batch", job_id, check=True)
-    slurm.wait_until_empty()
-    assert "Restarts=1" in job_facts(slurm, job_id)
-    assert_finished_work_was_kept(before, out)
-
-
-def test_scancel_and_requeue_lose_no_finished_task(slurm, tmp_path, reference):
-    out, job = tmp_path / "r.h5", job_file(tmp_path, WIDE + slow() + quick(14))
-    job_id = submit(slurm, job, out)
-    wait_for(lambda: with_bounds(out) and len(records(out, "finished")) >= 2)
-    before = records(out, "finished")
-    slurm.run("scontrol", "requeue", job_id, check=True)
-    wait_for(lambda: slurm.queue() == [job_id, "PENDING"])
-    slurm.restart_soon(job_id)
-    wait_for(
-        lambda: [r for r in with_bounds(out) if r.attempts == 2 and r.result.instance == "slow"]
-    )
-    assert_finished_work_was_kept(before, out)
-    before, family = records(out, "finished"), step_processes(out)
-    slurm.run("scancel", job_id, check=True)
-    slurm.wait_until_empty()
-    assert "JobState=CANCELLED" in job_facts(slurm, job_id)
-    assert not psutil.wait_procs(family, timeout=60)[1]
-    gtnep("submit", job_file(tmp_path, WIDE + quick(14)), "--out", out, prefix=slurm.prefix)
-    slurm.wait_until_empty()
-    assert_finished_work_was_kept(before, out)
-    assert reference.items() <= answers(out).items()
-    assert len(records(out)) == 15
-
-
-def test_killing_a_solver_a_worker_and_the_whole_sweep_loses_nothing(slurm, tmp_path, reference):
-    out, draw = tmp_path / "r.h5", random.Random(7)
-    job_id = submit(slurm, job_file(tmp_path, WIDE + slow() + quick(14)), out)
-
-    def running(attempt):
-        wait_for(
-            lambda: [
-                r for r in with_bounds(out) if (r.result.instance, r.attempts) == ("slow", attempt)
-            ]
-        )
-        time.sleep(draw.uniform(0, 0.5))
-
-    running(1)
-    assert_strangers_are_refused(next(iter(live_owners(out).values()))["scheduler"], slurm.prefix)
-    assert_all_ports_but_slurms_are_on_loopback(slurm)
-    oldest_solver(slurm).kill()
-    running(2)
-    solver = oldest_solver(slurm)
-    solver.parent().parent().kill()
-    wait_for(lambda: not is_alive(solver))
-    running(3)
-    before = records(out, "finished")
-    slurm.run("scancel", "--signal=KILL", f"{job_id}.0", check=True)
-    wait_for(lambda: slurm.queue() == [job_id, "PENDING"])
-    assert_finished_work_was_kept(before, out)
-    slurm.restart_soon(job_id)
-    running(4)
-    wait_for(lambda: len(records(out, "finished")) == 14)
-    assert_finished_work_was_kept(before, out)
-    assert reference.items() <= answers(out).items()
-    assert len(records(out)) == 15
-
-
-def oldest_solver(slurm):
-    """The slow task's: a quick task's solver is gone again within a second or two."""
-
-    def aged():
-        with suppress(psutil.NoSuchProcess):
-            solvers = filter(is_solver, slurm.processes())
-            return next((p for p in solvers if sum(p.cpu_times()[:2]) > 2), None)
-
-    return wait_for(aged)
-
-
-def step_processes(out):
-    (owner,) = live_owners(out).values()
-    return psutil.Process(owner["pid"]).parent().children(recursive=True)
-
-
-def test_a_launcher_that_does_not_fit_stops_with_the_cure(slurm, tmp_path):
-    launcher = "srun", "--mpi=none", "--ntasks=3"
-    done = slurm.run(*launcher, *GTNEP, "sweep", "demo", "--backend", "mpi", cwd=tmp_path)
-    assert done.returncode == 2
-    assert "srun --mpi=pmi2" in done.stderr
-
-
-def test_a_refusal_by_slurm_is_passed_on(slurm, tmp_path):
-    done = gtnep(
-        "submit", "demo", "--partition", "none", prefix=slurm.prefix, cwd=tmp_path, expect=2
-    )
-    assert "partition" in done.stderr
-
-
-@pytest.mark.parametrize(
-    "script", sorted((ROOT / "slurm").glob("*.sbatch")), ids=lambda path: path.name
-)
-def test_the_example_scripts_run_as_they_are(slurm, tmp_path, script):
-    job = job_file(tmp_path, "threads = 6\n" + quick(3))
-    slurm.run("sbatch", script, job, "r.h5", cwd=tmp_path, check=True)
-    slurm.wait_until_empty()
-    logs = "".join(path.read_text() for path in tmp_path.glob("*.log"))
-    assert [status for _, status, _ in answers(tmp_path / "r.h5").values()] == ["optimal"] * 3, logs

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import glob
 import itertools
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +13,11 @@ from gtnep_hpc.errors import Place
 from gtnep_hpc.files import shipped
 from gtnep_hpc.formats import named
 from gtnep_hpc.formats.draft import Assumed
-from gtnep_hpc.formats.gaslib.files import nominations
 from gtnep_hpc.formats.instance import LOOPS, Loader, Source
 from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.methods.result import Settings
-from gtnep_hpc.network.loads import load_factor
+from gtnep_hpc.network.loads import ALL, load_factor
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.sweeps.jobs.quantities import memory_bytes
 from gtnep_hpc.sweeps.jobs.site import Site
@@ -33,7 +31,7 @@ _MULTIPLYING = {
     "cuts": "cuts",
     "as_published": "as_published",
 }
-_NETWORK = ("stress", "candidates", "loop_diameters_mm", "loop_cost", "assume")
+_NETWORK = ("stress", "candidates", "loop_diameters_mm", "loop_cost", "assume", "ignore", "grow")
 SHARED_KEYS = (*_SINGLE, *_MULTIPLYING, "memory", *_NETWORK)
 JOB_KEYS = ("name", "instances", "slurm", *SHARED_KEYS)
 INSTANCE_KEYS = ("source", "name", "scenarios", *SHARED_KEYS)
@@ -73,7 +71,7 @@ class _Reader:
         self, path: Path, text: str, content: dict[str, Any], override: dict[str, Any]
     ) -> None:
         self._path, self._text, self._override = path, text, override
-        self._lines = text.split("\n")
+        self._lines, self._loader = text.split("\n"), Loader()
         self._top = Table(path, self._lines, 0, content)
 
     def job(self) -> Job:
@@ -114,7 +112,6 @@ class _Reader:
             count += len(sources) * len(stresses) * len(settings)
             if count > TASKS_PER_JOB:
                 raise table.place("").error(f"the job exceeds the limit of {TASKS_PER_JOB:,} tasks")
-        loader = Loader()
         tasks: dict[str, Task] = {}
         hashes: dict[
             int, tuple[object, str]
@@ -125,7 +122,7 @@ class _Reader:
                 memory = memory_bytes(owner.values["memory"]) if "memory" in owner.values else 0
             for source, stress in itertools.product(sources, stresses):
                 with table.blaming("source"):
-                    instance = loader.load(source, stress)
+                    instance = self._loader.load(source, stress)
                 if id(instance.base) not in hashes:
                     hashes[id(instance.base)] = instance.base, network_hash(instance.base)
                 for task in (
@@ -177,17 +174,15 @@ class _Reader:
         owner = self._owner(table, "assume")
         with owner.blaming("assume"):
             assumed = Assumed.of(owner.values.get("assume", {}))
-        scenarios: list[Path | None] = []
-        for pattern in table.list_of("scenarios", str):
-            on_disk = sorted(glob.glob(pattern, root_dir=self._path.parent, recursive=True))
-            with table.blaming("scenarios"):
-                scenarios += nominations(
-                    [self._path.parent / p for p in on_disk], Path(location), pattern
-                )
         candidates = tuple(beside_job(name, (LOOPS,)) for name in values("candidates", str))
         loops = values("loop_diameters_mm", float), values("loop_cost", float)
         label = table.text("name") if "name" in table.values else ""
+        ignore, grow = values("ignore", str), self._owner(table, "grow").text("grow", ALL)
         with table.blaming("source"):
-            return [
-                Source(location, s, candidates, *loops, assumed, label) for s in scenarios or [None]
-            ]
+            source = Source(location, None, candidates, *loops, assumed, label, grow=grow)
+        with self._owner(table, "ignore").blaming("ignore"):
+            source = replace(source, ignore=ignore)
+        if not (patterns := table.list_of("scenarios", str)):
+            return [source]
+        with table.blaming("scenarios"):
+            return self._loader.scenarios(source, patterns, self._path.parent)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Sequence
+import shutil
+import textwrap
+from collections.abc import Collection, Iterable, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -14,7 +16,10 @@ from gtnep_hpc.errors import printable
 if TYPE_CHECKING:
     from gtnep_hpc.methods.result import Result
     from gtnep_hpc.network.elements import Network
+    from gtnep_hpc.report.answer import Sheet
     from gtnep_hpc.report.tables import Table
+
+_NARROWEST_TEXT, _NARROWEST_TABLE = 40, 72
 
 
 def say(*lines: str, err: bool = False) -> None:
@@ -55,7 +60,7 @@ def gap_text(result: Result) -> str:
 
 
 def brief(result: Result) -> str:
-    from gtnep_hpc.report.tables import cost_text
+    from gtnep_hpc.report.answer import cost_text
 
     facts = {"cost": result.upper_bound}
     facts |= {} if result.status == "optimal" else {"bound": result.lower_bound}
@@ -66,46 +71,73 @@ def brief(result: Result) -> str:
 
 
 def answer_lines(result: Result, network: Network) -> list[str]:
-    from gtnep_hpc.report.tables import cost_text
+    from gtnep_hpc.report import answer
 
-    facts = [("Status", result.status)]
-    if result.upper_bound is not None:
-        facts.append(("Cost", f"{cost_text(result.upper_bound)} (plan accepted by the checker)"))
-    if result.lower_bound is not None:
-        facts += [("Lower bound", cost_text(result.lower_bound)), ("Gap", gap_text(result))]
-    if result.objective is not None and result.method != "certify":
-        facts.append(("Objective", f"{cost_text(result.objective)} (of the method's own model)"))
-    facts.append(("Time", f"{result.seconds:.1f} s on {result.solver}"))
-    lines = [f"{result.label} (loads x {result.load_factor:.6g})", *aligned(facts, left=2)]
-    lines += ["", result.message] if result.message else []
-    if result.built is not None:
-        lines += ["", *_build_lines(set(result.built), network)]
+    wording, plan = answer.Wording(network), result.plan
+    lines = warning_lines(result.warnings)
+    lines += wrapped(f"{result.label} (loads x {result.load_factor:.6g})")
+    lines += aligned(answer.facts(result, wording), left=2)
+    lines += ["", *wrapped(result.message)] if result.message else []
+    if plan:
+        lines += ["", *purchase_lines(network, plan.built)]
+        for sheet in answer.strains(wording, plan):
+            lines += ["", f"{sheet.title}:", *sheet_lines(sheet)]
+        lines += ["", *wrapped(answer.ONE_OF_MANY)]
     return lines + bulleted("Assumptions", result.assumptions)
 
 
-def _build_lines(built: set[str], network: Network) -> list[str]:
-    from gtnep_hpc.network.elements import Pipe
-    from gtnep_hpc.report.tables import cost_text
+def purchase_lines(network: Network, built: Collection[str]) -> list[str]:
+    from gtnep_hpc.report.answer import Wording, purchases
 
-    names = {j.id: f"{j.name} ({j.id})" if j.name else j.id for j in network.junctions}
-    rows = [
-        (
-            arc.key,
-            names[arc.start],
-            names[arc.end],
-            f"{arc.length_m / 1e3:.1f} km, {arc.diameter_m * 1e3:.0f} mm"
-            if isinstance(arc, Pipe)
-            else "",
-            cost_text(arc.cost),
-        )
-        for arc in network.arcs
-        if arc.key in built
-    ]
-    if not rows:
+    if not built:
         return ["Nothing needs to be built."]
-    return aligned([("Build", "From", "To", "Size", "Cost"), *rows], left=3)
+    return sheet_lines(purchases(Wording(network), built))
+
+
+def sheet_lines(sheet: Sheet) -> list[str]:
+    """Names wrap within their columns to fit the terminal. Figures never do."""
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table as Grid
+    from rich.text import Text
+
+    rows = [[printable(cell) for cell in row] for row in sheet.texts()]
+    grid = Grid(box=None, pad_edge=False)
+    for n, (name, unit) in enumerate(sheet.headings):
+        words = name.split() if unit is not None else [name]
+        heading = Text("\n".join([*words, printable(f"({unit})")] if unit else words))
+        is_whole = unit is not None or (not n and all(cell_len(row[0]) < 25 for row in rows))
+        grid.add_column(
+            heading, justify="left" if unit is None else "right", no_wrap=is_whole, overflow="fold"
+        )
+    for row in rows:
+        grid.add_row(*map(Text, row))
+    lines = Console(width=max(_width(), _NARROWEST_TABLE)).render_lines(grid, pad=False)
+    return ["".join(segment.text for segment in line).rstrip() for line in lines]
+
+
+def _width() -> int:
+    return max(shutil.get_terminal_size().columns, _NARROWEST_TEXT)
+
+
+def wrapped(text: str, first: str = "", later: str = "") -> list[str]:
+    """A paragraph at the terminal's width. Paths and keys stay whole, so they can be copied."""
+    return textwrap.wrap(
+        printable(text),
+        _width(),
+        initial_indent=first,
+        subsequent_indent=later,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def warning_lines(warnings: Iterable[str]) -> list[str]:
+    """For the very top of an answer."""
+    lines = [line for text in warnings for line in wrapped(text, "Warning: ", "  ")]
+    return [*lines, ""] if lines else []
 
 
 def bulleted(heading: str, items: Iterable[str]) -> list[str]:
-    lines = [f"  - {item}" for item in items]
+    lines = [line for item in items for line in wrapped(item, "  - ", "    ")]
     return ["", f"{heading}:", *lines] if lines else []

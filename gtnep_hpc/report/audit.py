@@ -8,30 +8,80 @@ from collections.abc import Iterator, Sequence
 from gtnep_hpc.methods.result import OPTIMAL_GAP, relative_gap
 from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.plan import cost_of
-from gtnep_hpc.report.collection import Entry
+from gtnep_hpc.report.collection import Case, Entry, answers
 
 # Solvers prove bounds only to their own tolerances, about 1e-6 of the objective.
 _CONFLICT_MARGIN = 1e-5
+_MOST_WARNINGS = 20
+
+
+def refutes(cost: float, entry: Entry) -> bool:
+    """Whether a checked plan at this cost contradicts the task's bound, or its "infeasible"."""
+    result = entry.result
+    bound = math.inf if result.status == "infeasible" else result.lower_bound or 0.0
+    return bound > cost * (1 + _CONFLICT_MARGIN) + 1e-9
 
 
 def conflicts(entries: Sequence[Entry]) -> list[str]:
-    """Where a bound or an "infeasible" contradicts a checked plan for the same network and load."""
-    cheapest: dict[tuple[str, float], tuple[float, Entry]] = {}
-    for entry in entries:
-        cost = entry.result.upper_bound
+    """Where a proof contradicts a checked plan for the same network and load."""
+    return [text for entry, text in refuted(entries) if not entry.rests_on_flow_cap]
+
+
+def warnings(entries: Sequence[Entry]) -> list[str]:
+    """Each distinct warning once, with the tasks that it is about."""
+    about: dict[str, list[Entry]] = {}
+    for entry in answers(entries):
+        for text in entry.warnings:
+            about.setdefault(text, []).append(entry)
+    found = []
+    for text, tasks in list(about.items())[:_MOST_WARNINGS]:
+        names = [*dict.fromkeys(_subject(entry, text) for entry in tasks)]
+        more = f" and {len(names) - 3} more" * (len(names) > 3)
+        found.append(f"{', '.join(names[:3])}{more}: {text}")
+    if len(about) > _MOST_WARNINGS:
+        found.append(f"There are {len(about) - _MOST_WARNINGS} more; --format json has them all.")
+    return found
+
+
+def _subject(entry: Entry, warning: str) -> str:
+    is_of_input = warning in entry.snapshot.base(entry.record.network).warnings
+    return entry.result.instance if is_of_input else entry.result.label
+
+
+def remarks(entries: Sequence[Entry]) -> dict[str, list[str]]:
+    """By heading: the stored answers that do not count, although nothing is at fault."""
+    found = {
+        "Superseded, as the input is now read differently or was solved again": [
+            f"{e.result.label}: was {e.result.status} (--task {e.record.key[:8]})"
+            for e in entries
+            if e.superseded
+        ],
+        "No proof, as it assumes that no gas recirculates": [
+            text for entry, text in refuted(entries) if entry.rests_on_flow_cap
+        ],
+    }
+    return {heading: items for heading, items in found.items() if items}
+
+
+def refuted(entries: Sequence[Entry]) -> Iterator[tuple[Entry, str]]:
+    """Each task whose claim another's checked plan contradicts, and that in words."""
+    current = [entry for entry in entries if not entry.superseded]
+    cheapest: dict[Case, tuple[float, Entry]] = {}
+    for entry in current:
+        cost = entry.checked_cost
         if cost is not None and cost < cheapest.get(entry.case, (math.inf,))[0]:
             cheapest[entry.case] = cost, entry
-    found = []
-    for entry in (entry for entry in entries if entry.case in cheapest):
+    for entry in (entry for entry in current if entry.case in cheapest):
         (cost, witness), result = cheapest[entry.case], entry.result
-        bound = math.inf if result.status == "infeasible" else result.lower_bound or 0.0
-        if bound > cost * (1 + _CONFLICT_MARGIN) + 1e-9:
-            claim = "is infeasible" if bound == math.inf else f"has the lower bound {bound:.8g}"
-            found.append(
+        if refutes(cost, entry):
+            claim = "is infeasible"
+            if result.status != "infeasible":
+                claim = f"has the lower bound {result.lower_bound:.8g}"
+            text = (
                 f"{result.label} ({result.solver}) {claim}, but {witness.result.label} "
                 f"({witness.result.solver}) has a checked plan that costs {cost:.8g}"
             )
-    return found
+            yield entry, text
 
 
 def faults(entry: Entry) -> Iterator[str]:

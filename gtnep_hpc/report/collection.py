@@ -4,21 +4,45 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.methods.result import Result
+from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.reach import may_recirculate
 from gtnep_hpc.store.reader import Snapshot
-from gtnep_hpc.store.record import Record
+from gtnep_hpc.store.record import FINISHED, Record
+
+Case = tuple[str, float, str]
+REJECTED = "An earlier release stored this plan, and today's checker rejects it. Sweep again."
+CAPPED = (
+    "An earlier release proved this only for plans in which no gas recirculates, and here some "
+    "might. For a full proof, solve it again with certify."
+)
+SUPERSEDED = "An earlier release read this input differently. A newer task takes this one's place."
+
+
+class Holder(Protocol):
+    """Where a task's network and values are: in a results file, or in memory."""
+
+    @property
+    def path(self) -> Path: ...
+    @property
+    def runs(self) -> list[dict[str, str]]: ...
+    def base(self, network_hash: str) -> Network: ...
+    def network(self, record: Record) -> Network: ...
+    def full(self, key: str) -> Record: ...
 
 
 @dataclass(frozen=True)
 class Entry:
-    snapshot: Snapshot
+    snapshot: Holder
     record: Record
+    superseded: bool = False
 
     @property
     def result(self) -> Result:
@@ -26,40 +50,140 @@ class Entry:
         return self.record.result
 
     @property
-    def variant(self) -> str:
+    def method_label(self) -> str:
         """The method, with whatever sets this run of it apart."""
         settings = self.record.settings
         parts = [settings.method] + ([] if settings.solver == "auto" else [settings.solver])
         parts += [f"{settings.segments} segments"] * (
             settings.method == "pla" and settings.segments != 60
         )
+        parts += ["as published"] * settings.as_published
         return ", ".join(parts + ["no cuts"] * (not settings.cuts))
 
     @property
-    def case(self) -> tuple[str, float]:
+    def case(self) -> Case:
         """Equal for tasks on the same network under the same loads."""
-        return self.record.network, self.record.scale
+        return self.record.network, self.record.scale, self.record.variant
+
+    @property
+    def is_of_a_study(self) -> bool:
+        return bool(self.record.variant)
+
+    @cached_property
+    def is_rejected(self) -> bool:
+        """Whether it holds a plan that only format version 1's looser checker accepted."""
+        if self.record.solved_by > 1 or self.result.built is None:
+            return False
+        plan = self.snapshot.full(self.record.key).result.plan
+        return plan is not None and bool(violations(self.network(), plan))
+
+    @property
+    def checked_cost(self) -> float | None:
+        return None if self.is_rejected else self.result.upper_bound
+
+    @cached_property
+    def rests_on_flow_cap(self) -> bool:
+        """Whether its bound assumes that no arc carries more than the total supply, in a network
+        where one might."""
+        caps_flow = self.result.method != "certify" or self.record.solved_by == 1
+        return caps_flow and may_recirculate(self.snapshot.base(self.record.network))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        about_age = [SUPERSEDED] * self.superseded + [REJECTED] * self.is_rejected
+        claims = self.result.status == "infeasible" or self.result.lower_bound
+        if self.record.solved_by == 1 and claims and self.rests_on_flow_cap:
+            about_age.append(CAPPED)
+        return *about_age, *self.result.warnings
 
     def to_dict(self) -> dict[str, Any]:
-        """The result record without the plan's values, and with the task's key and state."""
-        record = self.result.to_dict() | {"key": self.record.key, "state": self.record.state}
+        """The result record without the plan's values, and with where the task stands."""
+        record = replace(self.result, warnings=self.warnings).to_dict()
+        record |= {"key": self.record.key, "state": self.record.state}
+        record |= {"superseded": self.superseded}
         return {name: v for name, v in record.items() if name not in ("pressure_pa", "flow_kg_s")}
 
     def full(self) -> Result:
-        return self.snapshot.full(self.record.key).result
+        return replace(self.snapshot.full(self.record.key).result, warnings=self.warnings)
 
     def network(self) -> Network:
         return self.snapshot.network(self.record)
 
 
+class _InMemory:
+    def __init__(self, record: Record, network: Network) -> None:
+        self._record, self._network = record, network
+        self.path = Path()
+        self.runs: list[dict[str, str]] = []
+
+    def base(self, network_hash: str) -> Network:
+        return self._network
+
+    def network(self, record: Record) -> Network:
+        return self._network
+
+    def full(self, key: str) -> Record:
+        return self._record
+
+
+def unstored(result: Result, settings: Settings, network: Network) -> Entry:
+    """The answer of a single solve."""
+    record = Record("", "", 1.0, settings, result, FINISHED)
+    return Entry(_InMemory(record, network), record)
+
+
+@contextmanager
+def snapshots_of(paths: Sequence[Path]) -> Iterator[list[Snapshot]]:
+    with ExitStack() as stack:
+        yield [stack.enter_context(Snapshot(path)) for path in dict.fromkeys(paths)]
+
+
+def entries_in(snapshots: Sequence[Snapshot]) -> list[Entry]:
+    entries = [Entry(snapshot, record) for snapshot in snapshots for record in snapshot.started]
+    newer: dict[tuple[str, float], list[Entry]] = {}
+    for entry in entries:
+        if (
+            entry.record.solved_by > 1
+            and not entry.is_of_a_study
+            and entry.result.status != "error"
+        ):
+            newer.setdefault(_question(entry), []).append(entry)
+    return [
+        replace(entry, superseded=True)
+        if entry.record.solved_by == 1
+        and any(_supersedes(other, entry) for other in newer.get(_question(entry), ()))
+        else entry
+        for entry in entries
+    ]
+
+
 @contextmanager
 def entries_of(paths: Sequence[Path]) -> Iterator[list[Entry]]:
-    with ExitStack() as stack:
-        snapshots = [stack.enter_context(Snapshot(path)) for path in dict.fromkeys(paths)]
-        yield [Entry(snapshot, record) for snapshot in snapshots for record in snapshot.started]
+    with snapshots_of(paths) as snapshots:
+        yield entries_in(snapshots)
 
 
-def selected(entries: list[Entry], filters: Mapping[str, str | float | None]) -> list[Entry]:
+def _question(entry: Entry) -> tuple[str, float]:
+    return entry.result.instance, entry.result.stress
+
+
+def _supersedes(new: Entry, old: Entry) -> bool:
+    """A file holds no input, only its name. The same name with the same candidates on offer is
+    taken for the same input, which a corrected reader has made into another network."""
+    if new.case == old.case:
+        return new.record.key == old.record.key  # solved again, into another file
+    offers = [{a.key for a in e.snapshot.base(e.record.network).candidates} for e in (new, old)]
+    return offers[0] == offers[1]
+
+
+def answers(entries: Sequence[Entry]) -> list[Entry]:
+    """The tasks that belong in tables and plots."""
+    return [entry for entry in entries if not entry.superseded and not entry.is_of_a_study]
+
+
+def selected(
+    entries: list[Entry], filters: Mapping[str, str | float | None], may_be_none: bool = False
+) -> list[Entry]:
     """`filters` are fields of the result, and `key` for the start of a task's key."""
     given = {name: value for name, value in filters.items() if value is not None}
     wanted = {name: value for name, value in given.items() if name != "key"}
@@ -69,17 +193,18 @@ def selected(entries: list[Entry], filters: Mapping[str, str | float | None]) ->
         if entry.record.key.startswith(str(given.get("key", "")))
         and all(getattr(entry.result, name) == value for name, value in wanted.items())
     ]
-    if given and not found:
+    if given and not found and not may_be_none:
         raise InputError(f"no task has {', '.join(f'{name} {v}' for name, v in given.items())}")
     return found
 
 
 def only(entries: Sequence[Entry]) -> Entry:
+    entries = [entry for entry in entries if not entry.superseded] or entries
     if len(entries) != 1:
         some = "; ".join(f"{e.result.label} (--task {e.record.key[:8]})" for e in entries[:5])
         raise InputError(
             f"this needs one task and {len(entries)} match. Choose with --instance, --stress, "
-            f"--method or --task: {some}"
+            f"--method, --as-published or --task: {some}"
         )
     return entries[0]
 
@@ -87,7 +212,7 @@ def only(entries: Sequence[Entry]) -> Entry:
 def by_instance(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
     """In order of stress. Where one name and stress stand for several networks (a file was edited
     between runs, say), the later ones get a number, so that no table cell hides another."""
-    versions: dict[tuple[str, float], dict[tuple[str, float], int]] = {}
+    versions: dict[tuple[str, float], dict[Case, int]] = {}
     groups: dict[str, list[Entry]] = {}
     for entry in entries:
         seen = versions.setdefault((entry.result.instance, entry.result.stress), {})

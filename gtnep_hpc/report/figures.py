@@ -14,10 +14,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from gtnep_hpc.errors import InputError, printable
+from gtnep_hpc.network.shown import in_unit, units_of
+from gtnep_hpc.report.answer import cost_text, limit_reached
 from gtnep_hpc.report.collection import Entry, by_instance
 from gtnep_hpc.report.layout import positions
-from gtnep_hpc.report.series import levels, limits_reached, performance_profiles, pressures_bar
-from gtnep_hpc.report.tables import cost_text
+from gtnep_hpc.report.series import levels, performance_profiles
 
 _BLUE, _ORANGE, _GREY, _RED = "#1f6fb2", "#e8710a", "#8b97a3", "#c0262d"
 _MOST_PANELS = 12
@@ -111,11 +112,13 @@ def _map(axes: Axes, entries: Sequence[Entry]) -> None:
         widths = [extra + 3 * math.sqrt(flows.get(arc.key, 0.0) / most) for arc in arcs]
         lines = [(at[arc.start], at[arc.end]) for arc in arcs]
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=widths, label=label))
-    size, pressures = min(30, 3000 / len(points)), pressures_bar(network, result)
+    size, unit = min(30, 3000 / len(points)), units_of(network)["pressure"]
+    pascals = {j: result.pressure_pa[j.id] for j in network.junctions} if result.pressure_pa else {}
+    pressures = [in_unit(unit, pa) for pa in pascals.values()]
     dots = axes.scatter(points[:, 0], points[:, 1], s=size, c=pressures or _GREY, zorder=3)
     if pressures:
-        axes.figure.colorbar(dots, ax=axes, label="pressure (bar)", shrink=0.7)
-    reached = np.array(limits_reached(network, result))
+        axes.figure.colorbar(dots, ax=axes, label=f"pressure ({unit.label})", shrink=0.7)
+    reached = np.array([limit_reached(junction, pa) for junction, pa in pascals.items()])
     for side, marker, label in (
         (-1, "v", "near lowest pressure"),
         (1, "^", "near highest pressure"),

@@ -16,12 +16,12 @@ def results_frame(paths: Sequence[Path]) -> pd.DataFrame:
     with entries_of(paths) as entries:
         rows = [
             row_of(e.record)
-            | {name: getattr(e.result, name) for name in ("built", *NOTES)}
-            | {"file": str(e.snapshot.path)}
+            | {name: getattr(e.result, name) for name in ("built", "shortfall", *NOTES)}
+            | {"file": str(e.snapshot.path), "superseded": e.superseded}
             for e in entries
         ]
     names = [name for name in ROW.names or () if name != "variant"]
-    frame = pd.DataFrame(rows, columns=[*names, "file"])
+    frame = pd.DataFrame(rows, columns=[*names, "file", "superseded"])
     return frame.astype({name: float for name in names if ROW[name].kind == "f"})
 
 

@@ -36,14 +36,27 @@ def positions(network: Network) -> Vector:
     return _positions(tuple((j.x, j.y) for j in network.junctions), tuple(sorted(links)))
 
 
+def places_on_earth(network: Network) -> dict[str, tuple[float, float]]:
+    """Longitude and latitude, where known. None is, if any coordinate is not one in degrees."""
+    given = _given(tuple((j.x, j.y) for j in network.junctions))
+    if any(abs(x) > 180 or abs(y) > 90 for x, y in given.values()):
+        return {}
+    return {network.junctions[n].id: place for n, place in given.items()}
+
+
+def _given(places: Places) -> dict[int, tuple[float, float]]:
+    given = {n: (x, y) for n, (x, y) in enumerate(places) if x is not None and y is not None}
+    # Files write 0, 0 for "unknown". One junction there may really be the origin of a drawing.
+    if Counter(given.values())[0, 0] > 1:
+        return {n: place for n, place in given.items() if place != (0, 0)}
+    return given
+
+
 @lru_cache(maxsize=16)
 def _positions(places: Places, links: Links) -> Vector:
     graph = nx.empty_graph(len(places))
     graph.add_weighted_edges_from(links)
-    given = {n: (x, y) for n, (x, y) in enumerate(places) if x is not None and y is not None}
-    # Files write 0, 0 for "unknown". One junction there may really be the origin of a drawing.
-    if Counter(given.values())[0, 0] > 1:
-        given = {n: place for n, place in given.items() if place != (0, 0)}
+    given = _given(places)
     # From a few known points, the rest would collapse onto the lines between them.
     if len(set(given.values())) < max(2, len(places) / 5):
         points = _by_graph_distance(graph)

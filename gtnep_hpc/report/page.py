@@ -8,28 +8,28 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gtnep_hpc.network.elements import PA_PER_BAR, Network
-from gtnep_hpc.report.audit import conflicts
-from gtnep_hpc.report.collection import Entry, by_instance
-from gtnep_hpc.report.layout import positions
+from gtnep_hpc.report import answer, audit
+from gtnep_hpc.report.collection import Entry, answers, by_instance
+from gtnep_hpc.report.maps import Maps, sheet_content, short
 from gtnep_hpc.report.published import NOTE, published
-from gtnep_hpc.report.series import levels, limits_reached, performance_profiles, pressures_bar
+from gtnep_hpc.report.series import levels, performance_profiles
+from gtnep_hpc.report.studies import Study
+from gtnep_hpc.report.study_page import study_content
 from gtnep_hpc.report.tables import SYMBOLS
 
 # Every task is in the tables and plots. These bound how many also bring their map and history.
 MOST_DETAILED_TASKS = 500
 _MOST_DETAILED_ELEMENTS = 600_000
 _ASSETS = Path(__file__).with_name("assets")
+_SCRIPTS = ("draw", "plots", "labels", "map", "study", "page")
 
 
-def html_page(entries: Sequence[Entry]) -> str:
+def html_page(entries: Sequence[Entry], studies: Sequence[Study] = ()) -> str:
     # Users' text reaches the page only inside this JSON, and the script sets it only as text.
-    content = json.dumps(_content(entries), allow_nan=False, separators=(",", ":"))
+    content = json.dumps(_content(entries, studies), allow_nan=False, separators=(",", ":"))
     parts = {
         "/*style*/": (_ASSETS / "report.css").read_text("utf-8"),
-        "/*script*/": "\n".join(
-            (_ASSETS / f"{name}.js").read_text("utf-8") for name in ("draw", "plots", "map", "page")
-        ),
+        "/*script*/": "\n".join((_ASSETS / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
         "/*content*/": content.replace("<", "\\u003c"),
     }
     page = (_ASSETS / "report.html").read_text("utf-8")
@@ -38,53 +38,73 @@ def html_page(entries: Sequence[Entry]) -> str:
     return page
 
 
-def _content(entries: Sequence[Entry]) -> dict[str, Any]:
+def _content(everything: Sequence[Entry], studies: Sequence[Study]) -> dict[str, Any]:
+    entries = list(everything) if len(everything) == 1 and not studies else answers(everything)
     number = {id(entry): n for n, entry in enumerate(entries)}
     groups = by_instance(entries)
-    snapshots = {entry.snapshot.path: entry.snapshot for entry in entries}
-    maps = _Maps()
+    snapshots = {entry.snapshot.path: entry.snapshot for entry in everything}
+    snapshots |= {study.snapshot.path: study.snapshot for study in studies}
+    warnings = entries[0].warnings if len(entries) == 1 else audit.warnings(entries)
+    of_studies = (text for study in studies for text in study.answer["warnings"])
+    is_one_case = len(entries) == 1 and not studies
+    maps = Maps()
     return {
-        "title": ", ".join(path.stem for path in snapshots),
+        "title": entries[0].result.instance
+        if is_one_case
+        else ", ".join(path.stem for path in snapshots),
         "symbols": SYMBOLS,
+        "explanations": answer.EXPLANATIONS,
+        "oneOfMany": answer.ONE_OF_MANY,
         "paperNote": NOTE,
         "tasks": [_task(entry) for entry in entries],
         "instances": [_instance(name, group, number) for name, group in groups.items()],
-        "details": {number[id(entry)]: maps.details(entry) for entry in _detailed(groups)},
+        "details": {number[id(entry)]: _details(entry, maps) for entry in _detailed(groups)},
+        "studies": [study_content(study, maps) for study in studies],
         "maps": maps.drawings,
         "profiles": performance_profiles(entries),
-        "conflicts": conflicts(entries),
+        "warnings": [*dict.fromkeys((*warnings, *of_studies))],
+        "conflicts": audit.conflicts(everything),
+        "remarks": audit.remarks(everything),
         "runs": [run for snapshot in snapshots.values() for run in snapshot.runs],
     }
-
-
-def _short(value: float | None) -> float | None:
-    return None if value is None or not math.isfinite(value) else float(f"{value:.5g}")
 
 
 def _task(entry: Entry) -> dict[str, Any]:
     result, record, paper = entry.result, entry.record, published(entry.result)
     names = ("instance", "stress", "status", "solver", "message", "objective", "gap")
     return {name: getattr(result, name) for name in names} | {
-        "method": entry.variant,
+        "method": entry.method_label,
         "state": record.state,
         "lower": result.lower_bound,
         "upper": result.upper_bound,
-        "seconds": _short(result.seconds),
+        "seconds": short(result.seconds),
         "built": result.built,
+        "limiting": _blamed(entry),
+        "rejected": entry.is_rejected,
         "paper": paper and f"{paper.objective} {SYMBOLS.get(paper.status, '')}",
         "worker": f"{record.host} {record.worker}",
         "span": [round(t, 2) for t in (record.started, record.saved) if math.isfinite(t)],
     }
 
 
+def _blamed(entry: Entry) -> list[str]:
+    """The keys of the arcs and junctions where an infeasible network falls short."""
+    shortfall = entry.result.shortfall
+    if not shortfall:
+        return []
+    loads = entry.snapshot.base(entry.record.network).loads
+    short_of_gas = (load.junction for load in loads if load.key in shortfall["loads_kg_s"])
+    junctions = (*short_of_gas, *shortfall["pressures_pa"])
+    return [*shortfall["limiting"], *(f"junction:{name}" for name in junctions)]
+
+
 def _instance(name: str, group: list[Entry], number: dict[int, int]) -> dict[str, Any]:
-    networks = {entry.record.network: entry.snapshot.base(entry.record.network) for entry in group}
+    firsts = {(entry.record.network, entry.record.variant): entry for entry in group}
+    networks = [entry.network() for entry in firsts.values()]
     built = {key for entry in group for key in entry.result.built or ()}
-    candidates = {}
-    for network in networks.values():
-        names = {junction.id: junction.name or junction.id for junction in network.junctions}
-        for arc in (arc for arc in network.arcs if arc.key in built):
-            candidates[arc.key] = [f"{names[arc.start]} – {names[arc.end]}", arc.cost]
+    wordings = [answer.Wording(network) for network in networks]
+    sheets = [sheet_content(answer.purchases(wording, built)) for wording in wordings]
+    keys = (arc.key for network in networks for arc in network.arcs if arc.key in built)
     return {
         "name": name,
         "tasks": [number[id(entry)] for entry in group],
@@ -92,8 +112,10 @@ def _instance(name: str, group: list[Entry], number: dict[int, int]) -> dict[str
             [level.stress, level.lower, level.upper, level.infeasible, number[id(level.best)]]
             for level in levels(group)
         ],
-        "candidates": candidates,
-        "assumptions": list(dict.fromkeys(a for n in networks.values() for a in n.assumptions)),
+        "buildColumns": sheets[0]["columns"],
+        "candidates": dict(zip(keys, (row for s in sheets for row in s["rows"]), strict=True)),
+        "currency": wordings[0].units["cost"].label,
+        "assumptions": list(dict.fromkeys(a for e in group for a in e.result.assumptions)),
     }
 
 
@@ -107,47 +129,11 @@ def _detailed(groups: dict[str, list[Entry]]) -> list[Entry]:
     return [entry for group in groups.values() for entry in group[::step]]
 
 
-class _Maps:
-    """Draws each network once, however many load cases share it."""
-
-    def __init__(self) -> None:
-        self.drawings: list[dict[str, Any]] = []
-        self._numbers: dict[object, int] = {}
-
-    def details(self, entry: Entry) -> dict[str, Any]:
-        result, network = entry.full(), entry.network()
-        pressures, flows = pressures_bar(network, result), result.flow_kg_s
-        shape = network.junctions, network.arcs
-        if shape not in self._numbers:
-            self._numbers[shape] = len(self.drawings)
-            self.drawings.append(_drawing(network))
-        return {
-            "map": self._numbers[shape],
-            "pressures": pressures and [round(pressure, 2) for pressure in pressures],
-            "flows": flows and [_short(round(flows[arc.key], 4)) for arc in network.arcs],
-            "limits": limits_reached(network, result),
-            "supplies": [
-                n for n, (_, high) in enumerate(network.injection_kg_s.values()) if high > 0
-            ],
-            "history": [list(map(_short, point)) for point in result.history],
-        }
-
-
-def _drawing(network: Network) -> dict[str, Any]:
-    number = {junction.id: n for n, junction in enumerate(network.junctions)}
+def _details(entry: Entry, maps: Maps) -> dict[str, Any]:
+    result, wording = entry.full(), answer.Wording(entry.network())
+    sheets = answer.strains(wording, result.plan) if result.plan else []
     return {
-        "junctions": [
-            [
-                j.id,
-                j.name,
-                round(x, 4),
-                round(y, 4),
-                j.pressure_min_pa / PA_PER_BAR,
-                j.pressure_max_pa / PA_PER_BAR,
-            ]
-            for j, (x, y) in zip(network.junctions, positions(network).tolist(), strict=True)
-        ],
-        "arcs": [
-            [a.key, a.kind, number[a.start], number[a.end], a.is_candidate] for a in network.arcs
-        ],
+        "view": maps.view(wording, result.plan),
+        "sheets": list(map(sheet_content, sheets)),
+        "history": [list(map(short, point)) for point in result.history],
     }

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gtnep_hpc.methods.result import SIZES, Result
+from gtnep_hpc.report.answer import cost_text
 from gtnep_hpc.report.collection import Entry, by_instance
 from gtnep_hpc.report.published import published
 
@@ -30,12 +31,6 @@ class Table:
     title: str
     columns: list[tuple[str, str]]
     rows: list[list[Cell]]
-
-
-def cost_text(cost: float | None) -> str:
-    if cost is None:
-        return "-"
-    return f"{cost:.2f}" if cost == 0 or cost >= 1 else f"{cost:.3g}"
 
 
 def cell_text(quantity: str, cell: Cell) -> str:
@@ -73,8 +68,9 @@ def _sizes(result: Result) -> dict[str, Cell]:
 def tables(entries: Sequence[Entry], kind: str = "results") -> list[Table]:
     """A table for each instance with several stress levels, and one for all the other instances."""
     if kind == "cuts":
-        ran = {(e.case, e.result.method, e.result.cuts) for e in entries}
-        entries = [e for e in entries if (e.case, e.result.method, not e.result.cuts) in ran]
+        runs = [((e.case, e.result.method, e.result.as_published), e) for e in entries]
+        ran = {(run, e.result.cuts) for run, e in runs}
+        entries = [e for run, e in runs if (run, not e.result.cuts) in ran]
     cells = _sizes if kind == "sizes" else _outcome
     suffix = {"results": "", "sizes": ": model sizes", "cuts": ": with and without cuts"}[kind]
     found, singles = [], []
@@ -103,7 +99,7 @@ def _pivot(
     rows: dict[Cell, dict[tuple[str, str], Cell]] = {}
     quantities: dict[str, dict[str, None]] = {}
     for label, entry in entries:
-        values, variant = cells(entry.result), entry.variant
+        values, variant = cells(entry.result), entry.method_label
         quantities.setdefault(variant, {}).update(dict.fromkeys(values))
         rows.setdefault(label, {}).update({(variant, q): value for q, value in values.items()})
     columns = [(variant, quantity) for variant, names in quantities.items() for quantity in names]

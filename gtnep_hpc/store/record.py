@@ -87,6 +87,7 @@ ROW = np.dtype(
     [
         *_OF_RESULT.items(),
         ("built", TEXT),
+        ("shortfall", TEXT),
         *((f"{phase}_seconds", "f8") for phase in PHASES),
         *((size, "f8") for size in SIZES),
         ("requested_solver", TEXT),
@@ -99,6 +100,7 @@ _ABSENT_FROM_VERSION_1: dict[str, Any] = {
     "as_published": False,
     "solved_by": 1,
     "variant": "",
+    "shortfall": "null",
     **dict.fromkeys(NOTES, "[]"),
 }
 UNITS = {
@@ -130,6 +132,7 @@ def row_of(record: Record, said: Container[str] = ()) -> dict[str, Any]:
     return {
         **{name: getattr(result, name) for name in _OF_RESULT},
         "built": json.dumps(result.built, ensure_ascii=False),
+        "shortfall": json.dumps(result.shortfall, ensure_ascii=False),
         **{f"{phase}_seconds": result.timings.get(phase, 0.0) for phase in PHASES},
         **{size: result.sizes.get(size) for size in SIZES},
         "requested_solver": record.settings.solver,
@@ -156,6 +159,7 @@ def records_in(table: NDArray[Any]) -> list[Record]:
         result = Result(
             **{name: row[name] for name in _OF_RESULT},
             built=None if built is None else tuple(built),
+            shortfall=json.loads(row["shortfall"]),
             assumptions=tuple(json.loads(row["assumptions"])),
             warnings=tuple(json.loads(row["warnings"])),
             timings={phase: row[f"{phase}_seconds"] for phase in PHASES},

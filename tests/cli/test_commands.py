@@ -10,7 +10,7 @@ from tests.support.tools import gtnep
 RECORD = (
     "instance stress load_factor method solver cuts status lower_bound upper_bound objective gap "
     "seconds timings built pressure_pa flow_kg_s message assumptions sizes peak_memory_mb "
-    "as_published warnings"
+    "as_published warnings shortfall"
 )
 
 
@@ -66,7 +66,7 @@ def test_info_gives_counts_totals_and_assumptions(tmp_path):
     assert (facts["junctions"], facts["candidate_pipes"], facts["components"]) == (6, 1, 1)
     assert facts["supply_kg_s"] == [40, 40]
     for command in ("info", "solve"):
-        assert gtnep(command, path).stdout.count("Heights") == 1
+        assert gtnep(command, path).stdout.count("no .cdf") == 1
 
 
 def test_help_loads_nothing_heavy():

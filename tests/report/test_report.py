@@ -13,7 +13,8 @@ from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.report.collection import entries_of
 from gtnep_hpc.report.layout import positions
 from gtnep_hpc.report.series import performance_profiles
-from tests.support.stored import finished, store
+from tests.support.browser import unreadable
+from tests.support.stored import finished, printed, store
 from tests.support.tools import gtnep, job_file, junction, need, network_of, pipe, transport
 
 HOSTILE = "=</script><img src=x onerror=alert(1)> [red]\\input{x} $_&%#^~ 天 \x1b[31m/*content*/"
@@ -24,23 +25,26 @@ def hostile(tmp_path_factory):
     ends = junction(HOSTILE, name=HOSTILE), junction("b")
     loop = pipe(HOSTILE, HOSTILE, "b", cost=3.0)
     network = network_of(*ends, pipe("p", HOSTILE, "b"), loop, *transport(100.0, HOSTILE, "b"))
-    instance = Instance(HOSTILE, 0.0, 1.0, replace(network, assumptions=(HOSTILE,)))
+    instance = Instance(
+        HOSTILE, 0.0, 1.0, replace(network, assumptions=(HOSTILE,), warnings=(HOSTILE,))
+    )
     records = finished(instance), finished(instance, "misocp", status="error", message=HOSTILE)
     return store(tmp_path_factory.mktemp("hostile") / "r.h5", instance, *records)
 
 
 def csv_rows(*arguments):
-    return list(csv.DictReader(io.StringIO(gtnep("report", *arguments).stdout)))
+    return list(csv.DictReader(io.StringIO(printed("report", *arguments))))
 
 
 def open_report(page, results, folder):
-    gtnep("report", results, "--out", folder / "page.html")
+    printed("report", results, "--out", folder / "page.html")
     page.context.set_offline(True)
     page.goto((folder / "page.html").as_uri())
 
 
+@pytest.mark.slow
 def test_the_table_is_stress_by_method_with_the_papers_values_beside_ours(demo):
-    lines = [line.replace("|", " ").split() for line in gtnep("report", demo).stdout.splitlines()]
+    lines = [line.replace("|", " ").split() for line in printed("report", demo).splitlines()]
     a2 = next(line for line in lines if line[:1] == ["A2"])
     assert a2[2:8] == a2[9:] == ["1687.46", "★", "0.00", "1687", "★", "0.1"]
     assert ["Instance", "Belgium"] in lines
@@ -49,6 +53,7 @@ def test_the_table_is_stress_by_method_with_the_papers_values_beside_ours(demo):
     assert csv_rows(demo, "--format", "csv", "--table", "sizes")[0]["misocp QC"] == "28"
 
 
+@pytest.mark.slow
 def test_the_table_of_cuts_pairs_runs_with_and_without(tmp_path):
     text = 'methods = "misocp"\n[[instances]]\nsource = "A1"\ncuts = [true, false]\n'
     text += '[[instances]]\nsource = "A"\n'
@@ -57,6 +62,7 @@ def test_the_table_of_cuts_pairs_runs_with_and_without(tmp_path):
     assert row["misocp Obj"] == row["misocp, no cuts Obj"] == "144.45"
 
 
+@pytest.mark.slow
 def test_a_plan_exports_as_csv_once_the_task_is_clear(demo):
     assert "--task" in gtnep("report", demo, "--plan", "--instance", "A1", expect=2).stderr
     rows = csv_rows(demo, "--plan", "--instance", "A1", "--method", "certify")
@@ -76,8 +82,8 @@ def test_a_contradiction_is_flagged_and_fails_verify(tmp_path, claim):
         finished(instance),
         finished(instance, "misocp", **nothing | claim),
     )
-    assert "has a checked plan that costs 144.45" in gtnep("report", path).stdout
-    assert "Conflict: A1 +0% misocp" in gtnep("verify", path, expect=1).stdout
+    assert "has a checked plan that costs 144.45" in printed("report", path)
+    assert "Conflict: A1 +0% misocp" in printed("verify", path, expect=1)
 
 
 @pytest.mark.parametrize(
@@ -90,21 +96,24 @@ def test_a_contradiction_is_flagged_and_fails_verify(tmp_path, claim):
 )
 def test_verify_refuses_a_tampered_result(tmp_path, change, words):
     path = store(tmp_path / "r.h5", load("A1"), finished(load("A1"), **change))
-    assert words in gtnep("verify", path, expect=1).stdout
+    assert words in printed("verify", path, expect=1)
 
 
+@pytest.mark.slow
 def test_a_report_never_replaces_the_results(demo):
     assert "must not replace" in gtnep("report", demo, "--out", demo, expect=2).stderr
 
 
+@pytest.mark.slow
 def test_the_latex_compiles_also_with_hostile_names(demo, hostile, tmp_path):
     need(shutil.which("pdflatex"), "pdflatex")
-    gtnep("report", demo, hostile, "--out", tmp_path / "tables.tex")
+    printed("report", demo, hostile, "--out", tmp_path / "tables.tex")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "tables.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_terminal_and_in_spreadsheets(hostile):
     for command in ("report", "status"):
         output = gtnep(command, hostile).stdout
@@ -114,15 +123,17 @@ def test_names_stay_text_in_the_terminal_and_in_spreadsheets(hostile):
     assert csv_rows(hostile, "--plan", "--method", "certify")[0]["id"] == f"'{HOSTILE}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", ["cost", "map", "bounds", "profile"])
 def test_figures_export_as_svg_and_pdf(demo, hostile, tmp_path, plot):
     one_task = ["--method", "certify"] + ["--instance", "A2"] * (plot in ("map", "bounds"))
-    gtnep("report", demo, "--plot", plot, *one_task, "--out", tmp_path / "f.pdf")
+    printed("report", demo, "--plot", plot, *one_task, "--out", tmp_path / "f.pdf")
     assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
-    drawing = gtnep("report", hostile, "--plot", plot, "--method", "certify").stdout
+    drawing = printed("report", hostile, "--plot", plot, "--method", "certify")
     assert ElementTree.fromstring(drawing).tag.endswith("svg")
 
 
+@pytest.mark.slow
 def test_the_page_works_offline_and_its_map_follows_the_chosen_task(demo, page, tmp_path):
     open_report(page, demo, tmp_path)
     assert page.inner_text("#verdict").startswith("Belgium at 100 % stress: optimal")
@@ -137,17 +148,20 @@ def test_the_page_works_offline_and_its_map_follows_the_chosen_task(demo, page, 
     assert (page.errors, len(page.requests_made)) == ([], 1)
 
 
+@pytest.mark.slow
 def test_the_page_of_g_shows_its_plans_and_its_infeasible_levels(data, page, tmp_path):
     job = job_file(tmp_path, '[[instances]]\nsource = "G"\nstress = [0, 300]\n')
     gtnep("sweep", job, "--out", tmp_path / "r.h5")
     open_report(page, tmp_path / "r.h5", tmp_path)
     with_pressures = page.inner_html("#map")
+    assert unreadable(page) == []
     page.click("#cost text.pick")
     assert page.inner_text("#verdict") == "G at 300 % stress: infeasible"
     assert page.inner_html("#map") != with_pressures
     assert page.errors == []
 
 
+@pytest.mark.slow
 def test_a_page_of_many_levels_stays_readable(page, tmp_path):
     stress = [10.25 + n for n in range(30)]
     text = f'[[instances]]\nsource = "A"\ncandidates = "loops"\nstress = {stress}\n'
@@ -162,9 +176,10 @@ def test_a_page_of_many_levels_stays_readable(page, tmp_path):
         assert box["y"] < row["y"] < box["y"] + box["height"]
 
 
+@pytest.mark.slow
 def test_names_stay_text_on_the_page(hostile, page, tmp_path):
     open_report(page, hostile, tmp_path)
-    for part in ("#verdict", "#builds", "#assumptions", "#alerts"):
+    for part in ("#verdict", "#builds", "#assumptions", "#alerts", "#warnings", "#strains"):
         assert HOSTILE in page.text_content(part)
     assert (page.locator("img").count(), page.errors) == (0, [])
 

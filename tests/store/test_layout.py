@@ -9,10 +9,8 @@ from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.network.elements import Setting, ShownUnit, Valve
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.writer import merge
-from tests.support.stored import finished, store
-from tests.support.tools import ROOT, junction, network_of, pipe, transport
-
-FIXTURES = ROOT / "tests" / "fixtures"
+from tests.support.stored import FIXTURES, finished, store
+from tests.support.tools import junction, network_of, pipe, transport
 
 
 def noted_instance():
@@ -35,6 +33,7 @@ def noted_instance():
 def test_notes_units_and_what_an_open_task_learned_come_back(tmp_path, merged, status, learned):
     instance = noted_instance()
     notes = {"assumptions": ("one gas", "a cap"), "warnings": ("wide", "unserved")}
+    notes["shortfall"] = {"kg_s": 2.0, "limiting": ["junction:c"]}
     record = finished(instance, status=status, learned="cuts", as_published=True, **notes)
     task = read_task(store(tmp_path / "r.h5", instance, record, merged=merged), record.key)
     assert {name: getattr(task.result, name) for name in notes} == notes

@@ -28,3 +28,22 @@ def page(browser):
     page.on("pageerror", lambda error: page.errors.append(str(error)))
     page.on("request", lambda request: page.requests_made.append(request.url))
     return page
+
+
+_CLASHES = """maps => maps.flatMap((map) => {
+  const frame = map.getBoundingClientRect(), labels = [...map.querySelectorAll(".label text")];
+  const boxes = labels.map((label) => label.getBoundingClientRect());
+  const meet = (a, b) =>
+    a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+  const isCut = (a) =>
+    a.left < frame.left || a.right > frame.right || a.top < frame.top || a.bottom > frame.bottom;
+  const clashes = (a) => isCut(a) || boxes.some((b) => a !== b && meet(a, b));
+  return labels.filter((_, n) => clashes(boxes[n])).map((label) => label.textContent);
+})"""
+
+
+def unreadable(page):
+    """The maps' labels that overlap or are cut off, and the sheets too wide for their place."""
+    too_wide = "all => all.filter((s) => s.scrollWidth > s.clientWidth).map((s) => s.textContent)"
+    labels = page.locator(".map svg").evaluate_all(_CLASHES)
+    return labels + page.locator(".sheet").evaluate_all(too_wide)

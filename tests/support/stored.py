@@ -1,13 +1,21 @@
 """Results files that are written without a sweep."""
 
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
+from click.testing import CliRunner
+
+from gtnep_hpc.cli.main import gtnep
 from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.store.layout import network_hash, parts_folder
+from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import FINISHED
 from gtnep_hpc.store.writer import merge, save_part
 from gtnep_hpc.sweeps.jobs.task import Task
-from tests.support.tools import solved
+from tests.support.tools import ROOT, job_file, solved
+
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
 def finished(instance, method="certify", **changes):
@@ -29,3 +37,19 @@ def store(path, instance, *records, merged=True):
     if merged:
         merge(path)
     return path
+
+
+def printed(*arguments, expect=0):
+    """What a command that solves nothing prints, without the second that a new process takes."""
+    done = CliRunner().invoke(gtnep, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == expect, done.output
+    return done.stdout
+
+
+def copied_fixture(name, folder):
+    """A stored file with its parts, and beside it the job that wrote it."""
+    path = Path(shutil.copy(FIXTURES / name, folder))
+    if parts_folder(FIXTURES / name).exists():
+        shutil.copytree(parts_folder(FIXTURES / name), parts_folder(path))
+    with Snapshot(path) as snapshot:
+        return path, job_file(folder, snapshot.runs[0]["job"])

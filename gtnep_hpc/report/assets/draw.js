@@ -15,7 +15,7 @@ const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const tip = (text) => svg("title", {}, text);
 const byId = (id) => document.getElementById(id);
-const show = (id, ...children) => byId(id).replaceChildren(...children.flat());
+const show = (id, ...children) => byId(id).replaceChildren(...children.flat(2));
 const largest = (values, least = -Infinity) => values.reduce((a, b) => Math.max(a, b ?? a), least);
 const smallest = (values) => values.reduce((a, b) => Math.min(a, b ?? a), Infinity);
 const sampled = (items, most) => items.filter((_, n) => n % Math.ceil(items.length / most) === 0);
@@ -37,6 +37,10 @@ function table(columns, rows) {
     html("tr", {}, columns.map((name, n) => html("th", align(n), name.replace(">", "")))),
     rows.map(([attributes, cells]) => html("tr", attributes, cells.map((cell, n) => html("td", align(n), cell)))));
 }
+
+const sheetTable = ({ columns, rows }) => table(columns, rows.map((cells) => [{}, cells]));
+const titledSheet = (sheet) => [html("h3", {}, sheet.title), html("div", { class: "scroll sheet" }, sheetTable(sheet))];
+const bullets = (texts) => html("ul", {}, texts.map((text) => html("li", {}, text)));
 
 function ticks(low, high, logarithmic) {
   if (logarithmic) {

@@ -2,33 +2,24 @@
 const report = JSON.parse(byId("content").textContent);
 const { tasks, instances, details } = report;
 const MOST_ROWS = 300;
-const EXPLANATIONS = {
-  optimal: "The checker accepted this plan, and no plan is cheaper (within 0.01 %).",
-  feasible: "The checker accepted this plan. A cheaper one may exist, but not below the lower bound.",
-  bound: "No plan was found. Any plan costs at least the lower bound.",
-  infeasible: "No choice of candidates can carry these loads.",
-  unknown: "Nothing was known when the search stopped.",
-  approximate: "The piecewise-linear model proves nothing and gives no checked plan.",
-  error: "The task failed.",
-};
 const describe = (task) => `${task.instance} at ${task.stress} % stress, ${task.method}`;
 const status = (task) => `${report.symbols[task.status]} ${task.status}${task.state === "finished" ? "" : ` (${task.state})`}`;
 const percent = (gap) => (gap === null ? "–" : `${(100 * gap).toFixed(2)} %`);
 const currentInstance = () => instances[byId("instance").value];
 
 function showPlan(number) {
-  const task = tasks[number], detail = details[number], { candidates } = currentInstance();
-  const cost = task.upper === null ? "" : `, cost ${money(task.upper)}`;
-  const bound = task.status === "optimal" || task.lower === null ? "" : `, lower bound ${money(task.lower)}`;
+  const task = tasks[number], detail = details[number], { candidates, buildColumns, currency } = currentInstance();
+  const amount = (value) => `${money(value)} ${currency}`.trim();
+  const cost = task.upper === null ? "" : `, cost ${amount(task.upper)}`;
+  const bound = task.status === "optimal" || task.lower === null ? "" : `, lower bound ${amount(task.lower)}`;
   show("verdict", `${task.instance} at ${task.stress} % stress: ${task.status}${cost}${bound}`);
-  show("explanation", `${EXPLANATIONS[task.status]} ${task.message}`);
-  const map = detail ? networkMap(report.maps[detail.map], detail, new Set(task.built)) : {
-    drawing: html("p", {}, "This page holds maps for a sample of the tasks. For this one, run gtnep report with --instance and --stress."),
-    key: [] };
-  show("map", map.drawing);
-  show("map-legend", map.key);
-  const rows = (task.built ?? []).map((key) => [{}, [key, candidates[key][0], money(candidates[key][1])]]);
-  show("builds", rows.length ? table(["To build", "Between", ">Cost"], rows) : task.built ? html("p", {}, "Nothing needs to be built.") : []);
+  show("explanation", `${task.rejected ? "" : report.explanations[task.status]} ${task.message}`);
+  show("map", detail ? networkMap(report.maps[detail.view.map], detail.view, { built: inOneColour(task.built), limiting: task.limiting })
+    : html("p", {}, "This page holds maps for a sample of the tasks. For this one, run gtnep report with --instance and --stress."));
+  const rows = (task.built ?? []).map((key) => candidates[key]);
+  show("builds", rows.length ? titledSheet({ title: `To build, for ${amount(task.upper)}`, columns: buildColumns, rows })
+    : html("h3", {}, task.built ? "Nothing needs to be built." : "There is no plan."));
+  show("strains", detail?.sheets.length ? [...detail.sheets.map(titledSheet), html("p", { class: "note" }, report.oneOfMany)] : []);
   show("bounds", boundsPlot(detail?.history, task.seconds));
 }
 
@@ -66,19 +57,26 @@ function chooseInstance() {
   const instance = currentInstance();
   show("task", instance.tasks.map((n) => html("option", { value: n }, `${tasks[n].stress} %, ${tasks[n].method}: ${tasks[n].status}`)));
   show("matrix", buildMatrix(instance, tasks, chooseTask));
-  const general = "Steady state and one gas. Lower bounds assume that no arc carries more than the total supply.";
+  const general = "Steady state and one gas.";
   show("assumptions", [general, ...instance.assumptions].map((text) => html("li", {}, text)));
   chooseTask(dearest(instance.tasks));
 }
 
 function showAlerts() {
+  byId("warnings").hidden = !report.warnings.length;
+  byId("warnings").append(bullets(report.warnings));
+  byId("remarks").hidden = !Object.keys(report.remarks).length;
+  show("remarks", Object.entries(report.remarks).map(([why, items]) => [html("h3", {}, why), html("div", { class: "scroll short" }, bullets(items))]));
   const errors = tasks.filter((task) => task.status === "error").map((task) => `${describe(task)}: ${task.message}`);
   const alerts = [...report.conflicts.map((text) => `Conflict: ${text}`), ...errors];
   byId("alerts").hidden = !alerts.length;
   fill(byId("alerts").querySelector("ul"), { class: "scroll short" }, [alerts.map((text) => html("li", {}, text))]);
   const counts = Object.keys(report.symbols).map((name) => [tasks.filter((task) => task.status === name).length, name]);
   const listed = counts.filter(([count]) => count).map((pair) => pair.join(" ")).join(", ");
-  show("summary", `${tasks.length} tasks: ${listed || "none has started"}. ${report.conflicts.length || "No"} conflicts between results.`);
+  if (tasks.length === 1) show("summary", `Solved by ${tasks[0].method} on ${tasks[0].solver}, in ${tasks[0].seconds.toFixed(1)} s.`);
+  else if (tasks.length || !report.studies.length) {
+    show("summary", `${tasks.length} tasks: ${listed || "none has started"}. ${report.conflicts.length || "No"} conflicts between results.`);
+  }
 }
 
 function showProvenance() {
@@ -88,7 +86,10 @@ function showProvenance() {
     html("pre", { class: "scroll short" }, run.job))));
 }
 
-document.title = `Expansion plans: ${report.title}`;
+document.title = `Expansion plan${tasks.length === 1 ? "" : "s"}: ${report.title}`;
+for (const part of document.querySelectorAll("[data-least-tasks]")) part.hidden = tasks.length < part.dataset.leastTasks;
+byId("runs").parentElement.hidden = !report.runs.length;
+show("studies", report.studies.map((study) => studySections(study, report.maps)));
 show("title", document.title);
 showAlerts();
 showProvenance();

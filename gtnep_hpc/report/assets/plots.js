@@ -64,7 +64,7 @@ function buildMatrix(instance, tasks, choose) {
     html("tr", {}, html("th", { class: "name" }, "Candidate"),
       columns.map((n) => html("th", { class: "pick", onclick: () => choose(planned[n][4]) }, `${planned[n][0]}`))),
     counted.slice(0, 500).map(([key, count]) => html("tr", { class: count === building ? "always" : "" },
-      html("td", { class: "name", title: `${key}: ${instance.candidates[key][0]}` }, `${key.replace(/^ne_\w+?:/, "")}: ${instance.candidates[key][0]}`),
+      html("td", { class: "name", title: key }, `${key.replace(/^ne_\w+?:/, "")}: ${instance.candidates[key].slice(1, 3).join(" – ")}`),
       columns.map((n) => html("td", plans[n].has(key) ? { class: "built", title: "built" } : {})))));
 }
 

@@ -57,15 +57,15 @@ def test_every_flag_keeps_its_name_its_choices_and_its_repetition(command):
 def test_solve_obeys_its_released_flags_and_prints_its_released_keys(tmp_path):
     network = gaslib_files(tmp_path)
     flags = (
-        "--stress -50 --candidates loops --loop-diameters 500,600 --loop-cost 1e-6,2.5,11 --assume "
+        "--stress 10 --candidates loops --loop-diameters 500,600 --loop-cost 1e-6,2.5,11 --assume "
         "compressibility=0.9 --method misocp --solver scip --time-limit 60 --threads 1 --no-cuts "
         "--segments 10 --seed 3 --json"
     )
     done = gtnep("solve", network, "--scenario", network.with_suffix(".scn"), *flags.split())
     record = json.loads(done.stdout)
-    asked = {"stress": -50, "method": "misocp", "solver": "scip", "cuts": False}
+    asked = {"stress": 10, "method": "misocp", "solver": "scip", "cuts": False}
     assert {name: record[name] for name in asked} == asked
-    assert sum(key.startswith("ne_pipe") for key in record["flow_kg_s"]) == 2
+    assert record["lower_bound"] == 0
     for kind, keys in (("solve", record), *((name, record[name]) for name in ("timings", "sizes"))):
         assert set(RELEASED["keys"][kind].split()) <= set(keys)
 

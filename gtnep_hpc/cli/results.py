@@ -202,11 +202,14 @@ def verify(files: tuple[Path, ...]) -> None:
     """Check every stored plan again, and all results against each other."""
     from gtnep_hpc.report.audit import conflicts, faults
     from gtnep_hpc.report.collection import entries_in, snapshots_of
+    from gtnep_hpc.report.studies import studies_in
 
     with snapshots_of(files) as snapshots:
         everything = entries_in(snapshots)
         entries = [entry for entry in everything if not entry.superseded]
         found = [f"Refused: {fault}" for entry in entries for fault in faults(entry)]
+        studies = studies_in(snapshots)
+        found += [f"Refused: {fault}" for study in studies for fault in study.faults()]
         found += [f"Conflict: {text}" for text in conflicts(entries)]
         notes = _remark_lines(everything)[1:]
         if outdated := sum(entry.is_rejected for entry in entries):
@@ -216,5 +219,6 @@ def verify(files: tuple[Path, ...]) -> None:
             )
     plans = sum(entry.result.built is not None for entry in entries)
     verdict = f"{len(found)} problems" if found else "all hold, and no result contradicts another"
-    say(*found, *notes, f"Checked {plans} plans of {len(entries)} tasks: {verdict}.")
+    also = f", and the answers of {len(studies)} studies" * bool(studies)
+    say(*found, *notes, f"Checked {plans} plans of {len(entries)} tasks{also}: {verdict}.")
     sys.exit(bool(found))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,8 @@ from gtnep_hpc.report.answer import Cell, Figure, Heading, Sheet, Wording
 from gtnep_hpc.report.collection import Entry, unstored
 from gtnep_hpc.store.layout import read_studies
 from gtnep_hpc.store.reader import Snapshot
+from gtnep_hpc.studies import audit
+from gtnep_hpc.studies.answers import case_label
 
 Case = dict[str, Any]  # as `gtnep check --json` prints one
 _WORST_FIRST = ("fails", "unknown", "works")
@@ -60,6 +62,9 @@ class Study:
         record = self.snapshot.full(task)
         plan = record.result.plan
         return plan and Variant.parse(record.variant).split(self.network, plan)[0]
+
+    def faults(self) -> Iterator[str]:
+        return audit.faults(self.stored, self.snapshot)
 
     def robust_plan(self) -> Entry:
         """`robust`'s answer as that of a single solve."""
@@ -115,8 +120,7 @@ def _outcome(question: str, said: dict[str, Any], wording: Wording) -> str:
 
 
 def case_name(case: Case) -> str:
-    outage = f"without {case['outage']}" if case["outage"] else "intact"
-    return ", ".join(filter(None, (case["scenario"], outage)))
+    return case_label(case["scenario"], case["outage"])
 
 
 def by_margin(cases: Iterable[Case]) -> list[Case]:

@@ -23,7 +23,8 @@ def study_content(study: Study, maps: Maps) -> dict[str, Any]:
     sheets += [answer.purchases(wording, built)] if built else []
     sheets += answer.strains(wording, plan) if plan and not cases else []
     critical = said.get("critical") or [case for case in cases if case["verdict"] == "fails"]
-    critical = [*critical, *said.get("impossible", ())] or cases[:2]
+    drawn = (*critical, *said.get("impossible", ()))
+    critical = [*{case_name(case): case for case in drawn}.values()] or cases[:2]
     return {
         "headline": study.headline,
         "message": said["message"],

@@ -19,7 +19,7 @@ NO_PLAN = dict.fromkeys(("lower_bound", "upper_bound", "gap", "built", "pressure
 def rival(record, instance, settings, **changes):
     """Another task on the same case, whose result is `record`'s but for the changes."""
     other = Task(instance, settings, record.network).record()
-    labels = {"method": settings.method, "as_published": settings.as_published}
+    labels = {name: getattr(settings, name) for name in ("method", "cuts", "as_published")}
     result = replace(record.result, **labels | changes)
     return replace(record, key=other.key, settings=settings, result=result)
 

@@ -20,6 +20,7 @@ import pytest
 
 from gtnep_hpc.network.elements import Network
 from tests.support.enumeration import optimum
+from tests.support.forcing import force, without_heuristics
 from tests.support.random_networks import kinds_of, random_network
 from tests.support.tools import solved
 from tests.support.verdicts import falsehood, is_closed
@@ -50,8 +51,6 @@ def verdicts(seed: int, options: argparse.Namespace) -> Iterator[tuple[str, str]
     for mode in options.modes:
         with pytest.MonkeyPatch.context() as patch:
             if mode == "forced":
-                from tests.support.forcing import force, without_heuristics
-
                 without_heuristics(patch)
                 force(patch, seed)
             method = "certify" if mode == "forced" else mode

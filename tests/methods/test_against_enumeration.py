@@ -1,72 +1,61 @@
-"""The guard of every reduction, cut and tightening: tiny random networks, tried plan by plan."""
+"""The guard of every reduction, cut and tightening: tiny random networks, tried plan by plan.
+
+`python -m benchmarks.truth` runs the same on any number of seeds.
+"""
 
 import math
 import os
 
 import pytest
 
-from gtnep_hpc.methods.certify.bounds import search as bound_search
+from gtnep_hpc import load
 from gtnep_hpc.methods.certify.bounds.direction_cuts import relaxation_with_cuts
 from gtnep_hpc.methods.certify.bounds.envelope import Mesh
-from gtnep_hpc.methods.certify.plans.search import PlanSearch
-from gtnep_hpc.methods.certify.presolve import reduction, regions
 from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.network import elements as e
+from gtnep_hpc.network.checker import violations
 from gtnep_hpc.solvers import highs
 from gtnep_hpc.solvers.common import Limits, Watch
-from tests.support.enumeration import optimum, optimum_of_seed
-from tests.support.random_networks import random_network
-from tests.support.tools import junction, network_of, pipe, solved, transport
+from tests.support.enumeration import cheapest_of_seed, optimum, optimum_of_seed
+from tests.support.forcing import force, without_heuristics
+from tests.support.random_networks import KINDS, random_network, seeds
+from tests.support.tools import CASES, junction, network_of, pipe, solved, transport
+from tests.support.verdicts import assert_is_exact
 
-SEEDS = range(int(os.environ.get("GTNEP_TEST_SEEDS", "120")))
-
-
-def assert_is_exact(result, expected):
-    if expected == math.inf:
-        assert result.status == "infeasible"
-    else:
-        assert (result.status, result.upper_bound) == ("optimal", pytest.approx(expected))
-        assert all(not lower > expected + 1e-6 for _, lower, _ in result.history)
+COUNT = int(os.environ.get("GTNEP_TEST_SEEDS", 5 * len(KINDS)))
 
 
-def assert_is_a_relaxation(result, expected):
-    assert (math.inf if result.status == "infeasible" else result.lower_bound) <= expected + 1e-4
-    assert result.upper_bound is None or result.upper_bound >= expected - 1e-6
+@pytest.mark.parametrize(
+    ("case", "expected"),
+    [("city-gate", math.inf), ("anti-surge", 10), ("ring-booster", 0), ("hill", 20)],
+)
+def test_the_oracle_has_the_known_values(case, expected):
+    assert optimum(load(CASES / case).network) == expected
 
 
-def without_heuristics(monkeypatch):
-    """A plan from a heuristic could hide a cut that wrongly removes it."""
-    monkeypatch.setattr(PlanSearch, "begin", lambda *_: None)
-    monkeypatch.setattr(PlanSearch, "rescue", lambda *_: None)
-
-
+@pytest.mark.slow
 def test_the_seeds_cover_every_outcome_and_element():
-    costs = [optimum_of_seed(seed) for seed in SEEDS]
+    costs = [optimum_of_seed(seed) for seed in range(COUNT)]
     assert {0, math.inf} < set(costs)
-    assert len(set(costs)) > len(SEEDS) / 3
+    assert len(set(costs)) > COUNT / 3
     assert len({arc.table for seed in range(30) for arc in random_network(seed).arcs}) == 8
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(COUNT, quick=len(KINDS)))
+def test_the_checker_accepts_the_oracles_plan(seed):
+    cost, plan = cheapest_of_seed(seed)
+    assert cost == math.inf or violations(random_network(seed), plan) == []
+
+
+@pytest.mark.parametrize("seed", seeds(COUNT, quick=len(KINDS)))
 def test_certify_finds_the_enumerated_optimum(seed, monkeypatch):
     network, expected = random_network(seed), optimum_of_seed(seed)
     assert_is_exact(solved(network, cuts=seed % 4 > 0, threads=1 + (seed % 5 == 0)), expected)
     # Again with the bound search alone, and with what only large networks would bring about.
     without_heuristics(monkeypatch)
-    monkeypatch.setattr(regions, "SMALLEST_BLOCK", 1 + seed % 2)
-    monkeypatch.setattr(reduction, "MOST_OPTIONS", 2 if seed % 3 else 16)
-    if seed % 4 == 0:
-        monkeypatch.setattr(bound_search, "_OTHER_MODES_SHARE", 1e6)
+    force(monkeypatch, seed)
     assert_is_exact(solved(network), expected)
-
-
-@pytest.mark.parametrize("cuts", [True, False])
-@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 3])
-def test_minlp_is_exact_and_misocp_is_a_relaxation(seed, cuts):
-    network, expected = random_network(seed), optimum_of_seed(seed)
-    assert_is_exact(solved(network, "minlp", cuts=cuts), expected)
-    assert_is_a_relaxation(solved(network, "misocp", cuts=cuts), expected)
 
 
 def two_idle_compressors_facing_each_other():

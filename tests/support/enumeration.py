@@ -3,7 +3,8 @@
 Each plan is decided by SCIP on a direct statement of the physics. This uses nothing of the package
 but the network's fields. It has no big-M terms, so a placeholder for a limit is harmless, and no
 cap on flow. Each junction's squared pressure is counted from its lower limit, in bar² or in a
-thousandth of a narrow range, so SCIP's absolute tolerance is small in a millibar grid too.
+thousandth of a narrow range, and each thin pipe's flow in a unit of its own. So SCIP's absolute
+tolerance is small in a millibar grid and beside a tiny load too.
 """
 
 import functools
@@ -66,6 +67,8 @@ def operating_point(network, built):
         model = statement.model
         model.hideOutput()
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        # Substituting into the squares, SCIP 10 has called plans infeasible that are not.
+        model.setParam("presolving/donotaggr", True)
         if attempt % 2 == 0:
             model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setParam("limits/totalnodes", 1000 * 5**attempt)
@@ -81,29 +84,35 @@ class _Statement:
         self.network, self.built = network, built
         self.model = model = pyscipopt.Model()
         self.junctions = {junction.id: junction for junction in network.junctions}
-        sizes = [x for load in network.loads for x in (load.flow_min_kg_s, load.flow_max_kg_s) if x]
-        self.kg_s = min([1.0, *sizes])
-        self.beta, self.unit, self.flow = {}, {}, {}
+        self.beta, self.unit, self.flow, self.kg_s = {}, {}, {}, {}
         for junction in network.junctions:
             low, high = junction.pressure_min_pa**2, junction.pressure_max_pa**2
             self.unit[junction.id] = unit = min(_BAR2, max(high - low, low / 100) / 1000)
             self.beta[junction.id] = low + unit * model.addVar(ub=(high - low) / unit)
-        net = {name: pyscipopt.Expr() for name in self.beta}
+        usual = min(1.0, max((x.flow_min_kg_s for x in network.loads), default=0.0) or 1.0)
+        net, at = {name: pyscipopt.Expr() for name in self.beta}, {name: [] for name in self.beta}
+        for arc in network.arcs:
+            w, _, unit = self.pipe_law(arc)
+            self.kg_s[arc.key] = min(usual, math.sqrt(unit / w)) if w else usual
+            at[arc.start].append(self.kg_s[arc.key])
+            at[arc.end].append(self.kg_s[arc.key])
+        balance_kg_s = {name: max(units, default=usual / 1e3) for name, units in at.items()}
         for load in network.loads:
-            low, high = load.flow_min_kg_s / self.kg_s, load.flow_max_kg_s / self.kg_s
-            amount = model.addVar(lb=low, ub=high)
+            unit = balance_kg_s[load.junction]
+            amount = unit * model.addVar(lb=load.flow_min_kg_s / unit, ub=load.flow_max_kg_s / unit)
             net[load.junction] += amount if isinstance(load, e.Supply) else -amount
         chosen = {}
         for arc in network.arcs:
             ways = [_Way("closed", "any", [])]
             if arc.cost is None or arc.key in built:
-                self.flow[arc.key] = flow = model.addVar(lb=None)
-                net[arc.start] -= flow
-                net[arc.end] += flow
+                flow = model.addVar(lb=None)
+                self.flow[arc.key] = flow * self.kg_s[arc.key]
+                net[arc.start] -= self.flow[arc.key]
+                net[arc.end] += self.flow[arc.key]
                 ways = list(self.ways(arc, flow))
             chosen[arc.key] = list(zip(ways, self.one_of([way.rows for way in ways]), strict=True))
-        for balance in net.values():
-            model.addCons(balance == 0)
+        for name, balance in net.items():
+            model.addCons(balance / balance_kg_s[name] == 0)
         groups = {}
         for setting in network.settings:
             fitting = [binary for way, binary in chosen[setting.arc] if _fits(way, setting)]
@@ -123,8 +132,10 @@ class _Statement:
     def ways(self, arc, flow):
         if isinstance(arc, e.Valve | e.Regulator) or getattr(arc, "can_close", False):
             yield _Way("closed", "any", [flow, -flow])
-        limits = [arc.flow_min_kg_s / self.kg_s - flow] if arc.flow_min_kg_s > -math.inf else []
-        limits += [flow - arc.flow_max_kg_s / self.kg_s] if arc.flow_max_kg_s < math.inf else []
+        low, high = (x / self.kg_s[arc.key] for x in (arc.flow_min_kg_s, arc.flow_max_kg_s))
+        limits = ([low - flow] if low > -math.inf else []) + (
+            [flow - high] if high < math.inf else []
+        )
         if isinstance(arc, e.Pipe):
             for end in (arc.start, arc.end):
                 limits += self.between(end, arc.pressure_min_pa, arc.pressure_max_pa)
@@ -155,24 +166,28 @@ class _Statement:
     def level(self, arc):
         return dict.fromkeys((1, -1), self.ratio(arc.start, arc.end, 1, 1))
 
-    def friction(self, arc, flow):
-        """The rows of p_i² − eˢ p_j² = w f|f| (eˢ − 1)/s, by the sign of the flow; None if w = 0.
-
-        Given flow * abs(flow), SCIP 10 calls some plans infeasible that the checker accepts.
-        """
+    def pipe_law(self, arc):
+        """w′ and eˢ in p_i² − eˢ p_j² = w′ f|f|, where w′ = w (eˢ − 1)/s; and the law's unit."""
         is_pipe = isinstance(arc, e.Pipe)
         drag = getattr(arc, "drag_factor", 0.0)
         zeta = arc.friction_factor * arc.length_m / arc.diameter_m if is_pipe else drag
-        if not zeta:
-            return None
         speed = self.network.sound_speed_m_s
         climb = self.junctions[arc.end].height_m - self.junctions[arc.start].height_m
         s = 2 * 9.80665 * climb / speed**2
-        w = zeta * (speed / (math.pi * arc.diameter_m**2 / 4)) ** 2
-        w *= (math.exp(s) - 1) / s if s else 1
+        w = zeta and zeta * (speed / (math.pi * arc.diameter_m**2 / 4)) ** 2
         unit = min(self.unit[arc.start], self.unit[arc.end])
-        drop = (self.beta[arc.start] - math.exp(s) * self.beta[arc.end]) / unit
-        root = flow * self.kg_s * math.sqrt(w / unit)
+        return w * ((math.exp(s) - 1) / s if s else 1), math.exp(s), unit
+
+    def friction(self, arc, flow):
+        """The rows of the pipe law, by the sign of the flow; None for an arc without friction.
+
+        Given flow * abs(flow), SCIP 10 calls some plans infeasible that the checker accepts.
+        """
+        w, lift, unit = self.pipe_law(arc)
+        if not w:
+            return None
+        drop = (self.beta[arc.start] - lift * self.beta[arc.end]) / unit
+        root = flow * self.kg_s[arc.key] * math.sqrt(w / unit)
         size, loss = self.model.addVar(), self.model.addVar()
         self.model.addCons(loss == size * size)
         return {
@@ -182,7 +197,7 @@ class _Statement:
 
     def plan(self):
         model = self.model
-        flows = {key: model.getVal(flow) * self.kg_s for key, flow in self.flow.items()}
+        flows = {key: model.getVal(flow) for key, flow in self.flow.items()}
         return Plan(
             tuple(sorted(self.built)),
             {name: math.sqrt(max(model.getVal(beta), 0)) for name, beta in self.beta.items()},

@@ -22,9 +22,18 @@ from gtnep_hpc.models.integer_cuts import INTEGER_CUTS
 from gtnep_hpc.models.minlp import weymouth
 from gtnep_hpc.models.misocp import misocp
 from gtnep_hpc.solvers import scip
-from gtnep_hpc.solvers.common import Limits, Termination, Watch
+from gtnep_hpc.solvers.common import Limits, Outcome, Termination, Watch
+from gtnep_hpc.solvers.program import Program
+from gtnep_hpc.solvers.scaling import well_scaled
 
 RELAXATION: tuple[Constraint, ...] = (*misocp(rotated=False), *INTEGER_CUTS)
+
+
+def solved(program: Program, **limits: float) -> Outcome:
+    outcome = well_scaled(scip.solve)(program, Limits(**limits), Watch())
+    if outcome.termination is Termination.FAILED:
+        raise SystemExit("SCIP ended without a verdict")
+    return outcome
 
 
 def main() -> None:
@@ -34,20 +43,19 @@ def main() -> None:
     parser.add_argument("cost", type=float)
     options = parser.parse_args()
     grid = Grid(gtnep_hpc.load(options.instance, options.stress).network)
-    cutoff = options.cost * (1 - 1e-4) / grid.units.cost
+    cutoff = options.cost * (1 - 1e-4)
     master, started = build(grid, RELAXATION), time.monotonic()
     master.tried = pyo.ConstraintList()
     while True:
-        compiled = Compiled(master)
-        outcome = scip.solve(compiled.program.with_cutoff(cutoff), Limits(), Watch())
+        compiled = Compiled(grid, master)
+        outcome = solved(compiled.program.with_cutoff(cutoff))
         if outcome.termination is Termination.INFEASIBLE:
             print(f"{time.monotonic() - started:6.0f} s  no other set is below {options.cost}")
             return
         cost, values = outcome.solutions[0]
-        on = compiled.values("on", values)
-        chosen = [arc.key for arc in grid.network.candidates if on[arc.key] > 0.5]
+        chosen = sorted(compiled.solution(values).built)
         verdict = exact_verdict(grid, chosen, cutoff)
-        seconds, cost = time.monotonic() - started, cost * grid.units.cost
+        seconds = time.monotonic() - started
         print(f"{seconds:6.0f} s  {cost:.3f} {chosen} and more: {verdict.value}", flush=True)
         if verdict is not Termination.INFEASIBLE:
             raise SystemExit("the claimed cost is not confirmed")
@@ -60,7 +68,7 @@ def exact_verdict(grid: Grid, chosen: list[str], cutoff: float) -> Termination:
     model = build(grid, (*RELAXATION, weymouth))
     for key in chosen:
         model.on[key].setlb(1)
-    return scip.solve(Compiled(model).program.with_cutoff(cutoff), Limits(), Watch()).termination
+    return solved(Compiled(grid, model).program.with_cutoff(cutoff)).termination
 
 
 if __name__ == "__main__":

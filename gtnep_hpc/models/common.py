@@ -11,35 +11,44 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from gtnep_hpc.models.grid import Grid, squared_ratio
+from gtnep_hpc.models.grid import Grid
 from gtnep_hpc.network.elements import Arc
+from gtnep_hpc.network.physics import Mode, Range
 
 Model = Any
 Relations = Iterator[Any]
 Constraint = Callable[[Model, Grid], Relations]
 
+SIGNS = {"forward": 1, "backward": -1}
+
 
 def build(grid: Grid, constraints: Iterable[Constraint]) -> Model:
     """min Σ c_a z_a. Variables that no constraint uses never reach the solver."""
     m = pyo.ConcreteModel()
-    full = grid.units.FULL_SCALE
     m.beta = pyo.Var(list(grid.squared_pressure), bounds=lambda _, i: grid.squared_pressure[i])
-    m.flow = pyo.Var(list(grid.arcs), bounds=(-full, full))
+    m.flow = pyo.Var(list(grid.arcs), bounds=lambda _, key: grid.flow_bounds(key))
     m.forwards = pyo.Var(list(grid.arcs), domain=pyo.Binary)  # y⁺; y⁻ is written 1 − y⁺
     m.on = pyo.Var(grid.switchable, domain=pyo.Binary)  # z for candidates, v for valves
+    m.mode = pyo.Var(
+        [(key, k) for key, modes in grid.many_modes.items() for k in range(len(modes))],
+        domain=pyo.Binary,
+    )
     m.gamma = pyo.Var(
         [pipe.key for pipe in grid.pipes],
         bounds=lambda _, key: (0, max(map(abs, grid.drop_range(grid.arcs[key])))),
     )
-    m.cost = pyo.Objective(
-        expr=sum((a.cost or 0.0) / grid.units.cost * m.on[a.key] for a in grid.network.candidates)
-    )
+    m.zero = pyo.Var(bounds=(0, 0))  # stands for an empty sum, which Pyomo takes in no relation
+    m.cost = pyo.Objective(expr=sum(arc.cost * m.on[arc.key] for arc in grid.network.candidates))
     for constraint in constraints:
         rows = pyo.ConstraintList()
         m.add_component(constraint.__name__, rows)
         for relation in constraint(m, grid):
             rows.add(relation)
     return m
+
+
+def total(m: Model, terms: Iterable[Any]) -> Any:
+    return sum(list(terms) or [m.zero])
 
 
 def in_service(m: Model, arc: Arc) -> Any:
@@ -58,16 +67,23 @@ def drop(m: Model, arc: Arc) -> Any:
 def flow_conservation(m: Model, grid: Grid) -> Relations:
     """Σ_out φ − Σ_in φ = q_i, where a dispatchable q_i is free within its range."""
     for junction, arcs in grid.leaving.items():
-        low, high = (x if math.isfinite(x) else None for x in grid.injection[junction])
-        if arcs and (low, high) != (None, None):
-            yield low, sum(sign * m.flow[arc.key] for arc, sign in arcs), high
+        low, high = grid.injection[junction]
+        reach = sum(max(map(abs, grid.flow_bounds(arc.key))) for arc, _ in arcs)
+        sides = (low, high) if low == high else _unless_beyond(low, high, reach)
+        if sides != (None, None) and (arcs or not low <= 0 <= high):
+            yield sides[0], total(m, (sign * m.flow[arc.key] for arc, sign in arcs)), sides[1]
+
+
+def _unless_beyond(low: float, high: float, reach: float) -> tuple[float | None, float | None]:
+    return low if low > -reach else None, high if high < reach else None
 
 
 def flow_follows_direction(m: Model, grid: Grid) -> Relations:
-    """−(1 − y⁺) Σq ≤ φ ≤ (1 − y⁻) Σq."""
+    """−(1 − y⁺) Σq ≤ φ ≤ (1 − y⁻) Σq, with less than Σq where the arc cannot carry that."""
     for key, arc in grid.arcs.items():
-        yield m.flow[key] >= -direction(m, arc, -1) * grid.units.FULL_SCALE
-        yield m.flow[key] <= direction(m, arc, 1) * grid.units.FULL_SCALE
+        low, high = grid.flow_bounds(key)
+        yield m.flow[key] >= direction(m, arc, -1) * low
+        yield m.flow[key] <= direction(m, arc, 1) * high
 
 
 def drop_follows_direction(m: Model, grid: Grid) -> Relations:
@@ -81,8 +97,8 @@ def drop_follows_direction(m: Model, grid: Grid) -> Relations:
 def flow_only_in_service(m: Model, grid: Grid) -> Relations:
     """z φ^l ≤ φ ≤ z φ^u, with v for z at a valve; the limits are ±Σq unless the arc has its own."""
     for key, arc in grid.arcs.items():
-        low, high = grid.flow_range(arc)
-        if key in m.on or min(-low, high) < grid.units.FULL_SCALE:
+        low, high = grid.flow_range[key]
+        if key not in grid.many_modes and (key in m.on or not low <= 0 <= high):
             yield m.flow[key] >= low * in_service(m, arc)
             yield m.flow[key] <= high * in_service(m, arc)
 
@@ -92,23 +108,49 @@ def pressure_ratios(m: Model, grid: Grid) -> Relations:
 
     This covers compressors, control valves and valves; on a short pipe it is β_i = β_j.
     """
-    for arc in grid.lossless:
-        if arc.key not in m.on and squared_ratio(arc, True) == squared_ratio(arc, False) == (1, 1):
-            yield drop(m, arc) == 0
+    for arc in (arc for arc in grid.lossless if arc.key not in grid.many_modes):
+        running = {
+            mode.direction: mode for mode in grid.physics.modes[arc.key] if not mode.is_closed
+        }
+        if "any" in running:
+            yield from holds_unless(m, grid, arc, running["any"], 1 - in_service(m, arc))
             continue
-        for sign, (inlet, outlet) in ((1, (arc.start, arc.end)), (-1, (arc.end, arc.start))):
+        for name, sign in SIGNS.items():
             off = 2 - direction(m, arc, sign) - in_service(m, arc)
-            ratio = squared_ratio(arc, sign > 0)
-            if ratio is None:
-                yield off >= 1
-                continue
-            (in_low, in_high), (out_low, out_high) = (
-                grid.squared_pressure[junction] for junction in (inlet, outlet)
+            yield from (
+                holds_unless(m, grid, arc, running[name], off) if name in running else [off >= 1]
             )
-            too_low = max(ratio[0] * in_high - out_low, 0.0)
-            too_high = max(out_high - ratio[1] * in_low, 0.0)
-            yield m.beta[outlet] >= ratio[0] * m.beta[inlet] - off * too_low
-            yield m.beta[outlet] <= ratio[1] * m.beta[inlet] + off * too_high
+
+
+def holds_unless(m: Model, grid: Grid, arc: Arc, mode: Mode, off: Any) -> Relations:
+    """A mode's ratios and limits of pressure, switched off by big-M terms where `off` ≥ 1."""
+    inlet, outlet, (least, most) = arc.start, arc.end, mode.ratio
+    if isinstance(off, int) and least == most:
+        yield m.beta[outlet] == least * m.beta[inlet]
+    else:
+        (in_low, in_high), (out_low, out_high) = (grid.squared_pressure[j] for j in (inlet, outlet))
+        if least:
+            yield m.beta[outlet] >= least * m.beta[inlet] - off * max(least * in_high - out_low, 0)
+        if most < math.inf:
+            yield m.beta[outlet] <= most * m.beta[inlet] + off * max(out_high - most * in_low, 0)
+    yield from _limits_unless(m, grid, arc, (mode.start, mode.end), off)
+
+
+def pipes_own_limits(m: Model, grid: Grid) -> Relations:
+    """A candidate's limits of pressure hold if it is built. The others' are in β's bounds."""
+    for pipe in (pipe for pipe in grid.pipes if pipe.is_candidate):
+        yield from _limits_unless(m, grid, pipe, grid.physics.limits(pipe), 1 - m.on[pipe.key])
+
+
+def _limits_unless(
+    m: Model, grid: Grid, arc: Arc, limits: tuple[Range, Range], off: Any
+) -> Relations:
+    for junction, (low, high) in zip((arc.start, arc.end), limits, strict=True):
+        lowest, highest = grid.squared_pressure[junction]
+        if low > lowest:
+            yield m.beta[junction] >= low - off * (low - lowest)
+        if high < highest:
+            yield m.beta[junction] <= high + off * (highest - high)
 
 
 def exclusive_groups(m: Model, grid: Grid) -> Relations:
@@ -120,6 +162,40 @@ def exclusive_groups(m: Model, grid: Grid) -> Relations:
         yield chosen == 1 if all(options) else chosen <= 1
 
 
+def bought_together(m: Model, grid: Grid) -> Relations:
+    """z_a = z_b, where a is bought with b."""
+    for arc in (arc for arc in grid.network.candidates if arc.bought_with):
+        yield m.on[arc.key] == m.on[arc.bought_with]
+
+
+def one_mode_each(m: Model, grid: Grid) -> Relations:
+    """An arc with a binary for each mode is in exactly one, and keeps its flows and pressures."""
+    for key, modes in grid.many_modes.items():
+        arc, (low, high) = grid.arcs[key], grid.flow_bounds(key)
+        chosen = [(mode, m.mode[key, k]) for k, mode in enumerate(modes)]
+        yield total(m, (x for _, x in chosen)) == 1
+        yield m.flow[key] >= total(m, (max(mode.flow_min, low) * x for mode, x in chosen))
+        yield m.flow[key] <= total(m, (min(mode.flow_max, high) * x for mode, x in chosen))
+        if arc.is_candidate:
+            yield m.on[key] == total(m, (x for mode, x in chosen if mode.state != "unbuilt"))
+        for mode, x in chosen:
+            yield from () if mode.is_closed else holds_unless(m, grid, arc, mode, 1 - x)
+
+
+def joint_decisions(m: Model, grid: Grid) -> Relations:
+    """One decision of each group holds: each arc that it sets is in a mode that fits."""
+    groups = grid.network.decisions
+    names = [(group, d) for group, decisions in groups.items() for d in range(len(decisions))]
+    m.decision = pyo.Var(names, domain=pyo.Binary)
+    for group, decisions in groups.items():
+        yield sum(m.decision[group, d] for d in range(len(decisions))) == 1
+        for d, settings in enumerate(decisions):
+            for setting in settings:
+                modes = enumerate(grid.many_modes[setting.arc])
+                fitting = (m.mode[setting.arc, k] for k, mode in modes if mode.fits(setting))
+                yield m.decision[group, d] <= total(m, fitting)
+
+
 SHARED: tuple[Constraint, ...] = (
     flow_conservation,
     flow_follows_direction,
@@ -127,4 +203,9 @@ SHARED: tuple[Constraint, ...] = (
     flow_only_in_service,
     pressure_ratios,
     exclusive_groups,
+    # These four yield nothing on the paper's networks.
+    pipes_own_limits,
+    bought_together,
+    one_mode_each,
+    joint_decisions,
 )

@@ -1,69 +1,93 @@
-"""The paper's sets and constants for one network, in model units."""
+"""The paper's sets and constants for one network, in bar² and kg/s.
+
+Its β is the lifted squared pressure of `network/physics.py`, which is p² on level ground.
+"""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
 
-from gtnep_hpc.network.elements import Arc, Compressor, Network, Regulator, Valve
-from gtnep_hpc.network.physics import LEVEL, Units, resistance
+from gtnep_hpc.network.elements import Arc, Network
+from gtnep_hpc.network.physics import Mode, Physics, Range, within
+from gtnep_hpc.network.reach import flow_caps, pressure_ranges
+from gtnep_hpc.network.scales import flow_unit, pressure_unit, typical_load
 
-Ratio = tuple[float, float]
+Directed = tuple[Arc, int]  # an arc, with +1 for its own direction or −1 for the opposite
 
 
 class Grid:
     def __init__(self, network: Network) -> None:
-        self.network, self.units = network, Units.of(network)
-        units = self.units
+        self.network, self.physics = network, Physics(network)
         self.arcs = {arc.key: arc for arc in network.arcs}
-        self.squared_pressure = {
-            j.id: (units.squared(j.pressure_min_pa), units.squared(j.pressure_max_pa))
-            for j in network.junctions
+        self.squared_pressure = pressure_ranges(self.physics)
+        self.injection, self.load = network.injection_kg_s, typical_load(network)
+        self.cap = network.throughput_kg_s  # the paper's Σq
+        self.resistance = self.physics.resistance
+        self.flow_range: dict[str, Range] = {}  # while in service
+        for key, needed in flow_caps(self.physics, self.squared_pressure).items():
+            arc = self.arcs[key]
+            most = min(needed, self.greatest_flow(arc) if key in self.resistance else self.cap)
+            self.flow_range[key] = within((arc.flow_min_kg_s, arc.flow_max_kg_s), (-most, most))
+        self.pipes = [arc for arc in network.arcs if arc.key in self.resistance]
+        self.lossless = [arc for arc in network.arcs if arc.key not in self.resistance]
+        # The paper's y and z tell an arc's mode, unless it has a bypass, a decision, or two ways
+        # to be closed. Those have a binary for each mode.
+        decided = {setting.arc for setting in network.settings}
+        self.many_modes = {
+            key: modes
+            for key, modes in self.physics.modes.items()
+            if key in decided or _has_twins(modes)
         }
-        self.injection = {
-            junction: (low / units.flow_kg_s, high / units.flow_kg_s)
-            for junction, (low, high) in network.injection_kg_s.items()
-        }
-        self.resistance = {
-            key: units.resistance(resistance(arc, network.sound_speed_m_s))
-            for key, arc in self.arcs.items()
-        }
-        self.pipes = [arc for arc in network.arcs if self.resistance[arc.key]]
-        self.lossless = [arc for arc in network.arcs if not self.resistance[arc.key]]
         # The arcs with a binary z (built) or v (open)
         self.switchable = [
-            arc.key
-            for arc in network.arcs
-            if arc.is_candidate or isinstance(arc, Valve | Regulator)
+            key
+            for key, arc in self.arcs.items()
+            if arc.is_candidate or (key not in self.many_modes and self._can_close(key))
         ]
 
+    @property
+    def has_no_pressure(self) -> bool:
+        """Whether some junction's range is empty, so that no model need be built."""
+        return any(low > high for low, high in self.squared_pressure.values())
+
+    @property
+    def least_price(self) -> float:
+        return min((arc.cost for arc in self.network.arcs if arc.cost), default=1.0)
+
     @cached_property
-    def leaving(self) -> dict[str, list[tuple[Arc, int]]]:
-        """By junction, its arcs: with +1 if they start there, -1 if they end there."""
-        found: dict[str, list[tuple[Arc, int]]] = {name: [] for name in self.squared_pressure}
+    def leaving(self) -> dict[str, list[Directed]]:
+        """By junction, its arcs, directed away from it."""
+        found: dict[str, list[Directed]] = {name: [] for name in self.squared_pressure}
         for arc in self.network.arcs:
             found[arc.start].append((arc, 1))
             found[arc.end].append((arc, -1))
         return found
 
-    def flow_range(self, arc: Arc) -> tuple[float, float]:
-        return self.units.flow_range(arc.flow_min_kg_s, arc.flow_max_kg_s)
+    def flow_bounds(self, key: str) -> Range:
+        """The range of flow, in service or not."""
+        low, high = self.flow_range[key]
+        return min(low, 0.0), max(high, 0.0)
 
-    def drop_range(self, arc: Arc) -> tuple[float, float]:
+    def drop_range(self, arc: Arc) -> Range:
         """β^l_i − β^u_j and β^u_i − β^l_j."""
         start, end = self.squared_pressure[arc.start], self.squared_pressure[arc.end]
         return start[0] - end[1], start[1] - end[0]
 
     def greatest_flow(self, pipe: Arc) -> float:
         drop = max(map(abs, self.drop_range(pipe)))
-        return min(math.sqrt(drop / self.resistance[pipe.key]), self.units.FULL_SCALE)
+        return min(math.sqrt(drop / self.resistance[pipe.key]), self.cap)
+
+    def flow_unit(self, key: str) -> float:
+        return flow_unit(self.flow_bounds(key), self.load)
+
+    def pressure_unit(self, *junctions: str) -> float:
+        return max(pressure_unit(self.squared_pressure[name]) for name in junctions)
+
+    def _can_close(self, key: str) -> bool:
+        return any(mode.is_closed for mode in self.physics.modes.get(key, ()))
 
 
-def squared_ratio(arc: Arc, forwards: bool) -> Ratio | None:
-    """The range of β_outlet / β_inlet of a lossless arc; None if it cannot run that way."""
-    if not isinstance(arc, Compressor | Regulator):
-        return LEVEL
-    reverse = arc.reverse if isinstance(arc, Compressor) else "bypass"
-    if forwards or reverse == "compress":
-        return arc.ratio_min**2, arc.ratio_max**2
-    return LEVEL if reverse == "bypass" else None
+def _has_twins(modes: tuple[Mode, ...]) -> bool:
+    kinds = ["closed" if mode.is_closed else mode.direction for mode in modes]
+    return len(set(kinds)) < len(kinds)

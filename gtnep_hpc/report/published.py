@@ -38,4 +38,5 @@ def _table() -> dict[tuple[str, float, str, bool], Published]:
 
 def published(result: Result) -> Published | None:
     method = "misocp" if result.method == "certify" else result.method
-    return _table().get((result.instance, result.stress, method, result.cuts))
+    instance = result.instance.removesuffix("-2016")  # the files that the paper was run on
+    return _table().get((instance, result.stress, method, result.cuts))

@@ -1,0 +1,115 @@
+"""The paper's three methods: build its model, solve it, and recover plans from what comes back.
+
+docs/formulations.md gives the models, and what `as_published` leaves out.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from gtnep_hpc.methods.paper.aside import Aside, first_plan
+from gtnep_hpc.methods.paper.follower import Follower
+from gtnep_hpc.methods.progress import Progress
+from gtnep_hpc.methods.result import OPTIMAL_GAP, Settings
+from gtnep_hpc.models.common import Constraint, build
+from gtnep_hpc.models.compiled import Compiled
+from gtnep_hpc.models.grid import Grid
+from gtnep_hpc.models.integer_cuts import INTEGER_CUTS
+from gtnep_hpc.models.minlp import MINLP
+from gtnep_hpc.models.misocp import misocp
+from gtnep_hpc.models.pla import pla
+from gtnep_hpc.models.throttled import Throttled
+from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.reach import may_recirculate
+from gtnep_hpc.solvers.common import Limits, Solver, Termination, Watch
+
+CAP_ON_FLOW = (
+    "As in the paper, no arc carries more than the total supply. Gas could go round a cycle here, "
+    "and a bound or an 'infeasible' says nothing of plans in which it does."
+)
+_SHARE_FOR_A_START = 0.75  # of the time left
+_LONGEST_FOR_A_START = 600.0
+
+
+def run(progress: Progress, settings: Settings, solver: Solver, starts: Sequence[Plan]) -> None:
+    """`starts` are plans for other loads, which only guide the search for `minlp`'s first plan."""
+    if may_recirculate(progress.network):
+        progress.assume(CAP_ON_FLOW)
+    with progress.phase("build"):
+        grid = Grid(progress.network)
+        follower = Follower(progress, settings, grid)
+        if grid.has_no_pressure:
+            follower.on_bound(math.inf)
+            follower.conclude(Termination.INFEASIBLE)
+            return
+        compiled = Compiled(grid, build(grid, constraints_of(settings)))
+    progress.note(sizes=compiled.program.sizes())
+    progress.announce()
+    if settings.method == "minlp" and not settings.as_published and not progress.plan:
+        seconds = min(_SHARE_FOR_A_START * progress.seconds_left, _LONGEST_FOR_A_START)
+        with progress.phase("recover"):
+            follower.start_from(first_plan(progress.network, settings, seconds, starts=starts))
+    with progress.phase("solve"):
+        if settings.method == "misocp" and settings.solver == "highs":
+            termination = _by_outer_approximation(progress, settings, grid, follower)
+        else:
+            termination = _as_it_is(progress, settings, solver, compiled, follower)
+    follower.conclude(termination)
+
+
+def constraints_of(settings: Settings) -> tuple[Constraint, ...]:
+    model = {
+        "minlp": MINLP,
+        "misocp": misocp(rotated=settings.solver == "gurobi"),
+        "pla": pla(settings.segments),
+    }[settings.method]
+    return (*model, *INTEGER_CUTS) if settings.cuts else model
+
+
+def _as_it_is(
+    progress: Progress,
+    settings: Settings,
+    solver: Solver,
+    compiled: Compiled,
+    follower: Follower,
+) -> Termination:
+    if follower.on_bound(0.0):
+        return Termination.OPTIMAL
+    limits = Limits(
+        progress.seconds_left,
+        settings.threads,
+        settings.seed,
+        relative_gap=OPTIMAL_GAP / 10,
+        cutoff=follower.cutoff,
+        log=True,
+    )
+    watch = Watch(
+        lambda _, values: follower.on_solution(compiled.solution(values)), follower.on_bound
+    )
+    outcome = solver(compiled.program, limits, watch)
+    if outcome.termination is Termination.FAILED:
+        raise RuntimeError("the solver ended without a verdict; see its log")
+    follower.on_bound(outcome.bound)
+    for _, values in outcome.solutions:
+        follower.on_solution(compiled.solution(values))
+    return outcome.termination
+
+
+def _by_outer_approximation(
+    progress: Progress, settings: Settings, grid: Grid, follower: Follower
+) -> Termination:
+    throttled = Throttled(grid, settings.cuts)
+    search = Aside(
+        throttled.network,
+        progress.seconds_left,
+        follower.cutoff,
+        lambda plan: follower.on_solution(throttled.solution(plan)),
+        follower.on_bound,
+    )
+    search.prove(progress.lower_bound)  # when resumed
+    search.run(settings)
+    if not search.is_closed:
+        progress.note(message=search.result().message)
+        return Termination.STOPPED
+    return Termination.OPTIMAL if search.plan else Termination.INFEASIBLE

@@ -38,10 +38,10 @@ class Relaxation(Skeleton):
         low, high = domain.flow(self.problem.chains.links[number])
         drop, drop_unit = negated(self.drop(bundle)), self.problem.drop_unit(domain, number)
         if high - low < self.noise and all(bundle.options[k].conductance for k in chosen):
-            drop += [
-                (z, signed_square(low / bundle.options[k].conductance)) for k, z in chosen.items()
-            ]
-            program.row(drop, 0.0, 0.0, drop_unit)
+            resistances = {z: bundle.options[k].conductance ** -2 for k, z in chosen.items()}
+            drop += [(z, w * signed_square(low)) for z, w in resistances.items()]
+            play = max(resistances.values()) * (signed_square(high) - signed_square(low))
+            program.row(drop, -play, 0.0, drop_unit)
             return
         splits = {0.0, *mesh.splits.get(number, ())}
         inner = sorted(f for f in splits if low + self.noise < f < high - self.noise)

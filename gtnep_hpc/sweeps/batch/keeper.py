@@ -66,7 +66,7 @@ class _Keeper:
 
     def run(self, command: Sequence[str]) -> tuple[int, str]:
         """The exit status, and the log's last line."""
-        again = f", after {self._restarts} requeues" * bool(self._restarts)
+        again = f" (restart {self._restarts})" * bool(self._restarts)
         LOG.info(f"Job {self._id} starts on {os.environ.get('SLURM_JOB_NODELIST')}{again}")
         self._submission = self._outage.outlast(self._own_submission)
         if self._submission.progress:
@@ -153,8 +153,12 @@ class _Keeper:
             return 128 + (number or signal.SIGTERM), f"Cancelled. {_GO_ON}"
         if interruption:
             why = f"the job {interruption}"
+        elif number == signal.SIGUSR1:
+            why = "the walltime is near"
+        elif end.status == 128 + signal.SIGTERM:  # how srun ends the others
+            why = f"a rank was lost, or killed for its memory, so {end.text}"
         else:
-            why = "the walltime is near" if number == signal.SIGUSR1 else end.text
+            why = end.text
         if idle_runs > self._max_requeues:
             return self._giving_up(why)
         self._last_act = ("scontrol", "requeue", self._id)

@@ -52,7 +52,7 @@ class OversizedError(Exception):
     """Ends a run that should go on with `nodes` nodes."""
 
     def __init__(self, nodes: int, tasks: int) -> None:
-        super().__init__(f"{nodes} will do for the tasks that are left ({tasks})")
+        super().__init__(f"the tasks that are left ({tasks}) fit on {nodes}")
         self.nodes = nodes
 
 

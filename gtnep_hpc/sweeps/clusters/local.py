@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster, Security
 from distributed.system import MEMORY_LIMIT
 
 from gtnep_hpc.sweeps.clusters.cluster import LOOPBACK_HTTP, WORKER_PRELOAD, Cluster, Placement
+from gtnep_hpc.sweeps.clusters.nanny import Nanny
 from gtnep_hpc.sweeps.jobs.quantities import memory_bytes
 from gtnep_hpc.sweeps.jobs.task import Task
 from gtnep_hpc.sweeps.running.packing import Room
@@ -44,6 +45,7 @@ def local_cluster(placement: Placement, count: int, room: Room) -> Iterator[Clus
             threads_per_worker=room.cores,
             resources=room.resources(),
             memory_limit=0,
+            worker_class=Nanny,
             host="127.0.0.1",
             protocol="tls",
             security=security,

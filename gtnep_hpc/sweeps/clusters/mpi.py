@@ -58,7 +58,7 @@ def mpi_cluster(placement: Placement) -> Iterator[Cluster | None]:
             nthreads=room.cores,
             memory_limit=0,
             dashboard_address=placement.dashboard_address,
-            worker_class="distributed.Nanny",
+            worker_class="gtnep_hpc.sweeps.clusters.nanny.Nanny",
             worker_options={
                 "resources": room.resources(),
                 "dashboard_address": LOOPBACK_HTTP,

@@ -6,6 +6,11 @@ This imports neither numpy nor dask: across nodes, MPICH can hang if numpy is lo
 from __future__ import annotations
 
 import os
+import re
+import time
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from gtnep_hpc.errors import InputError
@@ -13,13 +18,16 @@ from gtnep_hpc.errors import InputError
 CLIENT_RANK = 1
 _LEAST_RANKS = 3
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_SECONDS_TO_MAP = 2.0  # a younger segment may be one that its maker is about to use
 
 
+@cache
 def world() -> Any:
     os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
-    # A rank that is killed leaves MPICH's shared memory behind, and the same job hangs on it after
-    # a requeue. MPI only starts dask here, and needs none.
+    # Ranks that share memory hang, after a requeue, on what a killed rank left in it. MPI only
+    # starts dask here, so each rank may as well keep to itself.
     os.environ.setdefault("MPIR_CVAR_NOLOCAL", "1")
+    _remove_abandoned_segments()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -27,6 +35,9 @@ def world() -> Any:
             f"MPI is not available ({str(error).splitlines()[0]}). Install this package's extra "
             "[mpi], and load your site's MPI or install the mpich wheel"
         ) from None
+    MPI.COMM_WORLD.Barrier()
+    for segment in _segments_of(Path("/proc/self")):  # without its name it goes with this process
+        Path(segment).unlink(missing_ok=True)
     size = MPI.COMM_WORLD.Get_size()
     launched = next((int(os.environ[name]) for name in _LAUNCHER_SIZES if name in os.environ), size)
     if size == 1 < launched:
@@ -42,3 +53,26 @@ def world() -> Any:
             f"and has {size}. Start it as `mpiexec -n 4 gtnep sweep JOB --backend mpi`"
         )
     return MPI.COMM_WORLD
+
+
+def _segments_of(process: Path) -> set[str]:
+    """The files of MPICH's shared memory that a process uses."""
+    try:
+        maps = (process / "maps").read_text(errors="replace")
+    except OSError:
+        return set()
+    return set(re.findall(r"/dev/shm/mpich_shm_\w+", maps))
+
+
+def _remove_abandoned_segments() -> None:
+    """This user's, left by ranks that were killed while MPI started."""
+    old = set()
+    for segment in Path("/dev/shm").glob("mpich_shm_*"):
+        with suppress(OSError):
+            facts = segment.stat()
+            if facts.st_uid == os.geteuid() and time.time() - facts.st_mtime > _SECONDS_TO_MAP:
+                old.add(str(segment))
+    if old:
+        for name in old.difference(*map(_segments_of, Path("/proc").glob("[0-9]*"))):
+            with suppress(OSError):
+                os.unlink(name)

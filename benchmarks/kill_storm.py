@@ -1,0 +1,238 @@
+"""SIGKILL at random moments, and what a sweep must hold on to all the same.
+
+python -m benchmarks.kill_storm [--kills 1000] [--seed 0] [--backends local mpi] [--tasks 40]
+
+A sweep that dies is started again. One that gets through is compared with an undisturbed sweep,
+and the storm goes on with an empty results file. It stops at the first broken promise.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import random
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from benchmarks.common import machine, markdown
+from gtnep_hpc.store.reader import Snapshot
+from gtnep_hpc.store.record import Record
+
+VICTIMS = {"solver": 62, "worker": 24, "scheduler": 7, "all": 7}  # and their weights
+HANG_SECONDS = 300
+_MARK = "GTNEP_STORM"  # in the environment of every process that the storm starts
+_SHARED_MEMORY = Path("/dev/shm")
+
+
+class BrokenPromiseError(Exception):
+    pass
+
+
+def require(holds: object, otherwise: str) -> None:
+    if not holds:
+        raise BrokenPromiseError(otherwise)
+
+
+def wait_until(condition: Callable[[], object], what: str) -> None:
+    deadline = time.monotonic() + HANG_SECONDS
+    while not condition():
+        require(time.monotonic() < deadline, f"a hang, waiting for {what}")
+        time.sleep(0.05)
+
+
+def those(
+    processes: Iterable[psutil.Process], fits: Callable[[psutil.Process], object]
+) -> list[psutil.Process]:
+    found = []
+    for process in processes:
+        with suppress(psutil.Error, AttributeError):
+            if fits(process) and process.status() != psutil.STATUS_ZOMBIE:
+                found.append(process)
+    return found
+
+
+def kill(process: psutil.Process) -> bool:
+    """Whether it was still there."""
+    try:
+        process.kill()
+    except psutil.NoSuchProcess:
+        return False
+    return True
+
+
+class Sweep:
+    """One start of `gtnep sweep`, on two workers."""
+
+    def __init__(self, folder: Path, backend: str) -> None:
+        self._folder, self._backend, self.log = folder, backend, folder / "log"
+        command = [sys.executable, "-m", "gtnep_hpc", "sweep", "job.toml", "--out", "out/r.h5"]
+        if backend == "mpi":
+            launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+            command = [launcher, "-n", "4", *command, "--backend", "mpi", "--cores", "1"]
+        else:
+            command += ["--workers", "2"]
+        environment = os.environ | {_MARK: str(folder), "TMPDIR": str(folder / "tmp")}
+        with self.log.open("w") as log:
+            self.process = psutil.Popen(
+                command, cwd=folder, env=environment, stdout=log, stderr=subprocess.STDOUT
+            )
+
+    def has_ended(self) -> bool:
+        return self.process.poll() is not None
+
+    def answered(self) -> list[str]:
+        """The tasks that the log calls done."""
+        return re.findall(r"\[\d+/\d+\] (.*): (?:optimal|infeasible)", self.log.read_text())
+
+    def candidates(self, victim: str) -> list[psutil.Process]:
+        family = [self.process]
+        with suppress(psutil.Error):
+            family += self.process.children(recursive=True)
+        child = "gtnep_hpc.sweeps.running.child"
+        fits: dict[str, Callable[[psutil.Process], object]] = {
+            "solver": lambda p: child in p.cmdline() and child in p.parent().cmdline(),
+            "worker": lambda p: "--multiprocessing-fork" in p.cmdline(),
+            "scheduler": lambda p: (
+                p.environ().get("PMI_RANK") == "0" if self._backend == "mpi" else p is self.process
+            ),
+            "all": lambda p: True,
+        }
+        return those(family, fits[victim])
+
+    def survivors(self) -> list[psutil.Process]:
+        return those(psutil.process_iter(), lambda p: p.environ().get(_MARK) == str(self._folder))
+
+
+class Storm:
+    def __init__(self, folder: Path, task_count: int, seed: int) -> None:
+        self.counts: Counter[str] = Counter()
+        self._folder, self._out = folder, folder / "out" / "r.h5"
+        self._random = random.Random(seed)
+        self._answers: dict[str, Record] = {}
+        self._shared_memory = set(_SHARED_MEMORY.glob("*"))
+        stress = [round(60 * n / task_count, 3) for n in range(task_count)]
+        job = f'[[instances]]\nsource = "A"\ncandidates = "loops"\nstress = {stress}\n'
+        (folder / "job.toml").write_text(f'solver = "highs"\n{job}')
+        (folder / "tmp").mkdir()
+        require(self._run("local", 0) == 0, "the undisturbed sweep failed")
+        self._expected = self._table()
+
+    def rage(self, backend: str, kills: int) -> Counter[str]:
+        self.counts = Counter()
+        while self._kills() < kills:
+            shutil.rmtree(self._out.parent)
+            self._answers = {}
+            while self._run(backend, kills):
+                pass
+            require(self._table() == self._expected, "the table differs from the undisturbed one")
+            require(not self._leftovers(), f"left behind: {self._leftovers()}")
+            self.counts["tables"] += 1
+            print(backend, dict(self.counts), file=sys.stderr, flush=True)
+        return self.counts
+
+    def _kills(self) -> int:
+        return sum(self.counts[victim] for victim in VICTIMS)
+
+    def _run(self, backend: str, kills: int) -> int:
+        """Start a sweep, kill in it until it ends, and return its exit status."""
+        sweep, is_doomed = Sweep(self._folder, backend), False
+        self.counts["starts"] += 1
+        try:
+            while self._kills() < kills and not is_doomed and not sweep.has_ended():
+                (victim,) = self._random.choices(list(VICTIMS), list(VICTIMS.values()))
+                if self._strike(sweep, victim):
+                    self.counts[victim] += 1
+                    is_doomed = victim in ("scheduler", "all")
+            wait_until(sweep.has_ended, "the sweep to end")
+            wait_until(lambda: not sweep.survivors(), "its processes to end")
+            last_words = re.search("Finished( with faults)?: ", sweep.log.read_text())
+            require(is_doomed or last_words, "the sweep did not outlive a solver or a worker")
+            self._check_answers(sweep)
+        except BaseException as error:
+            error.add_note(sweep.log.read_text()[-5000:])
+            for process in sweep.survivors():
+                kill(process)
+            raise
+        return sweep.process.returncode or is_doomed
+
+    def _strike(self, sweep: Sweep, victim: str) -> bool:
+        """Mostly among running solves; now and then while the sweep or a worker is starting."""
+        moment, delay, pick = (self._random.random() for _ in range(3))
+        done = len(sweep.answered())
+        if moment < 0.4:
+            wait_until(lambda: sweep.has_ended() or len(sweep.answered()) > done, "an answer")
+        awaited = victim if moment > 0.8 else "solver"
+        wait_until(lambda: sweep.has_ended() or sweep.candidates(awaited), f"a {awaited}")
+        time.sleep(delay * (0.1 if victim == "solver" else 0.6))
+        targets = sweep.candidates(victim)
+        if targets and victim != "all":
+            targets = [targets[int(pick * len(targets))]]
+        return sum(map(kill, targets)) > 0
+
+    def _check_answers(self, sweep: Sweep) -> None:
+        """No answer is lost, changed or sought a second time."""
+        started = set(re.findall(r"Started (.*) on ", sweep.log.read_text()))
+        require(not started & self._answers.keys(), "a finished task was solved again")
+        answers = {
+            record.result.label: record
+            for record in self._records()
+            if record.state == "finished" and record.result.status != "error"
+        }
+        require(answers.keys() >= set(sweep.answered()), "an announced answer is not stored")
+        require(all(answers.get(k) == r for k, r in self._answers.items()), "an answer was lost")
+        self._answers = answers
+
+    def _records(self) -> list[Record]:
+        if not self._out.exists():
+            return []
+        with Snapshot(self._out) as snapshot:
+            return list(snapshot.records.values())
+
+    def _table(self) -> dict[str, tuple[str, str, float]]:
+        return {
+            r.key: (r.state, r.result.status, round(r.result.upper_bound or 0.0, 2))
+            for r in self._records()
+        }
+
+    def _leftovers(self) -> list[Path]:
+        def is_in_use(path: Path) -> bool:  # by another sweep on this machine
+            owner = re.match(r"sem\.gtnep-\w+-(\d+)-", path.name)
+            return bool(owner and psutil.pid_exists(int(owner[1])))
+
+        shared = set(_SHARED_MEMORY.glob("*")) - self._shared_memory
+        ours = [
+            p for p in shared if re.match(r"sem\.(gtnep|mp)-|mpich", p.name) and not is_in_use(p)
+        ]
+        beside = [path for path in self._out.parent.iterdir() if path != self._out]
+        return [*ours, *beside, *(self._folder / "tmp").iterdir()]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=1000, help="shared among the back ends")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--backends", nargs="+", default=["local", "mpi"])
+    parser.add_argument("--tasks", type=int, default=40)
+    options = parser.parse_args()
+    columns, rows = (*VICTIMS, "starts", "tables"), []
+    with tempfile.TemporaryDirectory() as folder:
+        storm = Storm(Path(folder), options.tasks, options.seed)
+        for backend in options.backends:
+            counts = storm.rage(backend, options.kills // len(options.backends))
+            rows.append([backend, *(counts[name] for name in columns)])
+    header = ["Back end", *(f"Kills: {name}" for name in VICTIMS), "Starts", "Equal tables"]
+    print(machine(), markdown(header, rows), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -143,9 +143,10 @@ def test_its_false_answers_are_flagged_and_a_new_sweep_leaves_one_answer_each(tm
     rows = csv.DictReader(printed("report", path, "--format", "csv").splitlines())
     assert {row["Instance"]: (row["certify Status"], row["certify Obj"]) for row in rows} == {
         "city-gate": ("infeasible", ""),
-        "ring-booster": ("optimal", "0.0"),
+        "ring-booster": ("infeasible", ""),
         "case": ("optimal", "10.0"),
     }
+    assert printed("report", path).startswith("Warning: ring-booster +0% certify: An earlier")
     frame = gtnep_hpc.read_results(path)
     assert frame[frame.superseded][["instance", "upper_bound"]].values.tolist() == [["case", 0]]
     assert "Superseded" in printed("verify", path)

@@ -186,11 +186,18 @@ def facts(result: Result, wording: Wording) -> list[tuple[str, str]]:
     return [*found, ("Time", f"{result.seconds:.1f} s on {result.solver}")]
 
 
-def purchases(wording: Wording, built: Collection[str]) -> Sheet:
+def purchases(wording: Wording, built: Collection[str], with_keys: bool = True) -> Sheet:
+    """A key is what `--built` takes."""
+
+    def title(arc: Arc) -> str:
+        if with_keys:
+            return f"{arc.name} ({arc.key})" if arc.name else arc.key
+        return arc_name(arc) if isinstance(arc, Pipe) else f"{arc.kind} {arc_name(arc)}"
+
     keys = set(built)
     rows: list[tuple[Cell, ...]] = [
         (
-            f"{arc.name} ({arc.key})" if arc.name else arc.key,
+            title(arc),
             wording.place(arc.start),
             wording.place(arc.end),
             wording.figure("length", arc.length_m) if isinstance(arc, Pipe) else "",

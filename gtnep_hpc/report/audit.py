@@ -17,7 +17,7 @@ _MOST_WARNINGS = 20
 
 def refutes(cost: float, entry: Entry) -> bool:
     """Whether a checked plan at this cost contradicts the task's bound, or its "infeasible"."""
-    result = entry.result
+    result = entry.standing
     bound = math.inf if result.status == "infeasible" else result.lower_bound or 0.0
     return bound > cost * (1 + _CONFLICT_MARGIN) + 1e-9
 

@@ -21,7 +21,7 @@ Case = tuple[str, float, str]
 REJECTED = "An earlier release stored this plan, and today's checker rejects it. Sweep again."
 CAPPED = (
     "An earlier release proved this only for plans in which no gas recirculates, and here some "
-    "might. For a full proof, solve it again with certify."
+    "might. For a full proof, sweep certify into a new file."
 )
 SUPERSEDED = "An earlier release read this input differently. A newer task takes this one's place."
 
@@ -78,8 +78,16 @@ class Entry:
         return plan is not None and bool(violations(self.network(), plan))
 
     @property
+    def standing(self) -> Result:
+        """The result as tables and plots show it: nothing stands that came with a rejected plan."""
+        if not self.is_rejected:
+            return self.result
+        unknown: dict[str, Any] = dict.fromkeys(("lower_bound", "upper_bound", "gap", "built"))
+        return replace(self.result, status="unknown", objective=None, message=REJECTED, **unknown)
+
+    @property
     def checked_cost(self) -> float | None:
-        return None if self.is_rejected else self.result.upper_bound
+        return self.standing.upper_bound
 
     @cached_property
     def rests_on_flow_cap(self) -> bool:
@@ -91,7 +99,7 @@ class Entry:
     @property
     def warnings(self) -> tuple[str, ...]:
         about_age = [SUPERSEDED] * self.superseded + [REJECTED] * self.is_rejected
-        claims = self.result.status == "infeasible" or self.result.lower_bound
+        claims = self.result.status == "infeasible" or self.standing.lower_bound
         if self.record.solved_by == 1 and claims and self.rests_on_flow_cap:
             about_age.append(CAPPED)
         return *about_age, *self.result.warnings
@@ -104,6 +112,7 @@ class Entry:
         return {name: v for name, v in record.items() if name not in ("pressure_pa", "flow_kg_s")}
 
     def full(self) -> Result:
+        """As stored, with the plan's values and the history."""
         return replace(self.snapshot.full(self.record.key).result, warnings=self.warnings)
 
     def network(self) -> Network:

@@ -11,6 +11,8 @@ from gtnep_hpc.network.shown import in_unit
 from gtnep_hpc.report.answer import Sheet, Wording, arc_name, is_in_millibar_grid, limit_reached
 from gtnep_hpc.report.layout import positions
 
+_EVEN = 1e-4  # pressures closer than this share look alike
+
 
 def short(value: float | None) -> float | None:
     return None if value is None or not math.isfinite(value) else float(f"{value:.5g}")
@@ -52,7 +54,7 @@ def _operating_point(wording: Wording, plan: Plan) -> dict[str, Any]:
 
     def shade(junction: Junction) -> float:
         low, high = (at[name] for name in ends[is_in_millibar_grid(junction)])
-        return round((at[junction.id] - low) / (high - low or 1.0), 2)
+        return round((at[junction.id] - low) / max(high - low, _EVEN * high, 1e-9), 2)
 
     flow_unit = wording.units["flow"]
     return {

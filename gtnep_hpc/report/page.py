@@ -70,7 +70,7 @@ def _content(everything: Sequence[Entry], studies: Sequence[Study]) -> dict[str,
 
 
 def _task(entry: Entry) -> dict[str, Any]:
-    result, record, paper = entry.result, entry.record, published(entry.result)
+    result, record, paper = entry.standing, entry.record, published(entry.result)
     names = ("instance", "stress", "status", "solver", "message", "objective", "gap")
     return {name: getattr(result, name) for name in names} | {
         "method": entry.method_label,
@@ -80,7 +80,6 @@ def _task(entry: Entry) -> dict[str, Any]:
         "seconds": short(result.seconds),
         "built": result.built,
         "limiting": _blamed(entry),
-        "rejected": entry.is_rejected,
         "paper": paper and f"{paper.objective} {SYMBOLS.get(paper.status, '')}",
         "worker": f"{record.host} {record.worker}",
         "span": [round(t, 2) for t in (record.started, record.saved) if math.isfinite(t)],
@@ -103,7 +102,9 @@ def _instance(name: str, group: list[Entry], number: dict[int, int]) -> dict[str
     networks = [entry.network() for entry in firsts.values()]
     built = {key for entry in group for key in entry.result.built or ()}
     wordings = [answer.Wording(network) for network in networks]
-    sheets = [sheet_content(answer.purchases(wording, built)) for wording in wordings]
+    sheets = [
+        sheet_content(answer.purchases(wording, built, with_keys=False)) for wording in wordings
+    ]
     keys = (arc.key for network in networks for arc in network.arcs if arc.key in built)
     return {
         "name": name,
@@ -131,9 +132,10 @@ def _detailed(groups: dict[str, list[Entry]]) -> list[Entry]:
 
 def _details(entry: Entry, maps: Maps) -> dict[str, Any]:
     result, wording = entry.full(), answer.Wording(entry.network())
-    sheets = answer.strains(wording, result.plan) if result.plan else []
+    plan = None if entry.is_rejected else result.plan
+    sheets = answer.strains(wording, plan) if plan else []
     return {
-        "view": maps.view(wording, result.plan),
+        "view": maps.view(wording, plan),
         "sheets": list(map(sheet_content, sheets)),
         "history": [list(map(short, point)) for point in result.history],
     }

@@ -32,7 +32,7 @@ def levels(entries: Sequence[Entry]) -> list[Level]:
         tasks = list(group)
         best = min(tasks, key=lambda e: math.inf if e.checked_cost is None else e.checked_cost)
         upper, proofs = best.checked_cost, _proofs(tasks, best.checked_cost)
-        bounds = [e.result.lower_bound for e in proofs if e.result.lower_bound is not None]
+        bounds = [e.standing.lower_bound for e in proofs if e.standing.lower_bound is not None]
         infeasible = upper is None and any(e.result.status == "infeasible" for e in proofs)
         lower = None if infeasible else max(bounds, default=None)
         found.append(Level(stress, lower, upper, infeasible, best))
@@ -53,7 +53,7 @@ def performance_profiles(entries: Sequence[Entry]) -> dict[str, list[tuple[float
     wrong = {id(entry) for entry, _ in refuted(exact)}
     seconds = [
         max(e.result.seconds, _FASTEST_SECONDS)
-        if e.result.status in ("optimal", "infeasible") and id(e) not in wrong
+        if e.standing.status in ("optimal", "infeasible") and id(e) not in wrong
         else math.inf
         for e in exact
     ]

@@ -20,7 +20,7 @@ def study_content(study: Study, maps: Maps) -> dict[str, Any]:
     stages, built, plan = study.planned_stages, study.built, study.tightest_operating_point
     cases = by_margin(said.get("cases", ()))
     sheets = [stages_sheet(wording, said["stages"])] if "stages" in said else []
-    sheets += [answer.purchases(wording, built)] if built else []
+    sheets += [answer.purchases(wording, built, with_keys=False)] if built else []
     sheets += answer.strains(wording, plan) if plan and not cases else []
     critical = said.get("critical") or [case for case in cases if case["verdict"] == "fails"]
     drawn = (*critical, *said.get("impossible", ()))

@@ -99,7 +99,7 @@ def _pivot(
     rows: dict[Cell, dict[tuple[str, str], Cell]] = {}
     quantities: dict[str, dict[str, None]] = {}
     for label, entry in entries:
-        values, variant = cells(entry.result), entry.method_label
+        values, variant = cells(entry.standing), entry.method_label
         quantities.setdefault(variant, {}).update(dict.fromkeys(values))
         rows.setdefault(label, {}).update({(variant, q): value for q, value in values.items()})
     columns = [(variant, quantity) for variant, names in quantities.items() for quantity in names]

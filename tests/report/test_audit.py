@@ -68,6 +68,7 @@ def test_as_published_has_columns_of_its_own_and_can_be_chosen(tmp_path):
 def test_a_rejected_old_plan_is_no_witness_and_no_point_in_a_plot():
     with entries_of([FIXTURES / "format-1-false.h5"]) as entries:
         city_gate, _, sound = entries
+        assert city_gate.standing.status == "unknown"
         assert (levels([city_gate])[0].upper, levels([sound])[0].upper) == (None, 0)
 
 

@@ -84,7 +84,7 @@ function networkMap({ junctions, arcs, flowUnit }, view, { built, outage = null,
     limits.includes(-1) && ["▽", RED, "at its lowest pressure"], limits.includes(1) && ["△", RED, "at its highest pressure"]].filter(Boolean));
   for (const [isMillibar, low, high] of view.ramps ?? []) {
     const ramp = `background:linear-gradient(90deg,${[0, 0.5, 1].map((share) => pressureColour(share, isMillibar))})`;
-    key.push(html("span", {}, low, html("i", { class: "ramp", style: ramp }), high));
+    if (low !== high) key.push(html("span", {}, low, html("i", { class: "ramp", style: ramp }), high));
   }
   return [html("div", { class: "map" }, drawing),
     html("div", { class: "legend" }, key, html("span", { class: "hint" }, "Double-click to zoom (with Shift: out), drag to move, point for values."))];

@@ -13,13 +13,16 @@ function showPlan(number) {
   const cost = task.upper === null ? "" : `, cost ${amount(task.upper)}`;
   const bound = task.status === "optimal" || task.lower === null ? "" : `, lower bound ${amount(task.lower)}`;
   show("verdict", `${task.instance} at ${task.stress} % stress: ${task.status}${cost}${bound}`);
-  show("explanation", `${task.rejected ? "" : report.explanations[task.status]} ${task.message}`);
+  show("explanation", `${report.explanations[task.status]} ${task.message}`);
   show("map", detail ? networkMap(report.maps[detail.view.map], detail.view, { built: inOneColour(task.built), limiting: task.limiting })
     : html("p", {}, "This page holds maps for a sample of the tasks. For this one, run gtnep report with --instance and --stress."));
   const rows = (task.built ?? []).map((key) => candidates[key]);
   show("builds", rows.length ? titledSheet({ title: `To build, for ${amount(task.upper)}`, columns: buildColumns, rows })
     : html("h3", {}, task.built ? "Nothing needs to be built." : "There is no plan."));
-  show("strains", detail?.sheets.length ? [...detail.sheets.map(titledSheet), html("p", { class: "note" }, report.oneOfMany)] : []);
+  // Beside the map there is room for the hardest-worked too, unless much is built.
+  const sheets = detail?.sheets ?? [], beside = rows.length > 3 ? 1 : sheets.length;
+  show("strains", sheets.slice(0, beside).map(titledSheet), sheets.length ? html("p", { class: "note" }, report.oneOfMany) : []);
+  show("more-strains", sheets.slice(beside).map((sheet) => html("section", { class: sheets.length > 2 ? "" : "wide" }, titledSheet(sheet))));
   show("bounds", boundsPlot(detail?.history, task.seconds));
 }
 

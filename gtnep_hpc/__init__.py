@@ -14,11 +14,24 @@ if TYPE_CHECKING:
     from gtnep_hpc.api.networks import load
     from gtnep_hpc.api.results import read_results, read_task
     from gtnep_hpc.api.solving import solve
+    from gtnep_hpc.api.studies import capacity, check, robust, stages
     from gtnep_hpc.api.sweeps import sweep
     from gtnep_hpc.methods.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "load", "read_results", "read_task", "solve", "sweep"]
+__all__ = [
+    "InputError",
+    "Result",
+    "capacity",
+    "check",
+    "load",
+    "read_results",
+    "read_task",
+    "robust",
+    "solve",
+    "stages",
+    "sweep",
+]
 _HOMES = {
     "Result": "methods.result",
     "load": "api.networks",
@@ -26,6 +39,7 @@ _HOMES = {
     "read_task": "api.results",
     "solve": "api.solving",
     "sweep": "api.sweeps",
+    **dict.fromkeys(("capacity", "check", "robust", "stages"), "api.studies"),
 }
 
 

@@ -26,13 +26,14 @@ def sweep(
         world()
     from gtnep_hpc.sweeps.clusters.cluster import Placement
     from gtnep_hpc.sweeps.jobs.job import read_job
+    from gtnep_hpc.sweeps.questions.runners import Watcher, run_job
     from gtnep_hpc.sweeps.runner import Observer, session
 
     path, placement = None if out is None else Path(out), Placement(backend, workers)
     with session(lambda: read_job(Path(job), time_limit), path, placement, Observer()) as run:
         if run is None:
             return None
-        run.run(run.job.tasks, is_last=True)
+        run_job(run, Watcher())
     if run.stop.is_requested():
         raise KeyboardInterrupt
     return run.out

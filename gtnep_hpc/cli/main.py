@@ -13,13 +13,30 @@ from gtnep_hpc.cli.networks import convert, fetch, info
 from gtnep_hpc.cli.results import report, verify
 from gtnep_hpc.cli.solve import solve
 from gtnep_hpc.cli.status import status
+from gtnep_hpc.cli.studies import capacity, check, robust, stages
 from gtnep_hpc.cli.sweep_log import words_for
 from gtnep_hpc.cli.sweeps import sweep
 from gtnep_hpc.errors import InputError, printable
 
 
 @click.group(
-    commands=[solve, sweep, submit, cancel, keep, status, report, verify, info, convert, fetch],
+    commands=[
+        solve,
+        check,
+        capacity,
+        stages,
+        robust,
+        sweep,
+        submit,
+        cancel,
+        keep,
+        status,
+        report,
+        verify,
+        info,
+        convert,
+        fetch,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="gtnep")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import shlex
+import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +13,11 @@ from gtnep_hpc.cli.options import PATH
 from gtnep_hpc.cli.printing import aligned, say
 from gtnep_hpc.cli.sweep_log import Display, conclude, ended, summary
 from gtnep_hpc.sweeps.batch import link
+from gtnep_hpc.sweeps.batch.link import Cause, End
+from gtnep_hpc.sweeps.log import LOG
 
 if TYPE_CHECKING:
-    from gtnep_hpc.sweeps.batch.link import End
+    from gtnep_hpc.sweeps.runner import Session
 
 COUNT = click.IntRange(1, 100_000)
 OUT = click.option("--out", type=PATH, metavar="FILE.h5", help="Default: results/<job's name>.h5.")
@@ -69,34 +73,55 @@ def _run(
         from gtnep_hpc.sweeps.clusters.mpi_world import world
 
         world()
+    from gtnep_hpc.cli.answers import answer_lines
     from gtnep_hpc.sweeps.clusters.cluster import Placement
     from gtnep_hpc.sweeps.jobs.job import read_job
+    from gtnep_hpc.sweeps.questions.runners import Watcher, run_job
     from gtnep_hpc.sweeps.runner import Observer, session
 
     observer = Observer(display.expect, display.finished)
     with session(lambda: read_job(job, time_limit), out, Placement(**where), observer) as run:
         if run is None:
             return None
-        run.run(run.job.tasks, is_last=True)
-        return summary(run, display.done)
+        answers = run_job(run, Watcher())
+        for inquiry, answer in zip(run.job.inquiries, answers, strict=False):
+            for line in answer_lines(answer, inquiry.question.base):
+                LOG.info(line)
+        return (
+            _questions_end(run, display.done) if run.job.inquiries else summary(run, display.done)
+        )
+
+
+def _questions_end(run: Session, done: int) -> End:
+    """A study that has used up its time leaves tasks undone, and is finished all the same."""
+    if run.stop.is_requested():
+        number = signal.Signals(run.stop.signal_number)
+        cause = Cause.CANCELLED if number is signal.SIGINT else Cause.STOPPED
+        return End(cause, 128 + number, f"the sweep was stopped by {number.name}")
+    if run.job.tasks:
+        run.unfinished.clear()
+        return summary(run, done)
+    report = f"gtnep report {shlex.quote(str(run.out))}"
+    return End(Cause.FINISHED, 0, f"Finished, after {done} tasks. See the answers with: {report}")
 
 
 def _list_tasks(job_file: str, out: Path | None, time_limit: float | None) -> None:
     from gtnep_hpc.sweeps.jobs.job import read_job
-    from gtnep_hpc.sweeps.jobs.remaining import missing_tasks, output_path
+    from gtnep_hpc.sweeps.jobs.remaining import output_path, work_left
 
     job = read_job(job_file, time_limit)
-    missing = {task.key: task.settings for task in missing_tasks(job.tasks, output_path(job, out))}
+    missing = {id(task): task.settings for task in work_left(job, output_path(job, out))}
+    tasks = [*job.tasks, *(inquiry.stand_in for inquiry in job.inquiries)]
     rows = [
         (
             t.record().result.label,
             t.settings.solver,
-            "to run" if t.key in missing else "done",
+            "to run" if id(t) in missing else "done",
             str(t.settings.threads),
             f"{t.settings.time_limit:g}",
         )
-        for t in job.tasks
+        for t in tasks
     ]
     hours = sum(settings.threads * settings.time_limit for settings in missing.values()) / 3600
     say(*aligned([("Task", "Solver", "State", "Threads", "Limit s"), *rows], left=3))
-    say(f"{len(missing)} of {len(job.tasks)} tasks to run: at most {hours:,.1f} core-hours.")
+    say(f"{len(missing)} of {len(tasks)} tasks to run: at most {hours:,.1f} core-hours.")

@@ -8,13 +8,14 @@ import os
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import h5py
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.loads import scaled
+from gtnep_hpc.network.variant import varied
 from gtnep_hpc.store import layout
 from gtnep_hpc.store.record import QUEUED, Record, records_in, with_notes
 
@@ -36,12 +37,13 @@ class Snapshot:
         self._networks: dict[str, Network] = {}
         self._part_of: dict[str, Path] = {}
         self.records = {record.key: record for record in records_in(self.file["tasks"][()])}
-        self.parts: dict[Path, Record] = {}
+        self.parts: dict[Path, list[str]] = {}  # the keys of the tasks in each
+        self._open_part: tuple[Path, h5py.File] | None = None
         for part, image in self._parts.items():
             with _image(part, image) as file:
-                (record,) = records_in(file["tasks"][()])
-            if record.key in self.records:
-                self.parts[part] = record
+                records = records_in(file["tasks"][()])
+            for record in (record for record in records if record.key in self.records):
+                self.parts.setdefault(part, []).append(record.key)
                 if record.revision > self.records[record.key].revision:
                     self.records[record.key], self._part_of[record.key] = record, part
 
@@ -55,6 +57,8 @@ class Snapshot:
         trace: TracebackType | None,
     ) -> None:
         self.file.close()
+        if self._open_part:
+            self._open_part[1].close()
 
     @property
     def started(self) -> list[Record]:
@@ -68,40 +72,53 @@ class Snapshot:
         """How each sweep on this file was run, oldest first."""
         return [dict(group.attrs) for group in self.file["runs"].values()]
 
+    @property
+    def studies(self) -> dict[str, dict[str, Any]]:
+        return layout.read_studies(self.file)
+
     def base(self, network_hash: str) -> Network:
         if network_hash not in self._networks:
             self._networks[network_hash] = layout.read_network(self.file["networks"][network_hash])
         return self._networks[network_hash]
 
     def network(self, record: Record) -> Network:
-        return scaled(self.base(record.network), record.scale)
+        return varied(scaled(self.base(record.network), record.scale), record.variant)
 
     def full(self, key: str) -> Record:
         """The record with its plan, history and log."""
         record = self.records[key]
-        if key not in self._part_of:
-            return layout.with_details(self.file, record, self.base(record.network))
-        with self._part(key) as file:
-            return layout.with_details(file, record, self.base(record.network))
+        return _in_full(self._file_of(key), record, self.base(record.network))
 
     def copy_details(self, key: str, target: h5py.Group) -> None:
-        if key in self._part_of:
-            with self._part(key) as file:
-                file.copy(f"details/{key}", target)
-        elif key in self.file["details"]:
-            self.file.copy(f"details/{key}", target)
+        if key in self._part_of or self.records[key].state != QUEUED:
+            with suppress(KeyError):
+                file = self._file_of(key)
+                file.copy(file[f"details/{key}"], target, name=key)
 
-    def _part(self, key: str) -> h5py.File:
-        return _image(self._part_of[key], self._parts[self._part_of[key]])
+    def _file_of(self, key: str) -> h5py.File:
+        """The last part stays open, since the tasks of a batch mostly follow each other."""
+        if (part := self._part_of.get(key)) is None:
+            return self.file
+        if not self._open_part or self._open_part[0] != part:
+            if self._open_part:
+                self._open_part[1].close()
+            self._open_part = part, _image(part, self._parts[part])
+        return self._open_part[1]
+
+
+def _in_full(file: h5py.File, record: Record, base: Network) -> Record:
+    """Only a plan needs the names of the task's own network."""
+    network = base if record.result.built is None else varied(base, record.variant)
+    return layout.with_details(file, record, network)
 
 
 def latest_part(path: Path, record: Record, network: Network) -> Record:
-    """The task's newest record among its parts, in full; `record` if they hold nothing newer."""
+    """The task's newest record among the parts named for it, in full; or else `record`."""
     for part, image in _part_images(path, record.key).items():
         with _image(part, image) as file:
-            (found,) = records_in(file["tasks"][()])
-            if found.revision > record.revision:
-                record = layout.with_details(file, found, network)
+            for found in records_in(file["tasks"][()]):
+                if found.key == record.key and found.revision > record.revision:
+                    record = _in_full(file, found, network)
     return record
 
 

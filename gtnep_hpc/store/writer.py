@@ -12,12 +12,14 @@ from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import Record, storable
 
 
-def save_part(path: Path, record: Record) -> None:
-    """The name is the attempt's own, so not even a stray worker shares a file with another."""
+def save_part(path: Path, record: Record, *more: Record) -> None:
+    """The name is the first attempt's own, so not even a stray worker shares a file with another.
+    Only final records may share a part, since it is replaced as a whole."""
     name = f"{record.key}.{record.run}.{record.attempts}.h5"
     with layout.writing(layout.parts_folder(path) / name) as file:
-        layout.write_tasks(file, [record])
-        layout.write_details(file, record)
+        layout.write_tasks(file, [record, *more])
+        for each in (record, *more):
+            layout.write_details(file, each)
 
 
 def merge(
@@ -26,8 +28,9 @@ def merge(
     networks: Mapping[str, Network] | None = None,
     run: Mapping[str, str] | None = None,
     busy: Collection[str] = (),
+    studies: Mapping[str, str] | None = None,
 ) -> None:
-    """Rewrite the results file with its parts and with any new tasks, networks and run.
+    """Rewrite the results file with its parts and with any new tasks, networks, run and studies.
 
     A queued record takes the place of a stored one only if its revision is higher. The parts of
     `busy` tasks stay, since their workers may be replacing them right now.
@@ -46,6 +49,10 @@ def merge(
                     old.file.copy(name, file)
                 else:
                     file.create_group(name)
+            if old and "studies" in old.file:
+                old.file.copy("studies", file)
+            for key, text in (studies or {}).items():
+                layout.write_study(file, key, text)
             for digest, network in (networks or {}).items():
                 layout.write_network(file["networks"].require_group(digest), network)
             layout.write_tasks(file, (stored | fresh).values())
@@ -55,6 +62,6 @@ def merge(
             details = file["details"]
             for key in (key for key in stored if key not in fresh):
                 old.copy_details(key, details)  # type: ignore[union-attr]
-        for part, record in old.parts.items() if old else ():
-            if record.key not in busy:
+        for part, keys in old.parts.items() if old else ():
+            if not any(key in busy for key in keys):
                 part.unlink(missing_ok=True)

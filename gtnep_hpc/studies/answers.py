@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
@@ -25,6 +26,13 @@ class CaseAnswer:
     @property
     def label(self) -> str:
         return case_label(self.scenario, self.outage)
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Lowest for the worst failure, and highest for the widest margin."""
+        if self.verdict == "works":
+            return 2, math.inf if self.margin_pa is None else self.margin_pa
+        return (0, -(self.shortfall_kg_s or 0.0)) if self.verdict == "fails" else (1, 0.0)
 
 
 def case_label(scenario: str | None, outage: str | None) -> str:

@@ -20,5 +20,6 @@ _METHODS: dict[str, Callable[[Study], Answer]] = {
 }
 
 
-def ask(question: Question, runner: Runner, time_limit: float) -> Answer:
-    return _METHODS[question.kind](Study(question, runner, time_limit))
+def ask(question: Question, runner: Runner, time_limit: float, used: float = 0.0) -> Answer:
+    """`used` are the seconds of earlier runs that count against the limit."""
+    return _METHODS[question.kind](Study(question, runner, time_limit, used))

@@ -12,7 +12,7 @@ import networkx as nx
 
 from gtnep_hpc.errors import InputError, Place, listed
 from gtnep_hpc.formats.text import read_text
-from gtnep_hpc.network.elements import Arc, Network
+from gtnep_hpc.network.elements import Arc, Network, Pipe
 from gtnep_hpc.network.variant import Case, Variant
 from gtnep_hpc.studies.answers import Keys
 
@@ -104,7 +104,7 @@ def forced_by(base: Network, case: Case) -> list[str]:
     forced = []
     for start, end in nx.bridges(graph):
         arc = graph[start][end][0]["arc"]
-        if arc.key in tied or getattr(arc, "group", ""):
+        if arc.key in tied or (isinstance(arc, Pipe) and arc.group):
             continue
         without = nx.restricted_view(graph, (), [(start, end, 0)])
         for side in (nx.node_connected_component(without, part) for part in (start, end)):

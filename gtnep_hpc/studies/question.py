@@ -16,7 +16,6 @@ from gtnep_hpc.network.variant import Case
 from gtnep_hpc.studies.answers import Keys, case_label
 from gtnep_hpc.studies.purchases import arc_named, empty_groups, purchases_named
 
-QUESTIONS = ("check", "capacity", "stages", "robust")
 # What each question takes, by the names of a job file.
 TAKES = {
     "check": ("scenarios", "outages", "built", "plan"),
@@ -126,15 +125,15 @@ def _instances(
     if isinstance(subject, Instance):
         if patterns:
             raise InputError("a loaded instance is one scenario: give its path with `scenarios`")
+        if levels and kind in ("check", "robust"):
+            raise InputError("a loaded instance has its stress already: give stress to load()")
         return subject.name, [(None, i) for i in [*map(subject.at_stress, levels)] or [subject]]
     loader = Loader()
     if subject.scenario and patterns:
         raise InputError("give either one scenario or patterns of scenarios, not both")
     sources = [subject]
-    if patterns or "scenarios" in TAKES[kind]:
+    if "scenarios" in TAKES[kind]:
         sources = loader.scenarios(subject, patterns, folder)
-    if sources[1:] and "scenarios" not in TAKES[kind]:
-        raise InputError(f"{kind} takes one scenario, and {len(sources)} match")
 
     def load(source: Source, stress: float) -> Instance:
         if kind == "capacity":  # its other levels are exact scalings, so the first is one too

@@ -58,12 +58,12 @@ class _Search:
                 found = self._screened(built, self._last.result.seconds if self._last else 0.0)
                 self._rounds[-1] = replace(self._rounds[-1], failures=len(found.failures))
                 has_grown = self._admit(found)
-            is_late = is_cut_short or study.seconds > _PATIENCE * study.time_limit
+            self._is_stuck = not (has_grown or is_cut_short or self._is_closed())
+            is_late = is_cut_short or self._is_stuck or study.seconds > _PATIENCE * study.time_limit
             if is_late and not (self._best or is_mended or screen.is_hopeless):
                 self._mend(self._proposal)
                 is_mended = built is not None
             seconds *= 3 if is_cut_short and not has_grown else 1.3 if is_cut_short else 1
-            self._is_stuck = not (has_grown or is_cut_short or self._is_closed())
             if self._last and not self._is_closed():
                 study.published(self.answer(), is_final=False)
         if screen.is_hopeless:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -58,14 +57,9 @@ class Screen:
         known = self.points.keys() | self.impossible.keys()
         self._seek_any_plan([n for n in range(len(self._cases)) if n not in known], False)
 
-    def _suspicion(self, n: int) -> tuple[int, float]:
-        """Lowest for the worst failure; then come cases never tried, and the narrowest margins."""
-        case = self.latest.get(n)
-        if case is None:
-            return 2, -self._cases[n].demand_kg_s
-        if case.verdict == "works":
-            return 3, math.inf if case.margin_pa is None else case.margin_pa
-        return (0, -(case.shortfall_kg_s or 0.0)) if case.verdict == "fails" else (1, 0.0)
+    def _suspicion(self, n: int) -> tuple[float, float]:
+        """Cases never tried come between those that failed and those that worked."""
+        return self.latest[n].rank if n in self.latest else (1.5, -self._cases[n].demand_kg_s)
 
     def _lots(self) -> Iterator[list[int]]:
         left = [n for n in range(len(self._cases)) if n not in self.impossible]

@@ -54,16 +54,16 @@ class Runner(Protocol):
 
     def is_stopped(self) -> bool: ...
 
-    def keep(self, answer: Answer, is_finished: bool) -> None:
+    def keep(self, answer: Answer, is_final: bool) -> None:
         """Store the answer as it stands."""
 
 
 class Study:
     """A question, its runner and its clock."""
 
-    def __init__(self, question: Question, runner: Runner, time_limit: float) -> None:
+    def __init__(self, question: Question, runner: Runner, time_limit: float, used: float) -> None:
         self.question, self.base, self.time_limit = question, question.base, time_limit
-        self._runner, self._started = runner, time.monotonic()
+        self._runner, self._started = runner, time.monotonic() - used
 
     @property
     def seconds(self) -> float:
@@ -155,5 +155,5 @@ class Study:
             assumptions=question.assumptions,
             warnings=question.warnings,
         )
-        self._runner.keep(answer, is_final and not is_stopped)
+        self._runner.keep(answer, is_final)
         return answer

@@ -91,7 +91,13 @@ class Session:
         self._claim: Claim | None = None
         self._cluster: Cluster | None = None
 
-    def run(self, tasks: Sequence[Task], deadline: float = math.inf, is_last: bool = False) -> None:
+    def run(
+        self,
+        tasks: Sequence[Task],
+        deadline: float = math.inf,
+        is_last: bool = False,
+        on_finished: Callable[[Record], None] = lambda record: None,
+    ) -> None:
         """Run those that are not done, until a stop or the monotonic clock's `deadline`.
 
         `is_last` says that no round follows, so that nodes which fall idle can be given back.
@@ -106,7 +112,7 @@ class Session:
         self.outage.outlast(partial(enlist, tasks, self.out, run), even_if_full=False)
         missing = self.outage.outlast(partial(missing_tasks, missing, self.out))
         self.unfinished |= {task.key for task in missing}
-        if not missing or self.stop.is_requested():
+        if not missing or self.stop.is_requested() or time.monotonic() >= deadline:
             return
         records = {record.key: record for record in self.records(missing)}
         LOG.info(f"{self.job.name}: {len(missing)} of {len(tasks)} tasks to run, into {self.out}")
@@ -116,7 +122,13 @@ class Session:
         assert self._cluster
         self._cluster.ask(self._cluster.client.run_on_scheduler, expect_tasks, len(missing))
         self._observer.on_round(len(missing))
-        scheduling = Scheduling(self._cluster, claim, self.outage, records, missing, self._finished)
+
+        def finished(record: Record) -> None:
+            self.unfinished.discard(record.key)
+            self._observer.on_finished(record)
+            on_finished(record)
+
+        scheduling = Scheduling(self._cluster, claim, self.outage, records, missing, finished)
         try:
             scheduling.run(self.stop, deadline, is_last)
         finally:
@@ -131,6 +143,12 @@ class Session:
 
         return self.outage.outlast(read)
 
+    def write(self, change: Callable[[Path], None]) -> None:
+        """Change the results file, under the claim."""
+        claim = self._claim = self._claim or self._take_claim()
+        self.outage.outlast(claim.check)
+        self.outage.outlast(partial(change, self.out))
+
     def _take_claim(self) -> Claim:
         def take() -> Claim:
             return self._stack.enter_context(claimed(self.out))
@@ -142,10 +160,6 @@ class Session:
         if not link.is_kept():
             submission.forget_if_ended(self.out)
         return claim
-
-    def _finished(self, record: Record) -> None:
-        self.unfinished.discard(record.key)
-        self._observer.on_finished(record)
 
     def _merge(self, claim: Claim) -> None:
         try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,15 @@ from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.network.loads import ALL, load_factor
 from gtnep_hpc.store.layout import network_hash
-from gtnep_hpc.sweeps.jobs.quantities import memory_bytes
+from gtnep_hpc.sweeps.jobs.inquiry import Inquiry
+from gtnep_hpc.sweeps.jobs.quantities import memory_bytes, walltime_text
+from gtnep_hpc.sweeps.jobs.question_keys import QUESTION_KEYS, questions_of
 from gtnep_hpc.sweeps.jobs.site import Site
 from gtnep_hpc.sweeps.jobs.table import Table, parse_toml
 from gtnep_hpc.sweeps.jobs.task import Task
 
+_SECONDS_TO_START_AND_END = 600
+_LONGEST_WALLTIME_SECONDS = 365 * 86_400
 _SINGLE = ("time_limit", "threads", "segments", "seed")
 _MULTIPLYING = {
     "methods": "method",
@@ -32,7 +36,7 @@ _MULTIPLYING = {
     "as_published": "as_published",
 }
 _NETWORK = ("stress", "candidates", "loop_diameters_mm", "loop_cost", "assume", "ignore", "grow")
-SHARED_KEYS = (*_SINGLE, *_MULTIPLYING, "memory", *_NETWORK)
+SHARED_KEYS = (*_SINGLE, *_MULTIPLYING, "memory", *_NETWORK, *QUESTION_KEYS)
 JOB_KEYS = ("name", "instances", "slurm", *SHARED_KEYS)
 INSTANCE_KEYS = ("source", "name", "scenarios", *SHARED_KEYS)
 
@@ -44,6 +48,21 @@ class Job:
     text: str
     tasks: tuple[Task, ...]
     site: Site
+    inquiries: tuple[Inquiry, ...] = ()
+
+
+def job_asking(inquiry: Inquiry) -> Job:
+    """The job of a question that comes from a command or a function."""
+    name, inquiries = f"{inquiry.question.kind}-{inquiry.question.name}", (inquiry,)
+    return Job(name, Path(), "", (), _with_walltime(Site(), inquiries), inquiries)
+
+
+def _with_walltime(site: Site, inquiries: Sequence[Inquiry]) -> Site:
+    """Questions are asked in turn, and their tasks are not known in advance."""
+    seconds = sum(inquiry.settings.time_limit for inquiry in inquiries) + _SECONDS_TO_START_AND_END
+    if site.walltime or not inquiries:
+        return site
+    return replace(site, walltime=walltime_text(min(seconds, _LONGEST_WALLTIME_SECONDS)))
 
 
 def shipped_jobs() -> list[str]:
@@ -88,7 +107,30 @@ class _Reader:
             for first, entry in zip(headers + [0] * len(entries), entries, strict=False)
         ]
         name, site = top.text("name", self._path.stem), self._site()
-        return Job(name, self._path.absolute(), self._text, self._tasks(tables), site)
+        asking = [table for table in tables if "question" in top.values | table.values]
+        plain = [table for table in tables if table not in asking]
+        for table, key in itertools.product(plain, QUESTION_KEYS):
+            if key in table.values or (key in top.values and not asking):
+                raise self._owner(table, key).place(key).error(f"{key} goes only with a question")
+        tasks = self._tasks(plain)
+        inquiries = tuple(inquiry for table in asking for inquiry in self._inquiries(table))
+        site = site if tasks else _with_walltime(site, inquiries)
+        return Job(name, self._path.absolute(), self._text, tasks, site, inquiries)
+
+    def _inquiries(self, table: Table) -> list[Inquiry]:
+        table.allow(INSTANCE_KEYS)
+        settings = self._settings(table)
+        if settings[1:] or settings[0].method != "certify":
+            raise table.place("").error("a question is answered by certify, with one solver")
+        questions = questions_of(
+            table, self._top, self._source(table), self._stresses(table), self._path.parent
+        )
+        return [Inquiry(question, settings[0], self._memory(table)) for question in questions]
+
+    def _memory(self, table: Table) -> int:
+        owner = self._owner(table, "memory")
+        with owner.blaming("memory"):
+            return memory_bytes(owner.values["memory"]) if "memory" in owner.values else 0
 
     def _site(self) -> Site:
         first = (self._top.place("slurm").line or 1) - 1
@@ -117,9 +159,7 @@ class _Reader:
             int, tuple[object, str]
         ] = {}  # holds each network, so that its id stays its own
         for table, sources, stresses, settings in plans:
-            owner = self._owner(table, "memory")
-            with owner.blaming("memory"):
-                memory = memory_bytes(owner.values["memory"]) if "memory" in owner.values else 0
+            memory = self._memory(table)
             for source, stress in itertools.product(sources, stresses):
                 with table.blaming("source"):
                     instance = self._loader.load(source, stress)
@@ -163,7 +203,7 @@ class _Reader:
                 settings.append(Settings(**chosen))
         return list(dict.fromkeys(settings))
 
-    def _sources(self, table: Table) -> list[Source]:
+    def _source(self, table: Table) -> Source:
         def values(key: str, kind: type) -> tuple[Any, ...]:
             return tuple(self._owner(table, key).list_of(key, kind))
 
@@ -181,7 +221,10 @@ class _Reader:
         with table.blaming("source"):
             source = Source(location, None, candidates, *loops, assumed, label, grow=grow)
         with self._owner(table, "ignore").blaming("ignore"):
-            source = replace(source, ignore=ignore)
+            return replace(source, ignore=ignore)
+
+    def _sources(self, table: Table) -> list[Source]:
+        source = self._source(table)
         if not (patterns := table.list_of("scenarios", str)):
             return [source]
         with table.blaming("scenarios"):

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.network.checker import violations
+from gtnep_hpc.network.reach import may_recirculate
 from gtnep_hpc.store.reader import Snapshot
-from gtnep_hpc.store.record import FORMAT_VERSION
+from gtnep_hpc.store.record import FINISHED, FORMAT_VERSION
 from gtnep_hpc.store.writer import merge
 from gtnep_hpc.sweeps.jobs.job import Job
 from gtnep_hpc.sweeps.jobs.task import Task
@@ -48,11 +49,27 @@ def missing_tasks(tasks: Sequence[Task], out: Path) -> list[Task]:
         ]
 
 
+def work_left(job: Job, out: Path) -> list[Task]:
+    """The missing tasks, and a stand-in for each question that is still open."""
+    unanswered = (i for i in job.inquiries if not i.is_answered_by(i.stored(out)))
+    return [*missing_tasks(job.tasks, out), *(inquiry.stand_in for inquiry in unanswered)]
+
+
 def _is_disproved(snapshot: Snapshot, key: str) -> bool:
     """Whether an earlier release stored a plan that today's checker rejects. Nothing that came
     with such a plan can be trusted, so the task starts from nothing."""
     record = snapshot.records.get(key)
-    if not record or record.solved_by >= FORMAT_VERSION or record.result.built is None:
+    if not record or record.solved_by >= FORMAT_VERSION:
+        return False
+    # An open search of an earlier release would go on from a bound that left recirculation out.
+    is_open = record.state != FINISHED and record.result.lower_bound is not None
+    if (
+        is_open
+        and record.settings.method == "certify"
+        and may_recirculate(snapshot.network(record))
+    ):
+        return True
+    if record.result.built is None:
         return False
     plan = snapshot.full(key).result.plan
     return plan is None or bool(violations(snapshot.network(record), plan))

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.store.record import Record
+from gtnep_hpc.studies.trials import Trial
+from gtnep_hpc.sweeps.running.supervisor import Request
 
 _SLOWNESS = {"certify": 1, "misocp": 10, "minlp": 100, "pla": 100}
 
@@ -19,6 +22,7 @@ class Task:
     settings: Settings
     network_hash: str
     memory_bytes: int = 0  # 0: no limit
+    trial: Trial | None = None  # a study's tasks share one instance, which each of them varies
 
     @cached_property
     def key(self) -> str:
@@ -34,6 +38,7 @@ class Task:
             segments,
             # What came after format 1 counts only when it is set, so that old keys stay valid.
             *["as published"] * s.as_published,
+            *([self.trial.variant.text] if self.trial else []),
         )
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
 
@@ -45,7 +50,23 @@ class Task:
 
     def record(self) -> Record:
         result = blank_result(self.instance, self.settings)
-        return Record(self.key, self.network_hash, self.instance.scale, self.settings, result)
+        record = Record(self.key, self.network_hash, self.instance.scale, self.settings, result)
+        if trial := self.trial:
+            result = replace(
+                result,
+                instance=trial.name,
+                stress=trial.stress,
+                load_factor=trial.load_factor,
+                lower_bound=trial.known_bound,
+            )
+            return replace(record, result=result, variant=trial.variant.text)
+        return record
+
+    def request(self, earlier: Result, attempt: int, starts: tuple[Plan, ...] = ()) -> Request:
+        """A crash that a seed brought about should not repeat, so each attempt has its own."""
+        settings = replace(self.settings, seed=(self.settings.seed + attempt - 1) % 10**9)
+        variant, starts = (self.trial.variant, self.trial.starts) if self.trial else (None, starts)
+        return Request(self.instance, settings, earlier, starts, self.memory_bytes, variant)
 
 
 def blank_result(instance: Instance, settings: Settings) -> Result:

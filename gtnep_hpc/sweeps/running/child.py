@@ -3,6 +3,8 @@
 This process imports the solvers once and forks for each solve, so that a solve starts in
 milliseconds and still has a process of its own. Its standard input is a lifeline: when the
 supervisor dies the pipe closes, and the whole process group is killed.
+
+A study's quick cases follow each other in one such process, which keeps their network.
 """
 
 from __future__ import annotations
@@ -14,7 +16,6 @@ import resource
 import signal
 import sys
 import threading
-import time
 import traceback
 from contextlib import suppress
 from dataclasses import replace
@@ -26,6 +27,9 @@ from gtnep_hpc.methods.result import Result
 from gtnep_hpc.solvers.common import SolverUnavailableError
 from gtnep_hpc.sweeps.running.supervisor import HEARTBEAT_SECONDS, Message, Request
 
+_QUICK_SECONDS = 2.0
+_MOST_IN_ONE_PROCESS = 1000  # whatever a solver leaks is given back now and then
+
 
 def main(channel: Connection) -> int:
     if sys.platform == "linux":  # the kernel does the killing, even if a solver holds the GIL
@@ -34,14 +38,14 @@ def main(channel: Connection) -> int:
         fcntl.fcntl(0, fcntl.F_SETFL, os.O_ASYNC)
     while True:
         try:
-            request: Request = channel.recv()
+            request = Request(**channel.recv())
         except (EOFError, OSError):
             return 0
         method_module(request.settings.method)
         preload_solver(request.settings)
         if (pid := os.fork()) == 0:
             try:
-                _solve(request, channel)
+                _serve(request, channel)
                 os._exit(0)
             finally:
                 os._exit(1)
@@ -49,7 +53,16 @@ def main(channel: Connection) -> int:
             return code if code > 0 else 128 - code
 
 
-def _solve(request: Request, channel: Connection) -> None:
+def _serve(request: Request, channel: Connection) -> None:
+    threading.Thread(target=_watch_lifeline, daemon=True).start()
+    for left in reversed(range(_MOST_IN_ONE_PROCESS)):
+        if _solve(request, channel, may_stay=bool(left and request.variant)) is not Message.READY:
+            return
+        fields = channel.recv()
+        request = Request(**fields | {"instance": fields["instance"] or request.instance})
+
+
+def _solve(request: Request, channel: Connection, may_stay: bool) -> Message:
     lock, sent = threading.Lock(), request.earlier.learned
 
     def send(kind: Message, result: Result) -> None:
@@ -66,16 +79,19 @@ def _solve(request: Request, channel: Connection) -> None:
             channel.send((kind, os.getpid(), brief, news))
 
     send(Message.UPDATE, request.earlier)
+    network, starts, ended = request.instance.network, request.starts, threading.Event()
+    if variant := request.variant:
+        base, network = network, variant.applied(network)
+        starts = (variant.joined(base, network, starts),) if starts else ()
     progress = Progress(
-        request.instance.network,
+        network,
         request.earlier,
         request.settings.time_limit,
         lambda result: send(Message.UPDATE, result),
     )
-    for background in (lambda: _heartbeat(progress), _watch_lifeline):
-        threading.Thread(target=background, daemon=True).start()
+    threading.Thread(target=_heartbeat, args=(progress, ended), daemon=True).start()
     try:
-        kind, result = Message.DONE, run_method(progress, request.settings, request.starts)
+        kind, result = Message.DONE, run_method(progress, request.settings, starts)
     except SolverUnavailableError as error:
         kind, result = Message.DONE, replace(progress.result(), status="error", message=str(error))
     except Exception as error:
@@ -83,13 +99,16 @@ def _solve(request: Request, channel: Connection) -> None:
         cause = f"{type(error).__name__}: {error}"
         kind, result = Message.FAILED, replace(progress.result(), message=cause)
     progress.close()
+    ended.set()
     sys.stdout.flush()
+    is_quick = result.seconds - request.earlier.seconds < _QUICK_SECONDS
+    kind = Message.READY if kind is Message.DONE and may_stay and is_quick else kind
     send(kind, result)
+    return kind
 
 
-def _heartbeat(progress: Progress) -> None:
-    while True:
-        time.sleep(1)
+def _heartbeat(progress: Progress, ended: threading.Event) -> None:
+    while not ended.wait(1):
         progress.pulse(HEARTBEAT_SECONDS)
 
 

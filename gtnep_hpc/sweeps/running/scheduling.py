@@ -3,6 +3,9 @@
 A task is handed to dask only when a worker has room for it, and to that worker. Dask would
 otherwise queue day-long tasks behind each other while other workers idle, and it would restart a
 lost task from nothing rather than from its saved state.
+
+A study's tasks are mostly quick, and go in batches that take one task's room. Any other task is a
+batch of its own.
 """
 
 from __future__ import annotations
@@ -29,14 +32,15 @@ from gtnep_hpc.sweeps.log import LOG
 from gtnep_hpc.sweeps.running.outage import Outage
 from gtnep_hpc.sweeps.running.packing import Attempt, Queue, Room, Worker, Workload, refuse_misfits
 from gtnep_hpc.sweeps.running.signals import Stop
-from gtnep_hpc.sweeps.running.supervisor import Ending, Request
-from gtnep_hpc.sweeps.running.worker import request_stop, run_task
+from gtnep_hpc.sweeps.running.supervisor import Ending
+from gtnep_hpc.sweeps.running.worker import request_stop, run_tasks
 
 ATTEMPTS = 3  # a task fails this often in one run before it becomes an error row
 _LOOK_SECONDS = 0.5
 _SECONDS_TO_STOP = 15.0
 _FIRST_MERGE = 200  # parts; later merges wait for half as many again, which keeps the sum linear
 _PLANS_KEPT = 16
+_FIRST_BATCH, _LARGEST_BATCH = 16, 256
 
 
 class Scheduling:
@@ -53,7 +57,10 @@ class Scheduling:
         self._cluster, self._claim, self._outage, self._out = cluster, claim, outage, claim.path
         self._tasks, self._records, self._on_finished = tasks, dict(records), on_finished
         self._waiting = Queue(tasks)
-        self._running: dict[str, Attempt] = {}
+        self._running: dict[str, Attempt] = {}  # the first of each batch
+        self._batches: dict[str, list[Attempt]] = {}
+        self._batch_size = _FIRST_BATCH
+        self._suspects: set[str] = set()  # were in a batch that was lost, and now go alone
         self._workers: dict[str, Worker] = {}
         self._draining: set[str] = set()
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -100,7 +107,7 @@ class Scheduling:
             stop.cancel()
         self._save()
         if self._finished >= self._next_merge:
-            merge(self._out, busy=self._running)
+            merge(self._out, busy={a.task.key for batch in self._batches.values() for a in batch})
             self._next_merge = self._finished + max(_FIRST_MERGE, self._finished // 2)
 
     def _save(self) -> None:
@@ -142,10 +149,53 @@ class Scheduling:
                 else:
                     del free[address]
 
-    def _start(self, task: Task, worker: Worker) -> None:
-        old = self._records.pop(task.key)
+    def _start(self, first: Task, worker: Worker) -> None:
+        tasks = self._batch_from(first)
+        records = [self._next_attempt(task) for task in tasks]
+        batch = [
+            (task.request(record.result, record.attempts, self._starts_for(task)), record)
+            for task, record in zip(tasks, records, strict=True)
+        ]
+        future = self._cluster.submit(
+            run_tasks,
+            pickle.dumps((batch, self._out)),
+            key=_dask_key(records[0]),
+            workers=[worker.address],
+            resources=Room.for_task(first).resources(),
+        )
+        self._batches[first.key] = [
+            Attempt(task, record, worker, future, time.monotonic())
+            for task, record in zip(tasks, records, strict=True)
+        ]
+        self._running[first.key] = self._batches[first.key][0]
+        future.add_done_callback(self._ended.put)
+        attempts, result = records[0].attempts, records[0].result
+        again = f", attempt {attempts}, after {result.seconds:.0f} s" * (attempts > 1)
+        more = f" and {len(tasks) - 1} more" * bool(tasks[1:])
+        LOG.debug(f"Started {result.label}{more} on {worker.name}{again}")
+
+    def _batch_from(self, first: Task) -> list[Task]:
+        """Batches shrink as the queue does, so that all workers end together."""
+
+        def may_share(task: Task) -> bool:
+            is_alike = task.instance is first.instance and Room.for_task(task) == need
+            return bool(task.trial) and is_alike and task.key not in self._suspects
+
+        tasks, need = [first], Room.for_task(first)
+        if may_share(first):
+            places = sum(worker.room.holds(need) for worker in self._workers.values())
+            size = min(self._batch_size, len(self._waiting) // (2 * places))
+            while len(tasks) < size and (task := self._waiting.take(need)):
+                if not may_share(task):
+                    self._waiting.put_first(task)
+                    break
+                tasks.append(task)
+        return tasks
+
+    def _next_attempt(self, task: Task) -> Record:
+        old = self._records[task.key]
         status = "unknown" if old.result.status == "error" else old.result.status
-        record = replace(
+        return replace(
             old,
             settings=task.settings,
             result=replace(old.result, status=status, message=""),
@@ -155,23 +205,6 @@ class Scheduling:
             run=self._claim.id,
             solved_by=FORMAT_VERSION if old.result.lower_bound is None else old.solved_by,
         )
-        # A crash that a seed brought about should not repeat on the next attempt.
-        settings = replace(task.settings, seed=(task.settings.seed + old.attempts) % 10**9)
-        starts = self._starts_for(task)
-        request = Request(task.instance, settings, record.result, starts, task.memory_bytes)
-        future = self._cluster.submit(
-            run_task,
-            pickle.dumps((request, record, self._out)),
-            key=_dask_key(record),
-            workers=[worker.address],
-            resources=Room.for_task(task).resources(),
-        )
-        self._running[task.key] = Attempt(task, record, worker, future, time.monotonic())
-        future.add_done_callback(self._ended.put)
-        again = f", attempt {record.attempts}, after {old.result.seconds:.0f} s" * bool(
-            old.attempts
-        )
-        LOG.debug(f"Started {record.result.label} on {worker.name}{again}")
 
     def _starts_for(self, task: Task) -> tuple[Plan, ...]:
         """The plan of the nearest stress level that has one."""
@@ -190,31 +223,44 @@ class Scheduling:
             return
         patience = _SECONDS_TO_STOP / 3 if self._is_stopping else 30
         try:
-            record, ending, is_saved = answered(future.result, patience)
+            endings = answered(future.result, patience)
         except Exception as error:
             self._next_look = 0.0
             is_gone = isinstance(error, OSError) or type(error).__module__.startswith("distributed")
             self._lose(attempt, f"its worker {'was lost' if is_gone else f'failed ({error!r})'}")
             return
         future.release()
-        if ending is Ending.STOPPED and not self._is_stopping:
-            self._draining.add(attempt.worker.address)
-            LOG.warning(f"Saved {record.result.label}: {attempt.worker.name} was told to end")
-        failure = record.result.message if ending is Ending.FAILED else ""
-        self._settle(attempt, record, failure, is_saved)
+        batch = self._ended_batch(attempt)
+        for unbegun in batch[len(endings) :]:
+            self._waiting.put_first(unbegun.task)
+        self._batch_size = min(2 * len(endings), _LARGEST_BATCH)
+        for member, (record, ending, is_saved) in zip(batch, endings, strict=False):
+            if ending is Ending.STOPPED and not self._is_stopping:
+                self._draining.add(attempt.worker.address)
+                LOG.warning(f"Saved {record.result.label}: {attempt.worker.name} was told to end")
+            failure = record.result.message if ending is Ending.FAILED else ""
+            self._settle(member, record, failure, is_saved)
 
-    def _lose(self, attempt: Attempt, cause: str) -> None:
-        """Go by what the attempt saved, which may even be its answer."""
-        attempt.future.release()
-        record = self._outage.outlast(
-            partial(latest_part, self._out, attempt.record, attempt.task.instance.base)
-        )
-        self._settle(attempt, record, cause, is_saved=True)
+    def _ended_batch(self, first: Attempt) -> list[Attempt]:
+        del self._running[first.task.key]
+        return self._batches.pop(first.task.key)
+
+    def _lose(self, first: Attempt, cause: str) -> None:
+        """Go by what each attempt saved, which may even be its answer."""
+        first.future.release()
+        batch = self._ended_batch(first)
+        if batch[1:]:  # which of them was running is not known
+            LOG.warning(f"Retrying a batch of {len(batch)} tasks on {first.worker.name}: {cause}")
+            self._suspects |= {attempt.task.key for attempt in batch}
+        for attempt in batch:
+            record = self._outage.outlast(
+                partial(latest_part, self._out, attempt.record, attempt.task.instance.base)
+            )
+            self._settle(attempt, record, "" if batch[1:] else cause, is_saved=True)
 
     def _settle(self, attempt: Attempt, record: Record, failure: str, is_saved: bool) -> None:
         """An attempt is over: the task is finished, waits again, or has failed too often."""
         task = attempt.task
-        del self._running[task.key]
         if failure and record.state != FINISHED and self._has_failed_for_good(attempt, failure):
             result = replace(record.result, status="error", message=f"{failure}, {ATTEMPTS} times")
             run, revision = f"{record.run}-end", record.revision + (1 << 31)
@@ -226,8 +272,9 @@ class Scheduling:
             self._records[task.key] = record
             self._waiting.put_first(task)
             return
+        del self._records[task.key]
         self._finished += 1
-        if plan := record.result.plan:
+        if not task.trial and (plan := record.result.plan):
             self._plans[task.instance.name].append((task.instance.load_factor, plan))
         if is_saved:
             self._unsaved.pop(task.key, None)

@@ -26,6 +26,7 @@ import psutil
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Result, Settings
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.variant import Variant
 
 HEARTBEAT_SECONDS = 20.0
 HANG_SECONDS = 60.0  # without a word and without using any CPU
@@ -38,6 +39,7 @@ _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
 class Message(Enum):
     UPDATE = auto()
     DONE = auto()
+    READY = auto()  # done, and the same process awaits the next variant
     FAILED = auto()
 
 
@@ -54,6 +56,7 @@ class Request:
     earlier: Result
     starts: tuple[Plan, ...] = ()
     memory_bytes: int = 0
+    variant: Variant | None = None  # with one, `starts` is one plan for each of its cases
 
 
 def grace_seconds(time_limit: float) -> float:
@@ -66,6 +69,7 @@ class _Launcher:
 
     def __init__(self) -> None:
         self.channel, theirs = Pipe()
+        self.holds: Instance | None = None  # what a solver that stays has in memory
         self.output = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         # A child must not start MPI. The networks are too small for threaded BLAS to pay.
         environment = {k: v for k, v in os.environ.items() if not k.startswith(("PMI_", "PMIX_"))}
@@ -118,11 +122,11 @@ def release_launchers() -> None:
             _idle.pop().kill()
 
 
-def _launcher() -> _Launcher:
+def _launcher(request: Request) -> _Launcher:
     with _idle_lock:
         while _idle:
             launcher = _idle.pop()
-            if launcher.process.poll() is None:
+            if launcher.process.poll() is None and (request.variant or not launcher.holds):
                 launcher.output.truncate(0)
                 return launcher
             launcher.kill()
@@ -136,7 +140,7 @@ def supervise(
     hang_seconds: float = HANG_SECONDS,
 ) -> tuple[Ending, Result, str]:
     """How the solve ended, its last result, and its log."""
-    launcher = _launcher()
+    launcher = _launcher(request)
     watch = _Watch(launcher, request, hang_seconds)
     try:
         ending = watch.follow(should_stop, on_update)
@@ -161,15 +165,18 @@ class _Watch:
         self, should_stop: Callable[[], bool], on_update: Callable[[Result, str], None]
     ) -> Ending:
         channel, limit = self._launcher.channel, self._request.settings.time_limit
+        instance = self._request.instance
+        known = {"instance": None} if self._launcher.holds is instance else {}
         with suppress(OSError):  # a launcher that is dead already shows below
-            channel.send(self._request)
+            channel.send(vars(self._request) | known)
         while True:
             try:
                 news = self._receive()
             except (EOFError, OSError):
                 time.sleep(2 * _POLL_SECONDS)  # a signal to the whole job reaches us too
                 return self._end(Ending.STOPPED if should_stop() else Ending.FAILED, self._death())
-            if news is Message.DONE:
+            if news in (Message.DONE, Message.READY):
+                self._launcher.holds = instance if news is Message.READY else None
                 self.ended_well = True
                 return Ending.FINISHED
             if news is Message.FAILED:

@@ -1,0 +1,54 @@
+"""A question with the settings of its tasks, and what a results file says of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gtnep_hpc.formats.instance import Instance
+from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.store.layout import network_hash
+from gtnep_hpc.store.reader import Snapshot
+from gtnep_hpc.studies.question import Question
+from gtnep_hpc.studies.trials import Trial
+from gtnep_hpc.sweeps.jobs.task import Task
+
+_USED_UP = 0.95  # of the time limit
+
+
+@dataclass(frozen=True)
+class Inquiry:
+    question: Question
+    settings: Settings  # its time limit is the whole study's
+    memory_bytes: int = 0
+
+    @cached_property
+    def stand_in(self) -> Task:
+        """A task with the study's needs, for whoever has to make room for it."""
+        question = self.question
+        first, name = question.instance, f"{question.kind} of {question.name}"
+        instance = Instance(name, first.stress, first.load_factor, question.base)
+        return Task(instance, self.settings, network_hash(question.base), self.memory_bytes)
+
+    @cached_property
+    def key(self) -> str:
+        return self.question.key(self.stand_in.network_hash)
+
+    def task(self, trial: Trial) -> Task:
+        settings = replace(self.settings, time_limit=min(trial.seconds, 1e9))
+        return replace(self.stand_in, settings=settings, trial=trial)
+
+    def stored(self, out: Path) -> dict[str, Any] | None:
+        if not out.exists():
+            return None
+        with Snapshot(out) as snapshot:
+            return snapshot.studies.get(self.key)
+
+    def is_answered_by(self, stored: dict[str, Any] | None) -> bool:
+        """Whether asking again, under this time limit, could add nothing."""
+        if not (stored and stored["finished"]):
+            return False
+        ran_out = stored["answer"]["seconds"] >= _USED_UP * stored["time_limit"]
+        return not ran_out or self.settings.time_limit <= stored["time_limit"]

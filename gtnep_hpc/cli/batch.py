@@ -63,14 +63,15 @@ def submit(
     from gtnep_hpc.sweeps.batch import submission
     from gtnep_hpc.sweeps.batch.script import batch_script, has_mpi
     from gtnep_hpc.sweeps.jobs.job import read_job
-    from gtnep_hpc.sweeps.jobs.remaining import missing_tasks, output_path
+    from gtnep_hpc.sweeps.jobs.remaining import output_path, work_left
 
     read = read_job(job, time_limit)
     chosen = {name: value for name, value in site.items() if value not in (None, ())}
     read, path = replace(read, site=replace(read.site, **chosen)), output_path(read, out)
-    tasks = missing_tasks(read.tasks, path)
+    tasks = work_left(read, path)
     if not tasks:
-        say(f"All {len(read.tasks)} tasks are done already, in {path}.")
+        done = "questions are answered" if read.inquiries else f"{len(read.tasks)} tasks are done"
+        say(f"All {done} already, in {path}.")
         return
     flags = [f"--time-limit={time_limit}"] if time_limit else []
     script, cost = batch_script(read, tasks, path, flags)

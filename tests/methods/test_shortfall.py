@@ -69,14 +69,15 @@ def test_a_slope_counts_in_the_estimate_and_in_the_cut(height_m):
 def test_limits_that_clash_at_any_load_are_named():
     ends = junction("a", 30, 50), junction("b", 55, 70), pipe("1", "a", "b")
     result = solved(network_of(*ends, *transport(10, "a", "b")))
-    assert result.shortfall["pressures_pa"] == {"b": pytest.approx(-5e5, 1e-2)}
+    reached = math.sqrt(50e5**2 - resistance(100) * 10**2)
+    assert result.shortfall["pressures_pa"] == {"b": pytest.approx(reached - 55e5, 1e-2)}
     assert "No cut in load keeps every pressure limit" in result.message
 
 
 def test_a_millibar_grid_behind_a_high_pressure_line_is_seen():
-    result = solved(load(CASES / "city-gate").network)
-    assert result.shortfall["kg_s"] > 0
-    assert all(-300 < miss < 0 for miss in result.shortfall["pressures_pa"].values())
+    shortfall = estimated(load(CASES / "city-gate").network, soon()).to_dict()
+    assert shortfall["kg_s"] > 0
+    assert -300 < min(shortfall["pressures_pa"].values()) < 0
 
 
 def test_without_time_there_is_no_estimate_and_the_reason_says_so():

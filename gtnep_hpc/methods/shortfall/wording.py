@@ -17,7 +17,7 @@ _LISTED = 3
 
 def reason(network: Network, cut: str | None, shortfall: Shortfall | None) -> str:
     """`cut` is the clause of a bottleneck, which is proven."""
-    built = "Even with everything built, " if network.candidates else ""
+    built = "Even with everything built, " if network.candidates else "As the network stands, "
     sentences = [f"{built}{cut}"] if cut else []
     if shortfall is None:
         sentences.append("No estimate of the shortfall was found")

@@ -33,6 +33,8 @@ class Series:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+        # HiGHS has one pool of threads a process, and fails any solve that asks for another size.
+        self._highs.setOptionValue("threads", 1)
         # Devex: the default's weights would be computed anew for every basis that is handed in.
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
 

@@ -1,6 +1,8 @@
 """Reasons for `infeasible`, against closed forms and the independent oracle."""
 
 import math
+import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -17,7 +19,7 @@ from gtnep_hpc.network.loads import scaled
 from gtnep_hpc.network.variant import Case, Variant
 from tests.support import enumeration
 from tests.support.random_networks import random_network
-from tests.support.tools import CASES, junction, network_of, pipe, solved, transport
+from tests.support.tools import CASES, ROOT, junction, network_of, pipe, solved, transport
 
 
 def resistance(km, diameter_m=0.5, friction=0.01):
@@ -86,15 +88,26 @@ def test_without_time_there_is_no_estimate_and_the_reason_says_so():
 
 
 @pytest.mark.slow
+def test_an_estimate_that_comes_first_in_a_process_does_not_spoil_later_solves():
+    script = (
+        "from tests.support.tools import CASES, ROOT, solved; from gtnep_hpc import load\n"
+        "solved(load(CASES / 'no-reason').network)\n"
+        "assert solved(load('A1').network).status == 'optimal'"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True, capture_output=True)
+
+
+@pytest.mark.slow
 def test_estimates_agree_with_the_oracle_on_which_networks_fall_short():
     """A local method may miss: the shares guard against a loss of quality."""
     found, explained = [], []
     for seed in range(60):
         network = scaled(random_network(seed, kinds=()), 0.6)
         network = Variant((Case(),), offered=()).applied(network)
-        if enumeration.operating_point(network, set()):
-            plan = operating_point(network, (), soon())
-            found.append(plan is not None and not violations(network, plan))
+        plan = operating_point(network, (), soon())
+        is_accepted = plan is not None and not violations(network, plan)
+        if is_accepted or enumeration.operating_point(network, set()):
+            found.append(is_accepted)
         else:
             shortfall = estimated(network, soon())
             explained.append(bool(shortfall.loads_kg_s or shortfall.missed or shortfall.broken))

@@ -28,7 +28,7 @@ from benchmarks.common import machine, markdown
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import Record
 
-VICTIMS = {"solver": 62, "worker": 24, "scheduler": 7, "all": 7}  # and their weights
+VICTIMS = {"solver": 74, "worker": 18, "scheduler": 4, "all": 4}  # and their weights
 HANG_SECONDS = 300
 _MARK = "GTNEP_STORM"  # in the environment of every process that the storm starts
 _SHARED_MEMORY = Path("/dev/shm")
@@ -47,7 +47,7 @@ def wait_until(condition: Callable[[], object], what: str) -> None:
     deadline = time.monotonic() + HANG_SECONDS
     while not condition():
         require(time.monotonic() < deadline, f"a hang, waiting for {what}")
-        time.sleep(0.05)
+        time.sleep(0.1)
 
 
 def those(
@@ -169,11 +169,11 @@ class Storm:
         """Mostly among running solves; now and then while the sweep or a worker is starting."""
         moment, delay, pick = (self._random.random() for _ in range(3))
         done = len(sweep.answered())
-        if moment < 0.4:
+        if moment < 0.2:
             wait_until(lambda: sweep.has_ended() or len(sweep.answered()) > done, "an answer")
         awaited = victim if moment > 0.8 else "solver"
         wait_until(lambda: sweep.has_ended() or sweep.candidates(awaited), f"a {awaited}")
-        time.sleep(delay * (0.1 if victim == "solver" else 0.6))
+        time.sleep(delay * (0.05 if victim == "solver" else 0.6))
         targets = sweep.candidates(victim)
         if targets and victim != "all":
             targets = [targets[int(pick * len(targets))]]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 from gtnep_hpc.methods.result import OPTIMAL_GAP, relative_gap
-from gtnep_hpc.network.checker import violations
+from gtnep_hpc.network.checker import TOLERANCE, violations
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.report.collection import Case, Entry, answers
 
@@ -24,7 +25,7 @@ def refutes(cost: float, entry: Entry) -> bool:
 
 def conflicts(entries: Sequence[Entry]) -> list[str]:
     """Where a proof contradicts a checked plan for the same network and load."""
-    return [text for entry, text in refuted(entries) if not entry.rests_on_flow_cap]
+    return [str(found) for found in refutations(entries) if found.is_conflict]
 
 
 def warnings(entries: Sequence[Entry]) -> list[str]:
@@ -57,31 +58,47 @@ def remarks(entries: Sequence[Entry]) -> dict[str, list[str]]:
             if e.superseded
         ],
         "No proof, as it assumes that no gas recirculates": [
-            text for entry, text in refuted(entries) if entry.rests_on_flow_cap
+            str(found) for found in refutations(entries) if not found.is_conflict
         ],
     }
     return {heading: items for heading, items in found.items() if items}
 
 
-def refuted(entries: Sequence[Entry]) -> Iterator[tuple[Entry, str]]:
-    """Each task whose claim another's checked plan contradicts, and that in words."""
+@dataclass(frozen=True)
+class Refutation:
+    """A task whose claim another's checked plan contradicts."""
+
+    entry: Entry
+    witness: Entry
+    is_conflict: bool  # False: the claim assumed a cap on flow, and the plan exceeds it
+
+    def __str__(self) -> str:
+        result, other = self.entry.result, self.witness.result
+        claim = "is infeasible"
+        if result.status != "infeasible":
+            claim = f"has the lower bound {result.lower_bound:.8g}"
+        return (
+            f"{result.label} ({result.solver}) {claim}, but {other.label} "
+            f"({other.solver}) has a checked plan that costs {other.upper_bound:.8g}"
+        )
+
+
+def refutations(entries: Sequence[Entry]) -> Iterator[Refutation]:
     current = [entry for entry in entries if not entry.superseded]
-    cheapest: dict[Case, tuple[float, Entry]] = {}
+    plans: dict[Case, list[tuple[float, Entry]]] = {}
     for entry in current:
-        cost = entry.checked_cost
-        if cost is not None and cost < cheapest.get(entry.case, (math.inf,))[0]:
-            cheapest[entry.case] = cost, entry
-    for entry in (entry for entry in current if entry.case in cheapest):
-        (cost, witness), result = cheapest[entry.case], entry.result
-        if refutes(cost, entry):
-            claim = "is infeasible"
-            if result.status != "infeasible":
-                claim = f"has the lower bound {result.lower_bound:.8g}"
-            text = (
-                f"{result.label} ({result.solver}) {claim}, but {witness.result.label} "
-                f"({witness.result.solver}) has a checked plan that costs {cost:.8g}"
-            )
-            yield entry, text
+        if entry.checked_cost is not None:
+            plans.setdefault(entry.case, []).append((entry.checked_cost, entry))
+    for entry in current:
+        cheapest_first = sorted(plans.get(entry.case, ()), key=lambda plan: plan[0])
+        if witnesses := [other for cost, other in cheapest_first if refutes(cost, entry)]:
+            binding = [w for w in witnesses if not (entry.rests_on_flow_cap and _exceeds_cap(w))]
+            yield Refutation(entry, (binding or witnesses)[0], is_conflict=bool(binding))
+
+
+def _exceeds_cap(entry: Entry) -> bool:
+    flows = (entry.full().flow_kg_s or {}).values()
+    return max(map(abs, flows), default=0.0) > entry.network().throughput_kg_s * (1 + TOLERANCE)
 
 
 def faults(entry: Entry) -> Iterator[str]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from gtnep_hpc.report.audit import refuted, refutes
+from gtnep_hpc.report.audit import refutations, refutes
 from gtnep_hpc.report.collection import Case, Entry
 
 _FASTEST_SECONDS = 0.01
@@ -50,7 +50,7 @@ def _proofs(tasks: list[Entry], cost: float | None) -> list[Entry]:
 def performance_profiles(entries: Sequence[Entry]) -> dict[str, list[tuple[float, float]]]:
     """By method: the share of its cases that it closed within a factor of the fastest method."""
     exact = [entry for entry in entries if entry.result.method != "pla"]
-    wrong = {id(entry) for entry, _ in refuted(exact)}
+    wrong = {id(found.entry) for found in refutations(exact)}
     seconds = [
         max(e.result.seconds, _FASTEST_SECONDS)
         if e.standing.status in ("optimal", "infeasible") and id(e) not in wrong

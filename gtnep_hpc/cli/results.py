@@ -146,7 +146,9 @@ def _document(
         return html_page(entries, studies)
     found = tables.tables(answers(entries), kind)
     if file_format == "csv":
-        return csv_export.tables_csv(found)
+        return (
+            csv_export.tables_csv(found) if found or not studies else csv_export.cases_csv(studies)
+        )
     if file_format == "latex":
         notes = [
             f"{why}: {item}" for why, items in audit.remarks(entries).items() for item in items
@@ -219,6 +221,6 @@ def verify(files: tuple[Path, ...]) -> None:
             )
     plans = sum(entry.result.built is not None for entry in entries)
     verdict = f"{len(found)} problems" if found else "all hold, and no result contradicts another"
-    also = f", and the answers of {len(studies)} studies" * bool(studies)
+    also = {0: "", 1: ", and a study"}.get(len(studies), f", and {len(studies)} studies")
     say(*found, *notes, f"Checked {plans} plans of {len(entries)} tasks{also}: {verdict}.")
     sys.exit(bool(found))

@@ -1,10 +1,11 @@
-"""Tables as CSV."""
+"""Tables, and the cases of studies, as CSV."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 from gtnep_hpc.formats.tables.spreadsheet import csv_text
+from gtnep_hpc.report.studies import Study
 from gtnep_hpc.report.tables import SYMBOLS, Table
 
 _STATUS_OF = {symbol: status for status, symbol in SYMBOLS.items()}
@@ -26,3 +27,13 @@ def tables_csv(tables: Sequence[Table]) -> str:
     names = dict.fromkeys(name for row in rows for name in row)
     header = sorted(names, key=lambda name: name not in ("Table", "Instance", "Stress %"))
     return csv_text(header, ([row.get(name) for name in header] for row in rows))
+
+
+def cases_csv(studies: Sequence[Study]) -> str:
+    names = ("scenario", "outage", "verdict", "skipped", "shortfall_kg_s", "margin_pa", "reason")
+    rows = (
+        (study.stored["question"], study.answer["instance"], *(case[name] for name in names))
+        for study in studies
+        for case in study.answer.get("cases", ())
+    )
+    return csv_text(("question", "instance", *names), rows)

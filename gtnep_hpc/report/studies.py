@@ -104,7 +104,7 @@ def selected_studies(studies: Iterable[Study], filters: Mapping[str, object]) ->
 def _outcome(question: str, said: dict[str, Any], wording: Wording) -> str:
     if question == "capacity":
         carried = said["carried_stress"]
-        return "no load shown to work" if carried is None else f"carries {carried:+.1f} %"
+        return "no load shown to work" if carried is None else f"carries {carried:+g} %"
     if question == "stages":
         planned = [stage for stage in said["stages"] if stage["cost"] is not None]
         if not planned:
@@ -171,5 +171,5 @@ def stages_sheet(wording: Wording, stages: Sequence[dict[str, Any]]) -> Sheet:
         )
         for stage in stages
     ]
-    costs = wording.heading("Cost so far", "cost"), wording.heading("Level alone", "cost")
+    costs = wording.heading("Total cost", "cost"), wording.heading("Level's bound", "cost")
     return Sheet("Stages", (Heading("Stress", "%"), Heading("Add"), *costs), rows)

@@ -7,7 +7,7 @@ function fill(element, attributes, children) {
     if (name === "onclick") element.onclick = value;
     else element.setAttribute(name, value);
   }
-  for (const child of children.flat(2)) if (child !== null) element.append(child);
+  for (const child of children.flat(Infinity)) if (child !== null) element.append(child);
   return element;
 }
 const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
@@ -15,7 +15,7 @@ const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const tip = (text) => svg("title", {}, text);
 const byId = (id) => document.getElementById(id);
-const show = (id, ...children) => byId(id).replaceChildren(...children.flat(2));
+const show = (id, ...children) => byId(id).replaceChildren(...children.flat(Infinity));
 const largest = (values, least = -Infinity) => values.reduce((a, b) => Math.max(a, b ?? a), least);
 const smallest = (values) => values.reduce((a, b) => Math.min(a, b ?? a), Infinity);
 const sampled = (items, most) => items.filter((_, n) => n % Math.ceil(items.length / most) === 0);

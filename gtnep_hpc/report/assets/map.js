@@ -96,7 +96,7 @@ function zoomable(width, height, draw) {
   const drawing = svg("svg", { role: "img", "aria-label": "map of the network" });
   let [zoom, left, top] = [1, 0, 0];
   const place = () => drawing.setAttribute("viewBox", `${left} ${top} ${width / zoom} ${height / zoom}`);
-  const redraw = () => { drawing.replaceChildren(); fill(drawing, {}, draw(zoom).flat(2)); place(); };
+  const redraw = () => { drawing.replaceChildren(); fill(drawing, {}, draw(zoom)); place(); };
   drawing.ondblclick = (event) => {
     const { x, y } = new DOMPoint(event.clientX, event.clientY).matrixTransform(drawing.getScreenCTM().inverse());
     zoom = Math.max(zoom * (event.shiftKey ? 0.5 : 2), 1);

@@ -86,7 +86,7 @@ function showProvenance() {
   show("runs", report.runs.map((run) => html("details", report.runs.length === 1 ? { open: "" } : {},
     html("summary", {}, `${run.job_name}, started ${run.started} on ${run.host} (${run.backend} back end)`),
     html("p", {}, `${run.platform}; ${Object.entries(JSON.parse(run.versions)).map((pair) => pair.join(" ")).join(", ")}`),
-    html("pre", { class: "scroll short" }, run.job))));
+    run.job ? html("pre", { class: "scroll short" }, run.job) : null)));
 }
 
 document.title = `Expansion plan${tasks.length === 1 ? "" : "s"}: ${report.title}`;

@@ -39,19 +39,18 @@ function marginPlot({ bars, units: [flowUnit, pressureUnit], verdicts }) {
 function studySections(study, maps) {
   const section = (kind, ...children) => html("section", { class: kind }, children);
   const { bars, cases, critical, notDrawn } = study;
-  const caseSections = [
-    section("margins", html("h2", {}, "Cases by verdict and margin"),
-      html("p", {}, "The margin is the least pressure above its minimum at any demand, in the checked operating point. A shortfall is an estimate."),
-      bars.length ? marginPlot(study) : null),
-    section("cases", html("h2", {}, cases.rows.length < bars.length ? `The ${cases.rows.length} worst of ${bars.length.toLocaleString("en")} cases` : "Cases"),
-      html("div", { class: "scroll sheet" }, sheetTable(cases)))];
+  const margins = [html("h3", {}, "Cases by verdict and margin"), bars.length ? marginPlot(study) : null,
+    html("p", { class: "note" }, "The margin is the least pressure above its minimum at any demand, in the checked operating point. A shortfall is an estimate.")];
+  const listed = section("cases wide",
+    html("h2", {}, cases.rows.length < bars.length ? `The ${cases.rows.length} worst of ${bars.length.toLocaleString("en")} cases` : "Cases, worst first"),
+    html("div", { class: "scroll sheet" }, sheetTable(cases)));
   const criticalSections = critical.map(({ title, reason, view, outage, limiting }) => section("critical",
     html("h2", {}, title), html("p", {}, reason), networkMap(maps[view.map], view, { built: inOneColour(study.built), outage, limiting })));
   return [
     section("study", html("h2", {}, study.headline), html("p", {}, study.message), studyMap(study, maps)),
-    section("plan", study.built.length ? null : html("h3", {}, "Nothing is built."), study.sheets.flatMap(titledSheet),
-      study.assumptions.length ? [html("h3", {}, "Assumptions"), bullets(study.assumptions)] : null),
-    bars.length ? caseSections : [],
+    section("plan", study.built.length ? null : html("h3", {}, "Nothing is built."), study.sheets.map(titledSheet), bars.length ? margins : null,
+      study.assumptions.length ? html("details", {}, html("summary", {}, "Assumptions"), bullets(study.assumptions)) : null),
+    bars.length ? listed : [],
     critical.length ? html("div", { class: "wide gallery" },
       html("h2", { class: "wide" }, `Critical cases${notDrawn ? `: the first ${critical.length} of ${critical.length + notDrawn}` : ""}`), criticalSections) : []];
 }

@@ -60,17 +60,24 @@ def _purchases(network):
 
 
 def operating_point(network, built):
-    """A plan with these purchases, or None if there is none."""
+    """A plan with these purchases, or None if there is none.
+
+    SCIP 10 calls a few feasible plans infeasible, and others with aggregation than
+    without. So it must say so both ways.
+    """
+    return _decided(network, built, aggregate=True) or _decided(network, built, aggregate=False)
+
+
+def _decided(network, built, aggregate):
     # Without cutting planes SCIP is some four times as fast, but now and then it stalls.
     for attempt in range(4):
         statement = _Statement(network, built)
         model = statement.model
         model.hideOutput()
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
-        # Substituting into the squares, SCIP 10 has called plans infeasible that are not.
-        model.setParam("presolving/donotaggr", True)
         if attempt % 2 == 0:
             model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setParam("presolving/donotaggr", not aggregate)
         model.setParam("limits/totalnodes", 1000 * 5**attempt)
         model.setParam("randomization/permutationseed", attempt)
         model.optimize()

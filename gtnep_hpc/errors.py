@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,10 @@ _MISTAKES_SHOWN = 200
 
 class InputError(Exception):
     """A file, option or setting that the user has to correct. The message says where and why."""
+
+
+class ScenarioNeededError(InputError):
+    """The input has several scenarios, and none was chosen."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +76,16 @@ class Mistakes:
 def printable(text: str) -> str:
     """Users' text without line breaks and control characters, fit for a terminal or a figure."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+
+
+def nearest(wanted: str, names: Iterable[str]) -> str:
+    """The names to offer in place of an unknown one: all of a few, the nearest of many."""
+    known = list(dict.fromkeys(names))
+    if len(known) <= 6:
+        return f"there are {listed(known)}"
+    by_case = {name.casefold(): name for name in known}
+    close = difflib.get_close_matches(wanted.casefold(), by_case, 5, cutoff=0)
+    return f"of the {len(known)} that there are, the nearest are {listed(map(by_case.get, close))}"
 
 
 def listed(names: Iterable[object], most: int = 6) -> str:

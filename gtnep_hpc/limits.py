@@ -2,6 +2,8 @@
 
 FILE_BYTES = 64 * 2**20  # also for what a member of a zip file unpacks to
 ZIP_MEMBERS = 20_000
+WORKBOOK_BYTES = 256 * 2**20  # all of a workbook, unpacked
+SHEET_CELLS = 10_000_000  # from A1 to the last row and column that hold anything
 XML_DEPTH = 32
 OPTIONS_PER_GROUP = 64
 TASKS_PER_JOB = 100_000

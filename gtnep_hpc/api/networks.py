@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
+from typing import Any
 
 from gtnep_hpc.formats.instance import Instance, Loader, source_of
 
@@ -11,7 +12,7 @@ StrPath = str | PathLike[str]
 
 
 def load(
-    source: StrPath,
+    source: StrPath | Mapping[str, Any],
     stress: float = 0,
     *,
     scenario: StrPath | None = None,
@@ -22,7 +23,8 @@ def load(
     ignore: str | Sequence[str] = (),
     grow: str = "all",
 ) -> Instance:
-    """Read a named instance or a network file, with its loads raised by `stress` percent."""
+    """Read a named instance, a file, a folder or a dict of pandas frames, with its loads raised
+    by `stress` percent."""
     described = source_of(
         source, scenario, candidates, loop_diameters_mm, loop_cost, assume, ignore, grow
     )

@@ -2,69 +2,127 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from gtnep_hpc.cli.options import AS_JSON, PATH, with_instance
+from gtnep_hpc.cli.options import AS_JSON, PATH, STRESS, with_instance, with_source
 from gtnep_hpc.cli.printing import aligned, bulleted, json_text, say
-from gtnep_hpc.errors import Place
+from gtnep_hpc.errors import InputError, Mistakes, Place, ScenarioNeededError
 
 if TYPE_CHECKING:
-    from gtnep_hpc.formats.instance import Instance
+    from gtnep_hpc.formats.instance import Instance, Loader, Source
+
+
+_BY_SCENARIO = ("supplies", "demands", "supply_kg_s", "demand_kg_s")
+_SCENARIOS_SHOWN = 20
 
 
 @click.command()
-@with_instance
+@with_source
+@STRESS
 @AS_JSON
-def info(instance: Instance, as_json: bool) -> None:
-    """Show what INSTANCE holds, and what is assumed in reading it."""
-    from gtnep_hpc.network.summary import summary
+def info(source: Source, stress: float, as_json: bool) -> None:
+    """Show what INSTANCE holds, how its columns are read, and what is assumed."""
+    from gtnep_hpc.formats.instance import Loader
 
-    facts = {
-        "instance": instance.name,
-        "load_factor": instance.load_factor,
-        **summary(instance.network),
-    }
+    loader = Loader()
+    try:
+        facts = _facts(loader.load(source, stress))
+    except ScenarioNeededError:
+        facts = _facts_of_all(loader, source, stress)
     if as_json:
         click.echo(json_text(facts), nl=False)
-        return
+    else:
+        say(*_info_lines(facts))
 
+
+def _facts(instance: Instance) -> dict[str, Any]:
+    from gtnep_hpc.network.summary import summary
+
+    columns = [
+        {"file": f"{c.place.file}", "sheet": c.place.sheet, "table": c.table}
+        | {"header": c.header, "read_as": c.meaning}
+        for c in instance.columns
+    ]
+    named = {"instance": instance.name, "load_factor": instance.load_factor}
+    return named | summary(instance.network) | {"columns": columns}
+
+
+def _facts_of_all(loader: Loader, source: Source, stress: float) -> dict[str, Any]:
+    """What the scenarios have in common, and the loads of each."""
+    from gtnep_hpc.network.summary import load_summary
+
+    instances, mistakes = {}, Mistakes()
+    for each in loader.scenarios(source):
+        try:
+            instances[each.scenario_name] = loader.load(each, stress)
+        except InputError as error:
+            mistakes.add(InputError(f"scenario {each.scenario_name}: {error}"))
+    mistakes.raise_any()
+    facts = _facts(next(iter(instances.values()))) | {"instance": source.name}
+    for kind in ("assumptions", "warnings"):
+        said = {name: getattr(instance.network, kind) for name, instance in instances.items()}
+        common = set.intersection(*map(set, said.values()))
+        own = [f"{name}: {x}" for name, lines in said.items() for x in lines if x not in common]
+        facts[kind] = [x for x in facts[kind] if x in common] + own[:_SCENARIOS_SHOWN]
+        facts[kind] += [f"And {len(own) - _SCENARIOS_SHOWN} more."] * (len(own) > _SCENARIOS_SHOWN)
+    loads = [{"scenario": name} | load_summary(x.network) for name, x in instances.items()]
+    return {k: x for k, x in facts.items() if k not in _BY_SCENARIO} | {"scenarios": loads}
+
+
+def _info_lines(facts: dict[str, Any]) -> Iterator[str]:
     def text(value: Any) -> str:
         ends = dict.fromkeys(value if isinstance(value, list) else [value])
         return " to ".join(
             "unlimited" if x is None else x if isinstance(x, str) else f"{x:.8g}" for x in ends
         )
 
-    rows = [
-        (name, text(value))
-        for name, value in facts.items()
-        if name not in ("assumptions", "warnings") and value
-    ]
-    say(
-        *bulleted("Warnings", instance.network.warnings),
-        *aligned(rows, left=2),
-        *bulleted("Assumptions", instance.network.assumptions),
-    )
+    if facts["warnings"]:
+        yield from (line for line in bulleted("Warnings", facts["warnings"]) if line)
+        yield ""
+    lists = ("assumptions", "warnings", "columns", "scenarios")
+    yield from aligned([(k, text(x)) for k, x in facts.items() if k not in lists and x], left=2)
+    if scenarios := facts.get("scenarios"):
+        rows = [list(map(text, row.values())) for row in scenarios[:_SCENARIOS_SHOWN]]
+        yield from ("", *aligned([list(scenarios[0]), *rows]))
+        if len(scenarios) > len(rows):
+            yield f"and {len(scenarios) - len(rows)} more, which --json lists"
+    for (file, sheet, table), columns in groupby(
+        facts["columns"], itemgetter("file", "sheet", "table")
+    ):
+        rows = [[f"  {column['header']}", column["read_as"]] for column in columns]
+        if any(header.strip() != meaning.partition(",")[0] for header, meaning in rows):
+            yield from ("", f"{sheet or Path(file).name}, read as {table}", *aligned(rows, left=2))
+    yield from bulleted("Assumptions", facts["assumptions"])
 
 
 @click.command()
 @with_instance
 @click.argument("target", type=PATH)
 def convert(instance: Instance, target: Path) -> None:
-    """Write INSTANCE as a folder of CSV tables, or as matgas if TARGET ends in .m."""
+    """Write INSTANCE as a folder of CSV tables, a workbook (TARGET.xlsx) or matgas (TARGET.m)."""
     from gtnep_hpc.files import write_file
     from gtnep_hpc.formats.matgas.writer import matgas_text
-    from gtnep_hpc.formats.tables.folder import write_folder
+    from gtnep_hpc.formats.tables.writer import write_folder, write_workbook
 
     if target.is_file() or (target.is_dir() and any(target.iterdir())):
         raise Place(target).error("exists already; remove it or choose another name")
     if target.suffix.lower() == ".m":
         write_file(target, matgas_text(instance.network))
+    elif target.suffix.lower() == ".xlsx":
+        write_workbook(instance.network, target)
     else:
         write_folder(instance.network, target.absolute())
-    say(f"Wrote {target}", *bulleted("Assumptions", instance.network.assumptions))
+    say(
+        f"Wrote {target}",
+        *bulleted("Warnings", instance.network.warnings),
+        *bulleted("Assumptions", instance.network.assumptions),
+    )
 
 
 @click.command()

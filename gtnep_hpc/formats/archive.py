@@ -8,10 +8,10 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from gtnep_hpc.errors import Place
+from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.limits import FILE_BYTES, ZIP_MEMBERS
 
-BROKEN_ZIP = (
+_BROKEN_ZIP = (
     zipfile.BadZipFile,
     zlib.error,
     lzma.LZMAError,
@@ -25,12 +25,12 @@ BROKEN_ZIP = (
 class Archive:
     """Its list of members is read once."""
 
-    def __init__(self, path: Path, content: bytes | None = None) -> None:
-        self.path = path
+    def __init__(self, path: Path, content: bytes | None = None, kind: str = "zip file") -> None:
+        self.path, self._kind = path, kind
         try:
             self._zip = zipfile.ZipFile(path if content is None else io.BytesIO(content))
-        except BROKEN_ZIP as error:
-            raise Place(path).error(f"cannot be read as a zip file: {error}") from None
+        except _BROKEN_ZIP as error:
+            raise self._damaged(error) from None
         self.sizes = {info.filename: info.file_size for info in self._zip.infolist()}
         if len(self.sizes) > ZIP_MEMBERS:
             raise Place(path).error(f"has more than the limit of {ZIP_MEMBERS} members")
@@ -43,5 +43,8 @@ class Archive:
         try:
             with self._zip.open(name) as member:
                 return member.read(FILE_BYTES)
-        except BROKEN_ZIP as error:
-            raise Place(self.path).error(f"cannot be read as a zip file: {error}") from None
+        except _BROKEN_ZIP as error:
+            raise self._damaged(error) from None
+
+    def _damaged(self, error: Exception) -> InputError:
+        return Place(self.path).error(f"is damaged, and cannot be read as a {self._kind}: {error}")

@@ -87,7 +87,10 @@ class Draft:
     shown_units: dict[str, ShownUnit] = field(default_factory=dict)
     columns: list[ColumnRead] = field(default_factory=list)
     mistakes: Mistakes = field(default_factory=Mistakes)
-    unread: set[str] = field(default_factory=set)  # the keys of rows with a mistake
+    unread: set[str] = field(default_factory=set)  # keys of rows, or tables, with a mistake
+    refused: set[tuple[str, str]] = field(default_factory=set)  # likewise a row's key and field
+    nominations: list[Nomination] = field(default_factory=list)  # to be checked at once
+    gas: object = None  # for the units of candidates from a further file
 
     def add(self, element: Element, place: Place) -> None:
         self.elements.append(element)

@@ -9,19 +9,25 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from gtnep_hpc.errors import InputError, Place, listed
+from gtnep_hpc.errors import InputError, Place, nearest
 from gtnep_hpc.formats import named
 from gtnep_hpc.formats.draft import Assumed, ColumnRead, Draft, Scenario
 from gtnep_hpc.formats.gaslib.reader import read_gaslib
 from gtnep_hpc.formats.json_2016 import read_json
 from gtnep_hpc.formats.matgas.reader import read_matgas
 from gtnep_hpc.formats.reading import Reading
-from gtnep_hpc.formats.tables.folder import read_candidates, read_folder
+from gtnep_hpc.formats.tables.frames import FRAMES, Frames, frames_of
+from gtnep_hpc.formats.tables.reader import read_candidates, read_tables
+from gtnep_hpc.formats.tables.sources import OTHER_TABLES, WORKBOOKS
 from gtnep_hpc.limits import OPTIONS_PER_GROUP
 from gtnep_hpc.network.candidates import PipeCost
 from gtnep_hpc.network.elements import Demand, Network
 from gtnep_hpc.network.loads import ALL, grown, load_factor, scaled
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LOOPS = "loops"
 IGNORABLE = ("heights", "cdf")
@@ -45,6 +51,10 @@ class Instance:
     def network(self) -> Network:
         return scaled(self.base, self.scale)
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The stressed network as frames in SI units, by table. `load` takes them back."""
+        return frames_of(self.network)
+
     def at_stress(self, stress: float) -> Instance:
         """The same input at another stress, always by scaling the loads that grow."""
         factor, unstressed = load_factor(stress), self._unstressed or self.base
@@ -67,6 +77,7 @@ class Source:
     label: str = ""
     ignore: tuple[str, ...] = ()
     grow: str = ALL
+    frames: Frames | None = None  # in the place of files
 
     def __post_init__(self) -> None:
         for what in (what for what in self.ignore if what not in IGNORABLE):
@@ -127,7 +138,7 @@ class Loader:
                 raise InputError(f"no scenario matches {pattern!r}: {source.name} has none")
             if not (matches := scenarios.matching(pattern, folder)):
                 known = [s.scenario_name for s in self.scenarios(replace(source, scenario=None))]
-                hint = f"; there are {listed(known)}" if any(known) else ""
+                hint = f"; {nearest(pattern, known)}" if any(known) else ""
                 raise InputError(f"no scenario or nomination matches {pattern!r}{hint}")
             found += matches
         return [replace(source, scenario=scenario) for scenario in dict.fromkeys(found)]
@@ -155,7 +166,7 @@ def _reading(source: Source, level: float) -> Reading:
     draft = _draft(source, level)
     for entry in dict.fromkeys(source.candidates):
         if entry != LOOPS:
-            read_candidates(Path(entry), draft)
+            read_candidates(Path(entry), draft, source.assumed)
     reading = Reading(draft, is_level="heights" in source.ignore)
     if LOOPS in source.candidates:
         reading.offer_loops(PipeCost(*source.loop_cost), source.loop_diameters_mm)
@@ -163,6 +174,8 @@ def _reading(source: Source, level: float) -> Reading:
 
 
 def _draft(source: Source, level: float) -> Draft:
+    if source.frames:
+        return read_tables(source.frames, source.assumed)
     location = source.location
     path = named.belgian_folder(location) if location in named.BELGIAN else Path(location)
     suffix = path.suffix.lower()
@@ -178,8 +191,10 @@ def _draft(source: Source, level: float) -> Draft:
         raise Place(location).error(
             f"there is no such file or folder, and the named instances are {', '.join(named.NAMES)}"
         )
-    if path.is_dir():
-        return read_folder(path)
+    if path.is_dir() or suffix in WORKBOOKS:
+        return read_tables(path, source.assumed, list(map(Path, source.candidates)))
+    if suffix in OTHER_TABLES:
+        raise Place(path).error("is in a format that is not read; save it as .xlsx")
     if suffix == ".m":
         return read_matgas(path, source.assumed)
     if suffix == ".json":
@@ -187,7 +202,7 @@ def _draft(source: Source, level: float) -> Draft:
     if suffix in (".net", ".zip"):
         return read_gaslib(path, source.assumed, with_decisions="cdf" not in source.ignore)
     raise Place(path).error(
-        "a network is a folder of CSV tables, or a .m, .json, .net or .zip file"
+        "a network is a folder of tables, or a .xlsx, .m, .json, .net or .zip file"
     )
 
 
@@ -199,7 +214,7 @@ def _published(source: Source, level: float) -> Draft:
 
 
 def source_of(
-    location: str | PathLike[str],
+    location: str | PathLike[str] | Mapping[str, Any],
     scenario: str | PathLike[str] | None = None,
     candidates: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
     loop_diameters_mm: Sequence[float] = (),
@@ -211,6 +226,9 @@ def source_of(
     """A source from arguments as callers give them. A Path is never taken for a name."""
     entries = [candidates] if isinstance(candidates, str | PathLike) else candidates
     ignored = [ignore] if isinstance(ignore, str) else ignore
+    frames = None
+    if isinstance(location, Mapping):
+        location, frames = FRAMES, Frames(location)
     return Source(
         location if isinstance(location, str) else str(Path(location).absolute()),
         None if scenario is None else str(scenario),
@@ -220,4 +238,5 @@ def source_of(
         Assumed.of(assume or {}),
         ignore=tuple(what.strip() for entry in ignored for what in str(entry).split(",")),
         grow=grow,
+        frames=frames,
     )

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from gtnep_hpc.errors import Mistakes
+from gtnep_hpc.errors import Mistakes, Place
 from gtnep_hpc.formats.draft import Draft, Nomination, Scenario, narrowed
 from gtnep_hpc.network import suspects
 from gtnep_hpc.network.candidates import PipeCost, with_loops
@@ -23,7 +23,7 @@ class Reading:
 
     def __init__(self, draft: Draft, is_level: bool = False) -> None:
         self._draft, self.scenarios, self.columns = draft, draft.scenarios, tuple(draft.columns)
-        heights = {e.height_m for e in draft.elements if isinstance(e, Junction)}
+        heights = {e.height_m for e in draft.elements if isinstance(e, Junction)} or {0.0}
         if len(heights) > 1 and is_level:
             draft.notes.append(
                 f"Heights ({min(heights):g} to {max(heights):g} m) are ignored: every pipe is "
@@ -36,6 +36,8 @@ class Reading:
         self._common = self._assembled()
         if not draft.mistakes:
             draft.mistakes.add(*map(draft.error, whole_faults(self._common)))
+        for nomination in draft.nominations:
+            self._note_faults(nomination.loads, nomination.places)
         self._check(elements_of(self._common))
 
     def offer_loops(self, cost: PipeCost, diameters_mm: Sequence[float]) -> None:
@@ -86,9 +88,14 @@ class Reading:
         return assembled(draft.sound_speed_m_s, draft.elements, *remarks)
 
     def _check(self, elements: Iterable[Element]) -> None:
+        self._note_faults(elements, {})
+        self._draft.mistakes.raise_any()
+
+    def _note_faults(self, elements: Iterable[Element], places: dict[str, Place]) -> None:
         draft = self._draft
-        draft.mistakes.add(*map(draft.error, faults(self._common, elements, draft.unread)))
-        draft.mistakes.raise_any()
+        for fault in faults(self._common, elements, draft.unread):
+            if not (fault.element and (fault.element.key, fault.column) in draft.refused):
+                draft.mistakes.add(draft.error(fault, places))
 
     @cached_property
     def _balancer(self) -> Balancer:

@@ -51,6 +51,7 @@ def _loop(pipe: Pipe, name: str, diameter_m: float, cost: PipeCost) -> Pipe:
     return replace(
         pipe,
         id=name,
+        name=pipe.name and f"Loop of {pipe.name}",
         diameter_m=diameter_m,
         friction_factor=friction,
         cost=cost.of(pipe.length_m, diameter_m),

@@ -1,6 +1,6 @@
-"""The tables of a network: every column's name, unit, range and meaning.
+"""The tables of a network: every column's name, unit, range, meaning and other names.
 
-This one description drives the CSV reader and writer, the validation of every format, the tables
+This one description drives the reader and writer of tables, the validation of every format, the tables
 in result files, and the reference page in the docs.
 """
 
@@ -12,7 +12,7 @@ from dataclasses import MISSING, dataclass
 from typing import Any
 
 from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
-from gtnep_hpc.network import elements
+from gtnep_hpc.network import elements, vocabulary
 from gtnep_hpc.network.elements import Arc, Element, Network, ShownUnit
 
 
@@ -33,6 +33,10 @@ class Table:
     name: str
     element: type[Any]
     columns: tuple[Column, ...]
+    stand_ins: tuple[Column, ...] = ()  # what users may give instead; no element keeps them
+
+    def other_names(self, column: Column) -> str:
+        return vocabulary.other_names(self.name, column.name)
 
     @property
     def holds_candidates(self) -> bool:
@@ -45,7 +49,8 @@ class Table:
         return self.element.__dataclass_fields__[column.name].default
 
     def rows(self, network: Network) -> list[Any]:
-        return [element for element in elements_of(network) if table_of(element) is self]
+        alike = (element for element in elements_of(network) if type(element) is self.element)
+        return [element for element in alike if table_of(element) is self]
 
 
 def _addition(name: str, meaning: str, kind: type = float, **more: Any) -> Column:
@@ -67,6 +72,7 @@ _ARC = (
     _ID,
     Column("start", "junction where positive flow enters", str),
     Column("end", "junction where positive flow leaves", str),
+    _addition("name", "label in answers and on the map", str),
 )
 _LIMITS = (
     Column(
@@ -130,30 +136,71 @@ _GROUPING = (
     Column("option", "its option in that group; pipes of one option are built together", str),
 )
 
-SOUND_SPEED = Column("sound_speed_m_s", "√(Z R T / M) of the gas", unit="m/s", low=1, high=1e4)
+_STATUS = Column("status", "in service, out of service (left out), or candidate", str)
+_ROUGHNESS = Column("roughness_m", "wall roughness, for the friction", unit="m", low=1e-9, high=0.1)
+_SIZES = (
+    Column("outer_diameter_m", "outer diameter, with a wall", unit="m", low=SMALLEST_SIZE),
+    Column("nominal_size", "NPS or DN of a steel pipe, with a wall", unit="size", low=0.1),
+    Column("wall_m", "wall thickness", unit="m", low=0),
+    Column("sdr", "outer diameter / wall thickness, of a plastic pipe", low=3),
+)
+_PIPE_STAND_INS = (
+    *_SIZES,
+    _ROUGHNESS,
+    Column("fanning_factor", "Fanning friction factor, λ / 4", low=0),
+    _STATUS,
+)
+_LOAD_STAND_INS = (
+    Column("flow_kg_s", "a fixed flow, for both limits", unit="kg/s"),
+    Column("scenario", "the scenario that the row belongs to; without one, all", str),
+    Column("name", "serves as the id of a load without one", str),
+    *_pressure_limits("pressure", "at a load's junction"),
+    _STATUS,
+)
+
+
+def _property(name: str, meaning: str, unit: str, low: float, high: float) -> Column:
+    return Column(name, meaning, unit=unit, low=low, high=high)
+
+
+SOUND_SPEED = _property("sound_speed_m_s", "√(Z R T / M) of the gas", "m/s", 1, 1e4)
+GAS = Table(
+    "gas",
+    Network,
+    (SOUND_SPEED,),
+    (
+        _property("specific_gravity", "density relative to air", "", 0.05, 2.5),
+        _property("molar_mass_kg_mol", "molar mass M", "kg/mol", 1e-3, 0.1),
+        _property("density_kg_m3", "density at normal or standard conditions", "kg/m³", 0.05, 3),
+        _property("temperature_k", "temperature T of the flowing gas", "K", 150, 500),
+        _property("compressibility", "compressibility factor Z", "", 0.2, 2),
+        _property("calorific_j_kg", "gross calorific value, for energy flows", "J/kg", 1e6, 2e8),
+        _property("net_calorific_j_kg", "net calorific value, if no gross one", "J/kg", 1e6, 2e8),
+        _property("base_temperature_k", "temperature of a standard volume", "K", 270, 305),
+        _property("base_pressure_pa", "pressure of a standard volume", "Pa", 9e4, 1.1e5),
+        _property("atmosphere_pa", "the zero of gauge pressures", "Pa", 5e4, 1.1e5),
+        _ROUGHNESS,
+    ),
+)
+_CANDIDATE_PIPE = (*_PIPE, _COST, *_GROUPING, _BOUGHT_WITH)
+_CANDIDATE_COMPRESSOR = (*_COMPRESSOR, _COST, _BOUGHT_WITH)
+_RESISTOR = (*_ARC, _DIAMETER, Column("drag_factor", "loss coefficient ζ", low=0), *_LIMITS)
+_GROUP = (_ID, Column("optional", "whether building nothing is an option too", bool))
 TABLES = {
     table.name: table
     for table in (
         Table("junctions", elements.Junction, _JUNCTION),
-        Table("supplies", elements.Supply, _LOAD),
-        Table("demands", elements.Demand, _LOAD),
-        Table("pipes", elements.Pipe, _PIPE),
-        Table("short_pipes", elements.ShortPipe, (*_ARC, *_LIMITS)),
-        Table(
-            "resistors",
-            elements.Resistor,
-            (*_ARC, _DIAMETER, Column("drag_factor", "loss coefficient ζ", low=0), *_LIMITS),
-        ),
-        Table("compressors", elements.Compressor, _COMPRESSOR),
-        Table("valves", elements.Valve, (*_ARC, *_LIMITS)),
-        Table("regulators", elements.Regulator, (*_ARC, *_RATIOS, *_LIMITS, *_STATION)),
-        Table("candidate_pipes", elements.Pipe, (*_PIPE, _COST, *_GROUPING, _BOUGHT_WITH)),
-        Table("candidate_compressors", elements.Compressor, (*_COMPRESSOR, _COST, _BOUGHT_WITH)),
-        Table(
-            "groups",
-            elements.Group,
-            (_ID, Column("optional", "whether building nothing is an option too", bool)),
-        ),
+        Table("supplies", elements.Supply, _LOAD, _LOAD_STAND_INS),
+        Table("demands", elements.Demand, _LOAD, _LOAD_STAND_INS),
+        Table("pipes", elements.Pipe, _PIPE, (*_PIPE_STAND_INS, _COST)),
+        Table("short_pipes", elements.ShortPipe, (*_ARC, *_LIMITS), (_STATUS,)),
+        Table("resistors", elements.Resistor, _RESISTOR, (_STATUS,)),
+        Table("compressors", elements.Compressor, _COMPRESSOR, (_STATUS, _COST)),
+        Table("valves", elements.Valve, (*_ARC, *_LIMITS), (_STATUS,)),
+        Table("regulators", elements.Regulator, (*_ARC, *_RATIOS, *_LIMITS, *_STATION), (_STATUS,)),
+        Table("candidate_pipes", elements.Pipe, _CANDIDATE_PIPE, _PIPE_STAND_INS),
+        Table("candidate_compressors", elements.Compressor, _CANDIDATE_COMPRESSOR, (_STATUS,)),
+        Table("groups", elements.Group, _GROUP),
         Table("switch_settings", elements.Setting, _SETTING),
     )
 }

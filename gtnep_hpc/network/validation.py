@@ -59,7 +59,7 @@ def whole_faults(network: Network) -> Iterator[Fault]:
 def faults(
     network: Network, elements: Iterable[Element], unread: Iterable[str] = ()
 ) -> Iterator[Fault]:
-    """Every fault of these elements of the network. `unread` holds the keys of rows that have
+    """Every fault of these elements of the network. `unread` holds the rows and tables that have
     been refused already: that they are missing is no further fault."""
     links = _Links(network, set(unread))
     seen: set[str] = set()
@@ -120,7 +120,7 @@ class _Links:
             yield from self._junction_faults(junction=element.junction)
         elif isinstance(element, Arc):
             yield from self._junction_faults(start=element.start, end=element.end)
-            if element.start == element.end:
+            if element.start and element.start == element.end:
                 yield "end", f"it starts and ends at junction {element.start}"
             if element.bought_with:
                 yield from (("bought_with", cause) for cause in self._purchase_faults(element))
@@ -130,7 +130,7 @@ class _Links:
             yield from self._setting_faults(element)
         elif isinstance(element, Group):
             is_empty = not any(self._network.group_options[element.id])
-            if is_empty and not any(key.startswith("ne_pipe:") for key in self._unread):
+            if is_empty and "candidate_pipes" not in self._unread:
                 yield "id", "no candidate pipe belongs to it"
 
     def _junction_faults(self, **names: str) -> Iterator[tuple[str, str]]:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from gtnep_hpc import InputError, load
 from gtnep_hpc.formats.matgas.writer import matgas_text
-from gtnep_hpc.formats.tables.folder import write_folder
+from gtnep_hpc.formats.tables.writer import write_folder
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.sweeps.jobs.job import Job, read_job
 from tests.support import samples

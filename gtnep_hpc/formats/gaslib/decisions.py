@@ -7,7 +7,7 @@ from typing import Any
 
 from gtnep_hpc.errors import listed
 from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.gaslib.xml_tree import Tag
+from gtnep_hpc.formats.xml_tree import Tag
 from gtnep_hpc.network.elements import Setting, Station
 
 _KINDS = {"valve": "valve", "controlValve": "regulator", "compressorStation": "compressor"}

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
-from gtnep_hpc.errors import InputError, Place, listed
+from gtnep_hpc.errors import InputError, Place, ScenarioNeededError, listed, nearest
 from gtnep_hpc.formats.archive import Archive
 from gtnep_hpc.formats.draft import Scenario
-from gtnep_hpc.formats.gaslib.xml_tree import Tag, parse_xml
 from gtnep_hpc.formats.text import read_bytes
+from gtnep_hpc.formats.xml_tree import Tag, parse_xml
 
 
 class Files:
@@ -39,7 +39,12 @@ class Files:
     def nomination(self, scenario: Scenario | None) -> Tag:
         """`scenario` is a file, a member or a bare name. It is needed only if there is a choice."""
         if scenario is None:
-            return self._parsed(self._chosen(self._namesakes(self._days) or self._days, ".scn"))
+            names = self._namesakes(self._days) or self._days
+            try:
+                name = self._chosen(names, ".scn")
+            except InputError as error:
+                raise (ScenarioNeededError if names else InputError)(str(error)) from None
+            return self._parsed(name)
         path = Path(scenario)
         if path.is_file():
             if path.suffix.lower() != ".zip":
@@ -49,9 +54,9 @@ class Files:
             return days._parsed(days._chosen(namesakes or days._days, ".scn"))
         names = self._by_stem.get(path.stem if path.suffix.lower() == ".scn" else path.name, [])
         exact = [name for name in names if f"/{path.as_posix()}".endswith(f"/{name}")]
-        if not self._archive and (len(path.parts) > 1 or not names):
-            beside = f"; beside the network are {listed(self._days)}" if self._days else ""
-            raise Place(path).error(f"cannot be read: there is no such nomination{beside}")
+        if not names or (not self._archive and len(path.parts) > 1):
+            hint = f"; {nearest(path.stem, self._by_stem)}" if self._days else ""
+            raise Place(path).error(f"cannot be read: there is no such nomination{hint}")
         return self._parsed(self._chosen(exact or self._of_this_version(names), path.name))
 
     def nominations(self, pattern: str | None, folder: Path) -> Sequence[Scenario]:

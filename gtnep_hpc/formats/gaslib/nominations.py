@@ -10,7 +10,7 @@ from gtnep_hpc.errors import listed
 from gtnep_hpc.formats.draft import Nomination, Scenario
 from gtnep_hpc.formats.gaslib import units
 from gtnep_hpc.formats.gaslib.files import Files
-from gtnep_hpc.formats.gaslib.xml_tree import Tag
+from gtnep_hpc.formats.xml_tree import Tag
 from gtnep_hpc.network.elements import Demand, Load, Supply
 
 _KINDS: dict[str, type[Load]] = {"entry": Supply, "exit": Demand, "source": Supply, "sink": Demand}

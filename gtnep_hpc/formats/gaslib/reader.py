@@ -13,8 +13,8 @@ from gtnep_hpc.formats.gaslib import units
 from gtnep_hpc.formats.gaslib.decisions import read_decisions
 from gtnep_hpc.formats.gaslib.files import Files
 from gtnep_hpc.formats.gaslib.nominations import Nominations
-from gtnep_hpc.formats.gaslib.xml_tree import Tag
 from gtnep_hpc.formats.text import number
+from gtnep_hpc.formats.xml_tree import Tag
 from gtnep_hpc.network import elements
 from gtnep_hpc.network.physics import rough_pipe_friction
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from gtnep_hpc.formats.draft import ATMOSPHERE_PA
-from gtnep_hpc.formats.gaslib.xml_tree import Tag
 from gtnep_hpc.formats.text import number
+from gtnep_hpc.formats.xml_tree import Tag
 from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
 
 

@@ -1,4 +1,8 @@
-"""Excel workbooks."""
+"""Excel workbooks: read by calamine, which is fast, and written by openpyxl.
+
+calamine lays a sheet out whole, and gives an empty cell for an error or for a formula without a
+stored value. So a sheet's XML is first searched for its extent, and for such cells.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +10,125 @@ import io
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path, PurePosixPath
 from typing import Any
+
+from python_calamine import CalamineWorkbook
+
+from gtnep_hpc.errors import Place
+from gtnep_hpc.formats.archive import Archive
+from gtnep_hpc.formats.tables.grid import Cell, Grid, Unreadable, cell_of
+from gtnep_hpc.formats.text import read_bytes
+from gtnep_hpc.formats.xml_tree import parse_xml
+from gtnep_hpc.limits import FILE_BYTES, SHEET_CELLS, WORKBOOK_BYTES
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDEST = 60  # characters
+_OLD_OR_ENCRYPTED = b"\xd0\xcf\x11\xe0"
+_CELL = rb"<(?:\w+:)?c\s[^<>]*?\br=[\"']([A-Za-z]+)(\d+)[\"'][^<>]*(?<!/)>"
+_FILLED = re.compile(_CELL + rb"(?!</)")
+_FORMULA = rb"<(?:\w+:)?f\b[^<>]*(?:/>|>[^<]*</(?:\w+:)?f>)\s*"
+_NO_VALUE = rb"(?:<(?:\w+:)?v\s*/>|<(?:\w+:)?v></(?:\w+:)?v>)?\s*</(?:\w+:)?c>"
+_UNCALCULATED = re.compile(_CELL + rb"\s*" + _FORMULA + _NO_VALUE)
+_IN_ERROR = re.compile(_CELL + rb"\s*(?:" + _FORMULA + rb")?<(?:\w+:)?v>(#[^<]*)<")
+_Gaps = dict[tuple[int, int], Unreadable]  # by row and column, from 0
+
+
+def read_workbook(path: Path) -> list[Grid]:
+    content = read_bytes(path)
+    if content.startswith(_OLD_OR_ENCRYPTED):
+        raise Place(path).error("has a password, or is an old .xls; save it as a plain .xlsx")
+    gaps = _surveyed(Archive(path, content, "workbook"))
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        return [_grid(path, book.get_sheet_by_name(name), found) for name, found in gaps.items()]
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in the library is no Exception
+        raise Place(path).error(f"is a damaged workbook: {error}") from None
+
+
+def _surveyed(archive: Archive) -> dict[str, _Gaps]:
+    """Each worksheet's cells without a value, once the workbook is shown to be within limits."""
+    whole = Place(archive.path)
+    if (
+        sum(archive.sizes.values()) > WORKBOOK_BYTES
+        or max(archive.sizes.values(), default=0) > FILE_BYTES
+    ):
+        raise whole.error(
+            f"unpacks to more than the limit of {FILE_BYTES >> 20} MiB for a sheet, or "
+            f"{WORKBOOK_BYTES >> 20} MiB in all"
+        )
+    # Unpacking shows that the sizes are true.
+    parts = {name.lower(): archive.read(name) for name in archive.sizes}
+
+    def part(name: str) -> bytes:
+        if name.lower() not in parts:
+            raise whole.error(f"is no workbook, or a damaged one: it lacks {name}")
+        return parts[name.lower()]
+
+    strings = parts.get("xl/sharedstrings.xml", b"")
+    if any(int(n) > len(strings) for n in re.findall(rb'uniqueCount="(\d{1,30})', strings[:2000])):
+        raise whole.error("is a damaged workbook: it counts more texts than it holds")
+    book, links = (
+        parse_xml(part(name), f"{archive.path}/{name}")
+        for name in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+    )
+    targets = {link.attribute("Id"): link.attribute("Target") for link in links.children}
+    found = {}
+    for sheet in book.child("sheets").children:
+        link = next((x for key, x in sheet.attributes.items() if key.endswith(":id")), "")
+        target, name = targets.get(link, "a sheet"), sheet.attributes.get("name", "")
+        if "chartsheets/" not in target:
+            xml = part(str(PurePosixPath("xl", target)).lstrip("/"))
+            found[name] = _gaps(xml, Place(archive.path, sheet=name))
+    return found
+
+
+def _gaps(xml: bytes, place: Place) -> _Gaps:
+    if not re.search(rb"</(?:\w+:)?worksheet>\s*$", xml[-200:]):
+        raise place.error("is damaged: it is cut short")
+    filled = _FILLED.findall(xml)
+    height = max((int(row[:12]) for row in {row for _, row in filled}), default=0)
+    width = max((_column(letters) + 1 for letters in {x for x, _ in filled}), default=0)
+    if height * width > SHEET_CELLS:
+        raise place.error(
+            f"spans {height:,} rows and {width:,} columns, beyond the limit of {SHEET_CELLS:,} "
+            "cells; is there a stray cell far out?"
+        )
+    gaps = {}
+    for cell in _UNCALCULATED.finditer(xml) if re.search(rb"[<:]f[ >/]", xml) else ():
+        if b'"str"' not in cell[0]:  # which is a formula whose value is empty text
+            gaps[int(cell[2]) - 1, _column(cell[1])] = Unreadable(
+                f"is a formula without a stored value in {(cell[1] + cell[2]).decode()}; open the "
+                "workbook in a spreadsheet program and save it, which calculates it"
+            )
+    for cell in _IN_ERROR.finditer(xml) if b"v>#" in xml else ():
+        if b'"e"' in cell[0]:
+            error, name = cell[3].decode(errors="replace"), (cell[1] + cell[2]).decode()
+            gaps[int(cell[2]) - 1, _column(cell[1])] = Unreadable(f"is the error {error} in {name}")
+    return gaps
+
+
+def _column(letters: bytes) -> int:
+    return sum((c - 64) * 26**n for n, c in enumerate(reversed(letters.upper()[:8]))) - 1
+
+
+def _grid(path: Path, sheet: Any, gaps: _Gaps) -> Grid:
+    rows: list[list[Cell]] = [
+        [value if type(value) is float else cell_of(value) for value in row]
+        for row in (sheet.to_python(skip_empty_area=False) if sheet.start else ())
+    ]
+    for (row, column), gap in gaps.items():
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = gap
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():  # its value is each row's
+        for cells in rows[top + 1 : bottom + 1]:
+            if left < min(len(cells), len(rows[top])):
+                cells[left] = rows[top][left]
+    filled = [(n, row) for n, row in enumerate(rows, 1) if row.count("") < len(row)]
+    return Grid(sheet.name, Place(path, sheet=sheet.name), filled)
 
 
 def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Iterable[Sequence[object]]]]) -> bytes:

@@ -49,7 +49,7 @@ def parse_xml(content: bytes, file: str) -> Tag:
 
     def refuse(*_: object) -> None:
         raise Place(file, parser.CurrentLineNumber).error(
-            "has a DOCTYPE; entities and external references are not read, and GasLib needs none"
+            "has a DOCTYPE; entities and external references are not read"
         )
 
     parser.StartElementHandler = start

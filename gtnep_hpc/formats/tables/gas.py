@@ -1,0 +1,99 @@
+"""The gas of a set of tables, and what it makes of volumes, energies and gauge pressures."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from gtnep_hpc.formats.draft import ATMOSPHERE_PA, GAS_CONSTANT
+from gtnep_hpc.formats.tables.units import Unit
+
+_NORMAL_K = 273.15
+_STANDARD_K = {"standard": 288.15, "us": (60 + 459.67) * 5 / 9}
+_AIR_KG_M3 = 1.2929  # at normal conditions
+_AIR_KG_MOL = 0.0289647
+
+
+class UnknownGasError(ValueError):
+    """A unit needs a property that the gas table does not give."""
+
+
+@dataclass
+class Gas:
+    properties: dict[str, float] = field(default_factory=dict)  # by the schema's names, in SI
+    has_mistakes: bool = False
+    notes: dict[str, None] = field(default_factory=dict)
+
+    @property
+    def normal_density_kg_m3(self) -> float | None:
+        given = self.properties
+        if "density_kg_m3" in given:
+            return given["density_kg_m3"]
+        if "specific_gravity" in given:
+            return given["specific_gravity"] * _AIR_KG_M3
+        molar_mass = given.get("molar_mass_kg_mol")
+        return molar_mass and molar_mass / _AIR_KG_MOL * _AIR_KG_M3
+
+    @property
+    def molar_mass_kg_mol(self) -> float | None:
+        given, density = self.properties, self.normal_density_kg_m3
+        gravity = given.get("specific_gravity") or (density and density / _AIR_KG_M3)
+        return given.get("molar_mass_kg_mol") or (gravity and gravity * _AIR_KG_MOL)
+
+    def sound_speed_m_s(self, compressibility: float) -> float | None:
+        molar_mass, temperature = self.molar_mass_kg_mol, self.properties.get("temperature_k")
+        if not (molar_mass and temperature):
+            return None
+        return math.sqrt(compressibility * GAS_CONSTANT * temperature / molar_mass)
+
+    def to_si(self, unit: Unit, si_unit: str) -> tuple[float, float]:
+        """The factor and the offset. Raises ValueError with the cause."""
+        if unit.doubt:
+            raise ValueError(f"is ambiguous: {unit.doubt}")
+        if unit.zero == "gauge":
+            return unit.factor, self.properties.get("atmosphere_pa", ATMOSPHERE_PA)
+        if not unit.basis:
+            return unit.factor, unit.offset
+        if si_unit == "kg/m³":
+            return unit.factor / self._normal_m3(unit.basis), 0.0
+        return unit.factor * self._mass_kg(unit.basis) ** unit.power, 0.0
+
+    def _mass_kg(self, basis: str) -> float:
+        """Of one joule, or of one cubic metre."""
+        if basis == "energy":
+            return 1 / self._calorific_j_kg()
+        volume = self._normal_m3(basis)
+        if (density := self.normal_density_kg_m3) is None:
+            raise UnknownGasError(
+                "needs the density of the gas: give the gas table a specific gravity, a molar "
+                "mass or a normal density"
+            )
+        self.notes[f"A normal cubic metre (0 °C, 1.01325 bar) weighs {density:.5g} kg."] = None
+        return volume * density
+
+    def _normal_m3(self, basis: str) -> float:
+        if basis == "normal":
+            return 1.0
+        temperature = self.properties.get("base_temperature_k") or _STANDARD_K.get(basis)
+        if temperature is None:
+            raise ValueError(
+                "is ambiguous: m3 may be normal (0 °C) or standard (15 °C), 5.5 % apart; write "
+                "Nm3 or Sm3, or give the gas table a base temperature"
+            )
+        pressure = self.properties.get("base_pressure_pa", ATMOSPHERE_PA)
+        self.notes[
+            f"Standard cubic {'feet' if basis == 'us' else 'metres'} are taken at "
+            f"{temperature - _NORMAL_K:.4g} °C and {pressure / 1e5:.6g} bar."
+        ] = None
+        return pressure / ATMOSPHERE_PA * _NORMAL_K / temperature
+
+    def _calorific_j_kg(self) -> float:
+        for name, kind in (("calorific_j_kg", "gross"), ("net_calorific_j_kg", "net")):
+            if value := self.properties.get(name):
+                self.notes[
+                    f"Energy counts at the {kind} calorific value, {value / 1e6:.5g} MJ/kg."
+                ] = None
+                return value
+        raise UnknownGasError(
+            "is an energy, and needs a calorific value in the gas table, such as GCV (MJ/Nm3)"
+        )

@@ -1,0 +1,77 @@
+"""Numbers written as text: which mark is the decimal one, and which groups thousands."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+from gtnep_hpc.formats.tables.grid import Grid
+
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])(?:\d\d\1)*\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.A)
+_FRACTION = re.compile(r"(?:(\d+)[ -])?(\d)/(2|4|8|16)", re.A)  # of inches, as in 8 5/8
+_WITH_UNIT = re.compile(
+    r"([^\d.,+-]*)([+-]?[\d.,]*\d(?:[ -]\d/\d+|/\d+|[eE][+-]?\d+)?\.?)\s*(\D.*)?", re.A
+)
+
+
+def split(cell: str) -> tuple[str, str]:
+    """A cell's number, and the unit before or after it: "£1,200" and "70 barg" have both."""
+    if _PLAIN.fullmatch(cell):
+        return cell, ""
+    text = _SPACED_THOUSANDS.sub("", cell).replace("\N{MINUS SIGN}", "-")
+    found = _WITH_UNIT.fullmatch(text)
+    return (found[2], f"{found[1]}{found[3] or ''}".strip()) if found else ("", text)
+
+
+def decimal_marks(numbers: Iterable[str]) -> set[str]:
+    """Those that unambiguous numbers show."""
+    return {mark for number in numbers if (mark := _decimal_mark(number))}
+
+
+def _decimal_mark(text: str) -> str | None:
+    points, commas = text.count("."), text.count(",")
+    if not points + commas or _AMBIGUOUS.fullmatch(text):
+        return None
+    if points and commas:
+        return "." if text.rfind(".") > text.rfind(",") else ","
+    return "." if points == 1 or commas > 1 else ","
+
+
+def decimal_mark_of(grid: Grid, own: set[str], others: Sequence[tuple[Grid, set[str]]]) -> str:
+    """The mark by which to read a table's ambiguous numbers; none if that would be a guess.
+
+    Its own numbers decide; failing those, tables that were saved alike; failing those, the custom
+    of its separator, if the other tables do not contradict it."""
+    alike = {m for other, marks in others if other.separator == grid.separator for m in marks}
+    if shown := own or alike:
+        return min(shown) if len(shown) == 1 else ""
+    custom = "," if grid.separator == ";" else "."
+    elsewhere = {mark for _, marks in others for mark in marks}
+    if elsewhere - {custom}:
+        return ""
+    return custom if elsewhere or grid.is_frame else f"{custom}?"
+
+
+def value_of(text: str, table_mark: str) -> float:
+    """Raises ValueError with the cause. A mark with "?" is only customary: it can make a decimal
+    of a number, but not thousands."""
+    if _AMBIGUOUS.fullmatch(text):
+        if not table_mark or (table_mark.endswith("?") and text[-4] != table_mark[0]):
+            whole = text[:-4] + text[-3:]
+            raise ValueError(
+                f"{text!r} is ambiguous: {text[-4]!r} may mark decimals or thousands. Write "
+                f"{whole} without a separator, or {text}0 with a fourth decimal"
+            )
+        return float(text.replace(",", ".") if text[-4] == table_mark[0] else text[:-4] + text[-3:])
+    if _PLAIN.fullmatch(text):
+        return float(text)
+    if fraction := _FRACTION.fullmatch(text):
+        return float(fraction[1] or 0) + int(fraction[2]) / int(fraction[3])
+    if _GROUPED.fullmatch(text):
+        text = text.replace("." if _decimal_mark(text) == "," else ",", "")
+    if not _PLAIN.fullmatch(plain := text.replace(",", ".")):
+        raise ValueError(f"must be a number, not {text[:40]!r}")
+    return float(plain)

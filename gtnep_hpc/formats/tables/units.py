@@ -1,0 +1,247 @@
+"""The units that planners write, in SI.
+
+Libraries of units know neither gauge pressures nor normal and standard volumes, and take the M of
+MSCFD for a million, so this is a table of our own. A unit is looked up by its words run together:
+Nm³/h, nm3_h and "Nm3 per hour" are all `nm3h`.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+INCH_M = 0.0254
+_FOOT_M = 0.3048
+_POUND_KG = 0.45359237
+_PSI_PA = 6894.757293168
+_BTU_J = 1055.05585262
+
+
+@dataclass(frozen=True)
+class Unit:
+    """SI = value · factor + offset, times the mass of a `basis`, or divided by it (`power`)."""
+
+    factor: float = 1.0
+    offset: float = 0.0
+    basis: str = ""  # normal, standard, us or plain m³; or energy, in J
+    power: int = 1
+    zero: str = ""  # of a pressure: gauge, absolute, or unstated
+    doubt: str = ""  # the choices, if it is ambiguous
+    currency: str = ""
+    per_m: float = 0.0  # of a cost per length: how many of that length make a metre
+
+
+def _spelt(table: dict[str, float]) -> dict[str, float]:
+    return {name: value for names, value in table.items() for name in names.split()}
+
+
+_LENGTHS = _spelt(
+    {
+        "m meter meters metre metres": 1.0,
+        "km kilometer kilometers kilometre kilometres": 1e3,
+        "cm": 1e-2,
+        "mm millimeter millimeters millimetre millimetres": 1e-3,
+        "μm um micron microns micrometer micrometre": 1e-6,
+        'in inch inches " zoll': INCH_M,
+        "mil mils thou": INCH_M / 1e3,
+        "μin uin microinch microinches": INCH_M / 1e6,
+        "ft foot feet '": _FOOT_M,
+        "yd yard yards": 3 * _FOOT_M,
+        "mi mile miles": 1609.344,
+    }
+)
+_PRESSURES = _spelt(
+    {
+        "pa": 1.0,
+        "hpa mbar millibar mb": 100.0,
+        "kpa": 1e3,
+        "bar bars": 1e5,
+        "mpa": 1e6,
+        "psi": _PSI_PA,
+        "atm": 101_325.0,
+        "kgcm2 kgfcm2": 98_066.5,
+    }
+)
+_WATER_COLUMNS = _spelt({"inwc inh2o iwc": 249.089, "mmwc mmh2o": 9.80665})
+_SECONDS = _spelt(
+    {
+        "s sec second": 1,
+        "min minute": 60,
+        "h hr hour": 3600,
+        "d day": 86_400,
+        "a y yr year annum": 365 * 86_400,
+    }
+)
+_MASSES = _spelt({"kg": 1, "t tonne tonnes": 1e3, "lb lbs lbm": _POUND_KG})
+_ENERGIES = _spelt(
+    {
+        "j": 1,
+        "kj": 1e3,
+        "mj": 1e6,
+        "gj": 1e9,
+        "tj": 1e12,
+        "pj": 1e15,
+        "kwh": 3.6e6,
+        "mwh": 3.6e9,
+        "gwh": 3.6e12,
+        "twh": 3.6e15,
+        "kcal": 4186.8,
+        "btu": _BTU_J,
+        "therm therms thm": 1e5 * _BTU_J,
+        "mmbtu dth dekatherm dekatherms": 1e6 * _BTU_J,
+        "mdth": 1e9 * _BTU_J,
+    }
+)
+_POWERS = {"kw": 1e3, "mw": 1e6, "gw": 1e9}
+_VOLUMES = {
+    name: kind
+    for names, kind in {
+        "nm3 ncm m3n m3norm m3in normm3 normalm3 m3normal": ("normal", 1.0),
+        "sm3 scm m3st m3std stdm3 standardm3 m3standard": ("standard", 1.0),
+        "m3": ("plain", 1.0),
+        "scf sft3 cf ft3 cuft": ("us", _FOOT_M**3),
+    }.items()
+    for name in names.split()
+}
+_MULTIPLES = {"": 1.0} | _spelt(
+    {
+        "k 1000 000 '000 '000s 000s 103 1e3 e3 thousand tsd": 1e3,
+        "mm 106 1e6 e6 million millions mio mln mn mill": 1e6,
+        "b bn billion 109 1e9": 1e9,
+    }
+)
+_CURRENCIES = {"$": "USD", "us$": "USD", "£": "GBP", "€": "EUR", "₹": "INR", "¥": "JPY"} | {
+    word: code
+    for code, words in {"EUR": "euro euros", "USD": "dollars"}.items()
+    for word in words.split()
+}
+_OF_MONEY = _MULTIPLES | {"m": 1e6}
+
+
+def _length(key: str) -> Unit | None:
+    name = re.sub(r"(?<=.)(asl|amsl|msl|aod|ahd|unn|unhn|nn|nhn|abovesealevel)$", "", key)
+    factor = _LENGTHS.get(key) or _LENGTHS.get(name)
+    return Unit(factor) if factor else None
+
+
+def _size(key: str) -> Unit | None:
+    unit = _length({"nps": "in", "dn": "mm"}.get(key, key))
+    return unit if unit and unit.factor in (INCH_M, 1e-3) else None
+
+
+def _pressure(key: str) -> Unit | None:
+    if key in _WATER_COLUMNS:
+        return Unit(_WATER_COLUMNS[key], zero="gauge")
+    if key in ("psi", "kgcm2", "kgfcm2"):
+        choices = "psig or psia" if key == "psi" else "kg/cm2 g or kg/cm2 a"
+        return Unit(_PRESSURES[key], doubt=f"it may be gauge or absolute; write {choices}")
+    if key in _PRESSURES:
+        return Unit(_PRESSURES[key], zero="unstated")
+    for zero, endings in (("gauge", "g ga gauge gage u e"), ("absolute", "a abs absolute")):
+        for ending in endings.split():
+            if key.endswith(ending) and (factor := _PRESSURES.get(key.removesuffix(ending))):
+                return Unit(factor, zero=zero)
+    return None
+
+
+def _amount(key: str) -> Unit | None:
+    """A mass, an energy or a volume, perhaps in thousands or millions."""
+    if key == "mscm":
+        return Unit(doubt="its M may be a thousand or a million; write kSm3 or MSm3")
+    if key in ("mcm", "bcm", "mmcm", "e3m3", "e6m3"):  # trade units, at standard conditions
+        return Unit({"bcm": 1e9, "e3m3": 1e3}.get(key, 1e6), basis="standard")
+    for prefix, multiple in (*_MULTIPLES.items(), ("m", 1e6)):
+        name = key.removeprefix(prefix) if key.startswith(prefix) else ""
+        if name in _VOLUMES:
+            basis, size = _VOLUMES[name]
+            return Unit(size * (1e3 if prefix == "m" and basis == "us" else multiple), basis=basis)
+        if prefix != "m" and name in _MASSES:
+            return Unit(multiple * _MASSES[name])
+        if prefix != "m" and name in _ENERGIES:
+            return Unit(multiple * _ENERGIES[name], basis="energy")
+    return None
+
+
+def _flow(key: str) -> Unit | None:
+    key = key.removeprefix("x")
+    if power := _POWERS.get(key.removesuffix("th")):
+        return Unit(power, basis="energy")
+    key = re.sub(r"m3(h|d)(n|in|norm|st|std)$", r"m3\2\1", key)
+    key = re.sub(r"cfm$", "cfmin", key)
+    for time, seconds in _SECONDS.items():
+        if key.endswith(time) and (unit := _amount(key.removesuffix(time))):
+            return replace(unit, factor=unit.factor / seconds)
+    return None
+
+
+def _per_amount(numerators: dict[str, float]) -> Callable[[str], Unit | None]:
+    def parse(key: str) -> Unit | None:
+        for name, size in numerators.items():
+            unit = _amount(key.removeprefix(name)) if key.startswith(name) else None
+            if unit and unit.basis != "energy":
+                return replace(unit, factor=size / unit.factor, power=-1)
+        return None
+
+    return parse
+
+
+def _temperature(key: str) -> Unit | None:
+    name = re.sub(r"^(°|degrees|degree|deg|o(?=[cf]$))", "", key)
+    for names, unit in (
+        ("k kelvin", Unit()),
+        ("c celsius", Unit(offset=273.15)),
+        ("f fahrenheit", Unit(5 / 9, 459.67 * 5 / 9)),
+        ("r rankine", Unit(5 / 9)),
+    ):
+        if name in names.split():
+            return unit
+    return None
+
+
+def _one_of(table: dict[str, float]) -> Callable[[str], Unit | None]:
+    factors = _spelt(table)
+    return lambda key: Unit(factors[key]) if key in factors else None
+
+
+def money(label: str) -> Unit:
+    """Any text is a currency. Its multiple is known where it has one of the usual forms."""
+    text, per_m = label.casefold(), 0.0
+    if (per := re.search(r"(?:/|\bper\b)\s*([a-z]+)\W*$", text)) and per[1] in _LENGTHS:
+        text, per_m = text[: per.start()], 1 / _LENGTHS[per[1]]
+    if re.search(r"/|\bper\b", text):
+        return Unit(doubt="a cost is a sum, or a sum per km, m, mile or foot")
+    key = re.sub(r"[\s_.,^]|\b(?:19|20)\d\d\b|\b(?:prices|real|in|x)\b", "", text)
+    for name, multiple in sorted(_OF_MONEY.items(), key=lambda item: -len(item[0])):
+        for rest in {key.removeprefix(name), key.removesuffix(name)} - ({key} if name else set()):
+            if rest in _CURRENCIES or re.fullmatch(r"|[a-z]{3}|[a-z]{1,2}\$", rest):
+                return Unit(multiple, currency=_CURRENCIES.get(rest, rest.upper()), per_m=per_m)
+    return Unit(currency=key, per_m=per_m)
+
+
+# By the schema's unit: how to read another, and some to suggest.
+_KINDS: dict[str, tuple[Callable[[str], Unit | None], str]] = {
+    "m": (_length, "km, m, mm, mi, ft or in"),
+    "size": (_size, "in for NPS, or mm for DN"),
+    "Pa": (_pressure, "barg, bara, psig, psia, mbarg, kPag or kPa"),
+    "kg/s": (_flow, "kg/s, Nm3/h, Sm3/h, MSm3/d, MMSCFD, MW or GWh/d"),
+    "K": (_temperature, "C, F or K"),
+    "m/s": (_one_of({"ms msec": 1.0, "fts ftsec fps": _FOOT_M}), "m/s or ft/s"),
+    "kg/mol": (_one_of({"kgmol": 1.0, "gmol kgkmol lblbmol lbmlbmol": 1e-3}), "g/mol or kg/mol"),
+    "kg/m³": (_per_amount(_MASSES), "kg/Nm3, kg/Sm3 or lb/scf"),
+    "J/kg": (_per_amount(_ENERGIES), "MJ/Nm3, MJ/Sm3, kWh/Nm3, MJ/kg or Btu/scf"),
+}
+
+
+def unit_of(si_unit: str, words: Sequence[str]) -> Unit | None:
+    """The unit that these words name, if it measures the same as the schema's `si_unit`."""
+    key = "".join(word for word in words if word != "per")
+    return _KINDS[si_unit][0](key) if key and si_unit in _KINDS else None
+
+
+def is_unit(words: Sequence[str]) -> bool:
+    return any(unit_of(si_unit, words) for si_unit in _KINDS)
+
+
+def examples(si_unit: str) -> str:
+    return _KINDS[si_unit][1]

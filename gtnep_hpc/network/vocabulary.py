@@ -1,0 +1,180 @@
+"""The other names of the schema's tables and columns, as planners write them.
+
+Each entry lists phrases, between commas. Case, punctuation and the order of words do not count.
+Phrases after a semicolon yield to those before it.
+"""
+
+from __future__ import annotations
+
+# Words that mean the same, wherever they stand. The first stands for the rest.
+SAME_WORDS = (
+    "min, minimum, minimal, lower, lowest, least",
+    "max, maximum, maximal, upper, highest, greatest",
+    "pressure, p, press, pres, druck",
+    "junction, node, knoten, vertex, bus",
+    "id, identifier, no, nr, number, num, ref, reference, code, tag, key",
+    "diameter, diam, dia, d, durchmesser",
+    "inner, internal, inside, int",
+    "outer, external, outside, ext",
+    "in, inlet, suction, upstream",
+    "out, outlet, discharge, downstream",
+    "flow, flowrate, q, throughput, volume, quantity, durchfluss",
+    "temperature, temp, temperatur",
+    "thickness, thk",
+    "nominal, nom",
+    "factor, coefficient, coeff",
+    "candidate, new, proposed, planned, potential, possible, expansion, future",
+)
+# Words written as one.
+JOINED_WORDS = {
+    "pmin": "pressure min",
+    "pmax": "pressure max",
+    "qmin": "flow min",
+    "qmax": "flow max",
+    "maop": "pressure max",
+    "mop": "pressure max",
+    "mawp": "pressure max",
+    "minop": "pressure min",
+    "setpoint": "set point",
+}
+# Words that add nothing to a header.
+FILLERS = (
+    "of, the, at, allowable, allowed, permitted, permissible, operating, operational, working, "
+    "required, limit, bound, rate, value, total, est, estimated, approx, mass, gas, route"
+)
+
+_PIPES = "pipe, pipeline, line, segment, section, link, main, edge, branch, arc, leitung, leitungen"
+_COMPRESSORS = "compressor, compressor station, compression, booster, verdichter, cs"
+_PROJECTS = "candidate, project, loop, reinforcement, investment, upgrade"
+# What one row of each table is. A file or sheet may be called so, and so may its column of ids.
+NOUNS = {
+    "gas": "gas, gas property, gas quality, gas parameter, fluid, fluid property",
+    "junctions": "junction",
+    "supplies": (
+        "supply, source, entry, receipt, injection, producer, production, feed, einspeisung"
+    ),
+    "demands": (
+        "demand, load, offtake, off take, exit, delivery, sink, customer, consumer, consumption, "
+        "withdrawal, ausspeisung"
+    ),
+    "pipes": _PIPES,
+    "short_pipes": "short pipe",
+    "resistors": "resistor",
+    "compressors": _COMPRESSORS,
+    "valves": "valve, block valve, isolation valve",
+    "regulators": (
+        "regulator, regulator station, pressure regulator, control valve, prs, prv, governor, "
+        "pressure reduction, pressure reduction station, pressure reducing station, regler"
+    ),
+    "candidate_pipes": ", ".join(
+        [
+            _PROJECTS,
+            "candidate project, candidate loop, candidate option, pipe project, pipe option",
+            *(f"candidate {noun}" for noun in _PIPES.split(", ")),
+        ]
+    ),
+    "candidate_compressors": ", ".join(
+        [
+            "compressor project, compressor option",
+            *(f"candidate {noun}" for noun in _COMPRESSORS.split(", ")),
+        ]
+    ),
+    "groups": "group, exclusive group",
+    "switch_settings": "switch setting",
+}
+
+_COMMON = {
+    "name": "label, bezeichnung",
+    "start": (
+        "from, fr, von, origin, source, begin, in, from junction, fr junction, start junction, "
+        "in junction, source junction, origin junction, junction 1, junction a, from id, start id, "
+        "from junction id, start junction id, in junction id"
+    ),
+    "end": (
+        "to, nach, destination, target, out, to junction, end junction, out junction, "
+        "target junction, destination junction, junction 2, junction b, to id, end id, "
+        "to junction id, end junction id, out junction id"
+    ),
+    "length_m": "len, l, distance, lange, laenge",
+    "diameter_m": "inner diameter, id, i d, bore, innendurchmesser",
+    "outer_diameter_m": "od, o d, aussendurchmesser",
+    "nominal_size": "nps, dn, nb, nominal diameter, nominal bore, nominal, nennweite; size",
+    "wall_m": "wall thickness, thickness, wt, w t, wandstarke",
+    "friction_factor": "friction, darcy, darcy factor, darcy friction, darcy friction factor, "
+    "darcy weisbach friction factor, lambda, λ, friction factor λ; f",
+    "fanning_factor": "fanning, fanning friction factor",
+    "roughness_m": "absolute roughness, abs roughness, wall roughness, surface roughness, "
+    "inner roughness, effective roughness, k, ks, epsilon, ε, rauheit, rauigkeit",
+    "drag_factor": "drag, loss factor, zeta",
+    "cost": "capex, capital cost, construction cost, build cost, investment cost, installed cost, "
+    "cost estimate, capital expenditure, investment, kosten; price, unit cost, budget",
+    "ratio_max": "max compression ratio, max pressure ratio, max c ratio, max cr; "
+    "ratio, compression ratio, pressure ratio",
+    "ratio_min": "min compression ratio, min pressure ratio, min c ratio, min cr",
+    "pressure_max_pa": "; design pressure, pressure rating",
+    "pressure_in_min_pa": "min in",
+    "pressure_in_max_pa": "max in",
+    "pressure_out_min_pa": "min out",
+    "pressure_out_max_pa": "set point, set pressure, set point pressure, out set point, "
+    "out set pressure, out pressure set point, max out, out pressure, pressure max",
+    "can_close": "closable, can shut",
+    "status": "in service, state, active",
+}
+_LOADS = {
+    "junction": "junction id; junction name, location, connection, connection point, point, site",
+    "name": "label, customer, consumer, site name, shipper, terminal, facility, plant",
+    "scenario": "scenario name, scenario id, szenario, case, load case; season",
+}
+_STATIONS = {"flow_max_kg_s": "; capacity, max capacity"}
+_BY_TABLE = {
+    "gas": {
+        "sound_speed_m_s": "speed sound, sonic speed, sound velocity",
+        "specific_gravity": "sg, s g, relative density, gravity, specific gravity sg, rel density",
+        "molar_mass_kg_mol": "molar, molecular weight, molar weight, molecular, mol weight, mw",
+        "density_kg_m3": "normal density, norm density, standard density, base density",
+        "temperature_k": "t, flowing temperature, average temperature, avg temperature, "
+        "mean temperature; ground temperature, soil temperature",
+        "compressibility": "z, z factor, compressibility factor, compressibility z, "
+        "compressibility factor z, average z, avg z",
+        "calorific_j_kg": "cv, gcv, hhv, hs, gross calorific, heating, higher heating, "
+        "gross heating, superior calorific, energy content, heat content, brennwert",
+        "net_calorific_j_kg": "ncv, lhv, hi, lower heating, net heating, heizwert",
+        "base_temperature_k": "standard temperature, reference temperature",
+        "base_pressure_pa": "standard pressure, reference pressure",
+        "atmosphere_pa": "atmospheric pressure, ambient pressure, barometric pressure",
+    },
+    "junctions": {
+        "name": "label, bezeichnung, site name; site, location",
+        "pressure_min_pa": "min, min delivery pressure, min contract pressure",
+        "pressure_max_pa": "max; design pressure, pressure rating",
+        "x": "longitude, lon, long, lng; easting, x coordinate, x coord",
+        "y": "latitude, lat; northing, y coordinate, y coord",
+        "height_m": "elevation, elev, altitude, alt, ground level, ground elevation, z, h, hohe, "
+        "height above sea level, elevation above sea level",
+    },
+    "supplies": _LOADS | {"pressure_max_pa": "; pressure, set point, in pressure, out pressure"},
+    "demands": _LOADS | {"pressure_min_pa": "; pressure, contract pressure"},
+    "compressors": _STATIONS,
+    "candidate_compressors": _STATIONS,
+    "regulators": _STATIONS,
+}
+
+# The words of a `status` column.
+IN_SERVICE = "existing, in service, active, operating, operational, live, built, open, on, yes, y, "
+IN_SERVICE += "true, 1, in operation, commissioned"
+OUT_OF_SERVICE = (
+    "abandoned, decommissioned, retired, out of service, not in service, inactive, mothballed, "
+    "removed, cancelled, canceled, rejected, off, no, n, false, 0"
+)
+NOT_BUILT = "candidate, proposed, planned, potential, future, option"
+
+# A column with one of these words would limit a plan, or change a pipe, if we could read it.
+LIMITING_WORDS = (
+    "min, max, limit, capacity, power, pressure, velocity, speed, ratio, efficiency, flow, rating, "
+    "direction, bidirectional, directional, reversible, reverse, way, parallel, count, cost, "
+    "capex, opex, budget, demand, supply, loss, drop, fuel, elevation, height, closed, position"
+)
+
+
+def other_names(table: str, column: str) -> str:
+    return _BY_TABLE.get(table, {}).get(column) or _COMMON.get(column, "")

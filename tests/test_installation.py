@@ -1,5 +1,6 @@
 """The package as users get it. Its dependencies come from the environment that runs the tests."""
 
+import configparser
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,14 @@ def run(*command, **options):
     return done.stdout
 
 
+def test_every_package_is_listed_for_installation():
+    settings = configparser.ConfigParser(interpolation=None)
+    settings.read(ROOT / "setup.cfg")
+    found = {".".join(x.parent.relative_to(ROOT).parts) for x in ROOT.glob("gtnep_hpc/**/*.py")}
+    assert found <= set(settings["options"]["packages"].split())
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_the_demo_runs_outside_the_checkout(tmp_path, route):
     source, environment = tmp_path / "source", tmp_path / "environment"

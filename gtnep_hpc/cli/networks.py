@@ -46,8 +46,9 @@ def _facts(instance: Instance) -> dict[str, Any]:
 
     columns = [
         {"file": f"{c.place.file}", "sheet": c.place.sheet, "table": c.table}
-        | {"header": c.header, "read_as": c.meaning}
-        for c in instance.columns
+        | {"header": c.place.column, "read_as": c.meaning}
+        for _, of_table in groupby(instance.columns, lambda c: (c.place.file, c.place.sheet))
+        for c in sorted(of_table, key=lambda c: c.position)
     ]
     named = {"instance": instance.name, "load_factor": instance.load_factor}
     return named | summary(instance.network) | {"columns": columns}
@@ -64,7 +65,8 @@ def _facts_of_all(loader: Loader, source: Source, stress: float) -> dict[str, An
         except InputError as error:
             mistakes.add(InputError(f"scenario {each.scenario_name}: {error}"))
     mistakes.raise_any()
-    facts = _facts(next(iter(instances.values()))) | {"instance": source.name}
+    facts = _facts(next(iter(instances.values())))
+    facts["instance"] = source.name
     for kind in ("assumptions", "warnings"):
         said = {name: getattr(instance.network, kind) for name, instance in instances.items()}
         common = set.intersection(*map(set, said.values()))
@@ -96,7 +98,7 @@ def _info_lines(facts: dict[str, Any]) -> Iterator[str]:
         facts["columns"], itemgetter("file", "sheet", "table")
     ):
         rows = [[f"  {column['header']}", column["read_as"]] for column in columns]
-        if any(header.strip() != meaning.partition(",")[0] for header, meaning in rows):
+        if any(header.strip() != meaning.partition(" ")[0] for header, meaning in rows):
             yield from ("", f"{sheet or Path(file).name}, read as {table}", *aligned(rows, left=2))
     yield from bulleted("Assumptions", facts["assumptions"])
 

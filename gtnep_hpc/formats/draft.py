@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from gtnep_hpc.errors import InputError, Mistakes, Place
 from gtnep_hpc.network.elements import Element, Junction, Load, ShownUnit
 from gtnep_hpc.network.validation import Fault
+
+if TYPE_CHECKING:
+    from gtnep_hpc.formats.tables.gas import Gas
 
 GAS_CONSTANT = 8.314  # J/(mol K)
 ATMOSPHERE_PA = 101_325.0
@@ -25,7 +28,7 @@ class ColumnRead:
 
     place: Place  # of its header
     table: str
-    header: str
+    position: int
     fields: tuple[str, ...]  # those that it fills; none if it is not read
     meaning: str
 
@@ -90,7 +93,7 @@ class Draft:
     unread: set[str] = field(default_factory=set)  # keys of rows, or tables, with a mistake
     refused: set[tuple[str, str]] = field(default_factory=set)  # likewise a row's key and field
     nominations: list[Nomination] = field(default_factory=list)  # to be checked at once
-    gas: object = None  # for the units of candidates from a further file
+    gas: Gas | None = None  # for the units of candidates from a further file
 
     def add(self, element: Element, place: Place) -> None:
         self.elements.append(element)

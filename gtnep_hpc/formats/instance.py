@@ -226,9 +226,8 @@ def source_of(
     """A source from arguments as callers give them. A Path is never taken for a name."""
     entries = [candidates] if isinstance(candidates, str | PathLike) else candidates
     ignored = [ignore] if isinstance(ignore, str) else ignore
-    frames = None
-    if isinstance(location, Mapping):
-        location, frames = FRAMES, Frames(location)
+    frames = Frames(location) if isinstance(location, Mapping) else None
+    location = FRAMES if isinstance(location, Mapping) else location
     return Source(
         location if isinstance(location, str) else str(Path(location).absolute()),
         None if scenario is None else str(scenario),

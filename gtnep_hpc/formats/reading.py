@@ -42,7 +42,10 @@ class Reading:
 
     def offer_loops(self, cost: PipeCost, diameters_mm: Sequence[float]) -> None:
         before, looped = self._common, with_loops(self._common, cost, diameters_mm)
-        added = [*looped.arcs[len(before.arcs) :], *looped.groups[len(before.groups) :]]
+        added: list[Element] = [
+            *looped.arcs[len(before.arcs) :],
+            *looped.groups[len(before.groups) :],
+        ]
         self._draft.elements += added
         self._common = self._assembled()
         self._check([*before.candidates, *before.groups, *added])

@@ -1,7 +1,7 @@
 """The tables of a network: every column's name, unit, range, meaning and other names.
 
-This one description drives the reader and writer of tables, the validation of every format, the tables
-in result files, and the reference page in the docs.
+This one description drives the reader and writer of tables, the validation of every format, the
+tables in result files, and the reference page in the docs.
 """
 
 from __future__ import annotations

@@ -10,46 +10,64 @@ from hypothesis import strategies as st
 
 from gtnep_hpc import InputError, load
 from gtnep_hpc.formats.matgas.writer import matgas_text
-from gtnep_hpc.formats.tables.writer import write_folder
+from gtnep_hpc.formats.tables.frames import frames_of
+from gtnep_hpc.formats.tables.writer import write_folder, write_workbook
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.sweeps.jobs.job import Job, read_job
 from tests.support import samples
 from tests.support.random_networks import random_network
-from tests.support.tools import gtnep, junction, network_of, pipe, solved, transport
+from tests.support.tools import CASES, gtnep, junction, network_of, pipe, solved, transport
 
 
 def converted(network, folder):
+    """Through CSV files, a workbook, frames and matgas."""
     write_folder(network, folder / "tables")
+    write_workbook(network, folder / "book.xlsx")
     (folder / "case.m").write_text(matgas_text(network))
-    return [load(folder / name).network for name in ("tables", "case.m")]
+    sources = folder / "tables", folder / "book.xlsx", frames_of(network), folder / "case.m"
+    return [load(source).network for source in sources]
+
+
+def unlimited_from_1e9(element):
+    flows = {name: getattr(element, name) for name in ("flow_min_kg_s", "flow_max_kg_s")}
+    return replace(element, **{k: x * math.inf for k, x in flows.items() if abs(x) >= 1e9})
 
 
 @pytest.mark.parametrize("seed", range(25))
 def test_writing_and_reading_back_keeps_a_random_network(tmp_path, seed):
     network = random_network(seed)
-    loads = (
-        replace(x, flow_max_kg_s=math.inf) if x.flow_max_kg_s >= 1e9 else x for x in network.loads
-    )
-    in_matgas = replace(network, loads=tuple(loads))  # where 1e9 means no limit
-    assert converted(network, tmp_path) == [network, in_matgas]
+    loads, arcs = (tuple(map(unlimited_from_1e9, x)) for x in (network.loads, network.arcs))
+    in_matgas = replace(network, loads=loads, arcs=arcs)
+    assert converted(network, tmp_path) == [network, network, network, in_matgas]
+
+
+def test_a_copy_keeps_the_warnings_of_its_source_and_the_names_of_arcs(tmp_path):
+    network = load(CASES / "no-base-flow" / "case.m").network
+    network = replace(network, arcs=tuple(replace(arc, name="Main's") for arc in network.arcs))
+    tables, workbook, _, matgas = converted(network, tmp_path)
+    for copy in (tables, workbook, matgas):
+        assert (copy.warnings, copy.arcs[0].name) == (network.warnings, "Main's")
+    assert "base_flow" in network.warnings[0]
 
 
 def test_awkward_names_survive_and_are_no_formulas(tmp_path):
     names = ["=1+1", 'it\'s; 100 % "ø"', "'@x", "-3"]
     pipes = [pipe(name, names[0], name) for name in names[1:]]
     network = network_of(*(junction(n, name=n) for n in names), *pipes, *transport(1.0, *names[:2]))
-    assert converted(network, tmp_path) == [network, network]
+    assert converted(network, tmp_path) == [network] * 4
     assert "\n'=1+1," in (tmp_path / "tables" / "junctions.csv").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source", ["gaslib/GasLib-582/GasLib-582-v2.net", "matgas/northeast-ne-1.0.m"]
 )
 def test_writing_and_reading_back_keeps_a_real_network(data, tmp_path, source):
     network = load(data / source, candidates="loops", loop_diameters_mm=[400, 800]).network
-    assert converted(network, tmp_path) == [network, network]
+    assert converted(network, tmp_path) == [network] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["b1", "b1.m"])
 def test_the_convert_command_keeps_the_optimum_and_overwrites_nothing(tmp_path, target):
     gtnep("convert", "B1", tmp_path / target)
@@ -99,6 +117,7 @@ EDITS = st.lists(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 @given(edits=EDITS)
 def test_a_mutated_file_gives_a_network_or_our_error(name, edits):

@@ -4,6 +4,7 @@ import zipfile
 import pytest
 
 from gtnep_hpc import InputError, load
+from gtnep_hpc.formats.instance import Loader, source_of
 from gtnep_hpc.limits import FILE_BYTES
 from tests.support.samples import GASLIB_NET, GASLIB_SCN, gaslib_files
 from tests.support.tools import solved
@@ -104,3 +105,50 @@ def test_real_networks_with_loops_solve_to_optimality(data, size, stress):
     for scenario in net.parent.glob("*.scn"):
         result = solved(load(net, stress, scenario=scenario, candidates="loops").network)
         assert result.status == "optimal" or (stress and result.status == "infeasible")
+
+
+CDF = """<combinedDecisions><decisionGroup id="g">
+<decision id="shut"><compressorStation id="c" value="0"/><valve id="gone" value="1"/></decision>
+<decision id="by"><controlValve id="v" value="1" mode="bypass" flowDirection="1"/></decision>
+</decisionGroup></combinedDecisions>"""
+
+
+def test_decisions_are_read_from_beside_the_network_or_from_its_zip_file(tmp_path):
+    path = gaslib_files(tmp_path)
+    (tmp_path / "small.cdf").write_text(CDF)
+    network = load(path).network
+    assert [(s.decision, s.arc, s.state, s.direction) for s in network.settings] == [
+        ("shut", "compressor:c", "closed", "any"),
+        ("by", "regulator:v", "bypass", "backward"),
+    ]
+    assert any("lacks: gone" in text for text in network.assumptions)
+    archive = zipped(tmp_path, {"n.net": GASLIB_NET, "n.scn": GASLIB_SCN, "x/n.cdf": CDF})
+    assert load(archive).network == network
+    assert load(path, ignore="cdf").network.settings == ()
+
+
+def test_stations_can_close_and_keep_only_limits_tighter_than_their_junctions(tmp_path):
+    limits = '<pressureInMin unit="bar" value="35"/><pressureOutMax unit="bar" value="90"/>'
+    net = GASLIB_NET.replace("</compressorS", f"{limits}</compressorS")
+    net = net.replace("</controlV", '<pressureSet unit="bar" value="50"/></controlV')
+    arcs = {arc.id: arc for arc in load(gaslib_files(tmp_path, net)).network.arcs}
+    assert (arcs["c"].pressure_in_min_pa, arcs["c"].pressure_out_max_pa) == (35e5, math.inf)
+    assert (arcs["c"].can_close, arcs["c"].forward_bypass) == (True, True)
+    assert (arcs["v"].pressure_out_max_pa, arcs["v"].forward_bypass) == (50e5, False)
+
+
+def test_heights_count_unless_they_are_all_equal(tmp_path):
+    assert load(gaslib_files(tmp_path)).network.junctions[4].height_m == 120
+    level = load(gaslib_files(tmp_path), ignore="heights").network
+    plateau = GASLIB_NET.replace('height value="0"', 'height value="120"')
+    assert load(gaslib_files(tmp_path, plateau)).network == level
+
+
+@pytest.mark.slow
+def test_all_days_of_gaslib_134_load_and_share_one_network(data):
+    loader, source = Loader(), source_of(data / "gaslib" / "GasLib-134" / "GasLib-134.zip")
+    days = [loader.load(day, 0).base for day in loader.scenarios(source)]
+    assert (len(days), len({id(day.arcs) for day in days})) == (1234, 1)
+    assert len(loader.scenarios(source, ["2012-02-*"])) == 29
+    with pytest.raises(InputError, match=r"nearest are .*2012-02-2"):
+        load(source.location, scenario="2012-02-2x")

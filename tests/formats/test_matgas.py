@@ -122,3 +122,16 @@ def test_what_the_physics_ignores_is_listed_once(data, name, words):
 def test_case_6_has_the_optimum_that_gasmodels_publishes(data):
     result = solved(load(data / "matgas" / "case-6-ne.m").network)
     assert (result.status, result.upper_bound) == ("optimal", 1476)
+
+
+def test_elevations_are_heights_and_scale_like_lengths(tmp_path):
+    bases = "mgc.is_per_unit = 1; mgc.base_pressure = 1; mgc.base_length = 3; mgc.base_flow = 1"
+    heights = ("name\n", "elevation\n"), ("'Entrée'; 'Liège'; 'Town'", "0; 10; 20")
+    network = read(tmp_path, *heights, before_end(bases))
+    assert [junction.height_m for junction in network.junctions] == [0, 30, 60]
+
+
+@pytest.mark.parametrize(("limit", "kept"), [("6999999.9", math.inf), ("6999990", 6_999_990)])
+def test_a_pipes_own_limit_is_kept_only_if_it_is_tighter(tmp_path, limit, kept):
+    pipe = read(tmp_path, ("60500 0.01 0 7000000", f"60500 0.01 0 {limit}")).arcs[0]
+    assert (pipe.pressure_min_pa, pipe.pressure_max_pa) == (0, kept)

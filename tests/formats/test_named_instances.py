@@ -4,6 +4,7 @@ import http.server
 import json
 import math
 import os
+import shutil
 import threading
 
 import pytest
@@ -11,6 +12,7 @@ import pytest
 from gtnep_hpc import InputError, load
 from gtnep_hpc.formats.fetch import fetch
 from gtnep_hpc.network.physics import resistance
+from tests.support.stored import printed
 from tests.support.tools import gtnep
 
 KG_S_PER_MILLION_M3_A_DAY = 9.131374142
@@ -101,3 +103,12 @@ def test_the_fetch_command_fills_the_cache_from_a_server_and_mends_it_from_a_fol
     (tmp_path / "gaslib-40-E.m").write_text("damaged")
     assert gtnep("fetch", "--from", data / "paper").stdout.count("Fetched") == 1
     assert len(load("E").network.junctions) == 40
+
+
+@pytest.mark.slow
+def test_a_flat_folder_gives_both_editions(data, tmp_path, monkeypatch):
+    for edition in ("paper", "paper-2016"):
+        shutil.copytree(data / edition, tmp_path / "flat", dirs_exist_ok=True)
+    monkeypatch.setenv("GTNEP_DATA", str(tmp_path / "cache"))
+    assert printed("fetch", "--from", tmp_path / "flat").count("Fetched") == 60
+    assert len(load("E-2016").network.junctions) == 40

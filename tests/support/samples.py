@@ -1,5 +1,7 @@
 """One small network in each input format."""
 
+from gtnep_hpc import load
+
 TOWN_CSV = {
     "gas.csv": "sound_speed_m_s\n340\n",
     "junctions.csv": (
@@ -110,3 +112,11 @@ def gaslib_files(parent, net=GASLIB_NET, scn=GASLIB_SCN):
     (parent / "small.scn").write_text(scn)
     (parent / "small.net").write_text(net)
     return parent / "small.net"
+
+
+def town(parent, scenario=None, **files):
+    """The town's network with some tables replaced, or removed by None."""
+    folder = town_folder(parent, **{name: text or "" for name, text in files.items()})
+    for name in (name for name, text in files.items() if text is None):
+        (folder / f"{name}.csv").unlink()
+    return load(folder, scenario=scenario).network

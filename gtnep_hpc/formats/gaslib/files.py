@@ -130,10 +130,3 @@ def _by_stem(names: list[str]) -> dict[str, list[str]]:
 
 def _version(name: str) -> list[str]:
     return re.findall(r"-v\d+$", name)
-
-
-def nominations(on_disk: list[Path], network: Path, pattern: str) -> list[Path]:
-    found = on_disk or [Path(x) for x in Files(network).nominations(pattern, network.parent)]
-    if not found:
-        raise InputError(f"no nomination matches {pattern!r}")
-    return found

@@ -33,6 +33,7 @@ _TRUTH = {
 _EMPTY = {"", "-", "--", "–", "—", "n/a", "na", "n.a.", "none", "null"}
 _UNLIMITED = re.compile(r"([+-]?)(inf|infinity|∞|unlimited|no limit)", re.I)
 _LOWEST_ABSOLUTE_MBAR = 950
+Scale = tuple[float, float, float]
 Quantity = Literal["pressure", "flow", "length", "diameter", "cost"]
 _SHOWN: dict[str, Quantity] = {"length_m": "length", "diameter_m": "diameter"}
 _SHOWN |= dict.fromkeys(("outer_diameter_m", "nominal_size"), "diameter")
@@ -61,7 +62,7 @@ class Converter:
         assert found.column is not None
         own = next(marks for grid, marks in self._marks if grid.place == sheet.grid.place)
         mark = numbers.decimal_mark_of(sheet.grid, own, self._marks)
-        scales: dict[str, tuple[float, float, float]] = {}
+        scales: dict[str, Scale] = {}
         cells: list[Any] = []
         for (line, _), cell in zip(sheet.rows, sheet.cells(position), strict=True):
             try:
@@ -83,15 +84,11 @@ class Converter:
                 cells.append((value, tag) if tag else value)
             except ValueError as error:
                 cells.append(REFUSED)
-                self._draft.mistakes.add(
-                    sheet.grid.at(line, found.text).error(f"{found.name} {error}")
-                )
-        self._record(sheet, found, scales)
+                self._draft.mistakes.add(sheet.grid.at(line).error(f"{found.text} {error}"))
+        self._record(sheet, position, scales)
         return Values(found, cells)
 
-    def _scale(
-        self, sheet: Sheet, found: Heading, cell: Cell, written: str
-    ) -> tuple[float, float, float]:
+    def _scale(self, sheet: Sheet, found: Heading, cell: Cell, written: str) -> Scale:
         """Factor, offset, and what else the row needs: the unit of a nominal size, or the length
         that a cost is per. A mistake in the header is reported once, and spoils every value."""
         assert found.column is not None
@@ -124,10 +121,8 @@ class Converter:
             factor, offset = self._gas.to_si(unit, si_unit)
         except ValueError as error:
             if not (isinstance(error, UnknownGasError) and self._gas.has_mistakes):
-                what = repr(written or found.text)
-                self._draft.mistakes.add(
-                    sheet.grid.at(sheet.line, found.text).error(f"{what} {error}")
-                )
+                what = f"{written!r} in the column" if written else "the column"
+                self._draft.mistakes.add(sheet.place.error(f"{what} {found.text!r} {error}"))
             return REFUSED, 0.0, 0.0
         self._show(found, written or found.unit_text, unit, factor, offset)
         return (1.0, 0.0, factor) if si_unit == "size" else (factor, offset, 0.0)
@@ -151,7 +146,7 @@ class Converter:
             self._draft.notes.append("Pressures whose unit does not say gauge (barg) are absolute.")
         return unit
 
-    def _cost_scale(self, unit: Unit, label: str) -> tuple[float, float, float]:
+    def _cost_scale(self, unit: Unit, label: str) -> Scale:
         """Costs keep the unit of the first that names one."""
         if unit.doubt:
             raise ValueError(f"is ambiguous: {unit.doubt}")
@@ -175,19 +170,18 @@ class Converter:
             )
             self._draft.shown_units.setdefault(quantity, ShownUnit(quantity, label, factor, offset))
 
-    def _record(
-        self, sheet: Sheet, found: Heading, scales: dict[str, tuple[float, float, float]]
-    ) -> None:
+    def _record(self, sheet: Sheet, position: int, scales: dict[str, Scale]) -> None:
+        found = sheet.headings[position]
         assert found.column is not None
         how = found.name
         for written, (factor, offset, _) in list(scales.items())[:3]:
             if label := written or found.unit_text:
-                how += f", in {label}"
+                how += f" from {label}"
             if found.column.unit not in ("", "size") and (factor, offset) != (1, 0):
                 how += f" (× {factor:.6g}{f' + {offset:.6g}' if offset else ''})"
         fields = FLOWS if found.name == FLOWS[0] else (found.name,)
         place = sheet.grid.at(sheet.line, found.text)
-        self._draft.columns.append(ColumnRead(place, sheet.table.name, found.text, fields, how))
+        self._draft.columns.append(ColumnRead(place, sheet.table.name, position, fields, how))
 
 
 def _numbers_in(sheet: Sheet) -> Iterator[str]:

@@ -13,7 +13,6 @@ from gtnep_hpc.formats.tables.grid import Cell, text_of
 from gtnep_hpc.formats.tables.headers import (
     FLOWS,
     LOAD_TABLES,
-    WEAK,
     Heading,
     misspelling_of,
     unit_in,
@@ -25,9 +24,12 @@ from gtnep_hpc.network import vocabulary
 from gtnep_hpc.network.schema import Column
 
 _LIMITING = frozenset(phrases(vocabulary.LIMITING_WORDS))
-_TELLING = {*phrases(vocabulary.NOT_BUILT), "abandoned", "decommissioned", "out of service"}
+_NOT_BUILT = phrases(vocabulary.NOT_BUILT)
+_TELLING = {*_NOT_BUILT, "abandoned", "decommissioned", "out of service"}
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt)\b.{0,30}", re.I)
-_REMARKS = ("comment", "description", "note", "remark")
+_SENTENCE = re.compile(r"^[#*]|[: ]")
+_FOOTNOTE = re.compile(r"^[#*]|:|( .*){3}")  # a junction's name alone may be a row
+_REMARKS = {"comment", "description", "note", "remark"}
 # The columns that can fill a required field, and what to say if there is none.
 _FILLED_BY = {
     "diameter_m": (SIZE_COLUMNS, "an inner diameter, or an OD, NPS or DN with a wall thickness"),
@@ -40,79 +42,81 @@ _FILLED_BY = {
 
 def settled(sheet: Sheet, draft: Draft) -> Sheet:
     """The sheet with only rows of data, and with only the headings that are to be read."""
-    sheet = replace(sheet, rows=list(_data_rows(sheet, draft)))
-    headings = list(sheet.headings)
-    status = next((c for c in sheet.table.stand_ins if c.name == "status"), None)
-    for position, found in enumerate(headings):
-        if status and not found.column and not sheet.has("status") and found.text:
-            is_remark = stems(words_of(found.text)) & set(_REMARKS)
-            if not is_remark and _TELLING & {text_of(x).lower() for x in sheet.cells(position)}:
-                headings[position], status = Heading(found.text, status), None
-        elif found.name == "cost" and not sheet.table.holds_candidates:
-            cells = (
-                x
-                for n, h in enumerate(headings)
-                if not h.column or h.name == "status"
-                for x in sheet.cells(n)
-            )
-            if not {text_of(x).lower() for x in cells} & set(phrases(vocabulary.NOT_BUILT)):
-                headings[position] = Heading(found.text)
-        elif found.rank == WEAK and found.name != "id" and _is_outranked(found, sheet.headings):
-            headings[position] = Heading(found.text)
+    sheet = _with_status(replace(sheet, rows=list(_data_rows(sheet, draft))))
+    states = (
+        x for n, h in enumerate(sheet.headings) if h.name == "status" for x in _words(sheet, n)
+    )
+    can_build = sheet.table.holds_candidates or not set(states).isdisjoint(_NOT_BUILT)
+    headings = [
+        Heading(found.text)
+        if (found.name == "cost" and not can_build) or _is_outranked(found, sheet.headings)
+        else found
+        for found in sheet.headings
+    ]
     return replace(sheet, headings=headings)
 
 
-def _is_outranked(weak: Heading, headings: Sequence[Heading]) -> bool:
-    return weak.name not in FLOWS and any(
-        other.name == weak.name and other.rank > WEAK for other in headings
-    )
+def _with_status(sheet: Sheet) -> Sheet:
+    """A column that calls rows planned or abandoned is their status, whatever its header."""
+    status = next((column for column in sheet.table.stand_ins if column.name == "status"), None)
+    if not status or sheet.has("status"):
+        return sheet
+    for position, found in enumerate(sheet.headings):
+        is_free = found.text and not found.column and not stems(words_of(found.text)) & _REMARKS
+        if is_free and _TELLING & _words(sheet, position):
+            headings = list(sheet.headings)
+            headings[position] = Heading(found.text, status)
+            return replace(sheet, headings=headings)
+    return sheet
+
+
+def _words(sheet: Sheet, position: int) -> set[str]:
+    return {cell.lower() for cell in sheet.cells(position) if isinstance(cell, str)}
+
+
+def _is_outranked(found: Heading, headings: Sequence[Heading]) -> bool:
+    rivals = (other for other in headings if other.name == found.name)
+    return found.name not in ("id", *FLOWS) and any(other.rank > found.rank for other in rivals)
 
 
 def _data_rows(sheet: Sheet, draft: Draft) -> Iterator[tuple[int, Sequence[Cell]]]:
-    headings, is_csv = sheet.headings, bool(sheet.grid.separator)
+    headings = sheet.headings
     width = max((n + 1 for n, found in enumerate(headings) if found.text), default=0)
     needed = max((n + 1 for n, found in enumerate(headings) if found.column), default=0)
     links = [n for n, found in enumerate(headings) if found.name in ("start", "end", "junction")]
+    lone_text = _FOOTNOTE if sheet.table.name == "junctions" else _SENTENCE
     for line, row in sheet.rows:
-        filled = [cell for cell in row if cell != ""]
+        filled = [cell for cell in row[:width] if cell != ""]
         label = filled[0] if filled and isinstance(filled[0], str) else ""
-        is_linked = links and all(n < len(row) and row[n] not in ("", label) for n in links)
-        is_total = (
-            not is_linked and _TOTAL.fullmatch(label) and (links or line == sheet.rows[-1][0])
-        )
-        cause = ""
-        if is_total and links and not _is_junction(label, draft):
-            draft.notes.append(sheet.grid.at(line).says("a row of totals is not read."))
+        cause = _misshapen(row, width, needed) if sheet.grid.separator else ""
+        if len(filled) == 1 < needed and lone_text.search(label) and not _is_junction(label, draft):
+            remark = f"the lone text {label[:40]!r} is not read."
+            draft.warnings.append(sheet.grid.at(line).says(remark))
+            continue
+        if _TOTAL.fullmatch(label) and links:
+            ends = {text_of(row[n]) for n in links if n < len(row)}
+            if ends <= {"", label} and not _is_junction(label, draft):
+                draft.notes.append(sheet.grid.at(line).says("a row of totals is not read."))
+                continue
         elif (
-            is_total
-            and not links
-            and len(sheet.rows) > 1
-            and label.lower() in ("total", "totals", "sum")
+            label.lower() in ("total", "totals", "sum")
+            and line == sheet.rows[-1][0] > sheet.rows[0][0]
         ):
             cause = "this looks like a row of totals; remove it, or give it another id"
-        elif (
-            len(filled) == 1
-            and needed > 1
-            and re.search(r"^[#*]|[: ]", label)
-            and not _is_junction(label, draft)
-        ):
-            draft.warnings.append(
-                sheet.grid.at(line).says(f"the lone text {label[:40]!r} is not read.")
-            )
-        elif not is_csv and all(cell == "" for cell in row[:width]):
-            continue
-        elif is_csv and len(row) < (
-            width if line == sheet.rows[-1][0] and width == needed else needed
-        ):
-            cause = f"this row has {len(row)} cells and the header {width}; is it cut short?"
-        elif is_csv and (stray := [text_of(cell) for cell in row[width:] if cell != ""]):
-            cause = f"{stray[0][:40]!r} stands under no column; is it a decimal comma?"
-        else:
-            yield line, row
         if cause:
             draft.mistakes.add(sheet.grid.at(line).error(cause))
             if sheet.table.name == "junctions":
-                draft.unread.update(f"junction:{text_of(cell)}" for cell in row)
+                draft.unread.update(f"junction:{text_of(cell)}" for cell in row if cell != "")
+        elif filled:
+            yield line, row
+
+
+def _misshapen(row: Sequence[Cell], width: int, needed: int) -> str:
+    """What is wrong with a CSV row's number of cells. Columns that are not read may be left off."""
+    if len(row) < needed:
+        return f"this row has {len(row)} cells and the header {width}; is it cut short?"
+    stray = [text_of(cell) for cell in row[width:] if cell != ""]
+    return f"{stray[0][:40]!r} stands under no column; is it a decimal comma?" if stray else ""
 
 
 def _is_junction(text: str, draft: Draft) -> bool:
@@ -122,47 +126,49 @@ def _is_junction(text: str, draft: Draft) -> bool:
 def report_columns(sheet: Sheet, draft: Draft, excused: Sequence[str] = ()) -> None:
     """Name the required columns that are missing, and list those that are not read."""
     missing = [c for c in sheet.table.columns if _is_missing(sheet, c) and c.name not in excused]
-    unread, explained = [], set()
-    width = max((len(row) for _, row in sheet.rows), default=0)
-    for position in range(max(width, len(sheet.headings))):
-        found = sheet.headings[position] if position < len(sheet.headings) else Heading("")
-        is_filled = not found.column and any(cell != "" for cell in sheet.cells(position))
-        if found.column or not (found.text or is_filled):
-            continue
-        title = found.text or f"no. {position + 1}, which has no header"
-        place = sheet.grid.at(sheet.line, title)
+    missing = [c for c in missing if c.name != FLOWS[2]]  # one message for a load's two limits
+    unread = []
+    for position, text, is_filled in _unread_columns(sheet):
+        title = text or f"no. {position + 1}, which has no header"
         unread.append(title)
-        draft.columns.append(ColumnRead(place, sheet.table.name, title, (), "not read"))
-        meant = misspelling_of(sheet.table, found.text)
-        lacking = [
-            c for c in missing if meant and meant.name in _FILLED_BY.get(c.name, [[c.name]])[0]
-        ]
-        if (
-            meant and (lacking or not sheet.has(meant.name)) and meant.name not in ("cost", "name")
-        ) or lacking:
-            remark = f"unknown column {found.text!r}; did you mean {_as_written(meant, found)}?"
-            explained |= {column.name for column in lacking}
-            if lacking:
-                draft.mistakes.add(sheet.place.error(remark))
-            else:
-                draft.warnings.append(sheet.place.says(f"{remark} It is not read."))
-        elif is_filled and (doubt := _doubt(sheet, found, position)):
+        place = sheet.grid.at(sheet.line, title)
+        draft.columns.append(ColumnRead(place, sheet.table.name, position, (), "not read"))
+        meant = misspelling_of(sheet.table, text)
+        lacking = [c for c in missing if meant and meant.name in _sources(c)]
+        if meant and lacking:
+            draft.mistakes.add(sheet.place.error(_did_you_mean(text, meant)))
+            missing = [column for column in missing if column not in lacking]
+        elif meant and not sheet.has(meant.name) and meant.name not in ("cost", "name"):
+            draft.warnings.append(sheet.place.says(f"{_did_you_mean(text, meant)} It is not read."))
+        elif is_filled and (doubt := _doubt(sheet, text, position)):
             draft.warnings.append(sheet.place.says(f"the column {title!r} is not read, {doubt}."))
     if unread:
         draft.notes.append(f"Not read in {sheet.grid.name}: {listed(unread, 20)}.")
-    for column in (column for column in missing if column.name not in explained):
-        if column.name != FLOWS[2] or sheet.table.name not in LOAD_TABLES:
-            draft.mistakes.add(sheet.place.error(_missing_text(sheet, column, unread)))
+    draft.mistakes.add(*(sheet.place.error(_missing_text(sheet, c, unread)) for c in missing))
     _report_walls(sheet, draft)
 
 
+def _unread_columns(sheet: Sheet) -> Iterator[tuple[int, str, bool]]:
+    """Each one's position, its header, and whether it holds anything."""
+    width = max((len(row) for _, row in sheet.rows), default=0)
+    blanks = [Heading("")] * (width - len(sheet.headings))
+    for position, found in enumerate([*sheet.headings, *blanks]):
+        if not found.column:
+            is_filled = any(cell != "" for cell in sheet.cells(position))
+            if found.text or is_filled:
+                yield position, found.text, is_filled
+
+
+def _sources(column: Column) -> Sequence[str]:
+    return _FILLED_BY[column.name][0] if column.name in _FILLED_BY else [column.name]
+
+
 def _is_missing(sheet: Sheet, column: Column) -> bool:
-    sources = _FILLED_BY.get(column.name, [[column.name]])[0]
-    return sheet.table.default(column) is MISSING and not sheet.has(*sources)
+    return sheet.table.default(column) is MISSING and not sheet.has(*_sources(column))
 
 
 def _missing_text(sheet: Sheet, column: Column, unread: list[str]) -> str:
-    other = listed(phrases(sheet.table.other_names(column).replace(";", ",")), 99).split(", ")[:3]
+    other = phrases(sheet.table.other_names(column).replace(";", ","))[:3]
     hint = f"; it may also be called {', '.join(other)}" if any(other) else ""
     if column.name in _FILLED_BY:
         hint = f"; give {_FILLED_BY[column.name][1]}"
@@ -172,27 +178,28 @@ def _missing_text(sheet: Sheet, column: Column, unread: list[str]) -> str:
     )
 
 
-def _as_written(column: Column | None, found: Heading) -> str:
-    """The column's name, with the unit that the header has."""
-    assert column is not None
-    last = words_of(found.text)[-1:]
-    if column.unit in ("m", "Pa") and units.unit_of(column.unit, last):
-        return f"{column.name.rpartition('_')[0]}_{last[0]}"
-    return column.name
+def _did_you_mean(text: str, column: Column) -> str:
+    """The column's name comes with the unit that the header has."""
+    words, name = words_of(text), column.name
+    if column.unit == "Pa" and not stems(words) & {"min", "max"} and "pressure" in words[:1]:
+        return f"the column {text!r} is ambiguous; is it Min pressure or Max pressure?"
+    if column.unit in ("m", "Pa") and units.unit_of(column.unit, words[-1:]):
+        name = f"{name.rpartition('_')[0]}_{words[-1]}"
+    return f"unknown column {text!r}; did you mean {name}?"
 
 
-def _doubt(sheet: Sheet, found: Heading, position: int) -> str:
+def _doubt(sheet: Sheet, text: str, position: int) -> str:
     """Why leaving a column out may change the answer."""
-    words = stems(words_of(found.text))
+    words = stems(words_of(text))
     if words & {"cost", "capex"} and f"candidate_{sheet.table.name}" in vocabulary.NOUNS:
         return f"since these {sheet.table.name} exist; what may be built is a candidate"
-    has_unit = any(unit_in(found.text, si_unit) for si_unit in ("Pa", "kg/s"))
+    has_unit = any(unit_in(text, si_unit) for si_unit in ("Pa", "kg/s"))
     if has_unit or (words & _LIMITING and not words & {*_REMARKS, "name", "type", "id"}):
         return "though it looks like a limit or a load: the answer ignores it"
     if sheet.table.name in LOAD_TABLES and words & {"winter", "summer", "peak", "average"}:
         return "since it has no unit of flow"
     is_numeric = all(re.fullmatch(r"[\d.,-]*", text_of(x)) for x in sheet.cells(position))
-    return "and holds numbers" if not found.text and is_numeric and position else ""
+    return "and holds numbers" if not text and is_numeric and position else ""
 
 
 def _report_walls(sheet: Sheet, draft: Draft) -> None:
@@ -217,7 +224,10 @@ def _report_walls(sheet: Sheet, draft: Draft) -> None:
                     place.says("this is the inner diameter: the wall is not used")
                 )
             else:
-                cause = f"{found.text!r} beside a wall thickness is ambiguous; call it Inner diameter, Outer diameter or Nominal size"
+                cause = (
+                    f"{found.text!r} beside a wall thickness is ambiguous; call it Inner diameter, "
+                    "Outer diameter or Nominal size"
+                )
                 draft.mistakes.add(place.error(cause))
         if found.name in SIZE_COLUMNS[1:] and not has_wall and not sheet.has("diameter_m"):
             cause = (

@@ -44,7 +44,8 @@ class Heading:
 
 
 def heading(table: Table, text: str) -> Heading:
-    return _heading(table.name, text) if len(text) <= _LONGEST_HEADER else Heading(text)
+    is_name = len(text) <= _LONGEST_HEADER and any(c.isalpha() or c == "#" for c in text)
+    return _heading(table.name, text) if is_name else Heading(text)
 
 
 def familiarity(cells: Sequence[str]) -> int:
@@ -58,6 +59,8 @@ def familiarity(cells: Sequence[str]) -> int:
 
 def misspelling_of(table: Table, text: str) -> Column | None:
     """The column whose name this unknown header nearly is."""
+    if heading(table, text).column:
+        return None
     spellings = {
         key: column for key, (column, _) in _names(table.name).items() if isinstance(key, str)
     }
@@ -97,22 +100,31 @@ def _readings(table: Table, text: str) -> Iterator[Heading]:
         shown = _balanced(text[span[0].start :], span[-1].end - span[0].start)
         yield from _with_unit(table, text, rest, [token.word for token in span], shown)
     yield from _cost(table, text, every)
+    remark = re.search(r"[(\[](.*\S.*)[)\]]", text)
     if (named := _named(table, words)) and not (
-        named[0].unit and re.search(r"[(\[]\w+[)\]]", text) and words[-1] not in _IMPLIED_UNITS
+        named[0].unit and remark and words[-1] not in _IMPLIED_UNITS
     ):
         yield _without_unit(text, *named, words)
-    outside = words_of(re.sub(r"[(\[].*[)\]]", " ", text))
-    remark = re.search(r"[(\[](.*)[)\]]", text)
-    if remark and (named := _named(table, outside)):
-        if named[0].unit and re.search(r"\w", remark[1]):
-            yield Heading(text, *named, unit_text=remark[1], label=text[: remark.start()].strip())
-        elif named[0].type is not str or not units.is_unit(words_of(remark[1])):
-            is_percent = "%" in remark[1] and named[0].type is float
-            yield replace(
-                _without_unit(text, *named, outside), unit=Unit(0.01) if is_percent else None
-            )
+    if remark:
+        yield from _with_remark(table, text, remark)
     if table.name in LOAD_TABLES:
         yield from _free_flow(table, text, every)
+
+
+def _with_remark(table: Table, text: str, remark: re.Match[str]) -> Iterator[Heading]:
+    """Brackets that hold no unit of ours: an unknown unit, or a remark on a plain column."""
+    outside = f"{text[: remark.start()]} {text[remark.end() :]}".strip()
+    if not (named := _named(table, words_of(outside))):
+        return
+    column = named[0]
+    if column.unit:
+        is_unit = column.unit != "kg/s" or not unit_in(text, "kg/s")  # "Demand (winter) (kg/s)"
+        if is_unit:
+            yield Heading(text, *named, unit_text=remark[1], label=outside)
+    elif column.type is float:
+        yield Heading(text, *named, Unit(0.01) if "%" in remark[1] else None)
+    elif not units.is_unit(words_of(remark[1])):
+        yield Heading(text, *named)
 
 
 def _spans(text: str, every: list[Token]) -> Iterator[list[Token]]:

@@ -67,7 +67,7 @@ class TableScenarios:
         headers = {column.heading.text for column in columns}
         self._draft.columns[:] = [
             replace(read, meaning=f"scenario {name}: {read.meaning}")
-            if read.header in headers and not read.meaning.startswith("scenario ")
+            if read.place.column in headers and not read.meaning.startswith("scenario ")
             else read
             for read in self._draft.columns
         ]

@@ -32,6 +32,7 @@ from gtnep_hpc.network.elements import Group, Junction, Pipe, Station
 from gtnep_hpc.network.schema import GAS, SOUND_SPEED, TABLES
 from gtnep_hpc.network.validation import Fault
 
+_DENSITY, _ENERGIES = "density_kg_m3", {"calorific_j_kg", "net_calorific_j_kg"}
 _AIR_PA_M = 12.0  # by which the atmosphere's pressure falls with height
 
 
@@ -78,7 +79,7 @@ def read_candidates(path: Path, draft: Draft, assumed: Assumed) -> None:
         raise sources.no_header(Grid("", Place(path), []), "candidate_pipes")
     if others := [g.name for g in grids if g.rows and all(g is not s.grid for s in sheets)]:
         draft.warnings.append(Place(path).says(f"no candidates are read from {listed(others)}."))
-    gas = draft.gas if isinstance(draft.gas, Gas) else Gas()
+    gas = draft.gas or Gas()
     rows, before = Rows(draft, Converter(sheets, draft, gas), gas, assumed), len(draft.elements)
     for sheet in sheets:
         _read_elements(settled(sheet, draft), rows, gas)
@@ -106,12 +107,13 @@ def _read_gas(
 ) -> None:
     """Property by property, since the unit of one may depend on another."""
     draft, before = rows.draft, len(rows.draft.mistakes)
+    sheet = _without_needless(sheet, others)
     report_columns(sheet, draft, excused=[SOUND_SPEED.name])
     if len(sheet.rows) != 1:
         draft.mistakes.add(sheet.place.error("this table needs exactly one row: one gas"))
         return
     gas.has_mistakes = False
-    for names in _in_order_of_need(sheet, others):
+    for names in ({h.name for h in sheet.headings} - {_DENSITY, *_ENERGIES}, {_DENSITY}, _ENERGIES):
         part = replace(
             sheet, headings=[h if h.name in names else Heading("") for h in sheet.headings]
         )
@@ -135,27 +137,22 @@ def _read_gas(
         )
 
 
-def _in_order_of_need(gas: Sheet, others: Iterable[Sheet]) -> Iterator[set[str]]:
+def _without_needless(gas: Sheet, others: Iterable[Sheet]) -> Sheet:
     """A density or calorific value that nothing needs is not read, so its unit cannot be wrong."""
-    flows = [h.unit for sheet in others for h in sheet.headings if h.name in FLOWS]
-    flows += [
-        heading(TABLES["demands"], h.text).unit
-        for s in others
-        if s.table.name == "junctions"
-        for h in s.headings
-        if heading(TABLES["demands"], h.text).name in FLOWS
+    flows = [
+        as_load.unit
+        for sheet in others
+        for found in sheet.headings
+        if sheet.table is not GAS
+        and (as_load := heading(TABLES["demands"], found.text)).name in FLOWS
     ]
-    energies = {"calorific_j_kg", "net_calorific_j_kg"}
-    yield {h.name for h in gas.headings} - energies - {"density_kg_m3", ""}
-    is_plain = any(
-        h.name == "density_kg_m3" and h.unit and h.unit.basis == "plain" for h in gas.headings
+    needless = set() if any(unit is None or unit.basis == "energy" for unit in flows) else _ENERGIES
+    is_plain = any(h.unit and h.unit.basis == "plain" for h in gas.headings if h.name == _DENSITY)
+    if is_plain and gas.has("specific_gravity", "molar_mass_kg_mol"):
+        needless = {*needless, _DENSITY}
+    return replace(
+        gas, headings=[Heading(h.text) if h.name in needless else h for h in gas.headings]
     )
-    if not (is_plain and gas.has("specific_gravity", "molar_mass_kg_mol")):
-        yield {"density_kg_m3"}
-    is_clear = all(h.unit and h.unit.basis != "plain" for h in gas.headings if h.name in energies)
-    has_density = gas.has("specific_gravity", "molar_mass_kg_mol", "density_kg_m3")
-    if (is_clear and has_density) or any(unit is None or unit.basis == "energy" for unit in flows):
-        yield energies
 
 
 def _read_elements(sheet: Sheet, rows: Rows, gas: Gas) -> None:
@@ -254,14 +251,10 @@ def _fill_pressure_limits(draft: Draft) -> None:
             )
             if junction.id not in highest:
                 if "pressure_max_pa" not in draft.unread:
-                    cause = (
-                        "pressure_max_pa is empty, and none of its pipes has a greatest pressure"
-                    )
+                    cause = "pressure_max_pa is empty, and none of its arcs has one"
                     draft.mistakes.add(draft.error(Fault(junction, "pressure_max_pa", cause)))
                 draft.refused.add((junction.key, "pressure_max_pa"))
-    draft.notes.append(
-        "A junction without a greatest pressure takes that of its pipes or stations."
-    )
+    draft.notes.append("A junction without a greatest pressure takes that of its arcs.")
 
 
 def _gauge_on_hills(draft: Draft) -> Iterator[str]:
@@ -272,7 +265,7 @@ def _gauge_on_hills(draft: Draft) -> Iterator[str]:
         change = _AIR_PA_M * (max(j.height_m for j in low) - min(j.height_m for j in low))
         if change > 0.02 * min(j.pressure_max_pa - shown.offset for j in low) > 0:
             yield (
-                f"Gauge pressures count from one atmosphere at all heights, though the air's "
-                f"pressure varies by {change / 100:.2g} mbar over the low-pressure grid. That makes "
-                "its high points look worse than they are; give absolute pressures to avoid it."
+                f"Gauge pressures count from one atmosphere at all heights, but the air's "
+                f"pressure varies by {change / 100:.2g} mbar over the low-pressure grid, so "
+                "its high points look worse than they are. Absolute pressures avoid that."
             )

@@ -93,7 +93,7 @@ class Rows:
             self.draft.mistakes.add(row.place.error(cause))
 
     def _in_service(self, sheet: Sheet, rows: list[Row]) -> Iterator[Row]:
-        unknown, left_out = {}, []
+        unknown, left_out = dict[str, None](), []
         can_build = sheet.table.holds_candidates or f"candidate_{sheet.table.name}" in TABLES
         for row in rows:
             written = row.values.pop("status", "yes")
@@ -209,7 +209,7 @@ class Rows:
 
     def element(self, sheet: Sheet, table: Table, row: Row) -> Any:
         fields, refused = {}, []
-        for name, kind, is_required in _fields(table):
+        for name, kind, is_required in _FIELDS[table.name]:
             value = row.values.get(name)
             if value is None and is_required:
                 if sheet.has(name) or table is not sheet.table or name == "id":
@@ -233,10 +233,6 @@ _FIELDS: dict[str, list[tuple[str, type, bool]]] = {
     name: [(c.name, c.type, table.default(c) is MISSING) for c in table.columns]
     for name, table in TABLES.items()
 }
-
-
-def _fields(table: Table) -> list[tuple[str, type, bool]]:
-    return _FIELDS[table.name]
 
 
 def _loosely(name: str) -> str:

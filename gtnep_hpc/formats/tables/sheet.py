@@ -41,17 +41,16 @@ def sheet_in(grid: Grid, table: Table) -> Sheet | None:
     """The header is the row at the top that names the most columns."""
     if table is GAS:
         grid = _as_one_row(grid)
-    top = [
-        list(map(text_of, row[:_WIDEST]))
-        for _, row in grid.rows[: 1 if grid.is_frame else _TOP_ROWS]
-    ]
-    read = [[heading(table, text) if text[:1] else Heading("") for text in row] for row in top]
+    top = [list(map(text_of, row[:_WIDEST])) for _, row in grid.rows[:_TOP_ROWS]]
+    read: list[list[Heading]] = []
+    for row in top[:1] if grid.is_frame else top:
+        if _has_numbers(row) and any(_fit(above)[0] > 4 for above in read):
+            break  # the data have begun
+        read.append([heading(table, text) for text in row])
     if not read:
         return None
     first = max(range(len(read)), key=lambda n: _fit(read[n]))
     best, last = read[first], first
-    if grid.is_frame and len(grid.rows) > 1:
-        top.append(list(map(text_of, grid.rows[1][1])))
     for upper in (first, first - 1):
         if upper >= 0 and upper + 1 < len(top):
             joined = _joined(table, top[upper], top[upper + 1])
@@ -70,16 +69,21 @@ def _fit(headings: Sequence[Heading]) -> tuple[int, int]:
     return len(known) + sum(found.is_complete for found in known), sum(x.rank for x in known)
 
 
+def _has_numbers(row: list[str]) -> bool:
+    """Other than years and units such as 1000 m3/h, which a header may hold."""
+    return any(
+        re.match(r"[+-]?[\d.,]+(\s|$)", text)
+        and not re.fullmatch(r"20\d\d", text)
+        and not units.is_unit(words_of(text))
+        for text in row
+    )
+
+
 def _joined(table: Table, upper: list[str], lower: list[str]) -> list[Heading] | None:
     """A header of two rows: units below the names, or a shared name above several columns."""
     width = max(len(upper), len(lower))
     upper, lower = (row + [""] * (width - len(row)) for row in (upper, lower))
-    has_numbers = any(
-        re.match(r"[+-]?[\d.,]+(\s|$)", text) and not re.fullmatch(r"20\d\d", text)
-        for text in lower
-        if not units.is_unit(words_of(text))
-    )
-    if has_numbers:
+    if _has_numbers(lower):
         return None
     found, above = [], ""
     for name, below in zip(upper, lower, strict=True):

@@ -121,7 +121,7 @@ def test_a_demand_that_nothing_reaches_is_refused(tmp_path):
 
 def test_a_misspelt_table_is_not_dropped_silently(tmp_path):
     with pytest.raises(InputError, match=r"did you mean valves\.csv"):
-        load(town_folder(tmp_path, valve="id,start,end\n1,1,2\n"))
+        load(town_folder(tmp_path, vavles="id,start,end\n1,1,2\n"))
 
 
 def test_a_group_beyond_the_limit_is_refused(tmp_path):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -94,7 +94,7 @@ class Entry:
         """Whether its bound assumes that no arc carries more than the total supply, in a network
         where one might."""
         caps_flow = self.result.method != "certify" or self.record.solved_by == 1
-        return caps_flow and may_recirculate(self.snapshot.base(self.record.network))
+        return caps_flow and _may_recirculate(self.snapshot, self.record.network)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -117,6 +117,11 @@ class Entry:
 
     def network(self) -> Network:
         return self.snapshot.network(self.record)
+
+
+@lru_cache(maxsize=64)
+def _may_recirculate(holder: Holder, network_hash: str) -> bool:
+    return may_recirculate(holder.base(network_hash))
 
 
 class _InMemory:

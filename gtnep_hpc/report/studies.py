@@ -14,7 +14,6 @@ from gtnep_hpc.network.shown import figure_text, in_unit
 from gtnep_hpc.network.variant import Variant
 from gtnep_hpc.report.answer import Cell, Figure, Heading, Sheet, Wording
 from gtnep_hpc.report.collection import Entry, unstored
-from gtnep_hpc.store.layout import read_studies
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.studies import audit
 from gtnep_hpc.studies.answers import case_label
@@ -46,13 +45,11 @@ class Study:
         return (self.planned_stages or [self.answer])[-1].get("built") or []
 
     @property
-    def tightest_operating_point(self) -> Plan | None:
-        """At the greatest stress that the plan carries, or in its case with the least margin."""
-        if self.planned_stages:
-            return self.operating_point(self.planned_stages[-1]["task"])
-        served = (c for c in by_margin(self.answer.get("cases", ())) if c["verdict"] == "works")
+    def last_operating_point(self) -> Plan | None:
+        """Of `stages` and `capacity`: at the greatest stress that the plan carries."""
+        stages = self.planned_stages
         return self.operating_point(
-            next((c["task"] for c in served), self.answer.get("carried_task"))
+            stages[-1]["task"] if stages else self.answer.get("carried_task")
         )
 
     def operating_point(self, task: str | None) -> Plan | None:
@@ -68,7 +65,7 @@ class Study:
 
     def robust_plan(self) -> Entry:
         """`robust`'s answer as that of a single solve."""
-        said, plan = self.answer, self.tightest_operating_point
+        said = self.answer
         names = ("instance", "stress", "status", "lower_bound", "upper_bound", "gap", "seconds")
         result = Result(
             **{name: said[name] for name in names},
@@ -76,10 +73,13 @@ class Study:
             assumptions=tuple(said["assumptions"]),
             warnings=tuple(said["warnings"]),
         )
-        if plan and said["built"] is not None:
-            note = "Pressures and flows are those of the case with the least margin."
-            values: dict[str, Any] = vars(plan) | {"built": tuple(said["built"])}
+        served = [case for case in by_margin(said["cases"]) if case["verdict"] == "works"]
+        if said["built"] is not None and served:
+            task = self.snapshot.records[served[0]["task"]].result
+            note = f"Pressures and flows are those of the tightest case: {case_name(served[0])}."
+            values: dict[str, Any] = vars(self.operating_point(served[0]["task"]))
             result = replace(result, message=f"{result.message} {note}".strip(), **values)
+            result = replace(result, solver=task.solver)
         return unstored(result, Settings(), self.network)
 
     @property
@@ -92,7 +92,7 @@ class Study:
 
 
 def studies_in(snapshots: Iterable[Snapshot]) -> list[Study]:
-    return [Study(s, stored) for s in snapshots for stored in read_studies(s.file).values()]
+    return [Study(s, stored) for s in snapshots for stored in s.studies.values()]
 
 
 def selected_studies(studies: Iterable[Study], filters: Mapping[str, object]) -> list[Study]:

@@ -17,11 +17,11 @@ _MOST_ROWS = 300
 
 def study_content(study: Study, maps: Maps) -> dict[str, Any]:
     wording, said = Wording(study.network), study.answer
-    stages, built, plan = study.planned_stages, study.built, study.tightest_operating_point
+    stages, built, plan = study.planned_stages, study.built, study.last_operating_point
     cases = by_margin(said.get("cases", ()))
     sheets = [stages_sheet(wording, said["stages"])] if "stages" in said else []
     sheets += [answer.purchases(wording, built, with_keys=False)] if built else []
-    sheets += answer.strains(wording, plan) if plan and not cases else []
+    sheets += answer.strains(wording, plan) if plan else []
     critical = said.get("critical") or [case for case in cases if case["verdict"] == "fails"]
     drawn = (*critical, *said.get("impossible", ()))
     critical = [*{case_name(case): case for case in drawn}.values()] or cases[:2]
@@ -29,7 +29,7 @@ def study_content(study: Study, maps: Maps) -> dict[str, Any]:
         "headline": study.headline,
         "message": said["message"],
         "assumptions": said["assumptions"],
-        "view": maps.view(wording, None if cases else plan),
+        "view": maps.view(wording, plan),
         "built": built,
         "limiting": said.get("limiting", []),
         "stages": [[stage["stress"], stage["added"]] for stage in stages],

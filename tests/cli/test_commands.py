@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from tests.support.samples import gaslib_files
+from tests.support.stored import printed
 from tests.support.tools import gtnep
 
 RECORD = (
@@ -20,6 +21,7 @@ def test_solve_says_what_to_build_and_where():
         assert words in output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["certify", "misocp"])
 def test_json_holds_the_record_alone(method):
     record = json.loads(gtnep("solve", "A1", "--method", method, "--json").stdout)
@@ -29,6 +31,7 @@ def test_json_holds_the_record_alone(method):
     assert (len(record["flow_kg_s"]), record["flow_kg_s"]["ne_pipe:6-22"]) == (33, 0)
 
 
+@pytest.mark.slow
 def test_an_infeasible_case_is_no_failure_and_its_unknowns_are_null():
     record = json.loads(gtnep("solve", "A1", "--stress", 300, "--json").stdout)
     assert (record["status"], record["load_factor"]) == ("infeasible", 4)
@@ -52,6 +55,7 @@ def test_an_infeasible_case_is_no_failure_and_its_unknowns_are_null():
         "sweep demo --dashboard-address everywhere",
         "sweep demo --out /dev/null/r.h5",
         "report absent.h5",
+        "report absent.h5 --out plan.xlsx",
         "status absent.h5",
     ],
 )
@@ -60,9 +64,10 @@ def test_bad_input_exits_2_with_one_line(arguments, tmp_path):
     assert (done.stdout, done.stderr.count("\n")) == ("", 1)
 
 
+@pytest.mark.slow
 def test_info_gives_counts_totals_and_assumptions(tmp_path):
     path = gaslib_files(tmp_path)
-    facts = json.loads(gtnep("info", path, "--candidates", "loops", "--json").stdout)
+    facts = json.loads(printed("info", path, "--candidates", "loops", "--json"))
     assert (facts["junctions"], facts["candidate_pipes"], facts["components"]) == (6, 1, 1)
     assert facts["supply_kg_s"] == [40, 40]
     for command in ("info", "solve"):

@@ -18,7 +18,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -28,7 +28,8 @@ from benchmarks.common import machine, markdown
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import Record
 
-VICTIMS = {"solver": 74, "worker": 18, "scheduler": 4, "all": 4}  # and their weights
+VICTIMS = ("solver", "worker", "scheduler", "all")
+WEIGHTS = (74, 18, 4, 4)  # the last two cost a whole start each
 HANG_SECONDS = 300
 _MARK = "GTNEP_STORM"  # in the environment of every process that the storm starts
 _SHARED_MEMORY = Path("/dev/shm")
@@ -114,10 +115,12 @@ class Sweep:
 
 
 class Storm:
-    def __init__(self, folder: Path, task_count: int, seed: int) -> None:
+    def __init__(
+        self, folder: Path, task_count: int, seed: int, weights: Sequence[int] = WEIGHTS
+    ) -> None:
         self.counts: Counter[str] = Counter()
         self._folder, self._out = folder, folder / "out" / "r.h5"
-        self._random = random.Random(seed)
+        self._random, self._weights = random.Random(seed), weights
         self._answers: dict[str, Record] = {}
         self._shared_memory = set(_SHARED_MEMORY.glob("*"))
         stress = [round(60 * n / task_count, 3) for n in range(task_count)]
@@ -149,7 +152,7 @@ class Storm:
         self.counts["starts"] += 1
         try:
             while self._kills() < kills and not is_doomed and not sweep.has_ended():
-                (victim,) = self._random.choices(list(VICTIMS), list(VICTIMS.values()))
+                (victim,) = self._random.choices(VICTIMS, self._weights)
                 if self._strike(sweep, victim):
                     self.counts[victim] += 1
                     is_doomed = victim in ("scheduler", "all")

@@ -138,7 +138,9 @@ class _Keeper:
     def _decide(self, end: End) -> tuple[int, str]:
         if end.cause is Cause.FINISHED:
             return end.status, end.text
-        if end.cause is Cause.FAILED:
+        # A sweep that must stop cannot wait for its disk, so that fault is not known to last.
+        is_hasty = end.status == 1 and self._stop.is_requested()
+        if end.cause is Cause.FAILED and not is_hasty:
             return end.status, f"Failed: {end.text}. Mend that, and submit again."
         facts, number = job_facts(self._id, patient=True), self._stop.signal_number
         idle_runs = self._judge_last_run()

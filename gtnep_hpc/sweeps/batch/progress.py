@@ -12,6 +12,7 @@ from gtnep_hpc.store.record import FINISHED, Record
 # that dies seconds after each start from being requeued thousands of times.
 _SHARE_OF_LIMIT = 0.01
 _LONGEST_STEP_SECONDS = 600.0
+_UNTOUCHED = (False, None, None, 0)
 
 
 def progress_mark(out: Path) -> str:
@@ -20,7 +21,7 @@ def progress_mark(out: Path) -> str:
     if out.exists():
         with Snapshot(out) as snapshot:
             standings = [(key, *_standing(record)) for key, record in snapshot.records.items()]
-    moved = [standing for standing in standings if any(standing[1:])]
+    moved = [standing for standing in standings if standing[1:] != _UNTOUCHED]
     return hashlib.sha256(repr(moved).encode()).hexdigest()[:16]
 
 

@@ -30,6 +30,8 @@ DASK_CONFIG: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 0,
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.worker-ttl": "60 seconds",
+    # Dask would give up a worker that takes over 15 s to restart, and not replace it.
+    "distributed.deploy.lost-worker-timeout": "1000 days",
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.profile.enabled": False,
     "distributed.comm.require-encryption": True,
@@ -124,7 +126,14 @@ def _workers(dask_scheduler: Any) -> dict[str, tuple[str, dict[str, float]]]:
     return {address: (str(w.name), w.resources) for address, w in dask_scheduler.workers.items()}
 
 
-def answered(call: Callable[[], _T], seconds: float) -> _T:
+def result_of(future: Any, seconds: float) -> Any:
+    """A finished future's result. If its worker dies first, dask would wait to compute it anew."""
+    return answered(future.result, seconds, future.done)
+
+
+def answered(
+    call: Callable[[], _T], seconds: float, is_hopeful: Callable[[], bool] = lambda: True
+) -> _T:
     """The call's value, or TimeoutError while it goes on in the background. The wait is counted
     in seconds that this process lived through, since SLURM may suspend a whole job for hours."""
     answer: Future[_T] = Future()
@@ -137,7 +146,7 @@ def answered(call: Callable[[], _T], seconds: float) -> _T:
 
     threading.Thread(target=work, daemon=True).start()
     for _ in range(math.ceil(seconds)):
-        if wait([answer], timeout=1).done:
+        if wait([answer], timeout=1).done or not is_hopeful():
             break
     return answer.result(timeout=0)
 

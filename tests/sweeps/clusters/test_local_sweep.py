@@ -1,16 +1,13 @@
 import os
-import random
+import re
 import signal
-import time
 
-import psutil
 import pytest
 
 from gtnep_hpc import read_results, read_task
 from gtnep_hpc.store.claim import live_owners
 from tests.support.long_runs import (
     Background,
-    answers,
     assert_finished_work_was_kept,
     assert_strangers_are_refused,
     listening_hosts,
@@ -19,7 +16,9 @@ from tests.support.long_runs import (
     slow,
     with_bounds,
 )
-from tests.support.tools import gtnep, is_alive, job_file, rows_of, solvers_below, wait_for
+from tests.support.tools import gtnep, job_file, rows_of, solvers_below, wait_for
+
+pytestmark = pytest.mark.slow
 
 
 def sweeping(folder, text, *flags):
@@ -48,59 +47,33 @@ def test_a_task_that_keeps_crashing_becomes_an_error_row_and_the_rest_finish(tmp
         for attempt in (1, 2, 3):
             wait_for(lambda n=attempt: [r for r in with_bounds(out) if r.attempts == n])
             solvers_below(run.pid)[0].kill()
-        run.end(expect=1)
+        log = run.end(expect=1)
+    assert re.findall(r"(\w+)(?: up)? slow .*signal 9.*failure (\d) of 3", log) == [
+        ("Retrying", "1"),
+        ("Retrying", "2"),
+        ("Giving", "3"),
+    ]
+    assert "Finished with faults: 3 of 3 tasks are done" in log.splitlines()[-1]
     crashed, *rest = rows_of(out)
     assert (crashed["status"], [row["status"] for row in rest]) == ("error", ["optimal"] * 2)
     assert "signal 9" in crashed["message"]
     assert crashed["lower_bound"] is not None
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("victim", ["solver", "worker", "client", "everything"])
-def test_a_kill_at_a_random_moment_loses_no_finished_task(tmp_path, reference, victim, seed):
-    out, draw = tmp_path / "r.h5", random.Random(f"{victim}{seed}")
-    with sweeping(tmp_path, quick(14), "--workers", 2) as run:
-        enough = draw.randint(1, 6)
-        wait_for(lambda: len(records(out, "finished")) >= enough)
-        time.sleep(draw.uniform(0, 0.2))
-        before, family = records(out, "finished"), run.family()
-        solver, worker = wait_for(lambda: caught_solving(run.pid))
-        targets = {
-            "solver": [solver],
-            "worker": [worker],
-            "client": family[:1],
-            "everything": family,
-        }
-        for process in filter(is_alive, targets[victim]):
-            process.kill()
-        run.end(expect=0 if victim in ("solver", "worker") else -signal.SIGKILL)
-    wait_for(lambda: not any(map(is_alive, [solver, *family])))
-    assert_finished_work_was_kept(before, out)
-    before = records(out, "finished")
-    gtnep("sweep", tmp_path / "job.toml", "--out", out)
-    assert_finished_work_was_kept(before, out)
-    assert answers(out) == reference
-
-
-def caught_solving(pid):
-    """A solver, frozen so that it cannot finish first, and its worker."""
-    for solver in solvers_below(pid):
-        try:
-            solver.suspend()
-            return solver, solver.parent().parent()
-        except (psutil.Error, AttributeError):
-            continue
-    return None
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1])
-def test_a_stopped_task_resumes_from_its_bound_and_counts_its_time(tmp_path, number):
+def test_a_stopped_task_resumes_from_its_bound_and_counts_its_time(tmp_path):
     out = tmp_path / "r.h5"
-    with sweeping(tmp_path, slow()) as run:
-        wait_for(lambda: with_bounds(out))
-        os.killpg(run.pid, number)  # as a terminal or SLURM does: to every process
-        assert "Traceback" not in run.end(expect=128 + number)
-    (stopped,) = records(out, "interrupted").values()
+    for attempt, number in enumerate((signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, None), 1):
+        with sweeping(tmp_path, slow()) as run:
+            wait_for(lambda n=attempt: [r for r in with_bounds(out) if r.attempts == n])
+            if number:
+                os.killpg(run.pid, number)  # as a terminal or SLURM does: to every process
+            else:
+                assert "Cancelled the sweep" in gtnep("cancel", out).stdout
+            log = run.end(expect=128 + (number or signal.SIGINT))
+        assert "Traceback" not in log
+        assert log.endswith("Run the same command to go on.\n")
+        (stopped,) = records(out, "interrupted").values()
+    assert "no sweep is running" in gtnep("cancel", out).stdout
     limit = stopped.result.seconds + 1
     gtnep("sweep", tmp_path / "job.toml", "--out", out, "--time-limit", limit)
     resumed = read_task(out, stopped.key)

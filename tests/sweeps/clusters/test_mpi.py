@@ -1,7 +1,11 @@
 import os
 
+import pytest
+
 from tests.support.long_runs import answers, quick
 from tests.support.tools import BIN, gtnep, job_file, need
+
+pytestmark = pytest.mark.slow
 
 
 def sweep(folder, ranks, text, **options):

@@ -11,6 +11,7 @@ from gtnep_hpc.sweeps.running.supervisor import Ending, Request, supervise
 from tests.support.long_runs import Background
 from tests.support.tools import is_alive, solvers_below, wait_for
 
+pytestmark = pytest.mark.slow
 DIAMETERS = [300, 400, 500, 600, 700, 800, 900]
 
 

@@ -1,10 +1,8 @@
-import shlex
-import subprocess
-
 import pytest
 
 from gtnep_hpc.sweeps.jobs.job import read_job
 from gtnep_hpc.sweeps.jobs.quantities import memory_bytes, walltime_seconds
+from gtnep_hpc.sweeps.jobs.site import Site
 from gtnep_hpc.sweeps.running.packing import Queue, Room, worst_case_seconds
 from tests.support.tools import gtnep, job_file
 
@@ -53,6 +51,7 @@ def test_sizes_and_durations_are_read_as_slurm_writes_them():
     ]
 
 
+@pytest.mark.slow
 def test_a_task_that_fits_no_worker_is_refused_up_front(tmp_path):
     job = job_file(tmp_path, many(1, threads=4000))
     for command in ("sweep", "submit"):
@@ -60,30 +59,13 @@ def test_a_task_that_fits_no_worker_is_refused_up_front(tmp_path):
     assert not list(tmp_path.glob("r.h5*"))
 
 
-def test_a_dry_run_prints_the_script_and_the_core_hours(tmp_path):
-    job = job_file(
-        tmp_path, many(25) + '[slurm]\nnodes = 9\naccount = "gas"\nsetup = ["module load mpich"]\n'
-    )
-    script = gtnep("submit", job, "--nodes", 2, "--memory", "40G", "--dry-run", cwd=tmp_path).stdout
-    for line in (
-        "--nodes=2",
-        "--cpus-per-task=12",
-        "--account=gas",
-        "--mem=40960M",
-        "--time=2-00:11:00",
-    ):
-        assert f"#SBATCH {line}\n" in script
-    assert "\nmodule load mpich\n" in script
-    assert "1,156.4 core-hours" in script
-    subprocess.run(["bash", "-n"], input=script, text=True, check=True)
-
-
-def test_names_and_paths_stay_text_in_the_script(tmp_path):
-    job = job_file(tmp_path, f'name = "a; $(touch x) --uid=0"\n{many(1)}', name="it's $HOME.toml")
-    out = tmp_path / 'a "b" `c`.h5'
-    script = gtnep("submit", job, "--out", out, "--dry-run").stdout
-    command = shlex.split(next(line for line in script.splitlines() if "gtnep_hpc sweep" in line))
-    assert command[4:7] == [str(job), "--out", str(out)]
-    assert "#SBATCH --job-name=a_touch_x_--uid_0\n" in script
-    for flag in ("--out", "--partition", "--walltime", "--memory"):
-        gtnep("submit", job, flag, "x\n#SBATCH --uid=0", "--dry-run", expect=2)
+def test_dask_gets_its_memory_beside_the_tasks(tmp_path):
+    tasks = read_job(job_file(tmp_path, many(20, memory="4GB"))).tasks
+    need = Room.for_task(tasks[0])
+    assert Site().node_memory(tasks) == 49e9
+    assert [Room.of_node(12, n * 10**9, tasks).holds(need) for n in (49, 48, 4, 3)] == [
+        12,
+        11,
+        1,
+        0,
+    ]

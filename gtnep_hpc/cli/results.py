@@ -61,7 +61,9 @@ _BY_SUFFIX = {f".{name}": name for name in _FORMATS} | {".tex": "latex"}
 )
 @click.option("--instance", metavar="NAME", help="Only the tasks of this instance.")
 @click.option("--stress", type=float, metavar="PCT", help="Only the tasks at this stress.")
-@click.option("--method", metavar="NAME", help="Only the tasks of this method.")
+@click.option(
+    "--method", metavar="NAME", help="Only this method's tasks, or this question's studies."
+)
 @click.option(
     "--as-published/--with-additions", default=None, help="Only the tasks that were run so."
 )
@@ -154,7 +156,8 @@ def _document(
             f"{why}: {item}" for why, items in audit.remarks(entries).items() for item in items
         ]
         return latex.latex_document(found, [*audit.warnings(entries), *notes, *clashes])
-    lines = warning_lines(audit.warnings(entries))
+    of_studies = (text for study in studies for text in study.answer["warnings"])
+    lines = warning_lines(audit.warnings(entries, of_studies))
     lines += [line for study in studies for line in _study_lines(study)]
     if found or not studies:
         lines += [line for table in found for line in table_lines(table)] or [
@@ -177,7 +180,7 @@ def _study_lines(study: Study) -> list[str]:
     from gtnep_hpc.report.studies import by_margin, cases_sheet, stages_sheet
 
     said, wording = study.answer, Wording(study.network)
-    lines = [*warning_lines(said["warnings"]), *wrapped(study.headline), *wrapped(said["message"])]
+    lines = [*wrapped(study.headline), *wrapped(said["message"])]
     lines += ["", *purchase_lines(study.network, study.built)] if study.built else []
     if "stages" in said:
         lines += ["", *sheet_lines(stages_sheet(wording, said["stages"]))]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from gtnep_hpc.methods.result import OPTIMAL_GAP, relative_gap
@@ -28,7 +28,7 @@ def conflicts(entries: Sequence[Entry]) -> list[str]:
     return [str(found) for found in refutations(entries) if found.is_conflict]
 
 
-def warnings(entries: Sequence[Entry]) -> list[str]:
+def warnings(entries: Sequence[Entry], of_studies: Iterable[str] = ()) -> list[str]:
     """Each distinct warning once, with the tasks that it is about."""
     about: dict[str, list[Entry]] = {}
     for entry in answers(entries):
@@ -41,7 +41,7 @@ def warnings(entries: Sequence[Entry]) -> list[str]:
         found.append(f"{', '.join(names[:3])}{more}: {text}")
     if len(about) > _MOST_WARNINGS:
         found.append(f"There are {len(about) - _MOST_WARNINGS} more; --format json has them all.")
-    return found
+    return found + [text for text in dict.fromkeys(of_studies) if text not in about]
 
 
 def _subject(entry: Entry, warning: str) -> str:

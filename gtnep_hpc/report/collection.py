@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -26,7 +26,7 @@ CAPPED = (
 SUPERSEDED = "An earlier release read this input differently. A newer task takes this one's place."
 
 
-class Holder(Protocol):
+class Holder(Hashable, Protocol):
     """Where a task's network and values are: in a results file, or in memory."""
 
     @property
@@ -215,7 +215,10 @@ def selected(
 def only(entries: Sequence[Entry]) -> Entry:
     entries = [entry for entry in entries if not entry.superseded] or entries
     if len(entries) != 1:
-        some = "; ".join(f"{e.result.label} (--task {e.record.key[:8]})" for e in entries[:5])
+        some = "; ".join(
+            e.result.label + f" (--task {e.record.key[:8]})" * bool(e.record.key)
+            for e in entries[:5]
+        )
         raise InputError(
             f"this needs one task and {len(entries)} match. Choose with --instance, --stress, "
             f"--method, --as-published or --task: {some}"

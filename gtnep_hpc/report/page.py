@@ -44,7 +44,6 @@ def _content(everything: Sequence[Entry], studies: Sequence[Study]) -> dict[str,
     groups = by_instance(entries)
     snapshots = {entry.snapshot.path: entry.snapshot for entry in everything}
     snapshots |= {study.snapshot.path: study.snapshot for study in studies}
-    warnings = entries[0].warnings if len(entries) == 1 else audit.warnings(entries)
     of_studies = (text for study in studies for text in study.answer["warnings"])
     is_one_case = len(entries) == 1 and not studies
     maps = Maps()
@@ -62,7 +61,7 @@ def _content(everything: Sequence[Entry], studies: Sequence[Study]) -> dict[str,
         "studies": [study_content(study, maps) for study in studies],
         "maps": maps.drawings,
         "profiles": performance_profiles(entries),
-        "warnings": [*dict.fromkeys((*warnings, *of_studies))],
+        "warnings": entries[0].warnings if is_one_case else audit.warnings(entries, of_studies),
         "conflicts": audit.conflicts(everything),
         "remarks": audit.remarks(everything),
         "runs": [run for snapshot in snapshots.values() for run in snapshot.runs],

@@ -69,6 +69,7 @@ class Study:
         names = ("instance", "stress", "status", "lower_bound", "upper_bound", "gap", "seconds")
         result = Result(
             **{name: said[name] for name in names},
+            method="robust",
             message=said["message"],
             assumptions=tuple(said["assumptions"]),
             warnings=tuple(said["warnings"]),
@@ -96,8 +97,10 @@ def studies_in(snapshots: Iterable[Snapshot]) -> list[Study]:
 
 
 def selected_studies(studies: Iterable[Study], filters: Mapping[str, object]) -> list[Study]:
-    """A study has an instance and a stress; any other filter asks for tasks."""
+    """A study has an instance and a stress, and its question stands for a method."""
     given = {name: value for name, value in filters.items() if value is not None}
+    if "method" in given:
+        given["question"] = given.pop("method")
     return [s for s in studies if all(s.answer.get(name) == v for name, v in given.items())]
 
 

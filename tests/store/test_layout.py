@@ -4,7 +4,7 @@ from dataclasses import replace
 import h5py
 import pytest
 
-from gtnep_hpc import read_task
+from gtnep_hpc import read_results, read_task
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.network.elements import Setting, ShownUnit, Valve
 from gtnep_hpc.store.reader import Snapshot
@@ -67,3 +67,16 @@ def test_a_file_of_version_1_is_migrated_without_loss(tmp_path):
     assert contents(copy) == contents(FIXTURES / "format-1.h5")
     with h5py.File(copy) as file:
         assert (file.attrs["format_version"], set(file["tasks"]["solved_by"])) == (2, {1})
+
+
+def test_a_file_of_version_2_opens_whole():
+    path = FIXTURES / "format-2.h5"
+    frame = read_results(path)
+    planned, infeasible = (read_task(path, key) for key in frame.key[:2])
+    assert (planned.result.built, planned.result.upper_bound) == (("ne_pipe:L07",), 50.4)
+    assert "Power (MW)" in planned.result.warnings[0]
+    assert ShownUnit("cost", "£m") in planned.network.shown_units
+    assert (planned.network.junctions[0].height_m, len(planned.result.flow_kg_s)) == (8, 22)
+    assert infeasible.result.shortfall["kg_s"] > 0
+    for task in (read_task(path, key) for key in frame.key[frame.upper_bound.notna()]):
+        assert task.result.flow_kg_s.keys() == {arc.key for arc in task.network.arcs}

@@ -3,7 +3,7 @@
     python -m benchmarks.truth 0 999 --cache results/oracle
 
 `certify` runs twice: as it is, and without heuristics but with every reduction forced on. The
-paper's methods are held to the optimum only where they list no cap on flow as an assumption.
+paper's methods may miss the optimum only where they list their cap on flow, and it does bind.
 """
 
 from __future__ import annotations
@@ -18,12 +18,22 @@ from pathlib import Path
 
 import pytest
 
+from gtnep_hpc.methods.paper import CAP_ON_FLOW
 from gtnep_hpc.network.elements import Network
 from tests.support.enumeration import optimum
 from tests.support.forcing import force, without_heuristics
 from tests.support.random_networks import kinds_of, random_network
 from tests.support.tools import solved
-from tests.support.verdicts import falsehood, is_closed
+from tests.support.verdicts import capped, falsehood, is_closed
+
+MODES = {
+    "certify": ("certify", {}),
+    "forced": ("certify", {}),
+    "minlp": ("minlp", {}),
+    "minlp-as-published": ("minlp", {"as_published": True}),
+    "misocp": ("misocp", {}),
+    "misocp-on-scip": ("misocp", {"solver": "scip"}),
+}
 
 
 def cached_optimum(network: Network, folder: Path | None) -> float:
@@ -53,17 +63,18 @@ def verdicts(seed: int, options: argparse.Namespace) -> Iterator[tuple[str, str]
             if mode == "forced":
                 without_heuristics(patch)
                 force(patch, seed)
-            method = "certify" if mode == "forced" else mode
+            method, settings = MODES[mode]
             try:
-                result = solved(network, method, options.time_limit, cuts=seed % 4 > 0)
+                result = solved(network, method, options.time_limit, cuts=seed % 4 > 0, **settings)
             except Exception as error:
                 yield "error", f"{mode}: {error!r}"
                 continue
-        is_capped = method != "certify" and result.assumptions != network.assumptions
-        if (wrong := falsehood(result, expected)) and not is_capped:
-            yield "wrong", f"{mode}: {wrong}"
-        elif wrong:
-            yield "under the cap on flow", f"{mode}: {wrong}"
+        if wrong := falsehood(result, expected):
+            is_capped = CAP_ON_FLOW in result.assumptions
+            if is_capped and cached_optimum(capped(network), options.cache) > expected:
+                yield "true only under the cap on flow", ""
+            else:
+                yield "wrong", f"{mode}: {wrong}"
         elif is_closed(result) or (method == "misocp" and result.seconds < options.time_limit):
             yield "right", ""
         else:
@@ -80,7 +91,7 @@ def main() -> None:
     parser.add_argument(
         "--modes",
         nargs="*",
-        choices=("certify", "forced", "minlp", "misocp"),
+        choices=MODES,
         default=("certify", "forced"),
         help="the runs; with none, only the cache is filled",
     )

@@ -21,7 +21,7 @@ from tests.support.enumeration import cheapest_of_seed, optimum, optimum_of_seed
 from tests.support.forcing import force, without_heuristics
 from tests.support.random_networks import KINDS, random_network, seeds
 from tests.support.tools import CASES, junction, network_of, pipe, solved, transport
-from tests.support.verdicts import assert_is_exact
+from tests.support.verdicts import assert_is_exact, assert_is_true_under_the_cap, is_closed
 
 COUNT = int(os.environ.get("GTNEP_TEST_SEEDS", 5 * len(KINDS)))
 
@@ -56,6 +56,27 @@ def test_certify_finds_the_enumerated_optimum(seed, monkeypatch):
     without_heuristics(monkeypatch)
     force(monkeypatch, seed)
     assert_is_exact(solved(network), expected)
+
+
+@pytest.mark.parametrize("seed", seeds(COUNT * 3 // 5, quick=6))
+def test_minlp_is_exact_under_its_cap_on_flow(seed):
+    network = random_network(seed)
+    result = solved(network, "minlp", cuts=seed % 3 > 0, as_published=seed % 4 > 0)
+    assert_is_true_under_the_cap(result, network, optimum_of_seed(seed))
+    assert is_closed(result) or "withdrawn" in result.message
+
+
+@pytest.mark.parametrize("cuts", [True, False])
+@pytest.mark.parametrize("seed", seeds(COUNT * 2 // 5, quick=3))
+def test_misocp_is_a_relaxation_and_the_same_on_every_solver(seed, cuts):
+    network, expected = random_network(seed), optimum_of_seed(seed)
+    result = solved(network, "misocp", solver="highs", cuts=cuts)
+    assert_is_true_under_the_cap(result, network, expected)
+    if result.objective == pytest.approx(expected):  # then recovery must not fail
+        assert result.status == "optimal"
+    for solver in ("scip", "gurobi"):
+        other = solved(network, "misocp", solver=solver, cuts=cuts, as_published=True)
+        assert other.objective == pytest.approx(result.objective, rel=1e-4)
 
 
 def two_idle_compressors_facing_each_other():

@@ -15,7 +15,7 @@ from tests.support.enumeration import optimum_of_seed
 from tests.support.forcing import force
 from tests.support.random_networks import BAR, random_network, reversed_pipe, seeds
 from tests.support.tools import junction, pipe, solved
-from tests.support.verdicts import assert_is_exact
+from tests.support.verdicts import assert_is_exact, assert_is_true_under_the_cap, is_closed
 
 
 def of(network, parts):
@@ -132,3 +132,13 @@ def test_certify_keeps_its_answer(change, number, monkeypatch):
     if number % 2:
         force(monkeypatch, seed)
     assert_is_exact(solved(network), expected)
+
+
+@pytest.mark.parametrize("number", seeds(3, quick=0))
+@pytest.mark.parametrize("change", CHANGES)
+def test_the_papers_methods_keep_theirs(change, number):
+    _, network, expected = changed(change, number)
+    assert_is_true_under_the_cap(solved(network, "misocp"), network, expected)
+    exact = solved(network, "minlp", as_published=True)
+    assert_is_true_under_the_cap(exact, network, expected)
+    assert is_closed(exact), exact.message

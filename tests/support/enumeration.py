@@ -11,7 +11,9 @@ import functools
 import itertools
 import math
 from collections import namedtuple
+from dataclasses import replace
 
+import networkx
 import pyscipopt
 
 from gtnep_hpc.network import elements as e
@@ -39,10 +41,36 @@ def optimum(network):
 
 def cheapest(network):
     """The least cost, and a plan that has it."""
+    islands = _islands(network)
+    point_of = functools.cache(lambda n, built: operating_point(islands[n], built))
     for cost, built in sorted(_purchases(network), key=lambda purchase: purchase[0]):
-        if plan := operating_point(network, built):
-            return cost, plan
+        pressures, flows = {}, {}
+        for n, island in enumerate(islands):
+            if not (plan := point_of(n, frozenset(built & {arc.key for arc in island.arcs}))):
+                break
+            pressures |= plan.pressure_pa
+            flows |= plan.flow_kg_s
+        else:
+            return cost, Plan(tuple(sorted(built)), pressures, flows)
     return math.inf, None
+
+
+def _islands(network):
+    """The parts that no arc or decision joins, the smallest first. They are decided apart."""
+    graph = networkx.Graph((arc.start, arc.end) for arc in network.arcs)
+    graph.add_nodes_from(junction.id for junction in network.junctions)
+    start = {arc.key: arc.start for arc in network.arcs}
+    graph.add_edges_from((start[s.arc], ("group", s.group)) for s in network.settings)
+    return [
+        replace(
+            network,
+            junctions=tuple(j for j in network.junctions if j.id in names),
+            arcs=tuple(arc for arc in network.arcs if arc.start in names),
+            loads=tuple(load for load in network.loads if load.junction in names),
+            settings=tuple(s for s in network.settings if start[s.arc] in names),
+        )
+        for names in sorted(networkx.connected_components(graph), key=len)
+    ]
 
 
 def _purchases(network):

@@ -9,14 +9,14 @@ import os
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.methods.certify.bounds.direction_cuts import relaxation_with_cuts
 from gtnep_hpc.methods.certify.bounds.envelope import Mesh
-from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.checker import violations
 from gtnep_hpc.solvers import highs
 from gtnep_hpc.solvers.common import Limits, Watch
+from gtnep_hpc.solvers.scaling import well_scaled
 from tests.support.enumeration import cheapest_of_seed, optimum, optimum_of_seed
 from tests.support.forcing import force, without_heuristics
 from tests.support.random_networks import KINDS, random_network, seeds
@@ -125,7 +125,7 @@ def test_no_cut_ties_directions_where_nothing_flows(idle_detour, method, monkeyp
 
 def test_nor_does_the_relaxation_before_propagation_has_settled_any_direction(idle_detour):
     problem = Problem.of(idle_detour)
-    domain = Domain.whole(problem.reduced, problem.chains)
+    domain = problem.propagator.whole()
     domain.chain = [(-100.0, 100.0)] * problem.chains.count
-    relaxation = relaxation_with_cuts(problem, domain, Mesh(), range(len(problem.reduced.edges)))
-    assert highs.solve(relaxation.program, Limits(), Watch()).bound == 0
+    relaxation = Relaxation(problem, domain, Mesh(), range(len(problem.reduced.edges)))
+    assert well_scaled(highs.solve)(relaxation.program, Limits(), Watch()).bound == 0

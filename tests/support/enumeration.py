@@ -43,7 +43,7 @@ def cheapest(network):
     """The least cost, and a plan that has it."""
     islands = _islands(network)
     point_of = functools.cache(lambda n, built: operating_point(islands[n], built))
-    for cost, built in sorted(_purchases(network), key=lambda purchase: purchase[0]):
+    for cost, built in sorted(purchases(network), key=lambda purchase: purchase[0]):
         pressures, flows = {}, {}
         for n, island in enumerate(islands):
             if not (plan := point_of(n, frozenset(built & {arc.key for arc in island.arcs}))):
@@ -73,7 +73,8 @@ def _islands(network):
     ]
 
 
-def _purchases(network):
+def purchases(network):
+    """Each allowed set of candidates' keys, after its cost."""
     choices, groups = [], {group.id: {"": []} if group.optional else {} for group in network.groups}
     for arc in network.arcs:
         if getattr(arc, "group", ""):
@@ -87,16 +88,11 @@ def _purchases(network):
             yield math.fsum(costs.values()), set(costs)
 
 
+_purchases = purchases
+
+
 def operating_point(network, built):
-    """A plan with these purchases, or None if there is none.
-
-    SCIP 10 calls a few feasible plans infeasible, and others with aggregation than
-    without. So it must say so both ways.
-    """
-    return _decided(network, built, aggregate=True) or _decided(network, built, aggregate=False)
-
-
-def _decided(network, built, aggregate):
+    """A plan with these purchases, or None if there is none."""
     # Without cutting planes SCIP is some four times as fast, but now and then it stalls.
     for attempt in range(4):
         statement = _Statement(network, built)
@@ -105,7 +101,8 @@ def _decided(network, built, aggregate):
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         if attempt % 2 == 0:
             model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
-        model.setParam("presolving/donotaggr", not aggregate)
+        # With them, SCIP 10 calls some plans infeasible that the checker accepts.
+        model.setParam("misc/allowstrongdualreds", False)
         model.setParam("limits/totalnodes", 1000 * 5**attempt)
         model.setParam("randomization/permutationseed", attempt)
         model.optimize()
@@ -223,7 +220,8 @@ class _Statement:
             return None
         drop = (self.beta[arc.start] - lift * self.beta[arc.end]) / unit
         root = flow * self.kg_s[arc.key] * math.sqrt(w / unit)
-        size, loss = self.model.addVar(), self.model.addVar()
+        most = 2 * max(self.junctions[end].pressure_max_pa for end in (arc.start, arc.end)) ** 2
+        size, loss = self.model.addVar(ub=math.sqrt(most / unit)), self.model.addVar(ub=most / unit)
         self.model.addCons(loss == size * size)
         return {
             sign: [sign * root - size, size - sign * root, sign * drop - loss, loss - sign * drop]

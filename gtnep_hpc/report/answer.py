@@ -316,16 +316,19 @@ def present_arcs(network: Network, plan: Plan) -> list[Arc]:
 
 
 def _tightest(junctions: Sheet, most: int) -> Sheet:
-    """Up to twice `most` junctions at a limit; if they are few, filled up with the nearest."""
-    headings, rows = junctions.headings, junctions.rows
-    count = sum(bool(row[1]) for row in rows)
-    if not count:
+    """Those at their minimum, or failing that nearest to it; then those at their maximum."""
+    headings = junctions.headings
+    at_min, at_max, others = (
+        [r for r in junctions.rows if r[1] == at] for at in ("min", "max", "")
+    )
+    nearest = others[: max(most - len(at_min), 0)]
+    if not (at_min or at_max):
         title = "No junction is at a pressure limit. Nearest their minimum"
-        return Sheet(title, (headings[0], *headings[2:]), [(r[0], *r[2:]) for r in rows[:most]])
-    if count < most:
-        return Sheet("At a pressure limit, or nearest their minimum", headings, rows[:most])
-    some = f" ({2 * most} of {count})" * (count > 2 * most)
-    return Sheet(f"At a pressure limit{some}", headings, rows[: min(count, 2 * most)])
+        return Sheet(title, (headings[0], *headings[2:]), [(r[0], *r[2:]) for r in nearest])
+    title = "At a pressure limit" + ", or nearest their minimum" * bool(nearest)
+    if left_out := len(at_min[2 * most :]) + len(at_max[most:]):
+        title += f" ({left_out} more at a limit)"
+    return Sheet(title, headings, [*at_min[: 2 * most], *nearest, *at_max[:most]])
 
 
 def strains(wording: Wording, plan: Plan, most: int = 5) -> list[Sheet]:

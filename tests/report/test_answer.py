@@ -72,6 +72,14 @@ def test_a_limit_is_reached_on_the_junctions_own_scale(limits, bar, side):
     assert limit_reached(junction("a", *limits), bar * 1e5) == side
 
 
+def test_of_many_junctions_at_their_maximum_some_make_room_for_the_one_nearest_its_minimum():
+    pressures = dict.fromkeys("abcdefgh", 70) | {"low": 33}
+    lines = words_of(network_of(*map(junction, pressures)), pressures, {})
+    assert ["low", "33.0", "30.0", "70.0"] in lines
+    assert sum("max" in line for line in lines) == 5
+    assert any("(3 more at a limit):" in " ".join(line) for line in lines)
+
+
 def test_warnings_come_first_and_long_names_wrap_at_80_columns(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     name = "Upper Nether Wallop Compressor Station, northern outlet"

@@ -18,7 +18,7 @@ def noted_instance():
         junction("a"),
         junction("b", height_m=3.0),
         junction("c"),
-        pipe("p", "a", "b", km=1),
+        pipe("p", "a", "b", km=1, name="the main"),
         Valve(id="v", start="b", end="c"),
         Setting(id="s", group="g", decision="d", arc="valve:v", state="open"),
         *transport(10.0, "a", "c"),
@@ -38,7 +38,7 @@ def test_notes_units_and_what_an_open_task_learned_come_back(tmp_path, merged, s
     task = read_task(store(tmp_path / "r.h5", instance, record, merged=merged), record.key)
     assert {name: getattr(task.result, name) for name in notes} == notes
     assert (task.result.learned, task.result.as_published) == (learned, True)
-    assert task.network == instance.network
+    assert (task.network, task.network.arcs[0].name) == (instance.network, "the main")
     assert (task.network.warnings, task.network.shown_units) == (
         ("wide",),
         instance.base.shown_units,

@@ -10,6 +10,7 @@
 #SBATCH --signal=B:USR1@180
 #SBATCH --requeue
 
+trap '' USR1  # the warning is for `keep`, and must not end this shell
 export SLURM_EXPORT_ENV=ALL  # srun passes the environment on, even if sbatch did not
 # Load modules and activate the environment here, so that `gtnep` is found.
 

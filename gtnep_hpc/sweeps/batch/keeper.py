@@ -145,6 +145,8 @@ class _Keeper:
         facts, number = job_facts(self._id, patient=True), self._stop.signal_number
         idle_runs = self._judge_last_run()
         if facts and facts.restarts > self._restarts:
+            if end.cause is Cause.LOST:
+                LOG.info(f"The run was lost: {end.text}")
             why = facts.interruption or "was pre-empted, lost a node, or was told to"
             return end.status, f"Requeued by SLURM: the job {why}. It goes on by itself."
         interruption = facts.interruption if facts else ""
@@ -181,13 +183,12 @@ class _Keeper:
             elif self._submission:
                 replace(self._submission, last_words=printable(words)).save(self._out)
         if self._last_act:
-            self._stop.signal_number = 0
             try:
                 insist(*self._last_act)
             except (InputError, NoAnswerError) as error:
                 words = f"Stopped, and {error}. {_GO_ON}"
             else:  # SLURM notes the end in the log, and then sends SIGTERM: ours is the last word
                 deadline = time.monotonic() + _SECONDS_FOR_SIGTERM
-                while not self._stop.is_requested() and time.monotonic() < deadline:
+                while not self._stop.is_terminated and time.monotonic() < deadline:
                     time.sleep(0.05)
         LOG.info(words)

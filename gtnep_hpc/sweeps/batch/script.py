@@ -22,6 +22,7 @@ _BODY = """\
 #SBATCH --signal=B:USR1@{warning}
 #SBATCH --requeue
 
+trap '' USR1  # the warning is for `keep`, and must not end this shell
 export SLURM_EXPORT_ENV=ALL  # srun passes the environment on, even if sbatch did not
 {setup}
 # `keep` runs the sweep, hears why it ended, and requeues or shrinks the job where that helps.

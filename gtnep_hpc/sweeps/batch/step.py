@@ -19,8 +19,9 @@ _TICK_SECONDS = 0.25
 _SECONDS_TO_START = 360.0  # a hundred nodes import Python from one file system
 _SILENT_SECONDS = 120.0
 _SECONDS_TO_STOP = 90.0
+_SECONDS_AFTER_SIGTERM = 6.0  # SLURM's SIGKILL is near, and the keeper must act before it
 _SECONDS_TO_EXIT = 20.0
-_SECONDS_TO_DIE = 10.0
+_SECONDS_TO_DIE = 2.0
 
 
 def run_step(
@@ -64,6 +65,8 @@ class _Step:
                 self._process.send_signal(signal.SIGUSR1)  # which srun passes on to the ranks
                 self._was_warned = True
                 self._seconds_left = min(self._seconds_left, _SECONDS_TO_STOP)
+            if stop.is_terminated:
+                self._seconds_left = min(self._seconds_left, _SECONDS_AFTER_SIGTERM)
             has_exited = self._process.poll() is not None
             try:
                 self._hear(self._lines.get(timeout=_TICK_SECONDS))
@@ -71,7 +74,8 @@ class _Step:
                 if has_exited:
                     return
                 self._seconds_left -= _TICK_SECONDS
-        self.end = self.end or End(Cause.LOST, 1, "the sweep hung, and was killed")
+        if not self.end and not stop.is_requested():
+            self.end = End(Cause.LOST, 1, "the sweep hung, and was killed")
 
     def _hear(self, line: str) -> None:
         text, _, words = line.partition(link.MARK)

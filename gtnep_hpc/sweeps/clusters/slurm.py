@@ -15,7 +15,7 @@ from typing import Any
 
 from dask_jobqueue import SLURMCluster
 from dask_jobqueue.slurm import SLURMJob
-from distributed import Client, Security
+from distributed import Client, Security, Status
 
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.store.claim import keys_prefix
@@ -80,6 +80,11 @@ def slurm_cluster(
 
             def _job_id_from_submit_output(self, out: str) -> str:
                 return out
+
+            async def close(self) -> None:
+                """dask-jobqueue's own leaves the status as it is, and dask insists on it."""
+                await super().close()
+                self.status = Status.closed
 
         with (
             SLURMCluster(

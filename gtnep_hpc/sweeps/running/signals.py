@@ -15,7 +15,8 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 @dataclass
 class Stop:
-    signal_number: int = 0
+    signal_number: int = 0  # the first
+    is_terminated: bool = False  # by SIGTERM, which SIGKILL may follow soon
 
     def is_requested(self) -> bool:
         return bool(self.signal_number)
@@ -31,6 +32,7 @@ def stop_on_signals() -> Iterator[Stop]:
 
     def handle(number: int, _: FrameType | None) -> None:
         stop.signal_number = stop.signal_number or number
+        stop.is_terminated |= number == signal.SIGTERM
 
     is_main = threading.current_thread() is threading.main_thread()
     before = {number: signal.signal(number, handle) for number in STOP_SIGNALS if is_main}

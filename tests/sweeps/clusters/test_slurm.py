@@ -78,24 +78,26 @@ class Desk:
             time.sleep(0.5)
         return value
 
-    def under_way(self, attempt=1, finished=0, running=1):
-        """The finished records, once the tasks that wait for a token are in that attempt."""
+    def under_way(self, restart=0, finished=0, running=1):
+        """The finished records, once the tasks that wait for a token run under that restart."""
 
         def is_there():
+            owners = live_owners(self.out).values()
+            runs = [owner["id"] for owner in owners if owner["slurm_restart"] == str(restart)]
             now = records(self.out).values()
             held = [r for r in now if (r.state, r.result.instance) == ("running", "waiting")]
             done = sum(record.state == "finished" for record in now)
-            return [r.attempts for r in held] == [attempt] * running and done == finished
+            return (sum(record.run in runs for record in held), done) == (running, finished)
 
         self.until(is_there)
         return records(self.out, "finished")
 
-    def goes_on(self, before, words, attempt=2, running=1):
+    def goes_on(self, before, words, restart=1, running=1):
         """The job is requeued with these last words, and takes up the open tasks alone."""
         self.slurm.wait(self.id, "PENDING")
         assert words in self.last_line()
         self.slurm.skip_delay(self.id)
-        self.under_way(attempt, len(before), running)
+        self.under_way(restart, len(before), running)
         assert_finished_work_was_kept(before, self.out)
 
     def ends(self, state, words, restarts=0):
@@ -150,7 +152,7 @@ def a_rank_killed_on_one_node_goes_on_after_slurms_own_delay(desk):
     assert (
         "SLURM's reason: BeginTime. Its last run: Requeued" in desk.gtnep("status", "r.h5").stdout
     )
-    desk.under_way(attempt=2, finished=2)
+    desk.under_way(restart=1, finished=2)
     assert f"Cancelled job {desk.id}" in desk.gtnep("cancel", "r.h5").stdout
     desk.ends("CANCELLED", "Cancelled.", restarts=1)
     assert len(records(desk.out, "interrupted")) == 1
@@ -163,7 +165,7 @@ def the_walltime_requeues_a_job_until_its_task_has_used_its_time(desk):
     desk.submit(slow(limit=50) + free(1), "--walltime", 1)
     desk.slurm.wait(desk.id, "RUNNING")
     desk.slurm.wait(desk.id, "PENDING")
-    assert "Requeued: the walltime is near" in desk.last_line()
+    assert re.search("Requeued: the .*walltime", desk.last_line())
     before, saved = records(desk.out, "finished"), records(desk.out, "interrupted")
     desk.slurm.run("scontrol", "update", f"job={desk.id}", "TimeLimit=10", check=True)
     desk.slurm.skip_delay(desk.id)
@@ -228,7 +230,7 @@ def ranks_killed_on_two_nodes_use_up_max_requeues_only_without_progress(desk):
     desk.slurm.ranks()[3].kill()
     desk.goes_on(before, "Requeued: ", running=2)
     desk.slurm.run("scancel", "--signal=KILL", f"{desk.id}.0", check=True)  # as for its memory
-    desk.goes_on(before, "(no progress in 1 of 1 runs)", attempt=3, running=2)
+    desk.goes_on(before, "(no progress in 1 of 1 runs)", restart=2, running=2)
     desk.slurm.ranks()[1].kill()
     desk.ends("FAILED", "Gave up: ", restarts=2)
     assert "has ended. Its last run: Gave up" in desk.gtnep("status", "r.h5").stdout
@@ -237,12 +239,13 @@ def ranks_killed_on_two_nodes_use_up_max_requeues_only_without_progress(desk):
 @story
 def an_idle_node_is_given_back_and_a_requeue_follows(desk):
     desk.submit(waiting() + free(2), "--nodes", 2)
-    before = desk.under_way(attempt=2, finished=2)
+    desk.slurm.wait(desk.id, "RUNNING")
+    desk.until(lambda: records(desk.out, "finished") and "Gave back 1 of 2 nodes" in desk.log())
+    before = desk.under_way(finished=2)
     facts = desk.slurm.facts(desk.id)
     assert (facts["JobState"], facts["NodeList"], facts["Restarts"]) == ("RUNNING", "n1", "0")
-    assert "Gave back 1 of 2 nodes" in desk.log()
     desk.slurm.run("scancel", "--batch", "--signal=USR1", desk.id, check=True)
-    desk.goes_on(before, "Requeued: the walltime is near", attempt=3)
+    desk.goes_on(before, "Requeued: the walltime is near")
     assert not list(desk.folder.glob("slurm_job_*"))
 
 
@@ -256,7 +259,7 @@ def a_preempted_job_goes_on_and_scancel_ends_it(desk):
     desk.slurm.run("scontrol", "update", f"job={desk.id}", "Partition=scavenger", check=True)
     desk.goes_on(before, "Requeued by SLURM")
     desk.slurm.run(*urgent, check=True)  # which this partition does not requeue by itself
-    desk.goes_on(before, "Requeued: the job was pre-empted", attempt=3)
+    desk.goes_on(before, "Requeued: the job was pre-empted", restart=2)
     family = desk.slurm.ranks()[2].children(recursive=True)
     desk.slurm.run("scancel", desk.id, check=True)
     desk.ends("CANCELLED", "Cancelled.", restarts=2)

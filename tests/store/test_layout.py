@@ -18,7 +18,7 @@ def noted_instance():
         junction("a"),
         junction("b", height_m=3.0),
         junction("c"),
-        pipe("p", "a", "b", km=1, name="the main"),
+        replace(pipe("p", "a", "b", km=1), name="the main"),
         Valve(id="v", start="b", end="c"),
         Setting(id="s", group="g", decision="d", arc="valve:v", state="open"),
         *transport(10.0, "a", "c"),

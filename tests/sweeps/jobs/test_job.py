@@ -67,6 +67,41 @@ def test_nominations_are_swept_like_stress(tmp_path):
     assert len(found[0].instance.network.candidates) == 1
 
 
+def two_days(folder):
+    tables = {
+        "gas": "sound_speed_m_s\n340",
+        "junctions": "id,pressure_min_bar,pressure_max_bar,height_m\na,30,70,0\nb,30,70,200",
+        "pipes": "id,start,end,diameter_mm,length_km,friction_factor\n1,a,b,500,100,0.01",
+        "supplies": "id,junction,flow_min_kg_s,flow_max_kg_s\n1,a,0,90",
+        "demands": "id,junction,scenario,flow_kg_s\n1,b,winter,60\n1,b,summer,20",
+    }
+    (folder / "line").mkdir()
+    for name, text in tables.items():
+        (folder / "line" / f"{name}.csv").write_text(text)
+    return '[[instances]]\nsource = "line"\nstress = 10\n'
+
+
+def test_a_tables_scenarios_are_chosen_by_pattern(tmp_path):
+    line = two_days(tmp_path)
+    found = tasks(tmp_path, f'{line}scenarios = ["w*", "*er"]\n')
+    assert [task.instance.name for task in found] == ["line/winter", "line/summer"]
+    for text in (line, f'{line}scenarios = "spring"\n'):
+        with pytest.raises(InputError, match=r"line \d: .*winter"):
+            tasks(tmp_path, text)
+
+
+def test_ignore_and_grow_make_other_tasks(tmp_path):
+    winter = two_days(tmp_path) + 'scenarios = "winter"\n'
+    plain, level, grown = (
+        tasks(tmp_path, top + winter)[0]
+        for top in ("", 'ignore = "heights"\n', 'grow = "demands"\n')
+    )
+    assert len({plain.key, level.key, grown.key}) == 3
+    assert [j.height_m for j in level.instance.network.junctions] == [0, 0]
+    most = sorted(load.flow_max_kg_s for load in grown.instance.network.loads)
+    assert most == pytest.approx([66, 90])
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_job_saved_on_windows_is_read(tmp_path, encoding):
     (tmp_path / "job.toml").write_bytes(
@@ -84,6 +119,7 @@ def test_a_job_saved_on_windows_is_read(tmp_path, encoding):
         (f'{A1}stress = ["high"]\n', "line 3: stress must be a number"),
         (f'\nmethods = ["simplex"]\n{A1}', "line 2: method must be one of"),
         (f'solver = "scip"\n{A1}', "line 1: method certify runs on highs or gurobi"),
+        (f'{A1}ignore = ["height"]\n', "line 3: cannot ignore 'height'"),
         (f"memory = 4\n{A1}", "line 1: memory needs a number and a unit"),
         (
             f'{A1}[slurm]\npartition = "a\\n#SBATCH --uid=0"\n',
@@ -123,6 +159,10 @@ def test_the_shipped_jobs_hold_every_row_of_the_paper(data):
         "gaslib-582": 44,
         "without-cuts": 66,
     }
-    assert {name: len(found) for name, found in jobs.items()} == counts | {"demo": 15, "paper": 185}
+    assert {name: len(found) for name, found in jobs.items()} == counts | {
+        "demo": 15,
+        "paper": 185,
+        "paper-2016": 185,
+    }
     assert {task.settings.time_limit for task in jobs["paper"]} == {86_400}
     assert {task.settings.time_limit for task in read_job("belgian", 9).tasks} == {9}

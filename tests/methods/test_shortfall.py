@@ -104,7 +104,7 @@ def test_estimates_agree_with_the_oracle_on_which_networks_fall_short():
     for seed in range(60):
         network = scaled(random_network(seed, kinds=()), 0.6)
         network = Variant((Case(),), offered=()).applied(network)
-        plan = operating_point(network, (), soon())
+        plan = operating_point(network, soon())
         is_accepted = plan is not None and not violations(network, plan)
         if is_accepted or enumeration.operating_point(network, set()):
             found.append(is_accepted)

@@ -10,8 +10,10 @@ import time
 
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.shortfall.estimate import estimated
+from gtnep_hpc.methods.shortfall.operation import operating_point
 from gtnep_hpc.methods.shortfall.wording import reason
 from gtnep_hpc.network.bottleneck import bottleneck
+from gtnep_hpc.network.elements import Network
 
 _LEAST_SECONDS = 3.0
 _SECONDS_AN_ARC = 0.01
@@ -22,12 +24,7 @@ _OVERTIME_SECONDS = 1.0  # past the time limit; a solve is killed only after thr
 def explain(progress: Progress) -> None:
     """Give a result that is proven infeasible its `message` and its `shortfall`."""
     network = progress.network
-    seconds = min(
-        _LEAST_SECONDS + _SECONDS_AN_ARC * len(network.arcs),
-        _MOST_SECONDS,
-        max(progress.seconds_left, 0.0) + _OVERTIME_SECONDS,
-    )
-    deadline = time.monotonic() + seconds
+    deadline = _deadline(network, max(progress.seconds_left, 0.0) + _OVERTIME_SECONDS)
     progress.announce()  # the proof is safe, whatever becomes of the explanation
     cut = bottleneck(network)
     with progress.phase("recover"):
@@ -35,3 +32,17 @@ def explain(progress: Progress) -> None:
     progress.note(
         message=reason(network, cut, shortfall), shortfall=shortfall and shortfall.to_dict()
     )
+
+
+def operate(progress: Progress) -> None:
+    """Offer an operating point of a network without candidates, if a quick search finds one."""
+    network = progress.network
+    with progress.phase("recover"):
+        plan = operating_point(network, _deadline(network, progress.seconds_left / 2))
+    if plan:
+        progress.offer(plan)
+
+
+def _deadline(network: Network, most_seconds: float) -> float:
+    seconds = min(_LEAST_SECONDS + _SECONDS_AN_ARC * len(network.arcs), _MOST_SECONDS)
+    return time.monotonic() + min(seconds, most_seconds)

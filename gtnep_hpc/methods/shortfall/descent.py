@@ -118,7 +118,7 @@ class Descent:
         ]
 
     def highest_pressures(self) -> Vertex | None:
-        """Exact flows, with every pressure as high as they allow. This ends a descent."""
+        """Exact flows, with every pressure as high as they allow."""
         series = self.model.series
         for _ in range(_EXACTING_STEPS):
             if self.error < _EXACT or not self._advance(_ROUGHLY, False):
@@ -126,7 +126,9 @@ class Descent:
         self.model.linearise(self.flows, np.ones_like(self.flows), np.zeros_like(self.flows))
         series.cost[self.model.potentials] = -1 / len(self.model.potentials)
         series.upper[self.model.potentials] = np.maximum(self.model.highest, self._potential)
-        return series.solve(self._deadline - time.monotonic())
+        vertex = series.solve(self._deadline - time.monotonic())
+        series.cost[self.model.potentials], series.upper[self.model.potentials] = 0.0, np.inf
+        return vertex
 
     def restore(self, held: Mapping[str, Channel]) -> None:
         for key, channel in held.items():

@@ -14,7 +14,7 @@ import numpy as np
 
 from gtnep_hpc.methods.shortfall.scaling import FULL_SCALE, Limit, Scaled, is_owed
 from gtnep_hpc.methods.shortfall.ways import Way, Ways
-from gtnep_hpc.network.elements import Arc, Load
+from gtnep_hpc.network.elements import Arc, Demand, Load
 from gtnep_hpc.solvers.common import Vector
 from gtnep_hpc.solvers.program import Program
 from gtnep_hpc.solvers.simplex import Series
@@ -55,6 +55,16 @@ class Channel:
     rows: tuple[int, ...]
 
 
+def _margin_rates(scaled: Scaled) -> dict[int, float]:
+    """By node with a demand, about what the same rise in pressure adds to its potential."""
+    rates = {}
+    for load in (load for load in scaled.network.loads if isinstance(load, Demand)):
+        node = scaled.nodes[n := scaled.node_of[load.junction]]
+        typical_pa = node.pressure_pa(node.scaled(node.low.pressure_pa) + FULL_SCALE / 10)
+        rates[n] = typical_pa * math.exp(node.lift) / node.unit
+    return {n: rate / max(rates.values()) for n, rate in rates.items()}
+
+
 class Elastic:
     def __init__(self, scaled: Scaled, ways: Ways) -> None:
         self.scaled = scaled
@@ -66,6 +76,8 @@ class Elastic:
         self.cuts: dict[str, int] = {}
         self.amounts: dict[str, int] = {}  # of the dispatchable loads
         self.law_slacks: list[tuple[str, int]] = []
+        self._lack = program.column(0.0, 0.0, 1.0)  # of the widest margin that the ranges allow
+        self._margins = _margin_rates(scaled)
         self.potentials = [self._node(n) for n in range(len(scaled.nodes))]
         for load in scaled.network.loads:
             self._load(load)
@@ -92,6 +104,21 @@ class Elastic:
         for bound in self.bounds:
             cost[bound.slack] = prices.low_pressure if bound.side > 0 else prices.high_pressure
 
+    def seek_margin(self) -> None:
+        """From now on nothing gives way, and the least margin of any demand's pressure counts."""
+        series, lows = (
+            self.series,
+            [b for b in self.bounds if b.side > 0 and b.node in self._margins],
+        )
+        series.upper[[*self.cuts.values()]] = 0.0
+        series.cost[[bound.slack for bound in self.bounds]] = LAW_PRICE
+        ranges = (
+            (self.highest[b.node] - series.row_lower[b.row]) / self._margins[b.node] for b in lows
+        )
+        series.upper[self._lack] = widest = min(max(min(ranges, default=0.0), 0.0), FULL_SCALE)
+        for bound in lows:
+            series.row_lower[bound.row] += widest * self._margins[bound.node]
+
     def linearise(self, flow: Vector, slope: Vector, reach: Vector) -> None:
         """π_i − π_j = w f₀|f₀| + slope (f − f₀), for f within `reach` of f₀."""
         series = self.series
@@ -109,7 +136,8 @@ class Elastic:
         self.highest.append(high)
         for limit, side, value in ((node.low, 1.0, low), (node.high, -1.0, high)):
             slack = program.column(0.0, math.inf)
-            row = program.row([(column, side), (slack, 1.0)], side * value)
+            lack = self._lack, self._margins.get(n, 0.0) if side > 0 else 0.0
+            row = program.row([(column, side), (slack, 1.0), lack], side * value)
             self.bounds.append(Bound(limit, n, side, row, slack))
         return column
 

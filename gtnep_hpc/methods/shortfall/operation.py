@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import networkx as nx
 
 from gtnep_hpc.methods.shortfall.descent import Descent
 from gtnep_hpc.methods.shortfall.estimate import least_cut
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.network.variant import Case, Variant
 from gtnep_hpc.solvers.simplex import Vertex
 
+_NEARLY_NOTHING = 1e-3  # in model units; whether it is nothing shows once the flows are exact
 
-def operating_point(network: Network, built: Sequence[str], deadline: float) -> Plan | None:
-    """A way to run the network with these purchases, if one is found by the monotonic deadline."""
-    variant = Variant((Case(),), tuple(built), offered=())
-    descent, state = least_cut(variant.applied(network), deadline)
-    if state is None or state.cut_kg_s or state.missed or state.broken:
+
+def operating_point(network: Network, deadline: float) -> Plan | None:
+    """A way to run a network that has no candidates, if one is found by the monotonic deadline.
+    It leaves the demands as much pressure to spare as a local search finds."""
+    descent, state = least_cut(network, deadline)
+    if state is None or state.cost > _NEARLY_NOTHING:
         return None
-    vertex = descent.highest_pressures()
-    return None if vertex is None else variant.split(network, _plan_at(descent, vertex))[0]
+    descent.model.seek_margin()
+    vertex = descent.highest_pressures() if descent.converge() else None
+    return _plan_at(descent, vertex) if vertex else None
 
 
 def _plan_at(descent: Descent, vertex: Vertex) -> Plan:
@@ -46,4 +46,4 @@ def _plan_at(descent: Descent, vertex: Vertex) -> Plan:
         name: scaled.nodes[n].pressure_pa(x[model.potentials[n]])
         for name, n in scaled.node_of.items()
     }
-    return Plan((), pressures, flows)
+    return Plan((), pressures, {arc.key: flows.get(arc.key, 0.0) for arc in scaled.network.arcs})

@@ -24,6 +24,7 @@ from multiprocessing.connection import Connection
 from gtnep_hpc.methods.dispatch import method_module, preload_solver, run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
+from gtnep_hpc.methods.shortfall import operate
 from gtnep_hpc.solvers.common import SolverUnavailableError
 from gtnep_hpc.sweeps.running.supervisor import HEARTBEAT_SECONDS, Message, Request
 
@@ -91,6 +92,8 @@ def _solve(request: Request, channel: Connection, may_stay: bool) -> Message:
     )
     threading.Thread(target=_heartbeat, args=(progress, ended), daemon=True).start()
     try:
+        if variant and not network.candidates:
+            operate(progress)
         kind, result = Message.DONE, run_method(progress, request.settings, starts)
     except SolverUnavailableError as error:
         kind, result = Message.DONE, replace(progress.result(), status="error", message=str(error))

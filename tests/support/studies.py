@@ -85,7 +85,7 @@ def _serves(network, outage, built):
 
 def oracle_optimum(cases):
     """The cheapest purchase that serves all the cases, by trying every one on each."""
-    for cost, built in sorted(enumeration._purchases(cases[0][0]), key=lambda pair: pair[0]):
+    for cost, built in sorted(enumeration.purchases(cases[0][0]), key=lambda pair: pair[0]):
         if all(oracle_serves(network, outage, built) for network, outage in cases):
             return cost
     return math.inf

@@ -26,7 +26,7 @@ from gtnep_hpc.store.claim import Claim
 from gtnep_hpc.store.reader import latest_part
 from gtnep_hpc.store.record import FINISHED, FORMAT_VERSION, Record
 from gtnep_hpc.store.writer import merge, save_part
-from gtnep_hpc.sweeps.clusters.cluster import Cluster, ClusterLostError, answered
+from gtnep_hpc.sweeps.clusters.cluster import Cluster, ClusterLostError, answered, result_of
 from gtnep_hpc.sweeps.jobs.task import Task
 from gtnep_hpc.sweeps.log import LOG
 from gtnep_hpc.sweeps.running.outage import Outage
@@ -223,7 +223,7 @@ class Scheduling:
             return
         patience = _SECONDS_TO_STOP / 3 if self._is_stopping else 30
         try:
-            endings = answered(future.result, patience)
+            endings = result_of(future, patience)
         except Exception as error:
             self._next_look = 0.0
             is_gone = isinstance(error, OSError) or type(error).__module__.startswith("distributed")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,12 +15,9 @@ from gtnep_hpc.cli.options import PATH
 from gtnep_hpc.cli.printing import (
     bulleted,
     json_text,
-    purchase_lines,
     say,
-    sheet_lines,
     table_lines,
     warning_lines,
-    wrapped,
 )
 from gtnep_hpc.errors import InputError, Place, printable
 
@@ -28,7 +26,6 @@ if TYPE_CHECKING:
     from gtnep_hpc.report.studies import Study
 
 _FILES = click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE.h5...")
-_WORST_CASES = 10
 _FORMATS = ("table", "json", "csv", "latex", "html", "svg", "pdf", "xlsx", "geojson")
 _BY_SUFFIX = {f".{name}": name for name in _FORMATS} | {".tex": "latex"}
 
@@ -176,17 +173,12 @@ def _document(
 
 
 def _study_lines(study: Study) -> list[str]:
-    from gtnep_hpc.report.answer import Wording
-    from gtnep_hpc.report.studies import by_margin, cases_sheet, stages_sheet
+    """As its own command printed it. Its warnings stand at the top of the report."""
+    from gtnep_hpc.cli.answers import answer_lines
 
-    said, wording = study.answer, Wording(study.network)
-    lines = [*wrapped(study.headline), *wrapped(said["message"])]
-    lines += ["", *purchase_lines(study.network, study.built)] if study.built else []
-    if "stages" in said:
-        lines += ["", *sheet_lines(stages_sheet(wording, said["stages"]))]
-    if worst := by_margin(said.get("cases", ()))[:_WORST_CASES]:
-        lines += ["", "The worst cases:", *sheet_lines(cases_sheet(wording, worst))]
-    return [*lines, ""]
+    answer = replace(study.as_returned(), warnings=())
+    unfinished = ["This study has not finished."] * (not study.stored["finished"])
+    return [*answer_lines(answer, study.network), *unfinished, ""]
 
 
 def _remark_lines(entries: Sequence[Entry]) -> list[str]:

@@ -15,11 +15,16 @@ from gtnep_hpc.network.variant import Variant
 from gtnep_hpc.report.answer import Cell, Figure, Heading, Sheet, Wording
 from gtnep_hpc.report.collection import Entry, unstored
 from gtnep_hpc.store.reader import Snapshot
-from gtnep_hpc.studies import audit
-from gtnep_hpc.studies.answers import case_label
+from gtnep_hpc.studies import answers, audit
 
 Case = dict[str, Any]  # as `gtnep check --json` prints one
 _WORST_FIRST = ("fails", "unknown", "works")
+_ANSWERS = {kind.question: kind for kind in answers.Answer.__subclasses__()}
+_PARTS = {
+    "probes": answers.Probe,
+    "stages": answers.Stage,
+    "rounds": answers.Round,
+} | dict.fromkeys(("cases", "critical", "impossible"), answers.CaseAnswer)
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,13 @@ class Study:
         record = self.snapshot.full(task)
         plan = record.result.plan
         return plan and Variant.parse(record.variant).split(self.network, plan)[0]
+
+    def as_returned(self) -> answers.Answer:
+        said = self.answer
+        kind = _ANSWERS[said.pop("question")]
+        for name in said.keys() & _PARTS.keys():
+            said[name] = tuple(_PARTS[name](**part) for part in said[name])
+        return kind(**said)
 
     def faults(self) -> Iterator[str]:
         return audit.faults(self.stored, self.snapshot)
@@ -123,7 +135,7 @@ def _outcome(question: str, said: dict[str, Any], wording: Wording) -> str:
 
 
 def case_name(case: Case) -> str:
-    return case_label(case["scenario"], case["outage"])
+    return answers.case_label(case["scenario"], case["outage"])
 
 
 def by_margin(cases: Iterable[Case]) -> list[Case]:

@@ -29,7 +29,7 @@ from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import Record
 
 VICTIMS = ("solver", "worker", "scheduler", "all")
-WEIGHTS = (74, 18, 4, 4)  # the last two cost a whole start each
+WEIGHTS = (76, 16, 4, 4)  # the last two cost a whole start each
 HANG_SECONDS = 300
 _MARK = "GTNEP_STORM"  # in the environment of every process that the storm starts
 _SHARED_MEMORY = Path("/dev/shm")
@@ -101,7 +101,8 @@ class Sweep:
             family += self.process.children(recursive=True)
         child = "gtnep_hpc.sweeps.running.child"
         fits: dict[str, Callable[[psutil.Process], object]] = {
-            "solver": lambda p: child in p.cmdline() and child in p.parent().cmdline(),
+            "solve": lambda p: child in p.cmdline() and child in p.parent().cmdline(),
+            "solver": lambda p: child in p.cmdline() and not p.children(),  # or its launcher
             "worker": lambda p: "--multiprocessing-fork" in p.cmdline(),
             "scheduler": lambda p: (
                 p.environ().get("PMI_RANK") == "0" if self._backend == "mpi" else p is self.process
@@ -135,12 +136,14 @@ class Storm:
         while self._kills() < kills:
             shutil.rmtree(self._out.parent)
             self._answers = {}
-            while self._run(backend, kills):
-                pass
+            # The last few tasks would cost a start for every few kills, and are left in peace.
+            while self._run(
+                backend, kills if len(self._answers) < 0.8 * len(self._expected) else 0
+            ):
+                print(backend, dict(self.counts), file=sys.stderr, flush=True)
             require(self._table() == self._expected, "the table differs from the undisturbed one")
             require(not self._leftovers(), f"left behind: {self._leftovers()}")
             self.counts["tables"] += 1
-            print(backend, dict(self.counts), file=sys.stderr, flush=True)
         return self.counts
 
     def _kills(self) -> int:
@@ -169,15 +172,15 @@ class Storm:
         return sweep.process.returncode or is_doomed
 
     def _strike(self, sweep: Sweep, victim: str) -> bool:
-        """Mostly among running solves; now and then while the sweep or a worker is starting."""
+        """Half of the kills wait for a running solve. The others may hit a process that starts."""
         moment, delay, pick = (self._random.random() for _ in range(3))
         done = len(sweep.answered())
-        if moment < 0.2:
+        if moment < 0.1:
             wait_until(lambda: sweep.has_ended() or len(sweep.answered()) > done, "an answer")
-        awaited = victim if moment > 0.8 else "solver"
+        awaited = victim if moment > 0.5 else "solve"
         wait_until(lambda: sweep.has_ended() or sweep.candidates(awaited), f"a {awaited}")
         time.sleep(delay * (0.05 if victim == "solver" else 0.6))
-        targets = sweep.candidates(victim)
+        targets = sweep.candidates(awaited if victim == "solver" else victim)
         if targets and victim != "all":
             targets = [targets[int(pick * len(targets))]]
         return sum(map(kill, targets)) > 0

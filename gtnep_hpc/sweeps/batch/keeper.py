@@ -183,8 +183,11 @@ class _Keeper:
             elif self._submission:
                 replace(self._submission, last_words=printable(words)).save(self._out)
         if self._last_act:
-            try:
-                insist(*self._last_act)
+            was_terminated = self._stop.is_terminated
+            try:  # it may be ended by the very SIGTERM that it brings about
+                insist(
+                    *self._last_act, until=lambda: not was_terminated and self._stop.is_terminated
+                )
             except (InputError, NoAnswerError) as error:
                 words = f"Stopped, and {error}. {_GO_ON}"
             else:  # SLURM notes the end in the log, and then sends SIGTERM: ours is the last word

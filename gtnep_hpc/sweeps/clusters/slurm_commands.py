@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -70,13 +71,19 @@ def slurm_command(*command: str, stdin: str = "", folder: Path | None = None) ->
     raise InputError(f"{command[0]} refused: {words}{hint}")
 
 
-def insist(*command: str, folder: Path | None = None) -> str:
-    """The same, waiting some minutes for a controller that does not answer."""
+def insist(
+    *command: str, folder: Path | None = None, until: Callable[[], bool] = lambda: False
+) -> str:
+    """The same, waiting some minutes for a controller that does not answer, or `until`
+    it shows otherwise that the command has worked."""
     for _ in range(10):
         try:
             return slurm_command(*command, folder=folder)
         except NoAnswerError:
-            time.sleep(15)
+            for _ in range(15):
+                time.sleep(1)
+                if until():
+                    return ""
     return slurm_command(*command, folder=folder)
 
 

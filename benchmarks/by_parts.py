@@ -18,15 +18,50 @@ import networkx as nx
 
 import gtnep_hpc
 from benchmarks.second_opinion import RELAXATION, solved
-from gtnep_hpc.models.common import build
+from gtnep_hpc.models.common import Model, Relations, build
 from gtnep_hpc.models.compiled import Compiled
 from gtnep_hpc.models.grid import Grid
 from gtnep_hpc.network.elements import Demand, Load, Network, Supply
 from gtnep_hpc.solvers.common import Termination
 
 SMALLEST_BRANCH = 20  # junctions
+TANGENTS = 6
 STEP_BAR2 = 1e-2  # each step gives up at least this much squared pressure, and is credited with it
 SECONDS_FOR_THE_CORE_ALONE = 120.0
+
+
+def loop_cuts(m: Model, grid: Grid) -> Relations:
+    """Rows that Model 3 implies for a pipe and its loop, but that its LP does not.
+
+    Together they carry F with γ ≥ F² / K², where K is the sum of w^(−1/2) over those built. So
+    γ ≥ s F − s² K² / 4 for every s, and K² is linear in z. Where F is known, 1 / K² is too.
+    """
+    graph = nx.Graph((arc.start, arc.end) for arc in grid.network.arcs)
+    bridges = set(map(frozenset, nx.bridges(graph)))
+    for loop in (pipe for pipe in grid.pipes if pipe.is_candidate):
+        ends = loop.start, loop.end
+        others = [
+            a for a, _ in grid.leaving[loop.start] if a is not loop and {a.start, a.end} == {*ends}
+        ]
+        if len(others) != 1 or (old := others[0]).is_candidate or old.key not in grid.resistance:
+            continue
+        narrow = grid.resistance[old.key] ** -0.5
+        wide, z = narrow + grid.resistance[loop.key] ** -0.5, m.on[loop.key]
+        gamma = m.gamma[old.key]
+        if frozenset(ends) in bridges:
+            side = nx.node_connected_component(nx.restricted_view(graph, [], [ends]), loop.start)
+            known = max(least_net_flow(grid, side), least_net_flow(grid, set(graph) - side))
+            yield gamma >= known**2 * ((1 - z) / narrow**2 + z / wide**2)
+            continue
+        flow = m.flow[loop.key] + m.flow[old.key] * (1 if old.start == loop.start else -1)
+        steepest = 2 * min(grid.flow_range[old.key][1], grid.load) / narrow**2
+        for slope in (sign * steepest / 2**k for k in range(TANGENTS) for sign in (1, -1)):
+            yield gamma >= slope * flow - slope**2 * (narrow**2 * (1 - z) + wide**2 * z) / 4
+
+
+def least_net_flow(grid: Grid, names: set[str]) -> float:
+    low, high = (math.fsum(grid.injection[name][end] for name in names) for end in (0, 1))
+    return max(low, -high, 0.0)
 
 
 class Part:
@@ -41,7 +76,7 @@ class Part:
             loads=(*loads, *(net_load(whole, gate, names) for gate, names in beyond.items())),
         )
         grid = Grid(network)
-        model = build(grid, RELAXATION)
+        model = build(grid, (*RELAXATION, loop_cuts))
         compiled = Compiled(grid, model)
         self.program = compiled.program
         self.gates = {gate: compiled.column(model.beta[gate]) for gate in beyond}
@@ -90,8 +125,10 @@ def is_confirmed(network: Network, cost: float) -> bool:
         gate: Part(network, names | {gate}, {gate: everything - names - {gate}})
         for gate, names in branches.items()
     }
-    least = {gate: solved(part.program).bound for gate, part in parts.items()}
-    log(f"the branches alone cost at least {least}")
+    least = {}
+    for gate, part in parts.items():
+        least[gate] = solved(part.program).bound
+        log(f"the branch at junction {gate} alone costs at least {least[gate]:.3f}")
     alone = solved(core.program, seconds=SECONDS_FOR_THE_CORE_ALONE).bound
     log(f"the core alone costs at least {alone:.3f}")
     spare, program = cutoff - alone - sum(least.values()), core.program

@@ -19,7 +19,7 @@ from gtnep_hpc.models.common import Constraint, build
 from gtnep_hpc.models.compiled import Compiled
 from gtnep_hpc.models.grid import Grid
 from gtnep_hpc.models.integer_cuts import INTEGER_CUTS
-from gtnep_hpc.models.minlp import weymouth
+from gtnep_hpc.models.minlp import minlp
 from gtnep_hpc.models.misocp import misocp
 from gtnep_hpc.solvers import scip
 from gtnep_hpc.solvers.common import Limits, Outcome, Termination, Watch
@@ -65,7 +65,7 @@ def main() -> None:
 
 
 def exact_verdict(grid: Grid, chosen: list[str], cutoff: float) -> Termination:
-    model = build(grid, (*RELAXATION, weymouth))
+    model = build(grid, (*minlp(products=False), *INTEGER_CUTS))
     for key in chosen:
         model.on[key].setlb(1)
     return solved(Compiled(grid, model).program.with_cutoff(cutoff)).termination

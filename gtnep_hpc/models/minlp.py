@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from gtnep_hpc.models.common import SHARED, Constraint, Model, Relations, drop
 from gtnep_hpc.models.grid import Grid
+from gtnep_hpc.models.misocp import mccormick
 
 
 def weymouth(m: Model, grid: Grid) -> Relations:
@@ -22,4 +23,20 @@ def weymouth(m: Model, grid: Grid) -> Relations:
             yield directed_drop == friction
 
 
-MINLP: tuple[Constraint, ...] = (*SHARED, weymouth)
+def weymouth_without_products(m: Model, grid: Grid) -> Relations:
+    """γ = w φ² on existing pipes, and w φ² ≤ γ ≤ w φ² + (1 − z) γ^u on candidates.
+
+    With McCormick's γ and |φ| ≤ z Σq it has the same integer solutions. SCIP 10 gets this form:
+    given the products, it has been seen to return a false optimum.
+    """
+    for pipe in grid.pipes:
+        gamma, friction = m.gamma[pipe.key], grid.resistance[pipe.key] * m.flow[pipe.key] ** 2
+        if pipe.is_candidate:
+            yield friction <= gamma
+            yield gamma <= friction + (1 - m.on[pipe.key]) * gamma.ub
+        else:
+            yield gamma == friction
+
+
+def minlp(products: bool) -> tuple[Constraint, ...]:
+    return (*SHARED, weymouth) if products else (*SHARED, mccormick, weymouth_without_products)

@@ -1,4 +1,5 @@
 import json
+import math
 from dataclasses import replace
 
 import pytest
@@ -12,6 +13,7 @@ from tests.methods.test_certify import BELGIAN
 from tests.support.enumeration import optimum
 from tests.support.samples import TOWN_OPTIMUM, town_matgas
 from tests.support.tools import CASES, gtnep, junction, network_of, pipe, solved, transport
+from tests.support.verdicts import falsehood
 
 SOLVERS = [
     ("misocp", "highs"),
@@ -34,9 +36,15 @@ def test_the_belgian_instances_have_the_papers_values(name, method, solver, cuts
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["certify", "misocp", "minlp"])
-@pytest.mark.parametrize("name", ["B1", "B2", "B3", "B4"])
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        *((f"B{n}", method) for n in range(1, 5) for method in ("certify", "misocp")),
+        ("B4", "minlp"),
+    ],
+)
 def test_all_exact_methods_agree_on_b(name, method):
+    """Given Model 2's products, SCIP has returned a false optimum on B4."""
     result = solved(load(name).network, method)
     assert (result.status, result.upper_bound) == ("optimal", pytest.approx(11140.96, abs=0.01))
 
@@ -60,7 +68,6 @@ def test_misocp_has_the_printed_value_and_a_plan_on_e(data, stress, solver, prin
     assert values == (pytest.approx([printed] * 3, abs=0.01) if printed else (0, 0, 0))
 
 
-@pytest.mark.parametrize("method", ["misocp", "minlp"])
 @pytest.mark.parametrize(
     ("case", "expected"),
     [
@@ -74,12 +81,12 @@ def test_misocp_has_the_printed_value_and_a_plan_on_e(data, stress, solver, prin
         ("reversal-station", 7),
     ],
 )
-def test_the_cases_that_once_had_false_answers(case, expected, method):
-    result = solved(
-        load(CASES / case).network, method, solver="scip", as_published=method == "minlp"
-    )
+def test_the_cases_that_once_had_false_answers(case, expected):
+    network = load(CASES / case).network
+    result = solved(network, "minlp", as_published=True)
     assert result.status == ("infeasible" if expected is None else "optimal")
     assert result.upper_bound == pytest.approx(expected, abs=0.005)
+    assert not falsehood(solved(network, "misocp"), result.upper_bound if result.plan else math.inf)
 
 
 @pytest.mark.parametrize("method", ["misocp", "minlp", "pla"])

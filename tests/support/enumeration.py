@@ -88,9 +88,6 @@ def purchases(network):
             yield math.fsum(costs.values()), set(costs)
 
 
-_purchases = purchases
-
-
 def operating_point(network, built):
     """A plan with these purchases, or None if there is none."""
     # Without cutting planes SCIP is some four times as fast, but now and then it stalls.

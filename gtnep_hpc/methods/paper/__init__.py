@@ -16,7 +16,7 @@ from gtnep_hpc.models.common import Constraint, build
 from gtnep_hpc.models.compiled import Compiled
 from gtnep_hpc.models.grid import Grid
 from gtnep_hpc.models.integer_cuts import INTEGER_CUTS
-from gtnep_hpc.models.minlp import MINLP
+from gtnep_hpc.models.minlp import minlp
 from gtnep_hpc.models.misocp import misocp
 from gtnep_hpc.models.pla import pla
 from gtnep_hpc.models.throttled import Throttled
@@ -60,7 +60,7 @@ def run(progress: Progress, settings: Settings, solver: Solver, starts: Sequence
 
 def constraints_of(settings: Settings) -> tuple[Constraint, ...]:
     model = {
-        "minlp": MINLP,
+        "minlp": minlp(products=settings.solver == "gurobi"),
         "misocp": misocp(rotated=settings.solver == "gurobi"),
         "pla": pla(settings.segments),
     }[settings.method]

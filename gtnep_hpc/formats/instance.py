@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from os import PathLike
@@ -120,7 +122,8 @@ class Loader:
 
     def load(self, source: Source, stress: float) -> Instance:
         started = time.monotonic()
-        instance = self._instance(source, float(stress))
+        with _without_collector():
+            instance = self._instance(source, float(stress))
         return replace(instance, read_seconds=time.monotonic() - started)
 
     def scenarios(
@@ -160,6 +163,18 @@ class Loader:
 
 def _demand(network: Network) -> float:
     return math.fsum(load.flow_min_kg_s for load in network.loads if isinstance(load, Demand))
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """Reading makes millions of objects and no cycles: looking for some would only cost time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _reading(source: Source, level: float) -> Reading:

@@ -11,7 +11,6 @@ import networkx as nx
 
 from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.network.elements import Arc, Compressor, Load, Network
-from gtnep_hpc.network.graph import components
 
 # Meters and printed digits are off by less. A larger imbalance is a mistake in the data.
 ROUNDING_ALLOWANCE = 1e-3
@@ -19,32 +18,37 @@ _FLOATING_POINT_NOISE = 1e-13
 _WORTH_A_NOTE = 1e-10
 _WORTH_A_WARNING = 1e-2  # of the source's own flow
 
+_Way = tuple[str, str]
+_Range = tuple[float, float]
 Shifts = dict[Load, float]  # what each source injects more, in kg/s
 
 
 class _Zones:
     """Where some arcs can carry gas: freely within a zone, and one way along a link."""
 
-    def __init__(self, network: Network, arcs: Iterable[Arc]) -> None:
-        names = [junction.id for junction in network.junctions]
-        ways = set(_ways(network, arcs))
-        self.zone = _numbered(components(names, (w for w in ways if w[::-1] in ways)))
-        self.part = _numbered(components(names, ways))
+    def __init__(self, within: dict[str, int], ways: Iterable[_Way]) -> None:
+        """`within` numbers the junctions by sets that are known to lie in one zone."""
+        pairs = {(within[start], within[end]) for start, end in ways}
+        self.zone = _merged(within, (pair for pair in pairs if pair[::-1] in pairs))
+        zone_of = {within[name]: zone for name, zone in self.zone.items()}
+        links = {(zone_of[a], zone_of[b]) for a, b in pairs if zone_of[a] != zone_of[b]}
+        self.part = _merged(self.zone, links)
+        part_of = {self.zone[name]: part for name, part in self.part.items()}
         self.links: dict[int, set[tuple[int, int]]] = {}
-        for start, end in ways:
-            if self.zone[start] != self.zone[end]:
-                self.links.setdefault(self.part[start], set()).add(
-                    (self.zone[start], self.zone[end])
-                )
+        for link in links:
+            self.links.setdefault(part_of[link[0]], set()).add(link)
+        self._graph = nx.DiGraph(list(links))
+        self._reach: dict[int, set[int]] = {}
 
     def shifts(self, loads: Sequence[Load]) -> Shifts | None:
         """What lets every load be served; None if that is more than rounding."""
         found: Shifts = {}
         for part, members in _grouped(loads, self.part).items():
             total, shifts = max(_totals(members)), _largest_source_shift(members)
-            if part in self.links:
+            noise = _FLOATING_POINT_NOISE * total
+            if part in self.links and not self._is_plainly_routed(_mended(members, shifts), noise):
                 unrouted = self._least_shifts(part, _mended(members, shifts))
-                if unrouted is None or _size(unrouted) > _FLOATING_POINT_NOISE * total:
+                if unrouted is None or _size(unrouted) > noise:
                     routed = self._least_shifts(part, members)
                     if routed is None:
                         return None
@@ -53,6 +57,31 @@ class _Zones:
                 return None
             found |= shifts
         return found
+
+    def _is_plainly_routed(self, loads: Sequence[Load], noise: float) -> bool:
+        """A quick test that is enough for most loads. A flow exists if what must be taken can be
+        brought, and what must be fed in can be taken (Hoffman): each is tried greedily."""
+        ranges = {
+            zone: [
+                math.fsum(ends) for ends in zip(*(x.injection_kg_s for x in members), strict=True)
+            ]
+            for zone, members in _grouped(loads, self.zone).items()
+        }
+        for zone in (zone for zone, (_, high) in ranges.items() if high > 0):
+            if zone not in self._reach:
+                self._reach[zone] = nx.descendants(self._graph, zone)
+        for end in (0, 1):
+            left = {zone: ends[end] for zone, ends in ranges.items()}
+            for source in sorted(
+                (z for z in left if left[z] > 0), key=lambda z: len(self._reach[z])
+            ):
+                for sink in sorted(self._reach[source] & left.keys()):
+                    if 0 < (flow := min(left[source], -left[sink])) < math.inf:
+                        left[source] -= flow
+                        left[sink] += flow
+            if sum(max(-x if end else x, 0.0) for x in left.values()) > noise:
+                return False
+        return True
 
     def _least_shifts(self, part: int, loads: Sequence[Load]) -> Shifts | None:
         """A flow of least cost in whole numbers, so that it is exact. Only shifts cost anything,
@@ -94,12 +123,14 @@ class Balancer:
     """Balances any loads on one network's arcs."""
 
     def __init__(self, network: Network) -> None:
-        ends = ((arc.start, arc.end) for arc in network.arcs)
-        self._island = _numbered(components((j.id for j in network.junctions), ends))
+        apart = {junction.id: number for number, junction in enumerate(network.junctions)}
         # Rounding must not be the reason to build something, so existing arcs are tried first.
-        self._zones = [_Zones(network, (arc for arc in network.arcs if not arc.is_candidate))]
+        existing = _Zones(apart, _ways(network, (x for x in network.arcs if not x.is_candidate)))
+        self._zones = [existing]
         if network.candidates:
-            self._zones.append(_Zones(network, network.arcs))
+            self._zones.append(_Zones(existing.zone, _ways(network, network.arcs)))
+        part = self._zones[-1].part
+        self._island = _merged(part, {(part[arc.start], part[arc.end]) for arc in network.arcs})
 
     def balanced(self, network: Network, place_of: Callable[[Load], Place]) -> Network:
         """Absorb rounding, and refuse an island whose totals are further apart. A larger shortfall
@@ -110,10 +141,11 @@ class Balancer:
         for loads in sorted(by_island.values(), key=len):
             supply, demand = _totals(loads)
             total = max(supply, demand)
-            if _size(_largest_source_shift(loads)) > ROUNDING_ALLOWANCE * total:
+            if abs(demand - supply) > ROUNDING_ALLOWANCE * total:
                 raise _imbalance(loads, supply, demand, len(by_island) > 1, place_of)
             routed = (zones.shifts(loads) for zones in self._zones)
-            found = next((x for x in routed if x is not None), _largest_source_shift(loads))
+            found = next((x for x in routed if x is not None), None)
+            found = _largest_source_shift(loads) if found is None else found
             shifts |= found
             for source, step in found.items():
                 note = (
@@ -133,7 +165,7 @@ class Balancer:
         )
 
 
-def _ways(network: Network, arcs: Iterable[Arc]) -> Iterator[tuple[str, str]]:
+def _ways(network: Network, arcs: Iterable[Arc]) -> Iterator[_Way]:
     """Each (from, to) along which one of the arcs can carry gas."""
     fixed = {s.arc: s for ways in network.decisions.values() if len(ways) == 1 for s in ways[0]}
     for arc in arcs:
@@ -148,8 +180,14 @@ def _ways(network: Network, arcs: Iterable[Arc]) -> Iterator[tuple[str, str]]:
             yield arc.end, arc.start
 
 
-def _numbered(sets: list[list[str]]) -> dict[str, int]:
-    return {name: number for number, names in enumerate(sets) for name in names}
+def _merged(number_of: dict[str, int], links: Iterable[tuple[int, int]]) -> dict[str, int]:
+    """New numbers for the junctions, where linked numbers become one."""
+    graph = nx.Graph()
+    graph.add_edges_from(links)
+    first: dict[int, int] = {}
+    for group in nx.connected_components(graph):
+        first |= dict.fromkeys(group, min(group))
+    return {name: first.get(number, number) for name, number in number_of.items()}
 
 
 def _grouped(loads: Iterable[Load], number_of: dict[str, int]) -> dict[int, list[Load]]:
@@ -168,28 +206,32 @@ def _size(shifts: Shifts) -> float:
     return max(sum(step for step in steps if step > 0), -sum(step for step in steps if step < 0))
 
 
-def _tighter_end(loads: Sequence[Load]) -> int:
+def _tighter_end(ranges: Sequence[_Range]) -> int:
     """1 if the loads come nearest to a balance at their greatest injections, 0 at their least."""
-    shortage = -math.fsum(load.injection_kg_s[1] for load in loads)
-    return int(shortage > math.fsum(load.injection_kg_s[0] for load in loads))
+    shortage = -math.fsum(high for _, high in ranges)
+    return int(shortage > math.fsum(low for low, _ in ranges))
 
 
 def _totals(loads: Sequence[Load]) -> tuple[float, float]:
     """Supply and demand, where they are nearest or else where they must be."""
-    end = _tighter_end(loads)
-    flows = [load.injection_kg_s[end] for load in loads]
-    if not is_balanced(loads):
+    ranges = [load.injection_kg_s for load in loads]
+    if not _can_meet(ranges):
+        end = _tighter_end(ranges)
+        flows = [ends[end] for ends in ranges]
         return math.fsum(max(x, 0.0) for x in flows), math.fsum(max(-x, 0.0) for x in flows)
     owed = max(
-        math.fsum(max(load.injection_kg_s[0], 0.0) for load in loads),
-        math.fsum(max(-load.injection_kg_s[1], 0.0) for load in loads),
+        math.fsum(low for low, _ in ranges if low > 0),
+        math.fsum(-high for _, high in ranges if high < 0),
     )
     return owed, owed
 
 
 def is_balanced(loads: Sequence[Load]) -> bool:
     """Whether the totals can meet, whatever lies between the loads."""
-    ranges = [load.injection_kg_s for load in loads]
+    return _can_meet([load.injection_kg_s for load in loads])
+
+
+def _can_meet(ranges: Sequence[_Range]) -> bool:
     owed = math.fsum(max(low, -high, 0.0) for low, high in ranges)
     noise = _FLOATING_POINT_NOISE * owed / 2
     return math.fsum(r[0] for r in ranges) <= noise and math.fsum(r[1] for r in ranges) >= -noise
@@ -199,7 +241,7 @@ def _largest_source_shift(loads: Sequence[Load]) -> Shifts:
     supply, demand = _totals(loads)
     if supply == demand:
         return {}
-    end = _tighter_end(loads)
+    end = _tighter_end([load.injection_kg_s for load in loads])
     return {max(loads, key=lambda load: (load.injection_kg_s[end], load.key)): demand - supply}
 
 

@@ -63,30 +63,35 @@ class Converter:
         own = next(marks for grid, marks in self._marks if grid.place == sheet.grid.place)
         mark = numbers.decimal_mark_of(sheet.grid, own, self._marks)
         scales: dict[str, Scale] = {}
-        cells: list[Any] = []
-        for (line, _), cell in zip(sheet.rows, sheet.cells(position), strict=True):
+        column, results = found.column, dict[Cell, Any]()
+
+        def value_of(cell: Cell) -> Any:
+            if isinstance(cell, Unreadable):
+                raise ValueError(cell.cause)
+            if column.type is not float:
+                return _word(column, cell)
+            number, written = (cell, "") if isinstance(cell, float) else _number(cell, mark)
+            if number is None:
+                return None
+            if written not in scales:
+                scales[written] = self._scale(sheet, found, cell, written)
+            factor, offset, tag = scales[written]
+            value = number * factor + offset
+            if not column.low <= value <= column.high and not math.isnan(factor):
+                _check_stand_in(sheet, column, value)
+            return (value, tag) if tag else value
+
+        cells, causes = sheet.cells(position), {}
+        for cell in dict.fromkeys(cells):
             try:
-                if isinstance(cell, Unreadable):
-                    raise ValueError(cell.cause)
-                if found.column.type is not float:
-                    cells.append(_word(found.column, cell))
-                    continue
-                number, written = (cell, "") if isinstance(cell, float) else _number(cell, mark)
-                if number is None:
-                    cells.append(None)
-                    continue
-                if written not in scales:
-                    scales[written] = self._scale(sheet, found, cell, written)
-                factor, offset, tag = scales[written]
-                value = number * factor + offset
-                if not found.column.low <= value <= found.column.high and not math.isnan(factor):
-                    _check_stand_in(sheet, found.column, value)
-                cells.append((value, tag) if tag else value)
+                results[cell] = value_of(cell)
             except ValueError as error:
-                cells.append(REFUSED)
-                self._draft.mistakes.add(sheet.grid.at(line).error(f"{found.text} {error}"))
+                results[cell], causes[cell] = REFUSED, f"{found.text} {error}"
+        for (line, _), cell in zip(sheet.rows, cells, strict=True) if causes else ():
+            if cell in causes:
+                self._draft.mistakes.add(sheet.grid.at(line).error(causes[cell]))
         self._record(sheet, position, scales)
-        return Values(found, cells)
+        return Values(found, [results[cell] for cell in cells])
 
     def _scale(self, sheet: Sheet, found: Heading, cell: Cell, written: str) -> Scale:
         """Factor, offset, and what else the row needs: the unit of a nominal size, or the length

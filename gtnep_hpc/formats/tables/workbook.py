@@ -97,7 +97,11 @@ def _gaps(xml: bytes, place: Place) -> _Gaps:
             "cells; is there a stray cell far out?"
         )
     gaps = {}
-    for cell in _UNCALCULATED.finditer(xml) if re.search(rb"[<:]f[ >/]", xml) else ():
+    for cell in (
+        _UNCALCULATED.finditer(xml)
+        if b"<f" in xml or b":f" in xml[xml.find(b"sheetData") :]
+        else ()
+    ):
         if b'"str"' not in cell[0]:  # which is a formula whose value is empty text
             gaps[int(cell[2]) - 1, _column(cell[1])] = Unreadable(
                 f"is a formula without a stored value in {(cell[1] + cell[2]).decode()}; open the "
@@ -116,7 +120,7 @@ def _column(letters: bytes) -> int:
 
 def _grid(path: Path, sheet: Any, gaps: _Gaps) -> Grid:
     rows: list[list[Cell]] = [
-        [value if type(value) is float else cell_of(value) for value in row]
+        [x if type(x) is float else x.strip() if type(x) is str else cell_of(x) for x in row]
         for row in (sheet.to_python(skip_empty_area=False) if sheet.start else ())
     ]
     for (row, column), gap in gaps.items():

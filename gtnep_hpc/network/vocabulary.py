@@ -13,7 +13,7 @@ SAME_WORDS = (
     "pressure, p, press, pres, druck",
     "junction, node, knoten, vertex, bus",
     "id, identifier, no, nr, number, num, ref, reference, code, tag, key",
-    "diameter, diam, dia, d, durchmesser",
+    "diameter, diam, dia, d, ø, durchmesser",
     "inner, internal, inside, int",
     "outer, external, outside, ext",
     "in, inlet, suction, upstream",
@@ -40,7 +40,7 @@ JOINED_WORDS = {
 # Words that add nothing to a header.
 FILLERS = (
     "of, the, at, allowable, allowed, permitted, permissible, operating, operational, working, "
-    "required, limit, bound, rate, value, total, est, estimated, approx, mass, gas, route"
+    "required, limit, bound, rate, value, total, est, estimated, approx, mass, gas, route, op, gps"
 )
 
 _PIPES = "pipe, pipeline, line, segment, section, link, main, edge, branch, arc, leitung, leitungen"
@@ -88,17 +88,20 @@ _COMMON = {
     "start": (
         "from, fr, von, origin, source, begin, in, from junction, fr junction, start junction, "
         "in junction, source junction, origin junction, junction 1, junction a, from id, start id, "
-        "from junction id, start junction id, in junction id"
+        "from junction id, start junction id, in junction id, from point, start point, "
+        "from station, from site"
     ),
     "end": (
         "to, nach, destination, target, out, to junction, end junction, out junction, "
         "target junction, destination junction, junction 2, junction b, to id, end id, "
-        "to junction id, end junction id, out junction id"
+        "to junction id, end junction id, out junction id, to point, end point, "
+        "to station, to site"
     ),
     "length_m": "len, l, distance, lange, laenge",
-    "diameter_m": "inner diameter, id, i d, bore, innendurchmesser",
-    "outer_diameter_m": "od, o d, aussendurchmesser",
-    "nominal_size": "nps, dn, nb, nominal diameter, nominal bore, nominal, nennweite; size",
+    "diameter_m": "inner diameter, id, i d, id diameter, bore, innendurchmesser",
+    "outer_diameter_m": "od, o d, od diameter, aussendurchmesser",
+    "nominal_size": "nps, dn, nb, nominal diameter, nominal bore, nominal, nennweite, "
+    "diameter nps, diameter dn, size nps, size dn, nominal size nps, nominal diameter dn; size",
     "wall_m": "wall thickness, thickness, wt, w t, wandstarke",
     "friction_factor": "friction, darcy, darcy factor, darcy friction, darcy friction factor, "
     "darcy weisbach friction factor, lambda, λ, friction factor λ; f",
@@ -118,18 +121,19 @@ _COMMON = {
     "pressure_out_max_pa": "set point, set pressure, set point pressure, out set point, "
     "out set pressure, out pressure set point, max out, out pressure, pressure max",
     "can_close": "closable, can shut",
-    "status": "in service, state, active",
+    "status": "in service, active",
 }
 _LOADS = {
-    "junction": "junction id; junction name, location, connection, connection point, point, site",
-    "name": "label, customer, consumer, site name, shipper, terminal, facility, plant",
+    "junction": "junction id, connected junction, connected to; "
+    "junction name, location, connection, connection point, point, site",
+    "name": "label, customer, consumer, site name, shipper, terminal, facility, plant, meter",
     "scenario": "scenario name, scenario id, szenario, case, load case; season",
 }
 _STATIONS = {"flow_max_kg_s": "; capacity, max capacity"}
 _BY_TABLE = {
     "gas": {
         "sound_speed_m_s": "speed sound, sonic speed, sound velocity",
-        "specific_gravity": "sg, s g, relative density, gravity, specific gravity sg, rel density",
+        "specific_gravity": "sg, s g, sp gr, relative density, gravity, specific gravity sg, rel density",
         "molar_mass_kg_mol": "molar, molecular weight, molar weight, molecular, mol weight, mw",
         "density_kg_m3": "normal density, norm density, standard density, base density",
         "temperature_k": "t, flowing temperature, average temperature, avg temperature, "
@@ -144,7 +148,7 @@ _BY_TABLE = {
         "atmosphere_pa": "atmospheric pressure, ambient pressure, barometric pressure",
     },
     "junctions": {
-        "name": "label, bezeichnung, site name; site, location",
+        "name": "label, bezeichnung, site name; site, location, station",
         "pressure_min_pa": "min, min delivery pressure, min contract pressure",
         "pressure_max_pa": "max; design pressure, pressure rating",
         "x": "longitude, lon, long, lng; easting, x coordinate, x coord",
@@ -172,7 +176,7 @@ NOT_BUILT = "candidate, proposed, planned, potential, future, option"
 LIMITING_WORDS = (
     "min, max, limit, capacity, power, pressure, velocity, speed, ratio, efficiency, flow, rating, "
     "direction, bidirectional, directional, reversible, reverse, way, parallel, count, cost, "
-    "capex, opex, budget, demand, supply, loss, drop, fuel, elevation, height, closed, position"
+    "capex, opex, budget, demand, supply, loss, drop, fuel, elevation, height, closed, position, bypass, hp"
 )
 
 

@@ -54,14 +54,22 @@ class Converter:
 
     def __init__(self, sheets: Sequence[Sheet], draft: Draft, gas: Gas) -> None:
         self._draft, self._gas = draft, gas
-        self._marks = [(sheet.grid, numbers.decimal_marks(_numbers_in(sheet))) for sheet in sheets]
+        texts = [set(_numbers_in(sheet)) for sheet in sheets]
+        shown = [(s.grid, numbers.decimal_marks(x)) for s, x in zip(sheets, texts, strict=True)]
+        self._marks = {grid.place: numbers.decimal_mark_of(grid, own, shown) for grid, own in shown}
+        has_decimal_comma = any("," in own for _, own in shown)
+        for sheet, own in zip(sheets, texts, strict=True):
+            is_open = self._marks[sheet.grid.place] in ("", ".?") and not has_decimal_comma
+            if is_open and numbers.look_like_thousands(own):
+                self._marks[sheet.grid.place] = "."
+                remark = "a comma may mark decimals or thousands; it is read as thousands."
+                draft.warnings.append(sheet.grid.place.says(remark))
         self._is_mbar_gauge = any(0 < x < _LOWEST_ABSOLUTE_MBAR for x in _plain_mbar(sheets))
 
     def values(self, sheet: Sheet, position: int) -> Values:
         found = sheet.headings[position]
         assert found.column is not None
-        own = next(marks for grid, marks in self._marks if grid.place == sheet.grid.place)
-        mark = numbers.decimal_mark_of(sheet.grid, own, self._marks)
+        mark = self._marks[sheet.grid.place]
         scales: dict[str, Scale] = {}
         column, results = found.column, dict[Cell, Any]()
 
@@ -69,7 +77,7 @@ class Converter:
             if isinstance(cell, Unreadable):
                 raise ValueError(cell.cause)
             if column.type is not float:
-                return _word(column, cell)
+                return _word(found, column, cell)
             number, written = (cell, "") if isinstance(cell, float) else _number(cell, mark)
             if number is None:
                 return None
@@ -220,7 +228,7 @@ def _number(cell: str, mark: str) -> tuple[float | None, str]:
     raise ValueError(f"must be a number, not {cell[:40]!r}")
 
 
-def _word(column: Column, cell: Cell) -> str | bool | None:
+def _word(found: Heading, column: Column, cell: Cell) -> str | bool | None:
     text = text_of(cell)
     if not text or ((column.type is bool or column.choices) and text.lower() in _EMPTY):
         return None
@@ -230,6 +238,8 @@ def _word(column: Column, cell: Cell) -> str | bool | None:
         return _TRUTH[text.lower()]
     if column.name in _REFERENCES and text[-1] == "0":  # a spreadsheet may have made 7 into 7.0
         text = re.sub(r"^(\d+)[.,]0$", r"\1", text)
+    if found.text != column.name:  # under our own headers it stays, so that tasks keep their keys
+        text = text.replace("\N{NO-BREAK SPACE}", " ")
     return text.lower() if column.choices else " ".join(text.split("\n"))
 
 

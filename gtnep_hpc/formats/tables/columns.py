@@ -13,6 +13,7 @@ from gtnep_hpc.formats.tables.grid import Cell, text_of
 from gtnep_hpc.formats.tables.headers import (
     FLOWS,
     LOAD_TABLES,
+    WEAK,
     Heading,
     misspelling_of,
     unit_in,
@@ -42,7 +43,7 @@ _FILLED_BY = {
 
 def settled(sheet: Sheet, draft: Draft) -> Sheet:
     """The sheet with only rows of data, and with only the headings that are to be read."""
-    sheet = _with_status(replace(sheet, rows=list(_data_rows(sheet, draft))))
+    sheet = _with_one_id(_with_status(replace(sheet, rows=list(_data_rows(sheet, draft)))))
     states = (
         x for n, h in enumerate(sheet.headings) if h.name == "status" for x in _words(sheet, n)
     )
@@ -70,13 +71,34 @@ def _with_status(sheet: Sheet) -> Sheet:
     return sheet
 
 
+def _with_one_id(sheet: Sheet) -> Sheet:
+    """Of the columns that could hold the ids: the plainest, if possible one whose cells differ."""
+    headings = list(sheet.headings)
+    if sheet.has("option") and not sheet.has("group"):  # an option of no group is just a project
+        headings = [
+            Heading(x.text, sheet.table.columns[0], WEAK)
+            if x.name == "option" and x.text != "option"
+            else x
+            for x in headings
+        ]
+
+    def merit(position: int) -> tuple[bool, bool, int]:
+        found, cells = headings[position], sheet.cells(position)
+        return found.text.lower() == "id", len(set(cells)) == len(cells), found.rank
+
+    ids = [position for position, found in enumerate(headings) if found.name == "id"]
+    for position in sorted(ids, key=merit, reverse=True)[1:] if len(ids) > 1 else ():
+        headings[position] = Heading(headings[position].text)
+    return replace(sheet, headings=headings)
+
+
 def _words(sheet: Sheet, position: int) -> set[str]:
     return {cell.lower() for cell in sheet.cells(position) if isinstance(cell, str)}
 
 
 def _is_outranked(found: Heading, headings: Sequence[Heading]) -> bool:
     rivals = (other for other in headings if other.name == found.name)
-    return found.name not in ("id", *FLOWS) and any(other.rank > found.rank for other in rivals)
+    return found.name not in FLOWS and any(other.rank > found.rank for other in rivals)
 
 
 def _data_rows(sheet: Sheet, draft: Draft) -> Iterator[tuple[int, Sequence[Cell]]]:
@@ -194,6 +216,7 @@ def _doubt(sheet: Sheet, text: str, position: int) -> str:
     if words & {"cost", "capex"} and f"candidate_{sheet.table.name}" in vocabulary.NOUNS:
         return f"since these {sheet.table.name} exist; what may be built is a candidate"
     has_unit = any(unit_in(text, si_unit) for si_unit in ("Pa", "kg/s"))
+    has_unit |= bool(re.search(r"/ ?(s|h|hr|d|day)\b|^(number|no\.?) of (pipes|lines)", text, re.I))
     if has_unit or (words & _LIMITING and not words & {*_REMARKS, "name", "type", "id"}):
         return "though it looks like a limit or a load: the answer ignores it"
     if sheet.table.name in LOAD_TABLES and words & {"winter", "summer", "peak", "average"}:

@@ -20,6 +20,8 @@ FLOWS = ("flow_kg_s", "flow_min_kg_s", "flow_max_kg_s")
 _LONGEST_HEADER = 120
 _SI_SUFFIX = re.compile(r"_(pa|m|kg_s|m_s|k|kg_mol|kg_m3|j_kg)$")
 _IMPLIED_UNITS = {"nps": "in", "dn": "mm", "nennweite": "mm"}
+_STATES = {"normal": "normal", "norm": "normal", "standard": "standard"}
+_NO_CURRENCIES = {"id", "year", "basis", "type", "low", "min", "max", "mid", "avg"}
 _MULTIPLE = re.compile(r"thousand|million|\b[x×]? ?1?[,.']?000s?\b|\b1(0\^?|e)[36]\b", re.I)
 # Ranks of names: a lower one yields to a higher.
 OWN, WEAK = 2, 1
@@ -97,7 +99,7 @@ def _readings(table: Table, text: str) -> Iterator[Heading]:
     words = [token.word for token in every]
     for span in _spans(text, every):
         rest = [token.word for token in every if token not in span]
-        shown = _balanced(text[span[0].start :], span[-1].end - span[0].start)
+        shown = _shown(text, span)
         yield from _with_unit(table, text, rest, [token.word for token in span], shown)
     yield from _cost(table, text, every)
     remark = re.search(r"[(\[](.*\S.*)[)\]]", text)
@@ -109,6 +111,8 @@ def _readings(table: Table, text: str) -> Iterator[Heading]:
         yield from _with_remark(table, text, remark)
     if table.name in LOAD_TABLES:
         yield from _free_flow(table, text, every)
+    if table.name in ("junctions", *LOAD_TABLES):
+        yield from _free_pressure(table, text, every)
 
 
 def _with_remark(table: Table, text: str, remark: re.Match[str]) -> Iterator[Heading]:
@@ -141,9 +145,10 @@ def _spans(text: str, every: list[Token]) -> Iterator[list[Token]]:
             yield every[n:]
 
 
-def _balanced(text: str, length: int) -> str:
-    """The beginning of the text, with the bracket that closes within it: "bar(g)"."""
-    return text[: length + (text[:length].count("(") > text[:length].count(")"))].replace("_", "/")
+def _shown(text: str, span: list[Token]) -> str:
+    """A unit as it is written, with the bracket that closes within it: "bar(g)"."""
+    written = text[span[0].start : span[-1].end]
+    return written.replace("_", "/") + ")" * (written.count("(") > written.count(")"))
 
 
 def _with_unit(
@@ -158,12 +163,18 @@ def _with_unit(
         if named and named[0].name == "id":  # "ID (mm)" is an inner diameter
             named = _named(table, ["inner", "diameter"]) if "id" in words else None
         if named and (unit := units.unit_of(named[0].unit, of_unit)):
+            if unit.basis == "energy" and "compressor" in table.name and "flow" not in words:
+                continue  # the power of its drive
+            if unit.basis == "plain" and table is GAS and (state := _STATES.keys() & words):
+                unit = replace(unit, basis=_STATES[min(state)])
             label = re.sub(r"[\W_]+(in\W*)?$", "", text.rpartition(shown.split("/")[0])[0])
             yield Heading(text, *named, unit, " ".join([shown, *of_unit[len(unit_words) :]]), label)
 
 
 def _without_unit(text: str, column: Column, rank: int, words: list[str]) -> Heading:
     implied = [_IMPLIED_UNITS[word] for word in words if word in _IMPLIED_UNITS]
+    if words == ["nominal", "pipe", "size"]:
+        implied = ["in"]
     if column.unit == "kg/mol" and {"weight", "mw"} & {*words}:  # a pure number, by custom
         implied = ["g/mol"]
     unit_text = implied[0] if implied else ""
@@ -183,7 +194,7 @@ def _cost(table: Table, text: str, every: list[Token]) -> Iterator[Heading]:
             if per := re.match(r"((?:/|per\b) ?\w+) (.+)", label):  # "Cost per km (£m)"
                 label, unit = f"{per[2]} {per[1]}", units.money(f"{per[2]} {per[1]}")
             is_currency = len(unit.currency) <= 3 or re.match(r"\W*[(\[]", rest)
-            if is_currency and not stems(words_of(label)) & {"id", "year", "basis", "type"}:
+            if is_currency and not stems(words_of(label)) & _NO_CURRENCIES:
                 yield Heading(text, *named, unit if label else None, label)
             return
 
@@ -196,17 +207,27 @@ def _free_flow(table: Table, text: str, every: list[Token]) -> Iterator[Heading]
         unit = units.unit_of("kg/s", [token.word for token in span])
         if not unit or text[start - 1 : start].isalnum():
             continue
-        shown = _balanced(text[start:], span[-1].end - start)
+        shown = _shown(text, span)
         label = f"{text[:start]}{text[start + len(shown) :]}"
         label = " ".join(re.sub(r"[(\[] *[)\]]", " ", label).split())
         label = re.sub(r"( in)?[ _,;:/-]*$", "", label)
         if _MULTIPLE.search(label):
             unit = Unit(doubt="put the multiple into the unit, as in (1000 Nm3/h)")
         words = stems(words_of(label))
-        is_most = "max" in words or (table.name == "supplies" and words & _CAPACITY)
+        is_most = "max" in words or words & _CAPACITY
         is_least = "min" in words
         name = FLOWS[2] if is_most else FLOWS[1] if is_least else FLOWS[0]
         yield Heading(text, columns[name], OWN, unit, shown, label)
+
+
+def _free_pressure(table: Table, text: str, every: list[Token]) -> Iterator[Heading]:
+    """At a junction, any least or greatest value in a unit of pressure is its limit."""
+    words = stems(token.word for token in every)
+    if len(ends := words & {"min", "max"}) == 1 and not words & {"drop", "loss", "test", "gauge"}:
+        column = _names(table.name)[f"pressure{min(ends)}"][0]
+        for span in _spans(text, every):
+            if unit := units.unit_of("Pa", [token.word for token in span]):
+                yield Heading(text, column, WEAK, unit, _shown(text, span))
 
 
 _CAPACITY = frozenset(("capacity", "available", "availability", "deliverability", "limit", "cap"))
@@ -215,11 +236,15 @@ _CAPACITY = frozenset(("capacity", "available", "availability", "deliverability"
 @cache
 def _flow_words(table_name: str) -> frozenset[str]:
     nouns = f"{vocabulary.NOUNS['supplies']} {vocabulary.NOUNS['demands']} flow min max"
-    return sense(words_of(nouns)) - {"off"} | (_CAPACITY if table_name == "supplies" else set())
+    return sense(words_of(nouns)) - {"off"} | _CAPACITY
 
 
 def _named(table: Table, words: list[str]) -> tuple[Column, int] | None:
     names, meant = _names(table.name), sense(words)
+    if words[:2] in (["no", "of"], ["number", "of"]):  # a count, not an id
+        return None
+    if table.name in LOAD_TABLES and "limit" in words and meant <= {"flow"}:
+        meant |= {"max"}
     bare = meant - _nouns(table.name)
     found = names.get(meant) or names.get("".join(words)) or (names.get(bare) if bare else None)
     if found or not meant:

@@ -97,11 +97,7 @@ class TableScenarios:
         fixed, least, most = (row.values.get(name) for name in FLOWS)
         is_supply, whole = sheet.table.name == "supplies", sheet.grid.place
         if fixed is not None:
-            if (least is not None and fixed < least) or (most is not None and fixed > most):
-                self._rows.refuse(
-                    sheet, row, [_FIXED], "the flow lies outside the row's own limits"
-                )
-            elif least is not None or most is not None:
+            if least is not None or most is not None:
                 remark = (
                     "where a row has both a flow and a limit, the flow is fixed. Leave it empty to "
                     "let it range up to the limit."

@@ -10,6 +10,7 @@ from gtnep_hpc.formats.tables.grid import Grid
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])(?:\d\d\1)*\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_AS_ASCII = {0xFEE0 + code: code for code in range(33, 127)} | {ord("\N{MINUS SIGN}"): ord("-")}
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.A)
 _FRACTION = re.compile(r"(?:(\d+)[ -])?(\d)/(2|4|8|16)", re.A)  # of inches, as in 8 5/8
 _WITH_UNIT = re.compile(
@@ -21,7 +22,7 @@ def split(cell: str) -> tuple[str, str]:
     """A cell's number, and the unit before or after it: "£1,200" and "70 barg" have both."""
     if _PLAIN.fullmatch(cell):
         return cell, ""
-    text = _SPACED_THOUSANDS.sub("", cell).replace("\N{MINUS SIGN}", "-")
+    text = _SPACED_THOUSANDS.sub("", cell.translate(_AS_ASCII))
     found = _WITH_UNIT.fullmatch(text)
     return (found[2], f"{found[1]}{found[3] or ''}".strip()) if found else ("", text)
 
@@ -53,6 +54,13 @@ def decimal_mark_of(grid: Grid, own: set[str], others: Sequence[tuple[Grid, set[
     if elsewhere - {custom}:
         return ""
     return custom if elsewhere or grid.is_frame else f"{custom}?"
+
+
+def look_like_thousands(numbers: Iterable[str]) -> bool:
+    """Whether the ambiguous ones are several, and all as round as 85,000 and 5,500."""
+    doubtful = {number for number in numbers if _AMBIGUOUS.fullmatch(number)}
+    are_round = all(re.search(r",\d00$", number) for number in doubtful)
+    return len(doubtful) > 1 and are_round and any(x.endswith("000") for x in doubtful)
 
 
 def value_of(text: str, table_mark: str) -> float:

@@ -182,6 +182,9 @@ def _read_junctions(
         rows.draft.unread.add("junction:")
     if not sheet.has("pressure_max_pa") and "pressure_max_pa" not in excused:
         rows.draft.unread.add("pressure_max_pa")
+    if not sheet.rows:
+        rows.draft.mistakes.add(sheet.place.error("the network has no junctions"))
+        rows.draft.unread.add("junction:")
     rows.add_elements(sheet)
     rows.index_junctions()
     ids = [n for name in ("id", "name") for n, h in enumerate(sheet.headings) if h.name == name]

@@ -1,4 +1,4 @@
-"""The reference of the CSV tables in docs/networks.md, made from the schema.
+"""The reference of the tables in docs/tables.md, made from the schema.
 
 python -m gtnep_hpc.formats.tables.reference
 """
@@ -7,28 +7,41 @@ from __future__ import annotations
 
 from dataclasses import MISSING
 
-from gtnep_hpc.network.schema import SOUND_SPEED, TABLES, Column
+from gtnep_hpc.formats.tables.headers import ALL_TABLES
+from gtnep_hpc.formats.tables.words import phrases
+from gtnep_hpc.network.schema import Column, Table
+from gtnep_hpc.network.vocabulary import NOUNS
+
+_NAMES_SHOWN = 5
 
 
 def reference() -> str:
-    """A table of files and their columns, and a table of what the columns mean."""
-    lines = ["| File | Required columns | Optional columns |", "| --- | --- | --- |"]
-    lines.append(f"| `gas.csv` | `{SOUND_SPEED.name}` | |")
-    columns: dict[Column, None] = {SOUND_SPEED: None}
-    for table in TABLES.values():
-        required: list[str] = []
-        optional: list[str] = []
-        for column in table.columns:
-            default = table.default(column)
-            shown = f" ({default})" if default not in (MISSING, None, "") else ""
-            (required if default is MISSING else optional).append(f"`{column.name}`{shown.lower()}")
-            columns[column] = None
-        lines.append(f"| `{table.name}.csv` | {', '.join(required)} | {', '.join(optional)} |")
-    lines += ["", "| Column | Meaning |", "| --- | --- |"]
-    for column in columns:
-        choices = f": {', '.join(column.choices)}" if column.choices else ""
-        lines.append(f"| `{column.name}` | {column.meaning}{choices} |")
+    """A table of the tables and their columns, and a table of what the columns mean."""
+    lines = ["| Table | Other names | Required | Optional | Stand-ins |", "| --- " * 5 + "|"]
+    meanings: dict[tuple[str, str], list[str]] = {}
+    for table in ALL_TABLES.values():
+        required = [c for c in table.columns if table.default(c) is MISSING]
+        optional = [_with_default(table, c) for c in table.columns if c not in required]
+        cells = (
+            [f"`{table.name}`"],
+            phrases(NOUNS[table.name])[:_NAMES_SHOWN],
+            [f"`{column.name}`" for column in required],
+            optional,
+            [f"`{column.name}`" for column in table.stand_ins],
+        )
+        lines.append(f"| {' | '.join(', '.join(cell) for cell in cells)} |")
+        for column in (*table.columns, *table.stand_ins):
+            choices = f": {', '.join(column.choices)}" if column.choices else ""
+            names = phrases(table.other_names(column).replace(";", ","))
+            meanings.setdefault((column.name, column.meaning + choices), names[:_NAMES_SHOWN])
+    lines += ["", "| Column | Meaning | Some other names |", "| --- | --- | --- |"]
+    lines += [f"| `{name}` | {what} | {', '.join(x)} |" for (name, what), x in meanings.items()]
     return "\n".join(lines) + "\n"
+
+
+def _with_default(table: Table, column: Column) -> str:
+    default = table.default(column)
+    return f"`{column.name}`" + ("" if default in (None, "") else f" ({default})".lower())
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ class Rows:
         """The rows that are in service, each with the value that its columns agree on."""
         grid, first = sheet.grid.place, dict[str, str]()
         rows = [Row(Place(grid.file, line, grid.sheet), {}) for line, _ in sheet.rows]
-        for column in _with_one_id(columns):
+        for column in columns:
             name, text = column.heading.name, column.heading.text
             first.setdefault(name, text)
             for row, value in zip(rows, column.cells, strict=True):
@@ -126,6 +126,9 @@ class Rows:
                 row.values[end] = self.junction(row.values[end])
         if not any(c.heading.name == "id" and c.heading.rank > WEAK for c in columns):
             self.name_rows(sheet, rows, ("start", "end") if is_arc else ())
+        if 0 < len(level := [x.place.line for x in rows if "height_m" not in x.values]) < len(rows):
+            remark = f"rows without a height are taken to lie at 0 m: {listed(level)}."
+            self.draft.warnings.append(sheet.grid.place.says(remark))
         for row in rows:
             table = sheet.table
             if row.values.pop("is_candidate", False) and not table.holds_candidates:
@@ -238,12 +241,3 @@ _FIELDS: dict[str, list[tuple[str, type, bool]]] = {
 def _loosely(name: str) -> str:
     text = " ".join(name.casefold().split())
     return (text.lstrip("0") or "0") if text.isdigit() else text
-
-
-def _with_one_id(columns: Sequence[Values]) -> list[Values]:
-    """Of several columns that could hold the ids, the plainest one whose cells all differ."""
-    ids = [column for column in columns if column.heading.name == "id"]
-    best = max(ids, key=lambda c: (len(set(c.cells)) == len(c.cells), c.heading.rank), default=None)
-    if best and best.heading.rank == WEAK and (own := [c for c in ids if c.heading.rank > WEAK]):
-        best = own[0]
-    return [column for column in columns if column.heading.name != "id" or column is best]

@@ -61,7 +61,18 @@ def sheet_in(grid: Grid, table: Table) -> Sheet | None:
         return None
     header = top[first]
     rows = [(n, row) for n, row in grid.rows[last + 1 :] if list(row[: len(header)]) != header]
+    if rows and _repeats_units(best, rows[0][1]):
+        rows = rows[1:]
     return _with_unit_columns(Sheet(table, grid, grid.rows[first][0], best, rows))
+
+
+def _repeats_units(headings: Sequence[Heading], row: Sequence[Cell]) -> bool:
+    """Whether a row holds only dashes, and units that the header has already."""
+    for found, cell in zip(headings, row, strict=False):
+        words = words_of(text_of(cell)) if isinstance(cell, str) else ["0"]
+        if words and found.column and words != words_of(found.unit_text):
+            return False
+    return not any(isinstance(cell, float) for cell in row)
 
 
 def _fit(headings: Sequence[Heading]) -> tuple[int, int]:

@@ -88,7 +88,7 @@ _ENERGIES = _spelt(
         "twh": 3.6e15,
         "kcal": 4186.8,
         "btu": _BTU_J,
-        "therm therms thm": 1e5 * _BTU_J,
+        "therm therms thm th": 1e5 * _BTU_J,
         "mmbtu dth dekatherm dekatherms": 1e6 * _BTU_J,
         "mdth": 1e9 * _BTU_J,
     }
@@ -99,7 +99,7 @@ _VOLUMES = {
     for names, kind in {
         "nm3 ncm m3n m3norm m3in normm3 normalm3 m3normal": ("normal", 1.0),
         "sm3 scm m3st m3std stdm3 standardm3 m3standard": ("standard", 1.0),
-        "m3": ("plain", 1.0),
+        "m3 cm": ("plain", 1.0),
         "scf sft3 cf ft3 cuft": ("us", _FOOT_M**3),
     }.items()
     for name in names.split()
@@ -164,7 +164,8 @@ def _amount(key: str) -> Unit | None:
 
 
 def _flow(key: str) -> Unit | None:
-    key = key.removeprefix("x")
+    key = re.sub(r"^x|(?<=[shd])1$|(hhv|gcv)$", "", key)
+    key = re.sub(r"(.+?)x(1000|1e3|103|1e6|106)$", r"\2\1", key)
     if power := _POWERS.get(key.removesuffix("th")):
         return Unit(power, basis="energy")
     key = re.sub(r"m3(h|d)(n|in|norm|st|std)$", r"m3\2\1", key)

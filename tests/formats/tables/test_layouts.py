@@ -78,6 +78,8 @@ def with_column(table, header, cell):
         ("junctions", "Region", "North", None),
         ("junctions", "Elevaton (m)", "5", "did you mean height_m"),
         ("pipes", "Max velocity (m/s)", "20", "looks like a limit"),
+        ("pipes", "No. of lines", "2", "looks like a limit"),
+        ("pipes", "State", "NO", None),
         ("pipes", "Cost", "20", "what may be built is a candidate"),
         ("demands", "Summer", "20", "no unit of flow"),
         ("pipes", "Status", "leaky", "status 'leaky'"),
@@ -115,6 +117,21 @@ def test_pressure_limits_may_stand_with_the_loads_and_the_pipes(tmp_path):
     )
     limits = [(j.pressure_min_pa, j.pressure_max_pa) for j in network.junctions]
     assert limits == [(101_325, 60e5), (101_325, 70e5), (45e5, 70e5)]
+
+
+def test_a_missing_height_is_warned_of_and_a_drives_power_is_no_flow(tmp_path):
+    network = town(
+        tmp_path,
+        junctions="Node,Pmin (bar),Pmax (bar),Elevation (m)\n1,30,70,90\n2,30,70,\n3,30,70,80\n",
+        compressors="From,To,Max ratio,Capacity (MW)\n1,2,1.5,12\n",
+    )
+    assert ["0 m: 3" in network.warnings[0], "Capacity" in network.warnings[1]] == [True, True]
+
+
+def test_round_thousands_that_nothing_else_explains_are_read_with_a_warning(tmp_path):
+    network = town(tmp_path, supplies="Node;Max (kg/s)\n1;85,000\n2;5,500\n")
+    assert [load.flow_max_kg_s for load in network.loads[:2]] == [85_000, 5_500]
+    assert "decimals or thousands" in network.warnings[0]
 
 
 def test_loads_that_repeat_are_added_up_with_a_warning(tmp_path):

@@ -133,7 +133,8 @@ _STATIONS = {"flow_max_kg_s": "; capacity, max capacity"}
 _BY_TABLE = {
     "gas": {
         "sound_speed_m_s": "speed sound, sonic speed, sound velocity",
-        "specific_gravity": "sg, s g, sp gr, relative density, gravity, specific gravity sg, rel density",
+        "specific_gravity": "sg, s g, sp gr, relative density, gravity, "
+        "specific gravity sg, rel density",
         "molar_mass_kg_mol": "molar, molecular weight, molar weight, molecular, mol weight, mw",
         "density_kg_m3": "normal density, norm density, standard density, base density",
         "temperature_k": "t, flowing temperature, average temperature, avg temperature, "
@@ -164,8 +165,10 @@ _BY_TABLE = {
 }
 
 # The words of a `status` column.
-IN_SERVICE = "existing, in service, active, operating, operational, live, built, open, on, yes, y, "
-IN_SERVICE += "true, 1, in operation, commissioned"
+IN_SERVICE = (
+    "existing, in service, in operation, active, operating, operational, commissioned, live, "
+    "built, open, on, yes, y, true, 1"
+)
 OUT_OF_SERVICE = (
     "abandoned, decommissioned, retired, out of service, not in service, inactive, mothballed, "
     "removed, cancelled, canceled, rejected, off, no, n, false, 0"
@@ -176,7 +179,8 @@ NOT_BUILT = "candidate, proposed, planned, potential, future, option"
 LIMITING_WORDS = (
     "min, max, limit, capacity, power, pressure, velocity, speed, ratio, efficiency, flow, rating, "
     "direction, bidirectional, directional, reversible, reverse, way, parallel, count, cost, "
-    "capex, opex, budget, demand, supply, loss, drop, fuel, elevation, height, closed, position, bypass, hp"
+    "capex, opex, budget, demand, supply, loss, drop, fuel, elevation, height, closed, position, "
+    "bypass, hp"
 )
 
 

@@ -57,7 +57,11 @@ class TableScenarios:
                     row.values["junction"] = self._rows.junction(row.values["junction"])
             if not any(c.heading.name == "id" and c.heading.rank > WEAK for c in columns):
                 self._rows.name_rows(sheet, rows, ["junction"])
+            # A demand's capacity is not demanded where the column of its flow is empty.
+            has_fixed_demands = sheet.table.name == "demands" and sheet.has(_FIXED)
             for row in rows:
+                if has_fixed_demands and row.values.keys() & FLOWS == {_MOST}:
+                    del row.values[_MOST]
                 if row.values.keys() & FLOWS or not (name or skips_empty):
                     self._add_row(sheet, row, is_by_header=bool(name))
                 elif name and not skips_empty:

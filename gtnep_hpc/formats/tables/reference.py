@@ -1,4 +1,4 @@
-"""The reference of the tables in docs/tables.md, made from the schema.
+"""The reference of the tables in docs/networks.md, made from the schema.
 
 python -m gtnep_hpc.formats.tables.reference
 """

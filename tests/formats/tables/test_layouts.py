@@ -134,6 +134,12 @@ def test_round_thousands_that_nothing_else_explains_are_read_with_a_warning(tmp_
     assert "decimals or thousands" in network.warnings[0]
 
 
+def test_an_empty_cell_of_a_scenario_is_no_demand_whatever_the_capacity(tmp_path):
+    demands = "Node,Capacity (kg/s),Winter (kg/s),Summer (kg/s)\n2,9,5,\n3,80,70,20\n"
+    network = town(tmp_path, "Summer", supplies=SUPPLY, demands=demands)
+    assert [network.injection_kg_s[name] for name in "23"] == [(0, 0), (-20, -20)]
+
+
 def test_loads_that_repeat_are_added_up_with_a_warning(tmp_path):
     network = town(tmp_path, demands="Node,Year,Flow (kg/s)\n3,2030,30\n3,2035,45\n")
     assert network.injection_kg_s["3"] == (-75, -75)

@@ -25,6 +25,7 @@ def page_name(path):
 def test_the_examples_of_a_page_run(page, tmp_path, demo):
     """A block under a file's name is that file. `sh` and `python` blocks are run."""
     (tmp_path / "results").mkdir()
+    (tmp_path / "tests").symlink_to(ROOT / "tests")
     shutil.copy(demo, tmp_path / "results")
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
     for name, language, text in BLOCK.findall(page.read_text()):

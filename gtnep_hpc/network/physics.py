@@ -28,48 +28,6 @@ ANY_PRESSURE = (0.0, math.inf)
 _GRAVITY_M_S2 = 9.80665
 
 
-@dataclass(frozen=True)
-class Units:
-    """What one unit of a model's variables is worth.
-
-    The largest squared pressure and the throughput both become 100, which puts the solvers'
-    absolute tolerances two digits below the checker's.
-    """
-
-    squared_pressure_pa2: float
-    flow_kg_s: float
-    cost: float
-
-    FULL_SCALE = 100.0
-
-    @classmethod
-    def of(cls, network: Network) -> Units:
-        top = max(junction.pressure_max_pa for junction in network.junctions)
-        costs = sorted(arc.cost for arc in network.arcs if arc.cost)
-        typical = costs[len(costs) // 2] if costs else 1.0
-        return cls(
-            top**2 / cls.FULL_SCALE,
-            (network.throughput_kg_s or 1.0) / cls.FULL_SCALE,
-            2.0 ** round(math.log2(typical / 10)),  # a power of two scales without rounding
-        )
-
-    def squared(self, pressure_pa: float) -> float:
-        return pressure_pa**2 / self.squared_pressure_pa2
-
-    def pressure_pa(self, squared_pressure: float) -> float:
-        return math.sqrt(max(squared_pressure, 0.0) * self.squared_pressure_pa2)
-
-    def resistance(self, resistance_si: float) -> float:
-        return resistance_si * self.flow_kg_s**2 / self.squared_pressure_pa2
-
-    def flow_range(self, low_kg_s: float, high_kg_s: float) -> tuple[float, float]:
-        """A range of flow, cut to the throughput."""
-        return (
-            max(low_kg_s / self.flow_kg_s, -self.FULL_SCALE),
-            min(high_kg_s / self.flow_kg_s, self.FULL_SCALE),
-        )
-
-
 def resistance(arc: Arc, sound_speed_m_s: float) -> float:
     """w in β_i − β_j = w f|f|, which is λ L a² / (D A²); zero for an arc without friction."""
     if isinstance(arc, Pipe):

@@ -43,7 +43,7 @@ class _Timed:
         return time.monotonic() < self._deadline
 
 
-def solve(nlp: Nlp, start: Vector, seconds: float, rough: bool = False) -> tuple[Vector, Vector]:
+def solve(nlp: Nlp, start: Vector, seconds: float) -> tuple[Vector, Vector]:
     """The last point and its row multipliers, converged or not: the caller judges the point."""
     problem = cyipopt.Problem(
         n=len(nlp.lower),
@@ -58,8 +58,8 @@ def solve(nlp: Nlp, start: Vector, seconds: float, rough: bool = False) -> tuple
         "option_file_name": "",  # else an ipopt.opt in the working folder would count
         "print_level": 0,
         "sb": "yes",
-        "tol": 1e-5 if rough else 1e-8,
-        "max_iter": 30 if rough else 100,
+        "tol": 1e-8,
+        "max_iter": 100,
         "mu_strategy": "adaptive",
         # Network matrices are tiny and well scaled: MUMPS's preparations cost more than they save.
         "mumps_pivot_order": 0,

@@ -5,9 +5,7 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.methods.certify.context import Context
-from gtnep_hpc.methods.certify.plans.construction import cheapest_point
-from gtnep_hpc.methods.certify.plans.other_modes import try_other_modes
-from gtnep_hpc.methods.certify.presolve.domain import Domain
+from gtnep_hpc.methods.certify.plans.descent import Descent
 from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.methods.certify.presolve.reduction import reduce
 from gtnep_hpc.methods.dispatch import run_method
@@ -17,6 +15,7 @@ from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.elements import Pipe, Valve
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.solvers import highs
+from gtnep_hpc.solvers.scaling import well_scaled
 from tests.support.tools import junction, network_of, pipe, solved, transport
 
 BELGIAN = {"A": 0, "A1": 144.46, "A2": 1687.48, "A3": 1780.63}
@@ -107,7 +106,7 @@ def test_many_parallel_candidates_do_not_blow_up_into_their_subsets():
     network = network_of(
         junction("a"), junction("b"), pipe("p", "a", "b"), *loops, *transport(300.0, "a", "b")
     )
-    assert sum(len(bundle.options) for bundle in reduce(network).bundles) < 200
+    assert sum(len(bundle.options) for bundle in reduce(network).bundles.values()) < 200
     # One pipe carries at most 81.7 kg/s, so three more are needed.
     assert solved(network).built == ("ne_pipe:c0", "ne_pipe:c1", "ne_pipe:c2")
 
@@ -137,11 +136,10 @@ def test_the_right_purchases_with_a_wrong_mode_are_made_a_plan():
         *transport(110.0, "a", "b"),
     )
     problem, progress = Problem.of(network), Progress(network, Result(), 60)
-    domain = Domain.whole(problem.reduced, problem.chains)
-    problem.propagator.narrow(domain)
-    context = Context(problem, domain, Settings(), progress, highs.solve)
-    false = cheapest_point(context)
-    false.choices[-1] = [mode.ratio for mode in problem.reduced.switches[0].modes].index(None)
+    domain = problem.domain()
+    context = Context(problem, domain, Settings(), progress, well_scaled(highs.solve))
+    false, ((number, valve),) = domain.middle(), problem.reduced.switches.items()
+    false.choices[number] = [mode.is_closed for mode in valve.modes].index(True)
     assert not context.attempt(false)[0]
-    try_other_modes(context, domain, false, 60)
+    Descent(context, domain).from_point(false)
     assert progress.plan.flow_kg_s["valve:valve"] == pytest.approx(55, rel=1e-3)

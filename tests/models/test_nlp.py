@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from gtnep_hpc.models.nlp import SteadyState
+from gtnep_hpc.solvers.scaling import Scaled
 
 
 def dense(shape, structure, values):
@@ -19,12 +20,11 @@ def differences(function, x):
 @pytest.mark.parametrize("seed", range(3))
 def test_derivatives_match_finite_differences(seed):
     nlp = SteadyState()
-    start, end, flow, width = (nlp.program.column(-9, 9, cost=0.5) for _ in range(4))
-    nlp.pipe((start, end), (flow, -1.7, 0.3), 2.0, (width, -1.5))
+    start, end, flow = (nlp.program.column(-9, 9, 0.5, unit=2.0, origin=1.0) for _ in range(3))
+    nlp.pipe((start, end), (flow, -1.7, 0.3), 2.0, unit=3.0)
     nlp.pipe((end, start), (flow, 1.0, 0.1), 0.7)
-    nlp.ratio(start, end, (1.0, 4.0), slack := nlp.slack())
-    nlp.penalise(flow, slack, 3.0)
-    model, random = nlp.callbacks(), np.random.default_rng(seed)
+    nlp.ratio(start, end, (1.0, 4.0), nlp.slack())
+    model, random = nlp.callbacks(Scaled(nlp.program)), np.random.default_rng(seed)
     x, multipliers = random.normal(size=len(model.lower)), random.normal(size=4)
 
     def jacobian(at):

@@ -1,6 +1,5 @@
 """Switches that make certify do on tiny networks what otherwise only large ones bring about."""
 
-from gtnep_hpc.methods.certify.bounds import search
 from gtnep_hpc.methods.certify.plans.search import PlanSearch
 from gtnep_hpc.methods.certify.presolve import parallel, regions, trees
 
@@ -9,11 +8,10 @@ def without_heuristics(monkeypatch):
     """A plan from a heuristic could hide a cut that wrongly removes it."""
     monkeypatch.setattr(PlanSearch, "begin", lambda *_: None)
     monkeypatch.setattr(PlanSearch, "rescue", lambda *_: None)
+    monkeypatch.setattr(PlanSearch, "try_anew", lambda *_: None)
 
 
 def force(monkeypatch, seed):
     monkeypatch.setattr(regions, "SMALLEST_BLOCK", 1 + seed % 2)
     monkeypatch.setattr(parallel, "MOST_OPTIONS", 2 if seed % 3 else 16)
     monkeypatch.setattr(trees, "MOST_STEPS", (1, 2, 3, 60, 60)[seed % 5])
-    if seed % 4 == 0:
-        monkeypatch.setattr(search, "_OTHER_MODES_SHARE", 1e6)

@@ -24,19 +24,34 @@ def run(progress: Progress, settings: Settings, solver: Solver, starts: Sequence
     progress.prove(0.0)
     for plan in starts:
         progress.offer(plan)
-    if progress.plan and not progress.upper_bound:
-        progress.note(objective=0.0)
-        return
+    binding: set[str] = set()
+    while (
+        progress.upper_bound
+        and (found := _search(progress, settings, solver, starts, binding)) - binding
+    ):
+        binding |= found
+    progress.note(objective=progress.upper_bound if progress.plan else None)
+
+
+def _search(
+    progress: Progress,
+    settings: Settings,
+    solver: Solver,
+    starts: Sequence[Plan],
+    binding: set[str],
+) -> set[str]:
+    """Returns the arcs whose limits must be kept for the search to go on: see `reduce`."""
     with progress.phase("presolve"):
         try:
-            problem = Problem.of(progress.network, settings.cuts)
+            problem = Problem.of(progress.network, settings.cuts, binding)
             domain = problem.domain()
         except NoPlanError:
             progress.prove(math.inf)
-            return
+            return set()
     context = Context(problem, domain, settings, progress, solver)
     plans = PlanSearch(context)
-    plans.begin([progress.plan, *starts] if progress.plan else starts)
-    BoundSearch(context, plans.rescue).run()
-    progress.note(objective=progress.upper_bound if progress.plan else None)
+    plans.begin([progress.plan] if progress.plan else starts)
+    if not context.is_over():
+        BoundSearch(context, plans).run()
     context.log("end")
+    return context.binding

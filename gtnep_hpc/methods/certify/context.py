@@ -9,7 +9,7 @@ from gtnep_hpc.methods.certify.plans.recovery import MET, Recovery, recover
 from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.methods.certify.presolve.problem import Problem
-from gtnep_hpc.methods.certify.presolve.undo import plan_at
+from gtnep_hpc.methods.certify.presolve.undo import overloaded, plan_at
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.solvers.common import Limits, Outcome, Solver, Watch
@@ -29,6 +29,8 @@ class Context:
     milp_solver: Solver
     mesh: Mesh = field(default_factory=Mesh)
     best: Point | None = None
+    # Arcs whose limits the reduction left out, and that a point has broken. They end this search.
+    binding: set[str] = field(default_factory=set)
 
     @property
     def cutoff(self) -> float:
@@ -38,7 +40,7 @@ class Context:
     def is_over(self) -> bool:
         progress = self.progress
         closed = progress.lower_bound >= progress.upper_bound * (1 - 2 * SEARCH_GAP)
-        return closed or progress.seconds_left <= 0
+        return closed or bool(self.binding) or progress.seconds_left <= 0
 
     def prove(self, bound: float) -> None:
         """No plan that is of interest costs less than `bound`."""
@@ -58,25 +60,20 @@ class Context:
             )
 
     def offer(self, point: Point) -> bool:
-        accepted = self.progress.offer(plan_at(point, self.problem.reduced, self.problem.chains))
         reduced = self.problem.reduced
+        plan = plan_at(point, reduced, self.problem.chains)
+        accepted = self.progress.offer(plan)
+        if not accepted:
+            self.binding |= overloaded(reduced, plan)
         if accepted and (self.best is None or point.cost(reduced) < self.best.cost(reduced)):
             self.best = point
             self.log("checked plan")
         return accepted
 
-    def recover(
-        self,
-        point: Point,
-        wider: dict[int, int] | None = None,
-        mode_price: float | None = None,
-        domain: Domain | None = None,
-    ) -> Recovery:
-        with self.progress.phase("recover"):
-            seconds = self.progress.seconds_left
-            return recover(self.problem, domain or self.domain, point, seconds, wider, mode_price)
-
     def attempt(self, point: Point, domain: Domain | None = None) -> tuple[bool, Recovery]:
         """Try to make a checked plan of the point's choices, in the units of `domain`."""
-        recovery = self.recover(point, domain=domain)
+        with self.progress.phase("recover"):
+            recovery = recover(
+                self.problem, domain or self.domain, point, self.progress.seconds_left
+            )
         return recovery.violation <= MET and self.offer(recovery.point), recovery

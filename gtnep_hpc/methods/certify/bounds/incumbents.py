@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 
 from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.context import SEARCH_GAP, Context
-from gtnep_hpc.methods.certify.plans.construction import repair
 from gtnep_hpc.methods.certify.plans.recovery import Recovery
 from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.solvers.common import Vector, Watch
@@ -29,9 +29,11 @@ class Incumbents:
         elsewhere: float,
         known: float,
         rest: Point | None,
+        rescue: Callable[[Point], None],
     ) -> None:
         self.false: list[tuple[Point, Recovery]] = []
         self._context, self._relaxation, self._rest = context, relaxation, rest
+        self._rescue = rescue
         self._elsewhere, self._known = elsewhere, known
         self._latest: Vector | None = None
         self._cost = float("inf")
@@ -60,7 +62,7 @@ class Incumbents:
             if not accepted:
                 self.false.append((point, recovery))
                 if point.cost(context.problem.reduced) < _WORTH_A_REPAIR * context.cutoff:
-                    repair(context, recovery.point)
+                    self._rescue(point)
             self._next_recovery = started + (time.monotonic() - started) / _RECOVERY_SHARE
         self.restart = self._has_outgrown_its_cutoff()
         return self.restart or context.is_over()

@@ -7,7 +7,6 @@ and a region is solved again only if its solution had a part in a conflict.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from gtnep_hpc.methods.certify.bounds.envelope import Mesh
@@ -17,10 +16,8 @@ from gtnep_hpc.methods.certify.bounds.refinement import focus, refine
 from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.bounds.tightening import tighten
 from gtnep_hpc.methods.certify.context import Context
-from gtnep_hpc.methods.certify.plans.construction import cheapest_point
-from gtnep_hpc.methods.certify.plans.other_modes import try_other_modes
 from gtnep_hpc.methods.certify.plans.recovery import Recovery
-from gtnep_hpc.methods.certify.plans.regional import least_demanding
+from gtnep_hpc.methods.certify.plans.search import PlanSearch
 from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.methods.certify.presolve.edges import NoPlanError
@@ -33,8 +30,6 @@ _WORTH_ANOTHER_ROUND = 0.08  # the share by which the ranges shrank
 _WORTH_TIGHTENING_AGAIN = 0.98  # the new cut-off over the old
 _REFUTATION_ROUNDS = 6
 _EARLIER_FALSE_SOLUTIONS = 2
-_OTHER_MODES_SHARE = 0.2  # of the time that the round took
-_TOO_SHORT_SECONDS = 1.0
 _RETRIES = 3
 _COARSE = Mesh(most_first_tangents=3)  # narrows almost as much as a fine one, in half the time
 
@@ -49,15 +44,10 @@ class _State:
 
 
 class BoundSearch:
-    def __init__(self, context: Context, between_rounds: Callable[[Point | None], None]) -> None:
-        """`between_rounds` is given the round's optimum if that turned out not to be a plan."""
-        self._context, self._problem, self._between_rounds = (
-            context,
-            context.problem,
-            between_rounds,
-        )
+    def __init__(self, context: Context, plans: PlanSearch) -> None:
+        self._context, self._problem, self._plans = context, context.problem, plans
         self._domain, self._mesh = context.domain.copy(), context.mesh
-        self._point = cheapest_point(context)
+        self._point = context.domain.middle()
         regions = regions_of(self._problem, self._domain)
         self._regions = {region: _State() for region in regions}
         self._false: list[tuple[Point, Recovery]] = []
@@ -75,7 +65,7 @@ class BoundSearch:
             context.progress.note(message="The search stalled on numerical trouble.")
 
     def _round(self) -> None:
-        context, started = self._context, self._context.progress.seconds
+        context = self._context
         self._drop_costly_choices()
         if context.best and context.best is not self._focused:
             self._focused = context.best
@@ -87,10 +77,8 @@ class BoundSearch:
         if not accepted and not context.is_over():
             if not self._learn(recovery):
                 self._start_over(is_setback=not settle(context, self._domain, self._point))
-            seconds = _OTHER_MODES_SHARE * (context.progress.seconds - started)
-            if seconds > _TOO_SHORT_SECONDS:
-                try_other_modes(context, self._domain, self._point, seconds)
-            self._between_rounds(recovery.point)
+            self._plans.rescue(self._point)
+            self._plans.try_anew()
         elif not context.is_over():
             self._start_over()
 
@@ -138,13 +126,19 @@ class BoundSearch:
         context, state = self._context, self._regions[region]
         elsewhere = self._total_bound() - state.bound
         self._tighten(region, context.cutoff - elsewhere)
+        self._plans.try_anew()
         relaxation = self._relax(self._domain, region)
         is_last = all(s.solution or r == region for r, s in self._regions.items())
         if is_last:
             context.progress.note(sizes=relaxation.program.sizes())
             context.log(f"relaxation of {len(region.edges)} edges")
         incumbents = Incumbents(
-            context, relaxation, elsewhere, state.bound, self._point if is_last else None
+            context,
+            relaxation,
+            elsewhere,
+            state.bound,
+            self._point if is_last else None,
+            self._plans.rescue,
         )
         limits = Limits(
             threads=context.settings.threads, seed=self._setbacks, cutoff=context.cutoff - elsewhere
@@ -155,13 +149,11 @@ class BoundSearch:
         self._false = incumbents.false[-_EARLIER_FALSE_SOLUTIONS:]
         if incumbents.restart:
             self._learn_from_earlier()
-            self._between_rounds(None)
             return False
         if outcome.termination is Termination.FAILED or not outcome.solutions:
             self._setbacks += not context.is_over()
             return False
-        cost, values = outcome.solutions[0]
-        relaxation.write(least_demanding(context, region, relaxation, cost, values), self._point)
+        relaxation.write(outcome.solutions[0][1], self._point)
         state.solution = self._point.copy()
         return True
 
@@ -172,14 +164,14 @@ class BoundSearch:
         for edge in recovery.conflict:
             for node in self._problem.chains.ends[edge]:
                 meeting.setdefault(node, []).append(edge)
+        count = len(self._regions)
+        self._merge([(edges[0], edge) for edges in meeting.values() for edge in edges])
         changed = False
         for region, state in self._regions.items():
             involved = not recovery.conflict or recovery.conflict.intersection(region.edges)
             if involved and state.solution and self._refute(region, state.solution, recovery):
                 state.solution, changed = None, True
         self._learn_from_earlier()
-        count = len(self._regions)
-        self._merge([(edges[0], edge) for edges in meeting.values() for edge in edges])
         self._context.log(f"no plan: the laws are off by {recovery.violation:.1e}")
         return changed or len(self._regions) < count
 

@@ -16,7 +16,6 @@ from gtnep_hpc.methods.certify.presolve.chains import BRIDGE
 from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.methods.certify.presolve.edges import Bundle, Switch, Tree
 from gtnep_hpc.methods.certify.presolve.problem import Problem
-from gtnep_hpc.methods.certify.presolve.rules import Rule
 from gtnep_hpc.network.physics import Range, within
 from gtnep_hpc.network.scales import flow_unit, pressure_unit
 from gtnep_hpc.solvers.common import Vector
@@ -62,7 +61,7 @@ class Skeleton:
             else:
                 self._pressure_limits(number, edge.start, [step.start for step in edge.steps])
         for rule in (rule for rule in problem.rules if rule.edges[0] in inside):
-            self._one_alternative(rule)
+            rule.add_to(program, domain.choices, self.choice)
         for relation in (terms for terms in chains.relations if terms[0][0] in self.chain):
             program.row(((self.chain[c], value) for c, value in relation), 0.0, 0.0)
 
@@ -133,20 +132,6 @@ class Skeleton:
         else:
             self.choice[number] = {k: program.binary(costs[k]) for k in left}
             program.row(((column, 1.0) for column in self.choice[number].values()), 1.0, 1.0)
-
-    def _one_alternative(self, rule: Rule) -> None:
-        program, viable = self.program, rule.viable(self.domain.choices)
-        holds = [program.binary() for _ in viable]
-        program.row(((column, 1.0) for column in holds), 1.0, 1.0)
-        for edge in rule.edges:
-            columns = self.choice[edge]
-            allowed = [alternative[edge].intersection(columns) for alternative in viable]
-            for choices in dict.fromkeys(allowed):
-                asking = [
-                    (h, -1.0) for h, own in zip(holds, allowed, strict=True) if own <= choices
-                ]
-                if len(choices) < len(columns):
-                    program.row([*((columns[k], 1.0) for k in choices), *asking], lower=0.0)
 
     def _pressure_limits(self, number: int, node: int, limits: Sequence[Range]) -> None:
         """π lies in the range that the edge's choice allows."""

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.presolve.chains import BRIDGE, Link
 from gtnep_hpc.methods.certify.presolve.edges import Edge
 from gtnep_hpc.network.physics import Range
@@ -17,6 +20,13 @@ class Domain:
 
     def copy(self) -> Domain:
         return Domain(list(self.squared_pressure), list(self.chain), list(self.choices))
+
+    def middle(self) -> Point:
+        """The first choices, and the middle of every range."""
+        middles = (
+            np.array([(a + b) / 2 for a, b in r]) for r in (self.chain, self.squared_pressure)
+        )
+        return Point([left[0] for left in self.choices], *middles)
 
     def flow(self, link: Link) -> Range:
         low, high = (0.0, 0.0) if link.chain == BRIDGE else self.chain[link.chain]

@@ -150,6 +150,7 @@ class Reduced:
     nodes: tuple[Node, ...]
     edges: tuple[Edge, ...]
     contracted: tuple[Arc, ...]
+    shut: frozenset[str]  # the keys of the arcs that are always closed
 
     @cached_property
     def bundles(self) -> dict[int, Bundle]:

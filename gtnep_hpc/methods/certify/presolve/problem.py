@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from gtnep_hpc.methods.certify.presolve.chains import Chains, chains_of
@@ -23,9 +24,9 @@ class Problem:
     cuts: bool
 
     @classmethod
-    def of(cls, network: Network, cuts: bool = True) -> Problem:
+    def of(cls, network: Network, cuts: bool = True, binding: Collection[str] = ()) -> Problem:
         """Raises NoPlanError, as `domain` does, where there is plainly no plan."""
-        reduced = reduce(network)
+        reduced = reduce(network, binding)
         chains, rules = chains_of(reduced), rules_of(reduced.edges)
         return cls(reduced, chains, rules, Propagator(reduced, chains, rules), cuts)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import count
 
@@ -31,32 +31,48 @@ from gtnep_hpc.methods.certify.presolve.regulator_pairs import as_one
 from gtnep_hpc.methods.certify.presolve.rules import Tagger
 from gtnep_hpc.methods.certify.presolve.series import in_series
 from gtnep_hpc.network.elements import Arc, Network, Pipe
-from gtnep_hpc.network.graph import components, islands
+from gtnep_hpc.network.graph import components
 from gtnep_hpc.network.physics import ANY_PRESSURE, LEVEL, Mode, Physics, Range, contains
 from gtnep_hpc.network.reach import flow_caps, pressure_ranges
 from gtnep_hpc.network.scales import typical_load
 
 _IMBALANCE = 1e-8  # of an island's loads: more than rounding, and less than the checker allows
+_GENEROUS = 0.5  # of the loads
 _ROUNDING = 1 + 1e-12
 
 
-def reduce(network: Network) -> Reduced:
-    """Raises NoPlanError if it becomes plain on the way that there is no plan."""
+def reduce(network: Network, binding: Collection[str] = ()) -> Reduced:
+    """Raises NoPlanError if it becomes plain on the way that there is no plan.
+
+    Generous limits on a short pipe's flow are left out, unless its key is among `binding`. That
+    is a relaxation: a plan that breaks one is the cue to reduce again.
+    """
     physics, load = Physics(network), typical_load(network)
     pressures = pressure_ranges(physics)
     caps = flow_caps(physics, pressures)
     tagger = Tagger(network)
-    contracted = tuple(arc for arc in network.arcs if _is_free_passage(arc, physics, caps, tagger))
-    nodes = _nodes(network, pressures, contracted)
+    needed = caps | {
+        key: min(cap, _GENEROUS * load) for key, cap in caps.items() if key not in binding
+    }
+    contracted = tuple(
+        arc for arc in network.arcs if _is_free_passage(arc, physics, needed, tagger)
+    )
+    shut = frozenset(arc.key for arc in network.arcs if _is_shut(arc, physics, tagger))
+    nodes = _nodes(_injections(network, shut), pressures, contracted)
     node_of = {junction: n for n, node in enumerate(nodes) for junction in node.junctions}
     graph = _Graph(nodes, flow_noise(load))
     for bundle in _Pipes(physics, tagger, node_of, caps).bundles():
         graph.add(bundle)
-    inner = {arc.key for arc in contracted}
-    for arc in (a for a in network.arcs if a.key in physics.modes and a.key not in inner):
+    gone = shut | {arc.key for arc in contracted}
+    for arc in (a for a in network.arcs if a.key in physics.modes and a.key not in gone):
         graph.add(_switch(arc, physics.modes[arc.key], caps[arc.key], tagger, node_of))
     graph.simplify()
-    return Reduced(physics, load, *graph.renumbered(), contracted)
+    return Reduced(physics, load, *graph.renumbered(), contracted, shut)
+
+
+def _is_shut(arc: Arc, physics: Physics, tagger: Tagger) -> bool:
+    modes = physics.modes.get(arc.key, ())
+    return [mode.state for mode in modes] == ["closed"] and not tagger.mode(arc, modes[0])
 
 
 def _is_free_passage(arc: Arc, physics: Physics, caps: dict[str, float], tagger: Tagger) -> bool:
@@ -69,9 +85,8 @@ def _is_free_passage(arc: Arc, physics: Physics, caps: dict[str, float], tagger:
 
 
 def _nodes(
-    network: Network, pressures: dict[str, Range], contracted: tuple[Arc, ...]
+    injection: dict[str, Range], pressures: dict[str, Range], contracted: tuple[Arc, ...]
 ) -> list[Node]:
-    injection = _injections(network)
     nodes = []
     for names in components(pressures, ((arc.start, arc.end) for arc in contracted)):
         low = max(pressures[name][0] for name in names)
@@ -83,10 +98,10 @@ def _nodes(
     return nodes
 
 
-def _injections(network: Network) -> dict[str, Range]:
+def _injections(network: Network, shut: frozenset[str]) -> dict[str, Range]:
     """Each junction's range, cut to what the rest of its island can balance."""
     ranges = dict(network.injection_kg_s)
-    for names in islands(network):
+    for names in components(ranges, ((a.start, a.end) for a in network.arcs if a.key not in shut)):
         free = [name for name in names if ranges[name][0] < ranges[name][1]]
         fixed = math.fsum(ranges[name][0] for name in names if ranges[name][0] == ranges[name][1])
         least, most = (fixed + sum(ranges[name][side] for name in free) for side in (0, 1))

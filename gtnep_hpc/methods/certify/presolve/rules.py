@@ -7,12 +7,13 @@ switching decisions are all rules. A choice's tags say which alternatives allow 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gtnep_hpc.methods.certify.presolve.edges import Edge, Tags
 from gtnep_hpc.network.elements import Arc, Network
 from gtnep_hpc.network.physics import Mode
+from gtnep_hpc.solvers.program import Program
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,22 @@ class Rule:
             for allowed in self.alternatives
             if not any(allowed[edge].isdisjoint(choices[edge]) for edge in self.edges)
         ]
+
+    def add_to(
+        self,
+        program: Program,
+        choices: Sequence[Sequence[int]],
+        columns: Mapping[int, Mapping[int, int]],
+    ) -> None:
+        """`columns` has, by edge and by choice that is left, the binary that takes it."""
+        viable = self.viable(choices)
+        holds = [program.binary() for _ in viable]
+        program.row(((column, 1.0) for column in holds), 1.0, 1.0)
+        for edge in self.edges:
+            allowed = [alternative[edge].intersection(choices[edge]) for alternative in viable]
+            for some in (some for some in dict.fromkeys(allowed) if len(some) < len(choices[edge])):
+                asking = [(h, -1.0) for h, own in zip(holds, allowed, strict=True) if own <= some]
+                program.row([*((columns[edge][k], 1.0) for k in some), *asking], lower=0.0)
 
 
 class Tagger:

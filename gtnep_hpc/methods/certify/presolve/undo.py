@@ -17,6 +17,8 @@ from gtnep_hpc.network.physics import within
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.routing import routed
 
+_ROUNDING = 1 + 1e-9
+
 
 def plan_at(point: Point, reduced: Reduced, chains: Chains) -> Plan:
     plan, pressures = _Unfolding(reduced), point.squared_pressure.tolist()
@@ -30,13 +32,22 @@ def plan_at(point: Point, reduced: Reduced, chains: Chains) -> Plan:
     return plan.finished()
 
 
+def overloaded(reduced: Reduced, plan: Plan) -> set[str]:
+    """The contracted arcs whose flows are beyond their limits."""
+    return {
+        arc.key
+        for arc in reduced.contracted
+        if not arc.flow_min_kg_s <= plan.flow_kg_s[arc.key] / _ROUNDING <= arc.flow_max_kg_s
+    }
+
+
 class _Unfolding:
     def __init__(self, reduced: Reduced) -> None:
         self._reduced, self._network = reduced, reduced.physics.network
         self._flows = {arc.key: 0.0 for arc in self._network.arcs}
         self._pressures: dict[str, float] = {}
         self._built: set[str] = set()
-        self._shut: set[str] = set()
+        self._shut = set(reduced.shut)
         self.limbs: list[tuple[Limb, float]] = []  # still to unfold, each with the π at its root
 
     def node(self, node: Node, pressure: float) -> None:

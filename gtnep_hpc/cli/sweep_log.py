@@ -88,7 +88,6 @@ def summary(run: Session, done: int) -> End:
     from gtnep_hpc.report.collection import entries_of
 
     keys = {task.key for task in run.job.tasks}
-
     finished = keys - run.unfinished
 
     def read() -> tuple[Counter[str], list[str]]:
@@ -96,12 +95,16 @@ def summary(run: Session, done: int) -> End:
             ours = (e for e in entries if e.record.key in finished)
             return Counter(entry.result.status for entry in ours), conflicts(entries)
 
-    counts, clashes = run.outage.outlast(read)
+    counts, clashes = run.outage.outlast(read) if finished else (Counter(), [])
     for text in clashes:
         LOG.warning(f"Conflict: {text}")
     tally = ", ".join(f"{count} {status}" for status, count in counts.items()) or "none"
     state = f"{len(finished)} of {len(keys)} tasks are done ({done} in this run): {tally}"
-    if run.unfinished:
+    # A study that has used up its time leaves tasks undone, and is finished all the same.
+    asks = bool(run.job.inquiries)
+    if asks and not keys:
+        state = f"{done} tasks were done in this run"
+    if len(finished) < len(keys) or (asks and run.stop.is_requested()):
         number = signal.Signals(run.stop.signal_number or signal.SIGTERM)
         cause = Cause.CANCELLED if number is signal.SIGINT else Cause.STOPPED
         return End(cause, 128 + number, f"the sweep was stopped by {number.name}, and {state}")
@@ -144,6 +147,8 @@ def conclude(end: End, is_mpi: bool) -> None:
         stream, words = 1, end.text
     elif end.cause in (Cause.STOPPED, Cause.CANCELLED):
         stream, words = 1, f"Stopped, with the state saved: {end.text}. {_GO_ON}"
+    elif end.cause is Cause.LOST:
+        stream, words = 2, f"Failed: {end.text}. The saved tasks are kept. {_GO_ON}"
     else:
         stream, words = 2, f"Failed: {end.text}. Mend that, and run the same command to go on."
     with suppress(OSError):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
-import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +11,11 @@ from gtnep_hpc.cli.options import PATH
 from gtnep_hpc.cli.printing import aligned, say
 from gtnep_hpc.cli.sweep_log import Display, conclude, ended, summary
 from gtnep_hpc.sweeps.batch import link
-from gtnep_hpc.sweeps.batch.link import Cause, End
+from gtnep_hpc.sweeps.batch.link import End
 from gtnep_hpc.sweeps.log import LOG
 
 if TYPE_CHECKING:
-    from gtnep_hpc.sweeps.runner import Session
+    pass
 
 COUNT = click.IntRange(1, 100_000)
 OUT = click.option("--out", type=PATH, metavar="FILE.h5", help="Default: results/<job's name>.h5.")
@@ -87,22 +85,7 @@ def _run(
         for inquiry, answer in zip(run.job.inquiries, answers, strict=False):
             for line in answer_lines(answer, inquiry.question.base):
                 LOG.info(line)
-        return (
-            _questions_end(run, display.done) if run.job.inquiries else summary(run, display.done)
-        )
-
-
-def _questions_end(run: Session, done: int) -> End:
-    """A study that has used up its time leaves tasks undone, and is finished all the same."""
-    if run.stop.is_requested():
-        number = signal.Signals(run.stop.signal_number)
-        cause = Cause.CANCELLED if number is signal.SIGINT else Cause.STOPPED
-        return End(cause, 128 + number, f"the sweep was stopped by {number.name}")
-    if run.job.tasks:
-        run.unfinished.clear()
-        return summary(run, done)
-    report = f"gtnep report {shlex.quote(str(run.out))}"
-    return End(Cause.FINISHED, 0, f"Finished, after {done} tasks. See the answers with: {report}")
+        return summary(run, display.done)
 
 
 def _list_tasks(job_file: str, out: Path | None, time_limit: float | None) -> None:

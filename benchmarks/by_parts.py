@@ -27,7 +27,7 @@ from gtnep_hpc.solvers.common import Termination
 SMALLEST_BRANCH = 20  # junctions
 TANGENTS = 6
 STEP_BAR2 = 1e-2  # each step gives up at least this much squared pressure, and is credited with it
-SECONDS_FOR_THE_CORE_ALONE = 120.0
+SECONDS_FOR_A_PART = 20.0  # a solve that is stopped gives a weaker bound, but a true one
 
 
 def loop_cuts(m: Model, grid: Grid) -> Relations:
@@ -87,12 +87,15 @@ class Part:
         while ceiling >= self.program.lower[column]:
             capped = self.program.with_cutoff(most)
             capped.upper[column] = min(capped.upper[column], ceiling)
-            cheapest = solved(capped)
+            cheapest = solved(capped, seconds=SECONDS_FOR_A_PART)
             if cheapest.termination is Termination.INFEASIBLE:
                 break
+            if cheapest.termination is Termination.STOPPED:
+                return [*steps, (max(cheapest.bound, 0.0), 0.0)]
             lowest = capped.with_cutoff(cheapest.solutions[0][0] + 1e-4)
             lowest.cost = [float(n == column) for n in range(len(lowest.cost))]
-            ceiling = min(solved(lowest).bound, capped.upper[column]) - STEP_BAR2
+            least = solved(lowest, seconds=SECONDS_FOR_A_PART).bound
+            ceiling = max(min(least, capped.upper[column]), 0.0) - STEP_BAR2
             steps.append((cheapest.bound, ceiling))
         return steps
 
@@ -127,14 +130,14 @@ def is_confirmed(network: Network, cost: float) -> bool:
     }
     least = {}
     for gate, part in parts.items():
-        least[gate] = solved(part.program).bound
+        least[gate] = solved(part.program, seconds=SECONDS_FOR_A_PART).bound
         log(f"the branch at junction {gate} alone costs at least {least[gate]:.3f}")
-    alone = solved(core.program, seconds=SECONDS_FOR_THE_CORE_ALONE).bound
+    alone = solved(core.program, seconds=3 * SECONDS_FOR_A_PART).bound
     log(f"the core alone costs at least {alone:.3f}")
     spare, program = cutoff - alone - sum(least.values()), core.program
     for gate, part in parts.items():
         steps = part.staircase(gate, least[gate] + spare)
-        log(f"the branch at junction {gate} has {len(steps)} steps")
+        log(f"the branch at junction {gate} has {len(steps)} steps, to {steps[-1:]}")
         chosen = [(program.binary(price), beta) for price, beta in steps]
         program.row(((column, 1.0) for column, _ in chosen), 1.0, 1.0)
         program.row([(core.gates[gate], -1.0), *chosen], upper=0.0)

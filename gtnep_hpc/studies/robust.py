@@ -23,6 +23,7 @@ from gtnep_hpc.studies.trials import Outcome, Study
 _ADMITTED_A_ROUND = 2  # each makes every later round harder
 _MENDED_A_ROUND = 4
 _FIRST_ROUND_SECONDS = 60.0
+_LEAST_EFFORT_SECONDS = 2.0  # of checks in a round, so that its worst failure is among the worst
 _MENDING_SECONDS = 5.0
 _PATIENCE = 0.3  # the share of the time limit after which some plan is wanted, optimal or not
 _SIFTING_SHARE = 0.2  # of the time used, to see which admitted cases were not needed after all
@@ -50,19 +51,24 @@ class _Search:
 
     def run(self) -> None:
         study, screen = self._study, self._screen
-        seconds, is_mended = min(_FIRST_ROUND_SECONDS, study.time_limit / 10), False
+        seconds, mended = min(_FIRST_ROUND_SECONDS, study.time_limit / 10), set[Keys]()
+        self._force_links()
         while not (self._is_closed() or screen.is_hopeless or study.is_over() or self._is_stuck):
             built, is_cut_short = self._propose(seconds)
             has_grown = False
             if built is not None and cost_of(self._base, built) < self._upper:
-                found = self._screened(built, self._last.result.seconds if self._last else 0.0)
+                found = self._screened(
+                    built,
+                    max(self._last.result.seconds if self._last else 0.0, _LEAST_EFFORT_SECONDS),
+                )
                 self._rounds[-1] = replace(self._rounds[-1], failures=len(found.failures))
                 has_grown = self._admit(found)
             self._is_stuck = not (has_grown or is_cut_short or self._is_closed())
             is_late = is_cut_short or self._is_stuck or study.seconds > _PATIENCE * study.time_limit
-            if is_late and not (self._best or is_mended or screen.is_hopeless):
-                self._mend(self._proposal)
-                is_mended = built is not None
+            start = in_order(self._base, {*self._proposal, *self._forced})
+            if is_late and not (self._best or start in mended or screen.is_hopeless):
+                mended.add(start)
+                self._mend(start)
             seconds *= 3 if is_cut_short and not has_grown else 1.3 if is_cut_short else 1
             if self._last and not self._is_closed():
                 study.published(self.answer(), is_final=False)
@@ -76,6 +82,19 @@ class _Search:
 
     def _forced_keys(self) -> Keys:
         return in_order(self._base, self._forced)
+
+    def _force_links(self) -> None:
+        """Each outage is looked at now under its highest demand, and otherwise when it fails."""
+        by_demand = sorted(range(len(self._cases)), key=lambda n: self._cases[n].demand_kg_s)
+        highest = sorted({self._cases[n].case.outage: n for n in by_demand}.values())
+        forcing = [n for n in highest if forced_by(self._base, self._cases[n].case)]
+        self._force(self._screen.admissible(forcing, is_patient=False))
+
+    def _force(self, numbers: Sequence[int]) -> None:
+        for n in numbers:
+            for key in forced_by(self._base, self._cases[n].case):
+                self._forced.setdefault(key, n)
+        self._lower = max(self._lower, cost_of(self._base, self._forced))
 
     def _propose(self, seconds: float) -> tuple[Keys | None, bool]:
         """The cheapest plan found for the admitted cases, and whether time cut the search short."""
@@ -113,7 +132,7 @@ class _Search:
             return ()
         return tuple(replace(points[n], built=built) for n in numbers)
 
-    def _screened(self, built: Keys, effort_seconds: float = 0.0) -> Screened:
+    def _screened(self, built: Keys, effort_seconds: float) -> Screened:
         found, cost = self._screen.screen(built, effort_seconds), cost_of(self._base, built)
         if found.is_passed and empty_groups(self._base, built):
             found.is_passed, found.failures = False, list(found.verdicts)[:1]
@@ -124,9 +143,7 @@ class _Search:
     def _admit(self, found: Screened) -> bool:
         """Whether the next round asks more than this one did."""
         before = len(self._forced), len(self._admitted)
-        for n in found.failures:
-            for key in forced_by(self._base, self._cases[n].case):
-                self._forced.setdefault(key, n)
+        self._force(found.failures)
         if len(self._forced) == before[0]:
             fresh = [n for n in found.failures if n not in self._admitted]
             self._admitted += _unlike(fresh, found, _ADMITTED_A_ROUND)
@@ -135,7 +152,7 @@ class _Search:
     def _mend(self, built: Keys) -> None:
         """Towards a plan that serves all, however dear: add what the worst failures need."""
         study = self._study
-        while not study.is_over() and (found := self._screened(built)).failures:
+        while not study.is_over() and (found := self._screened(built, 0.0)).failures:
             worst = _unlike(found.failures, found, _MENDED_A_ROUND)
             seconds = min(_MENDING_SECONDS, study.time_limit / 40)
             trials = [study.trial([self._cases[n]], seconds, built) for n in worst]

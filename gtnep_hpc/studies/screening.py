@@ -9,7 +9,7 @@ from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.studies.answers import CaseAnswer, Keys
 from gtnep_hpc.studies.trials import FIRST_SECONDS, Outcome, Study, Trial
 
-_FIRST_LOT = 48  # cases; each further lot is four times as large
+_FIRST_LOT = 16  # cases; each further lot is four times as large
 
 
 @dataclass
@@ -53,6 +53,12 @@ class Screen:
         )
         return found
 
+    def admissible(self, numbers: list[int], is_patient: bool) -> list[int]:
+        """Those that may raise the bound: a case that could yet be skipped must not."""
+        self._seek_any_plan([n for n in numbers if n not in self.points], is_patient)
+        may_skip = self._study.question.skip_impossible
+        return [n for n in numbers if n in self.points or not (may_skip or n in self.impossible)]
+
     def find_all_impossible(self) -> None:
         known = self.points.keys() | self.impossible.keys()
         self._seek_any_plan([n for n in range(len(self._cases)) if n not in known], False)
@@ -87,13 +93,9 @@ class Screen:
             self.latest[n] = found.verdicts[n] = study.judged(self._cases[n], outcome)
             self._note_point(n, outcome)
         failing = [n for n in numbers if found.verdicts[n].verdict != "works"]
-        self._seek_any_plan([n for n in failing if n not in self.points], is_patient)
-        for n in failing:
-            if n in self.impossible:
-                del found.verdicts[n]
-            # A case that may yet be skipped must not raise the bound.
-            elif n in self.points or not study.question.skip_impossible:
-                found.failures.append(n)
+        found.failures += self.admissible(failing, is_patient)
+        for n in self.impossible.keys() & failing:
+            del found.verdicts[n]
         return sum(outcome.result.seconds for outcome in outcomes)
 
     def _seek_any_plan(self, numbers: list[int], is_patient: bool) -> None:

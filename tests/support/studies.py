@@ -33,8 +33,7 @@ class InProcess:
         network = trial.variant.applied(self.base)
         starts = [trial.variant.joined(self.base, network, trial.starts)] if trial.starts else []
         progress = Progress(network, Result(lower_bound=trial.known_bound), trial.seconds)
-        if not network.candidates:
-            operate(progress)
+        operate(progress)
         return run_method(progress, Settings(solver="highs"), starts)
 
     def is_stopped(self):

@@ -9,11 +9,12 @@ from __future__ import annotations
 import time
 
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.shortfall.estimate import estimated
+from gtnep_hpc.methods.shortfall.estimate import estimated, purchases
 from gtnep_hpc.methods.shortfall.operation import operating_point
 from gtnep_hpc.methods.shortfall.wording import reason
 from gtnep_hpc.network.bottleneck import bottleneck
 from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.variant import Case, Variant
 
 _LEAST_SECONDS = 3.0
 _SECONDS_AN_ARC = 0.01
@@ -35,12 +36,17 @@ def explain(progress: Progress) -> None:
 
 
 def operate(progress: Progress) -> None:
-    """Offer an operating point of a network without candidates, if a quick search finds one."""
+    """Where nothing has a cost, any plan is optimal: offer one with everything built, if a quick
+    search finds it."""
     network = progress.network
+    if any(arc.cost for arc in network.arcs):
+        return
+    variant = Variant((Case(),), purchases(network, everything=True), offered=())
+    deadline = _deadline(network, progress.seconds_left / 2)
     with progress.phase("recover"):
-        plan = operating_point(network, _deadline(network, progress.seconds_left / 2))
+        plan = operating_point(variant.applied(network), deadline)
     if plan:
-        progress.offer(plan)
+        progress.offer(variant.split(network, plan)[0])
 
 
 def _deadline(network: Network, most_seconds: float) -> float:

@@ -92,7 +92,7 @@ def _solve(request: Request, channel: Connection, may_stay: bool) -> Message:
     )
     threading.Thread(target=_heartbeat, args=(progress, ended), daemon=True).start()
     try:
-        if variant and not network.candidates:
+        if variant:
             operate(progress)
         kind, result = Message.DONE, run_method(progress, request.settings, starts)
     except SolverUnavailableError as error:

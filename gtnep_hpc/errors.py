@@ -53,7 +53,7 @@ class Mistakes:
         return len(self._messages)
 
     def add(self, *errors: InputError) -> None:
-        self._messages |= dict.fromkeys(map(str, errors))
+        self._messages |= dict.fromkeys(printable(str(error)) for error in errors)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -238,6 +239,7 @@ def _word(found: Heading, column: Column, cell: Cell) -> str | bool | None:
         return _TRUTH[text.lower()]
     if column.name in _REFERENCES and text[-1] == "0":  # a spreadsheet may have made 7 into 7.0
         text = re.sub(r"^(\d+)[.,]0$", r"\1", text)
+    text = unicodedata.normalize("NFC", text)
     if found.text != column.name:  # under our own headers it stays, so that tasks keep their keys
         text = text.replace("\N{NO-BREAK SPACE}", " ")
     return text.lower() if column.choices else " ".join(text.split("\n"))

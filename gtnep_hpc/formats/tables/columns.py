@@ -227,6 +227,9 @@ def _doubt(sheet: Sheet, text: str, position: int) -> str:
 
 def _report_walls(sheet: Sheet, draft: Draft) -> None:
     has_wall = sheet.has("wall_m", "sdr")
+    if sheet.has("nominal_size"):
+        note = "Nominal sizes are those of steel pipe: NPS 12 and DN 300 are 323.9 mm outside."
+        draft.notes.append(note + " With an SDR, mm are the outer diameter." * sheet.has("sdr"))
     for found in sheet.headings:
         place = sheet.grid.at(sheet.line, found.text)
         is_plain = not stems(words_of(found.text)) & {

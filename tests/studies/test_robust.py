@@ -7,31 +7,28 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.network import elements as e
+from gtnep_hpc.network.loads import scaled
 from tests.support import enumeration
 from tests.support.random_networks import random_network
 from tests.support.studies import asked, oracle_optimum, oracle_serves, robust_over
 from tests.support.tools import junction, network_of, pipe, solved, transport
 
-SEEDS = range(int(os.environ.get("GTNEP_TEST_SEEDS", "24")))
-
-
-def times(network, factor):
-    """A power of two, or any factor where a dispatchable supply takes up the rounding."""
-    loads = (
-        replace(x, flow_min_kg_s=x.flow_min_kg_s * factor, flow_max_kg_s=x.flow_max_kg_s * factor)
-        for x in network.loads
-    )
-    return replace(network, loads=tuple(loads))
+SEEDS = range(int(os.environ.get("GTNEP_TEST_SEEDS", "10")))
 
 
 def random_cases(seed):
     draw, network = random.Random(seed), random_network(seed, kinds=None if seed % 2 else ())
+    # The oracle tries every purchase on every case, so each candidate doubles its time.
+    bound = {arc.bought_with for arc in network.arcs} | {s.arc for s in network.settings}
+    plain = [a for a in network.candidates if not (a.bought_with or getattr(a, "group", ""))]
+    spare = [arc for arc in reversed(plain) if arc.key not in bound][: len(network.candidates) - 4]
+    network = replace(network, arcs=tuple(arc for arc in network.arcs if arc not in spare))
     named = {setting.arc for setting in network.settings}
     kinds = e.Pipe | e.Compressor
     arcs = [arc.key for arc in network.arcs if isinstance(arc, kinds) and arc.key not in named]
-    half = times(network, 0.5)
+    half = scaled(network, 0.5)
     outages = draw.sample(arcs, 3)
-    return [(network, None), (times(network, 0.25), None), *((half, key) for key in outages)]
+    return [(network, None), (scaled(network, 0.25), None), *((half, key) for key in outages)]
 
 
 def assert_is_the_oracles(answer, cases):

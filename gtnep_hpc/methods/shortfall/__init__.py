@@ -9,12 +9,11 @@ from __future__ import annotations
 import time
 
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.shortfall.estimate import estimated, purchases
+from gtnep_hpc.methods.shortfall.estimate import estimated
 from gtnep_hpc.methods.shortfall.operation import operating_point
 from gtnep_hpc.methods.shortfall.wording import reason
 from gtnep_hpc.network.bottleneck import bottleneck
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.variant import Case, Variant
 
 _LEAST_SECONDS = 3.0
 _SECONDS_AN_ARC = 0.01
@@ -36,17 +35,15 @@ def explain(progress: Progress) -> None:
 
 
 def operate(progress: Progress) -> None:
-    """Where nothing has a cost, any plan is optimal: offer one with everything built, if a quick
-    search finds it."""
+    """Offer the operating point with the widest margin that a quick search finds, if the network
+    has no candidates. A method's own point would leave an arbitrary margin."""
     network = progress.network
-    if any(arc.cost for arc in network.arcs):
+    if network.candidates:
         return
-    variant = Variant((Case(),), purchases(network, everything=True), offered=())
-    deadline = _deadline(network, progress.seconds_left / 2)
     with progress.phase("recover"):
-        plan = operating_point(variant.applied(network), deadline)
+        plan = operating_point(network, _deadline(network, progress.seconds_left / 2))
     if plan:
-        progress.offer(variant.split(network, plan)[0])
+        progress.offer(plan)
 
 
 def _deadline(network: Network, most_seconds: float) -> float:

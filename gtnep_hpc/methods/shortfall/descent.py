@@ -30,7 +30,7 @@ _MIXED = 1e-3
 _WIDEST_ERROR = 25.0  # that one step may bring into a pipe's law ...
 _NARROWING = 0.8  # ... and how that falls from step to step once the ways are held
 _MOST_STEPS = 60
-_EXACT = 1e-9
+_EXACT = 1e-8
 _EXACTING_STEPS = 12
 _MOST_CHANGES = 4  # of one switch, which could otherwise go to and fro
 
@@ -83,11 +83,11 @@ class Descent:
                     is_mixed = True
         return is_mixed
 
-    def converge(self) -> bool:
+    def converge(self, most_steps: int = _MOST_STEPS) -> bool:
         """Whether the laws hold in the end, closely enough for an estimate."""
         self._reach = np.maximum(self._reach, self._reach_for(_ROUGHLY))
         costs = [np.inf] * 3
-        for number in range(_MOST_STEPS):
+        for number in range(most_steps):
             if not (vertex := self._advance(_WIDEST_ERROR * _NARROWING**number, False)):
                 return False
             costs.append(self.cost)
@@ -119,9 +119,15 @@ class Descent:
 
     def highest_pressures(self) -> Vertex | None:
         """Exact flows, with every pressure as high as they allow."""
-        series = self.model.series
+        series, slacks = self.model.series, [slack for _, slack in self.model.law_slacks]
         for _ in range(_EXACTING_STEPS):
-            if self.error < _EXACT or not self._advance(_ROUGHLY, False):
+            vertex = self.vertex
+            breach = max(vertex.values[slacks], default=0.0) if vertex else 0.0
+            if (error := max(self.error, breach)) < _EXACT:
+                break
+            # Room enough to mend the error, and too little to bring in as large a one.
+            self._reach = self._reach_for(error / 8)
+            if not self._advance(_ROUGHLY, False):
                 break
         self.model.linearise(self.flows, np.ones_like(self.flows), np.zeros_like(self.flows))
         series.cost[self.model.potentials] = -1 / len(self.model.potentials)

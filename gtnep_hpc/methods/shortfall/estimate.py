@@ -49,7 +49,7 @@ class Shortfall:
 def estimated(network: Network, deadline: float) -> Shortfall | None:
     """None if no steady state was found by the monotonic `deadline`."""
     best: tuple[State, Descent, Variant] | None = None
-    for built in dict.fromkeys((purchases(network, True), purchases(network, False))):
+    for built in dict.fromkeys((_purchases(network, True), _purchases(network, False))):
         variant = Variant((Case(),), built, offered=())
         descent, state = least_cut(variant.applied(network), deadline)
         if state:
@@ -69,7 +69,7 @@ def estimated(network: Network, deadline: float) -> Shortfall | None:
         if load.key in state.cut_kg_s:
             cuts[load.injection_kg_s[0] > 0][load.key] = state.cut_kg_s[load.key]
     return Shortfall(
-        variant.built == purchases(network, True),
+        variant.built == _purchases(network, True),
         *cuts,
         state.missed,
         full.missed if full and not (full.cut_kg_s or full.broken) else [],
@@ -78,7 +78,7 @@ def estimated(network: Network, deadline: float) -> Shortfall | None:
     )
 
 
-def purchases(network: Network, everything: bool) -> tuple[str, ...]:
+def _purchases(network: Network, everything: bool) -> tuple[str, ...]:
     """All candidates or none; of a group that must or may be built, its widest option."""
 
     def width(option: Sequence[Pipe]) -> float:

@@ -10,6 +10,7 @@ from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.solvers.simplex import Vertex
 
+_MARGIN_STEPS = 10
 _NEARLY_NOTHING = 1e-3  # in model units; whether it is nothing shows once the flows are exact
 
 
@@ -20,7 +21,8 @@ def operating_point(network: Network, deadline: float) -> Plan | None:
     if state is None or state.cost > _NEARLY_NOTHING:
         return None
     descent.model.seek_margin()
-    vertex = descent.highest_pressures() if descent.converge() else None
+    descent.converge(_MARGIN_STEPS)
+    vertex = descent.highest_pressures()
     return _plan_at(descent, vertex) if vertex else None
 
 

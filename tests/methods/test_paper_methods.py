@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from benchmarks.by_tangents import is_confirmed
 from gtnep_hpc import load
 from gtnep_hpc.methods.paper import CAP_ON_FLOW
 from gtnep_hpc.methods.paper.follower import Follower
@@ -256,3 +257,9 @@ def test_scip_survives_its_nlp_heuristics_on_a_large_model(data):
     )
     answer = json.loads(gtnep("solve", "G", *options.split()).stdout)
     assert answer["status"] != "error", answer["message"]
+
+
+@pytest.mark.slow
+def test_the_second_route_confirms_the_printed_optimum_and_no_more(data):
+    network = load("E", 25).network
+    assert (is_confirmed(network, 41.08), is_confirmed(network, 41.2)) == (True, False)

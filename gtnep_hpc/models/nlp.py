@@ -131,4 +131,5 @@ class Callbacks:
 
     def hessian(self, x: Vector, multipliers: Vector, objective_factor: float) -> Vector:
         curvature: Vector = -2 * self._resistance * self._sign**2 * np.sign(self._flows(x))
-        return multipliers[self._row] * curvature
+        curvature *= multipliers[self._row]
+        return curvature

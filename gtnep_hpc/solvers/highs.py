@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -11,7 +12,7 @@ import numpy as np
 from gtnep_hpc.solvers.common import Limits, Outcome, Termination, Vector, Watch
 from gtnep_hpc.solvers.program import Program
 from gtnep_hpc.solvers.race import race
-from gtnep_hpc.solvers.scaling import Scaled
+from gtnep_hpc.solvers.scaling import FULL_SCALE, Scaled
 
 _Status = highspy.HighsModelStatus
 _TERMINATIONS = {
@@ -84,6 +85,22 @@ def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
     if termination is Termination.FAILED:
         bound = -math.inf
     return Outcome(termination, min(bound, limits.cutoff), solutions)
+
+
+def linear_optimum(program: Program, seconds: float) -> tuple[float, Vector, Vector] | None:
+    """The least cost of the program's LP relaxation, where that is, and the rows' multipliers.
+    None without an optimum. The cost is exact only up to 1e-7 of the highest price."""
+    scaled, cost = Scaled(program), np.array(program.cost)
+    prices = cost * scaled.unit * (np.array(program.lower) < program.upper)
+    unit = float(np.max(np.abs(prices), initial=0.0)) / FULL_SCALE or 1.0
+    options = {"output_flag": False, "time_limit": max(seconds, 0.0)}
+    highs = _loaded(replace(scaled.program, cost=(prices / unit).tolist()), False, options)
+    highs.run()
+    if highs.getModelStatus() != _Status.kOptimal:
+        return None
+    found = highs.getSolution()
+    values = scaled.natural(np.array(found.col_value))
+    return float(cost @ values), values, np.array(found.row_dual) * unit / scaled.row_unit
 
 
 class Polyhedron:

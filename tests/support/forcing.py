@@ -1,5 +1,6 @@
 """Switches that make certify do on tiny networks what otherwise only large ones bring about."""
 
+from gtnep_hpc.methods.certify.bounds import cells
 from gtnep_hpc.methods.certify.plans.search import PlanSearch
 from gtnep_hpc.methods.certify.presolve import parallel, regions, trees
 
@@ -14,4 +15,7 @@ def without_heuristics(monkeypatch):
 def force(monkeypatch, seed):
     monkeypatch.setattr(regions, "SMALLEST_BLOCK", 1 + seed % 2)
     monkeypatch.setattr(parallel, "MOST_OPTIONS", 2 if seed % 3 else 16)
+    monkeypatch.setattr(cells, "FEWEST_BUNDLES", 0 if seed % 7 else 40)
+    monkeypatch.setattr(cells, "WORTH_A_SPLIT", 0.0)
+    monkeypatch.setattr(cells, "CELLS_A_THREAD", 3)
     monkeypatch.setattr(trees, "MOST_STEPS", (1, 2, 3, 60, 60)[seed % 5])

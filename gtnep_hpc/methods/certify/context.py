@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
-from gtnep_hpc.methods.certify.bounds.envelope import Mesh
 from gtnep_hpc.methods.certify.plans.recovery import MET, Recovery, recover
 from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.presolve.domain import Domain
@@ -27,7 +26,6 @@ class Context:
     settings: Settings
     progress: Progress
     milp_solver: Solver
-    mesh: Mesh = field(default_factory=Mesh)
     best: Point | None = None
     # Arcs whose limits the reduction left out, and that a point has broken. They end this search.
     binding: set[str] = field(default_factory=set)

@@ -14,7 +14,7 @@ from itertools import pairwise
 
 from gtnep_hpc.network.physics import Range
 
-_TANGENT_ERROR = 2e-2  # in units of pressure: what the first tangents are spaced for
+_TANGENT_ERROR = 0.15  # in units of pressure: what the first tangents are spaced for
 
 
 @dataclass

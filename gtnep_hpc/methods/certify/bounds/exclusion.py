@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 
 from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.bounds.knowledge import Knowledge
 from gtnep_hpc.methods.certify.bounds.refinement import cut_off
 from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.bounds.tightening import tighten
@@ -22,12 +23,13 @@ from gtnep_hpc.solvers.common import Limits, Termination
 _ROUNDS = 25
 
 
-def settle(context: Context, domain: Domain, false: Point) -> bool:
+def settle(context: Context, known: Knowledge, false: Point) -> bool:
     """Make a checked plan of the point's choices, or forbid them. Returns whether either worked."""
+    domain = known.domain
     fixed = {edge: k for edge, k in enumerate(false.choices) if len(domain.choices[edge]) > 1}
     narrowed = _under(context, domain, fixed)
     if narrowed is None:
-        context.mesh.forbidden.append(_fewest(context, domain, fixed))
+        known.mesh.forbidden.append(_fewest(context, domain, fixed))
         return True
     problem, mesh, point = context.problem, Mesh(), false.copy()
     edges = range(len(point.choices))
@@ -50,7 +52,7 @@ def settle(context: Context, domain: Domain, false: Point) -> bool:
         cut_off(problem, narrowed, mesh, point, edges)
     else:
         return False
-    context.mesh.forbidden.append(fixed)
+    known.mesh.forbidden.append(fixed)
     return True
 
 

@@ -23,6 +23,7 @@ from gtnep_hpc.solvers.program import Terms
 class Relaxation(Skeleton):
     def __init__(self, problem: Problem, domain: Domain, mesh: Mesh, edges: Iterable[int]) -> None:
         super().__init__(problem, domain, edges)
+        self.laws: dict[int, int] = {}  # by bundle whose flow is open, the row of its drop
         for number in self.edges:
             if bundle := problem.reduced.bundles.get(number):
                 self._pipe_law(number, bundle, mesh)
@@ -68,6 +69,6 @@ class Relaxation(Skeleton):
                 active = self.above(number, segment[0]) + negated(self.above(number, segment[1]))
                 program.row(in_segment + active, 0.0, 0.0)
         program.row(flow, 0.0, 0.0, self.flow_unit(number))
-        program.row(drop, 0.0, 0.0, drop_unit)
+        self.laws[number] = program.row(drop, 0.0, 0.0, drop_unit)
         for terms in weights.values():
             program.row(terms, 0.0, 0.0)

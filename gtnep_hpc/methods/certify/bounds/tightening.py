@@ -7,6 +7,7 @@ tighter LP, which makes it worth repeating.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from statistics import fmean
@@ -21,6 +22,7 @@ from gtnep_hpc.solvers.program import Program
 _ABSOLUTE_MARGIN = 1e-5  # in the column's unit
 _RELATIVE_MARGIN = 1e-4
 _NOT_WORTH_AN_LP = 0.01  # of the range's width: a known point is this close to the bound
+_LOOSE = 0.02  # in units of pressure: a chain whose polygons are thinner is left as it is
 _SHORT_OF_ONE = 0.99
 _POINTS_KEPT = 60
 
@@ -36,29 +38,45 @@ def tighten(
 ) -> float:
     """Narrow the relaxation's flows and modes, and the pressures of `nodes`, in its domain.
     Returns the mean share of their width that the ranges lost."""
-    domain = relaxation.domain
+    problem, domain = relaxation.problem, relaxation.domain
     targets: list[Target] = [
-        *((column, domain.chain, chain) for chain, column in relaxation.chain.items()),
+        *(
+            (column, domain.chain, chain)
+            for chain, column in relaxation.chain.items()
+            if _looseness(relaxation, chain) > _LOOSE
+        ),
         *((relaxation.squared_pressure[node], domain.squared_pressure, node) for node in nodes),
     ]
-    switches = [edge for edge in relaxation.choice if edge in relaxation.problem.reduced.switches]
+    widths = [ranges[index][1] - ranges[index][0] for _, ranges, index in targets]
+    switches = [edge for edge in relaxation.choice if edge in problem.reduced.switches]
     program = relaxation.program.with_cutoff(cutoff)
     points: list[Vector] = []
 
-    # The threads draw from these, so each range and each switch is changed by one thread only.
-    open_targets, open_switches = iter(targets), iter(switches)
-
-    def work(_: int) -> list[float]:
+    def work(lane: int) -> None:
+        """Each range and each switch is changed by one thread only."""
         prober = _Prober(program, points, should_stop)
-        gains = [prober.narrow(*target) for target in open_targets]
-        for edge in open_switches:
+        prober.narrow(targets[lane::threads])
+        for edge in switches[lane::threads]:
             if len(domain.choices[edge]) > 1:
                 columns = relaxation.choice[edge]
                 domain.choices[edge] = [k for k in columns if prober.can_choose(columns[k])]
-        return gains
 
     with ThreadPoolExecutor(threads) as pool:
-        return fmean([gain for gains in pool.map(work, range(threads)) for gain in gains] or [0.0])
+        list(pool.map(work, range(threads)))
+    now = (ranges[index][1] - ranges[index][0] for _, ranges, index in targets)
+    return fmean([1 - new / old for new, old in zip(now, widths, strict=True) if old] or [0.0])
+
+
+def _looseness(relaxation: Relaxation, chain: int) -> float:
+    """In units of pressure, how far the secants of the chain's bundles are from their laws."""
+    problem, domain = relaxation.problem, relaxation.domain
+    low, high = domain.chain[chain]
+    looseness = 0.0
+    for edge in (e for e in problem.chains.members[chain] if e in problem.reduced.bundles):
+        options = (problem.reduced.bundles[edge].options[k] for k in domain.choices[edge])
+        narrowest = min((o.conductance for o in options if o.conductance), default=math.inf)
+        looseness += ((high - low) / 2 / narrowest) ** 2 / problem.drop_unit(domain, edge)
+    return looseness
 
 
 class _Prober:
@@ -70,19 +88,33 @@ class _Prober:
     ) -> None:
         self._polyhedron, self._points, self._should_stop = Polyhedron(program), points, should_stop
         self._gave_up = False
+        self._last: Vector | None = None
 
-    def narrow(self, column: int, ranges: list[Range], index: int) -> float:
+    def narrow(self, targets: list[Target]) -> None:
+        """Always the end that the last optimum is nearest to, which takes the fewest pivots."""
+        ends = [(target, sign) for target in targets for sign in (1.0, -1.0)]
+        while ends and not self._gave_up:
+            (column, ranges, index), sign = end = min(ends, key=lambda end: self._room(*end))
+            ends.remove(end)
+            low, high = ranges[index]
+            margin = _ABSOLUTE_MARGIN * self._polyhedron.unit(column) + _RELATIVE_MARGIN * (
+                high - low
+            )
+            near = _NOT_WORTH_AN_LP * (high - low) + margin
+            least = self._least(column, sign, near + (low if sign > 0 else -high))
+            if least is not None:
+                reached = min(max(sign * (least - margin), low), high)
+                ranges[index] = (reached, high) if sign > 0 else (low, reached)
+                self._polyhedron.restrict(column, *ranges[index])
+
+    def _room(self, target: Target, sign: float) -> float:
+        column, ranges, index = target
         low, high = ranges[index]
-        width = high - low
-        margin = _ABSOLUTE_MARGIN * self._polyhedron.unit(column) + _RELATIVE_MARGIN * width
-        near = _NOT_WORTH_AN_LP * width + margin
-        if (least := self._least(column, 1.0, low + near)) is not None:
-            low = min(max(least - margin, low), high)
-        if (least := self._least(column, -1.0, near - high)) is not None:
-            high = max(min(margin - least, high), low)
-        ranges[index] = low, high
-        self._polyhedron.restrict(column, low, high)
-        return 1 - (high - low) / width if width else 0.0
+        if self._last is None or low == high:
+            return 0.0
+        return float(self._last[column] - low if sign > 0 else high - self._last[column]) / (
+            high - low
+        )
 
     def can_choose(self, column: int) -> bool:
         least = self._least(column, -1.0, -_SHORT_OF_ONE)
@@ -102,5 +134,6 @@ class _Prober:
         if termination is not Termination.OPTIMAL:
             return None
         self._points.append(point)
+        self._last = point
         del self._points[:-_POINTS_KEPT]
         return sign * float(point[column])

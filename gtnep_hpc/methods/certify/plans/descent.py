@@ -17,6 +17,7 @@ from gtnep_hpc.methods.certify.plans.linearised import LAW_PRICE, Linearised
 from gtnep_hpc.methods.certify.plans.newton import EXACT, NEAR, ROUGH, WIDE, Newton, StuckError
 from gtnep_hpc.methods.certify.plans.ways import NEGLIGIBLE, Ways
 from gtnep_hpc.methods.certify.point import Point
+from gtnep_hpc.methods.certify.presolve.chains import BRIDGE
 from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.solvers import highs
 from gtnep_hpc.solvers.common import Limits, Watch
@@ -25,6 +26,7 @@ from gtnep_hpc.solvers.scaling import well_scaled
 _STEPS_BEFORE_BUYING = 6
 _STEPS_TO_FOLLOW = 12
 _ROUNDINGS = 12
+_SHIFT = (0.6, 1.1)  # times the flow
 _HOPELESS = 1.2  # times the best cost
 _MOST_RECONSIDERED = 60
 _NODES = 60
@@ -38,7 +40,8 @@ class Descent:
         self._context, self._edges = context, context.problem.reduced.edges
         with context.progress.phase("build"):
             self._model = Linearised(context.problem, domain)
-        self._ways = Ways(self._model, np.random.default_rng(context.settings.seed))
+        self._random = np.random.default_rng(context.settings.seed)
+        self._ways = Ways(self._model, self._random)
         self._newton = Newton(context, self._model, self._ways)
         self._starts = 0
 
@@ -73,22 +76,45 @@ class Descent:
             return self._search(tries, NEAR)
         return None
 
-    def cheaper(self, point: Point, loosen: bool = False) -> Point | None:
-        """A plan that costs less. With `loosen`, the ways that stand in the way settle anew."""
+    def cheaper(self, point: Point) -> Point | None:
+        """A cheaper plan: at the flows that suit mixed options, or else at this one's own."""
         newton, cutoff = self._newton, point.cost(self._context.problem.reduced) * (1 - SEARCH_GAP)
         with suppress(StuckError):
             newton.start(point)
             newton.settle(NEAR, _STEPS_TO_FOLLOW)
-            if loosen:
-                self._ways.loosen(self._ways.pushed(newton.vertex))
-                newton.settle(WIDE)
-                return self._made_whole(cutoff)
-            if found := self._made_whole(cutoff):
+            if found := self._made_whole(cutoff, point):
                 return found
             newton.start(point)
             newton.advance(EXACT, EXACT)
             return self._made_whole(cutoff, point)
         return None
+
+    def elsewhere(self, point: Point) -> Point | None:
+        """A plan whose gas takes other paths. A built path draws gas, and so justifies itself; so
+        one chain that the plan builds on is held at another flow, while the rest adapts."""
+        newton, links = self._newton, self._context.problem.chains.links
+        paid = np.array([e.costs[k] for e, k in zip(self._edges, point.choices, strict=True)])
+        paid *= [link.chain != BRIDGE for link in links[: len(paid)]]
+        if not paid.any():
+            return None
+        link = links[self._random.choice(len(paid), p=paid / paid.sum())]
+        with suppress(StuckError):
+            newton.start(point)
+            newton.pin(link.chain, link.position(point.flow(link) * self._random.uniform(*_SHIFT)))
+            if self._random.random() < 0.5:
+                self._ways.loosen()
+            newton.settle(WIDE)
+            newton.pinned = {}
+            return self._made_whole(_HOPELESS * self._context.cutoff)
+        return None
+
+    def prices(self, point: Point) -> dict[int, float]:
+        """By bundle, what a unit of its drop costs near a plan, where options may be mixed."""
+        with suppress(StuckError):
+            self._newton.start(point)
+            self._newton.settle(NEAR, _STEPS_TO_FOLLOW)
+            return self._model.prices(self._newton.vertex.multipliers)
+        return {}
 
     def _search(self, tries: int, allowed_error: float) -> Point | None:
         newton = self._newton
@@ -109,7 +135,7 @@ class Descent:
                 return None
             mixed = self._mixed()
             if mixed and not self._reconsider(NEAR / 4**number, cutoff, near):
-                if cutoff < math.inf and not number:
+                if near:
                     return None
                 self._round_up(mixed)
             choices = newton.point().choices
@@ -189,7 +215,7 @@ class Descent:
             others = (
                 regret[z] for k, z in shares.items() if k != choices[edge] and program.upper[z]
             )
-            return min(others, default=math.inf) - regret[shares[choices[edge]]]
+            return float(min(others, default=math.inf) - regret[shares[choices[edge]]])
 
         built = (edge for edge, shares in newton.mixed.items() if choices[edge] in shares)
         for edge in sorted(built, key=margin)[max(_MOST_RECONSIDERED, 2 * len(mixed)) :]:
@@ -198,7 +224,7 @@ class Descent:
             if not program.integer[column]:
                 program.cost[column] = 0.0
                 program.upper[column] = (
-                    values[column] if price >= LAW_PRICE else program.upper[column]
+                    min(values[column], ROUGH) if price >= LAW_PRICE else program.upper[column]
                 )
         spare = (cutoff - self._cost()) / model.cost_unit
         limits = Limits(

@@ -121,12 +121,18 @@ class Linearised:
 
     def flows(self, chain: Vector) -> Vector:
         """By law."""
-        return self._sign * (np.append(chain, 0.0)[self.law_chain] - self._zero_at)
+        flows: Vector = self._sign * (np.append(chain, 0.0)[self.law_chain] - self._zero_at)
+        return flows
 
     def resistances(self, values: Vector) -> Vector:
         """By law, under the shares in `values`."""
         weights = self._resistance * values[self._part_column]
         return np.bincount(self._part_law, weights, len(self._row)).astype(float)
+
+    def prices(self, multipliers: Vector) -> dict[int, float]:
+        """By bundle, the cost that a unit less of its drop would save."""
+        prices = np.abs(multipliers[self._row]) * self.cost_unit
+        return dict(zip(self.law_edge.tolist(), prices.tolist(), strict=True))
 
     def chain(self, values: Vector) -> Vector:
         return self._q_zero + self.chain_unit * values[self._q]
@@ -163,6 +169,11 @@ class Linearised:
         widest = np.array(self.program.upper)[self._q]
         series.lower[self._q] = np.clip(centre - reach / self.chain_unit, 0.0, widest)
         series.upper[self._q] = np.clip(centre + reach / self.chain_unit, 0.0, widest)
+
+    def pin(self, chain: int, value: float) -> None:
+        """Until the next `linearise`."""
+        column, scaled = self._q[chain], (value - self._q_zero[chain]) / self.chain_unit[chain]
+        self.series.lower[column] = self.series.upper[column] = scaled
 
     def _is_mixed(self, edge: int) -> bool:
         return edge in self.shares and edge not in self.ways

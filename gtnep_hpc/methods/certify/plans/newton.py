@@ -34,15 +34,21 @@ class Newton:
         self._shares = [z for shares in self.mixed.values() for z in shares.values()]
         self.values, self.kept = np.zeros(0), dict[int, list[int]]()
         self.vertex = Vertex(self.values, self.values, self.values)
+        self.pinned: dict[int, float] = {}
         self.error = math.inf
         self._step = self._trust = np.zeros(0)
         self._is_balanced = self._is_held_back = False
 
     def start(self, point: Point) -> None:
         self.values, self.kept = self._model.values_at(point), {}
+        self.pinned = {}
         self._step, self._trust = np.zeros(len(point.chain)), np.ones(len(point.chain))
         self._is_balanced = np.allclose(self._model.chain(self.values), point.chain)
         self._ways.hold(point.choices)
+
+    def pin(self, chain: int, value: float) -> None:
+        low, high = self._model.domain.chain[chain]
+        self.pinned[chain], self._is_balanced = min(max(value, low), high), False
 
     def as_linear_network(self) -> None:
         """Go to the flows that the network would have if drops were proportional to flows."""
@@ -99,6 +105,8 @@ class Newton:
             )
         reach = reach[:-1] * self._trust
         model.linearise(chain, slopes, reach)
+        for number, value in self.pinned.items():
+            model.pin(number, value)
         model.series.upper[self._shares] = 1.0
         for edge, choices in (self._ways.allowed | self.kept).items():
             if edge in self.mixed and not self.mixed[edge].keys().isdisjoint(choices):

@@ -14,19 +14,22 @@ from gtnep_hpc.methods.certify.presolve.edges import NoPlanError
 from gtnep_hpc.network.plan import Plan
 
 _TRIES = 3
-# New starts get this share of the time that the search for bounds has used. So an easy task closes
+# Random starts get this share of the time that the search for bounds uses. So an easy task closes
 # without them, and a hard one gets a good cut-off before its long rounds.
-_SHARE = 0.25
-_SHARE_WITHOUT_A_PLAN = 1.0
-_WORTH_POLISHING = 1.3  # times the best cost
-_MOST_FAILURES = 6  # starts in a row that gain nothing
+_SHARE = 0.8
+_HEAD_START_SECONDS = 0.1
+_PATIENCE = 6  # starts in a row that gain nothing, after which their share is halved
+_FRESH_EVERY = 5  # the others start from the best plan
+_WORTH_POLISHING = 1.15  # times the best cost
+_STRAINED = 1e-4  # of the best cost, for a unit of pressure
 
 
 class PlanSearch:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._started, self._spent = time.monotonic(), 0.0
-        self._failures = 0
+        self._last_start = time.monotonic()
+        self._owed = 0.0  # seconds that the heuristics have had beyond their share
+        self._failures = self._tries = 0
 
     @cached_property
     def _descent(self) -> Descent:
@@ -41,7 +44,7 @@ class PlanSearch:
             )
         if not (context.best or context.is_over()) and self._has_choices():
             self._polish(self._descent.from_nothing(_TRIES))
-        self._spent = time.monotonic() - self._started
+        self._owed, self._last_start = _HEAD_START_SECONDS, time.monotonic()
 
     def rescue(self, false: Point) -> None:
         """A relaxation's solution is no plan, but may be close to a good one."""
@@ -49,17 +52,28 @@ class PlanSearch:
             self._polish(self._descent.from_point(false))
 
     def try_anew(self) -> None:
-        """From other random prices of the ways, while that has had less than its share."""
+        """Random starts, while they have had less than their share of the time."""
         context = self._context
-        while context.problem.reduced.switches and not context.is_over():
+        while context.problem.chains.count and not context.is_over():
             started, before = time.monotonic(), context.cutoff
-            share = _SHARE if context.best else _SHARE_WITHOUT_A_PLAN
-            is_spent = self._spent > share * (started - self._started - self._spent)
-            if is_spent or (context.best and self._failures >= _MOST_FAILURES):
+            share = _SHARE / (1 + (self._failures / _PATIENCE) ** 2) if context.best else 1.0
+            if self._owed > (started - self._last_start) * share:
                 return
-            self._polish(self._descent.from_nothing(_TRIES))
-            self._spent += time.monotonic() - started
+            self._tries += 1
+            if context.best and self._tries % _FRESH_EVERY:
+                self._polish(self._descent.elsewhere(context.best))
+            else:
+                self._polish(self._descent.from_nothing(_TRIES))
             self._failures = 0 if context.cutoff < before else self._failures + 1
+            now = time.monotonic()
+            self._owed += now - started - (started - self._last_start) * share
+            self._last_start = now
+
+    def strained(self) -> list[int]:
+        """The bundles whose drops make the best plan as dear as it is."""
+        context = self._context
+        prices = self._descent.prices(context.best) if context.best else {}
+        return [edge for edge, price in prices.items() if price > _STRAINED * context.cutoff]
 
     def _has_choices(self) -> bool:
         return any(any(edge.costs) for edge in self._context.problem.reduced.edges)
@@ -86,4 +100,4 @@ class PlanSearch:
             and point.cost(context.problem.reduced) < _WORTH_POLISHING * context.cutoff
             and not context.is_over()
         ):
-            point = self._descent.cheaper(point) or self._descent.cheaper(point, loosen=True)
+            point = self._descent.cheaper(point)

@@ -68,5 +68,6 @@ def main() -> None:
 
 
 def _fail(message: str, exit_status: int) -> None:
-    os.write(2, f"gtnep: {printable(message)}\n".encode(errors="replace"))  # whole, among MPI ranks
+    lines = "\n".join(map(printable, message.split("\n")))
+    os.write(2, f"gtnep: {lines}\n".encode(errors="replace"))  # whole, among MPI ranks
     sys.exit(exit_status)

@@ -49,11 +49,11 @@ class Slurm:
             time.sleep(0.5)
         return facts
 
-    def skip_delay(self, job_id, seconds=2):
+    def skip_delay(self, job_id):
         """Wait for a requeue, and cut SLURM's two minutes of delay short. The nodes refuse a job
         that comes back within the second in which they revoked its credential."""
         self.wait(job_id, "PENDING")
-        self.run("scontrol", "update", f"job={job_id}", f"StartTime=now+{seconds}", check=True)
+        self.run("scontrol", "update", f"job={job_id}", "StartTime=now+2", check=True)
 
     def ranks(self):
         """The sweep's MPI ranks, by number."""

@@ -159,8 +159,6 @@ class _Keeper:
             why = f"the job {interruption}"
         elif number == signal.SIGUSR1:
             why = "the walltime is near"
-        elif end.status == 128 + signal.SIGTERM:  # how srun ends the others
-            why = f"a rank was lost, or killed for its memory, so {end.text}"
         else:
             why = end.text
         if idle_runs > self._max_requeues:

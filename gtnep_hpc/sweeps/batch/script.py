@@ -29,8 +29,10 @@ export SLURM_EXPORT_ENV=ALL  # srun passes the environment on, even if sbatch di
 """
 _OVER_MPI = """\
 # It gives srun a rank for each node's worker, and two more: the scheduler and the client.
+# --wait ends the others when one is lost. The signal of --kill-on-bad-exit is sent again a minute
+# later, and can then hit the requeued job.
 exec {gtnep} keep --max-requeues {requeues} -- {out} \\
-    srun {mpi}--overcommit --distribution=cyclic --cpu-bind=none --kill-on-bad-exit=1 \\
+    srun {mpi}--overcommit --distribution=cyclic --cpu-bind=none --kill-on-bad-exit=0 --wait=10 \\
     {gtnep} sweep {job} --out {out} --backend mpi {flags}
 """
 _WITHOUT_MPI = """\

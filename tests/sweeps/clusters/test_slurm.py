@@ -92,11 +92,11 @@ class Desk:
         self.until(is_there)
         return records(self.out, "finished")
 
-    def goes_on(self, before, words, restart=1, running=1, delay=2):
+    def goes_on(self, before, words, restart=1, running=1):
         """The job is requeued with these last words, and takes up the open tasks alone."""
         self.slurm.wait(self.id, "PENDING")
         assert words in self.last_line()
-        self.slurm.skip_delay(self.id, delay)
+        self.slurm.skip_delay(self.id)
         self.under_way(restart, len(before), running)
         assert_finished_work_was_kept(before, self.out)
 
@@ -230,8 +230,7 @@ def ranks_killed_on_two_nodes_use_up_max_requeues_only_without_progress(desk):
     desk.slurm.ranks()[3].kill()
     desk.goes_on(before, "Requeued: ", running=2)
     desk.slurm.run("scancel", "--signal=KILL", f"{desk.id}.0", check=True)  # as for its memory
-    # The new step has the old one's number, and was seen to get a SIGTERM 15 s after this kill.
-    desk.goes_on(before, "(no progress in 1 of 1 runs)", restart=2, running=2, delay=20)
+    desk.goes_on(before, "(no progress in 1 of 1 runs)", restart=2, running=2)
     desk.slurm.ranks()[1].kill()
     desk.ends("FAILED", "Gave up: ", restarts=2)
     assert "has ended. Its last run: Gave up" in desk.gtnep("status", "r.h5").stdout

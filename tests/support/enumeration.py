@@ -93,16 +93,12 @@ def operating_point(network, built):
     # Without cutting planes SCIP is some four times as fast, but now and then it stalls.
     for attempt in range(4):
         statement = _Statement(network, built)
-        model = statement.model
-        model.hideOutput()
-        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
-        if attempt % 2 == 0:
-            model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
-        # With them, SCIP 10 calls some plans infeasible that the checker accepts.
-        model.setParam("misc/allowstrongdualreds", False)
-        model.setParam("limits/totalnodes", 1000 * 5**attempt)
-        model.setParam("randomization/permutationseed", attempt)
-        model.optimize()
+        model = statement.solved(1000 * 5**attempt, cuts=attempt % 2, seed=attempt)
+        if model.getStatus() == "infeasible" and model.getNTotalNodes() <= 1:
+            # SCIP 10's probing refutes a few plans that the checker accepts. A whole search
+            # without it is slow, but finds those plans within a few dozen nodes.
+            statement = _Statement(network, built)
+            return statement.plan() if statement.solved(60, probing=False).getNSols() else None
         if model.getStatus() in ("optimal", "infeasible"):
             return statement.plan() if model.getNSols() else None
     raise AssertionError(f"SCIP cannot decide the purchases {sorted(built)}")
@@ -224,6 +220,19 @@ class _Statement:
             sign: [sign * root - size, size - sign * root, sign * drop - loss, loss - sign * drop]
             for sign in (1, -1)
         }
+
+    def solved(self, nodes, cuts=False, seed=0, probing=True):
+        model = self.model
+        model.hideOutput()
+        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        if not cuts:
+            model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setParam("misc/allowstrongdualreds", False)  # they too have refuted true plans
+        model.setParam("propagating/probing/maxprerounds", -1 if probing else 0)
+        model.setParam("limits/totalnodes", nodes)
+        model.setParam("randomization/permutationseed", seed)
+        model.optimize()
+        return model
 
     def plan(self):
         model = self.model

@@ -1,6 +1,6 @@
 """Switches that make certify do on tiny networks what otherwise only large ones bring about."""
 
-from gtnep_hpc.methods.certify.bounds import cells
+from gtnep_hpc.methods.certify.bounds import cells, core
 from gtnep_hpc.methods.certify.plans.search import PlanSearch
 from gtnep_hpc.methods.certify.presolve import parallel, regions, trees
 
@@ -18,4 +18,6 @@ def force(monkeypatch, seed):
     monkeypatch.setattr(cells, "FEWEST_BUNDLES", 0 if seed % 7 else 40)
     monkeypatch.setattr(cells, "WORTH_A_SPLIT", 0.0)
     monkeypatch.setattr(cells, "CELLS_A_THREAD", 3)
+    monkeypatch.setattr(core, "FEWEST_BUNDLES", 0)
+    monkeypatch.setattr(core, "LARGEST_SHARE", 1.0)
     monkeypatch.setattr(trees, "MOST_STEPS", (1, 2, 3, 60, 60)[seed % 5])

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 
-from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.bounds.envelope import COARSE
 from gtnep_hpc.methods.certify.bounds.knowledge import Cell, Knowledge
 from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.context import Context
@@ -26,7 +26,6 @@ CELLS_A_THREAD = 1  # every MILP has its own start-up to pay
 WORTH_A_SPLIT = 0.15  # of the gap to the cut-off: what the LP gains by mixing on that chain
 _MOST_SPLITS = 4  # for each cell that may remain
 _MARGIN = 1e-4  # an LP's optimum is exact only up to the solver's tolerances
-_COARSE_TANGENTS = 4
 
 
 def domain_of(context: Context, whole: Domain, cell: Cell) -> Domain | None:
@@ -82,7 +81,7 @@ def _probed(
 ) -> tuple[float, int, float] | None:
     """Raise the cell's bound to its LP's, and return the best way to split it."""
     with context.progress.phase("presolve"):
-        relaxation = Relaxation(context.problem, domain, Mesh(_COARSE_TANGENTS), region.edges)
+        relaxation = Relaxation(context.problem, domain, COARSE, region.edges)
         program = relaxation.program
         found = linear_optimum(program, context.progress.seconds_left)
     if found is None:

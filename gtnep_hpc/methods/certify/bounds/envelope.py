@@ -28,6 +28,9 @@ class Mesh:
     forbidden: list[dict[int, int]] = field(default_factory=list)
 
 
+COARSE = Mesh(most_first_tangents=3)  # for LPs: nearly as good as a fine one, in half the time
+
+
 def corners(
     flows: Range, conductance: float, drop_unit: float, mesh: Mesh, bundle: int
 ) -> list[tuple[float, float]]:

@@ -11,7 +11,8 @@ import time
 from collections.abc import Iterable
 
 from gtnep_hpc.methods.certify.bounds.cells import divide
-from gtnep_hpc.methods.certify.bounds.envelope import Mesh
+from gtnep_hpc.methods.certify.bounds.core import bound_by_core
+from gtnep_hpc.methods.certify.bounds.envelope import COARSE, Mesh
 from gtnep_hpc.methods.certify.bounds.exclusion import settle
 from gtnep_hpc.methods.certify.bounds.knowledge import Knowledge
 from gtnep_hpc.methods.certify.bounds.milps import Milps
@@ -35,7 +36,6 @@ _WORTH_ANOTHER_ROUND = 0.08  # the share by which the ranges shrank
 _WORTH_TIGHTENING_AGAIN = 0.98  # the new cut-off over the old
 _REFUTATION_ROUNDS = 6
 _RETRIES = 3
-_COARSE = Mesh(most_first_tangents=3)  # narrows almost as much as a fine one, in half the time
 _SECONDS_BETWEEN_NOTES = 1.0
 
 
@@ -54,6 +54,8 @@ class BoundSearch:
     def run(self) -> None:
         context = self._context
         try:
+            self._drop_costly_choices()
+            bound_by_core(context, self._known, self._plans)
             while not context.is_over() and self._setbacks <= _RETRIES:
                 self._round()
         except NoPlanError:
@@ -137,7 +139,7 @@ class BoundSearch:
         for _ in range(_TIGHTENING_ROUNDS):
             self._plans.try_anew()
             cutoff = context.cutoff - elsewhere
-            relaxation = self._relax(known.domain, region, _COARSE)
+            relaxation = self._relax(known.domain, region, COARSE)
             nodes = [node for node in relaxation.squared_pressure if node in gates]
             with context.progress.phase("presolve"):
                 gain = tighten(relaxation, cutoff, should_stop, nodes, context.settings.threads)

@@ -27,7 +27,7 @@ def negated(terms: Terms) -> Terms:
 
 
 class Skeleton:
-    """Of some edges, which must be whole blocks. Add the pipe laws, then call `finish`."""
+    """Of some edges, with the flows of their blocks. Add the pipe laws, then call `finish`."""
 
     def __init__(self, problem: Problem, domain: Domain, edges: Iterable[int]) -> None:
         self.problem, self.domain, self.edges = problem, domain, tuple(edges)
@@ -36,7 +36,7 @@ class Skeleton:
         reduced, chains = problem.reduced, problem.chains
         self.noise = reduced.flow_noise
         inside = set(self.edges)
-        self.blocks = [block for block in chains.blocks if block[0] in inside]
+        self.blocks = [block for block in chains.blocks if not inside.isdisjoint(block)]
         nodes = sorted({node for edge in self.edges for node in chains.ends[edge]})
         numbers = {chains.links[edge].chain for block in self.blocks for edge in block} - {BRIDGE}
         pressures = domain.squared_pressure
@@ -60,7 +60,7 @@ class Skeleton:
                 self._switch_pressures(number, edge)
             else:
                 self._pressure_limits(number, edge.start, [step.start for step in edge.steps])
-        for rule in (rule for rule in problem.rules if rule.edges[0] in inside):
+        for rule in (rule for rule in problem.rules if inside.issuperset(rule.edges)):
             rule.add_to(program, domain.choices, self.choice)
         for relation in (terms for terms in chains.relations if terms[0][0] in self.chain):
             program.row(((self.chain[c], value) for c, value in relation), 0.0, 0.0)

@@ -108,10 +108,13 @@ class Descent:
             return self._made_whole(_HOPELESS * self._context.cutoff)
         return None
 
-    def prices(self, point: Point) -> dict[int, float]:
-        """By bundle, what a unit of its drop costs near a plan, where options may be mixed."""
+    def prices(self, point: Point, keep: bool = False) -> dict[int, float]:
+        """By bundle, what a unit of its drop costs near a point: in mixed options, or if they
+        are to `keep` their choices, in broken laws."""
         with suppress(StuckError):
             self._newton.start(point)
+            if keep:
+                self._keep(point.choices)
             self._newton.settle(NEAR, _STEPS_TO_FOLLOW)
             return self._model.prices(self._newton.vertex.multipliers)
         return {}

@@ -75,6 +75,12 @@ class PlanSearch:
         prices = self._descent.prices(context.best) if context.best else {}
         return [edge for edge, price in prices.items() if price > _STRAINED * context.cutoff]
 
+    def broken(self, false: Point) -> list[int]:
+        """The bundles whose drops keep these choices from working."""
+        prices = self._descent.prices(false, keep=True)
+        worst = max(prices.values(), default=0.0)
+        return [edge for edge, price in prices.items() if price > _STRAINED * worst]
+
     def _has_choices(self) -> bool:
         return any(any(edge.costs) for edge in self._context.problem.reduced.edges)
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 from gtnep_hpc.methods.certify.presolve.edges import Edge, Tags
 from gtnep_hpc.network.elements import Arc, Network
+from gtnep_hpc.network.graph import components
 from gtnep_hpc.network.physics import Mode
 from gtnep_hpc.solvers.program import Program
 
@@ -48,16 +49,17 @@ class Rule:
 class Tagger:
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._leaders = {arc.bought_with for arc in network.arcs if arc.bought_with}
+        links = [(arc.key, arc.bought_with) for arc in network.arcs if arc.bought_with]
+        sets = components((key for link in links for key in link), links)
+        self._purchase_of = {key: f"buy {keys[0]}" for keys in sets for key in keys}
         self._groups_of: dict[str, dict[str, None]] = {}
         for setting in network.settings:
             if len(network.decisions[setting.group]) > 1:
                 self._groups_of.setdefault(setting.arc, {})[setting.group] = None
 
     def purchase(self, arc: Arc, is_built: bool) -> Tags:
-        leader = arc.bought_with or arc.key
-        tag = f"buy {leader}", frozenset([int(is_built)])
-        return frozenset([tag] if leader in self._leaders else [])
+        purchase = self._purchase_of.get(arc.key)
+        return frozenset([(purchase, frozenset([int(is_built)]))] if purchase else [])
 
     def mode(self, arc: Arc, mode: Mode) -> Tags:
         tags = set(self.purchase(arc, mode.state != "unbuilt"))

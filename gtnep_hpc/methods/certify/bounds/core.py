@@ -1,0 +1,76 @@
+"""A bound from the few edges that decide the cost.
+
+In a large network, most pipes have pressure to spare. Leaving out an edge's law and its cost is a
+relaxation, so a MILP of the strained edges alone gives a valid bound, and quickly. Where its
+purchases do not work, the edges that they strain join the core.
+"""
+
+from __future__ import annotations
+
+from gtnep_hpc.methods.certify.bounds.envelope import COARSE
+from gtnep_hpc.methods.certify.bounds.knowledge import Knowledge
+from gtnep_hpc.methods.certify.bounds.refinement import cut_off, focus
+from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
+from gtnep_hpc.methods.certify.bounds.tightening import tighten
+from gtnep_hpc.methods.certify.context import Context
+from gtnep_hpc.methods.certify.plans.search import PlanSearch
+from gtnep_hpc.methods.certify.presolve.problem import Problem
+from gtnep_hpc.network.graph import components
+from gtnep_hpc.solvers.common import Limits
+
+FEWEST_BUNDLES = 300  # a smaller network is solved whole
+LARGEST_SHARE = 0.5  # of its bundles: a larger core saves too little
+_ROUNDS = 30
+_IDLE_ROUNDS = 6  # in a row, without a better bound
+_TIGHTENING_ROUNDS = 3
+_WORTH_ANOTHER_ROUND = 0.08
+
+
+def bound_by_core(context: Context, known: Knowledge, plans: PlanSearch) -> None:
+    problem, bundles = context.problem, context.problem.reduced.bundles
+    if len(bundles) < FEWEST_BUNDLES or context.best is None:
+        return
+    core, idle = set(plans.strained()), 0
+    focus(problem, known.mesh, context.best, core)
+    for _ in range(_ROUNDS):
+        if context.is_over() or len(core) > LARGEST_SHARE * len(bundles) or idle > _IDLE_ROUNDS:
+            return
+        edges, before = _with_fittings(problem, core), context.progress.lower_bound
+        with context.progress.phase("presolve"):
+            for _ in range(_TIGHTENING_ROUNDS):
+                relaxation = Relaxation(problem, known.domain, COARSE, edges)
+                gain = tighten(relaxation, context.cutoff, context.is_over, threads=context.settings.threads)
+                problem.propagator.narrow(known.domain)
+                if gain < _WORTH_ANOTHER_ROUND:
+                    break
+            relaxation = Relaxation(problem, known.domain, known.mesh, edges)
+        seconds = max(context.progress.seconds, 1.0)
+        outcome = context.solve(relaxation.program, Limits(seconds, cutoff=context.cutoff))
+        context.prove(outcome.bound)
+        context.log(f"core of {len(edges)} edges")
+        if not outcome.solutions:
+            return
+        point = context.best.copy()
+        for edge, left in enumerate(known.domain.choices):
+            if edge not in problem.reduced.switches:
+                point.choices[edge] = left[0]
+        relaxation.write(outcome.solutions[0][1], point)
+        cut_off(problem, known.domain, known.mesh, point, edges)
+        point.chain = context.best.chain.copy()
+        core.update(plans.broken(point))
+        plans.rescue(point)
+        idle = 0 if context.progress.lower_bound > before * 1.001 else idle + 1
+
+
+def _with_fittings(problem: Problem, core: set[int]) -> list[int]:
+    """The bundles, with the switches that are joined to them and the trees on all their nodes."""
+    reduced = problem.reduced
+    nodes = {node for edge in core for node in problem.chains.ends[edge]}
+    links = [(switch.start, switch.end) for switch in reduced.switches.values()]
+    for part in components((node for link in links for node in link), links):
+        nodes.update(() if nodes.isdisjoint(part) else part)
+    return [
+        number
+        for number, edge in enumerate(reduced.edges)
+        if number in core or (number not in reduced.bundles and edge.start in nodes)
+    ]

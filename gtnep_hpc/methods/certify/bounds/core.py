@@ -14,14 +14,18 @@ from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
 from gtnep_hpc.methods.certify.bounds.tightening import tighten
 from gtnep_hpc.methods.certify.context import Context
 from gtnep_hpc.methods.certify.plans.search import PlanSearch
+from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.network.graph import components
 from gtnep_hpc.solvers.common import Limits
 
-FEWEST_BUNDLES = 300  # a smaller network is solved whole
+FEWEST_BUNDLES = 200  # a smaller network is solved whole
 LARGEST_SHARE = 0.5  # of its bundles: a larger core saves too little
 _ROUNDS = 30
-_IDLE_ROUNDS = 6  # in a row, without a better bound
+_IDLE_ROUNDS = 1  # in a row, with neither a better bound nor a larger core
+_GAIN = 1.001
+_EXPLOITED = 0.1  # in units of pressure
+_LEAST_SECONDS = 5.0
 _TIGHTENING_ROUNDS = 3
 _WORTH_ANOTHER_ROUND = 0.08
 
@@ -35,16 +39,20 @@ def bound_by_core(context: Context, known: Knowledge, plans: PlanSearch) -> None
     for _ in range(_ROUNDS):
         if context.is_over() or len(core) > LARGEST_SHARE * len(bundles) or idle > _IDLE_ROUNDS:
             return
+        plans.try_anew()
+        core.update(plans.strained())
         edges, before = _with_fittings(problem, core), context.progress.lower_bound
         with context.progress.phase("presolve"):
             for _ in range(_TIGHTENING_ROUNDS):
                 relaxation = Relaxation(problem, known.domain, COARSE, edges)
-                gain = tighten(relaxation, context.cutoff, context.is_over, threads=context.settings.threads)
+                gain = tighten(
+                    relaxation, context.cutoff, context.is_over, threads=context.settings.threads
+                )
                 problem.propagator.narrow(known.domain)
                 if gain < _WORTH_ANOTHER_ROUND:
                     break
             relaxation = Relaxation(problem, known.domain, known.mesh, edges)
-        seconds = max(context.progress.seconds, 1.0)
+        seconds = max(context.progress.seconds, _LEAST_SECONDS)
         outcome = context.solve(relaxation.program, Limits(seconds, cutoff=context.cutoff))
         context.prove(outcome.bound)
         context.log(f"core of {len(edges)} edges")
@@ -56,10 +64,33 @@ def bound_by_core(context: Context, known: Knowledge, plans: PlanSearch) -> None
                 point.choices[edge] = left[0]
         relaxation.write(outcome.solutions[0][1], point)
         cut_off(problem, known.domain, known.mesh, point, edges)
+        size, exploited = len(core), _exploited(context, known, point, context.best, core)
         point.chain = context.best.chain.copy()
         core.update(plans.broken(point))
         plans.rescue(point)
-        idle = 0 if context.progress.lower_bound > before * 1.001 else idle + 1
+        is_gaining = context.progress.lower_bound > before * _GAIN
+        core.update(() if is_gaining and len(core) > size else exploited)
+        idle = 0 if is_gaining or len(core) > size else idle + 1
+
+
+def _exploited(
+    context: Context, known: Knowledge, false: Point, plan: Point, core: set[int]
+) -> list[int]:
+    """The bundles outside the core whose drops would rise most, from a plan's flows to these."""
+    problem, rises = context.problem, {}
+    for edge, bundle in problem.reduced.bundles.items():
+        if edge not in core:
+            link, conductance = (
+                problem.chains.links[edge],
+                bundle.options[false.choices[edge]].conductance,
+            )
+            rise = false.flow(link) ** 2 - plan.flow(link) ** 2
+            rises[edge] = rise / max(conductance, 1e-9) ** 2 / problem.drop_unit(known.domain, edge)
+    return [
+        edge
+        for edge in sorted(rises, key=rises.__getitem__)[-max(len(core) // 3, 10) :]
+        if rises[edge] > _EXPLOITED
+    ]
 
 
 def _with_fittings(problem: Problem, core: set[int]) -> list[int]:

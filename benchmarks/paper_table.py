@@ -1,7 +1,7 @@
-"""Writes docs/paper.md's tables: our values beside the paper's, with each difference classified.
+"""Prints a sweep's values beside the paper's as Markdown, with each difference classified.
 
-gtnep sweep paper --time-limit 20
-python -m benchmarks.paper_table results/paper.h5 docs/paper.md
+gtnep sweep paper-2016 --time-limit 300
+python -m benchmarks.paper_table results/paper-2016.h5
 """
 
 from __future__ import annotations
@@ -15,7 +15,13 @@ from gtnep_hpc.report.collection import entries_of
 from gtnep_hpc.report.published import Published, published
 from gtnep_hpc.report.tables import SYMBOLS, cost_text, shown_objective
 
-MARK = "<!-- benchmarks.paper_table writes everything below this line -->"
+KEY = {
+    "T": "the time limit ended our solve first",
+    "R": "the same value, but only as a bound: no plan was recovered at that cost",
+    "O": "the paper left the row open",
+    "P": "`pla` depends on its breakpoints, and the paper does not state their range",
+    "U": "none of these",
+}
 COLUMNS = (("minlp", True), ("pla", True), ("misocp", True), ("misocp", False))
 
 
@@ -35,7 +41,7 @@ def has_the_printed_value(result: Result, paper: Published) -> bool:
 
 
 def difference(result: Result, paper: Published, limit: float) -> str:
-    """A letter of the page's key, or nothing where the two agree."""
+    """A letter of the key, or nothing where the two agree."""
     same_value = has_the_printed_value(result, paper)
     if same_value and not (result.status == "bound" and paper.status in ("optimal", "feasible")):
         return ""
@@ -49,13 +55,13 @@ def difference(result: Result, paper: Published, limit: float) -> str:
 
 
 def main() -> None:
-    results, page = map(Path, sys.argv[1:])
+    (results,) = map(Path, sys.argv[1:])
     rows: dict[str, dict[tuple[str, bool], list[str]]] = {}
     with entries_of([results]) as entries:
         for entry in entries:
             result, paper = entry.result, published(entry.result)
             if paper and (result.method, result.cuts) in COLUMNS:
-                name = result.instance + f" {result.stress:g}" * (result.instance in "EFG")
+                name = result.instance + f" {result.stress:g}" * (result.instance[0] in "EFG")
                 symbol = SYMBOLS[shown_status(result)]
                 ours = f"{cost_text(shown_objective(result))} {symbol}".removeprefix("- ")
                 letter = difference(result, paper, entry.record.settings.time_limit)
@@ -73,8 +79,8 @@ def main() -> None:
     limits = " or ".join(
         f"{limit:g}" for limit in sorted({e.record.settings.time_limit for e in entries})
     )
-    text = f"{MARK}\n\nTime limit {limits} s a task, one thread. {machine()}.\n\n"
-    page.write_text(page.read_text().partition(MARK)[0] + text + markdown(header, body))
+    print(f"Time limit {limits} s a task, one thread. {machine()}.\n")
+    print(markdown(header, body), markdown(["Letter", "Cause"], KEY.items()), sep="\n")
 
 
 if __name__ == "__main__":

@@ -64,9 +64,10 @@ class _Search:
                 self._rounds[-1] = replace(self._rounds[-1], failures=len(found.failures))
                 has_grown = self._admit(found)
             self._is_stuck = not (has_grown or is_cut_short or self._is_closed())
-            is_late = is_cut_short or self._is_stuck or study.seconds > _PATIENCE * study.time_limit
+            is_overdue = not self._best and study.seconds > _PATIENCE * study.time_limit
+            is_late = is_cut_short or self._is_stuck or is_overdue
             start = in_order(self._base, {*self._proposal, *self._forced})
-            if is_late and not (self._best or start in mended or screen.is_hopeless):
+            if is_late and not (start in mended or screen.is_hopeless or self._is_closed()):
                 mended.add(start)
                 self._mend(start)
             seconds *= 3 if is_cut_short and not has_grown else 1.3 if is_cut_short else 1
@@ -152,7 +153,8 @@ class _Search:
     def _mend(self, built: Keys) -> None:
         """Towards a plan that serves all, however dear: add what the worst failures need."""
         study = self._study
-        while not study.is_over() and (found := self._screened(built, 0.0)).failures:
+        while not study.is_over() and cost_of(self._base, built) < self._upper:
+            found = self._screened(built, 0.0)
             worst = _unlike(found.failures, found, _MENDED_A_ROUND)
             seconds = min(_MENDING_SECONDS, study.time_limit / 40)
             trials = [study.trial([self._cases[n]], seconds, built) for n in worst]

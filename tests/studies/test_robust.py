@@ -13,7 +13,8 @@ from tests.support.random_networks import random_network
 from tests.support.studies import asked, oracle_optimum, oracle_serves, robust_over
 from tests.support.tools import junction, network_of, pipe, solved, transport
 
-SEEDS = range(int(os.environ.get("GTNEP_TEST_SEEDS", "10")))
+# Odd seeds mix in the hard kinds of network, on which the oracle can need half a minute.
+SEEDS = range(int(os.environ.get("GTNEP_TEST_SEEDS", "0"))) or [*range(7), *range(8, 24, 2)]
 
 
 def random_cases(seed):

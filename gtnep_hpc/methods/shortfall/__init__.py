@@ -13,18 +13,19 @@ from gtnep_hpc.methods.shortfall.estimate import estimated
 from gtnep_hpc.methods.shortfall.operation import operating_point
 from gtnep_hpc.methods.shortfall.wording import reason
 from gtnep_hpc.network.bottleneck import bottleneck
-from gtnep_hpc.network.elements import Network
 
 _LEAST_SECONDS = 3.0
 _SECONDS_AN_ARC = 0.01
 _MOST_SECONDS = 60.0
+_MOST_ARCS_FOR_A_MARGIN = 1000  # beyond, the search takes many times as long as a verdict
 _OVERTIME_SECONDS = 1.0  # past the time limit; a solve is killed only after three
 
 
 def explain(progress: Progress) -> None:
     """Give a result that is proven infeasible its `message` and its `shortfall`."""
     network = progress.network
-    deadline = _deadline(network, max(progress.seconds_left, 0.0) + _OVERTIME_SECONDS)
+    seconds = min(_LEAST_SECONDS + _SECONDS_AN_ARC * len(network.arcs), _MOST_SECONDS)
+    deadline = time.monotonic() + min(seconds, max(progress.seconds_left, 0.0) + _OVERTIME_SECONDS)
     progress.announce()  # the proof is safe, whatever becomes of the explanation
     cut = bottleneck(network)
     with progress.phase("recover"):
@@ -38,14 +39,11 @@ def operate(progress: Progress) -> None:
     """Offer the operating point with the widest margin that a quick search finds, if the network
     has no candidates. A method's own point would leave an arbitrary margin."""
     network = progress.network
-    if network.candidates:
+    if network.candidates or len(network.arcs) > _MOST_ARCS_FOR_A_MARGIN:
         return
     with progress.phase("recover"):
-        plan = operating_point(network, _deadline(network, progress.seconds_left / 2))
+        plan = operating_point(
+            network, time.monotonic() + min(_LEAST_SECONDS, progress.seconds_left / 2)
+        )
     if plan:
         progress.offer(plan)
-
-
-def _deadline(network: Network, most_seconds: float) -> float:
-    seconds = min(_LEAST_SECONDS + _SECONDS_AN_ARC * len(network.arcs), _MOST_SECONDS)
-    return time.monotonic() + min(seconds, most_seconds)

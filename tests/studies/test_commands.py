@@ -72,7 +72,7 @@ def test_a_job_asks_all_four_stores_one_network_and_is_not_repeated(stored):
         assert len(file["networks"]) == 1
     job = stored.parent / "job.toml"
     assert "answered already" in gtnep("submit", job, "--out", stored).stdout
-    assert "after 0 tasks" in gtnep("sweep", job, "--out", stored).stdout
+    assert "Finished: 0 tasks" in gtnep("sweep", job, "--out", stored).stdout
     assert records(stored) == before
     assert "all hold" in gtnep("verify", stored).stdout
 

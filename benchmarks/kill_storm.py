@@ -123,6 +123,8 @@ class Storm:
         self._folder, self._out = folder, folder / "out" / "r.h5"
         self._random, self._weights = random.Random(seed), weights
         self._answers: dict[str, Record] = {}
+        self._pids: set[int] = set()
+        self._began = 0.0  # the latest start over MPI
         self._shared_memory = set(_SHARED_MEMORY.glob("*"))
         stress = [round(60 * n / task_count, 3) for n in range(task_count)]
         job = f'[[instances]]\nsource = "A"\ncandidates = "loops"\nstress = {stress}\n'
@@ -153,6 +155,7 @@ class Storm:
         """Start a sweep, kill in it until it ends, and return its exit status."""
         sweep, is_doomed = Sweep(self._folder, backend), False
         self.counts["starts"] += 1
+        self._began = time.time() if backend == "mpi" else self._began
         try:
             while self._kills() < kills and not is_doomed and not sweep.has_ended():
                 (victim,) = self._random.choices(VICTIMS, self._weights)
@@ -180,6 +183,7 @@ class Storm:
         awaited = victim if moment > 0.5 else "solve"
         wait_until(lambda: sweep.has_ended() or sweep.candidates(awaited), f"a {awaited}")
         time.sleep(delay * (0.05 if victim == "solver" else 0.6))
+        self._pids |= {process.pid for process in sweep.candidates("all")}
         targets = sweep.candidates(awaited if victim == "solver" else victim)
         if targets and victim != "all":
             targets = [targets[int(pick * len(targets))]]
@@ -211,14 +215,17 @@ class Storm:
         }
 
     def _leftovers(self) -> list[Path]:
-        def is_in_use(path: Path) -> bool:  # by another sweep on this machine
-            owner = re.match(r"sem\.gtnep-\w+-(\d+)-", path.name)
-            return bool(owner and psutil.pid_exists(int(owner[1])))
+        """Shared memory is the whole machine's. Ours bears a process of ours in its name or, as
+        MPICH's, stays there for longer than a start takes."""
 
-        shared = set(_SHARED_MEMORY.glob("*")) - self._shared_memory
-        ours = [
-            p for p in shared if re.match(r"sem\.(gtnep|mp)-|mpich", p.name) and not is_in_use(p)
-        ]
+        def is_ours(path: Path) -> bool:
+            if owner := re.match(r"sem\.gtnep-\w+-(\d+)-", path.name):
+                return int(owner[1]) in self._pids
+            with suppress(OSError):
+                return path.name.startswith("mpich") and path.stat().st_mtime < self._began - 2
+            return False
+
+        ours = filter(is_ours, set(_SHARED_MEMORY.glob("*")) - self._shared_memory)
         beside = [path for path in self._out.parent.iterdir() if path != self._out]
         return [*ours, *beside, *(self._folder / "tmp").iterdir()]
 

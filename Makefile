@@ -1,10 +1,10 @@
-# Needs only make and Python 3.11 or later. Everything is installed into .venv.
+# Needs only make and Python 3.11 to 3.13. Everything is installed into .venv.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint install clean
+.PHONY: run test quick lint install clean
 
 run: install
 	$(BIN)/gtnep sweep demo
@@ -13,6 +13,9 @@ run: install
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+quick: lint
+	$(BIN)/python -m pytest --numprocesses 2 --quiet -m "not slow" $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -10,6 +10,10 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from gtnep_hpc.formats.named import PUBLISHED
+
+ROWS = [f"{name} {level}" for name in "EFG" for level in (0, *PUBLISHED[name][1])]
+
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]

@@ -43,8 +43,9 @@ def in_pieces(network: e.Network, seed: int = 0) -> e.Network:
     return assembled(network.sound_speed_m_s, parts)
 
 
-def trunk(stations: int = 40, seed: int = 0) -> e.Network:
-    """A hilly line with a station every 90 km or so, laterals to towns, and two sources."""
+def trunk(stations: int = 40, seed: int = 0, midway: float = 0.1) -> e.Network:
+    """A hilly line with a station every 90 km or so, laterals to towns, and a second
+    source `midway` that can give this share of all demand."""
     draw = random.Random(seed)
     parts: list[e.Element] = [_junction("0", 50, 70)]
     last, height, demands = "0", 0.0, {}
@@ -71,7 +72,7 @@ def trunk(stations: int = 40, seed: int = 0) -> e.Network:
         )
         last = outlet
     demands[last] = 230.0
-    return _loaded(parts, demands, {"0": 1.0, f"{stations // 2}.0": 0.1})
+    return _loaded(parts, demands, {"0": 1.0, f"{stations // 2}.0": midway})
 
 
 def mesh(side: int = 12, seed: int = 0) -> e.Network:

@@ -16,13 +16,11 @@ from dataclasses import dataclass, replace
 from statistics import median
 
 import gtnep_hpc
-from benchmarks.common import machine, markdown, shifted_geometric_mean
+from benchmarks.common import ROWS, machine, markdown, shifted_geometric_mean
 from gtnep_hpc import Result
-from gtnep_hpc.formats.named import PUBLISHED
 from gtnep_hpc.report.published import published
 from gtnep_hpc.report.tables import SYMBOLS, cost_text, shown_objective
 
-ROWS = [f"{name} {level}" for name, (_, levels) in PUBLISHED.items() for level in (0, *levels)]
 LIMIT = 120.0
 CERTIFY_LIMIT = 1200.0  # so that closing times show; the means still count at most LIMIT
 QUICK_SECONDS = 5.0  # quicker solves are run with three seeds, and the median is reported

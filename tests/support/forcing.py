@@ -21,3 +21,4 @@ def force(monkeypatch, seed):
     monkeypatch.setattr(core, "FEWEST_BUNDLES", 0)
     monkeypatch.setattr(core, "LARGEST_SHARE", 1.0)
     monkeypatch.setattr(trees, "MOST_STEPS", (1, 2, 3, 60, 60)[seed % 5])
+    monkeypatch.setattr(trees, "MOST_STEPS_OF_A_LINE", (1, 2, 2000)[seed % 3])

@@ -42,7 +42,7 @@ class PlanSearch:
             self._polish(
                 self._descent.from_point(point_like(context.problem, context.domain, plan))
             )
-        if not (context.best or context.is_over()) and self._has_choices():
+        if not (context.best or context.is_over()):
             self._polish(self._descent.from_nothing(_TRIES))
         self._owed, self._last_start = _HEAD_START_SECONDS, time.monotonic()
 
@@ -81,9 +81,6 @@ class PlanSearch:
         worst = max(prices.values(), default=0.0)
         return [edge for edge, price in prices.items() if price > _STRAINED * worst]
 
-    def _has_choices(self) -> bool:
-        return any(any(edge.costs) for edge in self._context.problem.reduced.edges)
-
     def _build_nothing(self, starts: Sequence[Plan]) -> None:
         """A plan at no cost needs no bound."""
         context, domain = self._context, self._context.domain.copy()
@@ -97,7 +94,7 @@ class PlanSearch:
         for plan in starts[:1]:
             descent.from_point(point_like(context.problem, domain, plan))
         if not context.is_over():
-            descent.from_nothing(1 if self._has_choices() else _TRIES)
+            descent.from_nothing(_TRIES)
 
     def _polish(self, point: Point | None) -> None:
         context = self._context

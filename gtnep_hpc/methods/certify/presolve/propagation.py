@@ -23,6 +23,7 @@ from gtnep_hpc.methods.certify.presolve.edges import (
     signed_square,
 )
 from gtnep_hpc.methods.certify.presolve.rules import Rule
+from gtnep_hpc.methods.certify.presolve.trees import Frontier
 from gtnep_hpc.network.graph import components
 from gtnep_hpc.network.physics import Range, within
 
@@ -239,11 +240,10 @@ class Propagator:
     def _tree_law(self, number: int, tree: Tree) -> None:
         """A step is also needless where a cheaper one allows all that is left of its range."""
         kept: dict[int, Range] = {}
+        frontier = Frontier()
         for choice in self._domain.choices[number]:
             allowed = self._meet(tree.start, tree.steps[choice].start)
-            if allowed and not any(
-                low <= allowed[0] and allowed[1] <= high for low, high in reversed(kept.values())
-            ):
+            if allowed and frontier.admits(*allowed):
                 kept[choice] = allowed
         self._keep(number, list(kept))
         lows, highs = zip(*kept.values(), strict=True)

@@ -1,35 +1,28 @@
 """From the network to the reduced one, which has the same optimum.
 
 Junctions joined by unrestricted short pipes have one pressure, so they are one node. Pipes become
-bundles and all other arcs switches. Then edges in parallel, edges in series and hanging trees are
-merged, each by its own module, until nothing changes. `undo.py` leads back.
+bundles and all other arcs switches. `shrinking.py` merges those, and `undo.py` leads back.
 """
 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from itertools import count
 
-from gtnep_hpc.methods.certify.presolve import trees
 from gtnep_hpc.methods.certify.presolve.edges import (
     Bundle,
-    Edge,
     Node,
     NoPlanError,
     Option,
     Reduced,
     Switch,
     Tags,
-    Tree,
     flow_noise,
 )
-from gtnep_hpc.methods.certify.presolve.parallel import distinct, in_parallel, side_by_side, turned
-from gtnep_hpc.methods.certify.presolve.regulator_pairs import as_one
+from gtnep_hpc.methods.certify.presolve.parallel import distinct, side_by_side
 from gtnep_hpc.methods.certify.presolve.rules import Tagger
-from gtnep_hpc.methods.certify.presolve.series import in_series
+from gtnep_hpc.methods.certify.presolve.shrinking import shrunk
 from gtnep_hpc.network.elements import Arc, Network, Pipe
 from gtnep_hpc.network.graph import components
 from gtnep_hpc.network.physics import ANY_PRESSURE, LEVEL, Mode, Physics, Range, contains
@@ -60,14 +53,11 @@ def reduce(network: Network, binding: Collection[str] = ()) -> Reduced:
     shut = frozenset(arc.key for arc in network.arcs if _is_shut(arc, physics, tagger))
     nodes = _nodes(_injections(network, shut), pressures, contracted)
     node_of = {junction: n for n, node in enumerate(nodes) for junction in node.junctions}
-    graph = _Graph(nodes, flow_noise(load))
-    for bundle in _Pipes(physics, tagger, node_of, caps).bundles():
-        graph.add(bundle)
+    edges: list[Bundle | Switch] = [*_Pipes(physics, tagger, node_of, caps).bundles()]
     gone = shut | {arc.key for arc in contracted}
     for arc in (a for a in network.arcs if a.key in physics.modes and a.key not in gone):
-        graph.add(_switch(arc, physics.modes[arc.key], caps[arc.key], tagger, node_of))
-    graph.simplify()
-    return Reduced(physics, load, *graph.renumbered(), contracted, shut)
+        edges.append(_switch(arc, physics.modes[arc.key], caps[arc.key], tagger, node_of))
+    return Reduced(physics, load, *shrunk(nodes, edges, flow_noise(load)), contracted, shut)
 
 
 def _is_shut(arc: Arc, physics: Physics, tagger: Tagger) -> bool:
@@ -189,114 +179,3 @@ class _Pipes:
         for part in parts:
             whole = whole and side_by_side(whole, part)
         return whole
-
-
-class _Graph:
-    """The network while it shrinks."""
-
-    def __init__(self, nodes: list[Node], noise: float) -> None:
-        self._nodes, self._noise = dict(enumerate(nodes)), noise
-        self._edges: dict[int, Bundle | Switch] = {}
-        self._at: dict[int, list[int]] = {n: [] for n in self._nodes}  # a loop is there twice
-        self._trees: dict[int, list[trees.Steps]] = {}
-        self._numbers = count()
-
-    def add(self, edge: Bundle | Switch) -> None:
-        if not edge.costs:
-            raise NoPlanError
-        for number in self._at[edge.start]:
-            other = self._edges[number]
-            is_parallel = {other.start, other.end} == {edge.start, edge.end}
-            if (
-                is_parallel
-                and isinstance(edge, Bundle)
-                and isinstance(other, Bundle)
-                and (both := in_parallel(other, edge))
-            ):
-                if not both.options:
-                    raise NoPlanError
-                self._edges[number] = both
-                return
-        number = next(self._numbers)
-        self._edges[number] = edge
-        for node in (edge.start, edge.end):
-            self._at[node].append(number)
-
-    def simplify(self) -> None:
-        """Leaves go first: a tree has fewer steps than its pipes in series have options."""
-        waiting = deque(sorted(self._nodes, key=lambda n: len(self._at[n])))
-        while waiting:
-            n = waiting.popleft()
-            if n not in self._nodes or self._nodes[n].is_dispatchable or len(self._at[n]) > 2:
-                continue
-            edges = [self._edges[number] for number in self._at[n]]
-            others = [edge.start + edge.end - n for edge in edges]
-            if len(edges) == 1 and self._fold_leaf(n, edges[0], others[0]):
-                waiting.appendleft(others[0])
-            elif len(edges) == 2 and len({n, *others}) == 3 and self._skip(n, edges, others):
-                waiting.extend(others)
-
-    def renumbered(self) -> tuple[tuple[Node, ...], tuple[Edge, ...]]:
-        new = {old: n for n, old in enumerate(self._nodes)}
-        edges: list[Edge] = [
-            replace(e, start=new[e.start], end=new[e.end]) for e in self._edges.values()
-        ]
-        edges += [Tree(new[n], new[n], steps) for n, hung in self._trees.items() for steps in hung]
-        return tuple(self._nodes.values()), tuple(edges)
-
-    def _remove(self, n: int) -> None:
-        for number in self._at.pop(n):
-            edge = self._edges.pop(number)
-            self._at[edge.start + edge.end - n].remove(number)
-        del self._nodes[n]
-        self._trees.pop(n, None)
-
-    def _fold_leaf(self, n: int, edge: Bundle | Switch, root: int) -> bool:
-        leaf, hung, node = self._nodes[n], self._trees.get(n, []), self._nodes[root]
-        if len(hung) > 1 or any(edge.tags):
-            return False
-        is_outwards = edge.end == n
-        flow = leaf.injection[0] * (-1 if is_outwards else 1)
-        flow = flow if abs(flow) > self._noise else 0.0
-        own = (
-            trees.joined(hung[0], trees.bare(leaf), leaf.squared_pressure)
-            if hung
-            else trees.bare(leaf)
-        )
-        steps = own and trees.through(
-            edge, flow, self._noise, is_outwards, leaf, own, node.squared_pressure
-        )
-        if not steps:
-            return False
-        self._remove(n)
-        low, high = (end + leaf.injection[0] for end in node.injection)
-        if low == high and abs(low) <= self._noise:
-            low = high = 0.0
-        node = replace(node, injection=(low, high))
-        if len(steps) == 1 and not steps[0].cost:
-            node = replace(
-                node, squared_pressure=steps[0].start, settled=node.settled + steps[0].limbs
-            )
-        else:
-            others = self._trees.setdefault(root, [])
-            both = trees.joined(others[-1], steps, node.squared_pressure) if others else None
-            others[len(others) - bool(both) :] = [both or steps]
-        self._nodes[root] = node
-        return True
-
-    def _skip(self, n: int, edges: list[Bundle | Switch], others: list[int]) -> bool:
-        """Replace a node without load, and its two edges, by one edge."""
-        middle, (first, second) = self._nodes[n], edges
-        if middle.injection != (0, 0) or n in self._trees:
-            return False
-        ends = self._nodes[others[0]].squared_pressure, self._nodes[others[1]].squared_pressure
-        both: Bundle | Switch | None = None
-        if isinstance(first, Bundle) and isinstance(second, Bundle):
-            first = first if first.end == n else turned(first)
-            both = in_series(first, middle, second if second.start == n else turned(second), ends)
-        elif isinstance(first, Switch) and isinstance(second, Switch) and first.end == second.end:
-            both = as_one(first, middle, second, ends)
-        if both:
-            self._remove(n)
-            self.add(both)
-        return both is not None

@@ -9,6 +9,7 @@ from the leaves inwards, and it stops where the list would get too long.
 from __future__ import annotations
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
 from typing import TypeVar
@@ -26,7 +27,9 @@ from gtnep_hpc.methods.certify.presolve.edges import (
 from gtnep_hpc.network.physics import ANY_PRESSURE, Mode, Range, within
 from gtnep_hpc.network.scales import pressure_unit
 
-MOST_STEPS = 60
+MOST_STEPS = 60  # more would slow the MILP down ...
+MOST_STEPS_OF_A_LINE = 2000  # ... but on a trunk line, the list shrinks again at each station
+_MOST_PAIRS = 50_000
 _ROUNDING = 1e-7  # in units of pressure
 
 Steps = tuple[Step, ...]
@@ -45,6 +48,7 @@ def through(
     leaf: Node,
     steps: Steps,
     root: Range,
+    most: int,
 ) -> Steps | None:
     """A leaf's steps as seen from the other end of its edge, where π lies in `root`.
     None if they are too many."""
@@ -53,7 +57,7 @@ def through(
         for step in steps
         for choice, cost, seen in _ways(edge, flow, noise, is_outwards, step.start)
     ]
-    best = _undominated(ways, root)
+    best = _undominated(ways, root, most)
     if best is None:
         return None
     return tuple(
@@ -62,10 +66,12 @@ def through(
     )
 
 
-def joined(first: Steps, second: Steps, root: Range) -> Steps | None:
+def joined(first: Steps, second: Steps, root: Range, most: int) -> Steps | None:
     """Two trees on the same node as one; None if that has too many steps."""
+    if len(first) * len(second) > _MOST_PAIRS:
+        return None
     ways = [(a.cost + b.cost, *within(a.start, b.start), (a, b)) for a in first for b in second]
-    best = _undominated(ways, root)
+    best = _undominated(ways, root, most)
     if best is None:
         return None
     return tuple(Step(c, (low, high), a.limbs + b.limbs) for c, low, high, (a, b) in best)
@@ -101,7 +107,7 @@ def _ways(
 
 
 def _undominated(
-    ways: list[tuple[float, float, float, Payload]], root: Range
+    ways: list[tuple[float, float, float, Payload]], root: Range, most: int
 ) -> list[tuple[float, float, float, Payload]] | None:
     margin = _ROUNDING * pressure_unit(root)
     rest = []
@@ -112,11 +118,23 @@ def _undominated(
     if not rest:
         raise NoPlanError
     rest.sort(key=itemgetter(0, 1, 2))
-    kept: list[tuple[float, float, float, Payload]] = []
-    while rest:
-        if len(kept) == MOST_STEPS:
-            return None
-        cost, low, minus_high, payload = rest[0]
-        kept.append((cost, low, -minus_high, payload))
-        rest = [way for way in rest if way[1] < low or way[2] < minus_high]
-    return kept
+    frontier = Frontier()
+    kept = [(cost, low, -high, way) for cost, low, high, way in rest if frontier.admits(low, -high)]
+    return kept if len(kept) <= most else None
+
+
+class Frontier:
+    """The intervals so far that no other one contains. Their ends both rise."""
+
+    def __init__(self) -> None:
+        self._lows: list[float] = []
+        self._highs: list[float] = []
+
+    def admits(self, low: float, high: float) -> bool:
+        """Add the interval, unless an earlier one contains it."""
+        place = bisect_right(self._lows, low)
+        if place and self._highs[place - 1] >= high:
+            return False
+        inside = slice(bisect_left(self._lows, low), bisect_right(self._highs, high))
+        self._lows[inside], self._highs[inside] = [low], [high]
+        return True

@@ -1,0 +1,142 @@
+"""certify on hard, large and split networks, beside another commit of this project.
+
+    python -m benchmarks.scale [--against COMMIT] [--groups hard large] [--gaslib FOLDER] [--jobs 2]
+
+Each solve is `gtnep solve` on one thread of HiGHS. FOLDER holds GasLib-582/ and GasLib-4197/.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any
+
+import gtnep_hpc
+from benchmarks import networks
+from benchmarks.common import ROWS, machine, markdown
+from gtnep_hpc.formats.matgas.writer import matgas_text
+from gtnep_hpc.network.elements import Network
+
+ROOT = Path(__file__).parents[1]
+HARD = ("F 50", "F 100", "G 75", "G 100", "G 125", "G 150")
+BETWEEN = ("F 65", "F 90", "G 85", "G 115")
+GROUPS = ("hard", "other rows", "between", "pieces", "large")
+Case = tuple[str, str, list[str]]  # its group, its name, and the arguments of `gtnep solve`
+
+
+def cases(groups: list[str], gaslib: Path | None, scratch: Path) -> Iterator[Case]:
+    def written(network: Network, name: str) -> str:
+        (scratch / f"{name}.m").write_text(matgas_text(network))
+        return str(scratch / f"{name}.m")
+
+    rows = {
+        "hard": HARD,
+        "other rows": [row for row in ROWS if row not in HARD],
+        "between": BETWEEN,
+    }
+    for group in groups:
+        for row in rows.get(group, ()):
+            yield group, row, [row[0], "--stress", row[2:]]
+    for row in ("F 25", "F 75", "G 50") if "pieces" in groups else ():
+        drawn = networks.in_pieces(gtnep_hpc.load(row[0], float(row[2:])).network)
+        yield "pieces", f"{row} in pieces", [written(drawn, row)]
+    if "large" not in groups:
+        return
+    for name, network, stresses in (
+        ("trunk, one source", networks.trunk(midway=0.0), ["50"]),
+        ("trunk, two sources", networks.trunk(), ["30", "60"]),
+        ("mesh", networks.mesh(), ["40", "80"]),
+    ):
+        for stress in stresses:
+            yield "large", f"{name} {stress}", [written(network, name), "--stress", stress]
+    for name, stress in (("582", "50"), ("4197", "0"), ("4197", "25")) if gaslib else ():
+        (path,) = (gaslib / f"GasLib-{name}").glob("*.net")
+        yield (
+            "large",
+            f"GasLib-{name} {stress}",
+            [str(path), "--candidates=loops", "--stress", stress],
+        )
+
+
+def solved(checkout: Path, arguments: list[str], limit: float) -> dict[str, Any]:
+    command = [sys.executable, "-m", "gtnep_hpc", "solve", *arguments, "--solver=highs", "--json"]
+    done = subprocess.run(
+        [*command, f"--time-limit={limit}"],
+        cwd=checkout,
+        env=os.environ | {"PYTHONPATH": str(checkout)},
+        capture_output=True,
+        check=True,
+    )
+    result: dict[str, Any] = json.loads(done.stdout)
+    print(checkout.name, *arguments, *cells(result), file=sys.stderr, flush=True)
+    return result
+
+
+def cells(result: dict[str, Any]) -> list[str]:
+    lower, upper = (result[f"{end}_bound"] for end in ("lower", "upper"))
+    plan = "no plan" if upper is None else f"{upper:.2f}"
+    answer = {"optimal": plan, "infeasible": "infeasible"}.get(result["status"])
+    return [
+        answer or f"{plan}, bound {lower or 0:.2f}",
+        f"{result['seconds']:.1f}",
+        f"{result['peak_memory_mb']:.0f}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", metavar="COMMIT")
+    parser.add_argument("--groups", nargs="+", default=GROUPS, choices=GROUPS)
+    parser.add_argument("--gaslib", type=Path, metavar="FOLDER")
+    parser.add_argument("--time-limit", type=float, default=120.0)
+    parser.add_argument("--jobs", type=int, default=1, help="solves at a time; at most one a core")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(options.jobs) as pool:
+        checkouts = {"this commit": ROOT}
+        if options.against:
+            checkouts[options.against] = other = Path(folder) / "other"
+            subprocess.run(["git", "clone", "--quiet", ROOT, other], check=True)
+            subprocess.run(["git", "checkout", "--quiet", options.against], cwd=other, check=True)
+        chosen = list(
+            cases(options.groups, options.gaslib and options.gaslib.resolve(), Path(folder))
+        )
+        runs = [
+            [
+                pool.submit(solved, path, arguments, options.time_limit)
+                for path in checkouts.values()
+            ]
+            for _, _, arguments in chosen
+        ]
+        results = [[run.result() for run in row] for row in runs]
+    header = [text for name in checkouts for text in (name, "s", "MB")]
+    body = [
+        [name, *(c for r in row for c in cells(r))]
+        for (_, name, _), row in zip(chosen, results, strict=True)
+    ]
+    means = []
+    for group in options.groups:
+        rows = [row for case, row in zip(chosen, results, strict=True) if case[0] == group]
+        seconds = [[result["seconds"] for result in side] for side in zip(*rows, strict=True)]
+        means.append(
+            [group, *(f"{f(s):.2f}" for s in seconds for f in (geometric_mean, math.fsum))]
+        )
+    print(machine(), markdown(["Case", *header], body), sep="\n\n")
+    print(
+        markdown(
+            ["Group", *(f"{n}: {what} s" for n in checkouts for what in ("geometric mean", "sum"))],
+            means,
+        )
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -73,7 +73,7 @@ def test_limits_that_clash_at_any_load_are_named():
     result = solved(network_of(*ends, *transport(10, "a", "b")))
     reached = math.sqrt(50e5**2 - resistance(100) * 10**2)
     assert result.shortfall["pressures_pa"] == {"b": pytest.approx(reached - 55e5, 1e-2)}
-    assert "No cut in load keeps every pressure limit" in result.message
+    assert "no cut in load was found to keep every limit" in result.message.lower()
 
 
 def test_a_millibar_grid_behind_a_high_pressure_line_is_seen():

@@ -52,11 +52,11 @@ def _estimates(network: Network, shortfall: Shortfall) -> Iterator[str]:
         at = f": {listed(where, _LISTED)}" if where[1:] else f", at {names[next(iter(places))]}"
         yield f"about {total} of {what}{at}"
     if shortfall.missed:
-        yield f"no cut in load keeps every pressure limit: {misses(shortfall.missed)}"
+        yield f"no cut in load was found to keep every limit: {misses(shortfall.missed)}"
     elif shortfall.missed_in_full:
         yield f"at full load the pressure limits are missed: {misses(shortfall.missed_in_full)}"
     if shortfall.broken:
-        yield f"no cut in load lets {listed(shortfall.broken, _LISTED)} keep within limits"
+        yield f"no way was found to keep {listed(shortfall.broken, _LISTED)} within limits"
 
 
 def _miss(network: Network, name: str, limit: Limit, pressure_pa: float) -> str:

@@ -3,12 +3,12 @@
     python -m benchmarks.by_tangents G-2016 150 595.84 --gate 191
 
 It takes the paper's Model 3, junction by junction, and puts tangents in the place of its cones.
-That is a relaxation, so if a solver finds nothing below the claimed cost, there is nothing. Where it
-does find something, tangents are added at those flows, and it looks again.
+That is a relaxation, so if a solver finds nothing below the claimed cost, there is nothing. Where
+it does find something, tangents are added at those flows, and it looks again.
 
 With a gate, the largest branch beyond that junction is cut off. It takes a known flow, so the two
-sides share only the gate's pressure and the budget. They take turns: the most pressure that the rest
-can give for what the branch leaves, then the least that the branch costs at that pressure.
+sides share only the gate's pressure and the budget. They take turns: the most pressure that the
+rest can give for what the branch leaves, then the least that the branch costs at that pressure.
 """
 
 from __future__ import annotations

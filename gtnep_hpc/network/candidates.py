@@ -29,7 +29,11 @@ def with_loops(network: Network, cost: PipeCost, diameters_mm: Sequence[float] =
     loops: list[Pipe] = []
     groups: list[Group] = []
     for pipe in network.arcs:
-        if not isinstance(pipe, Pipe) or pipe.is_candidate or not pipe.friction_factor:
+        if (
+            not isinstance(pipe, Pipe)
+            or pipe.is_candidate
+            or not pipe.friction_factor * pipe.length_m
+        ):
             continue
         name = f"loop_{pipe.id}"
         sizes = [

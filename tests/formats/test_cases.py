@@ -58,3 +58,8 @@ def test_the_engineers_level_winter_builds_what_its_conversion_by_hand_builds():
         assert arc.friction_factor == pytest.approx(other.friction_factor, abs=1e-6)
     assert ours.throughput_kg_s == pytest.approx(theirs.throughput_kg_s, rel=1e-4)
     assert solved(ours).built == solved(theirs).built == ("ne_pipe:L07",)
+
+
+def test_a_pipe_of_length_zero_gets_no_loop():
+    network = load(CASES / "zero-length", candidates="loops", loop_diameters_mm=[400, 600]).network
+    assert [arc.id for arc in network.candidates] == ["loop", "loop_1_400mm", "loop_1_600mm"]

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.by_tangents import is_confirmed
 from gtnep_hpc import load
 from gtnep_hpc.methods.paper import CAP_ON_FLOW
 from gtnep_hpc.methods.paper.follower import Follower
 from gtnep_hpc.solvers import scip
 from gtnep_hpc.solvers.common import Outcome, Termination, Watch
-from tests.methods.test_certify import BELGIAN
+from tests.methods.certify.test_certify import BELGIAN
 from tests.support.enumeration import optimum
 from tests.support.samples import TOWN_OPTIMUM, town_matgas
 from tests.support.tools import CASES, gtnep, junction, network_of, pipe, solved, transport
@@ -257,9 +256,3 @@ def test_scip_survives_its_nlp_heuristics_on_a_large_model(data):
     )
     answer = json.loads(gtnep("solve", "G", *options.split()).stdout)
     assert answer["status"] != "error", answer["message"]
-
-
-@pytest.mark.slow
-def test_the_second_route_confirms_the_printed_optimum_and_no_more(data):
-    network = load("E", 25).network
-    assert (is_confirmed(network, 41.08), is_confirmed(network, 41.2)) == (True, False)

@@ -63,6 +63,7 @@ def test_a_stopped_search_keeps_its_bound(solve, by_request):
     assert 10 < outcome.bound < 50
 
 
+@pytest.mark.slow
 def test_auto_takes_gurobi_only_under_a_full_licence():
     with gurobi.open_environment(0) as environment:
         is_full = gurobi.has_full_licence(environment)

@@ -143,7 +143,7 @@ def test_a_fault_is_named_with_its_line(tmp_path, text, message):
 
 
 def test_a_faulty_network_stops_the_sweep_before_any_task(tmp_path):
-    town_matgas(tmp_path, ("40000", "-40000"))
+    town_matgas(tmp_path, ("2 2 3 0.5 40000", "2 2 3 0.5 -40000"))
     job = job_file(tmp_path, f'{A1}[[instances]]\nsource = "town.m"\n')
     done = gtnep("sweep", job, "--out", tmp_path / "r.h5", expect=2)
     assert "town.m, line 12: pipe:2: length_m must be positive" in done.stderr

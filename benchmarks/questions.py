@@ -10,7 +10,6 @@ from __future__ import annotations
 import argparse
 import json
 import random
-import resource
 import subprocess
 import sys
 import tempfile
@@ -33,18 +32,20 @@ Row = list[object]
 
 
 def measured(folder: Path, title: str, workers: int, *arguments: object) -> Row:
-    """CPU seconds are those of all processes. The answer is left in answer.json."""
+    """Leaves the answer in answer.json. CPU time is sampled: no parent reaps a killed solver."""
     out, printed = folder / "study.h5", folder / "printed.json"
     out.unlink(missing_ok=True)
     command = [*GTNEP, *map(str, arguments), f"--workers={workers}", f"--out={out}", "--json"]
-    before, started, peak, own = _cpu_of_children(), time.perf_counter(), 0, 0.0
+    started, peak, used = time.perf_counter(), 0, dict[int, float]()
     with printed.open("w") as file:
         process = psutil.Popen(command, stdout=file, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             with suppress(psutil.Error):
-                peak, own = max(peak, process.memory_info().rss), sum(process.cpu_times()[:2])
+                peak = max(peak, process.memory_info().rss)
+                for member in (process, *process.children(recursive=True)):
+                    used[member.pid] = sum(member.cpu_times()[:2])
             time.sleep(0.2)
-    seconds, cpu = time.perf_counter() - started, _cpu_of_children() - before
+    seconds, cpu, own = time.perf_counter() - started, sum(used.values()), used[process.pid]
     if process.returncode:
         raise SystemExit(f"{' '.join(command)} failed")
     subprocess.run([*GTNEP, "verify", str(out)], check=True, stdout=subprocess.DEVNULL)
@@ -53,11 +54,6 @@ def measured(folder: Path, title: str, workers: int, *arguments: object) -> Row:
     row = [title, workers, len(answer["cases"]), _in_short(answer), *figures]
     print(*row, sep=" | ", file=sys.stderr, flush=True)
     return row
-
-
-def _cpu_of_children() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
 
 
 def _in_short(answer: dict[str, Any]) -> str:

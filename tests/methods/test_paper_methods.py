@@ -24,7 +24,8 @@ SOLVERS = [
 ]
 
 
-@pytest.mark.parametrize("cuts", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("cuts", [True, False])
 @pytest.mark.parametrize(("method", "solver"), SOLVERS)
 @pytest.mark.parametrize("name", BELGIAN)
 def test_the_belgian_instances_have_the_papers_values(name, method, solver, cuts):
@@ -71,7 +72,7 @@ def test_misocp_has_the_printed_value_and_a_plan_on_e(data, stress, solver, prin
 @pytest.mark.parametrize(
     ("case", "expected"),
     [
-        ("dear-candidates", 73.33),
+        pytest.param("dear-candidates", 73.33, marks=pytest.mark.slow),
         pytest.param("placeholder-limit", 39.51, marks=pytest.mark.slow),
         ("city-gate", None),
         ("rounding-one-way", 0),
@@ -209,6 +210,7 @@ def test_misocps_free_solver(published, solver, monkeypatch):
     assert result.solver == solver
 
 
+@pytest.mark.slow
 def test_option_files_in_the_working_folder_do_not_reach_scip(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ipopt.opt").write_text("output_file read.txt\nmax_iter 0\n")

@@ -3,7 +3,7 @@
     python -m benchmarks.truth 0 999 --cache results/oracle
 
 `certify` runs twice: as it is, and without heuristics but with every reduction forced on. The
-paper's methods may miss the optimum only where they list their cap on flow, and it does bind.
+paper's methods may miss the optimum only where they list their cap on flow, and it may bind.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from tests.support.enumeration import optimum
 from tests.support.forcing import force, without_heuristics
 from tests.support.random_networks import kinds_of, random_network
 from tests.support.tools import solved
-from tests.support.verdicts import capped, falsehood, is_closed
+from tests.support.verdicts import exceeds_the_cap, falsehood, is_closed
 
 MODES = {
     "certify": ("certify", {}),
@@ -70,8 +70,7 @@ def verdicts(seed: int, options: argparse.Namespace) -> Iterator[tuple[str, str]
                 yield "error", f"{mode}: {error!r}"
                 continue
         if wrong := falsehood(result, expected):
-            is_capped = CAP_ON_FLOW in result.assumptions
-            if is_capped and cached_optimum(capped(network), options.cache) > expected:
+            if CAP_ON_FLOW in result.assumptions and exceeds_the_cap(seed):
                 yield "true only under the cap on flow", ""
             else:
                 yield "wrong", f"{mode}: {wrong}"

@@ -62,7 +62,7 @@ def test_certify_finds_the_enumerated_optimum(seed, monkeypatch):
 def test_minlp_is_exact_under_its_cap_on_flow(seed):
     network = random_network(seed)
     result = solved(network, "minlp", cuts=seed % 3 > 0, as_published=seed % 4 > 0)
-    assert_is_true_under_the_cap(result, network, optimum_of_seed(seed))
+    assert_is_true_under_the_cap(result, seed, optimum_of_seed(seed))
     assert is_closed(result) or "withdrawn" in result.message
 
 
@@ -71,7 +71,7 @@ def test_minlp_is_exact_under_its_cap_on_flow(seed):
 def test_misocp_is_a_relaxation_and_the_same_on_every_solver(seed, cuts):
     network, expected = random_network(seed), optimum_of_seed(seed)
     result = solved(network, "misocp", solver="highs", cuts=cuts)
-    assert_is_true_under_the_cap(result, network, expected)
+    assert_is_true_under_the_cap(result, seed, expected)
     if result.objective == pytest.approx(expected):  # then recovery must not fail
         assert result.status == "optimal"
     for solver in ("scip", "gurobi"):

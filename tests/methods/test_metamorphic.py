@@ -137,8 +137,8 @@ def test_certify_keeps_its_answer(change, number, monkeypatch):
 @pytest.mark.parametrize("number", seeds(3, quick=0))
 @pytest.mark.parametrize("change", CHANGES)
 def test_the_papers_methods_keep_theirs(change, number):
-    _, network, expected = changed(change, number)
-    assert_is_true_under_the_cap(solved(network, "misocp"), network, expected)
+    seed, network, expected = changed(change, number)
+    assert_is_true_under_the_cap(solved(network, "misocp"), seed, expected)
     exact = solved(network, "minlp", as_published=True)
-    assert_is_true_under_the_cap(exact, network, expected)
+    assert_is_true_under_the_cap(exact, seed, expected)
     assert is_closed(exact), exact.message

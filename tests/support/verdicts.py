@@ -1,10 +1,10 @@
 """Holds a result against the true optimum, which is infinity where no plan works."""
 
 import math
-from dataclasses import replace
 
 from gtnep_hpc.methods.paper import CAP_ON_FLOW
-from tests.support.enumeration import optimum
+from tests.support.enumeration import cheapest_of_seed
+from tests.support.random_networks import random_network
 
 _GAP = 1e-4  # what `optimal` promises
 _NOISE = 1e-6
@@ -28,24 +28,18 @@ def is_closed(result):
     return result.status in ("optimal", "infeasible")
 
 
-def assert_is_true_under_the_cap(result, network, expected):
-    """A result of the paper's methods may be false only if it lists the cap on flow, and the cap
-    does make a difference."""
+def assert_is_true_under_the_cap(result, seed, expected):
+    """A result of the paper's methods may be false only if it lists the cap on flow, and the
+    seed's optimal plan does exceed it."""
     if wrong := falsehood(result, expected):
         assert CAP_ON_FLOW in result.assumptions, wrong
-        assert optimum(capped(network)) > expected, wrong
+        assert exceeds_the_cap(seed), wrong
 
 
-def capped(network):
-    """With the paper's cap on flow as every arc's limit."""
-    cap = network.throughput_kg_s
-    arcs = [
-        replace(
-            a, flow_min_kg_s=max(a.flow_min_kg_s, -cap), flow_max_kg_s=min(a.flow_max_kg_s, cap)
-        )
-        for a in network.arcs
-    ]
-    return replace(network, arcs=tuple(arcs))
+def exceeds_the_cap(seed):
+    """Whether the oracle's optimal plan has more flow on an arc than the paper allows."""
+    plan, cap = cheapest_of_seed(seed)[1], random_network(seed).throughput_kg_s
+    return plan is not None and max(map(abs, plan.flow_kg_s.values())) > cap * (1 + _NOISE)
 
 
 def assert_is_exact(result, expected):

@@ -76,7 +76,8 @@ def test_misocp_is_a_relaxation_and_the_same_on_every_solver(seed, cuts):
         assert result.status == "optimal"
     for solver in ("scip", "gurobi"):
         other = solved(network, "misocp", solver=solver, cuts=cuts, as_published=True)
-        assert other.objective == pytest.approx(result.objective, rel=1e-4)
+        assert (other.objective is None) == (result.objective is None)
+        assert (other.objective or 0) == pytest.approx(result.objective or 0, rel=1e-4)
 
 
 def two_idle_compressors_facing_each_other():

@@ -16,14 +16,12 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import gtnep_hpc
-from benchmarks.common import machine, markdown, shifted_geometric_mean
-from gtnep_hpc.formats.named import PUBLISHED
+from benchmarks.common import ROWS, machine, markdown, shifted_geometric_mean
 from gtnep_hpc.methods.dispatch import method_module, run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import OPTIMAL_GAP, Result, Settings
 from gtnep_hpc.report.tables import SYMBOLS, cost_text
 
-ROWS = [f"{name} {level}" for name in "EFG" for level in (0, *PUBLISHED[name][1])]
 RUNS = {
     "misocp": Settings("misocp", "highs"),
     "baseline": Settings("misocp", "scip", as_published=True),

@@ -126,10 +126,11 @@ def test_names_stay_text_in_the_terminal_and_in_spreadsheets(hostile):
 @pytest.mark.slow
 @pytest.mark.parametrize("plot", ["cost", "map", "bounds", "profile"])
 def test_figures_export_as_svg_and_pdf(demo, hostile, tmp_path, plot):
+    """In processes of their own: pandapipes, which another test imports, patches matplotlib."""
     one_task = ["--method", "certify"] + ["--instance", "A2"] * (plot in ("map", "bounds"))
-    printed("report", demo, "--plot", plot, *one_task, "--out", tmp_path / "f.pdf")
+    gtnep("report", demo, "--plot", plot, *one_task, "--out", tmp_path / "f.pdf")
     assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
-    drawing = printed("report", hostile, "--plot", plot, "--method", "certify")
+    drawing = gtnep("report", hostile, "--plot", plot, "--method", "certify").stdout
     assert ElementTree.fromstring(drawing).tag.endswith("svg")
 
 

@@ -1,3 +1,4 @@
+import math
 import random
 from dataclasses import replace
 
@@ -16,7 +17,8 @@ from gtnep_hpc.network.elements import Pipe, Valve
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.solvers import highs
 from gtnep_hpc.solvers.scaling import well_scaled
-from tests.support.tools import junction, network_of, pipe, solved, transport
+from tests.support.tools import CASES, junction, network_of, pipe, solved, transport
+from tests.support.verdicts import assert_is_exact
 
 BELGIAN = {"A": 0, "A1": 144.46, "A2": 1687.48, "A3": 1780.63}
 
@@ -143,3 +145,17 @@ def test_the_right_purchases_with_a_wrong_mode_are_made_a_plan():
     assert not context.attempt(false)[0]
     Descent(context, domain).from_point(false)
     assert progress.plan.flow_kg_s["valve:valve"] == pytest.approx(55, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("case", "cost"),
+    [
+        ("dear-candidates", 73.33),
+        ("placeholder-limit", 39.51),
+        ("city-gate", math.inf),
+        ("anti-surge", 10),
+        ("ring-booster", 0),
+    ],
+)
+def test_far_apart_scales_and_recirculation_have_their_true_answers(case, cost):
+    assert_is_exact(solved(load(CASES / case).network), cost)

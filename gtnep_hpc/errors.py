@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 
@@ -54,13 +53,6 @@ class Mistakes:
 
     def add(self, *errors: InputError) -> None:
         self._messages |= dict.fromkeys(printable(str(error)) for error in errors)
-
-    @contextmanager
-    def collecting(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            self.add(error)
 
     def raise_any(self) -> None:
         messages = list(self._messages)

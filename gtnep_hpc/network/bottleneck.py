@@ -13,10 +13,9 @@ import networkx as nx
 from gtnep_hpc.errors import listed
 from gtnep_hpc.network.elements import Arc, Junction, Network
 from gtnep_hpc.network.phrases import precisely
-from gtnep_hpc.network.physics import resistance
+from gtnep_hpc.network.physics import GRAVITY_M_S2, resistance
 
 _STEPS = 10**9  # whole numbers keep the max-flow exact; capacities are rounded up
-GRAVITY_M_S2 = 9.80665
 
 
 def bottleneck(network: Network) -> str | None:

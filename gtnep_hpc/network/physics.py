@@ -25,7 +25,7 @@ from gtnep_hpc.network.elements import (
 
 Range = tuple[float, float]
 ANY_PRESSURE = (0.0, math.inf)
-_GRAVITY_M_S2 = 9.80665
+GRAVITY_M_S2 = 9.80665
 
 
 def resistance(arc: Arc, sound_speed_m_s: float) -> float:
@@ -106,7 +106,7 @@ class Physics:
     def __init__(self, network: Network) -> None:
         self.network = network
         lowest = min(junction.height_m for junction in network.junctions)
-        per_metre = 2 * _GRAVITY_M_S2 / network.sound_speed_m_s**2
+        per_metre = 2 * GRAVITY_M_S2 / network.sound_speed_m_s**2
         self._rise = {j.id: per_metre * (j.height_m - lowest) for j in network.junctions}
         self.lift = {name: math.exp(rise) for name, rise in self._rise.items()}
         self.squared_pressure = {

@@ -11,10 +11,9 @@ import math
 import statistics
 from dataclasses import dataclass
 
-from gtnep_hpc.network.bottleneck import GRAVITY_M_S2
 from gtnep_hpc.network.elements import Arc, Junction, Network, Pipe, Resistor, ShortPipe
 from gtnep_hpc.network.graph import components
-from gtnep_hpc.network.physics import resistance
+from gtnep_hpc.network.physics import GRAVITY_M_S2, resistance
 
 FULL_SCALE = 100.0
 _HIGHEST_PA = 200e5  # a higher limit is a placeholder, and must not set a unit

@@ -11,7 +11,7 @@ from gtnep_hpc.methods.certify.bounds.envelope import COARSE
 from gtnep_hpc.methods.certify.bounds.knowledge import Knowledge
 from gtnep_hpc.methods.certify.bounds.refinement import cut_off, focus
 from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
-from gtnep_hpc.methods.certify.bounds.tightening import tighten
+from gtnep_hpc.methods.certify.bounds.tightening import WORTH_ANOTHER_ROUND, tighten
 from gtnep_hpc.methods.certify.context import Context
 from gtnep_hpc.methods.certify.plans.search import PlanSearch
 from gtnep_hpc.methods.certify.point import Point
@@ -27,7 +27,6 @@ _GAIN = 1.001
 _EXPLOITED = 0.1  # in units of pressure
 _LEAST_SECONDS = 5.0
 _TIGHTENING_ROUNDS = 3
-_WORTH_ANOTHER_ROUND = 0.08
 
 
 def bound_by_core(context: Context, known: Knowledge, plans: PlanSearch) -> None:
@@ -49,7 +48,7 @@ def bound_by_core(context: Context, known: Knowledge, plans: PlanSearch) -> None
                     relaxation, context.cutoff, context.is_over, threads=context.settings.threads
                 )
                 problem.propagator.narrow(known.domain)
-                if gain < _WORTH_ANOTHER_ROUND:
+                if gain < WORTH_ANOTHER_ROUND:
                     break
             relaxation = Relaxation(problem, known.domain, known.mesh, edges)
         seconds = max(context.progress.seconds, _LEAST_SECONDS)

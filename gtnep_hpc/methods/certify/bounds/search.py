@@ -18,7 +18,7 @@ from gtnep_hpc.methods.certify.bounds.knowledge import Knowledge
 from gtnep_hpc.methods.certify.bounds.milps import Milps
 from gtnep_hpc.methods.certify.bounds.refinement import focus, refine
 from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
-from gtnep_hpc.methods.certify.bounds.tightening import tighten
+from gtnep_hpc.methods.certify.bounds.tightening import WORTH_ANOTHER_ROUND, tighten
 from gtnep_hpc.methods.certify.context import Context
 from gtnep_hpc.methods.certify.plans.recovery import Recovery
 from gtnep_hpc.methods.certify.plans.search import PlanSearch
@@ -32,7 +32,6 @@ from gtnep_hpc.solvers.common import Limits
 
 _TIGHTENING_ROUNDS = 6
 _TIGHTENING_SHARE = 0.4  # of the time left, at most
-_WORTH_ANOTHER_ROUND = 0.08  # the share by which the ranges shrank
 _WORTH_TIGHTENING_AGAIN = 0.98  # the new cut-off over the old
 _REFUTATION_ROUNDS = 6
 _RETRIES = 3
@@ -144,7 +143,7 @@ class BoundSearch:
             with context.progress.phase("presolve"):
                 gain = tighten(relaxation, cutoff, should_stop, nodes, context.settings.threads)
                 self._problem.propagator.narrow(known.domain)
-            if gain < _WORTH_ANOTHER_ROUND or should_stop():
+            if gain < WORTH_ANOTHER_ROUND or should_stop():
                 break
         standing.tightened_for = cutoff
 

@@ -25,6 +25,7 @@ _NOT_WORTH_AN_LP = 0.01  # of the range's width: a known point is this close to 
 _LOOSE = 0.02  # in units of pressure: a chain whose polygons are thinner is left as it is
 _SHORT_OF_ONE = 0.99
 _POINTS_KEPT = 60
+WORTH_ANOTHER_ROUND = 0.08  # the share by which the ranges shrank
 
 Target = tuple[int, list[Range], int]  # a column, and the list and index of its range
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -13,9 +13,6 @@ from gtnep_hpc.cli.sweep_log import Display, conclude, ended, summary
 from gtnep_hpc.sweeps.batch import link
 from gtnep_hpc.sweeps.batch.link import End
 from gtnep_hpc.sweeps.log import LOG
-
-if TYPE_CHECKING:
-    pass
 
 COUNT = click.IntRange(1, 100_000)
 OUT = click.option("--out", type=PATH, metavar="FILE.h5", help="Default: results/<job's name>.h5.")

@@ -7,7 +7,7 @@ import signal
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
@@ -28,7 +28,7 @@ from gtnep_hpc.sweeps.clusters.cluster import (
     answered,
     default_interface,
 )
-from gtnep_hpc.sweeps.clusters.mpi_world import CLIENT_RANK, world
+from gtnep_hpc.sweeps.clusters.mpi_world import CLIENT_RANK, delivering, world
 from gtnep_hpc.sweeps.jobs.quantities import memory_bytes
 from gtnep_hpc.sweeps.running.packing import Room, Workload
 from gtnep_hpc.sweeps.running.signals import STOP_SIGNALS
@@ -47,36 +47,46 @@ def mpi_cluster(placement: Placement) -> Iterator[Cluster | None]:
     if not is_client:
         for number in STOP_SIGNALS:  # launchers pass signals to all ranks; the client acts on them
             signal.signal(number, signal.SIG_IGN)
-    places = comm.allgather((node_name(), socket.gethostname(), _usable_cpus()))
-    room = _share_of_node(placement, places, comm.rank)
-    one_host = len({host for _, host, _ in places}) == 1
-    with dask.config.set(comm.bcast(_tls_config() if comm.rank == 0 else None)):
-        dask_mpi.initialize(
-            comm=comm,
-            interface=placement.interface or default_interface(one_host),
-            protocol="tls",
-            nthreads=room.cores,
-            memory_limit=0,
-            dashboard_address=placement.dashboard_address,
-            worker_class="gtnep_hpc.sweeps.clusters.nanny.Nanny",
-            worker_options={
-                "resources": room.resources(),
-                "dashboard_address": LOOPBACK_HTTP,
-                "preload": [WORKER_PRELOAD],
-                "name": f"{node_name()}-{comm.rank}",
-            },
-            exit=False,
-        )
-        if not is_client:
+    with delivering(comm), ExitStack() as stack:
+        try:
+            stack.enter_context(dask.config.set(comm.bcast(None if comm.rank else _tls_config())))
+            _take_part(comm, placement)
+            ranks = _Ranks(Client(set_as_default=False), comm.size - 2) if is_client else None
+        except BaseException:
+            set_abort_status(1)  # the other ranks would wait for this one for ever
+            raise
+        if ranks is None:
             yield None
             return
-        ranks = _Ranks(Client(set_as_default=False), comm.size - 2)
         try:
             ranks.wait_for_workers()
             yield ranks
         finally:
             if not ranks.shut_down():
                 set_abort_status(1)  # MPI_Finalize would wait for ever for a rank that hangs
+
+
+def _take_part(comm: Any, placement: Placement) -> None:
+    """The client's rank returns at once, and the others when the cluster has ended."""
+    places = comm.allgather((node_name(), socket.gethostname(), _usable_cpus()))
+    room = _share_of_node(placement, places, comm.rank)
+    one_host = len({host for _, host, _ in places}) == 1
+    dask_mpi.initialize(
+        comm=comm,
+        interface=placement.interface or default_interface(one_host),
+        protocol="tls",
+        nthreads=room.cores,
+        memory_limit=0,
+        dashboard_address=placement.dashboard_address,
+        worker_class="gtnep_hpc.sweeps.clusters.nanny.Nanny",
+        worker_options={
+            "resources": room.resources(),
+            "dashboard_address": LOOPBACK_HTTP,
+            "preload": [WORKER_PRELOAD],
+            "name": f"{node_name()}-{comm.rank}",
+        },
+        exit=False,
+    )
 
 
 class _Ranks(Cluster):

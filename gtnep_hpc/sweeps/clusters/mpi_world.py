@@ -7,8 +7,10 @@ from __future__ import annotations
 
 import os
 import re
+import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,7 @@ CLIENT_RANK = 1
 _LEAST_RANKS = 3
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _SECONDS_TO_MAP = 2.0  # a younger segment may be one that its maker is about to use
+_SECONDS_TO_NUDGE = 0.1
 
 
 @cache
@@ -53,6 +56,30 @@ def world() -> Any:
             f"and has {size}. Start it as `mpiexec -n 4 gtnep sweep JOB --backend mpi`"
         )
     return MPI.COMM_WORLD
+
+
+@contextmanager
+def delivering(comm: Any) -> Iterator[None]:
+    """Keep this rank's messages moving while it does other things.
+
+    MPI moves a message only within a call of its sender's. A rank can leave a barrier before its
+    own word has gone out, and if it then turns to dask, another waits in that barrier for ever.
+    """
+    from mpi4py import MPI
+
+    has_ended = threading.Event()
+
+    def nudge() -> None:
+        while MPI.Query_thread() == MPI.THREAD_MULTIPLE and not has_ended.wait(_SECONDS_TO_NUDGE):
+            comm.Iprobe()
+
+    thread = threading.Thread(target=nudge, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        thread.join()
 
 
 def _segments_of(process: Path) -> set[str]:

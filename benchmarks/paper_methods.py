@@ -20,7 +20,7 @@ from benchmarks.common import ROWS, machine, markdown, shifted_geometric_mean
 from gtnep_hpc.methods.dispatch import method_module, run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import OPTIMAL_GAP, Result, Settings
-from gtnep_hpc.report.tables import SYMBOLS, cost_text
+from gtnep_hpc.report.sweep.tables import SYMBOLS, cost_text
 
 RUNS = {
     "misocp": Settings("misocp", "highs"),

@@ -38,7 +38,7 @@ def refuse_inputs(outputs: Iterable[Path], inputs: Iterable[str]) -> None:
     """An answer may replace an earlier answer, but never the network or one of its tables."""
     sources = [Path(source) for source in inputs if Path(source).exists()]
     for path in (path for path in outputs if path.exists()):
-        from gtnep_hpc.report.plan_files import may_be_a_table
+        from gtnep_hpc.report.plan.files import may_be_a_table
 
         is_beside_tables = any(map(path.absolute().parent.samefile, sources))
         if any(map(path.samefile, sources)) or (is_beside_tables and may_be_a_table(path)):

@@ -14,8 +14,8 @@ from gtnep_hpc.cli.printing import (
 )
 from gtnep_hpc.errors import listed
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.shown import figure_text, in_unit, worded
-from gtnep_hpc.report.answer import Cell, Figure, Heading, Sheet, Wording
+from gtnep_hpc.network.words.shown import figure_text, in_unit, worded
+from gtnep_hpc.report.plan.answer import Cell, Figure, Heading, Sheet, Wording
 from gtnep_hpc.studies.answers import (
     Answer,
     CapacityAnswer,

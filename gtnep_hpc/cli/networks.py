@@ -42,7 +42,7 @@ def info(source: Source, stress: float, as_json: bool) -> None:
 
 
 def _facts(instance: Instance) -> dict[str, Any]:
-    from gtnep_hpc.network.summary import summary
+    from gtnep_hpc.network.words.summary import summary
 
     columns = [
         {"file": f"{c.place.file}", "sheet": c.place.sheet, "table": c.table}
@@ -56,7 +56,7 @@ def _facts(instance: Instance) -> dict[str, Any]:
 
 def _facts_of_all(loader: Loader, source: Source, stress: float) -> dict[str, Any]:
     """What the scenarios have in common, and the loads of each."""
-    from gtnep_hpc.network.summary import load_summary
+    from gtnep_hpc.network.words.summary import load_summary
 
     instances, mistakes = {}, Mistakes()
     for each in loader.scenarios(source):

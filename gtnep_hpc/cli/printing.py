@@ -16,8 +16,8 @@ from gtnep_hpc.errors import printable
 if TYPE_CHECKING:
     from gtnep_hpc.methods.result import Result
     from gtnep_hpc.network.elements import Network
-    from gtnep_hpc.report.answer import Sheet
-    from gtnep_hpc.report.tables import Table
+    from gtnep_hpc.report.plan.answer import Sheet
+    from gtnep_hpc.report.sweep.tables import Table
 
 _NARROWEST_TEXT, _NARROWEST_TABLE = 40, 72
 
@@ -43,7 +43,7 @@ def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
 
 
 def table_lines(table: Table) -> list[str]:
-    from gtnep_hpc.report.tables import cell_text
+    from gtnep_hpc.report.sweep.tables import cell_text
 
     blocks = []
     for method, columns in groupby(enumerate(table.columns), lambda column: column[1][0]):
@@ -60,7 +60,7 @@ def gap_text(result: Result) -> str:
 
 
 def brief(result: Result) -> str:
-    from gtnep_hpc.report.answer import cost_text
+    from gtnep_hpc.report.plan.answer import cost_text
 
     facts = {"cost": result.upper_bound}
     facts |= {} if result.status == "optimal" else {"bound": result.lower_bound}
@@ -71,7 +71,7 @@ def brief(result: Result) -> str:
 
 
 def answer_lines(result: Result, network: Network) -> list[str]:
-    from gtnep_hpc.report import answer
+    from gtnep_hpc.report.plan import answer
 
     wording, plan = answer.Wording(network), result.plan
     lines = warning_lines(result.warnings)
@@ -87,7 +87,7 @@ def answer_lines(result: Result, network: Network) -> list[str]:
 
 
 def purchase_lines(network: Network, built: Collection[str]) -> list[str]:
-    from gtnep_hpc.report.answer import Wording, purchases
+    from gtnep_hpc.report.plan.answer import Wording, purchases
 
     if not built:
         return ["Nothing needs to be built."]

@@ -92,7 +92,7 @@ def report(
         if plan:
             _export_plan(entries, studies, chosen, out)
         elif chosen in ("svg", "pdf"):
-            from gtnep_hpc.report.figures import figure
+            from gtnep_hpc.report.sweep.figures import figure
 
             drawn = [only(entries)] if plot in ("map", "bounds") else answers(entries)
             deliver(figure(plot or "cost", drawn, chosen), out)
@@ -134,13 +134,14 @@ def _document(
     kind: str,
     clashes: list[str],
 ) -> str:
-    from gtnep_hpc.report import audit, csv_export, latex, published, tables
+    from gtnep_hpc.report import audit
     from gtnep_hpc.report.collection import answers
+    from gtnep_hpc.report.sweep import csv_export, latex, published, tables
 
     if file_format == "json":
         return json_text([entry.to_dict() for entry in entries])
     if file_format == "html":
-        from gtnep_hpc.report.page import html_page
+        from gtnep_hpc.report.page.document import html_page
 
         return html_page(entries, studies)
     found = tables.tables(answers(entries), kind)

@@ -18,7 +18,7 @@ _STATUS_ROWS = 200
 @click.argument("file", type=PATH, metavar="FILE.h5")
 def status(file: Path) -> None:
     """Show each task's bounds and gap while the sweep runs, and how to reach its dashboard."""
-    from gtnep_hpc.report.tables import cost_text
+    from gtnep_hpc.report.sweep.tables import cost_text
     from gtnep_hpc.store.claim import live_owners
     from gtnep_hpc.store.reader import Snapshot
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from gtnep_hpc.errors import InputError, Mistakes, Place
 from gtnep_hpc.network.elements import Element, Junction, Load, ShownUnit
-from gtnep_hpc.network.validation import Fault
+from gtnep_hpc.network.form.validation import Fault
 
 if TYPE_CHECKING:
     from gtnep_hpc.formats.tables.gas import Gas

@@ -24,9 +24,9 @@ from gtnep_hpc.formats.tables.frames import FRAMES, Frames, frames_of
 from gtnep_hpc.formats.tables.reader import read_candidates, read_tables
 from gtnep_hpc.formats.tables.sources import OTHER_TABLES, WORKBOOKS
 from gtnep_hpc.limits import OPTIONS_PER_GROUP
-from gtnep_hpc.network.candidates import PipeCost
+from gtnep_hpc.network.changes.candidates import PipeCost
+from gtnep_hpc.network.changes.loads import ALL, grown, load_factor, scaled
 from gtnep_hpc.network.elements import Demand, Network
-from gtnep_hpc.network.loads import ALL, grown, load_factor, scaled
 
 if TYPE_CHECKING:
     import pandas as pd

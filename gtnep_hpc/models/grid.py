@@ -1,6 +1,6 @@
 """The paper's sets and constants for one network, in bar² and kg/s.
 
-Its β is the lifted squared pressure of `network/physics.py`, which is p² on level ground.
+Its β is the lifted squared pressure of `network/laws/physics.py`, which is p² on level ground.
 """
 
 from __future__ import annotations
@@ -9,9 +9,9 @@ import math
 from functools import cached_property
 
 from gtnep_hpc.network.elements import Arc, Network
-from gtnep_hpc.network.physics import Mode, Physics, Range, within
-from gtnep_hpc.network.reach import flow_caps, pressure_ranges
-from gtnep_hpc.network.scales import flow_unit, pressure_unit, typical_load
+from gtnep_hpc.network.laws.physics import Mode, Physics, Range, within
+from gtnep_hpc.network.laws.reach import flow_caps, pressure_ranges
+from gtnep_hpc.network.laws.scales import flow_unit, pressure_unit, typical_load
 
 Directed = tuple[Arc, int]  # an arc, with +1 for its own direction or −1 for the opposite
 

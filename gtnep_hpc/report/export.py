@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import json
 
-from gtnep_hpc.report import plan_files
 from gtnep_hpc.report.collection import Entry
-from gtnep_hpc.report.layout import places_on_earth
-from gtnep_hpc.report.page import html_page
+from gtnep_hpc.report.page.document import html_page
+from gtnep_hpc.report.plan import files
+from gtnep_hpc.report.plan.layout import places_on_earth
 
 
 def answer_file(entry: Entry, file_format: str) -> str | bytes:
@@ -17,10 +17,10 @@ def answer_file(entry: Entry, file_format: str) -> str | bytes:
     if file_format == "json":
         return json.dumps(result.to_dict(), indent=1, allow_nan=False) + "\n"
     if file_format == "xlsx":
-        return plan_files.plan_workbook(result, network)
+        return files.plan_workbook(result, network)
     if file_format == "geojson":
-        return plan_files.plan_geojson(result, network)
-    return plan_files.plan_csv(result, network)
+        return files.plan_geojson(result, network)
+    return files.plan_csv(result, network)
 
 
 def omissions(entry: Entry, file_format: str) -> list[str]:

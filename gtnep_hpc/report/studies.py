@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.network.changes.variant import Variant
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.network.shown import figure_text, in_unit
-from gtnep_hpc.network.variant import Variant
-from gtnep_hpc.report.answer import Cell, Figure, Heading, Sheet, Wording
+from gtnep_hpc.network.words.shown import figure_text, in_unit
 from gtnep_hpc.report.collection import Entry, unstored
+from gtnep_hpc.report.plan.answer import Cell, Figure, Heading, Sheet, Wording
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.studies import answers, audit
 

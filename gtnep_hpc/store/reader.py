@@ -13,9 +13,9 @@ from typing import Any, Self
 import h5py
 
 from gtnep_hpc.errors import Place
+from gtnep_hpc.network.changes.loads import scaled
+from gtnep_hpc.network.changes.variant import varied
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.loads import scaled
-from gtnep_hpc.network.variant import varied
 from gtnep_hpc.store import layout
 from gtnep_hpc.store.record import QUEUED, Record, records_in, with_notes
 

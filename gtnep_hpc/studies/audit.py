@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from gtnep_hpc.methods.result import OPTIMAL_GAP, Result
+from gtnep_hpc.network.changes.variant import Case, Variant
 from gtnep_hpc.network.plan import Plan, cost_of
-from gtnep_hpc.network.variant import Case, Variant
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.studies.answers import case_label
 from gtnep_hpc.studies.purchases import clashes, empty_groups, forced_by

@@ -9,10 +9,10 @@ from __future__ import annotations
 import itertools
 import math
 
+from gtnep_hpc.network.changes.loads import growing
 from gtnep_hpc.network.elements import Demand
-from gtnep_hpc.network.loads import growing
-from gtnep_hpc.network.phrases import counted
 from gtnep_hpc.network.plan import cost_of
+from gtnep_hpc.network.words.phrases import counted
 from gtnep_hpc.studies.answers import CapacityAnswer, CaseAnswer, Probe, Verdict
 from gtnep_hpc.studies.question import case_of
 from gtnep_hpc.studies.trials import FIRST_SECONDS, Study

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 
-from gtnep_hpc.network.phrases import counted
 from gtnep_hpc.network.plan import cost_of
+from gtnep_hpc.network.words.phrases import counted
 from gtnep_hpc.studies.answers import CheckAnswer, Verdict
 from gtnep_hpc.studies.trials import FIRST_SECONDS, Study
 

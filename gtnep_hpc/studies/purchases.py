@@ -12,8 +12,8 @@ import networkx as nx
 
 from gtnep_hpc.errors import InputError, Place, listed
 from gtnep_hpc.formats.text import read_text
+from gtnep_hpc.network.changes.variant import Case, Variant
 from gtnep_hpc.network.elements import Arc, Network, Pipe
-from gtnep_hpc.network.variant import Case, Variant
 from gtnep_hpc.studies.answers import Keys
 
 _CLEAR_IMBALANCE = 1e-4  # of a part's load: far beyond what the checker would let pass

@@ -10,9 +10,9 @@ from pathlib import Path
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.formats.instance import Instance, Loader, Source
 from gtnep_hpc.limits import TASKS_PER_JOB
+from gtnep_hpc.network.changes.scenarios import changes_between
+from gtnep_hpc.network.changes.variant import Case
 from gtnep_hpc.network.elements import Compressor, Demand, Network, Pipe
-from gtnep_hpc.network.scenarios import changes_between
-from gtnep_hpc.network.variant import Case
 from gtnep_hpc.studies.answers import Keys, case_label
 from gtnep_hpc.studies.purchases import arc_named, empty_groups, purchases_named
 

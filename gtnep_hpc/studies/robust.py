@@ -13,8 +13,8 @@ from dataclasses import replace
 
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.result import OPTIMAL_GAP, relative_gap
-from gtnep_hpc.network.phrases import counted
 from gtnep_hpc.network.plan import Plan, cost_of
+from gtnep_hpc.network.words.phrases import counted
 from gtnep_hpc.studies.answers import CaseAnswer, Keys, RobustAnswer, Round
 from gtnep_hpc.studies.purchases import clashes, empty_groups, forced_by, in_order
 from gtnep_hpc.studies.screening import Screen, Screened

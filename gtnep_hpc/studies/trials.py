@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeVar
 
 from gtnep_hpc.methods.result import Result
+from gtnep_hpc.network.changes.variant import Variant
 from gtnep_hpc.network.elements import Demand
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.network.variant import Variant
 from gtnep_hpc.studies.answers import Answer, CaseAnswer, Keys
 from gtnep_hpc.studies.question import NamedCase, Question
 

@@ -8,7 +8,7 @@ import pytest
 from gtnep_hpc import load
 from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.report.collection import entries_of
-from gtnep_hpc.report.series import levels, performance_profiles
+from gtnep_hpc.report.sweep.series import levels, performance_profiles
 from gtnep_hpc.sweeps.jobs.task import Task
 from tests.support.stored import FIXTURES, finished, printed, store
 from tests.support.tools import CASES

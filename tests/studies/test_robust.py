@@ -7,7 +7,7 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.loads import scaled
+from gtnep_hpc.network.changes.loads import scaled
 from tests.support import enumeration
 from tests.support.random_networks import random_network
 from tests.support.studies import asked, oracle_optimum, oracle_serves, robust_over

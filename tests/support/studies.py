@@ -10,7 +10,7 @@ from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
 from gtnep_hpc.methods.shortfall import operate
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.variant import Case
+from gtnep_hpc.network.changes.variant import Case
 from gtnep_hpc.studies.asking import ask
 from gtnep_hpc.studies.question import case_of, posed
 from gtnep_hpc.studies.trials import Outcome

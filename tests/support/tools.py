@@ -14,7 +14,7 @@ from gtnep_hpc.methods.dispatch import run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import FREE_SOLVER, Result, Settings
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.schema import assembled
+from gtnep_hpc.network.form.schema import assembled
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("GTNEP_TEST_DATA", ROOT.parent / "shared" / "data"))

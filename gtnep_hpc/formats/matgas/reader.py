@@ -26,8 +26,8 @@ from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.limits import LARGEST_NUMBER
 from gtnep_hpc.network import elements
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Junction, Load
-from gtnep_hpc.network.schema import table_of
-from gtnep_hpc.network.suspects import REAL_PRESSURES_PA
+from gtnep_hpc.network.form.schema import table_of
+from gtnep_hpc.network.form.suspects import REAL_PRESSURES_PA
 
 UNLIMITED = 1e9  # files write 1e9, 1e30 or 1e100 for "no limit"
 WARNING = "%gtnep_warning% "  # our extension: a warning about the source of a conversion

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from gtnep_hpc.errors import Place
 from gtnep_hpc.formats.matgas.syntax import Case
 from gtnep_hpc.formats.text import number
-from gtnep_hpc.network.schema import TABLES
+from gtnep_hpc.network.form.schema import TABLES
 
 _ARC = "id fr_junction to_junction"
 _PIPE = f"{_ARC} diameter length friction_factor p_min p_max status"

@@ -1,1 +1,1 @@
-"""Our own format: the tables of network/schema.py."""
+"""Our own format: the tables of network/form/schema.py."""

@@ -18,8 +18,8 @@ from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.units import Unit
 from gtnep_hpc.formats.tables.words import tidy, words_of
 from gtnep_hpc.network.elements import ShownUnit
-from gtnep_hpc.network.schema import Column
-from gtnep_hpc.network.validation import value_faults
+from gtnep_hpc.network.form.schema import Column
+from gtnep_hpc.network.form.validation import value_faults
 
 REFUSED = math.nan  # stands for a value whose mistake has been reported
 _REFERENCES = ("id", "start", "end", "junction")

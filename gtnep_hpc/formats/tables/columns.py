@@ -21,8 +21,8 @@ from gtnep_hpc.formats.tables.headers import (
 from gtnep_hpc.formats.tables.pipe_sizes import FRICTION_COLUMNS, SIZE_COLUMNS
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.words import phrases, stems, words_of
-from gtnep_hpc.network import vocabulary
-from gtnep_hpc.network.schema import Column
+from gtnep_hpc.network.form import vocabulary
+from gtnep_hpc.network.form.schema import Column
 
 _LIMITING = frozenset(phrases(vocabulary.LIMITING_WORDS))
 _NOT_BUILT = phrases(vocabulary.NOT_BUILT)

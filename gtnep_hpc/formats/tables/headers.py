@@ -11,8 +11,8 @@ from functools import cache, lru_cache
 from gtnep_hpc.formats.tables import units
 from gtnep_hpc.formats.tables.units import Unit
 from gtnep_hpc.formats.tables.words import Token, phrases, sense, stems, tidy, tokens, words_of
-from gtnep_hpc.network import vocabulary
-from gtnep_hpc.network.schema import GAS, TABLES, Column, Table
+from gtnep_hpc.network.form import vocabulary
+from gtnep_hpc.network.form.schema import GAS, TABLES, Column, Table
 
 ALL_TABLES = {GAS.name: GAS, **TABLES}
 LOAD_TABLES = ("supplies", "demands")

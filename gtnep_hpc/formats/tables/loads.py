@@ -16,7 +16,7 @@ from gtnep_hpc.formats.tables.rows import Row, Rows
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.words import words_of
 from gtnep_hpc.network.elements import Load
-from gtnep_hpc.network.schema import TABLES
+from gtnep_hpc.network.form.schema import TABLES
 
 _FIXED, _LEAST, _MOST = FLOWS
 Key = frozenset[str] | str  # of a scenario: the telling words of its name

@@ -27,10 +27,10 @@ from gtnep_hpc.formats.tables.sheet import Sheet, sheet_in
 from gtnep_hpc.formats.tables.spreadsheet import read_csv
 from gtnep_hpc.formats.tables.words import sense, words_of
 from gtnep_hpc.formats.tables.workbook import read_workbook
-from gtnep_hpc.network import vocabulary
 from gtnep_hpc.network.elements import Group, Junction, Pipe, Station
-from gtnep_hpc.network.schema import GAS, SOUND_SPEED, TABLES
-from gtnep_hpc.network.validation import Fault
+from gtnep_hpc.network.form import vocabulary
+from gtnep_hpc.network.form.schema import GAS, SOUND_SPEED, TABLES
+from gtnep_hpc.network.form.validation import Fault
 
 _DENSITY, _ENERGIES = "density_kg_m3", {"calorific_j_kg", "net_calorific_j_kg"}
 _AIR_PA_M = 12.0  # by which the atmosphere's pressure falls with height

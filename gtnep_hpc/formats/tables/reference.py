@@ -9,8 +9,8 @@ from dataclasses import MISSING
 
 from gtnep_hpc.formats.tables.headers import ALL_TABLES
 from gtnep_hpc.formats.tables.words import phrases
-from gtnep_hpc.network.schema import Column, Table
-from gtnep_hpc.network.vocabulary import NOUNS
+from gtnep_hpc.network.form.schema import Column, Table
+from gtnep_hpc.network.form.vocabulary import NOUNS
 
 _NAMES_SHOWN = 5
 

@@ -16,9 +16,9 @@ from gtnep_hpc.formats.tables.gas import Gas
 from gtnep_hpc.formats.tables.headers import WEAK
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.words import phrases
-from gtnep_hpc.network import vocabulary
 from gtnep_hpc.network.elements import Arc, Compressor, Element, Junction, Pipe
-from gtnep_hpc.network.schema import TABLES, Table
+from gtnep_hpc.network.form import vocabulary
+from gtnep_hpc.network.form.schema import TABLES, Table
 
 _STATES = {
     word: state

@@ -11,7 +11,7 @@ from gtnep_hpc.formats.tables import units
 from gtnep_hpc.formats.tables.grid import Cell, Grid, text_of
 from gtnep_hpc.formats.tables.headers import Heading, heading
 from gtnep_hpc.formats.tables.words import words_of
-from gtnep_hpc.network.schema import GAS, Table
+from gtnep_hpc.network.form.schema import GAS, Table
 
 _TOP_ROWS = 30
 _WIDEST = 2000  # columns that are tried as headers

@@ -17,7 +17,7 @@ from gtnep_hpc.formats.tables.spreadsheet import read_csv
 from gtnep_hpc.formats.tables.words import phrases, stems, words_of
 from gtnep_hpc.formats.tables.workbook import read_workbook
 from gtnep_hpc.formats.text import read_text
-from gtnep_hpc.network import vocabulary
+from gtnep_hpc.network.form import vocabulary
 
 WORKBOOKS = (".xlsx", ".xlsm")
 OTHER_TABLES = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".dbf", ".gpkg", ".mdb", ".accdb")

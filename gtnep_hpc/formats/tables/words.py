@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from gtnep_hpc.network import vocabulary
+from gtnep_hpc.network.form import vocabulary
 
 _TOKEN = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_A-Za-z]+|[°%$£€¥₹\"']")
 _PLURALS = (("ies", "y"), ("ches", "ch"), ("s", ""))

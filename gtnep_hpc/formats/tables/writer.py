@@ -12,9 +12,9 @@ from gtnep_hpc.files import write_file
 from gtnep_hpc.formats.tables.sources import REMARKS
 from gtnep_hpc.formats.tables.spreadsheet import csv_text
 from gtnep_hpc.formats.tables.workbook import workbook_bytes
-from gtnep_hpc.network import suspects
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.schema import GAS, SOUND_SPEED, TABLES, Column, Table
+from gtnep_hpc.network.form import suspects
+from gtnep_hpc.network.form.schema import GAS, SOUND_SPEED, TABLES, Column, Table
 
 Tables = dict[str, tuple[list[str], list[list[object]]]]  # each one's header and rows
 

@@ -20,8 +20,8 @@ from gtnep_hpc.methods.result import OPTIMAL_GAP, Settings
 from gtnep_hpc.models.conversion import convert
 from gtnep_hpc.models.grid import Grid
 from gtnep_hpc.models.solution import Solution
+from gtnep_hpc.network.changes.variant import Case, Variant
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.network.variant import Case, Variant
 
 _SECONDS_TO_CONVERT = 2.0  # allowed even past the time limit, so that a last solution isn't lost
 # A stage may take as long as the task has so far, and at least:

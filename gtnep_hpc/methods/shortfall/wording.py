@@ -9,8 +9,8 @@ from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.shortfall.estimate import Shortfall
 from gtnep_hpc.methods.shortfall.scaling import Limit
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.phrases import pressure_beside
-from gtnep_hpc.network.shown import worded
+from gtnep_hpc.network.words.phrases import pressure_beside
+from gtnep_hpc.network.words.shown import worded
 
 _LISTED = 3
 

@@ -17,7 +17,7 @@ from gtnep_hpc.formats.instance import LOOPS, Loader, Source
 from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.methods.result import Settings
-from gtnep_hpc.network.loads import ALL, load_factor
+from gtnep_hpc.network.changes.loads import ALL, load_factor
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.sweeps.jobs.inquiry import Inquiry
 from gtnep_hpc.sweeps.jobs.quantities import memory_bytes, walltime_text

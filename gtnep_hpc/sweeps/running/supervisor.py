@@ -25,8 +25,8 @@ import psutil
 
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.network.changes.variant import Variant
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.network.variant import Variant
 
 HEARTBEAT_SECONDS = 20.0
 HANG_SECONDS = 60.0  # without a word and without using any CPU

@@ -11,7 +11,7 @@ from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.methods.dispatch import run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
-from gtnep_hpc.network.loads import scaled
+from gtnep_hpc.network.changes.loads import scaled
 
 NETWORK = scaled(mesh(side=3), 1.6)
 

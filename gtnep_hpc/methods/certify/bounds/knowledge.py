@@ -15,7 +15,7 @@ from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.methods.certify.presolve.regions import Region, merged, regions_of
-from gtnep_hpc.network.physics import Range
+from gtnep_hpc.network.laws.physics import Range
 
 
 @dataclass(eq=False)

@@ -10,7 +10,7 @@ from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.methods.certify.presolve.edges import signed_square
 from gtnep_hpc.methods.certify.presolve.problem import Problem
-from gtnep_hpc.network.scales import flow_unit
+from gtnep_hpc.network.laws.scales import flow_unit
 
 # Each split is one more binary, so only the errors that matter most get one.
 _SHARE_OF_WORST = 0.1

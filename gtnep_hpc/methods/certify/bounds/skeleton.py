@@ -16,8 +16,8 @@ from gtnep_hpc.methods.certify.presolve.chains import BRIDGE
 from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.methods.certify.presolve.edges import Bundle, Switch, Tree
 from gtnep_hpc.methods.certify.presolve.problem import Problem
-from gtnep_hpc.network.physics import Range, within
-from gtnep_hpc.network.scales import flow_unit, pressure_unit
+from gtnep_hpc.network.laws.physics import Range, within
+from gtnep_hpc.network.laws.scales import flow_unit, pressure_unit
 from gtnep_hpc.solvers.common import Vector
 from gtnep_hpc.solvers.program import Program, Terms
 

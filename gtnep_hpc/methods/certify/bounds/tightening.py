@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from statistics import fmean
 
 from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
-from gtnep_hpc.network.physics import Range
+from gtnep_hpc.network.laws.physics import Range
 from gtnep_hpc.solvers.common import Termination, Vector
 from gtnep_hpc.solvers.highs import Polyhedron
 from gtnep_hpc.solvers.program import Program

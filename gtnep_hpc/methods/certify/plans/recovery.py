@@ -13,8 +13,8 @@ from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.methods.certify.presolve.edges import Bundle, Switch, Tree
 from gtnep_hpc.methods.certify.presolve.problem import Problem
 from gtnep_hpc.models.nlp import SteadyState
-from gtnep_hpc.network.physics import Range
-from gtnep_hpc.network.scales import pressure_unit
+from gtnep_hpc.network.laws.physics import Range
+from gtnep_hpc.network.laws.scales import pressure_unit
 from gtnep_hpc.solvers.program import Terms
 
 # In units of pressure, where the checker allows 1e-4. Staying ten times stricter keeps plans from

@@ -7,7 +7,7 @@ from gtnep_hpc.methods.certify.presolve.chains import BRIDGE
 from gtnep_hpc.methods.certify.presolve.domain import Domain
 from gtnep_hpc.methods.certify.presolve.edges import Bundle, Option, Switch
 from gtnep_hpc.methods.certify.presolve.problem import Problem
-from gtnep_hpc.network.physics import Mode, Range
+from gtnep_hpc.network.laws.physics import Mode, Range
 from gtnep_hpc.network.plan import Plan
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gtnep_hpc.methods.certify.point import Point
 from gtnep_hpc.methods.certify.presolve.chains import BRIDGE, Link
 from gtnep_hpc.methods.certify.presolve.edges import Edge
-from gtnep_hpc.network.physics import Range
+from gtnep_hpc.network.laws.physics import Range
 
 
 @dataclass

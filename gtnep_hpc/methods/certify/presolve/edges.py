@@ -1,6 +1,6 @@
 """The reduced network: nodes, and edges that each take one of a few choices.
 
-Pressures are the π of network/physics.py, in bar²; flows are in kg/s, costs in the user's currency.
+Pressures are the π of `Physics`, in bar²; flows are in kg/s, costs in the user's currency.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gtnep_hpc.network.elements import Arc
-from gtnep_hpc.network.physics import ANY_PRESSURE, Mode, Physics, Range
+from gtnep_hpc.network.laws.physics import ANY_PRESSURE, Mode, Physics, Range
 
 # For each rule that concerns a choice (rules.py), the alternatives under which it may be taken
 Tags = frozenset[tuple[str, frozenset[int]]]

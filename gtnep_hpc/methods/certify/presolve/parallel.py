@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from gtnep_hpc.methods.certify.presolve.edges import Bundle, Option
 from gtnep_hpc.methods.certify.presolve.rules import together
-from gtnep_hpc.network.physics import within
+from gtnep_hpc.network.laws.physics import within
 
 # More subsets than this are not listed: the remaining candidates stay in parallel bundles.
 MOST_OPTIONS = 16

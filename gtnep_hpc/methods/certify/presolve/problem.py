@@ -12,7 +12,7 @@ from gtnep_hpc.methods.certify.presolve.propagation import Propagator
 from gtnep_hpc.methods.certify.presolve.reduction import reduce
 from gtnep_hpc.methods.certify.presolve.rules import Rule, rules_of
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.scales import flow_unit, pressure_unit
+from gtnep_hpc.network.laws.scales import flow_unit, pressure_unit
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from gtnep_hpc.methods.certify.presolve.edges import (
 from gtnep_hpc.methods.certify.presolve.rules import Rule
 from gtnep_hpc.methods.certify.presolve.trees import Frontier
 from gtnep_hpc.network.graph import components
-from gtnep_hpc.network.physics import Range, within
+from gtnep_hpc.network.laws.physics import Range, within
 
 _MARGIN = 1e-10  # of a squared pressure: far below what the checker allows, far above rounding
 _WORTH_WAKING = 2e-3  # the share of a range that was cut off

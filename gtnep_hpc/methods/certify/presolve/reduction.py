@@ -25,9 +25,9 @@ from gtnep_hpc.methods.certify.presolve.rules import Tagger
 from gtnep_hpc.methods.certify.presolve.shrinking import shrunk
 from gtnep_hpc.network.elements import Arc, Network, Pipe
 from gtnep_hpc.network.graph import components
-from gtnep_hpc.network.physics import ANY_PRESSURE, LEVEL, Mode, Physics, Range, contains
-from gtnep_hpc.network.reach import flow_caps, pressure_ranges
-from gtnep_hpc.network.scales import typical_load
+from gtnep_hpc.network.laws.physics import ANY_PRESSURE, LEVEL, Mode, Physics, Range, contains
+from gtnep_hpc.network.laws.reach import flow_caps, pressure_ranges
+from gtnep_hpc.network.laws.scales import typical_load
 
 _IMBALANCE = 1e-8  # of an island's loads: more than rounding, and less than the checker allows
 _GENEROUS = 0.5  # of the loads

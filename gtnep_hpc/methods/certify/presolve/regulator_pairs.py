@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 
 from gtnep_hpc.methods.certify.presolve.edges import NO_TAGS, Node, Switch
-from gtnep_hpc.network.physics import ANY_PRESSURE, LEVEL, Mode, Range, contains
+from gtnep_hpc.network.laws.physics import ANY_PRESSURE, LEVEL, Mode, Range, contains
 
 
 def as_one(first: Switch, middle: Node, second: Switch, ends: tuple[Range, Range]) -> Switch | None:

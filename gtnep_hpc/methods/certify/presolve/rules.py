@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from gtnep_hpc.methods.certify.presolve.edges import Edge, Tags
 from gtnep_hpc.network.elements import Arc, Network
 from gtnep_hpc.network.graph import components
-from gtnep_hpc.network.physics import Mode
+from gtnep_hpc.network.laws.physics import Mode
 from gtnep_hpc.solvers.program import Program
 
 

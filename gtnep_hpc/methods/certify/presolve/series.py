@@ -12,7 +12,7 @@ from dataclasses import replace
 from gtnep_hpc.methods.certify.presolve.edges import Bundle, Node, Option, Tap
 from gtnep_hpc.methods.certify.presolve.parallel import distinct
 from gtnep_hpc.methods.certify.presolve.rules import together
-from gtnep_hpc.network.physics import ANY_PRESSURE, Range, contains, within
+from gtnep_hpc.network.laws.physics import ANY_PRESSURE, Range, contains, within
 
 _MOST_PAIRS = 256
 _ROUNDING = 1e-11

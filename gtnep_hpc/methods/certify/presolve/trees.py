@@ -24,8 +24,8 @@ from gtnep_hpc.methods.certify.presolve.edges import (
     Switch,
     signed_square,
 )
-from gtnep_hpc.network.physics import ANY_PRESSURE, Mode, Range, within
-from gtnep_hpc.network.scales import pressure_unit
+from gtnep_hpc.network.laws.physics import ANY_PRESSURE, Mode, Range, within
+from gtnep_hpc.network.laws.scales import pressure_unit
 
 MOST_STEPS = 60  # more would slow the MILP down ...
 MOST_STEPS_OF_A_LINE = 2000  # ... but on a trunk line, the list shrinks again at each station

@@ -13,9 +13,9 @@ from gtnep_hpc.methods.certify.presolve.edges import (
     Tree,
     signed_square,
 )
-from gtnep_hpc.network.physics import within
+from gtnep_hpc.network.laws.physics import within
+from gtnep_hpc.network.laws.routing import routed
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.network.routing import routed
 
 _ROUNDING = 1 + 1e-9
 

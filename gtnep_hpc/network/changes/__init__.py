@@ -1,0 +1,1 @@
+"""One network from another: raised or balanced loads, candidates, scenarios and outages."""

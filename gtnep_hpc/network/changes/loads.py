@@ -1,0 +1,96 @@
+"""Raising the loads: all of them, or some."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+from gtnep_hpc.errors import InputError, listed
+from gtnep_hpc.network.changes.rounding import is_balanced
+from gtnep_hpc.network.elements import Demand, Load, Network
+from gtnep_hpc.network.graph import islands
+
+ALL = "all"
+_HIGHEST_STRESS = 1e6
+
+
+def load_factor(stress_percent: float) -> float:
+    if not -100 < stress_percent <= _HIGHEST_STRESS:
+        raise InputError(
+            f"stress is a percentage above -100 and at most {_HIGHEST_STRESS:,.0f}, "
+            f"not {stress_percent}"
+        )
+    return 1 + stress_percent / 100
+
+
+def scaled(network: Network, factor: float) -> Network:
+    """The network with every supply and demand, limits included, multiplied by `factor`."""
+    if factor == 1:
+        return network
+    return replace(network, loads=tuple(_times(load, factor) for load in network.loads))
+
+
+def grown(network: Network, factor: float, grow: str = ALL) -> Network:
+    """The network with the loads that `grow` names multiplied by `factor`. Dispatchable loads make
+    up the difference; where they run out, the network is infeasible, and has a warning."""
+    if grow == ALL:
+        return scaled(network, factor)
+    keys = growing(network, grow)
+    if factor == 1:
+        return network
+    loads = tuple(_times(load, factor) if load.key in keys else load for load in network.loads)
+    warnings = []
+    for island in map(set, islands(network)):
+        members = [load for load in loads if load.junction in island]
+        if is_balanced(members):
+            continue
+        if all(load.flow_min_kg_s == load.flow_max_kg_s for load in members):
+            raise InputError(
+                f"--grow {grow} needs a dispatchable supply to make up the difference, and all "
+                "are fixed. Give a supply a range of flow, or use --grow all"
+            )
+        low, high = (sum(load.injection_kg_s[end] for load in members) for end in (0, 1))
+        warnings.append(
+            f"The dispatchable supplies cannot make up for the growth: {max(low, -high):.6g} kg/s "
+            f"are {'missing' if high < 0 else 'left over'}, whatever is built."
+        )
+    note = f"The stress multiplies only these loads: {grow} ({len(keys)} of {len(loads)})."
+    return replace(
+        network,
+        loads=loads,
+        assumptions=(*network.assumptions, note),
+        warnings=(*network.warnings, *warnings),
+    )
+
+
+def growing(network: Network, grow: str) -> set[str]:
+    """The keys of the loads that `grow` names: `all`, `demands`, or patterns between commas. A
+    pattern is tried on ids, keys, junctions and their names; on supplies if it fits no demand."""
+    demands = [load for load in network.loads if isinstance(load, Demand)]
+    if grow in (ALL, "demands"):
+        return {load.key for load in (network.loads if grow == ALL else demands)}
+    names = {junction.id: junction.name for junction in network.junctions}
+
+    def matching(pattern: str) -> list[Load]:
+        found = [
+            load
+            for load in network.loads
+            for text in (load.id, load.key, load.junction, names[load.junction])
+            if text and (text == pattern or fnmatchcase(text.casefold(), pattern.casefold()))
+        ]
+        return [load for load in found if isinstance(load, Demand)] or found
+
+    keys: set[str] = set()
+    for pattern in [grow] if matching(grow) else map(str.strip, grow.split(",")):
+        if not (found := matching(pattern)):
+            raise InputError(
+                f"--grow takes all, demands or a pattern, and no load's id, junction or junction "
+                f"name matches {pattern!r}. The demands are {listed(x.id for x in demands)}"
+            )
+        keys |= {load.key for load in found}
+    return keys
+
+
+def _times(load: Load, factor: float) -> Load:
+    low, high = load.flow_min_kg_s, load.flow_max_kg_s
+    return replace(load, flow_min_kg_s=low * factor, flow_max_kg_s=high * factor)

@@ -1,0 +1,250 @@
+"""The networks that a study solves, each described by how it follows from one base network.
+
+Several cases become one network of disjoint copies. The first copy's candidates carry the costs
+and the groups; the others' cost nothing and are bought with the first's.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from gtnep_hpc.network.changes.scenarios import Changes, changed
+from gtnep_hpc.network.elements import Arc, Compressor, Junction, Network, Pipe, Setting
+from gtnep_hpc.network.plan import Plan
+
+_SPARE_PA = (1e5, 200e5)
+
+
+@dataclass(frozen=True)
+class Case:
+    """One scenario with at most one outage."""
+
+    changes: Changes = field(default_factory=dict)
+    outage: str | None = None  # an arc's key
+
+
+@dataclass(frozen=True)
+class Variant:
+    """`built` candidates count as existing. Of the others, only those `offered` remain; None
+    offers all. If `free`, they cost nothing, so that any plan is optimal."""
+
+    cases: tuple[Case, ...]
+    built: tuple[str, ...] = ()
+    offered: tuple[str, ...] | None = None
+    free: bool = False
+
+    @cached_property
+    def text(self) -> str:
+        content = {
+            "cases": [{"changes": case.changes, "outage": case.outage} for case in self.cases],
+            "built": sorted(self.built),
+            "offered": None if self.offered is None else sorted(self.offered),
+            "free": self.free,
+        }
+        return json.dumps(content, sort_keys=True, separators=(",", ":"))
+
+    @classmethod
+    def parse(cls, text: str) -> Variant:
+        content = json.loads(text)
+        cases, offered = tuple(Case(**case) for case in content["cases"]), content["offered"]
+        offered = None if offered is None else tuple(offered)
+        return cls(cases, tuple(content["built"]), offered, content["free"])
+
+    def applied(self, base: Network) -> Network:
+        copies = [self._one(changed(base, case.changes), case.outage) for case in self.cases]
+        return copies[0] if len(copies) == 1 else _joined(copies)
+
+    def _one(self, network: Network, outage: str | None) -> Network:
+        ids = built_ids(network, self.built)
+        decided = {a.group for a in network.arcs if a.key in ids and isinstance(a, Pipe)} - {""}
+        offered = None if self.offered is None else set(self.offered)
+        arcs, spares = [], list[Junction]()
+        for arc in network.arcs:
+            is_out = arc.key == outage
+            if arc.key in ids:
+                arc = _existing(arc, ids[arc.key])
+            elif arc.is_candidate:
+                is_offered = offered is None or arc.key in offered
+                if not is_offered or getattr(arc, "group", "") in decided:
+                    continue
+                arc = replace(arc, cost=0.0) if self.free else arc
+            if not is_out:
+                arcs.append(arc)
+            elif isinstance(arc, Compressor):
+                arcs.append(_uncompressed(arc))
+            elif isinstance(arc, Pipe) and arc.is_candidate:
+                spares = _spare_junctions(network)
+                arcs.append(_set_aside(arc, spares))
+        groups = {arc.group for arc in arcs if isinstance(arc, Pipe)}
+        renamed = {a.key: f"{a.kind}:{ids[a.key]}" for a in network.arcs if a.key in ids}
+        return replace(
+            network,
+            junctions=(*network.junctions, *spares),
+            arcs=tuple(arcs),
+            groups=tuple(group for group in network.groups if group.id in groups),
+            settings=_settings_left(network, arcs, renamed),
+        )
+
+    def keys(self, base: Network) -> dict[str, str]:
+        """For each built candidate, its key as an existing arc."""
+        ids = built_ids(base, self.built)
+        return {arc.key: f"{arc.kind}:{ids[arc.key]}" for arc in base.arcs if arc.key in ids}
+
+    def split(self, base: Network, plan: Plan) -> list[Plan]:
+        """A plan of the variant as one plan for each case, in the base network's names."""
+        keys, bought, plans = self.keys(base), set(plan.built), []
+        for prefix in self._prefixes():
+            built = (
+                arc.key
+                for arc in base.candidates
+                if arc.key in keys or _prefixed(arc.key, prefix) in bought
+            )
+            pressures = {
+                j.id: plan.pressure_pa.get(prefix + j.id, j.pressure_max_pa) for j in base.junctions
+            }
+            flows = {
+                arc.key: plan.flow_kg_s.get(_prefixed(keys.get(arc.key, arc.key), prefix), 0.0)
+                for arc in base.arcs
+            }
+            plans.append(Plan(tuple(built), pressures, flows))
+        return plans
+
+    def joined(self, base: Network, network: Network, plans: Sequence[Plan]) -> Plan:
+        """The inverse of `split`, for the variant's `network`. It may well break laws."""
+        keys, built = self.keys(base), set[str]()
+        pressures, flows = dict[str, float](), dict[str, float]()
+        for prefix, plan in zip(self._prefixes(), plans, strict=True):
+            built |= {_prefixed(key, prefix) for key in plans[0].built}
+            pressures |= {prefix + name: value for name, value in plan.pressure_pa.items()}
+            flows |= {_prefixed(keys.get(k, k), prefix): f for k, f in plan.flow_kg_s.items()}
+        return Plan(
+            tuple(arc.key for arc in network.candidates if arc.key in built),
+            {j.id: pressures.get(j.id, j.pressure_max_pa) for j in network.junctions},
+            {arc.key: flows.get(arc.key, 0.0) for arc in network.arcs},
+        )
+
+    def _prefixes(self) -> list[str]:
+        return [""] if len(self.cases) == 1 else [f"{n}/" for n in range(len(self.cases))]
+
+
+def varied(base: Network, text: str) -> Network:
+    """The network that a variant's text describes; without a text, `base` itself."""
+    return Variant.parse(text).applied(base) if text else base
+
+
+def built_ids(network: Network, built: Collection[str]) -> dict[str, str]:
+    """Ids for built candidates that no existing arc has: the two kinds may share ids."""
+    wanted = set(built)
+    taken, ids = {arc.id for arc in network.arcs if not arc.is_candidate}, {}
+    for arc in (arc for arc in network.arcs if arc.key in wanted):
+        name = f"{arc.id} (new)"
+        while name in taken:
+            name += "'"
+        taken.add(name)
+        ids[arc.key] = name
+    return ids
+
+
+def _existing(arc: Arc, name: str) -> Arc:
+    arc = replace(arc, id=name, cost=None, bought_with="")
+    return replace(arc, group="", option="") if isinstance(arc, Pipe) else arc
+
+
+def _uncompressed(compressor: Compressor) -> Compressor:
+    """It passes gas in the directions that it did, and has no pressure limits of its own."""
+    return replace(
+        compressor,
+        ratio_min=1.0,
+        ratio_max=1.0,
+        pressure_in_min_pa=0.0,
+        pressure_in_max_pa=math.inf,
+        pressure_out_min_pa=0.0,
+        pressure_out_max_pa=math.inf,
+    )
+
+
+def _spare_junctions(network: Network) -> list[Junction]:
+    name, taken = "spare", {junction.id for junction in network.junctions}
+    while {f"{name} 1", f"{name} 2"} & taken:
+        name += "'"
+    top = min(max(junction.pressure_max_pa for junction in network.junctions), _SPARE_PA[1])
+    return [
+        Junction(id=f"{name} {n}", pressure_min_pa=min(_SPARE_PA[0], top), pressure_max_pa=top)
+        for n in (1, 2)
+    ]
+
+
+def _set_aside(pipe: Pipe, spares: Sequence[Junction]) -> Pipe:
+    """A candidate that is out can still be bought, for the other cases, but carries nothing."""
+    return replace(
+        pipe,
+        start=spares[0].id,
+        end=spares[1].id,
+        flow_min_kg_s=-math.inf,
+        flow_max_kg_s=math.inf,
+        pressure_min_pa=0.0,
+        pressure_max_pa=math.inf,
+    )
+
+
+def _settings_left(
+    network: Network, arcs: Iterable[Arc], renamed: dict[str, str]
+) -> tuple[Setting, ...]:
+    """Nothing is asked of an arc that is gone, and a decision that asks nothing always holds."""
+    if not network.settings:
+        return ()
+    present = {arc.key for arc in arcs}
+    left: list[Setting] = []
+    for decisions in network.decisions.values():
+        kept = [[s for s in d if renamed.get(s.arc, s.arc) in present] for d in decisions]
+        if all(kept):
+            left += (
+                replace(s, arc=renamed[s.arc]) if s.arc in renamed else s for d in kept for s in d
+            )
+    return tuple(left)
+
+
+def _prefixed(key: str, prefix: str) -> str:
+    return key.replace(":", f":{prefix}", 1) if prefix else key
+
+
+def _joined(copies: Sequence[Network]) -> Network:
+    parts = [_copy(network, f"{n}/", is_first=not n) for n, network in enumerate(copies)]
+    return replace(
+        parts[0],
+        junctions=tuple(junction for part in parts for junction in part.junctions),
+        arcs=tuple(arc for part in parts for arc in part.arcs),
+        loads=tuple(load for part in parts for load in part.loads),
+        settings=tuple(setting for part in parts for setting in part.settings),
+    )
+
+
+def _copy(network: Network, prefix: str, is_first: bool) -> Network:
+    def copied(arc: Arc) -> Arc:
+        tie = arc.bought_with or ("" if is_first or not arc.is_candidate else arc.key)
+        arc = replace(
+            arc,
+            id=prefix + arc.id,
+            start=prefix + arc.start,
+            end=prefix + arc.end,
+            cost=arc.cost if is_first or not arc.is_candidate else 0.0,
+            bought_with=tie and _prefixed(tie, "0/"),
+        )
+        return replace(arc, group="", option="") if isinstance(arc, Pipe) and not is_first else arc
+
+    return replace(
+        network,
+        junctions=tuple(replace(j, id=prefix + j.id) for j in network.junctions),
+        arcs=tuple(map(copied, network.arcs)),
+        loads=tuple(
+            replace(x, id=prefix + x.id, junction=prefix + x.junction) for x in network.loads
+        ),
+        settings=tuple(
+            replace(s, id=prefix + s.id, group=prefix + s.group, arc=_prefixed(s.arc, prefix))
+            for s in network.settings
+        ),
+    )

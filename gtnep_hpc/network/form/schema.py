@@ -1,0 +1,239 @@
+"""The tables of a network: every column's name, unit, range, meaning and other names.
+
+This one description drives the reader and writer of tables, the validation of every format, the
+tables in result files, and the reference page in the docs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import MISSING, dataclass
+from typing import Any
+
+from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
+from gtnep_hpc.network import elements
+from gtnep_hpc.network.elements import Arc, Element, Network, ShownUnit
+from gtnep_hpc.network.form import vocabulary
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str  # the element's field, and the column's name in SI units
+    meaning: str
+    type: type = float
+    unit: str = ""
+    low: float = -LARGEST_NUMBER
+    high: float = LARGEST_NUMBER
+    choices: tuple[str, ...] = ()
+    always_hashed: bool = True  # False: at its default it is no part of a task's key
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    element: type[Any]
+    columns: tuple[Column, ...]
+    stand_ins: tuple[Column, ...] = ()  # what users may give instead; no element keeps them
+
+    def other_names(self, column: Column) -> str:
+        return vocabulary.other_names(self.name, column.name)
+
+    @property
+    def holds_candidates(self) -> bool:
+        return self.name.startswith("candidate_")
+
+    def default(self, column: Column) -> Any:
+        """The value of a column that is left out; MISSING where it is required."""
+        if column.name == "cost":
+            return MISSING
+        return self.element.__dataclass_fields__[column.name].default
+
+    def rows(self, network: Network) -> list[Any]:
+        alike = (element for element in elements_of(network) if type(element) is self.element)
+        return [element for element in alike if table_of(element) is self]
+
+
+def _addition(name: str, meaning: str, kind: type = float, **more: Any) -> Column:
+    """A column that results of format version 1 lack."""
+    return Column(name, meaning, kind, always_hashed=False, **more)
+
+
+def _pressure_limits(prefix: str, where: str) -> tuple[Column, Column]:
+    return (
+        _addition(f"{prefix}_min_pa", f"least pressure {where}", unit="Pa", low=0),
+        _addition(
+            f"{prefix}_max_pa", f"greatest pressure {where}", unit="Pa", low=1, high=math.inf
+        ),
+    )
+
+
+_ID = Column("id", "name, unique within the table", str)
+_ARC = (
+    _ID,
+    Column("start", "junction where positive flow enters", str),
+    Column("end", "junction where positive flow leaves", str),
+    _addition("name", "label in answers and on the map", str),
+)
+_LIMITS = (
+    Column(
+        "flow_min_kg_s",
+        "least flow of an arc while open; 0 makes it one-way",
+        unit="kg/s",
+        low=-math.inf,
+    ),
+    Column("flow_max_kg_s", "greatest flow of an arc while open", unit="kg/s", high=math.inf),
+)
+_DIAMETER = Column("diameter_m", "inner diameter", unit="m", low=SMALLEST_SIZE, high=100)
+_PIPE = (
+    *_ARC,
+    _DIAMETER,
+    Column("length_m", "length; 0 makes it a short pipe", unit="m", low=0),
+    Column("friction_factor", "Darcy friction factor λ", low=0),
+    *_LIMITS,
+    *_pressure_limits("pressure", "at both ends of a pipe, while it is built"),
+)
+_RATIOS = (
+    Column("ratio_min", "least outlet/inlet pressure", low=0, high=1e3),
+    Column("ratio_max", "greatest outlet/inlet pressure", low=SMALLEST_SIZE, high=1e3),
+)
+_REVERSE = Column(
+    "reverse", "what it does with backward flow", str, choices=("compress", "bypass", "blocked")
+)
+_STATION = (
+    *_pressure_limits("pressure_in", "at the inlet of an active station"),
+    *_pressure_limits("pressure_out", "at the outlet of an active station"),
+    _addition("forward_bypass", "whether forward flow may pass a station unchanged", bool),
+)
+_CAN_CLOSE = _addition("can_close", "whether a compressor can shut, like a valve", bool)
+_COMPRESSOR = (*_ARC, *_RATIOS, _REVERSE, *_LIMITS, *_STATION, _CAN_CLOSE)
+_BOUGHT_WITH = _addition("bought_with", "key of a candidate; both are built, or neither", str)
+_SETTING = (
+    _ID,
+    Column("group", "group of decisions, of which one must hold", str),
+    Column("decision", "the decision that this setting is part of", str),
+    Column("arc", "key of the valve or station, such as valve:3", str),
+    Column("state", "how it is set", str, choices=("closed", "open", "active", "bypass")),
+    Column("direction", "which way gas may flow", str, choices=("any", "forward", "backward")),
+)
+_COST = Column("cost", "cost of building it, in any one currency", low=0)
+_LOAD = (
+    _ID,
+    Column("junction", "where it is", str),
+    Column("flow_min_kg_s", "least supply or demand", unit="kg/s", low=-math.inf),
+    Column("flow_max_kg_s", "greatest supply or demand", unit="kg/s", high=math.inf),
+)
+_JUNCTION = (
+    _ID,
+    Column("pressure_min_pa", "least absolute pressure", unit="Pa", low=0),
+    Column("pressure_max_pa", "greatest absolute pressure", unit="Pa", low=1),
+    Column("name", "label in answers and on the map", str),
+    Column("x", "longitude or drawing coordinate"),
+    Column("y", "latitude or drawing coordinate"),
+    _addition("height_m", "height above any one level", unit="m", low=-1e4, high=1e4),
+)
+_GROUPING = (
+    Column("group", "exclusive group that it belongs to", str),
+    Column("option", "its option in that group; pipes of one option are built together", str),
+)
+
+_STATUS = Column("status", "in service, out of service (left out), or candidate", str)
+_ROUGHNESS = Column("roughness_m", "wall roughness, for the friction", unit="m", low=1e-9, high=0.1)
+_SIZES = (
+    Column("outer_diameter_m", "outer diameter, with a wall", unit="m", low=SMALLEST_SIZE),
+    Column("nominal_size", "NPS or DN of a steel pipe, with a wall", unit="size", low=0.1),
+    Column("wall_m", "wall thickness", unit="m", low=0),
+    Column("sdr", "outer diameter / wall thickness, of a plastic pipe", low=3),
+)
+_PIPE_STAND_INS = (
+    *_SIZES,
+    _ROUGHNESS,
+    Column("fanning_factor", "Fanning friction factor, λ / 4", low=0),
+    _STATUS,
+)
+_LOAD_STAND_INS = (
+    Column("flow_kg_s", "a fixed flow, for both limits", unit="kg/s"),
+    Column("scenario", "the scenario that the row belongs to; without one, all", str),
+    Column("name", "serves as the id of a load without one", str),
+    *_pressure_limits("pressure", "at a load's junction"),
+    _STATUS,
+)
+
+
+def _property(name: str, meaning: str, unit: str, low: float, high: float) -> Column:
+    return Column(name, meaning, unit=unit, low=low, high=high)
+
+
+SOUND_SPEED = _property("sound_speed_m_s", "√(Z R T / M) of the gas", "m/s", 1, 1e4)
+GAS = Table(
+    "gas",
+    Network,
+    (SOUND_SPEED,),
+    (
+        _property("specific_gravity", "density relative to air", "", 0.05, 2.5),
+        _property("molar_mass_kg_mol", "molar mass M", "kg/mol", 1e-3, 0.1),
+        _property("density_kg_m3", "density at normal or standard conditions", "kg/m³", 0.05, 3),
+        _property("temperature_k", "temperature T of the flowing gas", "K", 150, 500),
+        _property("compressibility", "compressibility factor Z", "", 0.2, 2),
+        _property("calorific_j_kg", "gross calorific value, for energy flows", "J/kg", 1e6, 2e8),
+        _property("net_calorific_j_kg", "net calorific value, if no gross one", "J/kg", 1e6, 2e8),
+        _property("base_temperature_k", "temperature of a standard volume", "K", 270, 305),
+        _property("base_pressure_pa", "pressure of a standard volume", "Pa", 9e4, 1.1e5),
+        _property("atmosphere_pa", "the zero of gauge pressures", "Pa", 5e4, 1.1e5),
+        _ROUGHNESS,
+    ),
+)
+_CANDIDATE_PIPE = (*_PIPE, _COST, *_GROUPING, _BOUGHT_WITH)
+_CANDIDATE_COMPRESSOR = (*_COMPRESSOR, _COST, _BOUGHT_WITH)
+_RESISTOR = (*_ARC, _DIAMETER, Column("drag_factor", "loss coefficient ζ", low=0), *_LIMITS)
+_GROUP = (_ID, Column("optional", "whether building nothing is an option too", bool))
+TABLES = {
+    table.name: table
+    for table in (
+        Table("junctions", elements.Junction, _JUNCTION),
+        Table("supplies", elements.Supply, _LOAD, _LOAD_STAND_INS),
+        Table("demands", elements.Demand, _LOAD, _LOAD_STAND_INS),
+        Table("pipes", elements.Pipe, _PIPE, (*_PIPE_STAND_INS, _COST)),
+        Table("short_pipes", elements.ShortPipe, (*_ARC, *_LIMITS), (_STATUS,)),
+        Table("resistors", elements.Resistor, _RESISTOR, (_STATUS,)),
+        Table("compressors", elements.Compressor, _COMPRESSOR, (_STATUS, _COST)),
+        Table("valves", elements.Valve, (*_ARC, *_LIMITS), (_STATUS,)),
+        Table("regulators", elements.Regulator, (*_ARC, *_RATIOS, *_LIMITS, *_STATION), (_STATUS,)),
+        Table("candidate_pipes", elements.Pipe, _CANDIDATE_PIPE, _PIPE_STAND_INS),
+        Table("candidate_compressors", elements.Compressor, _CANDIDATE_COMPRESSOR, (_STATUS,)),
+        Table("groups", elements.Group, _GROUP),
+        Table("switch_settings", elements.Setting, _SETTING),
+    )
+}
+_TABLE_OF = {(table.element, table.holds_candidates): table for table in TABLES.values()}
+
+
+def table_of(element: Element) -> Table:
+    return _TABLE_OF[type(element), isinstance(element, Arc) and element.is_candidate]
+
+
+def elements_of(network: Network) -> tuple[Element, ...]:
+    return (*network.junctions, *network.loads, *network.arcs, *network.groups, *network.settings)
+
+
+def assembled(
+    sound_speed_m_s: float,
+    parts: Iterable[Element],
+    assumptions: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+    shown_units: Iterable[ShownUnit] = (),
+) -> Network:
+    """The network of these elements, in the order of the tables whatever format they came from."""
+    rank = {name: position for position, name in enumerate(TABLES)}
+    ordered = sorted(parts, key=lambda element: rank[table_of(element).name])
+    return Network(
+        sound_speed_m_s=sound_speed_m_s,
+        junctions=tuple(e for e in ordered if isinstance(e, elements.Junction)),
+        loads=tuple(e for e in ordered if isinstance(e, elements.Load)),
+        arcs=tuple(e for e in ordered if isinstance(e, Arc)),
+        groups=tuple(e for e in ordered if isinstance(e, elements.Group)),
+        settings=tuple(e for e in ordered if isinstance(e, elements.Setting)),
+        assumptions=tuple(dict.fromkeys(assumptions)),
+        warnings=tuple(dict.fromkeys(warnings)),
+        shown_units=tuple(shown_units),
+    )

@@ -1,0 +1,163 @@
+"""What makes a network well formed, whichever format it came from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from gtnep_hpc.limits import OPTIONS_PER_GROUP
+from gtnep_hpc.network.elements import (
+    Arc,
+    Element,
+    Group,
+    Load,
+    Network,
+    Pipe,
+    Setting,
+    Station,
+    Valve,
+)
+from gtnep_hpc.network.form.schema import SOUND_SPEED, Column, table_of
+
+_RANGES = (
+    ("pressure_min_pa", "pressure_max_pa"),
+    ("pressure_in_min_pa", "pressure_in_max_pa"),
+    ("pressure_out_min_pa", "pressure_out_max_pa"),
+    ("flow_min_kg_s", "flow_max_kg_s"),
+    ("ratio_min", "ratio_max"),
+)
+# Of 2 g Δh / a², whose exponential scales squared pressures. Natural gas has 2 over 10 km.
+_LARGEST_RISE = 10.0
+
+
+class Fault(NamedTuple):
+    element: Element | None  # None: the input as a whole
+    column: str
+    cause: str
+
+
+def whole_faults(network: Network) -> Iterator[Fault]:
+    """The faults that lie in no single element."""
+    for cause in value_faults(SOUND_SPEED, network.sound_speed_m_s):
+        yield Fault(None, "", cause)
+        return
+    if not network.junctions:
+        yield Fault(None, "", "the network has no junctions")
+        return
+    heights = [junction.height_m for junction in network.junctions]
+    span, speed = max(heights) - min(heights), network.sound_speed_m_s
+    if 2 * 9.81 * span / speed**2 > _LARGEST_RISE:
+        cause = (
+            f"heights span {span:g} m, which no gas with a sound speed of {speed:g} m/s can "
+            "climb; check both, or use --ignore heights"
+        )
+        yield Fault(None, "", cause)
+
+
+def faults(
+    network: Network, elements: Iterable[Element], unread: Iterable[str] = ()
+) -> Iterator[Fault]:
+    """Every fault of these elements of the network. `unread` holds the rows and tables that have
+    been refused already: that they are missing is no further fault."""
+    links = _Links(network, set(unread))
+    seen: set[str] = set()
+    for element in elements:
+        if element.key in seen:
+            yield Fault(element, "id", f"{element.key} is defined twice")
+        seen.add(element.key)
+        for column, cause in (*_field_faults(element), *links.faults(element)):
+            yield Fault(element, column, f"{element.key}: {cause}")
+
+
+def value_faults(column: Column, value: Any) -> Iterator[str]:
+    if column.choices and value not in column.choices:
+        yield f"{column.name} must be one of {', '.join(column.choices)}, not {value!r}"
+    elif column.type is float and value is not None and not column.low <= value <= column.high:
+        if math.isnan(value):
+            yield f"{column.name} is not a number"
+        elif value > column.high:
+            yield f"{column.name} must be at most {column.high:g}, not {value:g}"
+        elif column.low > 0 and value <= 0:
+            yield f"{column.name} must be positive, not {value:g}"
+        elif column.low == 0:
+            yield f"{column.name} must be positive or 0, not {value:g}"
+        else:
+            yield f"{column.name} must be at least {column.low:g}, not {value:g}"
+
+
+def _field_faults(element: Element) -> Iterator[tuple[str, str]]:
+    if not element.id:
+        yield "id", "the id is empty"
+    values = vars(element)
+    for column in table_of(element).columns:
+        value = values[column.name]
+        if column.choices or (column.type is float and value is not None):
+            is_plainly_fine = not column.choices and column.low <= value <= column.high
+            for cause in () if is_plainly_fine else value_faults(column, value):
+                yield column.name, cause
+    for low, high in _RANGES:
+        if low in values and values[low] > values[high]:
+            yield low, f"{low} ({values[low]:g}) exceeds {high} ({values[high]:g})"
+    if values.get("flow_min_kg_s") == math.inf or values.get("flow_max_kg_s") == -math.inf:
+        yield "flow_min_kg_s", "a flow cannot be infinite"
+
+
+class _Links:
+    """What elements say of one another."""
+
+    def __init__(self, network: Network, unread: set[str]) -> None:
+        self._network, self._unread = network, unread
+        self._junctions = {junction.id for junction in network.junctions}
+
+    @cached_property
+    def _arcs(self) -> dict[str, Arc]:
+        return {arc.key: arc for arc in self._network.arcs}
+
+    def faults(self, element: Element) -> Iterator[tuple[str, str]]:
+        if isinstance(element, Load):
+            yield from self._junction_faults(junction=element.junction)
+        elif isinstance(element, Arc):
+            yield from self._junction_faults(start=element.start, end=element.end)
+            if element.start and element.start == element.end:
+                yield "end", f"it starts and ends at junction {element.start}"
+            if element.bought_with:
+                yield from (("bought_with", cause) for cause in self._purchase_faults(element))
+            if isinstance(element, Pipe) and (element.group or element.option):
+                yield from (("group", cause) for cause in self._option_faults(element))
+        elif isinstance(element, Setting):
+            yield from self._setting_faults(element)
+        elif isinstance(element, Group):
+            is_empty = not any(self._network.group_options[element.id])
+            if is_empty and "candidate_pipes" not in self._unread:
+                yield "id", "no candidate pipe belongs to it"
+
+    def _junction_faults(self, **names: str) -> Iterator[tuple[str, str]]:
+        for column, name in names.items():
+            if name not in self._junctions and not {f"junction:{name}", "junction:"} & self._unread:
+                yield column, f"there is no junction {name}"
+
+    def _purchase_faults(self, arc: Arc) -> Iterator[str]:
+        leader = self._arcs.get(arc.bought_with)
+        if leader is None or not leader.is_candidate:
+            if arc.bought_with not in self._unread:
+                yield f"bought_with needs a candidate's key, as ne_pipe:3, not {arc.bought_with!r}"
+        elif leader.bought_with:
+            yield f"it is bought with {leader.key}, which must not have a bought_with of its own"
+
+    def _option_faults(self, pipe: Pipe) -> Iterator[str]:
+        if not (pipe.group and pipe.option):
+            yield "a pipe in an exclusive group needs both a group and an option"
+        elif not (pipe.friction_factor and pipe.length_m):
+            yield "a pipe in an exclusive group needs a positive friction factor and length"
+        elif len(self._network.group_options[pipe.group]) > OPTIONS_PER_GROUP:
+            yield f"group {pipe.group} exceeds the limit of {OPTIONS_PER_GROUP} options"
+
+    def _setting_faults(self, setting: Setting) -> Iterator[tuple[str, str]]:
+        arc = self._arcs.get(setting.arc)
+        if not isinstance(arc, Valve | Station):
+            if setting.arc not in self._unread:
+                yield "arc", f"it needs a valve's or station's key, as valve:3, not {setting.arc!r}"
+        elif isinstance(arc, Valve) and setting.state in ("active", "bypass"):
+            yield "state", f"a valve is open or closed, not {setting.state}"

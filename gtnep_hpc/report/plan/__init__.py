@@ -1,0 +1,1 @@
+"""One answer, as a planner hands it on."""

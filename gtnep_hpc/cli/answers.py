@@ -23,6 +23,7 @@ from gtnep_hpc.studies.answers import (
     CheckAnswer,
     RobustAnswer,
     StagesAnswer,
+    worst_first,
 )
 
 _ROWS = 20
@@ -58,7 +59,7 @@ def _built(built: Sequence[str], cost: float, wording: Wording) -> tuple[str, st
 
 def _check(answer: CheckAnswer, wording: Wording) -> tuple[Facts, list[str]]:
     facts = [("Verdict", answer.verdict), _built(answer.built, answer.cost, wording)]
-    cases = sorted(answer.cases, key=lambda case: case.rank)
+    cases = worst_first(answer.cases)
     return facts, _cases("Cases, the worst first", cases, wording) + _reasons(cases)
 
 
@@ -73,7 +74,7 @@ def _robust(answer: RobustAnswer, wording: Wording) -> tuple[Facts, list[str]]:
     if answer.built is not None:
         body += ["", *purchase_lines(wording.network, answer.built)]
         body += _cases("The cases that decided the plan", answer.critical, wording)
-    impossible = sorted(answer.impossible, key=lambda case: case.rank)
+    impossible = worst_first(answer.impossible)
     body += _cases("Cases that no plan can serve", impossible, wording)
     return facts, body + _reasons(impossible)
 

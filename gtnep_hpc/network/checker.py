@@ -63,7 +63,7 @@ def _malformed(network: Network, plan: Plan) -> Iterator[str]:
                 yield f"{name}: the plan gives no finite {what}"
         for name in sorted(values.keys() - names):
             yield f"{name}: has a {what} but is not in the network"
-    for key in sorted(set(plan.built) - {arc.key for arc in network.arcs if arc.cost is not None}):
+    for key in sorted(set(plan.built) - {arc.key for arc in network.candidates}):
         yield f"{key}: is built but is no candidate"
 
 
@@ -131,7 +131,7 @@ class _Judge:
             flow = self._plan.flow_kg_s[arc.key]
             if self._states(arc):
                 continue
-            if arc.cost is not None and arc.key not in self._built:
+            if arc.is_candidate and arc.key not in self._built:
                 yield f"{arc.key}: carries {flow:.8g} kg/s but is not built"
             elif not self._keeps_flow_limits(arc):
                 yield f"{arc.key}: flow {flow:.8g} kg/s is outside its limits"
@@ -173,7 +173,7 @@ class _Judge:
         """Each (state, direction) in which the arc could have the plan's flow and pressures."""
         flow, idle = self._plan.flow_kg_s[arc.key], self._idle_flow(arc)
         closed = {("closed", "any")} if abs(flow) <= idle else set()
-        if arc.cost is not None and arc.key not in self._built:
+        if arc.is_candidate and arc.key not in self._built:
             return closed
         can_close = isinstance(arc, Valve | Regulator) or getattr(arc, "can_close", False)
         states = closed if can_close else set()

@@ -16,15 +16,14 @@ from gtnep_hpc.report.collection import Entry, unstored
 from gtnep_hpc.report.plan.answer import Cell, Figure, Heading, Sheet, Wording
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.studies import answers, audit
+from gtnep_hpc.studies.answers import CaseAnswer, worst_first
 
-Case = dict[str, Any]  # as `gtnep check --json` prints one
-_WORST_FIRST = ("fails", "unknown", "works")
 _ANSWERS = {kind.question: kind for kind in answers.Answer.__subclasses__()}
 _PARTS = {
     "probes": answers.Probe,
     "stages": answers.Stage,
     "rounds": answers.Round,
-} | dict.fromkeys(("cases", "critical", "impossible"), answers.CaseAnswer)
+} | dict.fromkeys(("cases", "critical", "impossible"), CaseAnswer)
 
 
 @dataclass(frozen=True)
@@ -57,6 +56,10 @@ class Study:
             stages[-1]["task"] if stages else self.answer.get("carried_task")
         )
 
+    def cases(self, part: str = "cases") -> list[CaseAnswer]:
+        """`part` is `cases`, `critical` or `impossible`."""
+        return [CaseAnswer(**case) for case in self.answer.get(part, ())]
+
     def operating_point(self, task: str | None) -> Plan | None:
         """A task's plan, in the names of the study's network."""
         if task is None or task not in self.snapshot.records:
@@ -86,11 +89,11 @@ class Study:
             assumptions=tuple(said["assumptions"]),
             warnings=tuple(said["warnings"]),
         )
-        served = [case for case in by_margin(said["cases"]) if case["verdict"] == "works"]
+        served = [case for case in worst_first(self.cases()) if case.verdict == "works"]
         if said["built"] is not None and served:
-            task = self.snapshot.records[served[0]["task"]].result
-            note = f"Pressures and flows are those of the tightest case: {case_name(served[0])}."
-            values: dict[str, Any] = vars(self.operating_point(served[0]["task"]))
+            task = self.snapshot.records[str(served[0].task)].result
+            note = f"Pressures and flows are those of the tightest case: {served[0].label}."
+            values: dict[str, Any] = vars(self.operating_point(served[0].task))
             result = replace(result, message=f"{result.message} {note}".strip(), **values)
             result = replace(result, solver=task.solver)
         return unstored(result, Settings(), self.network)
@@ -134,23 +137,7 @@ def _outcome(question: str, said: dict[str, Any], wording: Wording) -> str:
     return f"{said['status']}, cost {wording.money(said['upper_bound'])}, {served}"
 
 
-def case_name(case: Case) -> str:
-    return answers.case_label(case["scenario"], case["outage"])
-
-
-def by_margin(cases: Iterable[Case]) -> list[Case]:
-    """From the largest shortfall to the widest margin."""
-    return sorted(
-        cases,
-        key=lambda case: (
-            _WORST_FIRST.index(case["verdict"]),
-            -(case["shortfall_kg_s"] or 0.0),
-            case["margin_pa"] or 0.0,
-        ),
-    )
-
-
-def cases_sheet(wording: Wording, cases: Sequence[Case]) -> Sheet:
+def cases_sheet(wording: Wording, cases: Sequence[CaseAnswer]) -> Sheet:
     def margin(pa: float | None) -> Cell:
         if pa is None:
             return ""
@@ -159,10 +146,10 @@ def cases_sheet(wording: Wording, cases: Sequence[Case]) -> Sheet:
 
     rows: list[tuple[Cell, ...]] = [
         (
-            case_name(case),
-            case["verdict"] + " (skipped)" * case["skipped"],
-            wording.figure("flow", case["shortfall_kg_s"]) if case["shortfall_kg_s"] else "",
-            margin(case["margin_pa"]),
+            case.label,
+            case.verdict + " (skipped)" * case.skipped,
+            wording.figure("flow", case.shortfall_kg_s) if case.shortfall_kg_s else "",
+            margin(case.margin_pa),
         )
         for case in cases
     ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
@@ -33,6 +34,10 @@ class CaseAnswer:
         if self.verdict == "works":
             return 2, math.inf if self.margin_pa is None else self.margin_pa
         return (0, -(self.shortfall_kg_s or 0.0)) if self.verdict == "fails" else (1, 0.0)
+
+
+def worst_first(cases: Iterable[CaseAnswer]) -> list[CaseAnswer]:
+    return sorted(cases, key=lambda case: case.rank)
 
 
 def case_label(scenario: str | None, outage: str | None) -> str:

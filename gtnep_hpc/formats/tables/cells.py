@@ -231,7 +231,8 @@ def _number(cell: str, mark: str) -> tuple[float | None, str]:
 
 def _word(found: Heading, column: Column, cell: Cell) -> str | bool | None:
     text = text_of(cell)
-    if not text or ((column.type is bool or column.choices) and text.lower() in _EMPTY):
+    has_set_words = column.type is bool or column.choices
+    if not text or (has_set_words and text.lower() in _EMPTY):
         return None
     if column.type is bool:
         if text.lower() not in _TRUTH:

@@ -111,7 +111,9 @@ def _data_rows(sheet: Sheet, draft: Draft) -> Iterator[tuple[int, Sequence[Cell]
         filled = [cell for cell in row[:width] if cell != ""]
         label = filled[0] if filled and isinstance(filled[0], str) else ""
         cause = _misshapen(row, width, needed) if sheet.grid.separator else ""
-        if len(filled) == 1 < needed and lone_text.search(label) and not _is_junction(label, draft):
+        is_lone = len(filled) == 1 and needed > 1
+        ends_the_table = len(sheet.rows) > 1 and line == sheet.rows[-1][0]
+        if is_lone and lone_text.search(label) and not _is_junction(label, draft):
             remark = f"the lone text {label[:40]!r} is not read."
             draft.warnings.append(sheet.grid.at(line).says(remark))
             continue
@@ -120,10 +122,7 @@ def _data_rows(sheet: Sheet, draft: Draft) -> Iterator[tuple[int, Sequence[Cell]
             if ends <= {"", label} and not _is_junction(label, draft):
                 draft.notes.append(sheet.grid.at(line).says("a row of totals is not read."))
                 continue
-        elif (
-            label.lower() in ("total", "totals", "sum")
-            and line == sheet.rows[-1][0] > sheet.rows[0][0]
-        ):
+        elif ends_the_table and label.lower() in ("total", "totals", "sum"):
             cause = "this looks like a row of totals; remove it, or give it another id"
         if cause:
             draft.mistakes.add(sheet.grid.at(line).error(cause))

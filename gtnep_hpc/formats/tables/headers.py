@@ -32,13 +32,18 @@ class Heading:
     text: str
     column: Column | None = None  # None: it is not read
     rank: int = OWN
-    unit: Unit | None = None  # None where a unit is needed: the cells must give it
+    unit: Unit | None = None
     unit_text: str = ""
     label: str = ""  # of a flow: the header without its unit, which may name a scenario
 
     @property
     def name(self) -> str:
         return self.column.name if self.column else ""
+
+    @property
+    def lacks_unit(self) -> bool:
+        """Where a column needs one, its cells must then give it."""
+        return self.column is not None and self.unit is None
 
     @property
     def is_complete(self) -> bool:

@@ -266,7 +266,8 @@ def _gauge_on_hills(draft: Draft) -> Iterator[str]:
     low = [j for j in junctions if shown and j.pressure_max_pa - shown.offset < 20_000]
     if shown and shown.offset and low:
         change = _AIR_PA_M * (max(j.height_m for j in low) - min(j.height_m for j in low))
-        if change > 0.02 * min(j.pressure_max_pa - shown.offset for j in low) > 0:
+        noticeable = 0.02 * min(j.pressure_max_pa - shown.offset for j in low)
+        if 0 < noticeable < change:
             yield (
                 f"Gauge pressures count from one atmosphere at all heights, but the air's "
                 f"pressure varies by {change / 100:.2g} mbar over the low-pressure grid, so "

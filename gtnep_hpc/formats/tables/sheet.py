@@ -121,7 +121,7 @@ def _with_unit_columns(sheet: Sheet) -> Sheet:
             continue
         owners = []
         for n in range(position - 1, -1, -1):
-            if not (headings[n].column and headings[n].unit is None) or headings[n].unit_text:
+            if not headings[n].lacks_unit or headings[n].unit_text:
                 break
             if headings[n].is_complete and headings[n].name != "cost":
                 break

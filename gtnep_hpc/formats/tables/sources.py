@@ -103,14 +103,10 @@ def _chosen(claims: list[_Claim], draft: Draft) -> list[Sheet]:
     found = [(c.grid, sheet_in(c.grid, table) if c.fit == best else None) for c in claims]
     sheets = [sheet for _, sheet in found if sheet]
     for (grid, sheet), claim in zip(found, claims, strict=True):
+        is_named_as_table = claim.fit == best and best > _IN_PART
         if sheet and claim.fit == _IN_PART:
             draft.notes.append(f"{_title(grid)} is read as the table of {table.name}.")
-        elif (
-            not sheet
-            and not sheets
-            and claim.fit == best > _IN_PART
-            and (grid.rows or grid.separator)
-        ):
+        elif not sheets and is_named_as_table and (grid.rows or grid.separator):
             draft.mistakes.add(no_header(grid, table.name))
             draft.unread.add(table.name)
         elif not sheet and grid.rows:

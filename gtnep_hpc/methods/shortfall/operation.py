@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import networkx as nx
-
 from gtnep_hpc.methods.shortfall.descent import Descent
 from gtnep_hpc.methods.shortfall.estimate import least_cut
 from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.laws.routing import routed
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.solvers.simplex import Vertex
 
@@ -31,21 +30,10 @@ def _plan_at(descent: Descent, vertex: Vertex) -> Plan:
     scaled, unit = model.scaled, model.scaled.flow_kg_s
     flows = {a.key: x[column] * unit for a, column in zip(scaled.pipes, model.flows, strict=True)}
     flows |= {arc.key: descent.flow(arc.key, vertex) * unit for arc in scaled.switches}
-    surplus = dict.fromkeys(scaled.node_of, 0.0)
-    for load in scaled.network.loads:
-        column = model.amounts.get(load.key)
-        surplus[load.junction] += load.injection_kg_s[0] if column is None else x[column] * unit
-    for arc in (*scaled.pipes, *scaled.switches):
-        surplus[arc.start] -= flows[arc.key]
-        surplus[arc.end] += flows[arc.key]
-    # Within a node, each junction passes its surplus up a tree of the ties.
-    ties = nx.Graph((arc.start, arc.end, {"arc": arc}) for arc in scaled.ties)
-    for parent, child in reversed(list(nx.dfs_edges(ties))):
-        arc = ties[parent][child]["arc"]
-        flows[arc.key] = surplus[child] if arc.start == child else -surplus[child]
-        surplus[parent] += surplus[child]
+    shut = {arc.key for arc in scaled.switches if not flows[arc.key]}
+    ties = {arc.key: 0.0 for arc in scaled.ties}
     pressures = {
         name: scaled.nodes[n].pressure_pa(x[model.potentials[n]])
         for name, n in scaled.node_of.items()
     }
-    return Plan((), pressures, {arc.key: flows.get(arc.key, 0.0) for arc in scaled.network.arcs})
+    return Plan((), pressures, routed(scaled.network, flows | ties, shut, unknown=ties))

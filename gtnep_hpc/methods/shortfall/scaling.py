@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from gtnep_hpc.network.elements import Arc, Junction, Network, Pipe, Resistor, ShortPipe
 from gtnep_hpc.network.graph import components
-from gtnep_hpc.network.laws.physics import GRAVITY_M_S2, resistance
+from gtnep_hpc.network.laws.physics import lift_exponent, resistance, slope_factor
 
 FULL_SCALE = 100.0
 _HIGHEST_PA = 200e5  # a higher limit is a placeholder, and must not set a unit
@@ -46,7 +46,7 @@ class Scaled:
     def __init__(self, network: Network) -> None:
         self.network = network
         speed = network.sound_speed_m_s
-        lift = {j.id: 2 * GRAVITY_M_S2 * j.height_m / speed**2 for j in network.junctions}
+        lift = {j.id: lift_exponent(j.height_m, speed) for j in network.junctions}
         self.ties = [a for a in network.arcs if _is_tie(a, speed) and lift[a.start] == lift[a.end]]
         members = components(lift, ((arc.start, arc.end) for arc in self.ties))
         self.node_of = {name: n for n, names in enumerate(members) for name in names}
@@ -62,10 +62,8 @@ class Scaled:
 
     def resistance(self, arc: Arc) -> float:
         start, end = (self.nodes[n] for n in self.ends(arc))
-        rise = end.lift - start.lift
-        slope = math.exp(start.lift) * (math.expm1(rise) / rise if rise else 1.0)
         level = resistance(arc, self.network.sound_speed_m_s)
-        return level * slope * self.flow_kg_s**2 / start.unit
+        return level * slope_factor(start.lift, end.lift) * self.flow_kg_s**2 / start.unit
 
     def _nodes(self, lifts: list[float]) -> list[Node]:
         lows, highs = self._limits(len(lifts))

@@ -25,7 +25,7 @@ from gtnep_hpc.network.elements import (
 
 Range = tuple[float, float]
 ANY_PRESSURE = (0.0, math.inf)
-GRAVITY_M_S2 = 9.80665
+_GRAVITY_M_S2 = 9.80665
 
 
 def resistance(arc: Arc, sound_speed_m_s: float) -> float:
@@ -37,6 +37,17 @@ def resistance(arc: Arc, sound_speed_m_s: float) -> float:
     else:
         return 0.0
     return loss * (4 * sound_speed_m_s / (math.pi * arc.diameter_m**2)) ** 2
+
+
+def lift_exponent(height_m: float, sound_speed_m_s: float) -> float:
+    """s = 2 g h / a²."""
+    return 2 * _GRAVITY_M_S2 * height_m / sound_speed_m_s**2
+
+
+def slope_factor(start: float, end: float) -> float:
+    """w′ / w = (e^{s_j} − e^{s_i}) / (s_j − s_i), for a pipe whose ends have these exponents."""
+    rise = end - start
+    return math.exp(start) * (math.expm1(rise) / rise if rise else 1.0)
 
 
 def rough_pipe_friction(diameter_m: float, roughness_m: float) -> float:
@@ -67,6 +78,13 @@ class Mode:
     @property
     def is_backward(self) -> bool:
         return self.flow_min < 0 and self.flow_max <= 0
+
+    @property
+    def can_boost(self) -> bool:
+        """Whether gas can leave at a higher π than it came."""
+        boosts_forward = self.flow_max > 0 and self.ratio[1] > 1
+        boosts_backward = self.flow_min < 0 and self.ratio[0] < 1
+        return boosts_forward or boosts_backward
 
     def fits(self, setting: Setting) -> bool:
         if self.is_closed or setting.state == "closed":
@@ -106,8 +124,8 @@ class Physics:
     def __init__(self, network: Network) -> None:
         self.network = network
         lowest = min(junction.height_m for junction in network.junctions)
-        per_metre = 2 * GRAVITY_M_S2 / network.sound_speed_m_s**2
-        self._rise = {j.id: per_metre * (j.height_m - lowest) for j in network.junctions}
+        speed = network.sound_speed_m_s
+        self._rise = {j.id: lift_exponent(j.height_m - lowest, speed) for j in network.junctions}
         self.lift = {name: math.exp(rise) for name, rise in self._rise.items()}
         self.squared_pressure = {
             j.id: self.squared(j.id, j.pressure_min_pa, j.pressure_max_pa)
@@ -143,9 +161,7 @@ class Physics:
         return self.squared(arc.start, *own), self.squared(arc.end, *own)
 
     def _resistance(self, arc: Arc) -> float:
-        """w′ = w (e^{s_j} − e^{s_i}) / (s_j − s_i)."""
-        rise = self._rise[arc.end] - self._rise[arc.start]
-        slope = self.lift[arc.start] * (math.expm1(rise) / rise if rise else 1.0)
+        slope = slope_factor(self._rise[arc.start], self._rise[arc.end])
         return resistance(arc, self.network.sound_speed_m_s) * slope / PA_PER_BAR**2
 
     def _modes(self, arc: Arc) -> tuple[Mode, ...]:
@@ -203,10 +219,8 @@ class Physics:
         gain = self.lift[arc.end] / self.lift[arc.start]
 
         def binding(limits: Range, name: str) -> Range:
-            low, high = self.squared_pressure[name]
-            return limits[0] if limits[0] > low else 0.0, limits[1] if limits[
-                1
-            ] < high else math.inf
+            (low, high), (own_low, own_high) = limits, self.squared_pressure[name]
+            return (low if low > own_low else 0.0), (high if high < own_high else math.inf)
 
         def clipped(mode: Mode) -> Mode | None:
             if mode.flow_min > mode.flow_max:

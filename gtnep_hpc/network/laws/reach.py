@@ -121,13 +121,10 @@ def _driven_blocks(physics: Physics) -> Iterator[list[Arc]]:
         block = [arcs[number] for number in numbers]
         has_friction = any(arc.key in physics.resistance for arc in block)
         modes = (mode for arc in block for mode in physics.modes.get(arc.key, ()))
-        is_driven = any(map(_least_flow, block)) or (has_friction and any(map(_boosts, modes)))
+        is_boosted = has_friction and any(mode.can_boost for mode in modes)
+        is_driven = is_boosted or any(map(_least_flow, block))
         if is_driven and len(block) > 1:
             yield block
-
-
-def _boosts(mode: Mode) -> bool:
-    return (mode.flow_max > 0 and mode.ratio[1] > 1) or (mode.flow_min < 0 and mode.ratio[0] < 1)
 
 
 def _least_flow(arc: Arc) -> float:

@@ -12,7 +12,7 @@ import networkx as nx
 
 from gtnep_hpc.errors import listed
 from gtnep_hpc.network.elements import Arc, Junction, Network
-from gtnep_hpc.network.laws.physics import GRAVITY_M_S2, resistance
+from gtnep_hpc.network.laws.physics import lift_exponent, resistance, slope_factor
 from gtnep_hpc.network.words.phrases import precisely
 
 _STEPS = 10**9  # whole numbers keep the max-flow exact; capacities are rounded up
@@ -74,8 +74,8 @@ def _capacity(arc: Arc, direction: int, junctions: dict[str, Junction], network:
     if direction < 0 and getattr(arc, "reverse", "") == "blocked":
         return 0.0
     if friction := resistance(arc, network.sound_speed_m_s):
-        rise = 2 * GRAVITY_M_S2 * (outlet.height_m - inlet.height_m) / network.sound_speed_m_s**2
-        friction *= math.expm1(rise) / rise if rise else 1.0
+        rise = lift_exponent(outlet.height_m - inlet.height_m, network.sound_speed_m_s)
+        friction *= slope_factor(0.0, rise)
         drop = max(inlet.pressure_max_pa**2 - math.exp(rise) * outlet.pressure_min_pa**2, 0.0)
         return min(limit, math.sqrt(drop / friction))
     return limit

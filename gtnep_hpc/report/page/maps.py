@@ -25,7 +25,7 @@ def short(value: float | None) -> float | None:
 
 
 def sheet_content(sheet: Sheet) -> dict[str, Any]:
-    columns = [f"{'>' * (heading.unit is not None)}{heading}" for heading in sheet.headings]
+    columns = [f"{'>' * heading.holds_figures}{heading}" for heading in sheet.headings]
     return {"title": sheet.title, "columns": columns, "rows": sheet.texts()}
 
 

@@ -50,7 +50,11 @@ class Figure(NamedTuple):
 
 class Heading(NamedTuple):
     name: str
-    unit: str | None = None  # None: the column holds text
+    unit: str | None = None
+
+    @property
+    def holds_figures(self) -> bool:
+        return self.unit is not None
 
     def __str__(self) -> str:
         return f"{self.name} ({self.unit})" if self.unit else self.name

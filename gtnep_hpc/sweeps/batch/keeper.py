@@ -152,7 +152,8 @@ class _Keeper:
         interruption = facts.interruption if facts else ""
         was_asked = end.cause is Cause.CANCELLED or number in (signal.SIGINT, signal.SIGTERM)
         is_ending = not facts or facts.state != "RUNNING"
-        if number == signal.SIGINT or (not interruption and (was_asked or is_ending)):
+        is_ended_by_user = not interruption and (was_asked or is_ending)
+        if number == signal.SIGINT or is_ended_by_user:
             self._last_act = () if is_ending else ("scancel", self._id)
             return 128 + (number or signal.SIGTERM), f"Cancelled. {_GO_ON}"
         if interruption:

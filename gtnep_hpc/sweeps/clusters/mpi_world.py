@@ -43,7 +43,7 @@ def world() -> Any:
         Path(segment).unlink(missing_ok=True)
     size = MPI.COMM_WORLD.Get_size()
     launched = next((int(os.environ[name]) for name in _LAUNCHER_SIZES if name in os.environ), size)
-    if size == 1 < launched:
+    if size == 1 and launched > 1:
         library = " ".join(MPI.Get_library_version().split()[:3])
         raise InputError(
             f"the launcher started {launched} processes, but each is alone in its MPI world: the "

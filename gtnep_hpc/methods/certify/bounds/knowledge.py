@@ -34,7 +34,11 @@ class Standing:
 
     cells: list[Cell] = field(default_factory=lambda: [Cell()])
     tightened_for: float | None = None  # the cut-off
-    solution: Point | None = None  # None: to be solved
+    solution: Point | None = None
+
+    @property
+    def is_solved(self) -> bool:
+        return self.solution is not None
 
     @property
     def bound(self) -> float:

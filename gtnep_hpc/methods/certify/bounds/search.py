@@ -77,7 +77,7 @@ class BoundSearch:
         self._drop_costly_choices()
         self._learn_from_best()
         for region in reversed(known.regions):
-            if known.regions[region].solution is None and not self._solve(region):
+            if not known.regions[region].is_solved and not self._solve(region):
                 return
         accepted, recovery = context.attempt(self._point)
         if not accepted and not context.is_over():

@@ -208,3 +208,16 @@ def test_a_study_on_slurm_that_is_killed_and_requeued_gives_the_same_cost(stored
     assert {record.host for record in records(out, "finished").values()} == {"n1", "n2"}
     done = {key: r.revision for key, r in before.items() if r.is_done(math.inf)}
     assert done.items() <= {key: r.revision for key, r in records(out).items()}.items()
+
+
+@pytest.mark.slow
+def test_a_question_on_slurms_worker_jobs_gives_the_same_cost(stored, tmp_path):
+    out, expected = tmp_path / "r.h5", studies_of(stored)["robust"]["answer"]
+    outages = [f"--outages={name}" for name in ("P03", "P11", "P13", "compressors")]
+    arguments = "robust", ENGINEER, *outages, "--skip-impossible", "--json", "--out", out
+    with private_slurm() as slurm:
+        done = gtnep(*arguments, "--backend", "slurm", prefix=slurm.prefix, cwd=tmp_path)
+        slurm.wait_until_empty()
+    answer = json.loads(done.stdout)
+    assert (answer["status"], answer["upper_bound"]) == ("optimal", expected["upper_bound"])
+    assert {record.host for record in records(out, "finished").values()} <= {"n1", "n2"}

@@ -1,15 +1,17 @@
 """The package as users get it. Its dependencies come from the environment that runs the tests."""
 
 import configparser
+import json
 import shutil
 import subprocess
 import sys
 import sysconfig
 import venv
+from functools import partial
 
 import pytest
 
-from tests.support.tools import ROOT, need, rows_of
+from tests.support.tools import CASES, ROOT, need, rows_of
 
 SOURCES = ("gtnep_hpc", "instances", "jobs", "setup.cfg", "pyproject.toml", "README.md", "LICENSE")
 
@@ -29,7 +31,7 @@ def test_every_package_is_listed_for_installation():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_the_demo_runs_outside_the_checkout(tmp_path, route):
+def test_the_commands_run_outside_the_checkout(tmp_path, route):
     source, environment = tmp_path / "source", tmp_path / "environment"
     source.mkdir()
     for name in SOURCES:
@@ -65,13 +67,11 @@ def test_the_demo_runs_outside_the_checkout(tmp_path, route):
     assert str(packages) in run(
         python, "-c", "import gtnep_hpc; print(gtnep_hpc.__file__)", cwd=tmp_path
     )
-    run(environment / "bin" / "gtnep", "sweep", "demo", cwd=tmp_path)
-    run(
-        environment / "bin" / "gtnep",
-        "report",
-        "results/demo.h5",
-        "--out",
-        "demo.html",
-        cwd=tmp_path,
-    )
+    gtnep = partial(run, environment / "bin" / "gtnep", cwd=tmp_path)
+    gtnep("sweep", "demo")
     assert [row["status"] for row in rows_of(tmp_path / "results" / "demo.h5")] == ["optimal"] * 15
+    gtnep("report", "results/demo.h5", "--out", "demo.html")
+    assert "Belgium" in (tmp_path / "demo.html").read_text()
+    assert round(json.loads(gtnep("solve", "A2", "--json"))["upper_bound"]) == 1687
+    robust = json.loads(gtnep("robust", CASES / "engineer", "--workers", 1, "--json"))
+    assert (robust["status"], robust["built"]) == ("optimal", ["ne_pipe:L07"])

@@ -70,7 +70,8 @@ class _Search:
             if is_late and not (start in mended or screen.is_hopeless or self._is_closed()):
                 mended.add(start)
                 self._mend(start)
-            seconds *= 3 if is_cut_short and not has_grown else 1.3 if is_cut_short else 1
+            if is_cut_short:
+                seconds *= 1.3 if has_grown else 3
             if self._last and not self._is_closed():
                 study.published(self.answer(), is_final=False)
         if screen.is_hopeless:

@@ -14,13 +14,14 @@ import hashlib
 import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
 
 from gtnep_hpc.methods.paper import CAP_ON_FLOW
 from gtnep_hpc.network.elements import Network
-from tests.support.enumeration import optimum
+from tests.support.enumeration import UndecidedError, optimum
 from tests.support.forcing import force, without_heuristics
 from tests.support.random_networks import kinds_of, random_network
 from tests.support.tools import solved
@@ -57,7 +58,11 @@ def cached_optimum(network: Network, folder: Path | None) -> float:
 def verdicts(seed: int, options: argparse.Namespace) -> Iterator[tuple[str, str]]:
     """For each run: right, wrong, open or error; and the details."""
     network = random_network(seed)
-    expected = cached_optimum(network, options.cache)
+    try:
+        expected = cached_optimum(network, options.cache)
+    except UndecidedError as error:
+        yield "beyond the oracle", str(error)
+        return
     for mode in options.modes:
         with pytest.MonkeyPatch.context() as patch:
             if mode == "forced":
@@ -65,7 +70,9 @@ def verdicts(seed: int, options: argparse.Namespace) -> Iterator[tuple[str, str]
                 force(patch, seed)
             method, settings = MODES[mode]
             try:
-                result = solved(network, method, options.time_limit, cuts=seed % 4 > 0, **settings)
+                with redirect_stdout(None):
+                    cuts = seed % 4 > 0
+                    result = solved(network, method, options.time_limit, cuts=cuts, **settings)
             except Exception as error:
                 yield "error", f"{mode}: {error!r}"
                 continue

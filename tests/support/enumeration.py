@@ -88,6 +88,10 @@ def purchases(network):
             yield math.fsum(costs.values()), set(costs)
 
 
+class UndecidedError(AssertionError):
+    pass
+
+
 def operating_point(network, built):
     """A plan with these purchases, or None if there is none."""
     # Without cutting planes SCIP is some four times as fast, but now and then it stalls.
@@ -101,7 +105,7 @@ def operating_point(network, built):
             return statement.plan() if statement.solved(60, probing=False).getNSols() else None
         if model.getStatus() in ("optimal", "infeasible"):
             return statement.plan() if model.getNSols() else None
-    raise AssertionError(f"SCIP cannot decide the purchases {sorted(built)}")
+    raise UndecidedError(f"SCIP cannot decide the purchases {sorted(built)}")
 
 
 class _Statement:

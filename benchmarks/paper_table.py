@@ -57,23 +57,26 @@ def difference(result: Result, paper: Published, limit: float) -> str:
 def main() -> None:
     (results,) = map(Path, sys.argv[1:])
     rows: dict[str, dict[tuple[str, bool], list[str]]] = {}
+    certified: dict[str, str] = {}
     with entries_of([results]) as entries:
         for entry in entries:
             result, paper = entry.result, published(entry.result)
-            if paper and (result.method, result.cuts) in COLUMNS:
-                name = result.instance + f" {result.stress:g}" * (result.instance[0] in "EFG")
-                symbol = SYMBOLS[shown_status(result)]
-                ours = f"{cost_text(shown_objective(result))} {symbol}".removeprefix("- ")
+            name = result.instance + f" {result.stress:g}" * (result.instance[0] in "EFG")
+            symbol = SYMBOLS[shown_status(result)]
+            ours = f"{cost_text(shown_objective(result))} {symbol}".removeprefix("- ")
+            if result.method == "certify":
+                certified[name] = ours
+            elif paper and (result.method, result.cuts) in COLUMNS:
                 letter = difference(result, paper, entry.record.settings.time_limit)
                 rows.setdefault(name, {})[result.method, result.cuts] = [
                     ours + f" **{letter}**" * bool(letter),
                     f"{paper.objective} {SYMBOLS.get(paper.status, '')}".strip(),
                 ]
-    header = ["Row"]
+    header = ["Row", "certify"]
     for method, cuts in COLUMNS:
         header += [method + ", no cuts" * (not cuts), "paper"]
     body = [
-        [name, *(c for key in COLUMNS for c in row.get(key, ["", ""]))]
+        [name, certified.get(name, ""), *(c for key in COLUMNS for c in row.get(key, ["", ""]))]
         for name, row in rows.items()
     ]
     limits = " or ".join(

@@ -5,6 +5,8 @@
 The paper's Model 3 on SCIP names the cheapest set of candidates that its relaxation allows. The
 exact Model 2 must then be infeasible below the claimed cost for that set with any additions, which
 rules them all out. This repeats until the relaxation has no set left below that cost.
+
+With `--only`, both models judge exactly those purchases, if they are within the cost.
 """
 
 from __future__ import annotations
@@ -27,6 +29,7 @@ from gtnep_hpc.solvers.program import Program
 from gtnep_hpc.solvers.scaling import well_scaled
 
 RELAXATION: tuple[Constraint, ...] = (*misocp(rotated=False), *INTEGER_CUTS)
+EXACT: tuple[Constraint, ...] = (*minlp(products=False), *INTEGER_CUTS)
 
 
 def solved(program: Program, **limits: float) -> Outcome:
@@ -41,9 +44,13 @@ def main() -> None:
     parser.add_argument("instance")
     parser.add_argument("stress", type=float)
     parser.add_argument("cost", type=float)
+    parser.add_argument("--only", nargs="+", metavar="ID", help="of candidate pipes")
     options = parser.parse_args()
     grid = Grid(gtnep_hpc.load(options.instance, options.stress).network)
     cutoff = options.cost * (1 - 1e-4)
+    if options.only:
+        judge(grid, {f"ne_pipe:{name}" for name in options.only}, cutoff)
+        return
     master, started = build(grid, RELAXATION), time.monotonic()
     master.tried = pyo.ConstraintList()
     while True:
@@ -64,8 +71,20 @@ def main() -> None:
         master.tried.add(sum(master.on[key] for key in chosen) <= len(chosen) - 1)
 
 
+def judge(grid: Grid, built: set[str], cutoff: float) -> None:
+    keys = {arc.key for arc in grid.network.candidates}
+    if built - keys:
+        raise SystemExit(f"no such candidates: {sorted(built - keys)}")
+    for name, constraints in (("Model 3", RELAXATION), ("Model 2", EXACT)):
+        model = build(grid, constraints)
+        for key in keys:
+            model.on[key].bounds = (int(key in built),) * 2
+        outcome = solved(Compiled(grid, model).program.with_cutoff(cutoff))
+        print(name, outcome.termination.value, *(f"{c:.3f}" for c, _ in outcome.solutions[:1]))
+
+
 def exact_verdict(grid: Grid, chosen: list[str], cutoff: float) -> Termination:
-    model = build(grid, (*minlp(products=False), *INTEGER_CUTS))
+    model = build(grid, EXACT)
     for key in chosen:
         model.on[key].setlb(1)
     return solved(Compiled(grid, model).program.with_cutoff(cutoff)).termination

@@ -10,8 +10,8 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 import psutil
@@ -22,6 +22,7 @@ from gtnep_hpc.sweeps.running.packing import Room, Worker, Workload
 
 _T = TypeVar("_T")
 SCHEDULER_SECONDS = 60  # without an answer
+_SECONDS_BETWEEN_CALLS = 0.2
 _SECONDS_WITHOUT_WORKERS = 120.0
 LOOPBACK_HTTP = "127.0.0.1:0"
 WORKER_PRELOAD = "gtnep_hpc.sweeps.running.worker"
@@ -30,6 +31,8 @@ DASK_CONFIG: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 0,
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.worker-ttl": "60 seconds",
+    # After dask's 30 s of a silent network the kernel would break every connection.
+    "distributed.comm.timeouts.tcp": f"{2 * SCHEDULER_SECONDS} seconds",
     # Dask would give up a worker that takes over 15 s to restart, and not replace it.
     "distributed.deploy.lost-worker-timeout": "1000 days",
     "distributed.scheduler.active-memory-manager.start": False,
@@ -83,14 +86,24 @@ class Cluster:
         self._short_since: float | None = None
 
     def ask(self, call: Callable[..., _T], *arguments: Any) -> _T:
+        """The scheduler's answer. A call that fails is made again while the client stays connected:
+        it may need a connection of its own, which dask gives up long before our patience ends."""
+
+        def is_connected() -> bool:
+            return bool(self.client.status == "running")
+
+        def insist() -> _T:
+            while is_connected() and not self.is_silent:
+                with suppress(OSError):
+                    return call(*arguments)
+                time.sleep(_SECONDS_BETWEEN_CALLS)
+            raise ConnectionError
+
         try:
-            if self.client.status != "running":
-                raise ConnectionError
-            return answered(partial(call, *arguments), SCHEDULER_SECONDS)
-        except (OSError, CancelledError) as error:
+            return answered(insist, SCHEDULER_SECONDS, is_connected)
+        except (OSError, CancelledError):
             self.is_lost = self.is_silent = True
-            hangs = isinstance(error, TimeoutError)
-            fate = f"has not answered for {SCHEDULER_SECONDS} s" if hangs else "is gone"
+            fate = f"has not answered for {SCHEDULER_SECONDS} s" if is_connected() else "is gone"
             raise ClusterLostError(f"the dask scheduler {fate}") from None
 
     def submit(self, *arguments: Any, **options: Any) -> Any:

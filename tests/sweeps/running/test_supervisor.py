@@ -78,9 +78,10 @@ def test_a_solver_gets_one_blas_thread_and_no_mpi(monkeypatch):
 
 @pytest.mark.parametrize("by", ["time limit", "Ctrl-C"])
 def test_certify_returns_its_best_bound_and_plan_when_stopped(data, tmp_path, by):
-    limit = 8 if by == "time limit" else 3000
+    """G 100 has a plan after a fiftieth of its search, so any machine stops it in between."""
+    limit = 6 if by == "time limit" else 3000
     with Background(
-        tmp_path / "log", "solve", "F", "--stress", 100, "--time-limit", limit, "--json"
+        tmp_path / "log", "solve", "G", "--stress", 100, "--time-limit", limit, "--json"
     ) as run:
         if by == "Ctrl-C":
             (solver,) = wait_for(lambda: solvers_below(run.pid))
@@ -88,4 +89,4 @@ def test_certify_returns_its_best_bound_and_plan_when_stopped(data, tmp_path, by
             run.process.send_signal(signal.SIGINT)
         record = json.loads(run.end())
     assert record["status"] == "feasible"
-    assert record["lower_bound"] < 1343.4 < record["upper_bound"]
+    assert record["lower_bound"] < 335.44 < record["upper_bound"]

@@ -33,7 +33,7 @@ def gtnep(*arguments, expect=0, prefix=(), **options):
     command = [*map(str, prefix), *GTNEP, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
     assert done.returncode == expect, done.stdout + done.stderr
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
     return done
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import pickle
 import signal
@@ -50,7 +51,10 @@ def dask_setup(_: Any) -> None:
 
 
 def dask_teardown(_: Any) -> None:
+    """Dask calls this as a worker closes. It then cuts off any heartbeat that still waits for its
+    answer, and would log that as an error."""
     _stop.set()
+    logging.getLogger("distributed.worker").addFilter(lambda line: line.funcName != "heartbeat")
 
 
 def request_stop(attempts: Iterable[tuple[str, int]]) -> None:

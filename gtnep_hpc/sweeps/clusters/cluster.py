@@ -85,25 +85,26 @@ class Cluster:
         self.is_silent = False  # the scheduler no longer answers
         self._short_since: float | None = None
 
+    def is_connected(self) -> bool:
+        return bool(self.client.status == "running")
+
     def ask(self, call: Callable[..., _T], *arguments: Any) -> _T:
         """The scheduler's answer. A call that fails is made again while the client stays connected:
         it may need a connection of its own, which dask gives up long before our patience ends."""
 
-        def is_connected() -> bool:
-            return bool(self.client.status == "running")
-
         def insist() -> _T:
-            while is_connected() and not self.is_silent:
+            while self.is_connected() and not self.is_silent:
                 with suppress(OSError):
                     return call(*arguments)
                 time.sleep(_SECONDS_BETWEEN_CALLS)
             raise ConnectionError
 
         try:
-            return answered(insist, SCHEDULER_SECONDS, is_connected)
+            return answered(insist, SCHEDULER_SECONDS, self.is_connected)
         except (OSError, CancelledError):
             self.is_lost = self.is_silent = True
-            fate = f"has not answered for {SCHEDULER_SECONDS} s" if is_connected() else "is gone"
+            hangs = self.is_connected()
+            fate = f"has not answered for {SCHEDULER_SECONDS} s" if hangs else "is gone"
             raise ClusterLostError(f"the dask scheduler {fate}") from None
 
     def submit(self, *arguments: Any, **options: Any) -> Any:

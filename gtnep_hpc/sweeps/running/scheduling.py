@@ -127,7 +127,7 @@ class Scheduling:
         # In the background: one worker that hangs must not keep the others' answers waiting.
         with suppress(Exception):
             answered(partial(client.run, request_stop, attempts, on_error="ignore"), seconds=1)
-        while self._running and client.status == "running" and time.monotonic() < deadline:
+        while self._running and self._cluster.is_connected() and time.monotonic() < deadline:
             self._collect()
 
     def _look_at_workers(self) -> None:

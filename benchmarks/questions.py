@@ -160,7 +160,7 @@ def rows_of(part: str, bench: Bench, data: Path, counts: list[int]) -> Iterator[
     elif part == "germany":
         network = data / "germany/entries-at-100", "--stress=-20"
         # A case that stays undecided would otherwise get more and more time, up to a day.
-        options = "--outages=pipes", "--time-limit=480"
+        options = "--outages=pipes", "--time-limit=480", f"--columns={data}/germany/two-way.toml"
         yield bench.measured("Germany -20 %, check", "check", *network, *options)
     else:
         network = data / "simulators/schutterwald-as-tables", "--stress=200"

@@ -14,7 +14,7 @@ from pathlib import Path
 import gtnep_hpc
 from benchmarks.common import machine, markdown
 from gtnep_hpc.formats.tables.spreadsheet import csv_text
-from gtnep_hpc.formats.tables.workbook import workbook_bytes
+from gtnep_hpc.formats.tables.workbook_writer import workbook_bytes
 from gtnep_hpc.formats.tables.writer import Tables
 
 

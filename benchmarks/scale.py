@@ -85,7 +85,8 @@ def cases(groups: list[str], data: Path | None, scratch: Path) -> Iterator[Case]
     for group, name, folder, options in _REAL if data else ():
         if data and group in groups:
             path = next((data / folder).glob("*.net"), data / folder)
-            yield group, name, [str(path), *options.split()]
+            columns = [f"--columns={data / 'germany/two-way.toml'}"] if group == "germany" else []
+            yield group, name, [str(path), *options.split(), *columns]
 
 
 def _rated(network: Network) -> Network:

@@ -22,6 +22,7 @@ class InputError(Exception):
 
     place: Place | None = None  # with `cause`, where a Place made the error
     cause = ""
+    cures: tuple[str, ...] = ()  # lines for a columns file, or flags, each with its reading
 
 
 class ScenarioNeededError(InputError):
@@ -45,9 +46,10 @@ class Place:
         )
         return ", ".join(part for part in parts if part)
 
-    def error(self, cause: str) -> InputError:
+    def error(self, cause: str, cures: Iterable[str] = ()) -> InputError:
+        """The cures are shown where `Mistakes` raises the error."""
         error = InputError(self.says(cause))
-        error.place, error.cause = self, cause
+        error.place, error.cause, error.cures = self, cause, tuple(cures)
         return error
 
     def says(self, remark: str) -> str:
@@ -57,8 +59,8 @@ class Place:
 class Mistakes:
     """Collects errors, so that one round of edits can mend them all.
 
-    Errors of one cause in one column become one message, which lists their rows. `hints` follow
-    the messages: they name what may explain them, and the way out.
+    Errors of one cause in one column become one message, which lists their rows and ends in
+    their cures. `hints` follow the messages: they name what may explain them, and the way out.
     """
 
     def __init__(self) -> None:
@@ -72,22 +74,31 @@ class Mistakes:
         for error in errors:
             self._errors.setdefault(str(error), error)
 
+    def extend(self, other: Mistakes) -> None:
+        self._errors |= other._errors
+        self.hints += other.hints
+
     @property
     def places(self) -> set[Place]:
         return {error.place for error in self._errors.values() if error.place}
 
-    def messages(self) -> list[str]:
-        """One for each cause."""
+    def causes(self) -> list[tuple[str, tuple[str, ...]]]:
+        """A message for each cause, with its cures."""
         alike: dict[object, list[InputError]] = {}
         for message, error in self._errors.items():
             key: object = message
             if (place := error.place) and place.line is not None:
-                key = place.file, place.sheet, place.column, _PARTICULARS.sub("", error.cause)
+                kind = _PARTICULARS.sub("", error.cause)
+                key = place.file, place.sheet, place.column, kind, error.cures
             alike.setdefault(key, []).append(error)
-        return [printable(text) for errors in alike.values() for text in _as_one(errors)]
+        return [
+            (printable(text), errors[0].cures)
+            for errors in alike.values()
+            for text in _as_one(errors)
+        ]
 
     def raise_any(self) -> None:
-        lines = self.messages()
+        lines = ["\n    ".join([message, *cures]) for message, cures in self.causes()]
         if len(lines) > 1:
             rest = len(lines) - _MISTAKES_SHOWN
             lines = [f"{len(lines)} mistakes in the input:", *lines[:_MISTAKES_SHOWN]]

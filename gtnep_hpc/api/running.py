@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gtnep_hpc.api.progress import showing_progress
-from gtnep_hpc.formats.instance import Instance, Loader, Source
+from gtnep_hpc.formats.instance import Instance, Loader, Source, answerable
 from gtnep_hpc.report.export import outputs_of
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def run_solve(
         @cache
         def loaded() -> Instance:
             instance = subject if isinstance(subject, Instance) else Loader().load(subject, stress)
-            line.begin(instance.network)
+            line.begin(answerable(instance).network)
             return instance
 
         result = solve_task(

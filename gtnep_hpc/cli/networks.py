@@ -32,7 +32,7 @@ _SCENARIOS_SHOWN = 20
     "--draft-columns",
     type=PATH,
     metavar="FILE.toml",
-    help="Write a first columns file for these tables, also if they cannot be read yet.",
+    help="Write a columns file with every question about these tables, and the lines to choose.",
 )
 def info(source: Source, stress: float, as_json: bool, draft_columns: Path | None) -> None:
     """Show what INSTANCE holds, how its columns are read, and what is assumed."""
@@ -42,7 +42,9 @@ def info(source: Source, stress: float, as_json: bool, draft_columns: Path | Non
         from gtnep_hpc.formats.tables.columns_draft import write_draft
 
         write_draft(Path(source.location), source.options, draft_columns)
-        click.echo(f"Wrote {draft_columns}. Complete it, and give it as --columns.", err=as_json)
+        click.echo(
+            f"Wrote {draft_columns}. Choose among its lines, and give it as --columns.", err=as_json
+        )
         if not as_json:
             return
     loader = Loader()
@@ -62,7 +64,9 @@ def _facts(instance: Instance) -> dict[str, Any]:
     columns = [
         {"file": f"{c.place.file}", "sheet": c.place.sheet, "table": c.table}
         | {"header": c.place.column, "read_as": c.meaning}
-        for _, of_table in groupby(instance.columns, lambda c: (c.place.file, c.place.sheet))
+        for _, of_table in groupby(
+            instance.columns, lambda c: (c.place.file, c.place.sheet, c.table)
+        )
         for c in sorted(of_table, key=lambda c: c.position)
     ]
     named = {"instance": instance.name, "load_factor": instance.load_factor}
@@ -79,7 +83,7 @@ def _facts_of_all(loader: Loader, source: Source, stress: float) -> dict[str, An
         try:
             instances[each.scenario_name] = loader.load(each, stress)
         except InputError as error:
-            mistakes.add(InputError(f"scenario {each.scenario_name}: {error}"))
+            mistakes.add(error)
     mistakes.raise_any()
     facts = _facts(next(iter(instances.values())))
     facts["instance"] = source.name

@@ -11,7 +11,7 @@ from gtnep_hpc.errors import InputError, Mistakes, Place
 from gtnep_hpc.network.elements import Element, Junction, Load, Network, ShownUnit
 from gtnep_hpc.network.form.atmosphere import thinning
 from gtnep_hpc.network.form.schema import assembled
-from gtnep_hpc.network.form.validation import Fault
+from gtnep_hpc.network.form.validation import Fault, Wording
 from gtnep_hpc.physics.gas import AIR_KG_MOL, sound_speed_m_s
 
 ATMOSPHERE_PA = 101_325.0
@@ -32,6 +32,7 @@ class ColumnRead:
     position: int
     fields: tuple[str, ...]  # those that it fills; none if it is not read
     meaning: str
+    wording: Wording | None = None  # for messages, if it has a unit
 
 
 @dataclass
@@ -89,6 +90,7 @@ class Nomination:
     places: dict[str, Place] = field(default_factory=dict)
     pressures_pa: list[PressureLimit] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    name: str = ""  # for messages, where the place does not tell the scenario
 
     def add(self, load: Load, place: Place) -> None:
         self.loads.append(load)
@@ -122,11 +124,13 @@ class Draft:
     is_z_given: bool = True
     compressibility_at: Callable[[float], float] | None = None  # Z by the pressure, if so given
     friction: str = "colebrook"  # the law for a roughness, unless the user chooses one
+    # What is missing for an answer, though the network can be shown and converted without it.
+    lacking: Mistakes = field(default_factory=Mistakes)
     # Only tables have the rest.
     shown_units: dict[str, ShownUnit] = field(default_factory=dict)
     columns: list[ColumnRead] = field(default_factory=list)
     mistakes: Mistakes = field(default_factory=Mistakes)
-    not_read: list[str] = field(default_factory=list)  # sheets and columns that may matter
+    not_read: list[str] = field(default_factory=list)  # unknown sheets and columns
     unread: set[str] = field(default_factory=set)  # keys of rows, or tables, with a mistake
     refused: set[tuple[str, str]] = field(default_factory=set)  # likewise a row's key and field
     nominations: list[Nomination] = field(default_factory=list)  # to be checked at once
@@ -151,13 +155,29 @@ class Draft:
         """The fault, at the row and under the header that the user wrote."""
         key = fault.element.key if fault.element else ""
         place = (places or {}).get(key) or self.places.get(key, self.place)
-        headers = (
-            read.place.column
-            for read in self.columns
-            if (read.place.file, read.place.sheet) == (place.file, place.sheet)
-            and fault.column in read.fields
-        )
-        return replace(place, column=next(headers, "")).error(fault.cause)
+        read = self._column(place, fault.column)
+        return replace(place, column=read.place.column if read else "").error(fault.cause)
+
+    def wording(self, places: Mapping[str, Place], element: Element, name: str) -> Wording:
+        """How the input writes a field of an element. `places` are those of a scenario's loads."""
+        read = self._column(places.get(element.key) or self.places.get(element.key), name)
+        wording = (read and read.wording) or Wording(name)
+        shown = self.shown_units.get("pressure")
+        if shown and not wording.unit and name.startswith("pressure_"):
+            wording = Wording(name, shown.label, shown.factor, shown.offset)
+        if isinstance(element, Junction) and abs(element.height_m) > 0:
+            return wording._replace(offset=wording.offset * thinning(element.height_m))
+        return wording
+
+    def _column(self, place: Place | None, name: str) -> ColumnRead | None:
+        """The column that fills a field of a row. Among several, the place may name one."""
+        if place is None:
+            return None
+        sheet = place.file, place.sheet
+        found = [
+            x for x in self.columns if name in x.fields and (x.place.file, x.place.sheet) == sheet
+        ]
+        return min(found, key=lambda read: read.place.column != place.column, default=None)
 
 
 def narrowed(elements: Iterable[Part], limits_pa: Iterable[PressureLimit]) -> list[Part]:

@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 from gtnep_hpc.errors import InputError, Place
-from gtnep_hpc.formats.text import marked_encoding
+from gtnep_hpc.formats.text import read_text
 
-_HEAD_BYTES = 2**16
+_HEAD_CHARACTERS = 2**16
 _TO_TABLES = (
     "Export its junctions, pipes and loads as CSV files in one folder, or as the sheets of a "
     "workbook, and give that (see docs/networks.md)"
@@ -77,8 +77,6 @@ def foreign_format(path: Path) -> InputError | None:
 
 def _head(path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            content = file.read(_HEAD_BYTES)
-    except OSError:
+        return read_text(path)[:_HEAD_CHARACTERS]
+    except InputError:
         return ""
-    return content.decode(marked_encoding(content) or "utf-8", errors="replace")

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from gtnep_hpc.errors import InputError, nearest
+from gtnep_hpc.errors import InputError, Mistakes, nearest
 from gtnep_hpc.formats import named
 from gtnep_hpc.formats.draft import ColumnRead, Scenario
 from gtnep_hpc.formats.options import NetworkOptions, Options, StrPath
@@ -55,6 +55,7 @@ class Instance:
     grow: str = field(default=ALL, repr=False)
     _unstressed: Network | None = field(default=None, repr=False, compare=False)  # if not `base`
     hydrogen: float = field(default=0.0, repr=False, kw_only=True)
+    _lacking: Mistakes | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     @cached_property
     def network(self) -> Network:
@@ -71,6 +72,14 @@ class Instance:
         if self.grow == ALL:
             return replace(moved, base=unstressed, scale=factor, _unstressed=None)
         return replace(moved, base=grown(unstressed, factor, self.grow), _unstressed=unstressed)
+
+
+def answerable(instance: Instance) -> Instance:
+    """The instance, if its input says all that an answer needs. Raises InputError if it lacks
+    something, such as a least pressure, without which it could only be shown and converted."""
+    if instance._lacking:
+        instance._lacking.raise_any()
+    return instance
 
 
 @dataclass(frozen=True)
@@ -153,6 +162,7 @@ class Loader:
         base = self._network(reading, source.scenario)
         instance = Instance(source.name, 0.0, 1.0, base, columns=reading.columns)
         instance = replace(instance, grow=options.grow, hydrogen=options.hydrogen)
+        instance = replace(instance, _lacking=reading.lacking or None)
         if options.grow != ALL or stress not in named.levels(source.location):
             return instance.at_stress(stress)
         # The authors' files are not exact scalings, so the true factor is measured.

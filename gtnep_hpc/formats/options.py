@@ -17,6 +17,7 @@ from gtnep_hpc.limits import OPTIONS_PER_GROUP
 
 LOOPS = "loops"
 IGNORABLE = ("heights", "cdf", "power", "velocity")
+USUAL_RATIO_MAX = 2.0
 FRICTION_LAWS = ("colebrook", "rough")
 
 StrPath = str | PathLike[str]
@@ -47,7 +48,7 @@ class Assumed:
     """Values that stand in where the input gives none. None means that nothing is assumed."""
 
     compressibility: float | None = None
-    compressor_ratio_max: float = 2.0
+    compressor_ratio_max: float | None = None  # None: USUAL_RATIO_MAX, where that is safe
     pressure_max_bar: float = 150.0
     pressure_min_barg: float | None = None  # at demands
     velocity_max_m_s: float | None = None

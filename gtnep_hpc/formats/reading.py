@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from gtnep_hpc.errors import InputError, Mistakes, Place, listed, printable
 from gtnep_hpc.formats.coordinates import place_on_earth
@@ -29,6 +29,7 @@ class Reading:
     def __init__(self, draft: Draft, options: Options) -> None:
         self._draft, self._options = draft, options
         self.scenarios, self.columns = draft.scenarios, tuple(draft.columns)
+        self.lacking = draft.lacking
         apply_laws(draft, options)
         self._common = draft.assembled()
         if not draft.mistakes:
@@ -66,6 +67,8 @@ class Reading:
         try:
             network = self._balanced(nomination)
         except InputError as error:
+            if nomination.name:
+                error = InputError(f"scenario {nomination.name}: {error}")
             raise draft.mistakes.explained(error) from None
         # Candidates go only after the balancing, so that a demand which they alone reach makes the
         # network infeasible and not ill formed.
@@ -104,7 +107,8 @@ class Reading:
             common, junctions=tuple(junctions) if changed else common.junctions, loads=tuple(loads)
         )
         mistakes = Mistakes()
-        for fault in faults(network, [*changed, *loads]):
+        wording_of = partial(self._draft.wording, nomination.places)
+        for fault in faults(network, [*changed, *loads], (), wording_of):
             mistakes.add(self._draft.error(fault, nomination.places))
         mistakes.raise_any()
         return replace(
@@ -115,11 +119,14 @@ class Reading:
 
     def _check(self, elements: Iterable[Element]) -> None:
         self._note_faults(elements, {})
-        self._draft.mistakes.raise_any()
+        mistakes, lacking = self._draft.mistakes, self._draft.lacking
+        if mistakes:  # so that one round mends it all
+            mistakes.extend(lacking)
+        mistakes.raise_any()
 
     def _note_faults(self, elements: Iterable[Element], places: dict[str, Place]) -> None:
         draft = self._draft
-        for fault in faults(self._common, elements, draft.unread):
+        for fault in faults(self._common, elements, draft.unread, partial(draft.wording, places)):
             if not (fault.element and (fault.element.key, fault.column) in draft.refused):
                 draft.mistakes.add(draft.error(fault, places))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from gtnep_hpc.errors import Place
-from gtnep_hpc.formats.text import marked_encoding
+from gtnep_hpc.formats.text import decoded
 from gtnep_hpc.limits import XML_DEPTH
 
 
@@ -36,8 +36,7 @@ class Tag:
 
 
 def parse_xml(content: bytes, file: str) -> Tag:
-    marked = marked_encoding(content)  # editors change the encoding, but not its declaration
-    parser = expat.ParserCreate(marked and ("utf-8" if marked == "utf-8-sig" else "utf-16"))
+    parser = expat.ParserCreate()
     stack = [Tag("", {}, Place(file))]
 
     def start(name: str, attributes: dict[str, str]) -> None:
@@ -56,7 +55,8 @@ def parse_xml(content: bytes, file: str) -> Tag:
     parser.EndElementHandler = lambda _: stack.pop()
     parser.StartDoctypeDeclHandler = refuse
     try:
-        parser.Parse(content, True)
+        # Given text, the parser ignores the declared encoding, which editors do not keep true.
+        parser.Parse(decoded(content, Place(file)), True)
     except (expat.ExpatError, LookupError, ValueError) as error:
         cause = str(error).partition(": line")[0]
         raise Place(file, parser.CurrentLineNumber).error(f"is not valid XML: {cause}") from None

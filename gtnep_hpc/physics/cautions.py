@@ -6,7 +6,6 @@ import math
 from collections import defaultdict
 
 from gtnep_hpc.network.elements import Demand, Network, Pipe
-from gtnep_hpc.network.form import suspects
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.words.phrases import counted
 from gtnep_hpc.network.words.shown import worded
@@ -20,11 +19,7 @@ _SET_A_LIMIT = f"To plan with a limit, use --assume velocity_max_m_s={_USUAL_LIM
 
 def plan_warnings(network: Network, plan: Plan) -> tuple[str, ...]:
     """The warnings that a result gains with its plan."""
-    return (
-        *_unserved_warnings(network, plan),
-        *speed_warnings(network, plan),
-        *suspects.of_plan(network, plan),
-    )
+    return (*_unserved_warnings(network, plan), *speed_warnings(network, plan))
 
 
 def top_speed_m_s(network: Network, plan: Plan, pipe: Pipe) -> float:

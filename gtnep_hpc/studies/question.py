@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gtnep_hpc.errors import InputError, listed
-from gtnep_hpc.formats.instance import Instance, Loader, Source
+from gtnep_hpc.formats.instance import Instance, Loader, Source, answerable
 from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.network.changes.purchases import arc_named
 from gtnep_hpc.network.changes.scenarios import changes_between
@@ -107,7 +107,7 @@ def posed(
     name, loaded = _instances(kind, subject, levels, scenarios, folder)
     first, cases, notes = None, [], dict[str, list[str | None]]()
     for scenario, instance in loaded:
-        first = first or instance
+        first = first or answerable(instance)
         cases.append(case_of(first.network, instance, scenario))
         for warning in instance.network.warnings:
             notes.setdefault(warning, []).append(scenario)

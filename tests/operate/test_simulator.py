@@ -165,6 +165,8 @@ def test_no_verdict_on_a_random_network_is_false_and_most_are_given(seeds):
 
 @pytest.mark.slow
 def test_germanys_network_works_as_it_is_once_its_stations_are_set(data):
-    network = load(data / "germany" / "as-listed").network
+    network = load(
+        data / "germany" / "as-listed", columns=data / "germany" / "two-way.toml"
+    ).network
     assert verdict(network, steer=False) == "undecided"
     assert verdict(network) == "works"

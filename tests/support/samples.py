@@ -95,7 +95,8 @@ def town_folder(parent, change=lambda text: text, encoding="utf-8", **files):
     folder = parent / "town"
     folder.mkdir()
     for name, text in (TOWN_CSV | {f"{name}.csv": text for name, text in files.items()}).items():
-        (folder / name).write_bytes(change(text).encode(encoding))
+        if text is not None:
+            (folder / name).write_bytes(change(text).encode(encoding))
     return folder
 
 
@@ -116,7 +117,4 @@ def gaslib_files(parent, net=GASLIB_NET, scn=GASLIB_SCN):
 
 def town(parent, scenario=None, **files):
     """The town's network with some tables replaced, or removed by None."""
-    folder = town_folder(parent, **{name: text or "" for name, text in files.items()})
-    for name in (name for name, text in files.items() if text is None):
-        (folder / f"{name}.csv").unlink()
-    return load(folder, scenario=scenario).network
+    return load(town_folder(parent, **files), scenario=scenario).network

@@ -24,6 +24,16 @@ TABLES = {
     "supplies": "Node,Max flow (kg/s)\nwell,300",
     "demands": "Node,Customer,Flow (kg/s)\ntown,homes,60\ntown,works,40",
 }
+LOADS = TABLES["demands"]
+
+
+def pipes_with(header, kept, other):
+    return {"pipes": f"{PIPE},{header}\n{MAIN},{kept}\n{OLD},{other}"}
+
+
+def third_project(header, kept, other):
+    third = "dream,well,town,60,900,0.01,1"
+    return {"candidates": f"{PROJECT},{header}\n{SMALL},{kept}\n{BIG},{kept}\n{third},{other}"}
 
 
 def _texts(changes):

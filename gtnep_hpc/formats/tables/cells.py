@@ -4,32 +4,39 @@ from __future__ import annotations
 
 import math
 import re
+import statistics
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from gtnep_hpc.formats.draft import ColumnRead, Draft
+from gtnep_hpc.formats.options import Options
 from gtnep_hpc.formats.tables import numbers, units
-from gtnep_hpc.formats.tables.gas import GasUnits, UnknownGasError
+from gtnep_hpc.formats.tables.cures import cure, flag
+from gtnep_hpc.formats.tables.gas import AmbiguousUnitError, GasUnits, UnknownGasError
 from gtnep_hpc.formats.tables.gauge import GaugePressure
 from gtnep_hpc.formats.tables.grid import Cell, Unreadable, text_of
-from gtnep_hpc.formats.tables.headers import FLOWS, Heading
+from gtnep_hpc.formats.tables.headers import COSTS, FLOWS, LOAD_TABLES, WEAK, Heading, bare_name
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.states import truth_of
 from gtnep_hpc.formats.tables.units import Unit
 from gtnep_hpc.formats.tables.words import tidy, words_of
 from gtnep_hpc.network.elements import ShownUnit
 from gtnep_hpc.network.form.schema import Column
-from gtnep_hpc.network.form.validation import value_faults
+from gtnep_hpc.network.form.suspects import PLAUSIBLE
+from gtnep_hpc.network.form.validation import Wording, value_faults
 
 REFUSED = math.nan  # stands for a value whose mistake has been reported
 _REFERENCES = ("id", "start", "end", "junction", "replaces")
+_OPTIONAL_WORDS = ("replaces", "bought_with", "group", "part_of")  # a dash stands for none
 _UNLIMITED = re.compile(r"([+-]?)(inf|infinity|∞|unlimited|no limit)", re.I)
 _SIGNED = ("x", "y", "height_m")  # elsewhere, brackets may as well mark an estimate
 _ACCOUNTANTS = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")
 _SHARES = ("efficiency", "scaling")
 _LOWEST_ABSOLUTE_MBAR = 950
+_HIGHEST_DOUBTFUL_PA = 25e5  # above it, the atmosphere is a small part of any pressure
+_NO_DATA = (-999.0, -9999.0, -99999.0, -32768.0)  # as rasters and databases mark a missing value
 Scale = tuple[float, float, float]
 Quantity = Literal["pressure", "flow", "length", "diameter", "cost"]
 _SHOWN: dict[str, Quantity] = {"length_m": "length", "diameter_m": "diameter"}
@@ -46,126 +53,193 @@ class Values:
     cells: list[Any]
 
 
+class _GapError(ValueError):
+    """A cell marks that it has no value, and not what that means."""
+
+
 class Converter:
     """Reads columns by what the whole input shows: its decimal marks, its gas and its currency."""
 
-    def __init__(self, sheets: Sequence[Sheet], draft: Draft, gas: GasUnits, decimal: str) -> None:
-        """`decimal` is the decimal mark, if the user has named it."""
-        self._draft, self._gas = draft, gas
-        texts = [set(_numbers_in(sheet)) for sheet in sheets]
-        shown = [(s.grid, numbers.decimal_marks(x)) for s, x in zip(sheets, texts, strict=True)]
+    def __init__(
+        self, sheets: Sequence[Sheet], draft: Draft, gas: GasUnits, options: Options
+    ) -> None:
+        self._draft, self._gas, self._is_level = draft, gas, "heights" in options.ignore
+        shown = [(sheet.grid, numbers.decimal_marks(_numbers_in(sheet))) for sheet in sheets]
         self._marks = {grid.place: numbers.decimal_mark_of(grid, own, shown) for grid, own in shown}
-        if decimal:
-            self._marks = dict.fromkeys(self._marks, decimal)
-        has_decimal_comma = any("," in own for _, own in shown)
-        for sheet, own in zip(sheets, texts, strict=True):
-            is_open = self._marks[sheet.grid.place] in ("", ".?") and not has_decimal_comma
-            if is_open and numbers.look_like_thousands(own):
-                self._marks[sheet.grid.place] = "."
-                remark = "a comma may mark decimals or thousands; it is read as thousands."
-                draft.warnings.append(sheet.grid.place.says(remark))
-        self._is_mbar_gauge = any(0 < x < _LOWEST_ABSOLUTE_MBAR for x in _plain_mbar(sheets))
+        plain = list(_plain_pressures(sheets))
+        self._is_mbar_gauge = any(0 < x < _LOWEST_ABSOLUTE_MBAR for x, unit in plain if unit == 100)
+        self._is_low = all(x * unit <= _HIGHEST_DOUBTFUL_PA for x, unit in plain)
 
     def values(self, sheet: Sheet, position: int) -> Values:
-        found = sheet.headings[position]
+        found, cells = sheet.headings[position], sheet.cells(position)
         assert found.column is not None
-        mark = self._marks[sheet.grid.place]
         scales: dict[str, Scale] = {}
-        column, results = found.column, dict[Cell, Any]()
-
-        def value_of(cell: Cell) -> Any:
-            if isinstance(cell, Unreadable):
-                raise ValueError(cell.cause)
-            if column.type is not float:
-                return _word(found, column, cell)
-            if isinstance(cell, str) and column.name in _SIGNED:
-                cell = _ACCOUNTANTS.sub(r"-\1\2", cell)
-            number, written = (cell, "") if isinstance(cell, float) else _number(cell, mark)
-            if number is None:
-                return None
-            if written not in scales:
-                scales[written] = self._scale(sheet, found, cell, written)
-            factor, offset, tag = scales[written]
-            value = number * factor + offset
-            if not column.low <= value <= column.high and not math.isnan(factor):
-                _check_stand_in(sheet, column, value)
-            if offset and column.unit == "Pa":
-                return GaugePressure(value)
-            return (value, tag) if tag else value
-
-        cells, causes = sheet.cells(position), {}
+        results: dict[Cell, Any] = {}
+        errors: dict[Cell, ValueError] = {}
         for cell in dict.fromkeys(cells):
             try:
-                results[cell] = value_of(cell)
+                if isinstance(cell, Unreadable):
+                    raise ValueError(cell.cause)
+                if found.column.type is float:
+                    results[cell] = self._quantity(sheet, found, cell, scales)
+                else:
+                    results[cell] = _word(found, found.column, cell)
             except ValueError as error:
-                results[cell], causes[cell] = REFUSED, f"{found.text} {error}"
-        for (line, _), cell in zip(sheet.rows, cells, strict=True) if causes else ():
-            if cell in causes:
-                self._draft.mistakes.add(sheet.grid.at(line).error(causes[cell]))
+                results[cell], errors[cell] = REFUSED, error
+        if errors:
+            cures = {x: self._cures(sheet, found, x, error, results) for x, error in errors.items()}
+            for (line, _), cell in zip(sheet.rows, cells, strict=True):
+                if cell in errors:
+                    cause = f"{found.text} {errors[cell]}"
+                    self._draft.mistakes.add(sheet.grid.at(line).error(cause, cures[cell]))
+        self._ask_if_implausible(sheet, found, results, scales.get(""))
         self._record(sheet, position, scales)
         return Values(found, [results[cell] for cell in cells])
+
+    def _quantity(
+        self, sheet: Sheet, found: Heading, cell: str | float, scales: dict[str, Scale]
+    ) -> Any:
+        """A cell's value in SI units, or None. `scales` keeps those of the column's units."""
+        assert found.column is not None
+        column, written = found.column, ""
+        if isinstance(cell, float):
+            number = cell
+        elif cell.lower() in numbers.EMPTY:
+            if cell and column.name not in ("x", "y"):
+                raise _GapError(f"has {cell!r} where a number belongs")
+            return None
+        else:
+            signed = _ACCOUNTANTS.sub(r"-\1\2", cell) if column.name in _SIGNED else cell
+            number, written = _number(
+                signed, sheet.section.decimal or self._marks[sheet.grid.place]
+            )
+        if written not in scales:
+            scales[written] = self._scale(sheet, found, cell, written)
+        factor, offset, tag = scales[written]
+        value = number * factor + offset
+        if column.name == "height_m" and self._is_level and not column.low <= value <= column.high:
+            return 0.0
+        if number < 0 or column.name == "height_m":
+            self._refuse_no_data(sheet, found, number, value)
+        if not column.low <= value <= column.high and not math.isnan(factor):
+            _check_stand_in(sheet, column, value, _wording(found, written, scales[written]))
+        if offset and column.unit == "Pa":
+            return GaugePressure(value)
+        return (value, tag) if tag else value
+
+    def _refuse_no_data(self, sheet: Sheet, found: Heading, number: float, value: float) -> None:
+        low, high = PLAUSIBLE["height_m"]
+        if found.name == "height_m":
+            is_no_data = not self._is_level and (value < low or value > high)
+        else:
+            is_a_limit = found.name == FLOWS[1] and sheet.table.name not in LOAD_TABLES
+            is_no_data = number in _NO_DATA and not is_a_limit and found.name not in _SIGNED
+        if is_no_data and not (sheet.section.has_checked(found.text) or sheet.is_converted):
+            raise _GapError(f"has {number:g}, which looks like a mark for no data")
+
+    def _cures(
+        self, sheet: Sheet, found: Heading, cell: Cell, error: ValueError, results: dict[Cell, Any]
+    ) -> list[str]:
+        """The lines that say what a refused cell means."""
+        assert found.column is not None
+
+        def if_it_is(value: object, reading: str) -> str:
+            return sheet.cure("values", found.text, text_of(cell), value=value, reading=reading)
+
+        if isinstance(error, numbers.AmbiguousNumberError):
+            return [
+                sheet.cure("decimal", value=x, reading=f"if {x!r} marks decimals") for x in ".,"
+            ]
+        if found.column.type is bool and not isinstance(cell, Unreadable):
+            return [if_it_is(word, f"if it means {word}") for word in ("yes", "no")]
+        if not isinstance(error, _GapError):
+            is_a_guess = found.rank == WEAK and not found.column.unit
+            return [sheet.if_ignored(found.text)] if is_a_guess else []
+        if found.name == "height_m":
+            known = [x for x in results.values() if isinstance(x, float) and not math.isnan(x)]
+            usual = f"{statistics.median(known or [0]):g} m"
+            cures = [if_it_is(usual, "the others' median; better give its true height")]
+            cures.append(flag("--ignore heights", "to take every pipe as level"))
+        else:
+            cures = [if_it_is(0, "if it means 0; or give the true figure")]
+            cures.append(if_it_is("", "if it means an empty cell, such as no limit"))
+        if text_of(cell).lower() not in numbers.DASHES:
+            cures.append(sheet.if_checked(found.text, "if the number is true"))
+        return cures
+
+    def _ask_if_implausible(
+        self, sheet: Sheet, found: Heading, results: dict[Cell, Any], scale: Scale | None
+    ) -> None:
+        """Ask about a value that is legal, and that no network has. Its unit is likely wrong."""
+        assert found.column is not None
+        column, is_sure = found.column, found.is_own or sheet.section.has_checked(found.text)
+        if column.name not in PLAUSIBLE or column.name == "height_m" or is_sure or scale is None:
+            return
+        low, high = PLAUSIBLE[column.name]
+        legal = {k: x for k, x in results.items() if x and column.low <= x <= column.high}
+        if not (odd := [cell for cell, value in legal.items() if not low <= value <= high]):
+            return
+        cures = []
+        for written in units.usual(column.unit) if column.unit in ("m", "Pa") else ():
+            factor, offset = self._gas.to_si(
+                units.unit_of(column.unit, words_of(written)) or Unit(), ""
+            )
+            others = ((x - scale[1]) / scale[0] * factor + offset for x in legal.values())
+            if all(low <= value <= high for value in others):
+                cures.append(sheet.if_means(found.text, f"{bare_name(column)} ({written})"))
+        cause = f"has {text_of(odd[0])}, which is far from what any gas network has"
+        sheet.ask(
+            self._draft, found.text, cause, *cures, sheet.if_checked(found.text, "if it is true")
+        )
 
     def _scale(self, sheet: Sheet, found: Heading, cell: Cell, written: str) -> Scale:
         """Factor, offset, and what else the row needs: the unit of a nominal size, or the length
         that a cost is per. A mistake in the header is reported once, and spoils every value."""
         assert found.column is not None
-        si_unit, unit = found.column.unit, found.unit
+        si_unit, unit, is_cost = found.column.unit, found.unit, found.name in COSTS
         if written:
-            is_cost = found.name == "cost"
-            meant = sheet.section.in_our_units(written)
-            own = units.money(meant) if is_cost else units.unit_of(si_unit, words_of(meant))
-            if written == "%" and found.name in _SHARES:
-                own = Unit(0.01)
-            if own and unit and _says_less(own, unit):
-                own = unit
-            if is_cost and own and unit and own.factor == 1 and own.currency == unit.currency:
-                own = unit  # "£41.8" under "Capex (£m)"
-            if own is None or (
-                is_cost and not re.search(r"[$£€¥₹]|^[A-Z]{3}$|EUR|USD|GBP", written)
-            ):
+            unit = _unit_of_cell(found, sheet.section.in_our_units(written))
+            if unit is None:
                 raise ValueError(f"must be a number, not {text_of(cell)[:40]!r}")
-            unit = own
+        label = found.unit_text if unit is found.unit else written
         try:
-            if found.name == "cost":
-                return self._cost_scale(
-                    unit or Unit(), written if unit is not found.unit else found.unit_text
-                )
+            if is_cost:
+                return self._cost_scale(unit or Unit(), label)
             if unit is None and si_unit:
-                lack = (
-                    f"has the unknown unit {found.unit_text!r}"
-                    if found.unit_text
-                    else "has no unit"
-                )
-                raise ValueError(
-                    f"{lack}; put one into the header, such as {units.examples(si_unit)}"
-                )
+                lack = f"has the unknown unit {label!r}" if label else "has no unit"
+                meanings = (f"{bare_name(found.column)} ({x})" for x in units.usual(si_unit))
+                cures = (sheet.if_means(found.text, meaning) for meaning in meanings)
+                sheet.ask(self._draft, found.text, f"{lack}; put one into the header", *cures)
+                return REFUSED, 0.0, 0.0
             unit = self._with_zero(sheet, found, unit or Unit())
             factor, offset = self._gas.to_si(unit, si_unit)
+        except AmbiguousUnitError as error:
+            cures = (
+                cure(None, "units", label, value=meant, reading=f"if it is {what}")
+                for meant, what in units.readings(label).items()
+            )
+            cause = f"{error}; write {' or '.join(units.readings(label))}"
+            sheet.ask(self._draft, found.text, cause, *cures)
+            return REFUSED, 0.0, 0.0
         except ValueError as error:
             if not (isinstance(error, UnknownGasError) and self._gas.has_mistakes):
-                what = f"{written!r} in the column" if written else "the column"
-                self._draft.mistakes.add(sheet.place.error(f"{what} {found.text!r} {error}"))
+                sheet.ask(self._draft, found.text, str(error))
             return REFUSED, 0.0, 0.0
         self._show(found, written or found.unit_text, unit, factor, offset)
         return (1.0, 0.0, factor) if si_unit == "size" else (factor, offset, 0.0)
 
     def _with_zero(self, sheet: Sheet, found: Heading, unit: Unit) -> Unit:
-        """A pressure without g or a is absolute, unless it cannot be. Doubt is said."""
-        if unit.zero != "unstated" or sheet.table.name == "gas":
+        """A pressure without g or a is absolute, where nothing suggests that it is gauge."""
+        if unit.zero != "unstated" or not _may_be_gauge(sheet, found, unit):
             return unit
-        place, words = sheet.grid.at(sheet.line, found.text), words_of(found.wording)
         if unit.factor == 100 and self._is_mbar_gauge:
             self._draft.notes.append(
                 "Pressures in mbar are gauge: some are below the atmosphere's."
             )
             return replace(unit, zero="gauge")
-        if unit.factor == 100 or {"maop", "mop", "mawp"} & set(words):
-            label = found.unit_text or "bar"
-            self._draft.warnings.append(
-                place.says(f"read as absolute, but is usually gauge; write {label}g or {label}a")
-            )
-        elif not re.fullmatch(r"pressure_[a-z_]+", found.text):
-            self._draft.notes.append("Pressures whose unit does not say gauge (barg) are absolute.")
+        if self._is_low or {"maop", "mop", "mawp"} & set(words_of(found.wording)):
+            return replace(unit, doubt="it may be gauge or absolute")
+        self._draft.notes.append("Pressures whose unit does not say gauge (barg) are absolute.")
         return unit
 
     def _cost_scale(self, unit: Unit, label: str) -> Scale:
@@ -202,15 +276,40 @@ class Converter:
                 how += f" (× {factor:.6g}{f' + {offset:.6g}' if offset else ''})"
         fields = FLOWS if found.name == FLOWS[0] else (found.name,)
         place = sheet.grid.at(sheet.line, found.text)
-        self._draft.columns.append(ColumnRead(place, sheet.table.name, position, fields, how))
+        wording = _wording(found, *next(iter(scales.items()))) if scales else None
+        self._draft.columns.append(
+            ColumnRead(place, sheet.table.name, position, fields, how, wording)
+        )
 
 
-def _says_less(own: Unit, of_header: Unit) -> bool:
-    """Whether a cell's unit is a vaguer form of its header's: "70 bar" under "MAOP (barg)"."""
-    if (own.factor, own.basis) != (of_header.factor, of_header.basis):
-        return False
-    is_open_pressure = of_header.zero and own.zero in ("unstated", "")
-    return bool(is_open_pressure or (of_header.calorific and not own.calorific))
+def _wording(found: Heading, written: str, scale: Scale) -> Wording | None:
+    """How messages quote the column's values: under its header, and in its unit."""
+    factor, offset, _ = scale
+    if not (found.column and found.column.unit) or math.isnan(factor):
+        return None
+    name = found.name if found.is_own else found.label or found.text
+    return Wording(name, written or found.unit_text, factor, offset)
+
+
+def _unit_of_cell(found: Heading, written: str) -> Unit | None:
+    """The unit that a cell has beside its number. It may be a vaguer form of the header's, as in
+    "70 bar" under "MAOP (barg)", or "£41.8" under "Capex (£m)"."""
+    assert found.column is not None
+    if written == "%" and found.name in _SHARES:
+        return Unit(0.01)
+    if found.name in COSTS:
+        if not (units.names_money(written) or re.fullmatch("[A-Z]{3}", written)):
+            return None
+        own = units.money(written)
+        is_vaguer = found.unit and own.factor == 1 and own.currency == found.unit.currency
+        return found.unit if is_vaguer and not own.per_m else own
+    unit = units.unit_of(found.column.unit, words_of(written))
+    return (unit and found.unit and units.refined(found.unit, unit)) or unit
+
+
+def _may_be_gauge(sheet: Sheet, found: Heading, unit: Unit) -> bool:
+    """Pascals, the gas's properties and our own names are absolute."""
+    return sheet.table.name != "gas" and unit.factor != 1 and not found.is_own
 
 
 def _numbers_in(sheet: Sheet) -> Iterator[str]:
@@ -220,34 +319,34 @@ def _numbers_in(sheet: Sheet) -> Iterator[str]:
             yield from (numbers.split(text)[0] for text in texts)
 
 
-def _plain_mbar(sheets: Sequence[Sheet]) -> Iterator[float]:
-    for sheet in (sheet for sheet in sheets if sheet.table.name != "gas"):
+def _plain_pressures(sheets: Sequence[Sheet]) -> Iterator[tuple[float, float]]:
+    """The pressures whose unit says neither gauge nor absolute, each with that unit in Pa."""
+    for sheet in sheets:
         for position, found in enumerate(sheet.headings):
-            if found.column and found.column.unit == "Pa":
-                for cell in set(sheet.cells(position)):
-                    number, written = numbers.split(text_of(cell))
-                    unit = units.unit_of("Pa", words_of(written)) if written else found.unit
-                    is_plain = unit and (unit.factor, unit.zero) == (100, "unstated")
-                    if is_plain and re.fullmatch(r"\d+([.,]\d\d?)?", number):
-                        yield float(number.replace(",", "."))
+            if not (found.column and found.column.unit == "Pa"):
+                continue
+            cells = list(set(sheet.cells(position)))
+            for cell, number in zip(cells, numbers.roughly(cells), strict=True):
+                written = numbers.split(cell)[1] if isinstance(cell, str) else ""
+                unit = _unit_of_cell(found, written) if written else found.unit
+                if unit and unit.zero == "unstated" and _may_be_gauge(sheet, found, unit):
+                    yield number, unit.factor
 
 
-def _number(cell: str, mark: str) -> tuple[float | None, str]:
-    """A cell's number, if it is not empty, and its own unit."""
+def _number(cell: str, mark: str) -> tuple[float, str]:
+    """A cell's number, and its own unit."""
     number, written = numbers.split(cell)
     if number:
         return numbers.value_of(number, mark), written and tidy(written)
     if unlimited := _UNLIMITED.fullmatch(written):
         return float(f"{unlimited[1]}inf"), ""
-    if cell.lower() in numbers.EMPTY:
-        return None, ""
     raise ValueError(f"must be a number, not {cell[:40]!r}")
 
 
 def _word(found: Heading, column: Column, cell: Cell) -> str | bool | None:
     text = text_of(cell)
-    has_set_words = column.type is bool or column.choices or column.name == "replaces"
-    if not text or (has_set_words and text.lower() in numbers.EMPTY):
+    may_be_dashed = column.type is bool or column.choices or column.name in _OPTIONAL_WORDS
+    if not text or (may_be_dashed and text.lower() in numbers.EMPTY):
         return None
     if column.type is bool:
         if (truth := truth_of(text)) is None:
@@ -261,8 +360,8 @@ def _word(found: Heading, column: Column, cell: Cell) -> str | bool | None:
     return text.lower() if column.choices else " ".join(text.split("\n"))
 
 
-def _check_stand_in(sheet: Sheet, column: Column, value: float) -> None:
+def _check_stand_in(sheet: Sheet, column: Column, value: float, wording: Wording | None) -> None:
     """Check the range of a value that no element keeps. The others are checked with the network."""
     if sheet.table.name == "gas" or (column in sheet.table.stand_ins and column.name != FLOWS[0]):
-        for cause in value_faults(column, value):
-            raise ValueError(cause.removeprefix(f"{column.name} "))
+        for cause in value_faults(column, value, (wording or Wording(""))._replace(name="")):
+            raise ValueError(cause.strip())

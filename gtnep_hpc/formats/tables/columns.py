@@ -1,29 +1,30 @@
-"""A sheet's columns as a whole: which are read, which are missing, and which are not read."""
+"""A sheet's columns as a whole: which of several are read, and which are missing."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import MISSING, replace
 
-from gtnep_hpc.errors import listed
-from gtnep_hpc.formats.draft import ColumnRead, Draft
+from gtnep_hpc.formats.draft import Draft
 from gtnep_hpc.formats.tables import units
 from gtnep_hpc.formats.tables.grid import Cell, text_of
 from gtnep_hpc.formats.tables.headers import (
+    COSTS,
     DECLARED,
     FLOWS,
     LOAD_TABLES,
     WEAK,
     Heading,
+    bare_name,
     heading,
     misspelling_of,
 )
 from gtnep_hpc.formats.tables.pipe_sizes import FRICTION_COLUMNS, SIZE_COLUMNS
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.states import CANDIDATE, state_of, truth_of
-from gtnep_hpc.formats.tables.unread import column_doubt, header_doubts, title_doubts
-from gtnep_hpc.formats.tables.words import loosely, phrases, stems, words_of
+from gtnep_hpc.formats.tables.unread import account_for_columns, account_for_title, unread_columns
+from gtnep_hpc.formats.tables.words import loosely, phrases, plain, stems, words_of
+from gtnep_hpc.network.form import cell_words
 from gtnep_hpc.network.form.schema import Column
 
 _LABELS = ("id", "name")
@@ -35,20 +36,20 @@ _FILLED_BY = {
     "flow_max_kg_s": (FLOWS, "a flow with its unit, as in Flow (Nm3/h) or flow_kg_s"),
     "ratio_max": (("ratio_max", "pressure_out_max_pa"), "a greatest ratio or outlet pressure"),
 }
+_MOST_OFFERED = 8  # unread columns that a refusal offers for a missing one
 
 
 def with_chosen_columns(sheet: Sheet) -> Sheet:
     """The sheet with only the headings that are to be read, where several claim one meaning."""
-    sheet = _with_one_id(sheet)
+    sheet = _with_replacements(_with_one_id(_with_options(sheet)))
     can_build = sheet.table.holds_candidates or CANDIDATE in sheet.texts("status")
-    headings = [
-        Heading(found.text, is_aside=found.name in ("x", "y"))
-        if (found.name in ("cost", "replaces") and not can_build)
-        or _is_outranked(found, sheet.headings)
-        else found
-        for found in sheet.headings
-    ]
-    return replace(sheet, headings=headings)
+    for position, found in enumerate(sheet.headings):
+        if found.name in (*COSTS, "replaces") and not can_build:
+            sheet = sheet.with_heading(position, Heading(found.text))
+        elif _is_outranked(found, sheet.headings):
+            is_label = found.name in ("x", "y", "name", "junction")
+            sheet = sheet.with_heading(position, Heading(found.text, is_aside=is_label))
+    return sheet
 
 
 def with_junction_ids(sheet: Sheet, references: Collection[str]) -> Sheet:
@@ -105,153 +106,117 @@ def with_load_junctions(sheet: Sheet, junctions: Collection[str]) -> Sheet:
     free = [n for n, x in enumerate(sheet.headings) if not (x.column or x.is_aside)]
     for position in (*labels, *free):
         cells = [text_of(cell) for cell in sheet.cells(position)]
-        is_number = position in free and sheet.headings[position].text and cells[:1] < [":"]
+        is_number = position in free and sheet.headings[position].text and "".join(cells).isdigit()
         if not is_number and all(loosely(cell) in known for cell in cells):
             text = sheet.headings[position].text or f"no. {position + 1}"
             return sheet.with_heading(position, Heading(text, sheet.table.column("junction")))
     return sheet
 
 
+def _with_options(sheet: Sheet) -> Sheet:
+    """Options without a group are those of their project, if that has several. Otherwise each is
+    just a project."""
+    if not sheet.has("option") or sheet.has("group"):
+        return sheet
+    position = sheet.positions("option")[0]
+    found, projects = sheet.headings[position], sheet.column("id")
+    if found.is_own:
+        return sheet
+    if sheet.has("id") and len(set(zip(projects, sheet.column("option"), strict=True))) > len(
+        set(projects)
+    ):
+        project = sheet.headings[sheet.positions("id")[0]]
+        return sheet.with_column(replace(project, column=sheet.table.column("group")), projects)
+    return sheet.with_heading(position, Heading(found.text, sheet.table.column("id"), WEAK))
+
+
 def _with_one_id(sheet: Sheet) -> Sheet:
-    """Of the columns that could hold the ids, keep the plainest whose cells all differ."""
-    headings = list(sheet.headings)
-    if sheet.has("option") and not sheet.has("group"):  # an option of no group is just a project
-        headings = [
-            Heading(x.text, sheet.table.columns[0], WEAK)
-            if x.name == "option" and x.text != "option"
-            else x
-            for x in headings
-        ]
+    """Of the columns that could hold the ids, keep the plainest whose cells all differ. Loads that
+    have none may have a column such as METER_ID."""
+
+    def is_unique(position: int) -> bool:
+        pairs = zip(sheet.cells(position), sheet.column("scenario"), strict=True)
+        return len(set(pairs)) == len(sheet.rows)
 
     def merit(position: int) -> tuple[bool, bool, bool, int]:
-        found, cells = headings[position], sheet.cells(position)
-        is_unique = len(set(cells)) == len(cells)
-        return found.rank == DECLARED, found.text.lower() == "id", is_unique, found.rank
+        found = sheet.headings[position]
+        return found.rank == DECLARED, found.text.lower() == "id", is_unique(position), found.rank
 
-    ids = [position for position, found in enumerate(headings) if found.name == "id"]
-    for position in sorted(ids, key=merit, reverse=True)[1:] if len(ids) > 1 else ():
-        headings[position] = Heading(headings[position].text)
-    return replace(sheet, headings=headings)
+    if sheet.table.name in LOAD_TABLES and not sheet.has("id"):
+        for position, found in unread_columns(sheet):
+            is_an_id = stems(words_of(found.text)[-1:]) == {"id"} and not found.is_aside
+            if is_an_id and is_unique(position) and "" not in sheet.cells(position):
+                return sheet.with_heading(position, Heading(found.text, sheet.table.column("id")))
+    for position in sorted(sheet.positions("id"), key=merit, reverse=True)[1:]:
+        text = sheet.headings[position].text
+        if (
+            "project" in stems(words_of(text))
+            and not is_unique(position)
+            and not sheet.has("part_of")
+        ):
+            sheet = sheet.with_heading(position, Heading(text, sheet.table.column("part_of")))
+        else:
+            is_a_count = (
+                text.endswith("s") and "".join(map(text_of, sheet.cells(position))).isdigit()
+            )
+            sheet = sheet.with_heading(position, Heading(text, is_aside=not is_a_count))
+    return sheet
+
+
+def _with_replacements(sheet: Sheet) -> Sheet:
+    """A column such as Type may call some candidates replacements. Each of those replaces the arc
+    between its ends."""
+    replacing, adding = phrases(cell_words.REPLACEMENTS), phrases(cell_words.ADDITIONS)
+    for position, found in unread_columns(sheet) if sheet.table.column("replaces") else ():
+        words = [plain(text_of(cell)) for cell in sheet.cells(position)]
+        if found.is_aside or not set(words).intersection(replacing):
+            continue
+        answers = ["yes" if word in replacing else "" for word in words]
+        if set(words) <= {"", *replacing, *adding}:
+            sheet = sheet.setting_aside(position)
+        sheet = sheet.with_column(Heading(found.text, sheet.table.column("replaces")), answers)
+    return sheet
 
 
 def _is_outranked(found: Heading, headings: Sequence[Heading]) -> bool:
-    rivals = (x for x in headings if x.name == found.name and not x.is_constant)
-    return found.name not in FLOWS and any(other.rank > found.rank for other in rivals)
+    """Several flows are scenarios, and several costs are compared. A pressure limit that the
+    columns file names holds beside the table's own."""
+    if found.name in (*FLOWS, *COSTS):
+        return False
+    ranks = {x.rank for x in headings if x.name == found.name and not x.is_constant}
+    if found.name.startswith("pressure_"):
+        ranks.discard(DECLARED)
+    return any(rank > found.rank for rank in ranks)
 
 
 def report_columns(sheet: Sheet, draft: Draft, excused: Sequence[str] = ()) -> None:
-    """Name the required columns that are missing, and list those that are not read."""
-    missing = [column for column in missing_columns(sheet) if column.name not in excused]
-    unread, doubts = [], dict[str, list[str]]()
-    for position, found in _unread_columns(sheet):
-        title = found.text or f"no. {position + 1}, which has no header"
-        unread.append(title)
-        place = sheet.grid.at(sheet.line, title)
-        draft.columns.append(ColumnRead(place, sheet.table.name, position, (), "not read"))
-        if found.is_aside or sheet.section.ignores(found.text):
-            continue
-        meant = misspelling_of(sheet.table, found.text) or _plain_pressure(sheet, found.text)
-        lacking = [c for c in missing if meant and meant.name in _sources(c)]
-        if meant and lacking:
-            draft.mistakes.add(sheet.place.error(_did_you_mean(found.text, meant)))
-            missing = [column for column in missing if column not in lacking]
-        elif meant and not sheet.has(meant.name) and meant.name not in ("cost", "name"):
-            remark = f"{_did_you_mean(found.text, meant)} It is not read."
-            draft.warnings.append(sheet.place.says(remark))
-            draft.not_read.append(f"column {title!r} of {sheet.grid.title}")
-        elif doubt := column_doubt(sheet, found.text, sheet.cells(position)):
-            doubts.setdefault(doubt, []).append(repr(title))
-    for doubt, titles in doubts.items():
-        names = listed(titles, 20)
-        subject = (
-            f"the column {names} is" if len(titles) == 1 else f"each of the columns {names} is"
-        )
-        draft.warnings.append(sheet.place.says(f"{subject} not read, {doubt}."))
-        draft.not_read += [f"column {title} of {sheet.grid.title}" for title in titles]
-    if unread:
-        draft.notes.append(f"Not read in {sheet.grid.name}: {listed(unread, 20)}.")
-    draft.mistakes.add(*(sheet.place.error(_missing_text(sheet, c, unread)) for c in missing))
-    _report_walls(sheet, draft)
-    for position, doubt in header_doubts(sheet):
-        sheet.warn_of_column(draft, sheet.headings[position], doubt)
-    for line, doubt in title_doubts(sheet):
-        if not (sheet.section.has_checked_row(line) or line in sheet.section.ignore):
-            draft.warnings.append(sheet.grid.at(line).says(doubt))
+    """Name the required columns that are missing, and account for all that is not read."""
+    unknown = [x.text for _, x in unread_columns(sheet) if x.text and not x.is_aside]
+    misspelt = {meant.name for text in unknown if (meant := misspelling_of(sheet.table, text))}
+    for column in sheet.table.columns:
+        sources, hint = _FILLED_BY.get(column.name, ([column.name], ""))
+        is_required = sheet.table.default(column) is MISSING and column.name != FLOWS[2]
+        is_missing = not sheet.has(*sources) and misspelt.isdisjoint(sources)
+        if is_required and is_missing and column.name not in excused:
+            _report_missing(sheet, column, hint, unknown[:_MOST_OFFERED], draft)
+    account_for_columns(sheet, draft)
+    account_for_title(sheet, draft)
 
 
-def _unread_columns(sheet: Sheet) -> Iterator[tuple[int, Heading]]:
-    """The columns that are not read, and have a header or hold anything."""
-    blanks = [Heading("")] * (sheet.width - len(sheet.headings))
-    for position, found in enumerate([*sheet.headings, *blanks]):
-        if not found.column and (found.text or any(x != "" for x in sheet.cells(position))):
-            yield position, found
-
-
-def _plain_pressure(sheet: Sheet, text: str) -> Column | None:
-    """A junction's "Pressure" may be either of its limits."""
-    is_plain = stems(words_of(re.split(r"[(\[]", text)[0])) == {"pressure"}
-    if not is_plain or sheet.table.name != "junctions":
-        return None
-    return sheet.table.column(
-        "pressure_min_pa" if sheet.has("pressure_max_pa") else "pressure_max_pa"
-    )
-
-
-def _sources(column: Column) -> Sequence[str]:
-    return _FILLED_BY[column.name][0] if column.name in _FILLED_BY else [column.name]
-
-
-def missing_columns(sheet: Sheet) -> list[Column]:
-    """The required columns that nothing in the sheet fills. A load's two limits count as one."""
-    required = (x for x in sheet.table.columns if sheet.table.default(x) is MISSING)
-    return [x for x in required if not sheet.has(*_sources(x)) and x.name != FLOWS[2]]
-
-
-def _missing_text(sheet: Sheet, column: Column, unread: list[str]) -> str:
-    other = phrases(sheet.table.other_names(column).replace(";", ","))[:3]
-    hint = f"; it may also be called {', '.join(other)}" if any(other) else ""
-    if column.name in _FILLED_BY:
-        hint = f"; give {_FILLED_BY[column.name][1]}"
-    name = FLOWS[0] if column.name == FLOWS[1] else column.name
-    return f"the column {name} is missing{hint}" + (
-        f". Unknown are {listed(unread)}" if unread else ""
-    )
-
-
-def _did_you_mean(text: str, column: Column) -> str:
-    """The column's name comes with the unit that the header has."""
-    words, name = words_of(text), column.name
-    if column.unit == "Pa" and not stems(words) & {"min", "max"} and "pressure" in stems(words[:1]):
-        return f"the column {text!r} is ambiguous; is it Min pressure or Max pressure?"
-    if column.unit in ("m", "Pa") and units.unit_of(column.unit, words[-1:]):
-        name = f"{name.rpartition('_')[0]}_{words[-1]}"
-    return f"unknown column {text!r}; did you mean {name}?"
-
-
-def _report_walls(sheet: Sheet, draft: Draft) -> None:
-    has_wall = sheet.has("wall_m", "sdr")
-    if sheet.has("nominal_size"):
-        note = "Nominal sizes are those of steel pipe: NPS 12 and DN 300 are 323.9 mm outside."
-        if sheet.has("sdr"):
-            note += " With an SDR, mm are the outer diameter."
-        draft.notes.append(note)
-    for found in sheet.headings:
-        place = sheet.grid.at(sheet.line, found.text)
-        is_inner = stems(words_of(found.text)) & {"inner", "id", "bore", "i", "di"}
-        is_plain = found.name == "diameter_m" and not is_inner and found.rank < DECLARED
-        if is_plain and has_wall and not sheet.has(*SIZE_COLUMNS[1:]):
-            if re.fullmatch(r"diameter_m+", found.text):
-                draft.warnings.append(
-                    place.says("this is the inner diameter: the wall is not used")
-                )
-            else:
-                cause = (
-                    f"{found.text!r} beside a wall thickness is ambiguous; call it Inner diameter, "
-                    "Outer diameter or Nominal size"
-                )
-                draft.mistakes.add(place.error(cause))
-        if found.name in SIZE_COLUMNS[1:] and not has_wall and not sheet.has("diameter_m"):
-            cause = (
-                "this size leaves the bore open; add a wall thickness, or give the inner diameter"
-            )
-            draft.mistakes.add(place.error(cause))
+def _report_missing(
+    sheet: Sheet, column: Column, hint: str, unknown: list[str], draft: Draft
+) -> None:
+    if column.name == FLOWS[1]:
+        column = sheet.table.column(FLOWS[0]) or column
+    name = bare_name(column)
+    unit = f" ({units.usual(column.unit)[0]})" if column.unit else ""
+    cures = []
+    for header in unknown:
+        has_unit = not unit or "(" in header or "[" in header
+        reading = f"if that is the {name}" + ("" if has_unit else "; give its own unit")
+        cures.append(sheet.if_means(header, name if has_unit else name + unit, reading))
+    if column.name == "friction_factor":
+        reading = "for one roughness of all pipes; give your own figure"
+        cures.append(sheet.cure("constants", "roughness", value="0.05 mm", reading=reading))
+    advice = f"give {hint}" if hint else "add it"
+    draft.mistakes.add(sheet.place.error(f"the column {column.name} is missing; {advice}", cures))

@@ -1,17 +1,18 @@
 """The columns file, in which a user says once what their sheets, headers, units and words mean.
 
-It has a section for each table, or several where a table has several sheets. A meaning is written
-as a header that the reader knows, so the file needs no vocabulary of its own. docs/networks.md
-describes it.
+It has a section for each table, or several where a table has several sheets. Under `sheets` it
+takes the same entries by the name of a sheet. Those are what refusals print: each has a key of its
+own, so any choice of them can stand at the top of any file. A meaning is written as a header that
+the reader knows, so the file needs no vocabulary of its own. docs/networks.md describes it.
 """
 
 from __future__ import annotations
 
 import re
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from gtnep_hpc.formats.tables import numbers
 from gtnep_hpc.formats.tables.grid import Cell, Grid, cell_of
 from gtnep_hpc.formats.tables.headers import (
     ALL_TABLES,
+    COSTS,
     DECLARED,
     FLOWS,
     LOAD_TABLES,
@@ -30,29 +32,35 @@ from gtnep_hpc.formats.tables.headers import (
     scenario_key,
     unit_in,
 )
+from gtnep_hpc.formats.tables.units import names_money
 from gtnep_hpc.formats.tables.words import tidy, tokens, words_of
 from gtnep_hpc.formats.text import read_text
-from gtnep_hpc.network.form.schema import Table
+from gtnep_hpc.formats.toml_text import parse_toml
+from gtnep_hpc.limits import COLUMNS_FILE_CHARACTERS
+from gtnep_hpc.network.form.schema import GAS, Table
 
 FILE_NAME = "columns.toml"
+IGNORE, CHECKED, SHOWN = "ignore", "checked", "shown"
 _FOR_ALL = "all"
 _BRACKETS = re.compile(r"[(\[](.*\S.*)[)\]]")
 _VALUE = (str, int, float)
 # The shape of each key's value: a type, [shape] for one or a list of them, or {"": shape}.
 _SECTION_KEYS: dict[str, Any] = {
-    "sheet": [str],
     "columns": {"": str},
     "constants": {"": _VALUE},
     "values": {"": {"": _VALUE}},
     "where": {"": [_VALUE]},
-    "ignore": [(str, int)],
-    "checked": [(str, int)],
+    IGNORE: [(str, int)],
+    CHECKED: [(str, int)],
+    SHOWN: [str],
+    "decimal": str,
 }
 _TOP_KEYS: dict[str, Any] = {
     "ignore": [str],
     "units": {"": str},
     "decimal": str,
     "parameters": {"": str},
+    "sheets": {"": dict},
 }
 _EXAMPLES = {
     "sheet": '"Mains"',
@@ -62,6 +70,9 @@ _EXAMPLES = {
     "where": '{ Type = "Pipe" }',
     "ignore": '["Notes"]',
     "checked": '["Cost", 12]',
+    "shown": '["Cost"]',
+    "table": '"demands"',
+    "sheets": '{ Industry = { table = "demands" } }',
     "units": '{ bar = "barg" }',
     "decimal": '","',
     "parameters": '{ file = "events.xlsx", sheet = "Winter" }',
@@ -74,6 +85,7 @@ def is_called(header: str, key: str) -> bool:
     return _folded(key) in (_folded(header), _folded(short))
 
 
+@lru_cache(maxsize=65536)
 def _folded(text: str) -> str:
     return tidy(text).casefold()
 
@@ -97,8 +109,10 @@ class Section:
     constants: Mapping[str, Any] = field(default_factory=dict)  # the value, by meaning
     values: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by header and cell
     where: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # cells of the rows to read
-    ignore: tuple[str | int, ...] = ()  # headers, patterns of headers, and rows
-    checked: tuple[str | int, ...] = ()  # likewise; they are read as stored, without a warning
+    ignore: tuple[str | int, ...] = ()  # headers, patterns of headers, rows and kinds of rows
+    checked: tuple[str | int, ...] = ()  # likewise; they are read as stored, without a question
+    shown: tuple[str, ...] = ()  # headers whose cells are read as the workbook shows them
+    decimal: str = ""
     units: Mapping[str, str] = field(default_factory=dict)
     optional: frozenset[str] = frozenset()  # keys for all tables, which need not fit this sheet
 
@@ -107,6 +121,10 @@ class Section:
         if any(isinstance(key, str) and is_called(text, key) for key in self.ignore):
             return Heading(text, is_aside=True)
         reworded = self.in_our_units(text)
+        if table is GAS and unit_in(
+            text, "Pa"
+        ):  # its pressures are absolute, whatever `units` says
+            reworded = text
         for key in (key for key in self.columns if is_called(text, key)):
             if found := _declared(table, reworded, self.columns[key]):
                 return replace(found, text=text)
@@ -130,6 +148,9 @@ class Section:
 
     def has_checked(self, header: str) -> bool:
         return _fits(header, self.checked)
+
+    def is_as_shown(self, header: str) -> bool:
+        return _fits(header, self.shown)
 
     def has_checked_row(self, line: int) -> bool:
         return line in self.checked or "rows" in self.checked
@@ -165,6 +186,8 @@ def _declared(table: Table, header: str, meaning: str) -> Heading | None:
         kind = meant.column.unit if meant.column else "kg/s"
         brackets = _BRACKETS.search(tidy(header))
         unit = (kind and unit_in(header, kind)) or (brackets[1] if brackets else "")
+        if meant.name in COSTS and not unit:
+            unit = next(filter(names_money, header.replace("_", " ").split()), "")
         if unit and (meant.column is None or meant.column.type is float):
             meaning = f"{bare_name(column) if column else meaning} ({unit})"
             meant = heading(table, meaning)
@@ -187,30 +210,42 @@ class ColumnsFile:
     sections: tuple[Section, ...] = ()
     for_all: Section = Section()
     ignore: tuple[str, ...] = ()  # sheets and files
-    decimal: str = ""
     parameters: Mapping[str, str] = field(default_factory=dict)
+    sheets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # entries, by name
 
     def naming(self, grid: Grid) -> list[Section]:
         """The sections that name this sheet or file."""
-        names = set(map(_folded, names_of(grid)))
-        return [section for section in self.sections if _folded(section.sheet) in names]
+        names = set(map(_folded, grid.names))
+        found = [section for section in self.sections if _folded(section.sheet) in names]
+        # Where a sheet holds several tables, an entry for the sheet need fit only one of them.
+        return [self._on(grid, section, is_optional=len(found) > 1) for section in found]
 
-    def of_table(self, name: str) -> Section:
-        """The section for a sheet that is known by its own name."""
+    def of_table(self, name: str, grid: Grid | None = None) -> Section:
+        """The section for a sheet that no section names."""
         found = (x for x in self.sections if x.table == name and not x.sheet)
-        return next(found, replace(self.for_all, table=name))
+        section = next(found, replace(self.for_all, table=name))
+        return self._on(grid, section) if grid else section
+
+    def table_in(self, grid: Grid) -> str:
+        """The table that the file says a sheet holds, or IGNORE, or nothing."""
+        return str(self._entries(grid).get("table", IGNORE if self.ignores(*grid.names) else ""))
+
+    def _entries(self, grid: Grid) -> Mapping[str, Any]:
+        names = map(_folded, grid.names)
+        return next((self.sheets[name] for name in names if name in self.sheets), {})
+
+    def _on(self, grid: Grid, section: Section, is_optional: bool = False) -> Section:
+        own = {key: part for key, part in self._entries(grid).items() if key != "table"}
+        joined = _joined(section, own)
+        return replace(joined, optional=joined.optional | _keys(own)) if is_optional else joined
 
     def names_a_sheet(self, table_name: str) -> bool:
         return any(x.table == table_name and x.sheet for x in self.sections)
 
     def ignores(self, *names: str) -> bool:
-        return any(_fits(name, self.ignore) for name in names)
-
-
-def names_of(grid: Grid) -> list[str]:
-    """The names by which the file may refer to a grid. The first is the plainest."""
-    file, sheet = Path(grid.place.file), grid.place.sheet
-    return [sheet, f"{file.name}/{sheet}", file.name] if sheet else [file.name, file.stem]
+        is_listed = any(_fits(name, self.ignore) for name in names)
+        entries = (self.sheets.get(_folded(name), {}) for name in names)
+        return is_listed or any(x.get("table") == IGNORE for x in entries)
 
 
 def columns_file(given: str, folder: Path | None) -> ColumnsFile:
@@ -218,46 +253,66 @@ def columns_file(given: str, folder: Path | None) -> ColumnsFile:
     path = Path(given) if given else folder and folder / FILE_NAME
     if path is None or not (given or path.is_file()):
         return ColumnsFile()
-    place, mistakes = Place(path), Mistakes()
-    try:
-        content = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise place.error(f"is not valid TOML: {error}") from None
+    place, mistakes, text = Place(path), Mistakes(), read_text(path)
+    if len(text) > COLUMNS_FILE_CHARACTERS:
+        raise place.error(f"is longer than the limit of {COLUMNS_FILE_CHARACTERS:,} characters")
+    content = parse_toml(path, _without_repeats(text))
     tables = {name: content.pop(name) for name in list(content) if name in (*ALL_TABLES, _FOR_ALL)}
     top = _checked(content, _TOP_KEYS, place, "", mistakes)
-    if top.get("decimal", ".") not in (".", ","):
-        mistakes.add(place.error('decimal is "." or ","'))
-    for key in top.get("parameters", {}).keys() - {"file", "sheet"}:
+    parameters = top.get("parameters", {})
+    for key in parameters.keys() - {"file", "sheet"}:
         mistakes.add(place.error(f"parameters takes a file and a sheet, not {key!r}"))
+    if "\0" in parameters.get("file", ""):
+        mistakes.add(place.error("the name of the file of parameters holds a NUL character"))
     common = _checked(tables.pop(_FOR_ALL, {}), _SECTION_KEYS, place, _FOR_ALL, mistakes)
-    if common.pop("sheet", None):
-        mistakes.add(place.error("[all] holds for every sheet, so it names none"))
-    optional = frozenset(key for part in common.values() if isinstance(part, dict) for key in part)
-    for_all = Section(place, units=top.get("units", {}), optional=optional, **common)
+    common = {"decimal": top.get("decimal", ""), "units": top.get("units", {})} | common
+    for_all = Section(place, optional=_keys(common), **common)
     sections = []
     for name, entries in tables.items():
         for entry in entries if isinstance(entries, list) else [entries]:
-            own = _checked(entry, _SECTION_KEYS, place, name, mistakes)
-            sheets, section = own.pop("sheet", ("",)), _joined(for_all, own)
-            sections += [replace(section, table=name, sheet=sheet) for sheet in sheets]
+            own = _checked(entry, {"sheet": [str], **_SECTION_KEYS}, place, name, mistakes)
+            sheets = own.pop("sheet", ("",))
+            sections += [replace(_joined(for_all, own), table=name, sheet=x) for x in sheets]
     if sum(section.table == "gas" for section in sections) > 1:
         mistakes.add(place.error("[gas] takes one sheet, since a network has one gas"))
+    by_sheet = {}
+    for name, entry in top.get("sheets", {}).items():
+        own = _checked(entry, {"table": str, **_SECTION_KEYS}, place, f"sheets.{name}", mistakes)
+        if own.get("table", IGNORE) not in (IGNORE, *ALL_TABLES):
+            known = nearest(own["table"], (IGNORE, *ALL_TABLES))
+            mistakes.add(place.error(f"there is no table {own['table']!r}; {known}"))
+        by_sheet[_folded(name)] = own
     mistakes.raise_any()
-    ignored, decimal = top.get("ignore", ()), top.get("decimal", "")
-    return ColumnsFile(path, tuple(sections), for_all, ignored, decimal, top.get("parameters", {}))
+    return ColumnsFile(path, tuple(sections), for_all, top.get(IGNORE, ()), parameters, by_sheet)
 
 
-def _joined(for_all: Section, own: dict[str, Any]) -> Section:
-    """A table's own entries come first, so that they win."""
-    joined, optional = dict[str, Any](), for_all.optional
+def _without_repeats(text: str) -> str:
+    """One line may cure several refusals, and so be chosen twice. TOML takes no key twice."""
+    lines, seen = text.split("\n"), set()
+    for n, line in enumerate(lines):
+        entry = line.rpartition("  # ")[0].strip() or line.strip()
+        if entry in seen and entry.startswith(("sheets.", "units.")):
+            lines[n] = ""
+        seen.add(entry)
+    return "\n".join(lines)
+
+
+def _keys(entries: Mapping[str, Any]) -> frozenset[str]:
+    return frozenset(key for part in entries.values() if isinstance(part, dict) for key in part)
+
+
+def _joined(general: Section, own: Mapping[str, Any]) -> Section:
+    """The general section with further entries. These come first, so that they win."""
+    joined = dict(own)
     for key, part in own.items():
-        common = getattr(for_all, key)
+        common = getattr(general, key)
         if isinstance(part, dict):
             joined[key] = part | {name: x for name, x in common.items() if name not in part}
-            optional -= part.keys()
-        else:
+        elif isinstance(part, tuple):
             joined[key] = part + common
-    return replace(for_all, optional=optional, **joined)
+    for header, words in own.get("values", {}).items():
+        joined["values"][header] = {**general.values.get(header, {}), **words}
+    return replace(general, optional=general.optional - _keys(own), **joined)
 
 
 def _checked(
@@ -269,21 +324,31 @@ def _checked(
         mistakes.add(place.error(f"{section} must be a section, as in [{section}]"))
         return {}
     for key, value in given.items():
-        if key not in shapes:
-            known = [*shapes] if section else [*shapes, _FOR_ALL, *ALL_TABLES]
-            choices = f"there are {', '.join(known)}" if section else nearest(key, known)
-            mistakes.add(place.error(f"{within}there is no key or table {key!r}; {choices}"))
-            continue
-        try:
-            found[key] = _shaped(value, shapes[key])
-        except TypeError:
-            cause = f"{key} must look like {key} = {_EXAMPLES[key]}; quote a name that has a dot"
+        cause = ""
+        if key in shapes:
+            try:
+                found[key] = _shaped(value, shapes[key])
+            except TypeError:
+                cause = f"{key} must look like {key} = {_EXAMPLES[key]}; quote a name with a dot"
+        elif key in _TOP_KEYS:
+            cause = f"a line that begins with {key} must stand above the first section"
+        elif section:
+            cause = f"there is no key or table {key!r}; there are {', '.join(shapes)}"
+        else:
+            known = nearest(key, [*shapes, _FOR_ALL, *ALL_TABLES])
+            cause = f"there is no key or table {key!r}; {known}"
+        if cause:
             mistakes.add(place.error(within + cause))
+    if found.get("decimal", ".") not in (".", ","):
+        mistakes.add(place.error(f'{within}decimal is "." or ","'))
     return found
 
 
 def _shaped(value: Any, shape: Any) -> Any:
+    """A list may also be given as its one item, or as a table: { Notes = true }."""
     if isinstance(shape, list):
+        if isinstance(value, dict) and all(isinstance(x, bool) for x in value.values()):
+            value = [key for key, is_listed in value.items() if is_listed]
         return tuple(_shaped(x, shape[0]) for x in (value if isinstance(value, list) else [value]))
     if isinstance(shape, dict) and isinstance(value, dict):
         return {key: _shaped(x, shape[""]) for key, x in value.items()}

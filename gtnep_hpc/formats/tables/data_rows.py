@@ -1,7 +1,7 @@
 """Which rows below a header hold data.
 
-The others are struck through or commented out, hold a lone text, add up other rows, or repeat one.
-Wherever leaving a row out or in is a guess, a warning names it.
+The others are struck through or commented out, hold a lone text, or add up other rows. Where that
+is not plain, the reader asks.
 """
 
 from __future__ import annotations
@@ -11,16 +11,14 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate, groupby, takewhile
+from itertools import accumulate, groupby, pairwise, takewhile
 
-from gtnep_hpc.errors import listed
 from gtnep_hpc.formats.draft import Draft
 from gtnep_hpc.formats.tables import numbers
 from gtnep_hpc.formats.tables.grid import Cell, text_of
 from gtnep_hpc.formats.tables.headers import FLOWS, LINKS, LOAD_TABLES, WEAK
-from gtnep_hpc.formats.tables.sheet import Sheet
-from gtnep_hpc.formats.tables.states import REMARKS
-from gtnep_hpc.formats.tables.unread import text_doubt
+from gtnep_hpc.formats.tables.sheet import RowQuestion, Sheet
+from gtnep_hpc.formats.tables.states import REMARKS, is_limiting
 from gtnep_hpc.formats.tables.words import mentioning, phrases, plain, stems, words_of
 from gtnep_hpc.network.form import cell_words
 
@@ -30,9 +28,14 @@ _PROSE = re.compile(r"^[#*(]|:|( .*){3}")
 _TOTAL = mentioning(cell_words.TOTALS, cell_words.SUBTOTALS)
 _SUBTOTAL = mentioning(cell_words.SUBTOTALS)
 # A quick first test, since few of a large table's cells are worth splitting into words.
-_PARTS_OF_TOTALS = ("tota", *phrases(cell_words.TOTALS))
+_PARTS_OF_TOTALS = ("tota", *phrases(cell_words.TOTALS), *phrases(cell_words.SUBTOTALS))
 _SUM_TOLERANCE = 0.005
 _LONGEST_RUN = 1000  # of rows that a subtotal is compared with
+_STRUCK = RowQuestion("struck rows", "some cells are struck through, but not the whole row")
+_COMMENTED = RowQuestion("commented rows", "the first cell begins like a comment, or like a name")
+_TOTALS = RowQuestion(
+    "totals", "the label or the amount looks like a total", "if they add up other rows"
+)
 
 
 def with_data_rows(sheet: Sheet, junctions: Collection[str], draft: Draft) -> Sheet:
@@ -41,57 +44,46 @@ def with_data_rows(sheet: Sheet, junctions: Collection[str], draft: Draft) -> Sh
     if not sheet.headings:  # a gas of constants
         return sheet
     sheet = sheet.without(_struck(sheet, draft))
-    sheet = sheet.without(_commented(sheet, junctions, draft))
-    sheet = replace(sheet, rows=list(_well_shaped(sheet, junctions, draft)))
-    sheet = sheet.without(_Totals(sheet, junctions, draft).lines())
-    sheet = sheet.without(_repeats(sheet, draft))
-    hidden = [line for line, _ in sheet.rows if line in sheet.grid.hidden_rows]
-    sheet.warn_of_rows(draft, hidden, "are hidden, and are read all the same")
-    return sheet
+    if not sheet.is_converted:
+        sheet = sheet.without(sheet.to_leave_out(draft, _commented(sheet, junctions), _COMMENTED))
+    sheet = _without_lone_texts(sheet, junctions, draft)
+    sheet = replace(sheet, rows=list(_well_shaped(sheet, draft)))
+    if sheet.table.name == "gas":
+        return sheet
+    return sheet.without(_Totals(sheet, junctions, draft).lines())
 
 
 def _struck(sheet: Sheet, draft: Draft) -> list[int]:
-    """A row is struck through if its first cell is, or most of those that are read."""
-    struck: dict[int, set[int]] = defaultdict(set)
-    for line, position, look in sheet.grid.looks:
-        if look.kind == "struck" and not look.label and sheet.table.name != "gas":
-            struck[line].add(position)
-    read = [n for n, found in enumerate(sheet.headings) if found.column]
-    lines = []
-    for line, row in (entry for entry in sheet.rows if entry[0] in struck):
-        filled = [n for n, cell in enumerate(row) if cell != ""]
-        used = set(filled).intersection(read)
-        if filled[0] in struck[line] or 2 * len(used & struck[line]) > len(used):
-            lines.append(line)
-    return sheet.leave_out(draft, lines, "are struck through")
+    """A row is plainly dead if all that would be read of it is struck through."""
+    read = {n for n, found in enumerate(sheet.headings) if found.column}
+    wholly: dict[int, set[int]] = defaultdict(set)
+    touched = set()
+    for line, position, look in sheet.grid.looks if sheet.table.name != "gas" else ():
+        if look.kind == "struck":
+            wholly[line].add(position)
+        if look.kind in ("struck", "partly struck") and (position in read or not position):
+            touched.add(line)
+    dead, doubtful = list[int](), list[int]()
+    for line, row in sheet.rows:
+        if line in touched and not sheet.section.has_checked_row(line):
+            is_dead = all(n in wholly[line] for n in read if n < len(row) and row[n] != "")
+            (dead if is_dead else doubtful).append(line)
+    if dead:
+        remark = f"what is struck through is left out: {sheet.where(dead)}."
+        draft.notes.append(sheet.grid.place.says(remark))
+    return dead + sheet.to_leave_out(draft, doubtful, _STRUCK)
 
 
-def _commented(sheet: Sheet, junctions: Collection[str], draft: Draft) -> list[int]:
-    marked = {
-        line: first
-        for line, row in sheet.rows
-        if isinstance(first := row[0] or next(filter(None, row), ""), str)
-        and _COMMENT.match(first)
-        and first.strip("-")
-        and first not in junctions
-        and (len(row) - row.count("") > 1 and not _is_prose(row))
-    }
-    numbered = [line for line, first in marked.items() if _NUMBERED.match(first)]
-    if len(numbered) == len(sheet.rows) > 1:
-        return []  # the ids are #1, #2 and so on
-    if _is_converted(sheet) or 2 * len(numbered) > len(sheet.rows):
-        kept = list(marked) if _is_converted(sheet) else numbered
-        sheet.warn_of_rows(draft, kept, "begin like a comment, and are read all the same")
-        marked = {line: first for line, first in marked.items() if line not in kept}
-    return sheet.leave_out(draft, list(marked), "are commented out")
-
-
-def _is_converted(sheet: Sheet) -> bool:
-    """Whether the table has all of our columns, as `convert` writes it. Its ids may be anything,
-    and reading it back must not lose a row."""
-    return [x.text.partition(" (")[0] for x in sheet.headings] == [
-        x.name for x in sheet.table.columns
-    ]
+def _commented(sheet: Sheet, junctions: Collection[str]) -> list[int]:
+    marked = {}
+    for line, row in sheet.rows:
+        first = row[0] or next(filter(None, row), "")
+        if isinstance(first, str) and _COMMENT.match(first) and first.strip("-"):
+            is_lone = len(row) - row.count("") == 1 or _is_prose(row)
+            if first not in junctions and not is_lone:
+                marked[line] = first
+    are_numbered = len(marked) == len(sheet.rows) and all(map(_NUMBERED.match, marked.values()))
+    return [] if are_numbered else list(marked)  # the ids may be #1, #2 and so on
 
 
 def _is_prose(row: Sequence[Cell]) -> bool:
@@ -102,48 +94,78 @@ def _is_prose(row: Sequence[Cell]) -> bool:
     return not any(numbers.split(text_of(cell))[0] for cell in row[1:])
 
 
-def _well_shaped(
-    sheet: Sheet, junctions: Collection[str], draft: Draft
-) -> Iterator[tuple[int, Sequence[Cell]]]:
-    """Leaves out lone texts, and names the CSV rows that have too few or too many cells."""
-    headings = sheet.headings
-    width = max((n + 1 for n, found in enumerate(headings) if found.text), default=0)
-    needed = max((n + 1 for n, found in enumerate(headings) if found.column), default=0)
-    is_wide = sum(found.column is not None for found in headings) > 1
+def _without_lone_texts(sheet: Sheet, junctions: Collection[str], draft: Draft) -> Sheet:
+    """A lone text is a remark, or a heading of the rows below it. A heading that names a state,
+    as "Abandoned mains" does, is asked about."""
+    is_wide = sum(found.column is not None for found in sheet.headings) > 1
+    width, gone = _width(sheet), []
+    below: dict[str, list[int]] = defaultdict(list)  # the rows, by their heading
+    heading = ""
     for line, row in sheet.rows:
-        within = row[:width]
-        count = len(within) - within.count("")
-        if count == 1 and text_of(row[0]).startswith("```"):
+        if len(row) - row.count("") == 1 and text_of(row[0]).startswith("```"):
+            gone.append(line)
+        elif is_wide and (text := _lone_text(sheet, row[:width], junctions)):
+            heading = text
+            gone.append(line)
+            said = sheet.grid.at(line).says(f"the lone text {text[:60]!r} is not read.")
+            is_remark = _PROSE.search(text) or line == sheet.rows[-1][0] or _names_a_state(text)
+            if is_remark or sheet.section.has_checked_row(line):
+                draft.notes.append(said)
+            else:
+                draft.not_read.append(
+                    f"the text {text[:60]!r} in {sheet.where([line])} of {sheet.grid.title}"
+                )
+        elif heading:
+            below[heading].append(line)
+    for heading, lines in below.items():
+        if _names_a_state(heading):
+            question = RowQuestion(heading[:60], f"the heading above them is {heading[:60]!r}")
+            gone += sheet.to_leave_out(draft, lines, question)
+    return sheet.without(gone)
+
+
+def _lone_text(sheet: Sheet, row: Sequence[Cell], junctions: Collection[str]) -> str:
+    count = len(row) - row.count("")
+    if count != 1 and not (count and _is_prose(row)):
+        return ""
+    text = " ".join(cell for cell in row if cell != "" and isinstance(cell, str))
+    if text in junctions:
+        return ""
+    if _PROSE.search(text) or _names_a_state(text):
+        return text
+    # A junction needs no more than its name, and another row of one word is incomplete.
+    return text if " " in text and sheet.table.name != "junctions" else ""
+
+
+def _names_a_state(text: str) -> bool:
+    words = words_of(text)
+    pairs = map(" ".join, pairwise(words))
+    return len(words) < 5 and any(map(is_limiting, (text, *words, *pairs)))
+
+
+def _width(sheet: Sheet) -> int:
+    return max((n + 1 for n, found in enumerate(sheet.headings) if found.text), default=0)
+
+
+def _well_shaped(sheet: Sheet, draft: Draft) -> Iterator[tuple[int, Sequence[Cell]]]:
+    """Names the CSV rows that have too few or too many cells. Unread columns may be left off."""
+    width, refused = _width(sheet), []
+    needed = max((n + 1 for n, found in enumerate(sheet.headings) if found.column), default=0)
+    for line, row in sheet.rows:
+        stray = [text_of(cell) for cell in row[width:] if cell != ""]
+        if sheet.grid.separator and len(row) < needed:
+            cause = f"this row has {len(row)} cells and the header {width}; is it cut short?"
+        elif sheet.grid.separator and stray:
+            cause = f"{stray[0][:40]!r} stands under no column; is it a decimal comma?"
+        else:
+            if any(cell != "" for cell in row[:width]):
+                yield line, row
+            elif stray:
+                draft.not_read.append(f"{sheet.where([line])} of {sheet.grid.title}")
             continue
-        if is_wide and (count == 1 or (count and row[0] and _is_prose(row))):
-            text = " ".join(cell for cell in within if cell != "" and isinstance(cell, str))
-            if text and text not in junctions and _is_lone_text(sheet, line, text, draft):
-                continue
-        if cause := _misshapen(row, width, needed) if sheet.grid.separator else "":
-            draft.mistakes.add(sheet.grid.at(line).error(cause))
-            if sheet.table.name == "junctions":
-                draft.unread.update(f"junction:{text_of(cell)}" for cell in row if cell != "")
-        elif count:
-            yield line, row
-
-
-def _is_lone_text(sheet: Sheet, line: int, text: str, draft: Draft) -> bool:
-    """Whether a row's only cell is a remark or a heading, which is then reported."""
-    is_prose, doubt = _PROSE.search(text), text_doubt(sheet, text)
-    if not (is_prose or doubt) and (sheet.table.name == "junctions" or " " not in text):
-        return False  # a junction needs no more than its name, and another row is incomplete
-    said = sheet.grid.at(line).says(f"the lone text {text[:60]!r} is not read{doubt}.")
-    is_harmless = (is_prose and not doubt) or sheet.section.has_checked_row(line)
-    (draft.notes if is_harmless else draft.warnings).append(said)
-    return True
-
-
-def _misshapen(row: Sequence[Cell], width: int, needed: int) -> str:
-    """What is wrong with a CSV row's number of cells. Columns that are not read may be left off."""
-    if len(row) < needed:
-        return f"this row has {len(row)} cells and the header {width}; is it cut short?"
-    stray = [text_of(cell) for cell in row[width:] if cell != ""]
-    return f"{stray[0][:40]!r} stands under no column; is it a decimal comma?" if stray else ""
+        draft.mistakes.add(sheet.grid.at(line).error(cause))
+        refused.append(line)
+    sheet.excuse(draft, refused)
 
 
 class _Totals:
@@ -173,37 +195,35 @@ class _Totals:
 
     def lines(self) -> list[int]:
         sheet, verdicts = self._sheet, defaultdict[str, list[int]](list)
-        for n in sorted(self._labels) if sheet.table.name != "gas" else ():
+        for n in sorted(self._labels):
             if not sheet.section.has_checked_row(line := sheet.rows[n][0]):
                 verdicts[self._verdict(n)].append(line)
-        if _is_converted(sheet):
-            verdicts["doubtful"] += verdicts.pop("total", []) + verdicts.pop("likely", [])
-        if verdicts["total"]:
-            remark = f"rows of totals are not read: {listed(verdicts['total'])}."
+        if totals := verdicts["total"]:
+            remark = f"totals are not read: {sheet.where(totals)}."
             self._draft.notes.append(sheet.grid.place.says(remark))
-        sheet.leave_out(self._draft, verdicts["likely"], "look like totals")
         doubtful = sorted([*verdicts["doubtful"], *self._unlabelled()])
-        sheet.warn_of_rows(self._draft, doubtful, "may be totals, and are read all the same")
-        return verdicts["total"] + verdicts["likely"]
+        return totals + sheet.to_leave_out(self._draft, doubtful, _TOTALS)
 
     def _verdict(self, n: int) -> str:
+        """Whether a labelled row is "data", a "total", or "doubtful"."""
         label, words = self._labels[n], plain(self._labels[n])
         is_bare, is_subtotal = _TOTAL.fullmatch(words), _SUBTOTAL.search(words)
         ends = [text_of(cells[n]) for cells in self._links]
         if not ends:  # a junction, or a load that is named by its junction
-            named = (text_of(cell) in self._junctions for cell in self._sheet.rows[n][1][:2])
-            return "data" if any(named) else "total" if is_bare or is_subtotal else "likely"
+            if any(text_of(cell) in self._junctions for cell in self._sheet.rows[n][1][:2]):
+                return "data"
+            return "total" if is_bare or is_subtotal else "doubtful"
+        if self._sheet.is_converted and all(end in self._junctions for end in ends):
+            return "data"
         count = self._rows_added_up(n)
         if all(
             not end or (end not in self._junctions and _TOTAL.search(plain(end))) for end in ends
         ):
-            return "total" if count or is_bare or is_subtotal else "likely"
+            return "total" if count or is_bare or is_subtotal else "doubtful"
         if count > 1 or (count and is_subtotal):
             return "total"
-        if count or is_subtotal:
-            return "likely"
         names_its_junction = any(end in label for end in ends)
-        return "doubtful" if is_bare or names_its_junction else "data"
+        return "doubtful" if count or is_subtotal or is_bare or names_its_junction else "data"
 
     def _rows_added_up(self, n: int) -> int:
         """How many rows give this one's amount: the next above or below, those at its junction,
@@ -228,41 +248,21 @@ class _Totals:
 
     def _unlabelled(self) -> Iterator[int]:
         """Loads that open or close a run of rows at one junction with exactly the others' sum."""
-        if self._sheet.table.name not in LOAD_TABLES or not (self._links and self._amounts):
+        sheet = self._sheet
+        has_ids = any(found.name == "id" and found.rank > WEAK for found in sheet.headings)
+        if sheet.table.name not in LOAD_TABLES or has_ids or not (self._links and self._amounts):
             return
         where, columns = self._links[0], [self._column(n) for n in self._amounts]
         for _, same in groupby(range(len(where)), where.__getitem__):
             run = list(same)
-            for n in (run[0], run[-1]) if run[2:] and not self._sheet.has("scenario") else ():
+            if len(run) < 3 or sheet.has("scenario"):
+                continue
+            for n in (run[0], run[-1]):
                 is_sum = all(math.isclose(sum(x[k] for k in run), 2 * x[n]) for x in columns)
                 if is_sum and any(x[n] for x in columns) and self._labels.keys().isdisjoint(run):
-                    yield self._sheet.rows[n][0]
+                    yield sheet.rows[n][0]
 
     def _column(self, position: int) -> list[float]:
         if position not in self._numbers:
             self._numbers[position] = numbers.roughly(self._sheet.cells(position))
         return self._numbers[position]
-
-
-def _repeats(sheet: Sheet, draft: Draft) -> list[int]:
-    """The rows that repeat an earlier one in every cell that is read, its id or name included.
-    Loads without an id of their own are added up instead, since a name may well recur."""
-    is_of_loads = sheet.table.name in LOAD_TABLES
-    labels = [
-        n
-        for n, found in enumerate(sheet.headings)
-        if (found.name == "id" and found.rank > WEAK)
-        or (found.name in ("id", "name") and not is_of_loads)
-    ]
-    if not labels:
-        return []
-    names = sheet.cells(labels[0])
-    if len(set(names)) == len(names):
-        return []
-    columns = [sheet.cells(n) for n, found in enumerate(sheet.headings) if found.column]
-    seen, lines = set(), []
-    for (line, _), name, cells in zip(sheet.rows, names, zip(*columns, strict=True), strict=True):
-        if name != "" and cells in seen:
-            lines.append(line)
-        seen.add(cells)
-    return sheet.leave_out(draft, lines, "repeat an earlier row")

@@ -4,18 +4,22 @@ constants, and the columns that it takes from a list of parameters."""
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from gtnep_hpc.errors import listed, nearest
 from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.tables.columns_file import is_called, is_meaning
+from gtnep_hpc.formats.tables.columns_file import IGNORE, is_called, is_meaning
+from gtnep_hpc.formats.tables.cures import cure
 from gtnep_hpc.formats.tables.grid import Cell, Grid, cell_of, text_of
 from gtnep_hpc.formats.tables.headers import DECLARED, bare_name, default_in, heading
-from gtnep_hpc.formats.tables.sheet import UNIT_HEADER, Sheet, with_unit
+from gtnep_hpc.formats.tables.layout import UNIT_HEADER, with_unit
+from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.states import truth_of
+from gtnep_hpc.formats.tables.unread import quantity_of
 from gtnep_hpc.formats.tables.words import plain
 
+ABOVE = "as above"  # as a constant: an empty cell repeats the one above it
 _SLOT = re.compile(r"\{([^{}]+)\}")
 
 
@@ -51,10 +55,18 @@ class DeclaredValues:
             draft.mistakes.add(sheet.section.error(f"{listed(twice)} must have only one value"))
         return [found.get(name, [""])[0] for name in names]
 
-    def doubts(self, is_ignored: Callable[[str], bool]) -> Iterator[str]:
-        unused = [x for x in self._values if x not in self._used and not is_ignored(x)]
-        if self._grid and unused:
-            yield self._grid.place.says(f"the parameters {listed(unused)} are not read.")
+    def account_for_the_rest(self, is_ignored: Callable[[str], bool], draft: Draft) -> None:
+        """Ask about the unused values that are of a kind to matter, and name the others."""
+        unused = [name for name in self._values if name not in self._used and not is_ignored(name)]
+        for name in unused:
+            if self._grid and quantity_of("", list(map(text_of, self._values[name]))):
+                ignored = cure(
+                    None, "sheets", name, "table", value=IGNORE, reading="if it plays no part"
+                )
+                cause = f"the parameter {name} is not read; give it to a column"
+                draft.mistakes.add(self._grid.place.error(cause, [ignored]))
+            else:
+                draft.not_read.append(f"the parameter {name}")
 
 
 def with_chosen_rows(sheet: Sheet, draft: Draft) -> Sheet:
@@ -100,11 +112,21 @@ def with_further_columns(sheet: Sheet, parameters: DeclaredValues, draft: Draft)
             found = replace(heading(table, meaning), text=key, rank=DECLARED)
             sheet = sheet.with_column(found, parameters.column(sheet, key, draft))
     for meaning in section.constants:
-        if constant := section.constant(table, meaning):
+        if (constant := section.constant(table, meaning)) and constant[1] == ABOVE:
+            for position in sheet.positions(constant[0].name):
+                sheet = sheet.with_cells(position, filled_down(sheet.cells(position)))
+        elif constant:
             sheet = sheet.with_column(constant[0], [constant[1]] * len(sheet.rows))
         elif meaning not in section.optional:
             draft.mistakes.add(section.error(_no_such_column(sheet, meaning)))
     return sheet
+
+
+def filled_down(cells: Sequence[Cell]) -> list[Cell]:
+    filled: list[Cell] = []
+    for cell in cells:
+        filled.append(filled[-1] if cell == "" and filled else cell)
+    return filled
 
 
 def _no_such_column(sheet: Sheet, meaning: str) -> str:

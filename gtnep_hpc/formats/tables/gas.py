@@ -10,6 +10,10 @@ from gtnep_hpc.formats.tables.units import Unit
 _STANDARD_K = {"standard": 288.15, "us": (60 + 459.67) * 5 / 9}
 
 
+class AmbiguousUnitError(ValueError):
+    """A unit has two common meanings."""
+
+
 class UnknownGasError(ValueError):
     """A unit needs a property that the gas table does not give."""
 
@@ -30,7 +34,7 @@ class GasUnits:
     def to_si(self, unit: Unit, si_unit: str) -> tuple[float, float]:
         """The factor and the offset. Raises ValueError with the cause."""
         if unit.doubt:
-            raise ValueError(f"is ambiguous: {unit.doubt}")
+            raise AmbiguousUnitError(f"is ambiguous: {unit.doubt}")
         if unit.zero == "gauge":
             return unit.factor, self.gas.atmosphere_pa()
         if not unit.basis:
@@ -57,9 +61,8 @@ class GasUnits:
             return 1.0
         temperature = self.properties.get("base_temperature_k") or _STANDARD_K.get(basis)
         if temperature is None:
-            raise ValueError(
-                "is ambiguous: m3 may be normal (0 °C) or standard (15 °C), 5.5 % apart; write "
-                "Nm3 or Sm3, or give the gas table a base temperature"
+            raise AmbiguousUnitError(
+                "is ambiguous, since the gas has no base temperature: Nm3 or Sm3 are 5.5 % apart"
             )
         pressure = self.properties.get("base_pressure_pa", ATMOSPHERE_PA)
         self.notes[

@@ -22,12 +22,13 @@ def read_gas(
     sheet: Sheet, rows: Rows, gas: GasUnits, assumed: Assumed, others: Iterable[Sheet]
 ) -> None:
     """Read the properties in three turns, since the unit of one may depend on another."""
-    draft, before = rows.draft, len(rows.draft.mistakes)
+    draft = rows.draft
     for position, found in enumerate(sheet.headings):
         is_plain = found.name == _DENSITY and found.unit and found.unit.basis == "plain"
         if is_plain and sheet.has("specific_gravity", "molar_mass_kg_mol"):
             sheet = sheet.setting_aside(position)
     report_columns(sheet, draft, excused=[SOUND_SPEED.name])
+    before = len(draft.mistakes)
     if len(sheet.rows) != 1:
         draft.mistakes.add(sheet.place.error("this table needs exactly one row: one gas"))
         return

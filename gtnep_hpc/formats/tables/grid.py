@@ -27,11 +27,12 @@ NumberedRow = tuple[int, Sequence[Cell]]
 class Look:
     """How a cell of a workbook differs from its stored value.
 
-    It is struck through; merged with the cell above, or with the one beside it; a formula that adds
-    up its column, or whose stored value may be stale; or shown through a number format.
+    It is struck through, wholly or in part; merged with the cell above, or with the one before it;
+    a formula that adds up its column, or whose stored value may be stale; or shown through a number
+    format.
     """
 
-    kind: Literal["struck", "merged", "beside", "sum", "stale", "format"]
+    kind: Literal["struck", "partly struck", "merged", "beside", "sum", "stale", "format"]
     scale: float = 1.0  # of a format: what is shown, over what is stored
     label: str = ""  # of a format: the text that it adds
 
@@ -48,7 +49,8 @@ class Grid:
     index: Mapping[int, Cell] = field(default_factory=dict)  # a frame's row labels, by row
     # Only workbooks have the rest. Columns count from 0, and rows as the user sees them.
     is_hidden: bool = False
-    hidden_rows: frozenset[int] = frozenset()
+    is_in_folder: bool = False
+    hidden_rows: frozenset[int] = frozenset()  # by hand, and not by a filter or a collapsed group
     hidden_columns: frozenset[int] = frozenset()
     looks: Sequence[tuple[int, int, Look]] = ()  # row, column, look
 
@@ -59,6 +61,16 @@ class Grid:
     def title(self) -> str:
         """What messages call it, where the file that holds all tables goes without saying."""
         return f"sheet {self.place.sheet}" if self.place.sheet else Path(self.place.file).name
+
+    @property
+    def names(self) -> list[str]:
+        """What a columns file may call it. The first is the name that tells it from all others."""
+        file, sheet = Path(self.place.file), self.place.sheet
+        if not sheet:
+            return [file.name, file.stem]
+        if self.is_in_folder:
+            return [f"{file.name}/{sheet}", sheet, file.name]
+        return [sheet, f"{file.name}/{sheet}", file.name]
 
 
 def text_of(cell: Cell) -> str:

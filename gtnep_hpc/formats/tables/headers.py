@@ -19,12 +19,13 @@ from gtnep_hpc.formats.tables.words import (
     tokens,
     words_of,
 )
-from gtnep_hpc.network.form import vocabulary
+from gtnep_hpc.network.form import cell_words, vocabulary
 from gtnep_hpc.network.form.schema import GAS, TABLES, Column, Table
 
 ALL_TABLES = {GAS.name: GAS, **TABLES}
 LOAD_TABLES = ("supplies", "demands")
 FLOWS = ("flow_kg_s", "flow_min_kg_s", "flow_max_kg_s")
+COSTS = ("cost", "extra_cost")
 LINKS = ("start", "end", "junction")  # the columns that name a junction
 _LONGEST_HEADER = 120
 _SI_SUFFIX = re.compile(r"_(pa|pa_s|w|m|kg_s|m_s|k|kg_mol|kg_m3|j_kg)$")
@@ -39,6 +40,7 @@ _CALORIFIC = re.compile(
 )
 _DEFAULT = re.compile(r"\s+=\s*([^=()\[\]]*)$")
 _ALLOWED = frozenset(("limit", "allowable", "allowed", "permitted", "permissible"))
+_SEASONS = stems(phrases(cell_words.SEASONS))
 _NO_CURRENCIES = {"id", "year", "basis", "type", "low", "min", "max", "mid", "avg"}
 _MULTIPLE = re.compile(r"thousand|million|\b[x×]? ?1?[,.']?000s?\b|\b1(0\^?|e)[36]\b", re.I)
 # Ranks of names: a lower one yields to a higher.
@@ -56,7 +58,7 @@ class Heading:
     unit_text: str = ""
     label: str = ""  # of a flow: the header without its unit, which may name a scenario
     reworded: str = ""  # the header as the columns file puts it
-    is_aside: bool = False  # it is not read, and that needs no warning
+    is_aside: bool = False  # it is not read, and is known to play no part
     is_constant: bool = False  # the columns file gave it, for the rows that have no value
 
     @property
@@ -66,6 +68,15 @@ class Heading:
     @property
     def name(self) -> str:
         return self.column.name if self.column else ""
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it is our own name for its column, such as diameter_mm. That is never doubted."""
+        if self.column is None:
+            return False
+        pattern = rf"{bare_name(self.column)}(_\w+)?"
+        is_ours = self.text == self.name or (self.unit and re.fullmatch(pattern, self.text))
+        return bool(is_ours) and not self.is_constant
 
     @property
     def lacks_unit(self) -> bool:
@@ -133,6 +144,11 @@ def unit_in(text: str, *si_units: str) -> str:
         if any(units.unit_of(x, words) for x in si_units) if si_units else units.is_unit(words):
             return _shown(text, span)
     return ""
+
+
+def names_a_case(text: str) -> bool:
+    """Whether a header or a cell has a year or a season in it, as the names of scenarios do."""
+    return bool(re.search(r"(?<!\d)20\d\d(?!\d)", text) or stems(words_of(text)) & _SEASONS)
 
 
 def scenario_key(table: Table, label: str) -> frozenset[str]:
@@ -250,7 +266,7 @@ def _cost(table: Table, text: str, every: list[Token]) -> Iterator[Heading]:
     for count in range(min(len(every), 4), 0, -1):
         named = _named(table, [token.word for token in every[:count]])
         rest = text[every[count - 1].end :]
-        if named and named[0].name == "cost" and "(" not in text[: every[count - 1].end]:
+        if named and named[0].name in COSTS and "(" not in text[: every[count - 1].end]:
             label = " ".join(re.sub(r"[_()\[\],:]|^\W*in\b", " ", rest).split())
             unit = units.money(label)
             if per := re.match(r"((?:/|per\b) ?\w+) (.+)", label):  # "Cost per km (£m)"
@@ -311,8 +327,9 @@ def is_count(words: list[str]) -> bool:
 def _named(table: Table, words: list[str]) -> tuple[Column, int] | None:
     names, meant = _names(table.name), sense(words)
     if is_count(words):
-        return names.get("parallelcount") if "parallel" in words else None
-    if table.name in LOAD_TABLES and "limit" in words and meant <= {"flow"}:
+        is_of_pipes = stems(words) & {"parallel", "line", "pipe", "string"}
+        return names.get("parallelcount") if is_of_pipes else None
+    if "limit" in words and meant <= {"flow"} and (meant or table.name in LOAD_TABLES):
         meant |= {"max"}
     # A plain "Velocity" is what a simulator found, and no limit.
     if meant & {"velocity", "speed"} and _ALLOWED.intersection(words) and "min" not in meant:

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 
 from gtnep_hpc.formats.tables.grid import Cell, Grid, text_of
 
-EMPTY = {"", "-", "--", "–", "—", "n/a", "na", "n.a.", "nan", "none", "null"}
+DASHES = {"-", "--", "–", "—", "n/a", "na", "n.a.", "nan", "none", "null", "<null>"}
+EMPTY = {"", *DASHES}
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])(?:\d\d\1)*\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
@@ -18,6 +19,10 @@ _FRACTION = re.compile(r"(?:(\d+)[ -])?(\d)/(2|4|8|16)", re.A)  # of inches, as 
 _WITH_UNIT = re.compile(
     r"([^\d.,+-]*)([+-]?[\d.,]*\d(?:[ -]\d/\d+|/\d+|[eE][+-]?\d+)?\.?)\s*(\D.*)?", re.A
 )
+
+
+class AmbiguousNumberError(ValueError):
+    """A number's point or comma may mark decimals or thousands."""
 
 
 def split(cell: str) -> tuple[str, str]:
@@ -58,13 +63,6 @@ def decimal_mark_of(grid: Grid, own: set[str], others: Sequence[tuple[Grid, set[
     return custom if elsewhere or grid.is_frame else f"{custom}?"
 
 
-def look_like_thousands(numbers: Iterable[str]) -> bool:
-    """Whether the ambiguous ones are several, and all as round as 85,000 and 5,500."""
-    doubtful = {number for number in numbers if _AMBIGUOUS.fullmatch(number)}
-    are_round = all(re.search(r",\d00$", number) for number in doubtful)
-    return len(doubtful) > 1 and are_round and any(x.endswith("000") for x in doubtful)
-
-
 def roughly(cells: Sequence[Cell]) -> list[float]:
     """A column's numbers for a comparison among them, with 0 for a cell that holds none."""
     texts = {cell: split(cell)[0] for cell in set(cells) if isinstance(cell, str)}
@@ -81,11 +79,8 @@ def value_of(text: str, table_mark: str) -> float:
     "?" is only customary: it can make a decimal of a number, but not thousands."""
     if _AMBIGUOUS.fullmatch(text):
         if not table_mark or (table_mark.endswith("?") and text[-4] != table_mark[0]):
-            whole = text[:-4] + text[-3:]
-            raise ValueError(
-                f"{text!r} is ambiguous: {text[-4]!r} may mark decimals or thousands. Write "
-                f"{whole} without a separator, or {text}0 with a fourth decimal"
-            )
+            cause = f"{text!r} is ambiguous: {text[-4]!r} may mark decimals or thousands"
+            raise AmbiguousNumberError(cause)
         return float(text.replace(",", ".") if text[-4] == table_mark[0] else text[:-4] + text[-3:])
     if _PLAIN.fullmatch(text):
         return float(text)

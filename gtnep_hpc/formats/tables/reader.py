@@ -1,16 +1,17 @@
 """One reader for a folder of tables, a workbook, and pandas frames.
 
-A source gives grids of cells, and `sources` says which grid is which table. `sheet` finds a table's
-header, and `headers` says what each column is. `data_rows`, `looks` and `states` settle which rows
-and values count. `cells` converts values to SI, and `rows` and `loads` make elements. The user's
-`columns_file` overrules each step, and `unread` judges whatever is left over.
+A source gives grids of cells, and `sources` says which grid is which table. `layout` finds a
+table's header, and `headers` says what each column is. `data_rows`, `looks` and `states` settle
+which rows and values count. `cells` converts values to SI, and `rows` and `loads` make elements.
+The user's `columns_file` overrules each step, and `unread` accounts for whatever is left over.
 
-Every step adds its mistakes to the draft and goes on, so that all are named at once.
+What has one plain meaning is read. What could change the answer in a way that we cannot tell is
+refused, with `cures`. Every step adds its refusals to the draft and goes on, so that all are named
+at once.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,85 +19,98 @@ from pathlib import Path
 from gtnep_hpc.errors import Place, listed, nearest
 from gtnep_hpc.formats.draft import Draft
 from gtnep_hpc.formats.options import Options
-from gtnep_hpc.formats.tables import columns, sources
+from gtnep_hpc.formats.tables import columns, projects, sources, topology
 from gtnep_hpc.formats.tables.cells import Converter
 from gtnep_hpc.formats.tables.columns import report_columns
-from gtnep_hpc.formats.tables.columns_file import ColumnsFile, columns_file, is_called, names_of
+from gtnep_hpc.formats.tables.columns_file import IGNORE, ColumnsFile, columns_file, is_called
+from gtnep_hpc.formats.tables.cures import AS_WELL, HOW_TO_CURE, cure
 from gtnep_hpc.formats.tables.data_rows import with_data_rows
 from gtnep_hpc.formats.tables.declared import DeclaredValues, with_chosen_rows, with_further_columns
 from gtnep_hpc.formats.tables.frames import FRAMES, Frames
 from gtnep_hpc.formats.tables.gas import GasUnits
 from gtnep_hpc.formats.tables.gas_table import read_gas
 from gtnep_hpc.formats.tables.grid import Grid
+from gtnep_hpc.formats.tables.header_doubts import with_plain_loads, with_plain_sizes
 from gtnep_hpc.formats.tables.headers import FLOWS, LINKS, LOAD_TABLES, Heading, as_load
+from gtnep_hpc.formats.tables.layout import sheet_in
 from gtnep_hpc.formats.tables.loads import TableScenarios
 from gtnep_hpc.formats.tables.looks import as_seen
+from gtnep_hpc.formats.tables.row_doubts import without_doubtful_rows
 from gtnep_hpc.formats.tables.rows import Rows
-from gtnep_hpc.formats.tables.sheet import Sheet, sheet_in
-from gtnep_hpc.formats.tables.states import with_directions, with_states
-from gtnep_hpc.formats.tables.topology import doubts_of_links, resolve_replacements
-from gtnep_hpc.network.elements import Group, Junction, Pipe, Station
+from gtnep_hpc.formats.tables.sheet import Sheet
+from gtnep_hpc.formats.tables.states import OUT, truth_of, with_directions, with_states
+from gtnep_hpc.network.elements import Junction
 from gtnep_hpc.network.form.schema import GAS, TABLES
-from gtnep_hpc.network.form.validation import Fault
-
-_WAY_OUT = (
-    "A columns file says what your sheets, headers and units mean, and gives what they lack: "
-    "gtnep info --draft-columns FILE.toml writes a first one."
-)
 
 
 def read_tables(source: Path | Frames, options: Options) -> Draft:
     """The draft of a folder, a workbook or frames. Files of further candidates are left out."""
-    folder = (source if source.is_dir() else source.parent) if isinstance(source, Path) else None
-    return TablesReading(source, options, columns_file(options.columns, folder)).draft
+    return TablesReading(source, options).draft
 
 
 class TablesReading:
     """One reading of a network's tables: the draft, and the sheets as they were understood."""
 
-    def __init__(self, source: Path | Frames, options: Options, declared: ColumnsFile) -> None:
+    def __init__(self, source: Path | Frames, options: Options) -> None:
         self.draft = draft = Draft(Place(FRAMES if isinstance(source, Frames) else source))
+        folder = _folder_of(source) if isinstance(source, Path) else None
+        self.declared = declared = columns_file(options.columns, folder)
         grids, listing = _grids(source, draft, options, declared)
         self.selection = selection = sources.Selection(grids, draft, declared)
         selection.report_absent_sheets(may_lack_candidates=bool(options.candidates))
-        _report_missing_tables(selection, draft, isinstance(source, Path) and source.is_dir())
+        _report_missing_tables(selection, draft, is_folder=source == folder)
         parameters = DeclaredValues(listing)
         self.sheets = _settled(selection.sheets, parameters, draft)
-        draft.warnings += parameters.doubts(declared.ignores)
-        _read_sheets(self.sheets, draft, options, declared.decimal)
+        parameters.account_for_the_rest(declared.ignores, draft)
+        _read_sheets(self.sheets, draft, options)
+        projects.add_missing_groups(draft, 0, _are_groups_optional(self.sheets, declared))
         if declared.path:
             draft.notes.append(f"The tables are read as {declared.path.name} says.")
-        _add_hints(draft, self.sheets, selection.tool if not declared.path else "")
+        elif selection.tool:
+            draft.mistakes.hints.append(
+                f"These look like the tables of another tool, {selection.tool}."
+            )
+        _sum_up(draft)
 
 
 def read_candidates(path: Path, draft: Draft, options: Options) -> None:
     """Add candidate pipes or compressors. At most one option of a group is built."""
     tables = Path(draft.place.file)
-    folder = tables if tables.is_dir() else tables.parent
     is_of_tables = tables.is_dir() or tables.suffix.lower() in sources.WORKBOOKS
-    declared = columns_file(options.columns, folder if is_of_tables else None)
-    grids = [x for x in sources.grids_in_file(path, draft) if not declared.ignores(*names_of(x))]
+    declared = columns_file(options.columns, _folder_of(tables) if is_of_tables else None)
+    grids = [x for x in sources.grids_in_file(path, draft) if declared.table_in(x) != IGNORE]
     found = [_candidates_in(grid, declared) for grid in grids]
     sheets = [x for x in found if x and (len(found) == 1 or x.has("cost") or x.section.sheet)]
     if not sheets:
         raise sources.no_header(Grid("", Place(path), []), "candidate_pipes")
-    if others := [g.name for g in grids if g.rows and all(g is not s.grid for s in sheets)]:
-        draft.warnings.append(Place(path).says(f"no candidates are read from {listed(others)}."))
+    others = (x for x in grids if x.rows and all(x is not sheet.grid for sheet in sheets))
+    draft.not_read += [f"{grid.title} of {path.name}" for grid in others]
     sheets, before = _settled(sheets, DeclaredValues(None), draft), len(draft.elements)
-    rows = Rows(draft, Converter(sheets, draft, GasUnits(draft.gas), declared.decimal), options)
+    rows = Rows(draft, Converter(sheets, draft, GasUnits(draft.gas), options), options)
     for sheet in sheets:
         _read_elements(sheet, rows)
+    projects.resolve_references(draft)
+    rows.gauge.heights_m |= topology.add_check_valves(draft, rows.one_way_pipes)
     rows.gauge.settle()
-    resolve_replacements(draft)
-    known = {getattr(element, "group", "") for element in draft.elements[:before]} | {""}
-    for name in sorted({getattr(e, "group", "") for e in draft.elements[before:]} - known):
-        draft.add(Group(id=name, optional=True), Place(path))
-    _add_hints(draft, sheets, "")
+    projects.add_missing_groups(draft, before, are_optional=True)
+    _sum_up(draft)
+
+
+def _folder_of(source: Path) -> Path:
+    return source if source.is_dir() else source.parent
+
+
+def _are_groups_optional(sheets: Sequence[Sheet], declared: ColumnsFile) -> bool:
+    """Whether nothing need be built of a group that the table of groups does not speak of. Tables
+    that `convert` wrote mean what the network did, which is that one option is built."""
+    if (said := declared.of_table("groups").constants.get("optional")) is not None:
+        return truth_of(str(said)) is not False
+    return not any(sheet.is_converted for sheet in sheets if sheet.has("group", "option"))
 
 
 def _candidates_in(grid: Grid, declared: ColumnsFile) -> Sheet | None:
     named = (x for x in declared.naming(grid) if x.table.startswith("candidate_"))
-    section = next(named, None) or declared.of_table(sources.candidate_table(grid))
+    section = next(named, None) or declared.of_table(sources.candidate_table(grid), grid)
     return sheet_in(grid, TABLES[section.table], section)
 
 
@@ -118,7 +132,7 @@ def _grids(
     if not (declared.path and declared.parameters):
         return grids, None
     choices = sources.grids_in_file(other, draft) if other else grids
-    named = [x for x in choices if any(is_called(name, sheet) for name in names_of(x))]
+    named = [x for x in choices if any(is_called(name, sheet) for name in x.names)]
     if len(found := named if sheet else choices) != 1:
         known = nearest(sheet, (grid.name for grid in choices))
         raise Place(declared.path).error(f"parameters must name one sheet; {known}")
@@ -126,22 +140,31 @@ def _grids(
 
 
 def _report_missing_tables(selection: sources.Selection, draft: Draft, is_folder: bool) -> None:
+    lack = "this folder has no {}.csv" if is_folder else "there is no table {}"
+    others = selection.left_over[:6]
     if not selection.has("junctions"):
         draft.unread.add("junction:")
-    for name, hint in (
-        ("junctions", " or nodes, so it is not a network"),
-        ("gas", ": give its specific gravity, temperature and Z, or its sound speed"),
-    ):
-        if not selection.has(name) and name not in draft.unread:
-            lack = f"this folder has no {name}.csv" if is_folder else f"there is no table {name}"
-            draft.mistakes.add(draft.place.error(lack + hint))
+        if "junctions" not in draft.unread:
+            cures = (
+                cure(x, "table", value="junctions", reading="if they are there") for x in others
+            )
+            cause = f"{lack.format('junctions')} or nodes, so it is not a network"
+            draft.mistakes.add(draft.place.error(cause, cures))
+    if not selection.has("gas") and "gas" not in draft.unread:
+        reading = "for natural gas; give your own figures"
+        gravity = cure(None, "gas", "constants", "specific_gravity", value=0.6, reading=reading)
+        temperature = cure(None, "gas", "constants", "temperature", value="10 C", reading=AS_WELL)
+        cause = (
+            f"{lack.format('gas')}: give its specific gravity and temperature, or its sound speed"
+        )
+        draft.mistakes.add(draft.place.error(cause, [gravity, temperature]))
 
 
 def _settled(sheets: Sequence[Sheet], parameters: DeclaredValues, draft: Draft) -> list[Sheet]:
     """The sheets with only the rows and columns that count, and with the values that are meant."""
     references = set[str]().union(*(sheet.texts(*LINKS) for sheet in sheets))
     junctions = {x for e in draft.elements if isinstance(e, Junction) for x in (e.id, e.name)}
-    found = []
+    found, closed = [], set[str]()
     for sheet in sheets:  # the junctions come before all that refers to them
         is_of_junctions = sheet.table.name == "junctions"
         sheet = with_chosen_rows(sheet, draft)
@@ -151,13 +174,20 @@ def _settled(sheets: Sequence[Sheet], parameters: DeclaredValues, draft: Draft) 
         if is_of_junctions:
             sheet = columns.with_junction_ids(sheet, references)
             junctions |= sheet.texts("id", "name")
-        found.append(columns.with_load_junctions(columns.with_chosen_columns(sheet), junctions))
+        sheet = columns.with_load_junctions(columns.with_chosen_columns(sheet), junctions)
+        sheet = with_plain_loads(with_plain_sizes(sheet, draft), draft)
+        sheet = without_doubtful_rows(topology.without_rows_at(closed, sheet, draft), draft)
+        if is_of_junctions and sheet.has("status"):
+            for labels in (sheet.column("id"), sheet.column("name")):
+                pairs = zip(labels, sheet.column("status"), strict=True)
+                closed |= {label for label, state in pairs if label and state == OUT}
+        found.append(sheet)
     return found
 
 
-def _read_sheets(sheets: Sequence[Sheet], draft: Draft, options: Options, decimal: str) -> None:
+def _read_sheets(sheets: Sequence[Sheet], draft: Draft, options: Options) -> None:
     gas = GasUnits(draft.gas, has_mistakes=True)
-    rows = Rows(draft, Converter(sheets, draft, gas, decimal), options)
+    rows = Rows(draft, Converter(sheets, draft, gas, options), options)
     draft.scenarios = scenarios = TableScenarios(draft.place, rows)
     for sheet in sheets:
         if sheet.table is GAS:
@@ -167,38 +197,36 @@ def _read_sheets(sheets: Sequence[Sheet], draft: Draft, options: Options, decima
             report_columns(sheet, draft, ["id", *(FLOWS if is_held else ())])
             scenarios.add(sheet)
         elif sheet.table.name == "junctions":
-            is_floor_assumed = options.assume.pressure_min_barg is not None
-            excused = ["pressure_min_pa"] if is_floor_assumed else []
-            _read_junctions(sheet, rows, scenarios, sheets, excused)
+            _read_junctions(sheet, rows, scenarios, sheets)
         else:
             _read_elements(sheet, rows)
     draft.nominations = list(scenarios.every())
-    _fill_pressure_limits(draft)
     draft.notes += gas.notes
     if gas.energies == {"net"}:  # so that a blend with hydrogen keeps the loads' net energy
         gas.properties.pop("calorific_j_kg", None)
+    topology.fill_greatest_pressures(draft)
+    topology.settle_valves(draft, sheets, rows.closed_valves)
+    projects.resolve_references(draft)
+    if options.assume.pressure_min_barg is None and rows.without_least_pressure:
+        junctions = next(sheet for sheet in sheets if sheet.table.name == "junctions")
+        topology.ask_for_least_pressures(draft, junctions, rows.without_least_pressure)
+    rows.gauge.heights_m |= topology.add_check_valves(draft, rows.one_way_pipes)
     rows.gauge.settle()
     rows.gauge.describe()
-    resolve_replacements(draft)
-    draft.warnings += doubts_of_links(draft, rows.closed_junctions)
 
 
-def _add_hints(draft: Draft, sheets: Sequence[Sheet], tool: str) -> None:
-    """Say, below any refusal, what may explain it. A columns file helps where a table or a header
-    is at fault, or where something is not read."""
-    headers = {(sheet.place.file, sheet.place.sheet, sheet.place.line) for sheet in sheets}
-    is_of_layout = any(
-        place.line in (None, 1) or (place.file, place.sheet, place.line) in headers
-        for place in draft.mistakes.places
-    )
-    hints = [x for x in draft.mistakes.hints if x != _WAY_OUT and not x.startswith("Not read")]
-    if tool:
-        hints.append(f"These look like the tables of another tool, {tool}.")
+def _sum_up(draft: Draft) -> None:
+    """Name what is unknown in one line, which stands above an answer and below a refusal."""
+    hints = draft.mistakes.hints
     if draft.not_read:
-        hints.append(f"Not read, which may explain it: {listed(draft.not_read, 20)}.")
-    if is_of_layout or hints or _WAY_OUT in draft.mistakes.hints:
-        hints.append(_WAY_OUT)
-    draft.mistakes.hints = hints
+        names = listed(draft.not_read, 30)
+        draft.warnings.append(
+            f"Not read: {names}. A columns file can give a meaning, or ignore it."
+        )
+        hints.append(f"Not read, which may explain it: {names}.")
+        draft.not_read = []
+    if hints or any(cures for _, cures in draft.mistakes.causes()):
+        draft.mistakes.hints = [*(x for x in hints if x != HOW_TO_CURE), HOW_TO_CURE]
 
 
 def _read_elements(sheet: Sheet, rows: Rows) -> None:
@@ -209,23 +237,22 @@ def _read_elements(sheet: Sheet, rows: Rows) -> None:
 
 
 def _read_junctions(
-    sheet: Sheet,
-    rows: Rows,
-    scenarios: TableScenarios,
-    sheets: Collection[Sheet],
-    excused: list[str],
+    sheet: Sheet, rows: Rows, scenarios: TableScenarios, sheets: Collection[Sheet]
 ) -> None:
-    """Read the junctions, and the loads that stand among them and have no table of their own."""
+    """Read the junctions, and the loads that stand among them."""
     others = [other for other in sheets if other.table is not sheet.table]
+    tables = {other.table.name for other in others}
     loads = {
         name: found
         for name in LOAD_TABLES
-        if all(other.table.name != name for other in others)
-        and (found := _loads_among_junctions(sheet, name))
+        if (found := _loads_among_junctions(sheet, name, has_own_table=name in tables))
     }
     taken = {n: h for found in loads.values() for n, h in found.items()}
-    excused += ["id"] if sheet.has("name") else []
-    excused += [x for x in ("pressure_min_pa", "pressure_max_pa") if any(o.has(x) for o in others)]
+    excused = ["pressure_min_pa"]  # only a demand needs one
+    if sheet.has("name"):
+        excused.append("id")
+    if any(other.has("pressure_max_pa") for other in others):
+        excused.append("pressure_max_pa")
     shown = replace(sheet, headings=[taken.get(n, h) for n, h in enumerate(sheet.headings)])
     report_columns(shown, rows.draft, excused)
     if not sheet.has("id", "name"):
@@ -245,7 +272,7 @@ def _read_junctions(
         as_loads = replace(sheet, table=TABLES[name], headings=headings)
         read = rows.draft.columns
         before = len(read)
-        scenarios.add(as_seen(as_loads, rows.draft), skips_empty=True)
+        scenarios.add(with_plain_loads(as_seen(as_loads, rows.draft), rows.draft), skips_empty=True)
         read[before:] = [
             replace(x, table=sheet.table.name, meaning=f"{name}: {x.meaning}")
             for x in read[before:]
@@ -253,38 +280,14 @@ def _read_junctions(
         ]
 
 
-def _loads_among_junctions(sheet: Sheet, table_name: str) -> dict[int, Heading]:
-    return {
-        position: replace(flow, text=found.text)
-        for position, found in enumerate(sheet.headings)
-        if not (found.column or found.is_aside) and (flow := as_load(table_name, found.wording))
-    }
-
-
-def _fill_pressure_limits(draft: Draft) -> None:
-    """A junction without a greatest pressure takes that of its arcs, or of its supply."""
-    lacking = {
-        e.id for e in draft.elements if isinstance(e, Junction) and e.pressure_max_pa == math.inf
-    }
-    if not lacking:
-        return
-    limits = [(name, high) for found in draft.nominations for name, _, high in found.pressures_pa]
-    for arc in draft.elements:
-        if isinstance(arc, Pipe):
-            limits += [(arc.start, arc.pressure_max_pa), (arc.end, arc.pressure_max_pa)]
-        elif isinstance(arc, Station):
-            limits += [(arc.start, arc.pressure_in_max_pa), (arc.end, arc.pressure_out_max_pa)]
-    highest: dict[str, float] = {}
-    for name, limit in (pair for pair in limits if math.isfinite(pair[1])):
-        highest[name] = max(limit, highest.get(name, 0.0))
-    for position, junction in enumerate(draft.elements):
-        if isinstance(junction, Junction) and junction.id in lacking:
-            draft.elements[position] = replace(
-                junction, pressure_max_pa=highest.get(junction.id, math.nan)
-            )
-            if junction.id not in highest:
-                if "pressure_max_pa" not in draft.unread:
-                    cause = "pressure_max_pa is empty, and none of its arcs has one"
-                    draft.mistakes.add(draft.error(Fault(junction, "pressure_max_pa", cause)))
-                draft.refused.add((junction.key, "pressure_max_pa"))
-    draft.notes.append("A junction without a greatest pressure takes that of its arcs.")
+def _loads_among_junctions(
+    sheet: Sheet, table_name: str, has_own_table: bool
+) -> dict[int, Heading]:
+    """Beside a table of such loads, a column counts only if the columns file says so."""
+    loads = {}
+    for position, found in enumerate(sheet.headings):
+        is_declared = any(is_called(found.text, key) for key in sheet.section.columns)
+        is_free = not (found.column or found.is_aside) and (is_declared or not has_own_table)
+        if is_free and (flow := as_load(table_name, found.wording)):
+            loads[position] = replace(flow, text=found.text)
+    return loads

@@ -9,16 +9,18 @@ from dataclasses import MISSING
 
 from gtnep_hpc.formats.tables.headers import ALL_TABLES
 from gtnep_hpc.formats.tables.words import phrases
-from gtnep_hpc.network.form.schema import Column, Table
+from gtnep_hpc.network.form.schema import SAFE_DEFAULTS, Column, Table
 from gtnep_hpc.network.form.vocabulary import NOUNS
 
 _NAMES_SHOWN = 5
 
 
 def reference() -> str:
-    """A table of the tables and their columns, and a table of what the columns mean."""
+    """A table of the tables and their columns, and a table of what the columns mean. A least and a
+    greatest value share a row."""
     lines = ["| Table | Other names | Required | Optional | Stand-ins |", "| --- " * 5 + "|"]
-    meanings: dict[tuple[str, str], list[str]] = {}
+    meanings: dict[str, dict[str, None]] = {}
+    names: dict[str, dict[str, None]] = {}
     for table in ALL_TABLES.values():
         required = [c for c in table.columns if table.default(c) is MISSING]
         optional = [_with_default(table, c) for c in table.columns if c not in required]
@@ -31,16 +33,17 @@ def reference() -> str:
         )
         lines.append(f"| {' | '.join(', '.join(cell) for cell in cells)} |")
         for column in (*table.columns, *table.stand_ins):
+            row = column.name.replace("_max", "_min")
             choices = f": {', '.join(column.choices)}" if column.choices else ""
-            names = phrases(table.other_names(column).replace(";", ","))
-            meanings.setdefault((column.name, column.meaning + choices), names[:_NAMES_SHOWN])
-    lines += ["", "| Column | Meaning | Some other names |", "| --- | --- | --- |"]
-    lines += [f"| `{name}` | {what} | {', '.join(x)} |" for (name, what), x in meanings.items()]
+            meanings.setdefault(row, {})[column.meaning + choices] = None
+            names.setdefault(row, {})[f"`{column.name}`"] = None
+    lines += ["", "| Column | Meaning |", "| --- | --- |"]
+    lines += [f"| {', '.join(names[row])} | {'; '.join(meanings[row])} |" for row in meanings]
     return "\n".join(lines) + "\n"
 
 
 def _with_default(table: Table, column: Column) -> str:
-    default = table.default(column)
+    default = SAFE_DEFAULTS.get(column.name, table.default(column))
     return f"`{column.name}`" + ("" if default in (None, "") else f" ({default})".lower())
 
 

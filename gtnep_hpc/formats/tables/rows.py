@@ -5,35 +5,42 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import MISSING, dataclass, replace
+from dataclasses import MISSING, replace
 from typing import Any
 
-from gtnep_hpc.errors import Place, listed
+from gtnep_hpc.errors import Place
 from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.options import Assumed, Options
+from gtnep_hpc.formats.options import USUAL_RATIO_MAX, Options
 from gtnep_hpc.formats.tables import pipe_sizes
 from gtnep_hpc.formats.tables.cells import REFUSED, Converter, Values
+from gtnep_hpc.formats.tables.cures import flag
 from gtnep_hpc.formats.tables.gauge import Gauge, GaugePressure
-from gtnep_hpc.formats.tables.headers import LINKS, LOAD_TABLES, WEAK
-from gtnep_hpc.formats.tables.sheet import Sheet
-from gtnep_hpc.formats.tables.states import CANDIDATE, EXISTING, OUT
-from gtnep_hpc.formats.tables.words import loosely
-from gtnep_hpc.network.elements import Arc, Compressor, Element, Junction, Pipe, Regulator
+from gtnep_hpc.formats.tables.headers import LINKS, WEAK
+from gtnep_hpc.formats.tables.projects import Projects
+from gtnep_hpc.formats.tables.row_doubts import REPEATED
+from gtnep_hpc.formats.tables.sheet import Row, Sheet
+from gtnep_hpc.formats.tables.states import BYPASS, CANDIDATE, CLOSED, EXISTING
+from gtnep_hpc.formats.tables.words import loosely, words_of
+from gtnep_hpc.network.elements import (
+    Arc,
+    Compressor,
+    Element,
+    Junction,
+    Pipe,
+    Regulator,
+    Resistor,
+    ShortPipe,
+)
 from gtnep_hpc.network.form import suspects
-from gtnep_hpc.network.form.schema import TABLES, Table
+from gtnep_hpc.network.form.schema import SAFE_DEFAULTS, TABLES, Table
 
 _KINDS = {name: {x.name: x.type for x in table.columns} for name, table in TABLES.items()}
 _REQUIRED = {
     name: [x.name for x in table.columns if table.default(x) is MISSING]
     for name, table in TABLES.items()
 }
+_WHILE_ACTIVE = ("pressure_in_", "pressure_out_", "power_")  # how a station's limits begin
 _SAME_VALUE = 0.01  # two columns in different units agree, if rounded
-
-
-@dataclass(slots=True)
-class Row:
-    place: Place
-    values: dict[str, Any]  # of the cells that are not empty
 
 
 class Rows:
@@ -44,7 +51,13 @@ class Rows:
         self.gauge = Gauge(draft, is_level="heights" in options.ignore)
         self._junctions: dict[str, str] = {}
         self._labels: dict[str, Counter[tuple[Any, ...]]] = {}  # how often, by table
-        self.closed_junctions: dict[str, Place] = {}  # those that are out of service
+        self._projects = Projects(draft)
+        self._is_level = "heights" in options.ignore
+        self._least_pa: dict[str, float] = {}  # by junction
+        # What the checks of the whole network need to know of the rows.
+        self.closed_valves: list[Arc] = []
+        self.one_way_pipes: set[str] = set()  # their keys
+        self.without_least_pressure: set[str] = set()  # the ids of those junctions
         self.index_junctions()
 
     def index_junctions(self) -> None:
@@ -52,6 +65,7 @@ class Rows:
         name, wherever that leaves no doubt."""
         junctions = [e for e in self.draft.elements if isinstance(e, Junction)]
         self.gauge.heights_m = {junction.id: junction.height_m for junction in junctions}
+        self._least_pa = {junction.id: junction.pressure_min_pa for junction in junctions}
         for field in ("name", "id"):
             loose = [(loosely(getattr(j, field)), j.id) for j in junctions]
             counts = Counter(key for key, _ in loose)
@@ -76,56 +90,96 @@ class Rows:
             name, text = column.heading.name, column.heading.text
             first.setdefault(name, text)
             for row, value in zip(rows, column.cells, strict=True):
+                if value is None:
+                    continue
                 if name in LINKS:
                     value = self.junction(value)
                 elif type(value) is GaugePressure and sheet.table.element is not Pipe:
                     value = self.gauge.of_row(row.values, name, value)
-                is_second = value is not None and row.values.setdefault(name, value) is not value
-                if is_second and not column.heading.is_constant:
-                    self._compare(row, name, value, first[name], text)
+                if name == "extra_cost":
+                    row.values.setdefault(name, []).append(value)
+                elif name not in row.values:
+                    row.values[name] = value
+                elif not column.heading.is_constant:
+                    self._compare(sheet, row, name, value, (first[name], text))
         return rows
 
-    def _compare(self, row: Row, name: str, value: Any, first: str, second: str) -> None:
-        kept = row.values[name]
-        if isinstance(kept, float) and isinstance(value, float):
-            if name in ("pressure_max_pa", "pressure_out_max_pa"):  # both limits hold
-                row.values[name] = min(kept, value)
-                return
-            if math.isnan(kept + value) or math.isclose(kept, value, rel_tol=_SAME_VALUE):
-                return
+    def _compare(
+        self, sheet: Sheet, row: Row, name: str, value: Any, headers: tuple[str, str]
+    ) -> None:
+        """Settle a field that two columns give."""
+        values, kept = row.values, row.values[name]
         if name == "cost" and isinstance(kept, tuple) != isinstance(value, tuple):
-            row.values[name] = value if isinstance(kept, tuple) else kept  # the sum, not the rate
+            total = headers[1] if isinstance(kept, tuple) else headers[0]
+            values[name] = value if isinstance(kept, tuple) else kept  # the sum, and not the rate
+            if "total" in words_of(total):
+                return
+        if name == "cost":
+            kept, value = _sum_of(kept, values), _sum_of(value, values)
+        if name.startswith("pressure_"):  # both limits hold
+            values[name] = min(kept, value) if name.endswith("max_pa") else max(kept, value)
         elif name == "one_way":
-            row.values[name] = kept or value
-        elif kept != value and name not in ("name", "nominal_size", "x", "y"):
-            cause = f"{name} is given twice: {first!r} and {second!r} differ; rename one of them"
-            self.draft.mistakes.add(row.place.error(cause))
+            values[name] = kept or value
+        elif name == "replaces" and "yes" in (kept, value):
+            values[name] = value if kept == "yes" else kept
+        elif not _agree(kept, value) and name not in ("name", "nominal_size", "x", "y"):
+            cures = [sheet.if_ignored(x, "if the other counts") for x in dict.fromkeys(headers)]
+            if name == "cost":
+                cures.append(sheet.if_means(headers[1], "extra_cost", "if the two are to be added"))
+            cause = f"{name} is given twice: {headers[0]!r} and {headers[1]!r} differ"
+            self.draft.mistakes.add(row.place.error(cause, cures))
 
     def add_elements(self, sheet: Sheet) -> None:
         columns = self.columns(sheet)
         rows, is_arc = self.rows(sheet, columns), issubclass(sheet.table.element, Arc)
-        if not any(c.heading.name == "id" and c.heading.rank > WEAK for c in columns):
+        can_build = sheet.table.column("cost") is not None
+        projects = self._projects.of_rows(sheet, rows) if can_build else {}
+        has_long_project = len(projects) < sum(map(len, projects.values())) or sheet.has("option")
+        if not has_ids(sheet) or (has_long_project and not has_ids(sheet, only_own=True)):
             self.name_rows(sheet, rows, ("start", "end") if is_arc else ())
-        if 0 < len(level := [x.place.line for x in rows if "height_m" not in x.values]) < len(rows):
-            remark = f"rows without a height are taken to lie at 0 m: {listed(level)}."
-            self.draft.warnings.append(sheet.grid.place.says(remark))
+        if can_build:
+            self._projects.tie(sheet, rows, projects)
+        self._ask_for_heights(sheet, rows)
+        defaults = _defaults_of(sheet)
         for row in rows:
             table = self._table_of(sheet, row)
+            row.values = defaults | row.values
             self._derive(sheet, table, row)
             for _ in self._copies(row):
-                element = self.element(sheet, table, row)
-                if isinstance(element, Pipe):
-                    element = self.gauge.defer(element, row.values)
-                self.draft.add(element, row.place)
+                self._add(sheet, table, row)
+
+    def _add(self, sheet: Sheet, table: Table, row: Row) -> None:
+        element = self.element(sheet, table, row)
+        if row.values.get("status") == CLOSED:
+            self.closed_valves.append(element)
+            return
+        if isinstance(element, Pipe):
+            element = self.gauge.defer(element, row.values)
+        if row.values.get("one_way") is True and isinstance(element, Pipe | ShortPipe | Resistor):
+            self.one_way_pipes.add(element.key)
+        self.draft.add(element, row.place)
+
+    def _ask_for_heights(self, sheet: Sheet, rows: Sequence[Row]) -> None:
+        headers = [x.text for x in sheet.headings if x.name == "height_m" and not x.is_own]
+        if not headers or self._is_level:
+            return
+        lines = [row.place.line or 0 for row in rows if "height_m" not in row.values]
+        if lines and any(row.values.get("height_m") for row in rows):
+            reading = "if they lie at that height; better give each its own"
+            sheet.ask(
+                self.draft,
+                headers[0],
+                f"is empty in {sheet.where(lines)}",
+                sheet.cure("constants", "height", value="0 m", reading=reading),
+                flag("--ignore heights", "to take every pipe as level"),
+            )
 
     def _table_of(self, sheet: Sheet, row: Row) -> Table:
         """A row's status may move it between the existing elements and the candidates."""
         state, name = row.values.get("status"), sheet.table.name.removeprefix("candidate_")
-        if state == OUT:
-            self.closed_junctions[row.values.get("id", "")] = row.place
-        elif state == CANDIDATE:
+        if state == CANDIDATE:
             return TABLES[f"candidate_{name}"]
-        elif state == EXISTING and sheet.table.holds_candidates:
+        if state == EXISTING and sheet.table.holds_candidates:
             if row.values.get("group"):
                 cause = (
                     "an option that is built already leaves its group no choice; remove the group"
@@ -150,70 +204,76 @@ class Rows:
                 yield None
 
     def name_rows(self, sheet: Sheet, rows: list[Row], links: Sequence[str]) -> None:
-        """Without a column of ids, a row is called by its name, or by where it is."""
+        """Give each row an id of its own: its label, or else where it is, numbered if that recurs.
+        A junction's label is left as it is, since other tables refer to it."""
         counts = self._labels.setdefault(sheet.table.name, Counter())
-        places: set[tuple[Any, ...]] = set()
-        repeated = []
-        for row in rows:
-            values = row.values
-            where = [str(values.get(link, "")) for link in links]
-            own = values.get("id") or values.get("name")
-            label = own or "-".join(where)
-            is_own = not links or (sheet.table.holds_candidates and "id" in values)
+        places = ["-".join(str(row.values.get(link, "")) for link in links) for row in rows]
+        has_label = sheet.has("id", "name")
+        in_all = Counter(
+            x
+            for x, row in zip(places, rows, strict=True)
+            if not (has_label or "scenario" in row.values)
+        )
+        for where, values in zip(places, (row.values for row in rows), strict=True):
+            label = values.get("id") or values.get("name") or where
             key = label, values.get("scenario")
             counts[key] += 1
-            values["id"] = label if is_own or counts[key] == 1 else f"{label} ({counts[key]})"
-            sizes = (values.get("length_m"), values.get("diameter_m"), values.get("cost"))
-            place = (own, key[1], *sorted(where), *(() if own else sizes))
-            if place in places and not is_own:
-                repeated.append(row.place.line or 0)
-            places.add(place)
-        if sheet.table.name in LOAD_TABLES:
-            what = "repeat a name and junction, and are added up (cases need a column Scenario)"
-            sheet.warn_of_rows(self.draft, repeated, what)
-        else:
-            what = "repeat an earlier row's name and ends, and are read as further arcs beside it"
-            sheet.warn_of_rows(self.draft, repeated, what)
+            number = counts[key] + (in_all[label] if "scenario" in values else 0)
+            values["id"] = f"{label} ({number})" if links and number > 1 else label
 
     def _derive(self, sheet: Sheet, table: Table, row: Row) -> None:
         """Fill the fields for which the row gives a stand-in."""
         values = row.values
+        if values.get("flow_max_kg_s", -1) >= 0 and _limits_both_ways(sheet):
+            values.setdefault("flow_min_kg_s", -values["flow_max_kg_s"])
         if values.get("one_way") is True:
             values["flow_min_kg_s"] = max(values.get("flow_min_kg_s", 0.0), 0.0)
-        if table.element is Compressor:
-            self._derive_compressor(values)
-        elif table.element is Regulator and not values.keys() & {"one_way", "flow_min_kg_s"}:
-            self.draft.notes.append(suspects.PASSES_BACK)
+        if values.get("status") == BYPASS:
+            row.values = values = {
+                k: x for k, x in values.items() if not k.startswith(_WHILE_ACTIVE)
+            }
+            values |= {"ratio_min": 1.0, "ratio_max": 1.0}
+        if table.element is Compressor and "ratio_max" not in values:
+            self._derive_ratio(sheet, values)
+        elif table.element is Regulator and not sheet.has("one_way", "flow_min_kg_s"):
+            self.draft.notes.append(suspects.NO_WAY_BACK)
         elif table.element is Pipe:
             self._derive_pipe(sheet, row)
         elif table.element is Junction:
             if "pressure_min_pa" not in values:
                 zero = self.gauge.zero_pa(values.get("height_m", 0.0))
                 values["pressure_min_pa"] = min(zero, values.get("pressure_max_pa", math.inf))
-                self.draft.notes.append(suspects.NO_LEAST_PRESSURE)
+                self.without_least_pressure.add(values.get("id", ""))
+                self.draft.notes.append("A junction without a least pressure may fall to 0 barg.")
             values.setdefault("pressure_max_pa", math.inf)
         if not table.holds_candidates:
             values.pop("cost", None)
-        elif isinstance(values.get("cost"), tuple):
-            rate, per_m = values["cost"]
-            values["cost"] = rate * per_m * values.get("length_m", REFUSED)
-            if table.element is not Pipe:
+        elif "cost" in values:
+            parts = [values["cost"], *values.get("extra_cost", ())]
+            values["cost"] = sum(_sum_of(part, values) for part in parts)
+            if table.element is not Pipe and any(isinstance(part, tuple) for part in parts):
                 self.draft.mistakes.add(row.place.error("only a pipe can have a cost per length"))
 
-    def _derive_compressor(self, values: dict[str, Any]) -> None:
-        if (
-            "reverse" not in values
-            and "one_way" not in values
-            and values.get("flow_min_kg_s", -1) < 0
-        ):
-            self.draft.notes.append(suspects.BOTH_WAYS)
-        if "ratio_max" not in values and "pressure_out_max_pa" in values:
-            values["ratio_max"] = ratio = self._assumed.compressor_ratio_max
-            is_chosen = ratio != Assumed().compressor_ratio_max
-            (self.draft.notes if is_chosen else self.draft.warnings).append(
-                f"Compressors without a greatest ratio get {ratio:g} (assumed value "
-                "compressor_ratio_max)."
-            )
+    def _derive_ratio(self, sheet: Sheet, values: dict[str, Any]) -> None:
+        """A compressor may give only its outlet pressure. The usual ratio stands in where it can
+        never bind, or where a limit on power describes the machine."""
+        if "pressure_out_max_pa" not in values:
+            return
+        values["ratio_max"] = ratio = self._assumed.compressor_ratio_max or USUAL_RATIO_MAX
+        least = self._least_pa.get(values.get("start", ""), math.inf)
+        can_bind = values["pressure_out_max_pa"] > ratio * max(
+            least, values.get("pressure_in_min_pa", 0)
+        )
+        remark = f"Compressors without a greatest ratio get {ratio:g} "
+        remark += "(assumed value compressor_ratio_max)."
+        if self._assumed.compressor_ratio_max or not can_bind:
+            self.draft.notes.append(remark)
+        elif "power_max_w" in values:
+            self.draft.warnings.append(remark)
+        else:
+            cause = "the compressors have neither a greatest ratio nor a limit on power"
+            line = sheet.cure("constants", "ratio_max", value=ratio, reading="or your own figure")
+            self.draft.mistakes.add(sheet.place.error(cause, [line]))
 
     def _derive_pipe(self, sheet: Sheet, row: Row) -> None:
         values, for_all = row.values, self.draft.gas.properties
@@ -255,7 +315,47 @@ class Rows:
         self.draft.mistakes.add(replace(row.place, column=header).error(cause))
 
 
+def has_ids(sheet: Sheet, only_own: bool = False) -> bool:
+    """Whether a column must tell every row from all others, so that a repeat is a mistake."""
+    section = sheet.section
+    if REPEATED.kind in section.checked or any(
+        isinstance(x, int) or x == "rows" for x in section.checked
+    ):
+        return False
+    headings = (found for found in sheet.headings if found.name == "id")
+    return any(found.is_own if only_own else found.rank > WEAK for found in headings)
+
+
+def _defaults_of(sheet: Sheet) -> dict[str, Any]:
+    """The safe values of the columns that the sheet lacks. One that it has keeps the element's
+    default in its empty cells."""
+    if sheet.table.element is Regulator and not sheet.has("one_way", "flow_min_kg_s"):
+        return {"one_way": True}
+    return {k: x for k, x in SAFE_DEFAULTS.items() if sheet.table.column(k) and not sheet.has(k)}
+
+
+def _limits_both_ways(sheet: Sheet) -> bool:
+    """Whether a header such as Max flow or Capacity stands without a least flow."""
+    limits = (found for found in sheet.headings if found.name == "flow_max_kg_s")
+    return not sheet.has("flow_min_kg_s") and not all(found.is_own for found in limits)
+
+
+def _sum_of(cost: Any, values: dict[str, Any]) -> Any:
+    """A cost per length comes as its rate, and how many of its lengths make a metre."""
+    if isinstance(cost, tuple):
+        return cost[0] * cost[1] * values.get("length_m", REFUSED)
+    return cost
+
+
+def _agree(one: Any, other: Any) -> bool:
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isnan(one + other) or math.isclose(one, other, rel_tol=_SAME_VALUE)
+    return bool(one == other)
+
+
 def _turn(column: Values) -> tuple[bool, bool]:
-    """Pressures are read late, since they depend on where the row is, and constants last."""
+    """Pressures are read late, since they depend on where the row is, and so are costs, which may
+    depend on its length. Constants come last."""
     found = column.heading
-    return found.is_constant and found.name not in (*LINKS, "height_m"), "pressure" in found.name
+    is_late = "pressure" in found.name or found.name == "cost"
+    return found.is_constant and found.name not in (*LINKS, "height_m"), is_late

@@ -1,4 +1,4 @@
-"""Which file or sheet holds which table. None that could matter is passed in silence."""
+"""Which file or sheet holds which table, and what becomes of the others."""
 
 from __future__ import annotations
 
@@ -10,15 +10,16 @@ from pathlib import Path
 from gtnep_hpc.errors import InputError, Place, listed, nearest
 from gtnep_hpc.files import is_an_answer
 from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.tables.columns_file import ColumnsFile, names_of
+from gtnep_hpc.formats.tables.columns_file import IGNORE, ColumnsFile
+from gtnep_hpc.formats.tables.cures import AS_WELL, cure
 from gtnep_hpc.formats.tables.grid import Grid, text_of
 from gtnep_hpc.formats.tables.headers import ALL_TABLES, FLOWS, LOAD_TABLES
+from gtnep_hpc.formats.tables.layout import sheet_in
 from gtnep_hpc.formats.tables.pipe_sizes import SIZE_COLUMNS
-from gtnep_hpc.formats.tables.sheet import Sheet, sheet_in
+from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.spreadsheet import read_csv
-from gtnep_hpc.formats.tables.unread import is_prose
+from gtnep_hpc.formats.tables.unread import is_prose, quantity_in
 from gtnep_hpc.formats.tables.words import is_slip, mentioning, phrases, plain, stems, words_of
-from gtnep_hpc.formats.tables.workbook import read_workbook
 from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.network.form import cell_words, vocabulary
 from gtnep_hpc.network.form.schema import GAS
@@ -43,6 +44,7 @@ _TOOLS = {
 }
 # How well a name fits a table. A better one puts the others aside.
 _EXACT, _OTHER_NAME, _IN_PART = 3, 2, 1
+_NECESSARY = ("gas", *LOAD_TABLES, "pipes", "junctions")
 _MOST_TRIED = 40  # sheets whose columns are tried for a table that no name gives
 
 
@@ -57,8 +59,11 @@ class _Claim:
 
 
 def grids_in_file(path: Path, draft: Draft) -> list[Grid]:
-    is_workbook = path.suffix.lower() in WORKBOOKS
-    return read_workbook(path) if is_workbook else [read_csv(path, draft.notes)]
+    if path.suffix.lower() not in WORKBOOKS:
+        return [read_csv(path, draft.notes)]
+    from gtnep_hpc.formats.tables.workbook_reader import read_workbook  # openpyxl is slow to load
+
+    return read_workbook(path)
 
 
 def grids_in_folder(
@@ -67,19 +72,20 @@ def grids_in_folder(
     """The grids of the folder's files. `skipped` are files that are read in another way."""
     paths = sorted(p for p in folder.iterdir() if not p.name.startswith((".", "~")))
     named = {section.sheet.casefold() for section in declared.sections}
+    named |= {name for name, entries in declared.sheets.items() if entries.get("table") != IGNORE}
     stems_of_csv = {path.stem for path in paths if path.suffix.lower() == ".csv"}
     for path in (path for path in paths if path.resolve() not in skipped):
         suffix, (table, fit) = path.suffix.lower(), _table_named(path.stem)
         is_named = not named.isdisjoint((path.name.casefold(), path.stem.casefold()))
         has_rival = suffix != ".csv" and path.stem in stems_of_csv
-        is_needed = (is_named or fit >= _OTHER_NAME) and not has_rival
-        if declared.ignores(path.name, path.stem) and not is_named and suffix not in WORKBOOKS:
+        is_needed = (is_named or fit >= _OTHER_NAME or table in LOAD_TABLES) and not has_rival
+        names = [path.name] if suffix in WORKBOOKS else [path.name, path.stem]
+        if declared.ignores(*names) and not is_named:
             draft.notes.append(f"The columns file sets aside {path.name}.")
             continue
         try:
             if path.is_dir():
                 if any(x.suffix.lower() in (".csv", *WORKBOOKS) for x in path.iterdir()):
-                    draft.warnings.append(f"The tables in the folder {path.name} are not read.")
                     draft.not_read.append(f"the folder {path.name}")
             elif suffix == ".txt" and path.stem in REMARKS:
                 _remarks(draft, path.stem).extend(filter(None, read_text(path).splitlines()))
@@ -88,20 +94,23 @@ def grids_in_folder(
             elif suffix in (".csv", ".tsv") or (suffix in _TEXT_TABLES and is_needed):
                 yield read_csv(path, draft.notes)
             elif suffix in WORKBOOKS:
-                for grid in read_workbook(path):
+                for grid in grids_in_file(path, draft):
                     is_unnamed = table and _table_named(grid.name)[1] < max(fit, _OTHER_NAME)
-                    yield replace(grid, name=path.stem) if is_unnamed else grid
+                    name = path.stem if is_unnamed else grid.name
+                    yield replace(grid, name=name, is_in_folder=True)
             elif suffix in OTHER_TABLES or (
                 table and not has_rival and suffix in (".json", ".geojson", *_TEXT_TABLES)
             ):
                 raise Place(path).error("is in a format that is not read; save it as .xlsx or .csv")
         except (InputError, OSError) as error:
-            if is_needed:
-                draft.mistakes.add(InputError(str(error)))
-                draft.unread.add(table)
-            else:
-                draft.warnings.append(f"Not read: {error}.")
-                draft.not_read.append(path.name)
+            if not is_needed:
+                draft.not_read.append(f"{path.name} ({getattr(error, 'cause', error)})")
+                continue
+            mistake = InputError(str(error))
+            if fit == _IN_PART:
+                mistake.cures = (_if_ignored(Grid(path.stem, Place(path), [])),)
+            draft.mistakes.add(mistake)
+            draft.unread.add(table)
 
 
 class Selection:
@@ -117,19 +126,19 @@ class Selection:
         self.sheets: list[Sheet] = []  # in the schema's order
         self.left_over: list[Grid] = []
         self._set_aside: list[str] = []
+        self._rivals: dict[Place, str] = {}  # the table that a left-over grid's name fits
         claims: dict[str, list[_Claim]] = {}
         for grid in self.grids:
             self._sort(grid, claims)
         if self._set_aside:
             draft.notes.append(f"The columns file sets aside {listed(self._set_aside, 30)}.")
-        self.left_over = [claim.grid for claim in claims.pop("", [])]
+        self.left_over = [claim.grid for claim in claims.pop("", []) if claim.grid.rows]
         for name, rivals in claims.items():
             self._choose(name, rivals)
         self._find_by_columns()
-        self._report_left_over()
+        ids = set[str]().union(*(sheet.texts("id") for sheet in self.sheets if self.left_over))
+        self.left_over = [grid for grid in self.left_over if not self._account_for(grid, ids)]
         self.sheets.sort(key=lambda sheet: list(ALL_TABLES).index(sheet.table.name))
-        for sheet in (x for x in self.sheets if x.grid.is_hidden and not x.section.sheet):
-            draft.warnings.append(sheet.grid.place.says("it is hidden, and is read all the same."))
 
     @property
     def tool(self) -> str:
@@ -143,7 +152,7 @@ class Selection:
     def report_absent_sheets(self, may_lack_candidates: bool) -> None:
         """Name the sheets that the columns file names, and that are not there."""
         found = [section for grid in self.grids for section in self._declared.naming(grid)]
-        known = [names_of(grid)[0] for grid in self.grids]
+        known = [grid.names[0] for grid in self.grids]
         for section in self._declared.sections:
             is_excused = may_lack_candidates and ALL_TABLES[section.table].holds_candidates
             if section.sheet and section not in found and not is_excused:
@@ -152,20 +161,27 @@ class Selection:
                 )
                 self._draft.mistakes.add(section.error(cause))
                 self._draft.unread.add(section.table)
-            elif not (section.sheet or is_excused or self.has(section.table)):
+            elif not (
+                section.sheet or is_excused or self.has(section.table) or section.table == "groups"
+            ):
                 self._draft.mistakes.add(section.error('has no sheet: name one with sheet = "..."'))
                 self._draft.unread.add(section.table)
 
     def _sheet_in(self, grid: Grid, table_name: str) -> Sheet | None:
-        return sheet_in(grid, ALL_TABLES[table_name], self._declared.of_table(table_name))
+        return sheet_in(grid, ALL_TABLES[table_name], self._declared.of_table(table_name, grid))
 
     def _sort(self, grid: Grid, claims: dict[str, list[_Claim]]) -> None:
         draft, (table, fit) = self._draft, _table_named(grid.name)
+        declared = self._declared.table_in(grid)
         if sections := self._declared.naming(grid):
             found = (sheet_in(grid, ALL_TABLES[x.table], x) for x in sections)
             self.sheets += filter(None, found)
-        elif self._declared.ignores(*names_of(grid)):
+        elif declared == IGNORE:
             self._set_aside.append(grid.title)
+        elif declared:
+            section = self._declared.of_table(declared, grid)
+            sheet = sheet_in(grid, ALL_TABLES[declared], section, is_declared=True)
+            self.sheets += filter(None, [sheet])
         elif grid.name in REMARKS and grid.rows and list(grid.rows[0][1]) == [grid.name]:
             _remarks(draft, grid.name).extend(text_of(row[0]) for _, row in grid.rows[1:])
         elif one_way := self._one_way_sheet(grid, table or "valves"):
@@ -177,7 +193,7 @@ class Selection:
             claims.setdefault(table, []).append(_Claim(grid, fit))
 
     def _one_way_sheet(self, grid: Grid, table_name: str) -> Sheet | None:
-        name, section = stems(words_of(grid.name)), self._declared.of_table(table_name)
+        name, section = stems(words_of(grid.name)), self._declared.of_table(table_name, grid)
         if not any(words <= name for words in _ONE_WAY):
             return None
         section = replace(section, constants={"one_way": True, **section.constants})
@@ -185,52 +201,50 @@ class Selection:
         return sheet if sheet and sheet.has("start") and sheet.has("end") else None
 
     def _choose(self, name: str, claims: list[_Claim]) -> None:
-        """Of the grids whose names fit one table, read the one that fits best."""
+        """Of the grids whose names fit one table, read the one that fits best. The others are left
+        over. Candidates may have several sheets, since more of them only offer more."""
         draft, best = self._draft, max(claim.merit for claim in claims)
-        named = [x for x in self.sheets if x.table.name == name and x.section.sheet]
-        found = [
-            self._sheet_in(c.grid, name) if c.merit == best and not named else None for c in claims
-        ]
-        sheets = [sheet for sheet in found if sheet]
-        for sheet, claim in zip(found, claims, strict=True):
-            grid, others = claim.grid, [*named, *sheets]
-            if sheet and claim.fit == _IN_PART:
-                self._note_partial_name(sheet)
+        takes_several = ALL_TABLES[name].holds_candidates and best[0] == _OTHER_NAME
+        is_taken = any(x.table.name == name and x.section.sheet for x in self.sheets)
+        for claim in sorted(claims, key=lambda claim: claim.merit != best):
+            grid, is_wanted = claim.grid, claim.merit == best and not is_taken
+            if is_wanted and (sheet := self._sheet_in(grid, name)):
+                self.sheets.append(sheet)
+                self._ask_if_doubtful(sheet, claim.fit)
+                is_taken = not takes_several
             elif (
-                not others
-                and claim.merit == best
+                is_wanted
                 and best[0] > _IN_PART
+                and len(claims) == 1
                 and (grid.rows or grid.separator)
             ):
                 draft.mistakes.add(no_header(grid, name))
                 draft.unread.add(name)
-            elif not sheet and grid.rows:
-                why = f"it has no header of {name}"
-                if others:
-                    why = f"the {name} are those of {others[0].grid.title}"
-                draft.warnings.append(grid.place.says(f"it is not read, since {why}."))
-                draft.not_read.append(grid.title)
-        if len(sheets) > 1 and not (ALL_TABLES[name].holds_candidates and best[0] == _OTHER_NAME):
-            titles = " and ".join(sheet.grid.title for sheet in sheets)
-            how = " with a column Scenario" if name in LOAD_TABLES else ""
-            cause = f"{titles} each look like the table of {name}; keep one, or join them{how}"
-            draft.mistakes.add(draft.place.error(cause))
-            sheets = sheets[:1]
-        self.sheets += sheets
+            elif grid.rows:
+                self.left_over.append(grid)
+                self._rivals[grid.place] = name
 
-    def _note_partial_name(self, sheet: Sheet) -> None:
-        """The rest of a name may say that its rows are of another kind: "Relief valves"."""
-        name, words = sheet.table.name, stems(words_of(sheet.grid.name))
+    def _ask_if_doubtful(self, sheet: Sheet, fit: int) -> None:
+        """A sheet may be hidden, or the rest of its name may say that its rows are of another kind,
+        as in "Relief valves"."""
+        grid, name, words = sheet.grid, sheet.table.name, stems(words_of(sheet.grid.name))
         is_planned = "candidate" in words and not sheet.table.holds_candidates
-        is_special = "interruptible" in words or (name == "valves" and not words & {"line", "main"})
-        said = sheet.grid.place.says(f"it is read as the table of {name}")
-        if is_planned or is_special:
-            self._draft.warnings.append(f"{said}, whatever else its name says of them.")
-        else:
-            self._draft.notes.append(f"{said}.")
+        is_special = name == "valves" and not words & {"line", "main"}
+        if grid.is_hidden and name in _NECESSARY:
+            self._draft.warnings.append(
+                grid.place.says("it is hidden. It is needed, and so is read.")
+            )
+        elif grid.is_hidden or (fit == _IN_PART and (is_planned or is_special)):
+            why = "it is hidden" if grid.is_hidden else "its name says more"
+            cures = _if_table(grid, name), _if_ignored(grid)
+            self._draft.mistakes.add(
+                grid.place.error(f"it looks like the {name}, but {why}", cures)
+            )
+        elif fit == _IN_PART:
+            self._draft.notes.append(grid.place.says(f"it is read as the table of {name}."))
 
     def _find_by_columns(self) -> None:
-        for name in ("gas", *LOAD_TABLES, "pipes", "junctions"):
+        for name in _NECESSARY:
             if self.has(name) or name in self._draft.unread or self._declared.names_a_sheet(name):
                 continue
             tried = (self._sheet_in(grid, name) for grid in self.left_over[:_MOST_TRIED])
@@ -245,29 +259,57 @@ class Selection:
             grid = Grid(GAS.name, section.place, [])
             self.sheets.append(Sheet(GAS, grid, 0, [], [(0, [])], section))
 
-    def _report_left_over(self) -> None:
-        draft, tables = self._draft, []
-        for grid in (grid for grid in self.left_over if grid.rows):
-            spellings = {name: name for name in ALL_TABLES} | {"nodes": "junctions"}
-            written = "_".join(words_of(grid.name))
-            meant = next((name for name in spellings if is_slip(written, name)), "")
-            if meant and not self.has(spellings[meant]) and self._sheet_in(grid, spellings[meant]):
-                name = f"{meant}.csv" if grid.separator else meant
-                draft.mistakes.add(
-                    grid.place.error(f"there is no such table; did you mean {name}?")
-                )
-                draft.unread.add(spellings[meant])
-            elif is_prose(grid, self.sheets):
-                draft.notes.append(grid.place.says("it holds only text, and is not read."))
-            else:
-                tables.append(grid.title)
-        if tables:
-            draft.not_read += tables
-            draft.warnings.append(
-                f"Not read, though it may hold data: {listed(tables, 30)}. Name a table after what "
-                "it holds, such as nodes, pipes, supplies or demands, or say in a columns file "
-                "what it is, or that it is to be ignored."
-            )
+    def _account_for(self, grid: Grid, ids: set[str]) -> bool:
+        """Send a grid that is not read to its place. Returns whether it holds only text."""
+        draft, tables = self._draft, self._possible_tables(grid)
+        is_stale = stems(words_of(grid.name)) & _SET_ASIDE or _NOT_THERE.search(plain(grid.name))
+        quantity = quantity_in(grid)
+        if not quantity and is_prose(grid, ids):
+            draft.notes.append(grid.place.says("it holds only text, and is not read."))
+            return True
+        if not quantity and (is_stale or not tables):
+            draft.not_read.append(grid.title)
+            return False
+        cures = [_if_table(grid, name) for name in tables]
+        for sheet in (x for x in self.sheets if x.table.name in tables[:1]):
+            if sheet.table.name in LOAD_TABLES and not sheet.has("scenario"):
+                cures.append(_if_table(grid, tables[0], "if the two sheets are scenarios"))
+                for each in (grid, sheet.grid):
+                    cures.append(
+                        cure(each, "constants", "scenario", value=each.name, reading=AS_WELL)
+                    )
+        cause = f"it is not read, and holds {quantity or f'a table like that of {tables[0]}'}"
+        draft.mistakes.add(grid.place.error(cause, [*cures, _if_ignored(grid)]))
+        draft.unread.update(name for name in tables[:1] if not self.has(name))
+        return False
+
+    def _possible_tables(self, grid: Grid) -> list[str]:
+        """The tables that a grid could be, by its name and then by its columns."""
+        written = "_".join(words_of(grid.name))
+        spellings = {name: name for name in ALL_TABLES} | {"nodes": "junctions"}
+        named = [
+            self._rivals.get(grid.place),
+            *(x for k, x in spellings.items() if is_slip(written, k)),
+        ]
+        for name in filter(None, named):
+            if self._sheet_in(grid, name):
+                return [name]
+        arcs, loads = self._sheet_in(grid, "pipes"), self._sheet_in(grid, "demands")
+        if arcs and arcs.has("start") and arcs.has("end"):
+            if arcs.has("cost"):
+                return [candidate_table(grid)]
+            return ["pipes"] if arcs.has("length_m") else ["compressors", "regulators", "valves"]
+        if loads and loads.has(*FLOWS) and loads.has("junction", "id", "name"):
+            return ["demands", "supplies"]
+        return []
+
+
+def _if_table(grid: Grid, name: str, reading: str = "") -> str:
+    return cure(grid, "table", value=name, reading=reading or f"if its rows count among the {name}")
+
+
+def _if_ignored(grid: Grid) -> str:
+    return cure(grid, "table", value=IGNORE, reading="if it plays no part")
 
 
 def _is_plainly(sheet: Sheet) -> bool:

@@ -1,18 +1,17 @@
 """Columns that say in words whether a row is in service, and which way an arc lets gas pass.
 
 Such a column is known by its cells as much as by its header. Its cells are replaced by the
-schema's own words, and rows that are out of service are left out before any value is read.
+schema's own words, and rows that are out of service are left out before any value is read. A word
+that we do not know is asked about.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 
-from gtnep_hpc.errors import listed
 from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.tables.grid import Cell, text_of
+from gtnep_hpc.formats.tables.grid import Unreadable, text_of
 from gtnep_hpc.formats.tables.headers import DECLARED, Heading, nouns_of
 from gtnep_hpc.formats.tables.numbers import EMPTY
 from gtnep_hpc.formats.tables.sheet import Sheet
@@ -20,16 +19,18 @@ from gtnep_hpc.formats.tables.words import mentioning, phrases, plain, sense, st
 from gtnep_hpc.network.form import cell_words
 from gtnep_hpc.network.form.schema import TABLES
 
-OUT, CANDIDATE, EXISTING = "out of service", "candidate", "existing"
-_CLOSED, _NOT_IN_SERVICE, _AVAILABLE, _STAGE = "closed", "not in service", "available", "stage"
-_PRECEDENCE = (OUT, _CLOSED, CANDIDATE, EXISTING, "")  # where a row has several states
+OUT, CLOSED, BYPASS = "out of service", "closed", "bypass"
+CANDIDATE, EXISTING = "candidate", "existing"
+_NOT_IN_SERVICE, _AVAILABLE, _STAGE = "not in service", "available", "stage"
+_PRECEDENCE = (OUT, CLOSED, CANDIDATE, BYPASS, EXISTING, "")  # where a row has several states
 _STATES = {
     phrase: state
     for state, entry in (
         (EXISTING, cell_words.EXISTING),
-        (_AVAILABLE, cell_words.AVAILABLE),
+        (_AVAILABLE, f"{cell_words.AVAILABLE}, {cell_words.RUNNING}"),
         (OUT, f"{cell_words.GONE}, {cell_words.UNUSED}"),
-        (_CLOSED, cell_words.CLOSED),
+        (CLOSED, cell_words.CLOSED),
+        (BYPASS, cell_words.BYPASSED),
         (_NOT_IN_SERVICE, cell_words.NOT_IN_SERVICE),
         (CANDIDATE, cell_words.NOT_BUILT),
         (_STAGE, cell_words.STAGES),
@@ -38,13 +39,16 @@ _STATES = {
 }
 _TRUTHS = dict.fromkeys(phrases(cell_words.YES), True)
 _TRUTHS |= dict.fromkeys(phrases(cell_words.NO), False)
-_GONE = mentioning(cell_words.GONE)
+GONE = mentioning(cell_words.GONE)
 _WAYS = dict.fromkeys(phrases(cell_words.ONE_WAY), True)
 _WAYS |= dict.fromkeys(phrases(cell_words.TWO_WAY), False)
 _STATUS_HEADERS = stems(phrases(cell_words.STATUS_HEADERS))
 _STATUS_QUALIFIERS = stems(phrases(cell_words.STATUS_QUALIFIERS))
+_MEDIUM_HEADERS = {stems(words_of(phrase)) for phrase in phrases(cell_words.MEDIUM_HEADERS)}
 REMARKS = stems(phrases(cell_words.REMARKS))
-_MOST_WORDS = 40  # different cells in a column of states
+DESCRIPTIVE = stems(phrases(cell_words.DESCRIPTIVE)) | REMARKS
+_SWITCHED = ("valves", "compressors", "regulators")
+MOST_WORDS = 40  # different cells in a column of states
 
 
 def truth_of(text: str) -> bool | None:
@@ -55,11 +59,7 @@ def truth_of(text: str) -> bool | None:
 def state_of(text: str) -> str | None:
     """The state that a cell names, perhaps with a date: "Retired (2004)"."""
     words = re.sub(r"( in| since| from| seit)? \d.*", "", plain(text))
-    return _STATES.get(words) or (OUT if _GONE.match(words) else None)
-
-
-def is_in_service(text: str) -> bool:
-    return state_of(text) in (EXISTING, _AVAILABLE)
+    return _STATES.get(words) or (OUT if GONE.match(words) else None)
 
 
 def is_limiting(text: str) -> bool:
@@ -69,38 +69,42 @@ def is_limiting(text: str) -> bool:
 
 def with_states(sheet: Sheet, draft: Draft) -> Sheet:
     """The sheet with one state for each row in its columns of states, and without the rows that
-    are out of service. Junctions stay, since other tables may refer to them."""
+    are out of service. Junctions and closed valves stay, since they bear on other tables."""
     status, columns = sheet.table.column("status"), {}
     for position, found in enumerate(sheet.headings if status else ()):
-        if found.name == "status" or _is_free(sheet, found):
-            words = set(map(text_of, set(sheet.cells(position))))
-            if (states := _states(sheet, found, words, draft)) is not None:
-                columns[position] = [states[text_of(cell)] for cell in sheet.cells(position)]
-                sheet = sheet.with_heading(position, replace(found, column=status, rank=DECLARED))
-            elif found.column:
-                sheet = sheet.with_heading(position, Heading(found.text))
+        if found.name != "status" and not _is_free(found):
+            continue
+        cells = sheet.cells(position)
+        words = set(map(text_of, set(cells)))
+        if (states := _states(sheet, found, words, draft)) is not None:
+            columns[position] = [states[text_of(cell)] for cell in cells]
+            sheet = sheet.with_heading(position, replace(found, column=status, rank=DECLARED))
+            for (line, _), cell in zip(sheet.rows, cells, strict=True):
+                if isinstance(cell, Unreadable):
+                    draft.mistakes.add(sheet.grid.at(line).error(f"{found.text} {cell.cause}"))
+        elif found.column:
+            sheet = sheet.with_heading(position, Heading(found.text))
     if not columns:
         return sheet
     joint = [min(row, key=_PRECEDENCE.index) for row in zip(*columns.values(), strict=True)]
     for position in columns:
-        sheet = sheet.with_cells(position, [OUT if x == _CLOSED else x for x in joint])
+        sheet = sheet.with_cells(position, joint)
     if sheet.table.name == "junctions":
         return sheet
-    lines = {state: sheet.lines_where(x == state for x in joint) for state in _PRECEDENCE}
-    if lines[_CLOSED] and sheet.table.name == "valves":
-        cause = "are closed, and left out: no plan may open them"
-        sheet.warn_of_rows(draft, lines[_CLOSED], cause)
-    if left_out := sorted(lines[OUT] + lines[_CLOSED]):
-        remark = f"rows that are out of service are left out: {listed(left_out)}."
-        draft.not_read.append(f"the rows of {sheet.grid.title} that are out of service")
-        draft.notes.append(sheet.grid.place.says(remark))
-    if lines[EXISTING] and sheet.table.holds_candidates:
-        remark = f"rows that are built already cost nothing: {listed(lines[EXISTING])}."
-        draft.notes.append(sheet.grid.place.says(remark))
-    return sheet.without(left_out)
+    remarks = {
+        OUT: "what is out of service is left out",
+        CLOSED: "closed valves stay closed",
+        BYPASS: "gas passes unchanged through stations that are off or bypassed",
+    }
+    if sheet.table.holds_candidates:
+        remarks[EXISTING] = "what is built already costs nothing"
+    for state, remark in remarks.items():
+        if lines := sheet.lines_where(x == state for x in joint):
+            draft.notes.append(sheet.grid.place.says(f"{remark}: {sheet.where(lines)}."))
+    return sheet.without(sheet.lines_where(x == OUT for x in joint))
 
 
-def _is_free(sheet: Sheet, found: Heading) -> bool:
+def _is_free(found: Heading) -> bool:
     is_unread = found.text and not (found.column or found.is_aside)
     return bool(is_unread) and not stems(words_of(found.text)) & REMARKS
 
@@ -108,104 +112,171 @@ def _is_free(sheet: Sheet, found: Heading) -> bool:
 def _states(sheet: Sheet, found: Heading, words: set[str], draft: Draft) -> dict[str, str] | None:
     """The state for each of a column's cells, or None if it is no column of states."""
     filled = {word for word in words if word.lower() not in EMPTY}
-    if len(filled) > _MOST_WORDS and not found.column:
+    if not found.column and not 0 < len(filled) <= MOST_WORDS:
         return None
-    header = sense(words_of(found.wording)) - nouns_of(sheet.table.name)
-    is_plain = bool(header & _STATUS_HEADERS) and header <= _STATUS_HEADERS | _STATUS_QUALIFIERS
-    flags = _flag_states(sheet, found, is_plain and "status" in header)
-    said: dict[str, str | None] = {}
-    for word in filled:
-        truth = truth_of(word)
-        said[word] = state_of(word) if truth is None else flags.get(truth)
-    unknown = sorted(word for word, state in said.items() if state is None)
     if filled and all(re.match(r"(19|20)\d\d", word) for word in filled):
         return None  # years or dates
-    is_certain = found.column or is_plain or any(_GONE.match(plain(word)) for word in filled)
-    if not found.column:
-        is_flag = flags and filled and not unknown
-        is_status = is_plain and "status" in header
-        is_built = sheet.table.holds_candidates and is_plain and EXISTING in said.values()
-        limits = any(map(is_limiting, filled)) and (is_certain or not unknown)
-        if not (is_flag or is_status or is_built or limits):
+    header = sense(words_of(found.wording)) - nouns_of(sheet.table.name)
+    is_medium = not found.column and _is_medium(sheet, found.text, filled)
+    is_about_states = (
+        bool(header & _STATUS_HEADERS) and header <= _STATUS_HEADERS | _STATUS_QUALIFIERS
+    )
+    has_only_states = bool(found.column) or (is_about_states and _is_status(sheet, header))
+    flags = _flag_states(sheet, found, has_only_states)
+    said = {word: _said(sheet, word, filled, flags, is_medium) for word in filled}
+    is_flag = flags and all(truth_of(word) is not None for word in filled)
+    if not (has_only_states or is_medium or is_flag or any(GONE.match(plain(x)) for x in filled)):
+        # Under another header, a word such as "open" or "future" may mean something else.
+        telling = {_in_table(sheet, state) for state in said.values() if state} - {""}
+        if not telling or (header & DESCRIPTIVE and not is_about_states):
             return None
-        if not (is_certain or is_flag):
-            sheet.warn_of_column(draft, found, "is read as the rows' status")
+        if not is_about_states and not sheet.section.has_checked(found.text):
+            counts = sheet.if_checked(found.text, "if it says which rows are in service")
+            cause = f"holds states such as {min(x for x in filled if said[x])!r}"
+            if sheet.table.holds_candidates or set(said.values()) - {EXISTING, _AVAILABLE}:
+                sheet.ask(draft, found.text, cause, counts, sheet.if_ignored(found.text))
     states = dict.fromkeys(words, "")
-    for word, state in said.items():
-        in_table = _in_table(sheet, state)
-        if in_table is None and word not in unknown:
-            unknown.append(word)
-        states[word] = in_table or ""
-    if unknown:
-        remark = f"rows with the status {listed(map(repr, unknown))} are read like any other."
-        draft.warnings.append(sheet.grid.place.says(remark))
+    for word in sorted(filled):
+        state = _in_table(sheet, said[word])
+        states[word] = state or ""
+        if state is None:
+            _ask_about(sheet, found, word, draft)
     if filled < words and set(map(truth_of, filled)) == {True} and flags.get(False) == OUT:
-        sheet.warn_of_column(draft, found, "marks only some rows, and the others are read too")
+        for word in words - filled:
+            _ask_about(sheet, found, word, draft)
     return states
+
+
+def _is_medium(sheet: Sheet, header: str, words: set[str]) -> bool:
+    """Whether a column says what its rows carry, by its header or by naming natural gas."""
+    names_gas = any(plain(word) in phrases(cell_words.NATURAL_GAS) for word in words)
+    if stems(words_of(header)) - nouns_of(sheet.table.name) - {"type"} in _MEDIUM_HEADERS:
+        return names_gas or sheet.table.column("start") is not None
+    return names_gas and sheet.table.name.endswith("pipes")
+
+
+def _is_status(sheet: Sheet, header: frozenset[str]) -> bool:
+    """Whether such a header stands over states alone. Type does not, and a State may be TX."""
+    if header & stems(["status", "lifecycle", "cycle"]):
+        return True
+    return sheet.table.name in _SWITCHED and bool(header & {"state", "mode", "position"})
+
+
+def _said(
+    sheet: Sheet, word: str, column: set[str], flags: dict[bool, str], is_medium: bool
+) -> str | None:
+    """The state that one word of a column names. None if we do not know it."""
+    words, name = plain(word), sheet.table.name
+    if is_medium and words not in ("in service", *_PRECEDENCE):
+        is_one_quality = words in phrases(cell_words.GAS_QUALITIES) and len(column) == 1
+        return _AVAILABLE if is_one_quality or words in phrases(cell_words.NATURAL_GAS) else None
+    if name == "compressors" and words in phrases(cell_words.AT_REST):
+        return BYPASS
+    code = re.sub(r"\W", "", word).casefold()
+    if name == "valves" and code in cell_words.VALVE_CODES and word.isupper():
+        if code != "no" or any(re.fullmatch(r"N\W?C\W?", other) for other in column):
+            return state_of(cell_words.VALVE_CODES[code])
+        if not any(map(truth_of, column)):
+            return None  # NO may be "no" or "normally open"
+    truth = truth_of(word)
+    return state_of(word) if truth is None else flags.get(truth)
+
+
+def _ask_about(sheet: Sheet, found: Heading, word: str, draft: Draft) -> None:
+    name = sheet.table.name
+    states = {"in service": "are in service", OUT: "are to be left out"}
+    if sheet.table.holds_candidates:
+        states = {CANDIDATE: "may be built", EXISTING: "are built already", OUT: "are off the list"}
+    elif f"candidate_{name}" in TABLES:
+        states[CANDIDATE] = "may be built, at their cost"
+    if name in ("compressors", "regulators"):
+        states[BYPASS] = "let gas pass unchanged"
+    cures = [
+        sheet.cure("values", found.text, word, value=state, reading=f"if those rows {reading}")
+        for state, reading in states.items()
+    ]
+    cause = f"says {word[:40]!r} of some rows" if word else "is empty in some rows"
+    sheet.ask(draft, found.text, f"{cause}, which leaves open whether they count", *cures)
 
 
 def _flag_states(sheet: Sheet, found: Heading, is_status: bool) -> dict[bool, str]:
     """What yes and no mean under this header."""
     idle = {"is", "flag", "y", "n", "yes", "no"}
     words = " ".join(word for word in words_of(found.wording) if word not in idle)
-    state = _STATES.get(words)
-    if state in (OUT, _CLOSED, _NOT_IN_SERVICE):
+    state, is_of_candidates = _STATES.get(words), sheet.table.holds_candidates
+    if state in (OUT, CLOSED, _NOT_IN_SERVICE):
         return {True: state, False: _AVAILABLE}
     if state == EXISTING:
-        is_of_service = re.search("service|operat|use|betrieb|servicio|esercizio|bedrijf", words)
-        # Where every candidate is "in service", that is a simulator's switch.
-        is_switch = is_of_service and sheet.table.holds_candidates
-        no = _NOT_IN_SERVICE if is_of_service else CANDIDATE
-        return {True: _AVAILABLE if is_switch else EXISTING, False: no}
-    if state == CANDIDATE and not sheet.table.holds_candidates:
+        if not re.search("service|operat|use|betrieb|servicio|esercizio|bedrijf", words):
+            return {True: EXISTING, False: CANDIDATE}
+        # Where a candidate is "in service", that is a simulator's switch.
+        return {True: _AVAILABLE if is_of_candidates else EXISTING, False: _NOT_IN_SERVICE}
+    if state == CANDIDATE and not is_of_candidates:
         return {True: CANDIDATE, False: _AVAILABLE}
-    return (
-        {True: _AVAILABLE, False: OUT} if state == _AVAILABLE or is_status or found.column else {}
-    )
+    if state == _AVAILABLE and sheet.table.name == "compressors" and words in ("on", "running"):
+        return {True: _AVAILABLE, False: BYPASS}
+    if state == _AVAILABLE or found.column or (is_status and "status" in words):
+        return {True: _AVAILABLE, False: OUT}
+    return {}
 
 
 def _in_table(sheet: Sheet, state: str | None) -> str | None:
     """What a state means for the rows of this table. None if that is open."""
-    is_of_candidates = sheet.table.holds_candidates
-    if state == _AVAILABLE or (state == _STAGE and is_of_candidates):
+    name, is_of_candidates = sheet.table.name, sheet.table.holds_candidates
+    if state == _AVAILABLE or (state in (_STAGE, CANDIDATE) and is_of_candidates):
         return ""
+    if state in (_STAGE, CANDIDATE) and name == "junctions":
+        return ""
+    if state == CANDIDATE:
+        return CANDIDATE if f"candidate_{name}" in TABLES else None
     if state == _NOT_IN_SERVICE:
         return None if is_of_candidates else OUT
-    if state == CANDIDATE and not is_of_candidates:
-        if sheet.table.name == "junctions":
-            return ""
-        return CANDIDATE if f"candidate_{sheet.table.name}" in TABLES else None
+    if state == CLOSED:
+        return CLOSED if name == "valves" else OUT
+    if state == BYPASS:
+        return BYPASS if name in ("compressors", "regulators") else None
     return None if state == _STAGE else state
 
 
 def with_directions(sheet: Sheet) -> Sheet:
-    """Read the columns that call arcs one-way, such as a valve's type, as `one_way`."""
-    one_way = sheet.table.column("one_way")
+    """Read the columns that call arcs one-way, such as a valve's type, as `one_way`. A compressor
+    that is called reversible compresses both ways."""
+    one_way, reverse = sheet.table.column("one_way"), sheet.table.column("reverse")
     for position, found in enumerate(sheet.headings if one_way else ()):
-        if (found.name == "one_way" and not found.is_constant) or _is_free(sheet, found):
-            cells = sheet.cells(position)
-            if ways := _ways(sheet, found, set(cells)):
-                sheet = sheet.with_cells(position, [ways.get(cell, "") for cell in cells])
-                sheet = sheet.with_heading(position, Heading(found.text, one_way))
+        if (found.name != "one_way" or found.is_constant) and not _is_free(found):
+            continue
+        words = list(map(text_of, sheet.cells(position)))
+        if not (ways := _ways(sheet, found, set(words))):
+            continue
+        cells = [ways.get(word, "") for word in words]
+        sheet = sheet.with_cells(position, cells).with_heading(
+            position, Heading(found.text, one_way)
+        )
+        if reverse and not sheet.has("reverse") and not _WAYS.get(plain(found.wording)):
+            modes = ["compress" if cell == "no" else "bypass" for cell in cells]
+            sheet = sheet.with_column(Heading(found.text, reverse), modes)
     return sheet
 
 
-def _ways(sheet: Sheet, found: Heading, cells: Iterable[Cell]) -> dict[Cell, str]:
-    """For each cell, "yes" if it makes its arc one-way. Empty if the column is about else."""
-    words = {cell: text_of(cell) for cell in cells if text_of(cell).lower() not in EMPTY}
-    if len(words) > _MOST_WORDS:
+def _ways(sheet: Sheet, found: Heading, cells: set[str]) -> dict[str, str]:
+    """For each cell, "yes" if it makes its arc one-way. A word that we do not know stays, to be
+    asked about. Empty if the column is about something else."""
+    words = {word for word in cells if word.lower() not in EMPTY}
+    if len(words) > MOST_WORDS:
         return {}
-    header = plain(found.wording).removeprefix("is ")
-    is_valve = sheet.table.name == "valves"
+    header = plain(found.wording).removeprefix("is ").removeprefix("has ")
+    is_valve, is_direction = sheet.table.name == "valves", "direction" in header
     of_yes = _WAYS.get(header) if header not in ("check", "forward", "any", "both") else None
+    if is_direction and of_yes is None:
+        of_yes = True if any(plain(word) in _WAYS for word in words) else None
     ways = {}
-    for cell, word in words.items():
+    for word in words:
         truth, named = truth_of(word), _WAYS.get(plain(word))
+        is_about_ways = is_valve or is_direction or re.search("way|valve|return", plain(word))
         if of_yes is not None and truth is not None:
-            ways[cell] = truth == of_yes
-        elif named is not None and (is_valve or "direction" in header or "way" in plain(word)):
-            ways[cell] = named
-    is_type = is_valve and any(ways.values()) and "direction" not in header
-    if len(ways) < len(words) and not is_type:
-        return {}
-    return {cell: "yes" if is_one_way else "no" for cell, is_one_way in ways.items()}
+            ways[word] = "yes" if truth == of_yes else "no"
+        elif named is not None and is_about_ways:
+            ways[word] = "yes" if named else "no"
+    if is_direction or of_yes is not None:
+        return {word: word for word in words} | ways if ways else {}
+    return ways if "yes" in ways.values() or len(ways) == len(words) else {}  # as under Type

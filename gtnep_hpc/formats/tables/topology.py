@@ -1,73 +1,169 @@
-"""What only the tables together show: the arc that a candidate means, and some doubts."""
+"""What only the tables together show, and what their arcs need beyond their own rows."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
-import networkx as nx
-
-from gtnep_hpc.errors import Place, listed
-from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.tables.words import loosely
-from gtnep_hpc.network.elements import Arc, Compressor, Supply
+from gtnep_hpc.errors import listed
+from gtnep_hpc.formats.draft import ATMOSPHERE_PA, Draft
+from gtnep_hpc.formats.tables.cures import HOW_TO_CURE, flag
+from gtnep_hpc.formats.tables.sheet import RowQuestion, Sheet
+from gtnep_hpc.network.elements import (
+    PA_PER_BAR,
+    Arc,
+    Demand,
+    Junction,
+    Pipe,
+    Station,
+    Valve,
+)
 from gtnep_hpc.network.form import suspects
+from gtnep_hpc.network.form.validation import Fault
+
+_LONG_PIPE_M = 200.0  # a shorter one may be part of a station, with a valve around it
+_RISE_PER_M = 1e-4  # of the pressure in a column of natural gas, at most
+_VALVE_BESIDE_PIPE = RowQuestion(
+    "valves beside pipes",
+    "the valve has the ends of a long pipe, and so would bypass it without friction",
+    if_ignored="if they sit in those pipes, and are open",
+    if_checked="if they are bypasses",
+)
+_PIPE_BESIDE_VALVE = RowQuestion(
+    "pipes with closed valves",
+    "a closed valve has the same ends",
+    if_ignored="if the valves sit in those pipes, and shut them",
+    if_checked="if the pipes carry gas",
+)
+_AT_CLOSED_JUNCTION = RowQuestion(
+    "rows at closed junctions",
+    "it is at a junction that is out of service",
+    if_ignored="if they are out of service too",
+    if_checked="if they are in service",
+)
 
 
-def resolve_replacements(draft: Draft) -> None:
-    """A candidate may name the arc that it replaces by its id or its name, where that leaves no
-    doubt. Among several, one of the candidate's own kind is meant."""
-    arcs = [(n, arc) for n, arc in enumerate(draft.elements) if isinstance(arc, Arc)]
-    unresolved = [(n, arc) for n, arc in arcs if arc.replaces and arc.replaces not in draft.places]
-    called: dict[str, list[Arc]] = {}
-    for _, arc in arcs if unresolved else ():
-        for name in () if arc.is_candidate else {loosely(arc.id), loosely(arc.name)}:
-            called.setdefault(name, []).append(arc)
-    for position, arc in unresolved:
-        meant = called.get(loosely(arc.replaces), [])
-        meant = [old for old in meant if old.kind == arc.kind] or meant
-        if len(meant) == 1:
-            draft.elements[position] = replace(arc, replaces=meant[0].key)
+def without_rows_at(closed: Collection[str], sheet: Sheet, draft: Draft) -> Sheet:
+    """The sheet without the arcs and loads that go out of service with their junctions."""
+    lines: set[int] = set()
+    for name in ("start", "end", "junction") if closed else ():
+        lines.update(sheet.lines_where(x in closed for x in sheet.column(name)))
+    gone = sheet.to_leave_out(draft, sorted(lines), _AT_CLOSED_JUNCTION)
+    return sheet.without(gone) if _AT_CLOSED_JUNCTION.kind in sheet.section.ignore else sheet
 
 
-def doubts_of_links(draft: Draft, closed_junctions: Mapping[str, Place]) -> Iterator[str]:
-    """Warnings of junctions that are used though out of service, and of stations that face the
-    wrong way."""
-    arcs = [element for element in draft.elements if isinstance(element, Arc)]
-    loads = [load for nomination in draft.nominations for load in nomination.loads]
-    if closed_junctions:
-        used = {end for arc in arcs for end in (arc.start, arc.end)} | {x.junction for x in loads}
-        if names := [name for name in closed_junctions if name in used]:
-            yield closed_junctions[names[0]].says(
-                f"junctions that are out of service have arcs or loads that are not, and these are "
-                f"read all the same: {listed(names)}."
-            )
-    if suspects.BOTH_WAYS in draft.notes:
-        supplies = {load.junction for load in loads if isinstance(load, Supply)}
-        for station in _only_backwards(arcs, supplies):
-            # Under our own headers, start and end say nothing of a station's inlet.
-            place = draft.places[station.key]
-            if not any(
-                x.place.file == place.file and x.place.column == "start" for x in draft.columns
-            ):
-                yield place.says(
-                    f"gas reaches {station.key} only at its outlet, {station.end}, so a plan may "
-                    "run it backwards. Swap its ends, or give it a column reverse: compress, "
-                    "bypass or blocked."
-                )
+def settle_valves(draft: Draft, sheets: Sequence[Sheet], closed_valves: Iterable[Arc]) -> None:
+    """A valve is often listed by the ends of the pipe that it sits in, which would make it a
+    bypass of that pipe."""
+    pipes: dict[frozenset[str], list[Arc]] = defaultdict(list)
+    for pipe in draft.elements if any(x.table.element is Valve for x in sheets) else ():
+        if isinstance(pipe, Pipe) and not pipe.is_candidate and pipe.length_m > _LONG_PIPE_M:
+            pipes[frozenset((pipe.start, pipe.end))].append(pipe)
+    valves = [e for e in draft.elements if isinstance(e, Valve)]
+    bypasses = [x for x in valves if frozenset((x.start, x.end)) in pipes]
+    shut = [pipe for x in closed_valves for pipe in pipes.get(frozenset((x.start, x.end)), ())]
+    for question, arcs in ((_VALVE_BESIDE_PIPE, bypasses), (_PIPE_BESIDE_VALVE, shut)):
+        keys = {draft.places[arc.key]: arc.key for arc in arcs}
+        for sheet in sheets if keys else ():
+            lines = [line for line, _ in sheet.rows if sheet.grid.at(line) in keys]
+            gone = [] if sheet.is_converted else sheet.to_leave_out(draft, lines, question)
+            if question.kind in sheet.section.ignore:
+                places = set(map(sheet.grid.at, gone))
+                draft.elements = [e for e in draft.elements if draft.places[e.key] not in places]
 
 
-def _only_backwards(arcs: list[Arc], supplies: set[str]) -> list[Compressor]:
-    """The reversible compressors whose inlet no supply reaches but by way of their outlet."""
-    graph: nx.DiGraph = nx.DiGraph(((), junction) for junction in supplies)
-    graph.add_node(())
-    graph.add_edges_from(pair for a in arcs for pair in ((a.start, a.end), (a.end, a.start)))
-    dominator = nx.immediate_dominators(graph, ())
-    return [
-        arc
-        for arc in arcs
-        if isinstance(arc, Compressor)
-        and arc.reverse == "compress"
-        and arc.flow_min_kg_s < 0
-        and dominator.get(arc.start) == arc.end
-    ]
+def add_check_valves(draft: Draft, keys: Collection[str]) -> dict[str, float]:
+    """Put a one-way valve at the outlet of each of these arcs, so that it holds back the pressure
+    beyond it while no gas flows. Returns the heights of the new junctions before the valves."""
+    if not keys or draft.mistakes:
+        return {}
+    junctions = {e.id: e for e in draft.elements if isinstance(e, Junction)}
+    heights = {}
+    for position, arc in enumerate(list(draft.elements)):
+        if not (isinstance(arc, Arc) and arc.key in keys):
+            continue
+        start, end = junctions.get(arc.start), junctions.get(arc.end)
+        if start is None or end is None or start is end:
+            continue  # that mistake is named later
+        name = f"{arc.id} check valve"
+        while name in junctions or f"valve:{name}" in draft.places:
+            name += "'"
+        # It has the outlet's pressure while gas flows, and otherwise the inlet's at this height.
+        rise = math.exp(_RISE_PER_M * abs(start.height_m - end.height_m))
+        junctions[name] = replace(
+            end,
+            id=name,
+            name="",
+            pressure_min_pa=min(start.pressure_min_pa / rise, end.pressure_min_pa),
+            pressure_max_pa=max(start.pressure_max_pa * rise, end.pressure_max_pa),
+        )
+        place = draft.places[arc.key]
+        draft.elements[position] = replace(arc, end=name)
+        draft.add(junctions[name], place)
+        draft.add(Valve(id=name, start=name, end=end.id, flow_min_kg_s=0.0), place)
+        heights[name] = end.height_m
+    draft.notes.append("A one-way pipe ends in a check valve, which is an arc of its own.")
+    return heights
+
+
+def fill_greatest_pressures(draft: Draft) -> None:
+    """A junction without a greatest pressure takes that of its arcs, or of its supply."""
+    lacking = {
+        e.id for e in draft.elements if isinstance(e, Junction) and e.pressure_max_pa == math.inf
+    }
+    if not lacking:
+        return
+    limits = [(name, high) for found in draft.nominations for name, _, high in found.pressures_pa]
+    for arc in draft.elements:
+        if isinstance(arc, Pipe):
+            limits += [(arc.start, arc.pressure_max_pa), (arc.end, arc.pressure_max_pa)]
+        elif isinstance(arc, Station):
+            limits += [(arc.start, arc.pressure_in_max_pa), (arc.end, arc.pressure_out_max_pa)]
+    highest: dict[str, float] = {}
+    for name, limit in (pair for pair in limits if pair[1] != math.inf):
+        highest[name] = max(limit, highest.get(name, 0.0))
+    for position, junction in enumerate(draft.elements):
+        if isinstance(junction, Junction) and junction.id in lacking:
+            limit = highest.get(junction.id, math.nan)
+            draft.elements[position] = replace(junction, pressure_max_pa=limit)
+            if junction.id not in highest and "pressure_max_pa" not in draft.unread:
+                cause = "pressure_max_pa is empty, and none of its arcs has one"
+                draft.mistakes.add(draft.error(Fault(junction, "pressure_max_pa", cause)))
+            if math.isnan(limit):
+                draft.refused.add((junction.key, "pressure_max_pa"))
+    draft.notes.append("A junction without a greatest pressure takes that of its arcs.")
+
+
+def ask_for_least_pressures(draft: Draft, sheet: Sheet, without_own: set[str]) -> None:
+    """Without a least pressure a demand would count as served at 0 barg. `without_own` are the
+    junctions of `sheet` that give none."""
+    for arc in draft.elements:
+        if isinstance(arc, Pipe) and arc.pressure_min_pa and not arc.is_candidate:
+            without_own.difference_update((arc.start, arc.end))
+    names: dict[str, None] = {}
+    for nomination in draft.nominations:
+        held = {name for name, low, _ in nomination.pressures_pa if low}
+        served = (x.junction for x in nomination.loads if isinstance(x, Demand) and x.flow_max_kg_s)
+        names |= dict.fromkeys(x for x in served if x in without_own and x not in held)
+    if not names:
+        return
+    junctions = [e for e in draft.elements if isinstance(e, Junction)]
+    given = [x.pressure_min_pa for x in junctions if x.id not in without_own]
+    lowest_top = min((x.pressure_max_pa for x in junctions if x.id in names), default=math.nan)
+    usual = min((x for x in given if ATMOSPHERE_PA < x < lowest_top), default=ATMOSPHERE_PA)
+    barg = f"{(usual - ATMOSPHERE_PA) / PA_PER_BAR:.3g}"
+    cures = (
+        flag(f"--assume pressure_min_barg={barg}", "for these demands; give your own figure"),
+        sheet.cure(
+            "constants",
+            "pressure_min",
+            value=f"{barg} barg",
+            reading="for every junction that has none; give your own figure",
+        ),
+    )
+    cause = f"the demands at {listed(names)} have no least pressure, so 0 barg would serve them"
+    draft.lacking.add(sheet.grid.place.error(cause, cures))
+    draft.lacking.hints.append(HOW_TO_CURE)
+    draft.warnings.append(suspects.NO_LEAST_PRESSURE)

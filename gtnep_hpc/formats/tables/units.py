@@ -148,11 +148,12 @@ def _size(key: str) -> Unit | None:
 def _pressure(key: str) -> Unit | None:
     if key == "atu":  # atü, the technical atmosphere
         return Unit(_PRESSURES["kgcm2"], zero="gauge")
+    if key in ("pn", "dp"):  # a rating such as PN 16
+        return Unit(_PRESSURES["bar"], zero="gauge")
     if key in _WATER_COLUMNS:
         return Unit(_WATER_COLUMNS[key], zero="gauge")
     if key in ("psi", "kgcm2", "kgfcm2"):
-        choices = "psig or psia" if key == "psi" else "kg/cm2 g or kg/cm2 a"
-        return Unit(_PRESSURES[key], doubt=f"it may be gauge or absolute; write {choices}")
+        return Unit(_PRESSURES[key], doubt="it may be gauge or absolute")
     if key in _PRESSURES:
         return Unit(_PRESSURES[key], zero="unstated")
     for zero, endings in (
@@ -168,9 +169,9 @@ def _pressure(key: str) -> Unit | None:
 def _amount(key: str) -> Unit | None:
     """A mass, an energy or a volume, perhaps in thousands or millions."""
     if key == "mscm":
-        return Unit(doubt="its M may be a thousand or a million; write kSm3 or MSm3")
+        return Unit(doubt="its M may be a thousand or a million")
     if key == "bm3":
-        return Unit(doubt="it may be a billion m3, or m3 at the pipe's pressure; write Nm3 or Sm3")
+        return Unit(doubt="it may be a billion m3, or m3 at the pipe's pressure")
     if key in ("mcm", "bcm", "mmcm", "e3m3", "e6m3"):  # trade units, at standard conditions
         return Unit({"bcm": 1e9, "e3m3": 1e3}.get(key, 1e6), basis="standard")
     for prefix, multiple in (*_MULTIPLES.items(), ("m", 1e6)):
@@ -188,7 +189,7 @@ def _amount(key: str) -> Unit | None:
 def _flow(key: str) -> Unit | None:
     key = re.sub(r"^x|(?<=[shd])1$", "", key)
     key = re.sub(r"(.+?)x(1000|1e3|103|1e6|106)$", r"\2\1", key)
-    if power := _POWERS.get(key.removesuffix("th")):
+    if power := _POWERS.get(re.sub("(th|e|el)$", "", key)):
         return Unit(power, basis="energy")
     key = re.sub(r"m3(h|d)(n|in|norm|st|std)$", r"m3\2\1", key)
     key = re.sub(r"cfm$", "cfmin", key)
@@ -232,6 +233,10 @@ def currency_named(text: str) -> str:
     return _CURRENCIES.get(text.casefold()) or (text if text in _CURRENCIES.values() else "")
 
 
+def names_money(text: str) -> bool:
+    return bool(re.search(r"[$£€¥₹]|(?<![A-Z])[kKM]?(EUR|USD|GBP|CHF|CAD|AUD|PLN|NOK)\b", text))
+
+
 def money(label: str) -> Unit:
     """Any text is a currency. Its multiple is known where it has one of the usual forms."""
     text, per_m = label.casefold(), 0.0
@@ -247,19 +252,26 @@ def money(label: str) -> Unit:
     return Unit(currency=key, per_m=per_m)
 
 
-# By the schema's unit: how to read another, and some to suggest.
+# By the schema's unit: how to read another, and the usual ones.
 _KINDS: dict[str, tuple[Callable[[str], Unit | None], str]] = {
-    "m": (_length, "km, m, mm, mi, ft or in"),
-    "size": (_size, "in for NPS, or mm for DN"),
-    "Pa": (_pressure, "barg, bara, psig, psia, mbarg, kPag or kPa"),
-    "kg/s": (_flow, "kg/s, Nm3/h, Sm3/h, MSm3/d, MMSCFD, MW or GWh/d"),
-    "K": (_temperature, "C, F or K"),
-    "m/s": (_one_of({"ms msec": 1.0, "fts ftsec fps": _FOOT_M}), "m/s or ft/s"),
-    "W": (_one_of(_SHAFT_POWERS), "kW, MW or hp"),
-    "Pa s": (_one_of(_VISCOSITIES), "Pa s, cP or µPa s"),
-    "kg/mol": (_one_of({"kgmol": 1.0, "gmol kgkmol lblbmol lbmlbmol": 1e-3}), "g/mol or kg/mol"),
-    "kg/m³": (_per_amount(_MASSES), "kg/Nm3, kg/Sm3 or lb/scf"),
-    "J/kg": (_per_amount(_ENERGIES), "MJ/Nm3, MJ/Sm3, kWh/Nm3, MJ/kg or Btu/scf"),
+    "m": (_length, "km, m, mm, mi, ft, in"),
+    "size": (_size, "in, mm"),
+    "Pa": (_pressure, "barg, bara, psig, psia, mbarg, kPag"),
+    "kg/s": (_flow, "kg/s, Nm3/h, Sm3/h, MSm3/d, MMSCFD, MW, GWh/d"),
+    "K": (_temperature, "C, F, K"),
+    "m/s": (_one_of({"ms msec": 1.0, "fts ftsec fps": _FOOT_M}), "m/s, ft/s"),
+    "W": (_one_of(_SHAFT_POWERS), "kW, MW, hp"),
+    "Pa s": (_one_of(_VISCOSITIES), "Pa s, cP, µPa s"),
+    "kg/mol": (_one_of({"kgmol": 1.0, "gmol kgkmol lblbmol lbmlbmol": 1e-3}), "g/mol, kg/mol"),
+    "kg/m³": (_per_amount(_MASSES), "kg/Nm3, kg/Sm3, lb/scf"),
+    "J/kg": (_per_amount(_ENERGIES), "MJ/Nm3, MJ/Sm3, kWh/Nm3, MJ/kg, Btu/scf"),
+}
+# The ambiguous part of a unit, and what it may stand for.
+_READINGS = {
+    "mscm": {"kSm3/": "thousands", "MSm3/": "millions"},
+    "bm3": {"bn Sm3": "billions of standard cubic metres"},
+    "m3|cm(?=/?[hd])": {"Nm3": "normal, at 0 °C", "Sm3": "standard, at 15 °C"},
+    "(?<=[ar2ib])s?$": {"g": "gauge", "a": "absolute"},
 }
 
 
@@ -280,5 +292,24 @@ def is_unit(words: Sequence[str]) -> bool:
     return any(unit_of(si_unit, words) for si_unit in _KINDS)
 
 
-def examples(si_unit: str) -> str:
-    return _KINDS[si_unit][1]
+def usual(si_unit: str) -> list[str]:
+    return _KINDS[si_unit][1].split(", ")
+
+
+def readings(written: str) -> dict[str, str]:
+    """The plain units that an ambiguous one may stand for, each with its meaning in words."""
+    for part, choices in _READINGS.items():
+        if found := re.search(part, written, re.I):
+            before, after = written[: found.start()], written[found.end() :]
+            return {f"{before}{x}{after}".replace("//", "/"): what for x, what in choices.items()}
+    return {}
+
+
+def refined(unit: Unit, other: Unit) -> Unit | None:
+    """The more exact of two ways to write one unit, as barg is of bar. None if they differ."""
+    if (unit.factor, unit.basis, unit.currency) != (other.factor, other.basis, other.currency):
+        return None
+    zeros = {unit.zero, other.zero} - {"unstated", ""}
+    if len(zeros) > 1 or len({unit.calorific, other.calorific} - {""}) > 1:
+        return None
+    return other if other.zero in zeros or other.calorific else unit

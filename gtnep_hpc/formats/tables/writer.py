@@ -9,13 +9,16 @@ from pathlib import Path
 
 from gtnep_hpc.errors import printable
 from gtnep_hpc.files import write_file
+from gtnep_hpc.formats.draft import ATMOSPHERE_PA
 from gtnep_hpc.formats.tables.sources import REMARKS
 from gtnep_hpc.formats.tables.spreadsheet import csv_text
-from gtnep_hpc.formats.tables.workbook import workbook_bytes
-from gtnep_hpc.network.elements import Network
+from gtnep_hpc.formats.tables.workbook_writer import workbook_bytes
+from gtnep_hpc.network.elements import Demand, Network
 from gtnep_hpc.network.form import suspects
+from gtnep_hpc.network.form.atmosphere import thinning
 from gtnep_hpc.network.form.schema import (
     GAS,
+    OTHER_GROUPS,
     SOUND_SPEED,
     TABLES,
     Column,
@@ -42,7 +45,32 @@ def tables_of(network: Network, as_values: bool = False) -> Tables:
                     for row in cells
                 ]
             found[table.name] = header, cells
+    _say_what_groups_mean(network, found, as_values)
+    if suspects.NO_LEAST_PRESSURE in network.warnings:
+        _leave_least_pressures_open(network, *found["junctions"])
     return found
+
+
+def _say_what_groups_mean(network: Network, tables: Tables, as_values: bool) -> None:
+    """Add the row that speaks for all groups without one, also for those that a user will add."""
+    if "candidate_pipes" not in tables:
+        return
+    are_optional = network.group_options.keys() <= {group.id for group in network.groups}
+    table = TABLES["groups"]
+    cell = are_optional if as_values else _cell(table, table.columns[1], are_optional)
+    header = [column.name for column in table.columns]
+    tables.setdefault(table.name, (header, []))[1].append([OTHER_GROUPS, cell])
+
+
+def _leave_least_pressures_open(
+    network: Network, header: list[str], rows: list[list[object]]
+) -> None:
+    """A demand without a least pressure has none in the copy either, and not 0 barg."""
+    served = {load.junction for load in network.loads if isinstance(load, Demand)}
+    for junction, row in zip(network.junctions, rows, strict=True):
+        zero = ATMOSPHERE_PA, ATMOSPHERE_PA * thinning(junction.height_m)
+        if junction.id in served and junction.pressure_min_pa in zero:
+            row[header.index("pressure_min_pa")] = None
 
 
 def write_folder(network: Network, folder: Path) -> None:
@@ -68,7 +96,9 @@ def write_workbook(network: Network, path: Path) -> None:
 
 
 def _remarks(network: Network) -> dict[str, list[str]]:
-    both = zip(REMARKS, (network.assumptions, suspects.of_the_source(network)), strict=True)
+    warnings = [x for x in suspects.of_the_source(network) if x != suspects.NO_LEAST_PRESSURE]
+    notes = [x for x in network.assumptions if x != suspects.NO_WAY_BACK]  # the copy's cells say it
+    both = zip(REMARKS, (notes, warnings), strict=True)
     return {name: list(map(printable, lines)) for name, lines in both if lines}
 
 

@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+import networkx as nx
+
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.shortfall.estimate import Shortfall
-from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.elements import Network, Regulator
+from gtnep_hpc.network.form import suspects
 from gtnep_hpc.network.words.phrases import pressure_beside
 from gtnep_hpc.network.words.shown import worded
 from gtnep_hpc.operate.elastic import PressureLimit
@@ -29,7 +32,38 @@ def reason(network: Network, cut: str | None, shortfall: Shortfall | None) -> st
     elif not cut:
         tightest = f": see {listed(shortfall.limiting, _LISTED)}" if shortfall.limiting else ""
         sentences.append(f"The limits are missed too narrowly for an estimate{tightest}")
+    if regulators := _in_the_way(network, shortfall):
+        sentences.append(
+            f"No gas may pass backwards through {listed(regulators, _LISTED)}, since the tables do "
+            'not say that it can. If it can, add regulators.constants.one_way = "no" to '
+            "columns.toml"
+        )
     return " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences)
+
+
+def _in_the_way(network: Network, shortfall: Shortfall | None) -> list[str]:
+    """The regulators that are one-way only by our default, and at whose outlet gas could arrive by
+    another way. Those whose inlet gets no other gas come first, then those nearest to a lack."""
+    if suspects.NO_WAY_BACK not in network.assumptions:
+        return []
+    source = ("source",)
+    graph = nx.MultiDiGraph((source, x.junction) for x in network.loads if x.injection_kg_s[1] > 0)
+    graph.add_nodes_from([source, *network.injection_kg_s])
+    for arc in network.arcs:
+        graph.add_edge(arc.start, arc.end)
+        if arc.flow_min_kg_s < 0:
+            graph.add_edge(arc.end, arc.start)
+    dominator = nx.immediate_dominators(graph, source)
+    lacking = {x.junction for x in network.loads if shortfall and x.key in shortfall.loads_kg_s}
+    steps = nx.multi_source_dijkstra_path_length(graph.reverse(), lacking) if lacking else {}
+    regulators = [
+        arc
+        for arc in network.arcs
+        if isinstance(arc, Regulator) and arc.flow_min_kg_s >= 0
+        if dominator.get(arc.end, arc.start) != arc.start
+    ]
+    regulators.sort(key=lambda arc: (arc.start in dominator, steps.get(arc.start, math.inf)))
+    return [arc.key for arc in regulators]
 
 
 def _estimates(network: Network, shortfall: Shortfall) -> Iterator[str]:

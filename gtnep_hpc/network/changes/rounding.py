@@ -11,6 +11,8 @@ import networkx as nx
 
 from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.network.elements import Arc, Compressor, Load, Network
+from gtnep_hpc.network.words.phrases import precisely
+from gtnep_hpc.network.words.shown import worded
 
 # Meters and printed digits are off by less. A larger imbalance is a mistake in the data.
 ROUNDING_ALLOWANCE = 1e-3
@@ -153,7 +155,7 @@ class Balancer:
             supply, demand = _totals(loads)
             total = max(supply, demand)
             if abs(demand - supply) > ROUNDING_ALLOWANCE * total:
-                raise _imbalance(loads, supply, demand, len(by_island) > 1, place_of)
+                raise _imbalance(network, loads, supply, demand, len(by_island) > 1, place_of)
             routed = (zones.shifts(loads) for zones in self._zones)
             found = next((x for x in routed if x is not None), None)
             found = _largest_source_shift(loads) if found is None else found
@@ -161,7 +163,7 @@ class Balancer:
             for source, step in found.items():
                 note = (
                     f"Supply and demand differ by {abs(step) / total:.2g} of the total (rounding); "
-                    f"{source.key} absorbs it, and supplies {abs(step):.3g} kg/s "
+                    f"{source.key} absorbs it, and supplies {worded(network, 'flow', abs(step))} "
                     f"{'more' if step > 0 else 'less'}."
                 )
                 if abs(step) > _WORTH_A_NOTE * total:
@@ -271,6 +273,7 @@ def _mended(loads: Sequence[Load], shifts: Shifts) -> tuple[Load, ...]:
 
 
 def _imbalance(
+    network: Network,
     loads: list[Load],
     supply: float,
     demand: float,
@@ -278,7 +281,8 @@ def _imbalance(
     place_of: Callable[[Load], Place],
 ) -> InputError:
     largest = max(loads, key=lambda load: min(map(abs, load.injection_kg_s)))
-    totals = f"supply is {supply:.8g} kg/s and demand is {demand:.8g} kg/s"
+    totals = f"supply is {precisely(network, 'flow', supply)}"
+    totals += f" and demand is {precisely(network, 'flow', demand)}"
     if several_islands and not (supply and demand):
         return place_of(largest).error(
             f"no arc or candidate connects {largest.key} at junction {largest.junction} to a "

@@ -86,11 +86,16 @@ _ARC = (
 _LIMITS = (
     Column(
         "flow_min_kg_s",
-        "least flow of an arc while open; 0 makes it one-way",
+        "least flow of an open arc, from start to end; backward flow is negative",
         unit="kg/s",
         low=-math.inf,
     ),
-    Column("flow_max_kg_s", "greatest flow of an arc while open", unit="kg/s", high=math.inf),
+    Column(
+        "flow_max_kg_s",
+        "greatest flow of an open arc, from start to end",
+        unit="kg/s",
+        high=math.inf,
+    ),
 )
 _DIAMETER = Column("diameter_m", "inner diameter", unit="m", low=SMALLEST_SIZE, high=100)
 _ROUGHNESS = _addition(
@@ -143,7 +148,12 @@ _COST = Column("cost", "cost of building it, in any one currency", low=0)
 _LOAD = (
     _ID,
     Column("junction", "where it is", str),
-    Column("flow_min_kg_s", "least supply or demand", unit="kg/s", low=-math.inf),
+    Column(
+        "flow_min_kg_s",
+        "least supply or demand; no more must be served",
+        unit="kg/s",
+        low=-math.inf,
+    ),
     Column("flow_max_kg_s", "greatest supply or demand", unit="kg/s", high=math.inf),
 )
 _JUNCTION = (
@@ -161,8 +171,8 @@ _GROUPING = (
     Column("option", "its option in that group; pipes of one option are built together", str),
 )
 
-_STATUS = Column("status", "in service, out of service (left out), or candidate", str)
-_ONE_WAY = Column("one_way", "whether gas passes only from start to end", bool)
+_STATUS = Column("status", "in service, out of service (left out), candidate, or bypass", str)
+_ONE_WAY = Column("one_way", "whether a check valve keeps gas from flowing back", bool)
 _ARC_STAND_INS = (_STATUS, _ONE_WAY)
 _PARALLEL = Column("parallel_count", "how many such pipes lie side by side", low=1, high=20)
 _SIZES = (
@@ -179,7 +189,7 @@ _PIPE_STAND_INS = (
 _LOAD_STAND_INS = (
     Column("flow_kg_s", "a fixed flow, for both limits", unit="kg/s"),
     Column("scaling", "multiplies the row's flows", low=0),
-    Column("scenario", "the scenario that the row belongs to; without one, all", str),
+    Column("scenario", "the scenario that the row belongs to; empty or `all` for every one", str),
     Column("name", "serves as the id of a load without one", str),
     *_pressure_limits("pressure", "at a load's junction"),
     _STATUS,
@@ -214,7 +224,10 @@ GAS = Table(
         _VELOCITY,
     ),
 )
-_IF_PLANNED = (_COST, _REPLACES)  # for rows whose status makes them candidates
+_EXTRA_COST = Column("extra_cost", "a further part of the cost, which is added to it", low=0)
+_PROJECT = (_EXTRA_COST, Column("part_of", "a project, whose rows are built together", str))
+_MANDATORY = Column("mandatory", "whether every plan must build it", bool)
+_IF_PLANNED = (_COST, _REPLACES, _EXTRA_COST)  # for rows whose status makes them candidates
 _CANDIDATE_PIPE = (*_PIPE, _COST, *_GROUPING, _BOUGHT_WITH, _REPLACES)
 _CANDIDATE_COMPRESSOR = (*_COMPRESSOR, _COST, _BOUGHT_WITH, _REPLACES)
 _RESISTOR = (*_ARC, _DIAMETER, Column("drag_factor", "loss coefficient ζ", low=0), *_LIMITS)
@@ -232,12 +245,25 @@ TABLES = {
         Table("compressors", elements.Compressor, _COMPRESSOR, (*_ARC_STAND_INS, *_IF_PLANNED)),
         Table("valves", elements.Valve, (*_ARC, *_LIMITS), _ARC_STAND_INS),
         Table("regulators", elements.Regulator, _REGULATOR, _ARC_STAND_INS),
-        Table("candidate_pipes", elements.Pipe, _CANDIDATE_PIPE, _PIPE_STAND_INS),
-        Table("candidate_compressors", elements.Compressor, _CANDIDATE_COMPRESSOR, _ARC_STAND_INS),
+        Table(
+            "candidate_pipes",
+            elements.Pipe,
+            _CANDIDATE_PIPE,
+            (*_PIPE_STAND_INS, *_PROJECT, _MANDATORY),
+        ),
+        Table(
+            "candidate_compressors",
+            elements.Compressor,
+            _CANDIDATE_COMPRESSOR,
+            (*_ARC_STAND_INS, *_PROJECT),
+        ),
         Table("groups", elements.Group, _GROUP),
         Table("switch_settings", elements.Setting, _SETTING),
     )
 }
+# What tables mean that lack these columns: a station does nothing that it was not said to do.
+SAFE_DEFAULTS: dict[str, Any] = {"reverse": "bypass", "can_close": True}
+OTHER_GROUPS = "*"  # as an id in the table of groups: all that have no row of their own
 _TABLE_OF = {(table.element, table.holds_candidates): table for table in TABLES.values()}
 
 

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 
 from gtnep_hpc.errors import listed
-from gtnep_hpc.network.elements import PA_PER_BAR, Compressor, Demand, Network, Pipe, Regulator
-from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.elements import PA_PER_BAR, Network, Pipe
 
-# Assumptions of the reader of tables, by which `of_plan` knows that a value is our default.
-BOTH_WAYS = "A compressor without a value for reverse may also compress backward flow."
-PASSES_BACK = "A regulator that is not said to be one-way lets gas pass backwards unchanged."
-NO_LEAST_PRESSURE = "A junction without a least pressure may fall to 0 barg."
+# Remarks of the reader of tables, by which others know that a value is our default.
+NO_WAY_BACK = "A regulator that is not said to be two-way lets no gas pass backwards."
+NO_LEAST_PRESSURE = "Some demands have no least pressure, and nothing can be solved until they do."
 
 # Each range holds all that has been built, with room to spare.
 REAL_PRESSURES_PA = (0.9e5, 1000e5)
@@ -20,8 +19,18 @@ _LONGEST_PIPE_M = 3e6
 _FRICTION_FACTORS = (1e-3, 0.2)
 _SOUND_SPEEDS_M_S = (150.0, 1500.0)  # from carbon dioxide to hydrogen
 _MOST_FLOW_KG_S = 1e5
-_ZERO_BARG_PA = 101_326.0
-_NOTICEABLE = 1e-4  # of the throughput
+# The same by column, for the reader of tables, which asks about a value outside its range.
+PLAUSIBLE = {
+    "diameter_m": _DIAMETERS_M,
+    "outer_diameter_m": _DIAMETERS_M,
+    "length_m": (0.0, _LONGEST_PIPE_M),
+    "friction_factor": _FRICTION_FACTORS,
+    "pressure_min_pa": (0.0, REAL_PRESSURES_PA[1]),
+    "pressure_max_pa": (REAL_PRESSURES_PA[0], math.inf),
+    "sound_speed_m_s": _SOUND_SPEEDS_M_S,
+    "flow_kg_s": (-_MOST_FLOW_KG_S, _MOST_FLOW_KG_S),
+    "height_m": (-500.0, 9000.0),
+}
 
 
 def of_equipment(network: Network) -> Iterator[str]:
@@ -80,36 +89,6 @@ def of_loads(network: Network) -> Iterator[str]:
     owed = sum(max(-high, 0.0) for _, high in ranges)
     if owed > _MOST_FLOW_KG_S:
         yield f"A demand of {owed:.3g} kg/s is about that of the whole world: check its unit."
-
-
-def of_plan(network: Network, plan: Plan) -> Iterator[str]:
-    """Warnings of the defaults of ours that this plan leans on."""
-    pressure, least_flow = plan.pressure_pa, _NOTICEABLE * network.throughput_kg_s
-    for kind, default, remedy in (
-        (Compressor, BOTH_WAYS, "reverse: compress, bypass or blocked"),
-        (Regulator, PASSES_BACK, "one_way: yes or no"),
-    ):
-        stations = (arc for arc in network.arcs if isinstance(arc, kind))
-        backwards = [x.key for x in stations if plan.flow_kg_s.get(x.key, 0.0) < -least_flow]
-        if backwards and default in network.assumptions:
-            yield (
-                f"The plan runs {listed(backwards)} backwards, from the outlet to the inlet, which "
-                f"may be only our default. Give the {kind.kind}s a column {remedy}."
-            )
-    if NO_LEAST_PRESSURE in network.assumptions:
-        served = {x.junction for x in network.loads if isinstance(x, Demand) and x.flow_max_kg_s}
-        low = [
-            j.key
-            for j in network.junctions
-            if j.id in served
-            and j.pressure_min_pa <= _ZERO_BARG_PA
-            and pressure[j.id] < j.pressure_min_pa + (j.pressure_max_pa - j.pressure_min_pa) / 4
-        ]
-        if low:
-            yield (
-                f"The demands at {listed(low)} have no least pressure, and the plan lets them fall "
-                "below a quarter of their greatest. Give them one, or --assume pressure_min_barg."
-            )
 
 
 def of_the_source(network: Network) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -38,6 +38,21 @@ class Fault(NamedTuple):
     cause: str
 
 
+class Wording(NamedTuple):
+    """How the input writes a field: its name there, and its unit."""
+
+    name: str
+    unit: str = ""
+    factor: float = 1.0  # SI = written · factor + offset
+    offset: float = 0.0
+
+    def value(self, si_value: float) -> str:
+        return f"{(si_value - self.offset) / self.factor:g} {self.unit}".rstrip()
+
+
+WordingOf = Callable[[Element, str], Wording]  # for one field of an element
+
+
 def whole_faults(network: Network) -> Iterator[Fault]:
     """The faults that lie in no single element."""
     for column in GAS.columns:
@@ -58,7 +73,10 @@ def whole_faults(network: Network) -> Iterator[Fault]:
 
 
 def faults(
-    network: Network, elements: Iterable[Element], unread: Iterable[str] = ()
+    network: Network,
+    elements: Iterable[Element],
+    unread: Iterable[str] = (),
+    wording_of: WordingOf = lambda _, field: Wording(field),
 ) -> Iterator[Fault]:
     """Every fault of these elements of the network. `unread` holds the rows and tables that have
     been refused already: that they are missing is no further fault."""
@@ -68,39 +86,47 @@ def faults(
         if element.key in seen:
             yield Fault(element, "id", f"{element.key} is defined twice")
         seen.add(element.key)
-        for column, cause in (*_field_faults(element), *links.faults(element)):
+        for column, cause in (*_field_faults(element, wording_of), *links.faults(element)):
             yield Fault(element, column, f"{element.key}: {cause}")
 
 
-def value_faults(column: Column, value: Any) -> Iterator[str]:
+def value_faults(column: Column, value: Any, wording: Wording | None = None) -> Iterator[str]:
+    wording = wording or Wording(column.name)
+    name, shown = wording.name, wording.value
     if column.choices and value not in column.choices:
-        yield f"{column.name} must be one of {', '.join(column.choices)}, not {value!r}"
+        yield f"{name} must be one of {', '.join(column.choices)}, not {value!r}"
     elif column.type is float and value is not None and not column.low <= value <= column.high:
+        is_from_zero = not wording.offset
         if math.isnan(value):
-            yield f"{column.name} is not a number"
+            yield f"{name} is not a number"
         elif value > column.high:
-            yield f"{column.name} must be at most {column.high:g}, not {value:g}"
-        elif column.low > 0 and value <= 0:
-            yield f"{column.name} must be positive, not {value:g}"
-        elif column.low == 0:
-            yield f"{column.name} must be positive or 0, not {value:g}"
+            yield f"{name} must be at most {shown(column.high)}, not {shown(value)}"
+        elif is_from_zero and column.low > 0 and value <= 0:
+            yield f"{name} must be positive, not {shown(value)}"
+        elif is_from_zero and column.low == 0:
+            yield f"{name} must be positive or 0, not {shown(value)}"
         else:
-            yield f"{column.name} must be at least {column.low:g}, not {value:g}"
+            yield f"{name} must be at least {shown(column.low)}, not {shown(value)}"
 
 
-def _field_faults(element: Element) -> Iterator[tuple[str, str]]:
+def _field_faults(element: Element, wording_of: WordingOf) -> Iterator[tuple[str, str]]:
     if not element.id:
         yield "id", "the id is empty"
     values = vars(element)
     for column in table_of(element).columns:
         value = values[column.name]
-        if column.choices or (column.type is float and value is not None):
-            is_plainly_fine = not column.choices and column.low <= value <= column.high
-            for cause in () if is_plainly_fine else value_faults(column, value):
+        if column.type is float:
+            is_fine = value is None or column.low <= value <= column.high
+        else:
+            is_fine = not column.choices or value in column.choices
+        if not is_fine:
+            for cause in value_faults(column, value, wording_of(element, column.name)):
                 yield column.name, cause
     for low, high in _RANGES:
         if low in values and values[low] > values[high]:
-            yield low, f"{low} ({values[low]:g}) exceeds {high} ({values[high]:g})"
+            least, most = wording_of(element, low), wording_of(element, high)
+            smaller = f"{most.name} ({most.value(values[high])})"
+            yield low, f"{least.name} ({least.value(values[low])}) exceeds {smaller}"
     if values.get("flow_min_kg_s") == math.inf or values.get("flow_max_kg_s") == -math.inf:
         yield "flow_min_kg_s", "a flow cannot be infinite"
     if isinstance(element, Pipe) and element.roughness_m > 0:

@@ -124,7 +124,8 @@ _COMMON = {
     "ratio_max": "max compression ratio, max pressure ratio, max c ratio, max cr; "
     "ratio, compression ratio, pressure ratio",
     "ratio_min": "min compression ratio, min pressure ratio, min c ratio, min cr",
-    "pressure_max_pa": "; design pressure, pressure rating",
+    "pressure_max_pa": "design pressure, pressure rating",
+    "flow_max_kg_s": "; capacity, max capacity, flow capacity, technical capacity",
     "pressure_in_min_pa": "min in",
     "pressure_in_max_pa": "max in",
     "pressure_out_min_pa": "min out",
@@ -133,7 +134,8 @@ _COMMON = {
     "can_close": "closable, can shut",
     "status": "in service, active",
     "replaces": "replacement for, replacement, replaced, replacing, replaces id, ersetzt",
-    "parallel_count": "number parallel, n parallel",
+    "parallel_count": "number parallel, n parallel; parallel, qty, anzahl",
+    "mandatory": "committed, must build, compulsory, obligatory",
     "scaling": "scaling factor, scale factor, multiplier",
 }
 _LOADS = {
@@ -141,8 +143,8 @@ _LOADS = {
     "junction name, location, connection, connection point, point, site",
     "name": "label, nom, customer, consumer, site name, shipper, terminal, facility, plant, meter",
     "scenario": "scenario name, scenario id, case, load case; season",
+    "flow_max_kg_s": "max flow",
 }
-_STATIONS = {"flow_max_kg_s": "; capacity, max capacity"}
 _BY_TABLE = {
     "gas": {
         "sound_speed_m_s": "speed sound, sonic speed, sound velocity",
@@ -169,7 +171,7 @@ _BY_TABLE = {
     "junctions": {
         "name": "label, nom, site name; site, location, station",
         "pressure_min_pa": "min, min delivery pressure, min contract pressure",
-        "pressure_max_pa": "max; design pressure, pressure rating",
+        "pressure_max_pa": "max, design pressure, pressure rating",
         "x": "longitude, lon, long, lng, longitud; easting, rechtswert, x coordinate, x coord",
         "y": "latitude, lat, latitud; northing, hochwert, y coordinate, y coord",
         "height_m": "elevation, elev, altitude, alt, ground level, ground elevation, z, h, "
@@ -182,9 +184,6 @@ _BY_TABLE = {
         "delivery pressure, available pressure"
     },
     "demands": _LOADS | {"pressure_min_pa": "; pressure, contract pressure"},
-    "compressors": _STATIONS,
-    "candidate_compressors": _STATIONS,
-    "regulators": _STATIONS,
 }
 
 

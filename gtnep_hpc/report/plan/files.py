@@ -168,7 +168,7 @@ def _arc_record(wording: Wording, arc: Arc, plan: Plan | None, is_there: bool) -
 
 def answer_workbook(description: Description) -> bytes:
     """The summary, and then every table that has rows."""
-    from gtnep_hpc.formats.tables.workbook import workbook_bytes
+    from gtnep_hpc.formats.tables.workbook_writer import workbook_bytes
 
     first, *summary = _summary(description)
     sheets: dict[str, Any] = {SUMMARY_SHEET: (first, summary)}

@@ -12,9 +12,10 @@ from typing import Any
 from gtnep_hpc.errors import Place
 from gtnep_hpc.files import shipped
 from gtnep_hpc.formats import named
-from gtnep_hpc.formats.instance import Loader, Source
+from gtnep_hpc.formats.instance import Loader, Source, answerable
 from gtnep_hpc.formats.options import LOOPS, OPTIONS, Options, OptionSpec, checked
 from gtnep_hpc.formats.text import read_text
+from gtnep_hpc.formats.toml_text import parse_toml
 from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.network.changes.loads import load_factor
@@ -23,7 +24,7 @@ from gtnep_hpc.sweeps.jobs.inquiry import Inquiry
 from gtnep_hpc.sweeps.jobs.quantities import memory_bytes, walltime_text
 from gtnep_hpc.sweeps.jobs.question_keys import QUESTION_KEYS, questions_of
 from gtnep_hpc.sweeps.jobs.site import Site
-from gtnep_hpc.sweeps.jobs.table import JobTable, parse_toml
+from gtnep_hpc.sweeps.jobs.table import JobTable
 from gtnep_hpc.sweeps.jobs.task import Task
 
 _SECONDS_TO_START_AND_END = 600
@@ -164,7 +165,7 @@ class _Reader:
             memory = self._memory(table)
             for source, stress in itertools.product(sources, stresses):
                 with table.blaming("source"):
-                    instance = self._loader.load(source, stress)
+                    instance = answerable(self._loader.load(source, stress))
                 if id(instance.base) not in hashes:
                     hashes[id(instance.base)] = instance.base, network_hash(instance.base)
                 for task in (

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import difflib
 import re
-import tomllib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,18 +11,6 @@ from typing import Any
 
 from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.methods.result import is_number
-
-
-def parse_toml(path: Path, text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        line = re.search(r"at line (\d+)", str(error))
-        cause = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)
-        place = Place(path, int(line[1]) if line else text.rstrip().count("\n") + 1)
-        if set(text.split("\n")[(place.line or 1) - 1]) & set("\u00a0“”‘’"):
-            cause = "the line has a no-break space or curly quotes"
-        raise place.error(f"is not valid TOML: {cause.partition(' (at ')[0]}") from None
 
 
 class JobTable:

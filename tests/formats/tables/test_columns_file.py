@@ -90,7 +90,7 @@ def test_words_may_stand_for_numbers(tmp_path):
 def test_one_sheet_may_hold_several_tables_and_one_table_several_sheets(tmp_path):
     columns = """
     pipes = [{ sheet = "Edges", where.Kind = "P" }, { sheet = "South" }]
-    valves = { sheet = "Edges", where.Kind = ["V"], ignore = ["*"] }
+    valves = { sheet = "Edges", where.Kind = ["V"], ignore = ["*"], checked = [3] }
     """
     edges = f"{PIPE},Kind\n{MAIN},P\nv,well,town,,,,V"
     network = read(tmp_path, columns=columns, pipes=None, Edges=edges, South=f"{PIPE}\n{OLD}")
@@ -125,7 +125,7 @@ def test_values_may_come_from_a_list_of_parameters(tmp_path, clean):
         tmp_path, columns=columns, demands="Node,Customer\ntown,a\ntown,b", Events=events
     )
     assert substance(network) == substance(clean)
-    assert ["the parameters P.a are not read" in text for text in network.warnings] == [True]
+    assert ["the parameter P.a" in text for text in network.warnings] == [True]
 
 
 def test_it_holds_for_a_file_of_further_candidates(tmp_path):
@@ -162,17 +162,32 @@ def test_a_mistake_in_it_is_named(tmp_path, text, message):
         read(tmp_path, columns=text)
 
 
-@pytest.mark.parametrize(
-    "name", ["german-grid.xlsx", "us-feeder.xlsx", "check-valve", "status-flag"]
-)
-def test_a_draft_changes_nothing_as_it_is_or_with_what_was_understood(tmp_path, name):
+HOSTILE = {
+    "a long number": f"pipes.constants.efficiency = {'9' * 5000}",
+    "a long number in hex": f"pipes.constants.efficiency = 0x{'f' * 5000}",
+    "a NUL in a path": 'parameters.file = "a\\u0000b.csv"',
+    "one key of many parts": f"{'a.' * 40_000}a = 1",
+    "quoted parts": "'a' . " * 20_000 + "a = 1",
+    "many keys": "".join(f"pipes.columns.c{n} = 1\n" for n in range(40_000)),
+}
+
+
+@pytest.mark.parametrize("text", HOSTILE.values(), ids=HOSTILE)
+def test_a_file_beyond_reason_is_refused(tmp_path, text):
+    with pytest.raises(InputError, match=r"meanings\.toml.*(digits|NUL|dotted parts|limit of)"):
+        read(tmp_path, columns=text)
+
+
+def test_a_cure_below_a_section_is_told_where_to_stand(tmp_path):
+    with pytest.raises(InputError, match="must stand above the first section"):
+        read(tmp_path, columns='[pipes]\nsheets."pipes.csv".ignore.f = true')
+
+
+@pytest.mark.parametrize("name", ["german-grid.xlsx", "us-feeder.xlsx", "check-valve"])
+def test_a_draft_changes_nothing_as_it_is(tmp_path, name):
     draft, expected = tmp_path / "draft.toml", load(CASES / name).network
     printed("info", CASES / name, "--draft-columns", draft)
     assert load(CASES / name, columns=draft, strict=True).network == expected
-    draft.write_text(re.sub(r'(?m)^# (columns\..* = "[^"])', r"\1", draft.read_text()))
-    network = load(CASES / name, columns=draft).network
-    assert substance(network)[1:] == substance(expected)[1:]
-    assert sorted(substance(network)[0]) == substance(expected)[0]
 
 
 def test_a_draft_is_written_for_tables_that_cannot_be_read_and_replaces_no_file(tmp_path):
@@ -180,13 +195,13 @@ def test_a_draft_is_written_for_tables_that_cannot_be_read_and_replaces_no_file(
     folder, draft = as_folder(tmp_path, **FINNISH | {"pipes": pipes}), tmp_path / "draft.toml"
     printed("info", folder, "--draft-columns", draft)
     text = draft.read_text()
-    assert tomllib.loads(text)["pipes"] == [{"sheet": "pipes.csv"}]
+    assert tomllib.loads(text) == {}
     for words in (
         "Solmut.csv",
         "Tunnus",
-        "No table of the gas",
+        "gas.constants.specific_gravity",
         r'"Odd \"one\" (m)" = ""',
-        '"rikki" = ""',
+        'rikki = "out of service"',
     ):
         assert words in text
     draft.write_text("# mine")

@@ -64,7 +64,7 @@ def test_thousands_are_told_from_decimals_by_the_rest_of_the_file(tmp_path, cell
 
 
 FAULTS = {
-    "unknown column": ("pipes", "length_km", "lenght_km", r"line 1: unknown column.*length_km"),
+    "unknown column": ("pipes", "length_km", "lenght_km", "line 1.*did you mean length_m"),
     "missing column": (
         "supplies",
         "junction,flow_kg_s\n1,1",
@@ -95,11 +95,20 @@ def test_a_fault_is_named_with_its_file_and_line(tmp_path, table, old, new, mess
         load(folder)
 
 
-@pytest.mark.parametrize("name", ["Москва".encode("cp1251"), "Liège".encode() + b"\xeb"])
-def test_another_code_page_or_damaged_text_is_not_guessed_at(tmp_path, name):
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_a_header_full_of_symbols_keeps_them(tmp_path, encoding):
+    gas = "Density (kg/Nm³),Viscosity (µPa s),T (°C),Z\n0.8,12,10,0.9\n"
+    candidates = TOWN_CSV["candidate_pipes.csv"].replace("cost", "Cost (M€)")
+    network = load(
+        town_folder(tmp_path, encoding=encoding, gas=gas, candidate_pipes=candidates)
+    ).network
+    assert (network.viscosity_pa_s, network.shown_units[-1].label) == (pytest.approx(12e-6), "M€")
+
+
+def test_another_code_page_is_refused_where_it_cannot_be_windows_1252(tmp_path):
     folder = town_folder(tmp_path)
-    (folder / "junctions.csv").write_bytes(b"id,name,pressure_min_bar,pressure_max_bar\n1," + name)
-    with pytest.raises(InputError, match=r"line 2: .*save it as UTF-8"):
+    (folder / "junctions.csv").write_bytes("id,name\n1,東京、\n".encode("shift_jis"))
+    with pytest.raises(InputError, match=r"junctions\.csv: .*save it as UTF-8"):
         load(folder)
 
 
@@ -126,7 +135,7 @@ def test_a_demand_that_nothing_reaches_is_refused(tmp_path):
 
 
 def test_a_misspelt_table_is_not_dropped_silently(tmp_path):
-    with pytest.raises(InputError, match=r"did you mean valves\.csv"):
+    with pytest.raises(InputError, match=r'vavles\.csv".table = "valves"'):
         load(town_folder(tmp_path, vavles="id,start,end\n1,1,2\n"))
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from gtnep_hpc import InputError, load
 from gtnep_hpc.formats.instance import Loader, source_of
+from tests.support.cures import cured
 from tests.support.samples import TOWN_CSV, town, town_folder
 from tests.support.stored import printed
 from tests.support.tools import CASES
@@ -68,29 +69,15 @@ def with_column(table, header, cell):
     return {table: "\n".join([f"{first},{header}", *(f"{row},{cell}" for row in rows)])}
 
 
-@pytest.mark.parametrize(
-    ("table", "header", "cell", "warning"),
-    [
-        ("pipes", "Owner", "Us", None),
-        ("pipes", "Year built", "1990", None),
-        ("pipes", "Material", "X60", None),
-        ("pipes", "Coating", "FBE", None),
-        ("junctions", "Region", "North", None),
-        ("junctions", "Elevaton (m)", "5", "did you mean height_m"),
-        ("pipes", "Max temperature (C)", "20", "looks like a limit"),
-        ("pipes", "No. of lines", "2", "looks like a limit"),
-        ("pipes", "State", "NO", None),
-        ("pipes", "Cost", "20", "what may be built is a candidate"),
-        ("demands", "Summer", "20", "no unit of flow"),
-        ("pipes", "Status", "leaky", "status 'leaky'"),
-    ],
-)
-def test_an_extra_column_is_listed_and_a_telling_one_warned_of(
-    tmp_path, table, header, cell, warning
-):
-    network = town(tmp_path, **with_column(table, header, cell))
-    assert [warning in text for text in network.warnings] == ([True] if warning else [])
-    assert header == "Status" or any(header in text for text in network.assumptions)
+def test_info_shows_a_sheet_with_two_tables_as_two_blocks(tmp_path):
+    edges = "Name,Kind,From,To,Length (km),ID (mm),f\na,P,1,2,60,500,0.01\nb,V,2,3,,,\n"
+    folder = town_folder(tmp_path, pipes=None, Edges=edges)
+    section = '[{}]\nsheet = "Edges"\nwhere.Kind = "{}"\n'
+    (folder / "columns.toml").write_text(
+        section.format("pipes", "P") + section.format("valves", "V")
+    )
+    titles = [line for line in printed("info", folder).splitlines() if line.startswith("Edges")]
+    assert titles == ["Edges.csv, read as pipes", "Edges.csv, read as valves"]
 
 
 def test_one_table_may_hold_existing_planned_and_abandoned_pipes(tmp_path):
@@ -119,31 +106,30 @@ def test_pressure_limits_may_stand_with_the_loads_and_the_pipes(tmp_path):
     assert limits == [(101_325, 60e5), (101_325, 70e5), (45e5, 70e5)]
 
 
-def test_a_missing_height_is_warned_of_and_a_drives_power_is_no_flow(tmp_path):
-    network = town(
+def test_a_missing_height_and_a_drives_power_are_asked_about(tmp_path):
+    folder = town_folder(
         tmp_path,
         junctions="Node,Pmin (bar),Pmax (bar),Elevation (m)\n1,30,70,90\n2,30,70,\n3,30,70,80\n",
         compressors="From,To,Max ratio,Capacity (MW)\n1,2,1.5,12\n",
     )
-    assert ["0 m: 3" in network.warnings[0], "Capacity" in network.warnings[1]] == [True, True]
+    network = cured(tmp_path, folder, "constants.height", '"power_max"')
+    assert ([j.height_m for j in network.junctions], network.arcs[2].power_max_w) == (
+        [90, 0, 80],
+        12e6,
+    )
 
 
-def test_round_thousands_that_nothing_else_explains_are_read_with_a_warning(tmp_path):
-    network = town(tmp_path, supplies="Node;Max (kg/s)\n1;85,000\n2;5,500\n")
+def test_thousands_that_nothing_else_explains_are_asked_about(tmp_path):
+    folder = town_folder(tmp_path, supplies="Node;Max (kg/s)\n1;85,000\n2;5,500\n")
+    network = cured(tmp_path, folder, "'.' marks decimals")
     assert [load.flow_max_kg_s for load in network.loads[:2]] == [85_000, 5_500]
-    assert "decimals or thousands" in network.warnings[0]
 
 
 def test_an_empty_cell_of_a_scenario_is_no_demand_whatever_the_capacity(tmp_path):
     demands = "Node,Capacity (kg/s),Winter (kg/s),Summer (kg/s)\n2,9,5,\n3,80,70,20\n"
-    network = town(tmp_path, "Summer", supplies=SUPPLY, demands=demands)
+    folder = town_folder(tmp_path, supplies=SUPPLY, demands=demands)
+    network = cured(tmp_path, folder, "a flow is fixed", scenario="Summer")
     assert [network.injection_kg_s[name] for name in "23"] == [(0, 0), (-20, -20)]
-
-
-def test_loads_that_repeat_are_added_up_with_a_warning(tmp_path):
-    network = town(tmp_path, demands="Node,Year,Flow (kg/s)\n3,2030,30\n3,2035,45\n")
-    assert network.injection_kg_s["3"] == (-75, -75)
-    assert "column Scenario" in network.warnings[0]
 
 
 @pytest.mark.parametrize("name", ["Offtakes", "03 Gas Demand", "Loads", "Demand forecast 2030"])
@@ -152,16 +138,13 @@ def test_a_table_may_have_another_name(tmp_path, name):
     assert network.injection_kg_s["3"] == (-75, -75)
 
 
-@pytest.mark.parametrize("name", ["pipes_old", "Lines", "storage"])
-def test_a_table_that_is_not_read_is_warned_of(tmp_path, name):
-    network = town(tmp_path, **{name: TOWN_CSV["pipes.csv"]})
-    assert (len(network.arcs), [f"{name}.csv" in text for text in network.warnings]) == (4, [True])
-
-
-def test_two_tables_of_demands_are_not_added_up(tmp_path):
-    both = dict.fromkeys(("demand 2030", "demand 2040"), TOWN_CSV["demands.csv"])
-    with pytest.raises(InputError, match=r"demand 2030\.csv and demand 2040\.csv each look like"):
-        town(tmp_path, demands=None, **both)
+def test_two_tables_of_demands_may_be_scenarios(tmp_path):
+    both = {
+        f"demand {year}": f"Node,Flow (kg/s)\n3,{flow}\n" for year, flow in ((2030, 60), (2040, 75))
+    }
+    folder = town_folder(tmp_path, demands=None, supplies=SUPPLY, **both)
+    network = cured(tmp_path, folder, "are scenarios", scenario="2040")
+    assert network.injection_kg_s["3"] == (-75, -75)
 
 
 def test_a_needed_table_in_another_format_is_refused(tmp_path):
@@ -196,9 +179,9 @@ def test_all_mistakes_are_named_at_once_and_none_twice(tmp_path):
         "demands.csv, line 2: B (kg/s) must be a number, not 'x'",
         "demands.csv, line 3: delivery:4: there is no junction 4 (column Node)",
         "junctions.csv, line 2: Pmax (bar) must be a number, not 'seventy'",
-        "junctions.csv, line 3: junction:2: pressure_min_pa (8e+06) exceeds pressure_max_pa "
-        "(7e+06) (column Pmin (bar))",
+        "junctions.csv, line 3: junction:2: Pmin (80 bar) exceeds Pmax (70 bar) "
+        "(column Pmin (bar))",
         "pipes.csv, line 2: length_m is empty (column Length (km))",
         "pipes.csv, line 2: pipe:1: there is no junction 9 (column To)",
-        "pipes.csv, line 3: pipe:2: length_m must be positive or 0, not -4000 (column Length (km))",
+        "pipes.csv, line 3: pipe:2: Length must be positive or 0, not -4 km (column Length (km))",
     ]

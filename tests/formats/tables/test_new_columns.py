@@ -80,4 +80,4 @@ def test_a_converted_table_loses_no_row_whatever_its_ids(tmp_path):
     tables["demands"]["id"], tables["pipes"]["id"] = ["# homes", "Subtotal"], ["// main"]
     network = load(tables).network
     assert (len(network.arcs), network.injection_kg_s["town"]) == (3, (-100, -100))
-    assert len(network.warnings) == 3
+    assert not network.warnings

@@ -160,7 +160,7 @@ def test_costs_in_thousands_and_millions_are_compared_but_not_two_currencies(tmp
 PIPES = "Pipe,From,To,{}\n1,1,2,{}\n"
 AMBIGUOUS = {
     "psi": ("junctions", "id,Pmin (psi),Pmax (psig)\n1,0,9\n2,0,9\n3,0,9\n", "psig or psia"),
-    "plain pressure": ("junctions", "id,Pressure (barg)\n1,9\n", "Min pressure or Max"),
+    "plain pressure": ("junctions", "id,Pressure (barg)\n1,9\n", "pressure_min.*pressure_max"),
     "m3": ("demands", "Node,Flow (m3/h)\n3,9\n", "Nm3 or Sm3"),
     "mscm": ("demands", "Node,Flow (MSCMD)\n3,9\n", "thousand or a million"),
     "multiple": ("demands", "Node,Flow x1000 peak (kg/s)\n3,9\n", "multiple into the unit"),
@@ -168,7 +168,11 @@ AMBIGUOUS = {
     "odd unit": ("demands", "Node,Demand (bbl/d)\n3,9\n", "unknown unit 'bbl/d'"),
     "no density": ("demands", "Node,Demand (Nm3/h)\n3,9\n", "specific gravity"),
     "no energy": ("demands", "Node,Demand (MW)\n3,9\n", "calorific value"),
-    "temperature": ("gas", "SG,Temperature,Z\n0.6,15,0.9\n", "C, F or K"),
+    "temperature": (
+        "gas",
+        "SG,Temperature,Z\n0.6,15,0.9\n",
+        r"temperature \(C\).*temperature \(F\)",
+    ),
     "which diameter": (
         "pipes",
         PIPES.format("Length (km),Diameter (mm),Wall (mm),f", "1,508,9,0.01"),

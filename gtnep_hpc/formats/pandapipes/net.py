@@ -13,6 +13,7 @@ from typing import Any
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.formats.json_text import parse_json
+from gtnep_hpc.formats.pandapipes.polynomial import printed_polynomial
 
 Curve = Callable[[float], float]  # a fluid's property, of the temperature in K or pressure in bar
 NET_CLASS = "pandapipesNet"
@@ -64,7 +65,12 @@ class Net:
     tables: dict[str, list[NetRow]] = field(default_factory=dict)
     fluid_name: str = ""
     is_gas: bool = False
-    properties: dict[str, Curve] = field(default_factory=dict)  # of the fluid
+    # Of the fluid. None stands for a kind of property that we cannot evaluate.
+    properties: dict[str, Curve | None] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)  # its `user_pf_options`
+
+    def rows(self, table: str) -> list[NetRow]:
+        return self.tables.get(table, [])
 
     def add_table(self, name: str, split: Mapping[str, Any]) -> None:
         """`split` has the `index`, `columns` and `data` of a frame. Results are not kept."""
@@ -94,6 +100,7 @@ def is_net_object(value: object) -> bool:
 def net_of_object(given: Mapping[str, Any]) -> Net:
     """A copy of what a `pandapipesNet` holds now."""
     net = Net(str(given.get("name") or "pandapipes"))
+    net.options = dict(given.get("user_pf_options") or {})
     for name, frame in given.items():
         if hasattr(frame, "columns"):
             net.add_table(name, frame.astype(object).where(frame.notna(), None).to_dict("split"))
@@ -103,7 +110,9 @@ def net_of_object(given: Mapping[str, Any]) -> Net:
     return net
 
 
-def _curve_of_object(given: Any) -> Curve:
+def _curve_of_object(given: Any) -> Curve | None:
+    if getattr(given, "allow_2d", False):  # it depends on both temperature and pressure
+        return None
     if hasattr(given, "value"):  # a constant, which would log that it needs no argument
         return lambda _: float(given.value)
     return lambda argument: _scalar(given.get_at_value(argument))
@@ -125,14 +134,15 @@ def net_of_document(document: dict[str, Any], place: Place) -> Net:
     net = Net(str(place.file))
     try:
         content = _unwrapped(document, place)
+        options = _unwrapped(content.get("user_pf_options"), place) or {}
+        net.options = {name: _unwrapped(value, place) for name, value in options.items()}
         for name, value in content.items():
             if isinstance(value, dict) and str(value.get("_class")).endswith("DataFrame"):
                 frame = _unwrapped(value, place)
                 net.add_table(name, frame if "data" in frame else _split_features(frame))
         if fluid := _unwrapped(content.get("fluid"), place):
             net.fluid_name, net.is_gas = str(fluid["name"]), fluid["fluid_type"] == "gas"
-            curves = {name: _curve(x, place) for name, x in fluid["all_properties"].items()}
-            net.properties = {name: curve for name, curve in curves.items() if curve}
+            net.properties = {name: _curve(x, place) for name, x in fluid["all_properties"].items()}
     except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise place.error(f"is not laid out as pandapipes saves a network: {cause}") from None
@@ -178,6 +188,8 @@ def _curve(saved: dict[str, Any], place: Place) -> Curve | None:
             return lambda t: eta0 * (t0 + shift) / (t + shift) * math.pow(t / t0, 1.5)
         case "FluidPropertyInterExtra":
             return _through(sorted(dict(zip(array("x"), array("y"), strict=True)).items()))
+        case "FluidPropertyPolynominal":
+            return printed_polynomial(str(values["prop_getter"]))
     return None
 
 

@@ -1,12 +1,13 @@
-"""Reads a pandapipes network as its simulation would run it.
+"""Reads a pandapipes network as `pandapipes.pipeflow` runs it under Colebrook's law.
 
 Whatever the network sets stays set: the pressure of an external grid or a pressure control, the
-ratio of a compressor, the state of a valve. A plan therefore holds in that very simulation.
+flow of a flow control, the ratio of a compressor, the state of a valve.
 """
 
 from __future__ import annotations
 
 import math
+import statistics
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -14,20 +15,26 @@ from typing import Any
 from gtnep_hpc.errors import Place, listed
 from gtnep_hpc.formats.draft import ATMOSPHERE_PA, Draft
 from gtnep_hpc.formats.options import LOOPS, Options
-from gtnep_hpc.formats.pandapipes.fluid import read_fluid
+from gtnep_hpc.formats.pandapipes.fluid import read_fluid, sound_speed_at
 from gtnep_hpc.formats.pandapipes.grids import backflow_limits
-from gtnep_hpc.formats.pandapipes.net import SMOOTH_M, Net, NetRow
+from gtnep_hpc.formats.pandapipes.heights import ratio_between_ends
+from gtnep_hpc.formats.pandapipes.net import Net, NetRow
+from gtnep_hpc.formats.pandapipes.omissions import (
+    LOADS,
+    account_for_other_tables,
+    flow_of,
+    remark_on_service,
+)
+from gtnep_hpc.formats.pandapipes.passive import arc_fields, passive_arcs
+from gtnep_hpc.formats.pandapipes.pipeflow import check_pipeflow_options, remark_on_friction
+from gtnep_hpc.formats.pandapipes.service import Service, grid_sets, is_on
+from gtnep_hpc.formats.pandapipes.temperatures import Temperatures
 from gtnep_hpc.network import elements
-from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Element, Junction, Load, Pipe, ShownUnit
-from gtnep_hpc.network.graph import components
-
-_LOADS = {"sink": "", "source": "source_", "mass_storage": "mass_storage_"}  # with their ids' start
-_READ = {"junction", "pipe", "valve", "compressor", "press_control", "flow_control", "ext_grid"}
-_LINKS = ("junction", "from_junction", "to_junction", "return_junction", "flow_junction")
+from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Element, Junction, Load, ShownUnit
 
 
 def read_pandapipes(net: Net, options: Options) -> Draft:
-    """The components that are in service. One that we have no law for is refused by its name."""
+    """The components that take part. One that we have no law for is refused by its name."""
     return _Reader(net, options).draft()
 
 
@@ -35,62 +42,37 @@ class _Reader:
     def __init__(self, net: Net, options: Options) -> None:
         self._net, self._options = net, options
         self._draft = Draft(Place(net.origin))
-        every = net.tables.get("junction", [])
-        self._off = {row.id for row in every if not row.is_set("in_service")}
-        self._left_out: list[str] = []
+        has_own_candidates = any(entry != LOOPS for entry in options.candidates)
+        self._service = Service(net, keeps_unreached=has_own_candidates)
         self._junctions: dict[str, Junction] = {}
         self._held: set[str] = set()  # the junctions whose pressure is set
 
     def draft(self) -> Draft:
-        draft, rows = self._draft, self._in_service("junction")
-        if not rows:
-            raise draft.place.error("the network has no junctions")
-        temperatures = [row.number("tfluid_k") for row in rows]
-        read_fluid(self._net, draft, temperatures, self._options.assume.compressibility)
-        self._account_for_other_tables()
-        positions = {row.id: row for row in self._net.tables.get("junction_geodata", [])}
+        net, service, draft = self._net, self._service, self._draft
+        temperatures = Temperatures(service)
+        read_fluid(net, draft, temperatures.mean_k, self._options.assume.compressibility)
+        check_pipeflow_options(net, service, draft)
+        account_for_other_tables(net, service, draft)
+        rows = service.rows("junction")
+        positions = {row.id: row for row in net.rows("junction_geodata")}
         self._junctions = {row.id: self._junction(row, positions.get(row.id)) for row in rows}
         grids = self._grids()
-        arcs = [*self._pipes_and_valves(), *self._compressors(), *self._controls()]
-        loads = self._connected(list(self._loads()), [arc for arc, _ in arcs], grids)
+        self._refuse_unreached_controls_of(grids)
+        heights = {name: self._height_m(name) for name in self._junctions}
+        arcs = [
+            *passive_arcs(service, temperatures, heights),
+            *self._compressors(),
+            *self._pressure_controls(),
+            *self._flow_controls(),
+        ]
         junctions = [(self._junctions[row.id], row) for row in rows]
-        found: list[tuple[Element, NetRow]] = [*junctions, *arcs, *loads]
-        for element, row in found:
+        found: list[tuple[Element, NetRow]] = [*junctions, *self._without_rings(arcs)]
+        for element, row in (*found, *self._loads()):
             draft.add(element, row.place)
+        self._keep_flow_controls_open(found)
         self._add_grids(grids)
-        self._remark()
+        self._remark(temperatures)
         return draft
-
-    def _in_service(self, table: str) -> list[NetRow]:
-        """The table's rows, but for those that are off or at a junction that is off."""
-        rows = []
-        for row in self._net.tables.get(table, []):
-            ends = {row.link(name) for name in _LINKS if name in row.cells}
-            if row.cells.get("et") == "ju":
-                ends.add(row.link("element"))
-            if row.is_set("in_service") and not ends & self._off:
-                rows.append(row)
-            else:
-                self._left_out.append(f"{table} {row.id}")
-        return rows
-
-    def _account_for_other_tables(self) -> None:
-        draft = self._draft
-        for table in self._net.tables:
-            if table in _READ or table in _LOADS or table.endswith("_geodata"):
-                continue
-            if not (rows := self._in_service(table)):
-                continue
-            which = f"{table} {listed(row.id for row in rows)}"
-            if any(name in rows[0].cells for name in _LINKS):
-                hint = "replace it by a compressor, or " if table == "pump" else ""
-                cause = f"{which}: there is no law for a {table}; {hint}take it out of service"
-                draft.mistakes.add(draft.place.error(cause))
-            elif table == "controller":
-                draft.warnings.append(f"Controllers are not run, so set nothing: {which}.")
-            else:
-                draft.notes.append(f"The table {table} plays no part in the answer.")
-        draft.mistakes.raise_any()
 
     def _junction(self, row: NetRow, position: NetRow | None) -> Junction:
         height = row.number("height_m", 0.0)
@@ -99,9 +81,10 @@ class _Reader:
         x, y = None, None
         if position and {"x", "y"} <= position.cells.keys():
             x, y = position.number("x"), position.number("y")
+        counted_m = 0.0 if "heights" in self._options.ignore else height
         return Junction(
             id=row.id,
-            pressure_min_pa=self._air_pa(height),
+            pressure_min_pa=self._draft.gas.atmosphere_pa(counted_m),
             pressure_max_pa=self._options.assume.pressure_max_bar * PA_PER_BAR,
             name=row.name,
             x=x,
@@ -109,36 +92,52 @@ class _Reader:
             height_m=height,
         )
 
-    def _air_pa(self, height_m: float) -> float:
-        return self._draft.gas.atmosphere_pa(0.0 if "heights" in self._options.ignore else height_m)
+    def _height_m(self, name: str) -> float:
+        """A junction's height, as far as it counts."""
+        if "heights" in self._options.ignore:
+            return 0.0
+        return self._junctions[name].height_m
 
-    def _absolute_pa(self, row: NetRow, junction_column: str, pressure_column: str) -> float:
-        if (name := row.link(junction_column)) not in self._junctions:
-            raise row.place.error(f"there is no junction {name}")
-        air = self._air_pa(self._junctions[name].height_m)
-        return air + row.number(pressure_column) * PA_PER_BAR
+    def _absolute_pa(self, name: str, gauge_bar: float) -> float:
+        return self._draft.gas.atmosphere_pa(self._height_m(name)) + gauge_bar * PA_PER_BAR
 
-    def _hold(self, row: NetRow, junction_column: str, pressure_column: str) -> str:
-        """Fix the pressure of the junction that a row names, and return that junction's id."""
-        pressure, name = (
-            self._absolute_pa(row, junction_column, pressure_column),
-            row.link(junction_column),
-        )
-        junction = self._junctions[name]
-        if name in self._held and junction.pressure_max_pa != pressure:
-            raise row.place.error(f"junction {name} is held at another pressure already")
+    def _hold(self, name: str, pressure_pa: float) -> None:
         self._held.add(name)
         self._junctions[name] = replace(
-            junction, pressure_min_pa=pressure, pressure_max_pa=pressure
+            self._junctions[name], pressure_min_pa=pressure_pa, pressure_max_pa=pressure_pa
         )
-        return name
 
     def _grids(self) -> dict[str, NetRow]:
-        """The external grids by their junction. One that sets only a temperature is none."""
-        rows = [x for x in self._in_service("ext_grid") if x.cells.get("type") != "t"]
-        if not rows:
-            raise self._draft.place.error("no ext_grid in service sets a pressure")
-        return {self._hold(row, "junction", "p_bar"): row for row in rows}
+        """One external grid for each junction that has any. It holds their mean pressure."""
+        by_junction: dict[str, list[NetRow]] = {}
+        for row in self._service.rows("ext_grid"):
+            if grid_sets(row, "p"):
+                by_junction.setdefault(row.link("junction"), []).append(row)
+            elif not grid_sets(row, "t"):
+                self._draft.warnings.append(
+                    f"ext_grid {row.id} sets nothing, as in pandapipes. Give it the type p or pt."
+                )
+        for name, rows in by_junction.items():
+            gauge_bar = statistics.mean(row.number("p_bar") for row in rows)
+            self._hold(name, self._absolute_pa(name, gauge_bar))
+            if len(rows) > 1:
+                self._draft.notes.append(
+                    f"Junction {name} has the mean pressure of ext_grid "
+                    f"{listed(row.id for row in rows)}: {gauge_bar:g} barg."
+                )
+        return {name: rows[-1] for name, rows in by_junction.items()}
+
+    def _refuse_unreached_controls_of(self, grids: dict[str, NetRow]) -> None:
+        """pandapipes averages a control's set point into a grid's pressure even where it leaves
+        the control out, which no owner means."""
+        for row in self._net.rows("press_control"):
+            if self._service.takes_part(row) or not (is_on(row) and row.is_set("control_active")):
+                continue
+            if (name := row.link("controlled_junction")) in grids:
+                raise row.place.error(
+                    f"no ext_grid reaches it, yet pandapipes lets it change the pressure of the "
+                    f"one at junction {name}; take it out of service"
+                )
 
     def _add_grids(self, grids: dict[str, NetRow]) -> None:
         draft = self._draft
@@ -152,93 +151,125 @@ class _Reader:
             draft.add(supply, grids[name].place)
         draft.notes.append("An external grid holds its pressure, and gives or takes any flow.")
 
-    def _pipes_and_valves(self) -> Iterator[tuple[Arc, NetRow]]:
-        pipes = {row.id: (_pipe(row), row) for row in self._in_service("pipe")}
-        closed = []
-        for row in self._in_service("valve"):
-            is_open, zeta = row.is_set("opened"), row.number("loss_coefficient", 0.0)
-            if not is_open:
-                closed.append(row.id)
-            if row.cells.get("et") != "pi":
-                if is_open:
-                    yield _open_valve(row, zeta), row
-            elif (found := pipes.pop(row.link("element"), None)) and is_open:
-                pipes[found[0].id] = _with_valve(found[0], row, zeta), found[1]
-        yield from pipes.values()
-        if self._net.tables.get("valve"):
-            which = (
-                f" Closed, and so left out with any pipe that they shut: valve {listed(closed)}."
-            )
-            self._draft.notes.append(f"Valves stay as they are set.{which if closed else ''}")
+    def _ratio(self, arc: dict[str, Any], level_ratio: float) -> float:
+        """A station's ratio, with the weight of the gas between its ends taken in."""
+        rise_m = self._height_m(arc["end"]) - self._height_m(arc["start"])
+        if not rise_m:
+            return level_ratio
+        self._draft.notes.append(
+            "Where the ends of a compressor or flow_control differ in height, its ratio takes in "
+            "the weight of the gas."
+        )
+        highest_pa = max(self._junctions[name].pressure_max_pa for name in self._held)
+        speed = sound_speed_at(self._draft, highest_pa, self._options.hydrogen)
+        return ratio_between_ends(level_ratio, rise_m, speed)
 
     def _compressors(self) -> Iterator[tuple[Arc, NetRow]]:
-        for row in self._in_service("compressor"):
-            ratio = row.number("pressure_ratio")
+        for row in self._service.rows("compressor"):
             self._draft.notes.append(
                 "Compressors keep their pressure_ratio, at any flow and power."
             )
+            arc = arc_fields(row)
+            ratio = self._ratio(arc, row.number("pressure_ratio"))
             settings: dict[str, Any] = {"ratio_min": ratio, "ratio_max": ratio, "reverse": "bypass"}
-            yield elements.Compressor(**_ends(row), **settings), row
+            yield elements.Compressor(**arc, **settings), row
 
-    def _controls(self) -> Iterator[tuple[Arc, NetRow]]:
-        """Both kinds become regulators: unlike in pandapipes, they cannot raise the pressure."""
-        for table in ("press_control", "flow_control"):
-            for row in self._in_service(table):
-                arc: dict[str, Any] = _ends(row) | {"id": f"{table}_{row.id}"}
-                if not row.is_set("control_active"):
-                    yield elements.ShortPipe(**arc), row
-                    continue
-                self._draft.notes.append(
-                    f"A {table} is a regulator with that set point. It may close, and it never "
-                    "raises the pressure or lets gas flow back."
+    def _active(self, table: str) -> list[NetRow]:
+        return [row for row in self._service.rows(table) if row.is_set("control_active")]
+
+    def _pressure_controls(self) -> Iterator[tuple[Arc, NetRow]]:
+        for row in self._active("press_control"):
+            self._draft.notes.append(
+                "A press_control is a regulator with that set point. It may close, and it never "
+                "raises the pressure or lets gas flow back."
+            )
+            name, arc = row.link("controlled_junction"), arc_fields(row)
+            if name not in self._junctions:
+                raise row.place.error(
+                    f"there is no junction {name} that an ext_grid reaches; give it another "
+                    "controlled_junction, or take it out of service"
                 )
-                is_by_flow = table == "flow_control"
-                settings = _set_flow(row) if is_by_flow else self._set_pressure(row)
-                yield elements.Regulator(**(arc | settings)), row
+            pressure_pa = self._absolute_pa(name, row.number("controlled_p_bar"))
+            if name == arc["end"]:
+                arc |= {"pressure_out_min_pa": pressure_pa, "pressure_out_max_pa": pressure_pa}
+            elif name in self._held and self._junctions[name].pressure_max_pa != pressure_pa:
+                raise row.place.error(
+                    f"junction {name} is held at another pressure already; give it another "
+                    "controlled_junction, or take it out of service"
+                )
+            else:
+                self._hold(name, pressure_pa)
+            yield elements.Regulator(**arc, flow_min_kg_s=0.0), row
 
-    def _set_pressure(self, row: NetRow) -> dict[str, Any]:
-        columns = "controlled_junction", "controlled_p_bar"
-        if row.link("controlled_junction") != row.link("to_junction"):
-            self._hold(row, *columns)
-            return {"flow_min_kg_s": 0.0}
-        outlet = self._absolute_pa(row, *columns)
-        return {"flow_min_kg_s": 0.0, "pressure_out_min_pa": outlet, "pressure_out_max_pa": outlet}
+    def _flow_controls(self) -> Iterator[tuple[Arc, NetRow]]:
+        for row in self._active("flow_control"):
+            self._draft.notes.append(
+                "A flow_control is a regulator that passes its set flow. It never raises the "
+                "pressure."
+            )
+            arc, flow = arc_fields(row), row.number("controlled_mdot_kg_per_s")
+            if flow < 0:
+                arc |= {"start": arc["end"], "end": arc["start"]}
+            arc |= {"flow_min_kg_s": abs(flow), "flow_max_kg_s": abs(flow)}
+            yield elements.Regulator(**arc, ratio_max=self._ratio(arc, 1.0)), row
+
+    def _keep_flow_controls_open(self, found: list[tuple[Element, NetRow]]) -> None:
+        """A regulator may close, and a plan could then save what the set flow needs."""
+        for arc, row in found:
+            if not (isinstance(arc, elements.Regulator) and row.table == "flow_control"):
+                continue
+            if arc.flow_max_kg_s and self._service.reached.issuperset((arc.start, arc.end)):
+                setting = elements.Setting(
+                    id=arc.id, group=arc.id, decision="set", arc=arc.key, state="active"
+                )
+                self._draft.add(setting, row.place)
+
+    def _without_rings(self, arcs: list[tuple[Arc, NetRow]]) -> Iterator[tuple[Arc, NetRow]]:
+        """A branch that ends where it starts moves no gas between junctions."""
+        rings = []
+        for arc, row in arcs:
+            if arc.start != arc.end:
+                yield arc, row
+            elif isinstance(arc, elements.Station) and row.table != "flow_control":
+                raise row.place.error(
+                    f"it starts and ends at junction {arc.start}; give it another end, or take it "
+                    "out of service"
+                )
+            else:
+                rings.append(f"{row.table} {row.id}")
+        if rings:
+            self._draft.notes.append(
+                f"These end where they start, so are left out: {listed(rings)}."
+            )
 
     def _loads(self) -> Iterator[tuple[Load, NetRow]]:
-        for table, prefix in _LOADS.items():
+        for table in LOADS:
             kind = elements.Supply if table == "source" else elements.Demand
-            rows = self._in_service(table)
+            prefix = "" if table == "sink" else f"{table}_"
+            rows = self._service.rows(table)
             for row in rows:
-                flow = row.number("mdot_kg_per_s", 0.0) * row.number("scaling", 1.0)
+                flow = flow_of(row)
                 limits: dict[str, Any] = {"flow_min_kg_s": flow, "flow_max_kg_s": flow}
                 yield kind(id=prefix + row.id, junction=row.link("junction"), **limits), row
             if empty := [row.id for row in rows if "mdot_kg_per_s" not in row.cells]:
-                self._draft.warnings.append(f"No flow is given, so 0: {table} {listed(empty)}.")
+                self._draft.warnings.append(
+                    f"No flow is given, so it is 0, as in pandapipes: {table} {listed(empty)}. "
+                    "Fill in mdot_kg_per_s."
+                )
             if rows and table == "mass_storage":
                 self._draft.notes.append("A mass_storage is a demand of its present flow.")
 
-    def _connected(
-        self, loads: list[tuple[Load, NetRow]], arcs: list[Arc], grids: dict[str, NetRow]
-    ) -> list[tuple[Load, NetRow]]:
-        """Like pandapipes, leave out the loads that no external grid reaches. They stay if the
-        user offers candidates that might connect them."""
-        if set(self._options.candidates) - {LOOPS}:
-            return loads
-        parts = components(self._junctions, ((arc.start, arc.end) for arc in arcs))
-        cut_off = {name for part in parts if not grids.keys() & part for name in part}
-        if lost := [
-            f"{r.table} {r.id}" for x, r in loads if x.junction in cut_off and x.flow_max_kg_s
-        ]:
-            self._draft.warnings.append(
-                f"Loads that no ext_grid reaches are left out, as in pandapipes: {listed(lost)}."
-            )
-        return [pair for pair in loads if pair[0].junction not in cut_off]
-
-    def _remark(self) -> None:
+    def _remark(self, temperatures: Temperatures) -> None:
         draft, assume = self._draft, self._options.assume
         draft.shown_units["pressure"] = ShownUnit("pressure", "barg", PA_PER_BAR, ATMOSPHERE_PA)
-        if self._left_out:
-            draft.notes.append(f"Out of service, and so left out: {listed(self._left_out)}.")
+        remark_on_service(self._net, self._service, draft)
+        remark_on_friction(self._net, draft, self._options.friction)
+        if len(set(temperatures.of_pipes_k)) > 1:
+            draft.notes.append(
+                f"The gas has the pipes' mean temperature, {temperatures.mean_k:.5g} K. Each "
+                f"pipe's own ({min(temperatures.of_pipes_k):.5g} to "
+                f"{max(temperatures.of_pipes_k):.5g} K) counts through its efficiency."
+            )
         draft.notes.append(
             "pandapipes has no pressure limits, and pn_bar is only a first guess. Junctions may "
             f"range from 0 barg to {assume.pressure_max_bar:g} bar (assumed value "
@@ -249,53 +280,3 @@ class _Reader:
                 "pandapipes gives the demands no least pressure, so they count as served at 0 "
                 "barg. Say what they need, as with --assume pressure_min_barg=0.9."
             )
-
-
-def _ends(row: NetRow, start: str = "from_junction", end: str = "to_junction") -> dict[str, Any]:
-    return {"id": row.id, "start": row.link(start), "end": row.link(end), "name": row.name}
-
-
-def _diameter_m(row: NetRow) -> float:
-    if "inner_diameter_mm" in row.cells:
-        diameter = row.number("inner_diameter_mm") / 1e3
-    else:
-        diameter = row.number("diameter_m")
-    if not 1e-6 <= diameter <= 100:
-        raise row.place.error(
-            f"the diameter must be positive and of a real size, not {diameter:g} m"
-        )
-    return diameter
-
-
-def _pipe(row: NetRow) -> Pipe:
-    return Pipe(
-        **_ends(row),
-        diameter_m=_diameter_m(row),
-        length_m=row.number("length_km") * 1e3,
-        roughness_m=row.number("k_mm") / 1e3 or SMOOTH_M,
-        loss_coefficient=row.number("loss_coefficient", 0.0),
-    )
-
-
-def _with_valve(pipe: Pipe, row: NetRow, loss_coefficient: float) -> Pipe:
-    """An open valve at a pipe's end is one of its fittings. Its loss counts at its own bore."""
-    if not loss_coefficient:
-        return pipe
-    more = loss_coefficient * (pipe.diameter_m / _diameter_m(row)) ** 4
-    return replace(pipe, loss_coefficient=pipe.loss_coefficient + more)
-
-
-def _open_valve(row: NetRow, loss_coefficient: float) -> Arc:
-    ends = _ends(row, "junction", "element") if "element" in row.cells else _ends(row)
-    ends["id"] = f"valve_{row.id}"
-    if not loss_coefficient:
-        return elements.ShortPipe(**ends)
-    return elements.Resistor(**ends, diameter_m=_diameter_m(row), drag_factor=loss_coefficient)
-
-
-def _set_flow(row: NetRow) -> dict[str, Any]:
-    flow = row.number("controlled_mdot_kg_per_s")
-    turned = (
-        {"start": row.link("to_junction"), "end": row.link("from_junction")} if flow < 0 else {}
-    )
-    return turned | {"flow_min_kg_s": abs(flow), "flow_max_kg_s": abs(flow)}

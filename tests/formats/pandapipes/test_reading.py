@@ -9,22 +9,13 @@ import pandapipes as pp
 import pytest
 
 from gtnep_hpc import InputError, load
-from gtnep_hpc.network.form.atmosphere import thinning
+from tests.formats.pandapipes.comparison import gauge_bar
 from tests.support.tools import solved
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 STANET = Path(pp.__file__).parent / "networks/network_files/stanet_test_networks/gas_cases"
 NEEDS = {"assume": {"pressure_min_barg": 0.5}}
-
-
-def gauge_bar(network):
-    result = solved(network)
-    assert result.status == "optimal"
-    return {
-        int(j.id): (result.pressure_pa[j.id] - 101_325 * thinning(j.height_m)) / 1e5
-        for j in network.junctions
-    }
 
 
 @pytest.mark.parametrize(
@@ -69,7 +60,9 @@ def test_every_component_gives_the_pressures_of_pandapipes():
     pp.pipeflow(net, friction_model="colebrook", max_iter_hyd=100, max_iter_colebrook=100)
     assert gauge_bar(network) == pytest.approx(net.res_junction.p_bar.to_dict(), abs=0.01)
     said = " ".join(network.assumptions)
-    assert ("valve 0, 3" in said, "left out: sink 2" in said, network.warnings) == (True, True, ())
+    assert "valve 0, valve 3" in said
+    assert "left out: sink 2" in said
+    assert network.warnings == ()
 
 
 def test_a_flow_control_sets_its_flow():
@@ -130,7 +123,15 @@ def set_cell(table, row, column, value):
         (lambda net: pp.create_pump(net, 10, 20, "P1"), "pump 0: there is no law for a pump"),
         (lambda net: pp.create_heat_exchanger(net, 10, 20, 1e3, 100), "heat_exchanger 0"),
         (lambda net: pp.create_fluid_from_lib(net, "water"), "carries water, a liquid"),
-        (lambda net: pp.create_ext_grid(net, 10, 7, 283), "held at another pressure"),
+        (set_cell("press_control", 0, "controlled_junction", 10), "held at another pressure"),
+        (set_cell("press_control", 0, "controlled_junction", 7), "another controlled_junction"),
+        (set_cell("compressor", 0, "to_junction", 30), "compressor 0: .* give it another end"),
+        (set_cell("valve", 1, "junction", 30), "valve 1: junction 30 is no end of pipe 0"),
+        (set_cell("valve", 1, "loss_coefficient", -1), "valve 1: .* set it to 0 or more"),
+        (set_cell("pipe", 1, "sections", 0), "pipe 1: sections is 0; set it to 1"),
+        (set_cell("sink", 1, "scaling", None), "sink 1: scaling is missing; set it to 1"),
+        (set_cell("ext_grid", 0, "t_k", 10), "ext_grid 0: t_k is 10; give it in kelvin"),
+        (lambda net: pp.set_user_pf_options(net, mode="bidirectional"), "mode to hydraulics"),
         (set_cell("ext_grid", 0, "in_service", False), "no ext_grid in service"),
         (set_cell("pipe", 1, "to_junction", 7), "town, pipe 1: .* no junction 7"),
         (set_cell("pipe", 1, "length_km", None), "pipe 1: length_km is missing"),

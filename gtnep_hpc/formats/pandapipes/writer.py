@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from gtnep_hpc.formats.draft import ATMOSPHERE_PA
-from gtnep_hpc.formats.pandapipes.fluid import NORMAL_M3_MOL
+from gtnep_hpc.formats.pandapipes.fluid import J_PER_KWH, NORMAL_M3_MOL
+from gtnep_hpc.formats.pandapipes.heights import pressure_ratio_for
 from gtnep_hpc.formats.pandapipes.net import NET_CLASS
 from gtnep_hpc.formats.pandapipes.operation import USUAL_RATIO, ArcSetting, operation_of
 from gtnep_hpc.formats.pandapipes.walls import equivalent_wall
@@ -30,7 +31,7 @@ from gtnep_hpc.network.elements import (
 )
 from gtnep_hpc.network.form.atmosphere import thinning
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.physics.gas import GAS_CONSTANT
+from gtnep_hpc.physics.gas import GAS_CONSTANT, usual_calorific_j_kg
 
 SUFFIX = ".pandapipes.json"
 _VERSION = "0.8.0"
@@ -92,6 +93,8 @@ class _Writer:
         self._index = dict(zip(self._junctions, _indices(network.junctions), strict=True))
         self._rows: dict[str, list[tuple[Element, Row]]] = {name: [] for name in _TABLES}
         self._stretched: list[str] = []
+        self._molar_mass = GAS_CONSTANT * _TEMPERATURE_K / network.sound_speed_m_s**2
+        self._calorific_j_kg = usual_calorific_j_kg(self._molar_mass)
         self._add_junctions()
         self._add_loads()
         for arc in self._operation.arcs:
@@ -128,6 +131,10 @@ class _Writer:
             f"our sound speed at {_TEMPERATURE_K:g} K: pressures and mass flows are true, but "
             "volumes at normal conditions are not."
         )
+        yield (
+            f"The gas's hhv, {self._calorific_j_kg / J_PER_KWH:.4g} kWh/kg, is an estimate: that "
+            "of a fuel of its molar mass without inert gas."
+        )
         if not self._has_plan:
             yield (
                 "Without a plan, candidates are out of service, supplies hold their greatest "
@@ -149,8 +156,9 @@ class _Writer:
         if any(link.kind == "flow" for link in self._operation.links.values()) and self._has_plan:
             yield "Some stations that share a cycle with others hold their flow (flow_control)."
         heights = {name: junction.height_m for name, junction in self._junctions.items()}
-        if any(heights[arc.start] != heights[arc.end] for arc in arcs if not arc.has_friction):
-            yield "pandapipes counts the heights across valves and stations, which to us are level."
+        valves = [link for link in self._operation.links.values() if link.kind == "open"]
+        if any(heights[valve.inlet] != heights[valve.outlet] for valve in valves):
+            yield "pandapipes counts the heights across open valves, which to us are level."
 
     def _gauge_bar(self, junction: str, pressure_pa: float | None = None) -> float:
         """A pressure as pandapipes counts it. By default it is the junction's own."""
@@ -214,7 +222,10 @@ class _Writer:
             return "flow_control", flow | {"diameter_m": _VALVE_M}
         is_on = link.kind != "closed"
         if isinstance(arc, Compressor):
-            return "compressor", {"pressure_ratio": link.value or 1.0, "in_service": is_on}
+            rise_m = self._junctions[link.outlet].height_m - self._junctions[link.inlet].height_m
+            speed = self._network.sound_speeds_m_s[link.inlet]
+            ratio = pressure_ratio_for(link.value or 1.0, rise_m, speed)
+            return "compressor", {"pressure_ratio": ratio, "in_service": is_on}
         return "valve", {"diameter_m": _VALVE_M, "opened": is_on, "loss_coefficient": 0.0}
 
     def _pipe(self, pipe: Pipe) -> Row:
@@ -247,8 +258,7 @@ class _Writer:
     def _fluid(self) -> Row:
         """A gas with Z = 1 at the network's sound speed. Where junctions have others, Z is the
         straight line that fits them best over their pressures."""
-        network = self._network
-        molar_mass = GAS_CONSTANT * _TEMPERATURE_K / network.sound_speed_m_s**2
+        network, molar_mass = self._network, self._molar_mass
         slope, offset = _compressibility_line(network, self._operation.pressure_pa)
         constants = {
             "density": molar_mass / NORMAL_M3_MOL,
@@ -256,6 +266,7 @@ class _Writer:
             "molar_mass": molar_mass * 1e3,
             "heat_capacity": GAS_CONSTANT / molar_mass / (1 - 1 / network.heat_capacity_ratio),
             "der_compressibility": slope,
+            "hhv": self._calorific_j_kg / J_PER_KWH,
         }
         properties = {
             name: _of_fluid("FluidPropertyConstant", value=x) for name, x in constants.items()

@@ -7,6 +7,7 @@ from gtnep_hpc import load
 from gtnep_hpc.formats.pandapipes.writer import pandapipes_text
 from gtnep_hpc.network.elements import Compressor, Regulator, ShortPipe
 from gtnep_hpc.network.form.atmosphere import thinning
+from tests.formats.pandapipes.comparison import line
 from tests.support.stored import printed
 from tests.support.tools import CASES, junction, network_of, pipe, solved, transport
 
@@ -92,6 +93,22 @@ def test_a_converted_network_simulates_and_reads_back_with_its_pipes(tmp_path):
     assert pipes[1] == pytest.approx(pipes[0])
     assert after.sound_speed_m_s == pytest.approx(before.sound_speed_m_s)
     assert net.sink.mdot_kg_per_s.sum() == pytest.approx(before.throughput_kg_s)
+
+
+@pytest.mark.parametrize(("fluid", "hydrogen"), [("methane", 0), ("methane", 100)])
+def test_the_written_gas_has_a_calorific_value(fluid, hydrogen):
+    net = line(2, fluid=fluid)
+    pp.create_sink(net, 1, 0.1)
+    network = load(net, hydrogen=hydrogen).network
+    written = replayed(network, solved(network).plan).fluid
+    expected = pp.call_lib("hydrogen" if hydrogen else fluid)
+    assert written.get_property("hhv") == pytest.approx(expected.get_property("hhv"), rel=0.03)
+
+
+def test_a_compressor_on_a_hill_is_written_with_the_ratio_that_it_was_read_with():
+    network = load(CASES / "pandapipes" / "compressor-height.json").network
+    net = assert_same_pressures(network, solved(network).plan)
+    assert net.compressor.pressure_ratio[0] == pytest.approx(1.3, abs=1e-4)
 
 
 def test_schutterwalds_plan_keeps_every_house_at_its_limit_in_pandapipes(data):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from gtnep_hpc.network.elements import Group, Network, Pipe
@@ -24,12 +24,17 @@ class PipeCost:
         )
 
 
-def with_loops(network: Network, cost: PipeCost, diameters_mm: Sequence[float] = ()) -> Network:
+def with_loops(
+    network: Network,
+    cost: PipeCost,
+    diameters_mm: Sequence[float] = (),
+    unlooped: Collection[str] = (),
+) -> Network:
     """Offer one parallel pipe for each pipe: a twin, or at most one of the given diameters."""
     loops: list[Pipe] = []
     groups: list[Group] = []
     for pipe in network.arcs:
-        if not isinstance(pipe, Pipe) or pipe.is_candidate:
+        if not isinstance(pipe, Pipe) or pipe.is_candidate or pipe.key in unlooped:
             continue
         if not (pipe.length_m and (pipe.friction_factor or pipe.roughness_m)):
             continue

@@ -46,7 +46,8 @@ class Reading:
             self._offer_loops(PipeCost(*options.loop_cost), options.loop_diameters_mm)
 
     def _offer_loops(self, cost: PipeCost, diameters_mm: Sequence[float]) -> None:
-        before, looped = self._common, with_loops(self._common, cost, diameters_mm)
+        before = self._common
+        looped = with_loops(before, cost, diameters_mm, self._draft.unlooped)
         added: list[Element] = [
             *looped.arcs[len(before.arcs) :],
             *looped.groups[len(before.groups) :],

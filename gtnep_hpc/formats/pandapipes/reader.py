@@ -69,6 +69,7 @@ class _Reader:
         found: list[tuple[Element, NetRow]] = [*junctions, *self._without_rings(arcs)]
         for element, row in (*found, *self._loads()):
             draft.add(element, row.place)
+        draft.unlooped = {arc.key for arc, row in arcs if row.table == "valve_pipe"}
         self._keep_flow_controls_open(found)
         self._add_grids(grids)
         self._remark(temperatures)

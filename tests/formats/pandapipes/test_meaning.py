@@ -213,10 +213,10 @@ def test_a_network_and_its_file_have_the_pressures_of_pandapipes(build, tmp_path
     assert_pressures(tmp_path / "net.json", theirs)
 
 
-def cheapest_loops(source, barg, **options):
+def cheapest_loops(source, barg):
     """Our least cost, where a loop costs 10 for each km."""
     needs = {"pressure_min_barg": barg}
-    instance = load(source, candidates="loops", loop_cost=(0, 0, 10), assume=needs, **options)
+    instance = load(source, candidates="loops", loop_cost=(0, 0, 10), assume=needs)
     result = solved(instance.network)
     assert result.status == "optimal"
     return result.upper_bound
@@ -240,8 +240,7 @@ def test_the_loss_of_an_open_control_needs_a_loop():
 
 
 def test_a_network_with_a_valve_pipe_gets_its_cheapest_loop():
-    options = {"without": "ne_pipe:loop_valve_pipe_0"}
-    assert cheapest_loops(FILES / "valve-pipe.json", 13.2, **options) == pytest.approx(60)
+    assert cheapest_loops(FILES / "valve-pipe.json", 13.2) == pytest.approx(60)
 
 
 def open_control_before_the_pipes():

@@ -142,7 +142,7 @@ class Draft:
 
     def assembled(self) -> Network:
         """The network of the elements so far, without the loads of any scenario."""
-        return assembled(
+        network = assembled(
             self.sound_speed_m_s,
             self.elements,
             self.notes,
@@ -151,6 +151,7 @@ class Draft:
             viscosity_pa_s=self.viscosity_pa_s,
             heat_capacity_ratio=self.heat_capacity_ratio,
         )
+        return replace(network, calorific_j_kg=self.gas.calorific_j_kg)
 
     def error(self, fault: Fault, places: Mapping[str, Place] | None = None) -> InputError:
         """The fault, at the row and under the header that the user wrote."""

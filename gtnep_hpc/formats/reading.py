@@ -44,6 +44,9 @@ class Reading:
             self._common = draft.assembled()
         if LOOPS in options.candidates:
             self._offer_loops(PipeCost(*options.loop_cost), options.loop_diameters_mm)
+        if options.hydrogen and self._common.calorific_j_kg:
+            of_blend = self._common.calorific_j_kg / self._mass_ratio
+            self._common = replace(self._common, calorific_j_kg=of_blend)
 
     def _offer_loops(self, cost: PipeCost, diameters_mm: Sequence[float]) -> None:
         before = self._common

@@ -224,6 +224,7 @@ class Network:
     sound_speed_m_s: float
     viscosity_pa_s: float = 1.1e-5
     heat_capacity_ratio: float = 1.3
+    calorific_j_kg: float | None = field(default=None, compare=False, repr=False)  # gross, if given
     junctions: tuple[Junction, ...] = field(repr=False)
     arcs: tuple[Arc, ...] = field(repr=False)
     loads: tuple[Load, ...] = field(repr=False)

@@ -94,7 +94,7 @@ class _Writer:
         self._rows: dict[str, list[tuple[Element, Row]]] = {name: [] for name in _TABLES}
         self._stretched: list[str] = []
         self._molar_mass = GAS_CONSTANT * _TEMPERATURE_K / network.sound_speed_m_s**2
-        self._calorific_j_kg = usual_calorific_j_kg(self._molar_mass)
+        self._calorific_j_kg = network.calorific_j_kg or usual_calorific_j_kg(self._molar_mass)
         self._add_junctions()
         self._add_loads()
         for arc in self._operation.arcs:
@@ -131,10 +131,11 @@ class _Writer:
             f"our sound speed at {_TEMPERATURE_K:g} K: pressures and mass flows are true, but "
             "volumes at normal conditions are not."
         )
-        yield (
-            f"The gas's hhv, {self._calorific_j_kg / J_PER_KWH:.4g} kWh/kg, is an estimate: that "
-            "of a fuel of its molar mass without inert gas."
-        )
+        if not self._network.calorific_j_kg:
+            yield (
+                f"The gas's hhv, {self._calorific_j_kg / J_PER_KWH:.4g} kWh/kg, is an estimate: "
+                "that of a fuel of its molar mass without inert gas."
+            )
         if not self._has_plan:
             yield (
                 "Without a plan, candidates are out of service, supplies hold their greatest "

@@ -95,7 +95,7 @@ def test_a_converted_network_simulates_and_reads_back_with_its_pipes(tmp_path):
     assert net.sink.mdot_kg_per_s.sum() == pytest.approx(before.throughput_kg_s)
 
 
-@pytest.mark.parametrize(("fluid", "hydrogen"), [("methane", 0), ("methane", 100)])
+@pytest.mark.parametrize(("fluid", "hydrogen"), [("methane", 0), ("lgas", 0), ("lgas", 100)])
 def test_the_written_gas_has_a_calorific_value(fluid, hydrogen):
     net = line(2, fluid=fluid)
     pp.create_sink(net, 1, 0.1)

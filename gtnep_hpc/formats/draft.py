@@ -126,6 +126,7 @@ class Draft:
     friction: str = "colebrook"  # the law for a roughness, unless the user chooses one
     # What is missing for an answer, though the network can be shown and converted without it.
     lacking: Mistakes = field(default_factory=Mistakes)
+    are_stations_level: bool = True  # False: the reader has put their slope into their ratios
     unlooped: set[str] = field(default_factory=set)  # keys of the pipes that get no loop
     # Only tables have the rest.
     shown_units: dict[str, ShownUnit] = field(default_factory=dict)

@@ -141,8 +141,9 @@ class Reading:
     @cached_property
     def _remarks(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         network = self._common
+        steps = _steps_without_length(network) if self._draft.are_stations_level else ()
         return (
-            (*network.assumptions, *_steps_without_length(network)),
+            (*network.assumptions, *steps),
             (*network.warnings, *suspects.of_equipment(network)),
         )
 

@@ -29,6 +29,7 @@ from gtnep_hpc.formats.pandapipes.passive import arc_fields, passive_arcs
 from gtnep_hpc.formats.pandapipes.pipeflow import check_pipeflow_options, remark_on_friction
 from gtnep_hpc.formats.pandapipes.service import Service, grid_sets, is_on
 from gtnep_hpc.formats.pandapipes.temperatures import Temperatures
+from gtnep_hpc.formats.tables.cures import flag
 from gtnep_hpc.network import elements
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Element, Junction, Load, ShownUnit
 
@@ -69,6 +70,7 @@ class _Reader:
         found: list[tuple[Element, NetRow]] = [*junctions, *self._without_rings(arcs)]
         for element, row in (*found, *self._loads()):
             draft.add(element, row.place)
+        draft.are_stations_level = False
         draft.unlooped = {arc.key for arc, row in arcs if row.table == "valve_pipe"}
         self._keep_flow_controls_open(found)
         self._add_grids(grids)
@@ -281,3 +283,7 @@ class _Reader:
                 "pandapipes gives the demands no least pressure, so they count as served at 0 "
                 "barg. Say what they need, as with --assume pressure_min_barg=0.9."
             )
+            if self._options.candidates:  # it can be simulated as it is, but no plan is priced
+                cause = "pandapipes gives the demands no least pressure, and a plan depends on it"
+                cure = flag("--assume pressure_min_barg=0.9", "give your own figure, or 0")
+                draft.lacking.add(draft.place.error(cause, [cure]))

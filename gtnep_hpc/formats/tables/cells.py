@@ -346,6 +346,7 @@ def _number(cell: str, mark: str) -> tuple[float, str]:
 def _word(found: Heading, column: Column, cell: Cell) -> str | bool | None:
     text = text_of(cell)
     may_be_dashed = column.type is bool or column.choices or column.name in _OPTIONAL_WORDS
+    may_be_dashed = may_be_dashed or (column.name == "scenario" and not found.is_own)
     if not text or (may_be_dashed and text.lower() in numbers.EMPTY):
         return None
     if column.type is bool:

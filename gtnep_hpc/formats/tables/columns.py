@@ -164,15 +164,20 @@ def _with_one_id(sheet: Sheet) -> Sheet:
 
 
 def _with_replacements(sheet: Sheet) -> Sheet:
-    """A column such as Type may call some candidates replacements. Each of those replaces the arc
-    between its ends."""
+    """A column such as Type may call some candidates replacements, in a cell's first or last word.
+    Each of those replaces the arc between its ends."""
+    if not (sheet.table.holds_candidates or CANDIDATE in sheet.texts("status")):
+        return sheet
     replacing, adding = phrases(cell_words.REPLACEMENTS), phrases(cell_words.ADDITIONS)
-    for position, found in unread_columns(sheet) if sheet.table.column("replaces") else ():
+    for position, found in unread_columns(sheet):
         words = [plain(text_of(cell)) for cell in sheet.cells(position)]
-        if found.is_aside or not set(words).intersection(replacing):
+        edges = {x: {x, x.partition(" ")[0], x.rpartition(" ")[2]} for x in set(words)}
+        answers = ["" if edges[word].isdisjoint(replacing) else "yes" for word in words]
+        if found.is_aside or not any(answers):
             continue
-        answers = ["yes" if word in replacing else "" for word in words]
-        if set(words) <= {"", *replacing, *adding}:
+        if all(
+            answer or word in ("", *adding) for word, answer in zip(words, answers, strict=True)
+        ):
             sheet = sheet.setting_aside(position)
         sheet = sheet.with_column(Heading(found.text, sheet.table.column("replaces")), answers)
     return sheet

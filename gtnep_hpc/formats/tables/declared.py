@@ -14,6 +14,7 @@ from gtnep_hpc.formats.tables.cures import cure
 from gtnep_hpc.formats.tables.grid import Cell, Grid, cell_of, text_of
 from gtnep_hpc.formats.tables.headers import DECLARED, bare_name, default_in, heading
 from gtnep_hpc.formats.tables.layout import UNIT_HEADER, with_unit
+from gtnep_hpc.formats.tables.numbers import EMPTY
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.states import truth_of
 from gtnep_hpc.formats.tables.unread import quantity_of
@@ -112,7 +113,8 @@ def with_further_columns(sheet: Sheet, parameters: DeclaredValues, draft: Draft)
             found = replace(heading(table, meaning), text=key, rank=DECLARED)
             sheet = sheet.with_column(found, parameters.column(sheet, key, draft))
     for meaning in section.constants:
-        if (constant := section.constant(table, meaning)) and constant[1] == ABOVE:
+        constant = section.constant(table, meaning)
+        if constant and constant[1] == ABOVE:
             for position in sheet.positions(constant[0].name):
                 sheet = sheet.with_cells(position, filled_down(sheet.cells(position)))
         elif constant:
@@ -125,7 +127,7 @@ def with_further_columns(sheet: Sheet, parameters: DeclaredValues, draft: Draft)
 def filled_down(cells: Sequence[Cell]) -> list[Cell]:
     filled: list[Cell] = []
     for cell in cells:
-        filled.append(filled[-1] if cell == "" and filled else cell)
+        filled.append(filled[-1] if text_of(cell).lower() in EMPTY and filled else cell)
     return filled
 
 

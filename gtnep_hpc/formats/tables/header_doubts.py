@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 
+from gtnep_hpc.errors import listed
 from gtnep_hpc.formats.draft import Draft
 from gtnep_hpc.formats.tables import numbers
 from gtnep_hpc.formats.tables.cures import AS_WELL
 from gtnep_hpc.formats.tables.declared import ABOVE, filled_down
 from gtnep_hpc.formats.tables.grid import text_of
-from gtnep_hpc.formats.tables.headers import DECLARED, FLOWS, LOAD_TABLES, Heading, bare_name
+from gtnep_hpc.formats.tables.headers import (
+    DECLARED,
+    FLOWS,
+    LOAD_TABLES,
+    Heading,
+    bare_name,
+    means_every_scenario,
+    names_a_case,
+)
 from gtnep_hpc.formats.tables.pipe_sizes import SIZE_COLUMNS
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.unread import unread_columns
@@ -85,8 +95,11 @@ def with_plain_loads(sheet: Sheet, draft: Draft) -> Sheet:
     positions = sheet.positions("scenario")
     if len(positions) != 1 or sheet.headings[positions[0]].is_own:
         return sheet
-    header, cells = sheet.headings[positions[0]].text, sheet.cells(positions[0])
-    if "" not in cells or not any(cells):
+    header = sheet.headings[positions[0]].text
+    cells = ["" if x.lower() in numbers.EMPTY else x for x in sheet.column("scenario")]
+    if all(cells):
+        _ask_about_lone_scenarios(sheet, header, draft)
+    if all(cells) or not any(cells):
         return sheet
     sheet.ask(
         draft,
@@ -98,6 +111,27 @@ def with_plain_loads(sheet: Sheet, draft: Draft) -> Sheet:
         sheet.cure("constants", "scenario", value="all", reading="if those rows are in every one"),
     )
     return sheet.with_cells(positions[0], filled_down(cells))  # so that no row seems repeated
+
+
+def _ask_about_lone_scenarios(sheet: Sheet, header: str, draft: Draft) -> None:
+    """A scenario that shares no load with any other may be a word of the user's for all of them."""
+    names = sheet.column("scenario")
+    if any(map(means_every_scenario, set(names))) or sheet.section.has_checked(header):
+        return
+    scenarios_of: dict[object, set[str]] = defaultdict(set)
+    for junction, label, name in zip(
+        sheet.column("junction"), sheet.column("name"), names, strict=True
+    ):
+        scenarios_of[junction, label].add(name)
+    sharing = set().union(*(found for found in scenarios_of.values() if len(found) > 1))
+    lone = sorted(x for x in set(names) - sharing if not all(map(names_a_case, words_of(x))))
+    if lone and len(set(names)) > 1 and not any(re.search("[,;/+&|]", name) for name in lone):
+        cures = (
+            sheet.cure("values", header, name, value="all", reading=f"if {name} holds in every one")
+            for name in lone[:6]
+        )
+        cause = f"has scenarios that share no load with any other: {listed(lone)}"
+        sheet.ask(draft, header, cause, *cures, sheet.if_checked(header, "if each stands alone"))
 
 
 def _flow_doubts(sheet: Sheet, found: Heading) -> Iterator[tuple[str, ...]]:

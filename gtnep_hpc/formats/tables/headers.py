@@ -151,6 +151,10 @@ def names_a_case(text: str) -> bool:
     return bool(re.search(r"(?<!\d)20\d\d(?!\d)", text) or stems(words_of(text)) & _SEASONS)
 
 
+def means_every_scenario(name: str) -> bool:
+    return name == "*" or " ".join(words_of(name)) in phrases(cell_words.EVERY_SCENARIO)
+
+
 def scenario_key(table: Table, label: str) -> frozenset[str]:
     """The words of a flow's header that tell its scenario from others."""
     return sense(words_of(label)) - _flow_words(table.name)

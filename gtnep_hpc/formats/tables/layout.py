@@ -219,6 +219,10 @@ def _with_unit_columns(sheet: Sheet) -> Sheet:
             if headings[n].is_complete and headings[n].name != "cost":
                 break
             owners.append(n)
+        if not owners and position and (before := headings[position - 1].column):
+            written = {text_of(cell) for cell in sheet.cells(position)} - {""}
+            if all(units.unit_of(before.unit, words_of(text)) for text in written):
+                owners.append(position - 1)  # its cells say more than its header
         if owners:
             headings[position] = Heading(found.text, is_aside=True)
             rows = [(line, _with_units(row, owners, position)) for line, row in rows]

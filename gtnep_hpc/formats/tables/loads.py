@@ -12,13 +12,12 @@ from pathlib import Path
 from gtnep_hpc.errors import Place, ScenarioNeededError, listed, nearest
 from gtnep_hpc.formats.draft import Nomination, PressureLimit, Scenario
 from gtnep_hpc.formats.tables.cells import REFUSED, Values
-from gtnep_hpc.formats.tables.headers import FLOWS, Heading, scenario_key
+from gtnep_hpc.formats.tables.headers import FLOWS, Heading, means_every_scenario, scenario_key
 from gtnep_hpc.formats.tables.rows import Rows, has_ids
 from gtnep_hpc.formats.tables.sheet import Row, Sheet
 from gtnep_hpc.formats.tables.states import OUT
-from gtnep_hpc.formats.tables.words import is_slip, phrases, plain, words_of
+from gtnep_hpc.formats.tables.words import is_slip, words_of
 from gtnep_hpc.network.elements import Load
-from gtnep_hpc.network.form import cell_words
 from gtnep_hpc.network.form.schema import TABLES
 
 _FIXED, _LEAST, _MOST = FLOWS
@@ -236,8 +235,7 @@ def _in_their_scenarios(rows: list[Row]) -> Iterator[Row]:
             yield row
             continue
         parts = re.split(r"\s*(?:[,;/+&|]| and )\s*", name)
-        is_all = name == "*" or plain(name) in phrases(cell_words.EVERY_SCENARIO)
-        if is_all:
+        if means_every_scenario(name):
             del row.values["scenario"]
             yield row
         elif names.issuperset(map(str.casefold, parts)):

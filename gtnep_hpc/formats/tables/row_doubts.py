@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 
 from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.tables.grid import NumberedRow, text_of
+from gtnep_hpc.formats.tables.grid import Cell, NumberedRow, text_of
 from gtnep_hpc.formats.tables.headers import LOAD_TABLES, WEAK, names_a_case
 from gtnep_hpc.formats.tables.sheet import RowQuestion, Sheet
 from gtnep_hpc.formats.tables.states import DESCRIPTIVE, GONE, MOST_WORDS, is_limiting
@@ -107,7 +107,7 @@ def _out_of_date(header: str, texts: set[str]) -> set[str]:
 
 def _is_another_kind(sheet: Sheet, header: str, text: str) -> bool:
     name = sheet.table.name.removeprefix("candidate_")
-    kind = _KINDS.get(plain(text), name)
+    kind = _KINDS.get(re.sub("(?<=^hydrogen) .*", "", plain(text)), name)
     if stems(words_of(header)) & DESCRIPTIVE - {"type", "kind", "class", "category"}:
         return False
     return kind != name and (kind in LOAD_TABLES) == (name in LOAD_TABLES)
@@ -196,7 +196,7 @@ def _without_repeated_loads(sheet: Sheet, draft: Draft) -> Sheet:
                 )
                 sheet = sheet.setting_aside(position)
     read = [n for n, found in enumerate(sheet.headings) if found.column]
-    every = [*telling, *(list(map(text_of, sheet.cells(n))) for n in read)]
+    every: list[Sequence[Cell]] = [*telling, *map(sheet.cells, read)]
     lines = []
     for rows in together:
         seen = set()

@@ -18,7 +18,7 @@ from gtnep_hpc.formats.tables.layout import sheet_in
 from gtnep_hpc.formats.tables.pipe_sizes import SIZE_COLUMNS
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.spreadsheet import read_csv
-from gtnep_hpc.formats.tables.unread import is_prose, quantity_in
+from gtnep_hpc.formats.tables.unread import has_unknown_numbers, is_prose, quantity_in
 from gtnep_hpc.formats.tables.words import is_slip, mentioning, phrases, plain, stems, words_of
 from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.network.form import cell_words, vocabulary
@@ -263,10 +263,10 @@ class Selection:
         """Send a grid that is not read to its place. Returns whether it holds only text."""
         draft, tables = self._draft, self._possible_tables(grid)
         is_stale = stems(words_of(grid.name)) & _SET_ASIDE or _NOT_THERE.search(plain(grid.name))
-        quantity = quantity_in(grid)
-        if not quantity and is_prose(grid, ids):
+        if is_prose(grid, ids):
             draft.notes.append(grid.place.says("it holds only text, and is not read."))
             return True
+        quantity = quantity_in(grid)
         if not quantity and (is_stale or not tables):
             draft.not_read.append(grid.title)
             return False
@@ -294,12 +294,17 @@ class Selection:
         for name in filter(None, named):
             if self._sheet_in(grid, name):
                 return [name]
-        arcs, loads = self._sheet_in(grid, "pipes"), self._sheet_in(grid, "demands")
+        arcs, loads = (
+            sheet_in(grid, ALL_TABLES[x], is_declared=True) for x in ("pipes", "demands")
+        )
         if arcs and arcs.has("start") and arcs.has("end"):
             if arcs.has("cost"):
                 return [candidate_table(grid)]
             return ["pipes"] if arcs.has("length_m") else ["compressors", "regulators", "valves"]
-        if loads and loads.has(*FLOWS) and loads.has("junction", "id", "name"):
+        if loads is None:
+            return []
+        has_flows = loads.has(*FLOWS) and loads.has("junction", "id", "name")
+        if has_flows or (loads.has("junction") and has_unknown_numbers(loads)):
             return ["demands", "supplies"]
         return []
 

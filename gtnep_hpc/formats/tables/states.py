@@ -10,6 +10,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
+from gtnep_hpc.errors import listed
 from gtnep_hpc.formats.draft import Draft
 from gtnep_hpc.formats.tables.grid import Unreadable, text_of
 from gtnep_hpc.formats.tables.headers import DECLARED, Heading, nouns_of
@@ -47,6 +48,7 @@ _STATUS_QUALIFIERS = stems(phrases(cell_words.STATUS_QUALIFIERS))
 _MEDIUM_HEADERS = {stems(words_of(phrase)) for phrase in phrases(cell_words.MEDIUM_HEADERS)}
 REMARKS = stems(phrases(cell_words.REMARKS))
 DESCRIPTIVE = stems(phrases(cell_words.DESCRIPTIVE)) | REMARKS
+_OF_EQUIPMENT = stems(["inspection", "cathodic", "protection", "telemetry", "scada"])
 _SWITCHED = ("valves", "compressors", "regulators")
 MOST_WORDS = 40  # different cells in a column of states
 
@@ -101,6 +103,8 @@ def with_states(sheet: Sheet, draft: Draft) -> Sheet:
     for state, remark in remarks.items():
         if lines := sheet.lines_where(x == state for x in joint):
             draft.notes.append(sheet.grid.place.says(f"{remark}: {sheet.where(lines)}."))
+    if OUT in joint:
+        draft.mistakes.hints.append(f"Some rows of {sheet.grid.title} are out of service.")
     return sheet.without(sheet.lines_where(x == OUT for x in joint))
 
 
@@ -117,24 +121,26 @@ def _states(sheet: Sheet, found: Heading, words: set[str], draft: Draft) -> dict
     if filled and all(re.match(r"(19|20)\d\d", word) for word in filled):
         return None  # years or dates
     header = sense(words_of(found.wording)) - nouns_of(sheet.table.name)
+    others = header - _STATUS_HEADERS - _STATUS_QUALIFIERS
+    is_status = bool(found.column) or (_is_status(sheet, header) and not others & DESCRIPTIVE)
     is_medium = not found.column and _is_medium(sheet, found.text, filled)
-    is_about_states = (
-        bool(header & _STATUS_HEADERS) and header <= _STATUS_HEADERS | _STATUS_QUALIFIERS
-    )
-    has_only_states = bool(found.column) or (is_about_states and _is_status(sheet, header))
-    flags = _flag_states(sheet, found, has_only_states)
+    flags = _flag_states(sheet, found, is_status)
     said = {word: _said(sheet, word, filled, flags, is_medium) for word in filled}
     is_flag = flags and all(truth_of(word) is not None for word in filled)
-    if not (has_only_states or is_medium or is_flag or any(GONE.match(plain(x)) for x in filled)):
-        # Under another header, a word such as "open" or "future" may mean something else.
-        telling = {_in_table(sheet, state) for state in said.values() if state} - {""}
-        if not telling or (header & DESCRIPTIVE and not is_about_states):
+    if not (is_status or is_medium or is_flag or any(GONE.match(plain(x)) for x in filled)):
+        if not _speaks_of_states(sheet, header, said):
             return None
-        if not is_about_states and not sheet.section.has_checked(found.text):
+        if header & DESCRIPTIVE - _STATUS_HEADERS:  # its other words describe
+            said = {word: state or _AVAILABLE for word, state in said.items()}
+        is_harmless = not sheet.table.holds_candidates and set(said.values()) <= {
+            EXISTING,
+            _AVAILABLE,
+        }
+        is_plain = is_harmless or (header & _STATUS_HEADERS and not others)
+        if not (is_plain or sheet.section.has_checked(found.text)):
             counts = sheet.if_checked(found.text, "if it says which rows are in service")
-            cause = f"holds states such as {min(x for x in filled if said[x])!r}"
-            if sheet.table.holds_candidates or set(said.values()) - {EXISTING, _AVAILABLE}:
-                sheet.ask(draft, found.text, cause, counts, sheet.if_ignored(found.text))
+            cause = f"has states among its words: {listed(sorted(filled))}"
+            sheet.ask(draft, found.text, cause, counts, sheet.if_ignored(found.text))
     states = dict.fromkeys(words, "")
     for word in sorted(filled):
         state = _in_table(sheet, said[word])
@@ -145,6 +151,19 @@ def _states(sheet: Sheet, found: Heading, words: set[str], draft: Draft) -> dict
         for word in words - filled:
             _ask_about(sheet, found, word, draft)
     return states
+
+
+def _speaks_of_states(sheet: Sheet, header: frozenset[str], said: dict[str, str | None]) -> bool:
+    """Whether a column under some other header has states. The more its header describes, the more
+    it takes: an Inspection may be completed, and a Type may be standby."""
+    meant = {_in_table(sheet, state) for state in said.values() if state} - {None}
+    if header & _OF_EQUIPMENT:
+        return False
+    if header & DESCRIPTIVE - _STATUS_HEADERS:
+        return bool(meant - {"", EXISTING})
+    if header & DESCRIPTIVE or sheet.table.holds_candidates:
+        return bool(meant - {""})
+    return bool(meant - {""}) or _AVAILABLE in said.values()
 
 
 def _is_medium(sheet: Sheet, header: str, words: set[str]) -> bool:

@@ -206,6 +206,11 @@ def describes(sheet: Sheet, header: str, cells: Sequence[Cell]) -> bool:
     return are_dates or words <= DESCRIPTIVE or "id" in words
 
 
+def has_unknown_numbers(sheet: Sheet) -> bool:
+    columns = ((found.text, sheet.cells(n)) for n, found in unread_columns(sheet))
+    return any(_are_numbers(_texts(x)) and not describes(sheet, text, x) for text, x in columns)
+
+
 def account_for_title(sheet: Sheet, draft: Draft) -> None:
     """A title is asked about if it speaks of units that the headers do not have, or of rows that
     are gone. One with a value in it is named."""

@@ -18,7 +18,7 @@ EXISTING = (
 AVAILABLE = (
     "active, live, open, normally open, on, online, enabled, available, include, included, use, "
     "used, connected, standby, aktiv, offen, actif, ouvert, ouverte, activo, activa, abierto, "
-    "abierta, ativo, attivo, attiva, aperta, aperto, actief"
+    "abierta, ativo, attivo, attiva, aperta, aperto, actief, ok, opened"
 )
 # These can mean nothing else, in whichever column they stand.
 GONE = (
@@ -105,14 +105,15 @@ ADDITIONS = (
 
 # Scenarios.
 EVERY_SCENARIO = (
-    "all, any, both, every, always, common, all scenarios, all cases, alle, tous, todos"
+    "all, any, both, every, always, common, all scenarios, all cases, all year, alle, tous, todos"
 )
 SEASONS = "winter, summer, spring, autumn, peak, average, low, high, base, sommer"
 TIMES = "year, yr, date, month, day, hour, period, horizon, forecast, time, jahr, annee, ano, jaar"
 # Under these headers, a date ends or begins a row's service.
 SERVICE_ENDS = (
     "retirement, decommissioning, abandonment, closure, shutdown, removal, removed, expiry, until, "
-    "valid to, end date, end year, stilllegung, ausserbetriebnahme"
+    "valid to, end date, end year, stilllegung, ausserbetriebnahme, abandon, retire, decommission, "
+    "end of life"
 )
 SERVICE_BEGINS = (
     "from, start, since, built, installed, commissioned, commissioning, in service, online, cod, "
@@ -138,7 +139,8 @@ DESCRIPTIVE = (
     "protection, protected, odorised, odorized, metered, telemetry, scada, population, inhabitant, "
     "household, x, y, lat, lon, long, latitude, longitude, easting, northing, coordinate, "
     "geometry, wkt, baujahr, jahr, datum, plz, werkstoff, eigentumer, betreiber, strasse, ort, "
-    "annee, materiau, assetid, facilityid, ano, anno, materiale, jaar, bouwjaar, materiaal"
+    "annee, materiau, assetid, facilityid, ano, anno, materiale, jaar, bouwjaar, materiaal, "
+    "system, network, condition, risk, score, ili, sponsor"
 )
 # A header with one of these phrases describes its rows, whatever its unit and its cells.
 DESCRIPTIVE_MEASURES = (

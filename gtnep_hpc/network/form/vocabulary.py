@@ -135,6 +135,7 @@ _COMMON = {
     "status": "in service, active",
     "replaces": "replacement for, replacement, replaced, replacing, replaces id, ersetzt",
     "parallel_count": "number parallel, n parallel; parallel, qty, anzahl",
+    "group": "exclusive group",
     "mandatory": "committed, must build, compulsory, obligatory",
     "scaling": "scaling factor, scale factor, multiplier",
 }

@@ -22,6 +22,7 @@ from tests.formats.pandapipes.comparison import (
     line,
     simulated,
 )
+from tests.support.cures import refusal
 from tests.support.tools import CASES, solved
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -432,3 +433,8 @@ def test_a_compressibility_that_cannot_be_read_is_refused(curve, tmp_path):
     pp.to_json(net, str(tmp_path / "net.json"))
     with pytest.raises(InputError, match="no compressibility that can be read; give it one"):
         load(tmp_path / "net.json")
+
+
+def test_no_plan_is_priced_without_a_least_pressure():
+    said = refusal(FILES / "valve-pipe.json", candidates="loops")
+    assert "--assume pressure_min_barg=" in said

@@ -82,6 +82,12 @@ ASKED = {
         {"nodes": TABLES["nodes"].replace("Max pressure (bara", "MAOP (bar")},
         "absolute",
     ),
+    "states under a descriptive header": (pipes_with("Layer", "Mains", "Idle"), "in service"),
+    "a sheet of numbers": ({"Extra": "Node,Last\ntown,10"}, "no part"),
+    "a word for all scenarios": (
+        {"demands": "Node,Name,Case,Flow (kg/s)\ntown,a,Winter,60\ntown,b,Year-round,40"},
+        "holds in every one",
+    ),
     "no capacity": ({"supplies": "Node,Max flow (kg/s)\nwell,300\ntown,"}, "nothing"),
     "a misspelt scenario": (
         {

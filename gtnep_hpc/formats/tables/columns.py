@@ -18,11 +18,17 @@ from gtnep_hpc.formats.tables.headers import (
     bare_name,
     heading,
     misspelling_of,
+    unit_in,
 )
 from gtnep_hpc.formats.tables.pipe_sizes import FRICTION_COLUMNS, SIZE_COLUMNS
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.states import CANDIDATE, state_of, truth_of
-from gtnep_hpc.formats.tables.unread import account_for_columns, account_for_title, unread_columns
+from gtnep_hpc.formats.tables.unread import (
+    account_for_columns,
+    account_for_title,
+    unknown_columns,
+    unread_columns,
+)
 from gtnep_hpc.formats.tables.words import loosely, phrases, plain, stems, words_of
 from gtnep_hpc.network.form import cell_words
 from gtnep_hpc.network.form.schema import Column
@@ -203,23 +209,23 @@ def report_columns(sheet: Sheet, draft: Draft, excused: Sequence[str] = ()) -> N
         is_required = sheet.table.default(column) is MISSING and column.name != FLOWS[2]
         is_missing = not sheet.has(*sources) and misspelt.isdisjoint(sources)
         if is_required and is_missing and column.name not in excused:
-            _report_missing(sheet, column, hint, unknown[:_MOST_OFFERED], draft)
+            _report_missing(sheet, column, hint, draft)
     account_for_columns(sheet, draft)
     account_for_title(sheet, draft)
 
 
-def _report_missing(
-    sheet: Sheet, column: Column, hint: str, unknown: list[str], draft: Draft
-) -> None:
+def _report_missing(sheet: Sheet, column: Column, hint: str, draft: Draft) -> None:
     if column.name == FLOWS[1]:
         column = sheet.table.column(FLOWS[0]) or column
     name = bare_name(column)
     unit = f" ({units.usual(column.unit)[0]})" if column.unit else ""
     cures = []
-    for header in unknown:
-        has_unit = not unit or "(" in header or "[" in header
-        reading = f"if that is the {name}" + ("" if has_unit else "; give its own unit")
-        cures.append(sheet.if_means(header, name if has_unit else name + unit, reading))
+    for header in unknown_columns(sheet, only_numbers=column.type is float)[:_MOST_OFFERED]:
+        if column.unit and unit_in(header, column.unit):
+            cures.append(sheet.if_means(header, name, f"if that is the {name}"))
+        elif not unit_in(header):
+            reading = f"if that is the {name}{' in this unit' if unit else ''}"
+            cures.append(sheet.if_means(header, name + unit, reading))
     if column.name == "friction_factor":
         reading = "for one roughness of all pipes; give your own figure"
         cures.append(sheet.cure("constants", "roughness", value="0.05 mm", reading=reading))

@@ -21,6 +21,7 @@ from gtnep_hpc.formats.tables.headers import ALL_TABLES, bare_name
 from gtnep_hpc.formats.tables.reader import TablesReading, read_candidates
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.sources import WORKBOOKS
+from gtnep_hpc.formats.tables.unread import unknown_columns
 from gtnep_hpc.formats.text import read_text
 
 _INTRODUCTION = """\
@@ -70,7 +71,8 @@ def _columns_of(sheet: Sheet) -> Iterator[str]:
     read = ", ".join(f"{x.text} as {bare_name(x.column)}" for _, x in headed if x.column)
     yield ""
     yield from _comment(f"{sheet.grid.title} is read as {sheet.table.name}: {read}")
-    unknown = [(n, x) for n, x in headed if not (x.column or x.is_aside)]
+    headers = unknown_columns(sheet)
+    unknown = [(n, x) for n, x in headed if x.text in headers]
     for position, found in unknown[:_MOST_COLUMNS]:
         cells = dict.fromkeys(text_of(cell)[:24] for cell in sheet.cells(position)[:200])
         examples = ", ".join(list(filter(None, cells))[:3]) or "it is empty"

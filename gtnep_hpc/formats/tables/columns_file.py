@@ -143,6 +143,9 @@ class Section:
                     return before + ours + after
         return text
 
+    def explains(self, header: str) -> bool:
+        return any(is_called(header, key) for key in self.columns)
+
     def ignores(self, header: str) -> bool:
         return _fits(header, self.ignore)
 

@@ -23,17 +23,17 @@ from gtnep_hpc.formats.tables.headers import (
 )
 from gtnep_hpc.formats.tables.pipe_sizes import SIZE_COLUMNS
 from gtnep_hpc.formats.tables.sheet import Sheet
-from gtnep_hpc.formats.tables.unread import unread_columns
+from gtnep_hpc.formats.tables.unread import NET_ENERGY, unread_columns
 from gtnep_hpc.formats.tables.words import mentioning, plain, stems, words_of
 
-_SDR = re.compile(r"\bS?DR[ -]?(\d+(?:[.,]\d+)?)|SDR[ -]?(\d+(?:[.,]\d+)?)", re.I)
-_SCHEDULE = re.compile(r"\b(sch|sched|schedule)(\b|\d)", re.I)
+_SDR = re.compile(r"(?:SDR|\bDR)[ -]?(\d+(?:[.,]\d+)?)", re.I)
+_SCHEDULE = re.compile(r"\bsch(ed|edule)?[ .]*(\d{1,3}|std|x?xs)s?\b", re.I)
 _ELECTRIC = mentioning(
-    "electric, electrical, electricity, el, e, elektrisch, elektrische, generation, generating, "
-    "generator, generators, installed, nameplate, power plant, power plants, power station"
+    "el, elektrisch, elektrische, generation, generating, generator, generators, output, "
+    "installed, nameplate, power plant, power plants, power station"
 )
+_NET = mentioning("net, hi, hu")
 _TEMPERATURE = re.compile(r"(?<![-−\d])(0|20|25) ?°? ?C")
-_NET = mentioning("lhv, ncv, net, hi, hu, pci, heizwert, lower heating")
 
 
 def with_plain_sizes(sheet: Sheet, draft: Draft) -> Sheet:
@@ -46,16 +46,16 @@ def with_plain_sizes(sheet: Sheet, draft: Draft) -> Sheet:
     evidence = "a wall thickness" if sheet.has("wall_m", "sdr") else ""
     for position, found in unread_columns(sheet) if not (is_inner or evidence) else ():
         texts = list(map(text_of, sheet.cells(position)))
-        ratios = {text: match[1] or match[2] for text in set(texts) if (match := _SDR.search(text))}
+        ratios = {text: match[1] for text in set(texts) if (match := _SDR.search(text))}
         if ratios and not sheet.has("sdr"):
             sdr = Heading(found.text, sheet.table.column("sdr"))
             sheet = sheet.with_column(sdr, [ratios.get(text, "") for text in texts])
             evidence = f"the SDR in {found.text!r}"
-        elif any(map(_SCHEDULE.search, {found.text, *texts})):
+        elif any(_SCHEDULE.search(f"{found.text} {text}") for text in set(texts)):
             evidence = evidence or f"the schedule in {found.text!r}"
     wall = []
     if not sheet.has("wall_m", "sdr"):
-        reading = f"{AS_WELL}, and your own figure"
+        reading = f"with your own figure, and {AS_WELL}"
         wall.append(sheet.cure("constants", "wall", value="9.5 mm", reading=reading))
     header = sizes[0].text
     inner = sheet.if_means(
@@ -134,17 +134,26 @@ def _ask_about_lone_scenarios(sheet: Sheet, header: str, draft: Draft) -> None:
         sheet.ask(draft, header, cause, *cures, sheet.if_checked(header, "if each stands alone"))
 
 
+def _may_be_electric(sheet: Sheet, found: Heading) -> bool:
+    """Whether the header, the sheet's name or an efficiency suggests that of a demand for power."""
+    words = stems(words_of(found.text))
+    is_fuel = words & {"fuel", "thermal", "th"} or (found.unit and found.unit.calorific)
+    if sheet.table.name != "demands" or is_fuel or sheet.has("scaling"):
+        return False
+    if re.search(r"W.?el?$", found.unit_text) or words & {"electric", "electrical", "electricity"}:
+        return True
+    has_efficiency = any("efficiency" in stems(words_of(x.text)) for x in sheet.headings)
+    is_named = _ELECTRIC.search(f"{plain(found.label)} {plain(sheet.grid.name)}")
+    return "gas" not in words and bool(has_efficiency or is_named)
+
+
 def _flow_doubts(sheet: Sheet, found: Heading) -> Iterator[tuple[str, ...]]:
     """Each doubt about one column of flows, as its cause and its cures."""
+    assert found.column is not None
     assert found.unit is not None
     header, unit, words = found.text, found.unit_text, plain(found.label)
     is_energy = found.unit.basis == "energy"
-    is_electric = _ELECTRIC.search(f"{words} {plain(sheet.grid.name)}") or re.search(
-        "W.?el?$", unit
-    )
-    is_gas = stems(words_of(header)) & {"gas", "fuel", "thermal", "th"} or found.unit.calorific
-    is_converted = sheet.table.name != "demands" or is_gas or sheet.has("scaling")
-    if is_energy and is_electric and not is_converted:
+    if is_energy and _may_be_electric(sheet, found):
         reading = "if it is electricity, made at an efficiency of 1/2; give your own figure"
         yield (
             "may be electric power, and not the gas that is burnt for it",
@@ -154,15 +163,15 @@ def _flow_doubts(sheet: Sheet, found: Heading) -> Iterator[tuple[str, ...]]:
     if found.reworded and found.rank == DECLARED:
         return
     if re.search(r"\b(per|each|specific|pro|je)\b(?! (hour|day|year))", words):
-        counts = [x.text for n, x in unread_columns(sheet) if any(numbers.roughly(sheet.cells(n)))]
         if not sheet.has("scaling"):
+            counts = (x.text for _, x in unread_columns(sheet) if x.text and not x.is_aside)
             cures = (sheet.if_means(x, "scaling", f"if it is multiplied by {x}") for x in counts)
             whole = sheet.if_checked(header, "if it is each row's whole flow")
             yield "looks like a share of each row's flow", *cures, whole
-    elif is_energy and not found.unit.calorific and _NET.search(words):
-        meanings = [
-            f"{bare_name(found.column)} ({unit} {x})" for x in ("LHV", "HHV") if found.column
-        ]
+    elif (
+        is_energy and not found.unit.calorific and (NET_ENERGY.search(words) or _NET.search(words))
+    ):
+        meanings = (f"{bare_name(found.column)} ({unit} {x})" for x in ("LHV", "HHV"))
         yield "may count net energy", *(sheet.if_means(header, x) for x in meanings)
     elif found.unit.basis == "plain" and re.search(r"\b(actual|operating|betrieb)", words):
         base = sheet.if_checked(header, "if it is at the gas table's base conditions")

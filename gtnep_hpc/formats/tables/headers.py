@@ -74,8 +74,8 @@ class Heading:
         """Whether it is our own name for its column, such as diameter_mm. That is never doubted."""
         if self.column is None:
             return False
-        pattern = rf"{bare_name(self.column)}(_\w+)?"
-        is_ours = self.text == self.name or (self.unit and re.fullmatch(pattern, self.text))
+        with_unit = words_of(f"{bare_name(self.column)} {self.unit_text}") == words_of(self.text)
+        is_ours = self.text == self.name or (with_unit and re.fullmatch("[a-z0-9_]+", self.text))
         return bool(is_ours) and not self.is_constant
 
     @property

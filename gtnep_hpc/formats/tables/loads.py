@@ -30,6 +30,7 @@ class _Entry:
     place: Place
     scenario: Key | None  # None: it is in all
     pressure: PressureLimit
+    is_named: bool  # whether its id is the user's, and not made from its junction
 
 
 class TableScenarios:
@@ -83,12 +84,9 @@ class TableScenarios:
         else:
             pairs = [(_FIXED, _LEAST), (_FIXED, _MOST)]
         for one, other in pairs:
-            both = [
-                x
-                for x in rows
-                if abs(x.values.get(one, math.nan) - x.values.get(other, math.nan)) > 0
-            ]
-            if not both or flows[other].is_own or sheet.section.has_checked(flows[other].text):
+            both = [x.values for x in rows if one in x.values and other in x.values]
+            differ = any(values[one] != values[other] for values in both)
+            if not differ or flows[other].is_own or sheet.section.has_checked(flows[other].text):
                 continue
             first, second = flows[one].text, flows[other].text
             if one == _FIXED:
@@ -128,7 +126,8 @@ class TableScenarios:
             self._names.setdefault(key, name)
         load = self._rows.element(sheet, sheet.table, row)
         low, high = values.get("pressure_min_pa", 0.0), values.get("pressure_max_pa", math.inf)
-        self._entries.append(_Entry(load, row.place, key, (load.junction, low, high)))
+        limits, is_named = (load.junction, low, high), sheet.has("id", "name")
+        self._entries.append(_Entry(load, row.place, key, limits, is_named))
         self._by_table.setdefault(sheet.table.name, {})[key] = sheet
 
     def _range(self, sheet: Sheet, row: Row) -> tuple[float, float]:
@@ -210,9 +209,18 @@ class TableScenarios:
     def _nomination(self, key: Key | None) -> Nomination:
         found = Nomination(self._place, name=self._names.get(key or "", ""))
         for entry in (entry for entry in self._entries if entry.scenario in (None, key)):
-            found.add(entry.load, entry.place)
+            load, number = entry.load, 1
+            while load.key in found.places and not _clashes(entry, found.places[load.key]):
+                number += 1
+                load = replace(load, id=f"{entry.load.id} ({number})")
+            found.add(load, entry.place)
             found.pressures_pa += [entry.pressure] if entry.pressure[1:] != (0, math.inf) else []
         return found
+
+
+def _clashes(entry: _Entry, other: Place) -> bool:
+    """Whether it is a mistake that a load has the id of another: one sheet gave it to both."""
+    return entry.is_named and (entry.place.file, entry.place.sheet) == (other.file, other.sheet)
 
 
 def _meant(written: str, names: list[str]) -> list[str]:

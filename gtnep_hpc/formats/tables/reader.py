@@ -286,7 +286,7 @@ def _loads_among_junctions(
     """Beside a table of such loads, a column counts only if the columns file says so."""
     loads = {}
     for position, found in enumerate(sheet.headings):
-        is_declared = any(is_called(found.text, key) for key in sheet.section.columns)
+        is_declared = sheet.section.explains(found.text)
         is_free = not (found.column or found.is_aside) and (is_declared or not has_own_table)
         if is_free and (flow := as_load(table_name, found.wording)):
             loads[position] = replace(flow, text=found.text)

@@ -116,7 +116,9 @@ class Rows:
                 return
         if name == "cost":
             kept, value = _sum_of(kept, values), _sum_of(value, values)
-        if name.startswith("pressure_"):  # both limits hold
+        if name in ("pressure_max_pa", "pressure_out_max_pa"):  # both limits hold
+            values[name] = min(kept, value)
+        elif name.startswith("pressure_") and any(map(sheet.section.explains, headers)):
             values[name] = min(kept, value) if name.endswith("max_pa") else max(kept, value)
         elif name == "one_way":
             values[name] = kept or value
@@ -207,19 +209,12 @@ class Rows:
         """Give each row an id of its own: its label, or else where it is, numbered if that recurs.
         A junction's label is left as it is, since other tables refer to it."""
         counts = self._labels.setdefault(sheet.table.name, Counter())
-        places = ["-".join(str(row.values.get(link, "")) for link in links) for row in rows]
-        has_label = sheet.has("id", "name")
-        in_all = Counter(
-            x
-            for x, row in zip(places, rows, strict=True)
-            if not (has_label or "scenario" in row.values)
-        )
-        for where, values in zip(places, (row.values for row in rows), strict=True):
+        for values in (row.values for row in rows):
+            where = "-".join(str(values.get(link, "")) for link in links)
             label = values.get("id") or values.get("name") or where
             key = label, values.get("scenario")
             counts[key] += 1
-            number = counts[key] + (in_all[label] if "scenario" in values else 0)
-            values["id"] = f"{label} ({number})" if links and number > 1 else label
+            values["id"] = f"{label} ({counts[key]})" if links and counts[key] > 1 else label
 
     def _derive(self, sheet: Sheet, table: Table, row: Row) -> None:
         """Fill the fields for which the row gives a stand-in."""
@@ -229,9 +224,8 @@ class Rows:
         if values.get("one_way") is True:
             values["flow_min_kg_s"] = max(values.get("flow_min_kg_s", 0.0), 0.0)
         if values.get("status") == BYPASS:
-            row.values = values = {
-                k: x for k, x in values.items() if not k.startswith(_WHILE_ACTIVE)
-            }
+            for name in [name for name in values if name.startswith(_WHILE_ACTIVE)]:
+                del values[name]
             values |= {"ratio_min": 1.0, "ratio_max": 1.0}
         if table.element is Compressor and "ratio_max" not in values:
             self._derive_ratio(sheet, values)
@@ -260,13 +254,13 @@ class Rows:
         if "pressure_out_max_pa" not in values:
             return
         values["ratio_max"] = ratio = self._assumed.compressor_ratio_max or USUAL_RATIO_MAX
-        least = self._least_pa.get(values.get("start", ""), math.inf)
-        can_bind = values["pressure_out_max_pa"] > ratio * max(
-            least, values.get("pressure_in_min_pa", 0)
+        least = max(
+            self._least_pa.get(values.get("start", ""), 0), values.get("pressure_in_min_pa", 0)
         )
+        never_binds = values["pressure_out_max_pa"] <= ratio * least
         remark = f"Compressors without a greatest ratio get {ratio:g} "
         remark += "(assumed value compressor_ratio_max)."
-        if self._assumed.compressor_ratio_max or not can_bind:
+        if self._assumed.compressor_ratio_max or never_binds:
             self.draft.notes.append(remark)
         elif "power_max_w" in values:
             self.draft.warnings.append(remark)

@@ -18,7 +18,7 @@ from gtnep_hpc.formats.tables.layout import sheet_in
 from gtnep_hpc.formats.tables.pipe_sizes import SIZE_COLUMNS
 from gtnep_hpc.formats.tables.sheet import Sheet
 from gtnep_hpc.formats.tables.spreadsheet import read_csv
-from gtnep_hpc.formats.tables.unread import has_unknown_numbers, is_prose, quantity_in
+from gtnep_hpc.formats.tables.unread import is_prose, quantity_in, unknown_columns
 from gtnep_hpc.formats.tables.words import is_slip, mentioning, phrases, plain, stems, words_of
 from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.network.form import cell_words, vocabulary
@@ -304,7 +304,7 @@ class Selection:
         if loads is None:
             return []
         has_flows = loads.has(*FLOWS) and loads.has("junction", "id", "name")
-        if has_flows or (loads.has("junction") and has_unknown_numbers(loads)):
+        if has_flows or (loads.has("junction") and unknown_columns(loads, only_numbers=True)):
             return ["demands", "supplies"]
         return []
 

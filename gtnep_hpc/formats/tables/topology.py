@@ -59,7 +59,7 @@ def settle_valves(draft: Draft, sheets: Sequence[Sheet], closed_valves: Iterable
     bypass of that pipe."""
     pipes: dict[frozenset[str], list[Arc]] = defaultdict(list)
     for pipe in draft.elements if any(x.table.element is Valve for x in sheets) else ():
-        if isinstance(pipe, Pipe) and not pipe.is_candidate and pipe.length_m > _LONG_PIPE_M:
+        if isinstance(pipe, Pipe) and not pipe.is_candidate and not pipe.length_m <= _LONG_PIPE_M:
             pipes[frozenset((pipe.start, pipe.end))].append(pipe)
     valves = [e for e in draft.elements if isinstance(e, Valve)]
     bypasses = [x for x in valves if frozenset((x.start, x.end)) in pipes]

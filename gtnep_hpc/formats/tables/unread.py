@@ -39,12 +39,15 @@ _QUANTITIES = {
     "W": ("a power", {"power"}),
     _MONEY: ("money", {"cost", "capex", "opex", "price", "budget"}),
 }
-_MEASURES = [stems(words_of(phrase)) for phrase in phrases(cell_words.DESCRIPTIVE_MEASURES)]
+_MEASURE = mentioning(cell_words.DESCRIPTIVE_MEASURES)
+_RUN_TOGETHER = re.compile(r"^\w+(?=(type|name|date|year)$)")  # the start of PIPETYPE
 _PROSE_SHEETS = stems(phrases(cell_words.PROSE_SHEETS))
-_YEAR_OR_DATE = re.compile(r"(18|19|20|21)\d\d(-\d\d-\d\d.*)?|\d\d?[./-]\d\d?[./-]\d{2,4}")
+_YEAR_OR_DATE = re.compile(r"(18|19|20|21)\d\d([.,]0|-\d\d-\d\d.*)?|\d\d?[./-]\d\d?[./-]\d{2,4}")
 _MULTIPLE = mentioning("thousand, thousands, million, millions, 000 s, tsd, mio")
+NET_ENERGY = mentioning("lhv, ncv, pci, heizwert, lower heating, net calorific")
 SERVICE_ENDS = mentioning(cell_words.SERVICE_ENDS, cell_words.GONE)
 SERVICE_BEGINS = mentioning(cell_words.SERVICE_BEGINS)
+_TOP_ROWS, _WIDEST = 30, 40  # of an unread sheet, in which units are looked for
 _SAMPLE = 200  # different cells of a column, or rows of a sheet, that are looked at
 
 
@@ -97,15 +100,13 @@ def _are_numbers(texts: Sequence[str]) -> bool:
 def _name_words(sheet: Sheet, header: str) -> frozenset[str]:
     """The words of a header that say what its column is."""
     words = words_of(re.split(r"[(\[]| = ", header)[0])
-    run_together = (
-        re.sub(r"^\w+(?=(type|name|date|year)$)", "", word) for word in words
-    )  # PIPETYPE
-    return sense(run_together) - nouns_of(sheet.table.name) - {"is", "n", "flag", "last"}
+    meant = sense(_RUN_TOGETHER.sub("", word) for word in words)
+    return meant - nouns_of(sheet.table.name) - {"is", "n", "flag", "last"}
 
 
 def _is_a_descriptive_measure(header: str) -> bool:
-    words = stems(words_of(header))
-    return any(measure <= words for measure in _MEASURES) and not words & {"min", "max"}
+    is_a_limit = stems(words_of(header)) & {"min", "max"} and unit_in(header, "Pa")
+    return bool(_MEASURE.search(plain(header))) and not (is_a_limit or units.names_money(header))
 
 
 def _stake(sheet: Sheet, header: str, cells: Sequence[Cell]) -> tuple[str, list[str]] | None:
@@ -121,7 +122,7 @@ def _stake(sheet: Sheet, header: str, cells: Sequence[Cell]) -> tuple[str, list[
         of_flows = [x.unit_text for x in sheet.headings if x.name in FLOWS and x.unit]
         meanings = [f"flow ({unit})" for unit in dict.fromkeys(of_flows or units.usual("kg/s"))]
         return "looks like loads, though it has no unit of flow", meanings
-    if kind := quantity_of(header, texts, may_be_unnamed=not words & DESCRIPTIVE):
+    if kind := quantity_of(header, texts, may_be_unnamed=not words & {*DESCRIPTIVE, "ratio"}):
         return f"holds {_QUANTITIES[kind][0]}", _meanings(sheet, header, kind)
     truths = set(map(truth_of, texts))
     is_all_ones = all(text[0].isdigit() for text in texts) and "" not in cells
@@ -129,7 +130,9 @@ def _stake(sheet: Sheet, header: str, cells: Sequence[Cell]) -> tuple[str, list[
     if is_switch and not is_label and not (_is_index(cells) and (not header or "id" in words)):
         switches = (x for x in (*table.columns, *table.stand_ins) if x.type is bool)
         meanings = [x.name for x in switches if not sheet.has(x.name)]
-        return "holds yes and no", ["in service"] * bool(table.column("status")) + meanings
+        if table.column("status"):
+            meanings.insert(0, "in service")
+        return "holds yes and no", meanings
     if table.holds_candidates and not is_label:
         others = {text for text in sheet.texts("id") if not text.isdigit()}
         rows = zip(map(text_of, cells), sheet.column("id"), strict=True)
@@ -198,17 +201,22 @@ def describes(sheet: Sheet, header: str, cells: Sequence[Cell]) -> bool:
         return bool(stems(words_of(header)) & {"customer", "household", "inhabitant", "meter"})
     are_dates = all(map(_YEAR_OR_DATE.fullmatch, texts))
     if not words & DESCRIPTIVE:
-        return are_dates and bool(
-            SERVICE_ENDS.search(plain(header)) or SERVICE_BEGINS.search(plain(header))
-        )
+        is_of_service = SERVICE_ENDS.search(plain(header)) or SERVICE_BEGINS.search(plain(header))
+        return are_dates and bool(is_of_service)
     if not _are_numbers(texts):
         return "state" not in words
     return are_dates or words <= DESCRIPTIVE or "id" in words
 
 
-def has_unknown_numbers(sheet: Sheet) -> bool:
-    columns = ((found.text, sheet.cells(n)) for n, found in unread_columns(sheet))
-    return any(_are_numbers(_texts(x)) and not describes(sheet, text, x) for text, x in columns)
+def unknown_columns(sheet: Sheet, only_numbers: bool = False) -> list[str]:
+    """The headers of the unread columns that are not known to play no part."""
+    columns = ((x.text, sheet.cells(n)) for n, x in unread_columns(sheet) if not x.is_aside)
+    return [
+        header
+        for header, cells in columns
+        if header and not describes(sheet, header, cells)
+        if _are_numbers(_texts(cells)) or not only_numbers
+    ]
 
 
 def account_for_title(sheet: Sheet, draft: Draft) -> None:
@@ -222,9 +230,8 @@ def account_for_title(sheet: Sheet, draft: Draft) -> None:
     words, given = plain(sheet.title), [x.unit for x in sheet.headings if x.unit]
     is_of_size = _MULTIPLE.search(words) and not any(unit.currency for unit in given)
     is_of_zero = "gauge" in words and any(unit.zero == "unstated" for unit in given)
-    is_of_energy = re.search(r"\b(lhv|ncv|heizwert|lower heating|net calorific)\b", words) and any(
-        unit.basis == "energy" and not unit.calorific for unit in given
-    )
+    is_open_energy = any(unit.basis == "energy" and not unit.calorific for unit in given)
+    is_of_energy = is_open_energy and NET_ENERGY.search(words)
     title, ignored = f"the title {sheet.title[:80]!r}", sheet.if_ignored("title")
     if is_of_size or is_of_zero or is_of_energy:
         cause = f"{title} speaks of a unit that the headers do not have; write it into them"
@@ -249,18 +256,17 @@ def _has_a_value(row: Sequence[Cell]) -> bool:
 def quantity_in(grid: Grid) -> str:
     """The name of a quantity that a sheet holds and that an answer is made of, or nothing. Its
     unit may stand in a header, in a cell beside the number, or with the number."""
-    rows = [list(map(text_of, row[:_SAMPLE])) for _, row in grid.rows[:_SAMPLE]]
-    for n, row in enumerate(rows):
-        if n > 30 or any(map(_is_a_descriptive_measure, row[:1])):
+    rows = [list(map(text_of, row[:_WIDEST])) for _, row in grid.rows[: _TOP_ROWS + 5]]
+    for n, row in enumerate(rows[:_TOP_ROWS]):
+        if _is_a_descriptive_measure(row[0]):
             continue
+        beside = [text for text in row if _are_numbers([text])][:1]
         for position, text in enumerate(row):
-            if not text[1:] or _is_a_descriptive_measure(text):
-                continue
-            below = [x[position] for x in rows[n + 1 : n + 6] if x[position : position + 1] > [""]]
-            beside = [x for x in row if numbers.split(x)[0] and not numbers.split(x)[1]]
-            found = quantity_of(text, beside or below) or quantity_of("", [text])
-            if found:
-                return _QUANTITIES[found][0]
+            below = [x[position] for x in rows[n + 1 : n + 6] if any(x[position : position + 1])]
+            if len(text) > 1 and not _is_a_descriptive_measure(text):
+                kind = quantity_of("", [text]) or quantity_of(text, beside or below)
+                if kind:
+                    return _QUANTITIES[kind][0]
     return ""
 
 

@@ -176,7 +176,8 @@ _BY_TABLE = {
         "x": "longitude, lon, long, lng, longitud; easting, rechtswert, x coordinate, x coord",
         "y": "latitude, lat, latitud; northing, hochwert, y coordinate, y coord",
         "height_m": "elevation, elev, altitude, alt, ground level, ground elevation, z, h, "
-        "height above sea level, elevation above sea level",
+        "height above sea level, elevation above sea level, height a s l, height asl, "
+        "elevation a s l, elevation asl, elevation amsl",
     },
     "supplies": _LOADS
     | {

@@ -147,6 +147,15 @@ def test_two_tables_of_demands_may_be_scenarios(tmp_path):
     assert network.injection_kg_s["3"] == (-75, -75)
 
 
+def test_a_second_table_of_demands_counts_in_every_scenario_whatever_its_ids(tmp_path):
+    demands = "ID,Node,Winter (kg/s),Summer (kg/s)\n1,3,70,20\n"
+    folder = town_folder(
+        tmp_path, supplies=SUPPLY, demands=demands, Mill="ID,Node,Flow (t/h)\n1,3,18\n"
+    )
+    network = cured(tmp_path, folder, "among the demands", scenario="Summer")
+    assert network.injection_kg_s["3"] == (-25, -25)
+
+
 def test_a_needed_table_in_another_format_is_refused(tmp_path):
     folder = town_folder(tmp_path)
     (folder / "demands.csv").rename(folder / "demands.ods")

@@ -88,6 +88,14 @@ ASKED = {
         {"demands": "Node,Name,Case,Flow (kg/s)\ntown,a,Winter,60\ntown,b,Year-round,40"},
         "holds in every one",
     ),
+    "a zone's pressure": ({"pipes": f"{PIPE},Zone pressure (bara)\n{MAIN},70"}, '"pressure_max"'),
+    "a schedule": (
+        {
+            "pipes": TABLES["pipes"].replace("Inner d", "D").replace("factor", "factor,Schedule")
+            + ",40"
+        },
+        "inner diameter",
+    ),
     "no capacity": ({"supplies": "Node,Max flow (kg/s)\nwell,300\ntown,"}, "nothing"),
     "a misspelt scenario": (
         {

@@ -5,6 +5,7 @@ import io
 
 import openpyxl
 import pandas as pd
+import pytest
 
 from gtnep_hpc import load
 
@@ -25,6 +26,8 @@ TABLES = {
     "demands": "Node,Customer,Flow (kg/s)\ntown,homes,60\ntown,works,40",
 }
 LOADS = TABLES["demands"]
+NODES = "Node,Min pressure (bara),Max pressure (bara)"
+ENERGY_GAS = "Sound speed (m/s),HHV (MJ/kg),LHV (MJ/kg)\n350,55,50"
 
 
 def pipes_with(header, kept, other):
@@ -72,6 +75,7 @@ def _cell(text):
 
 
 FORMS = {"csv": as_folder, "workbook": as_workbook, "frames": as_frames}
+in_all_forms = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 
 
 def read(parent, form=as_folder, columns=None, **changes):

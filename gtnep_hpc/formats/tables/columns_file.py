@@ -233,6 +233,12 @@ class ColumnsFile:
         """The table that the file says a sheet holds, or IGNORE, or nothing."""
         return str(self._entries(grid).get("table", IGNORE if self.ignores(*grid.names) else ""))
 
+    def unused_sheets(self, grids: Iterable[Grid]) -> list[str]:
+        """The names under `sheets` whose entries hold for no grid, and do more than ignore one."""
+        used = {id(self._entries(grid)) for grid in grids}
+        idle = {name: x for name, x in self.sheets.items() if id(x) not in used}
+        return [name for name, entries in idle.items() if entries.get("table") != IGNORE]
+
     def _entries(self, grid: Grid) -> Mapping[str, Any]:
         names = map(_folded, grid.names)
         return next((self.sheets[name] for name in names if name in self.sheets), {})

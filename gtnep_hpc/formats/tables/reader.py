@@ -18,7 +18,7 @@ from pathlib import Path
 
 from gtnep_hpc.errors import Place, listed, nearest
 from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.options import Options
+from gtnep_hpc.formats.options import LOOPS, Options
 from gtnep_hpc.formats.tables import columns, projects, sources, topology
 from gtnep_hpc.formats.tables.cells import Converter
 from gtnep_hpc.formats.tables.columns import report_columns
@@ -57,7 +57,7 @@ class TablesReading:
         self.declared = declared = columns_file(options.columns, folder)
         grids, listing = _grids(source, draft, options, declared)
         self.selection = selection = sources.Selection(grids, draft, declared)
-        selection.report_absent_sheets(may_lack_candidates=bool(options.candidates))
+        selection.report_absent_sheets([x for x in options.candidates if x != LOOPS])
         _report_missing_tables(selection, draft, is_folder=source == folder)
         parameters = DeclaredValues(listing)
         self.sheets = _settled(selection.sheets, parameters, draft)

@@ -149,23 +149,29 @@ class Selection:
     def has(self, table_name: str) -> bool:
         return any(sheet.table.name == table_name for sheet in self.sheets)
 
-    def report_absent_sheets(self, may_lack_candidates: bool) -> None:
-        """Name the sheets that the columns file names, and that are not there."""
-        found = [section for grid in self.grids for section in self._declared.naming(grid)]
+    def report_absent_sheets(self, further: Collection[str]) -> None:
+        """Name the sheets that the columns file names, and that are not there. They may be in the
+        `further` files of candidates."""
+        declared, mistakes = self._declared, self._draft.mistakes
+        found = {(x.table, x.sheet) for grid in self.grids for x in declared.naming(grid)}
         known = [grid.names[0] for grid in self.grids]
-        for section in self._declared.sections:
-            is_excused = may_lack_candidates and ALL_TABLES[section.table].holds_candidates
-            if section.sheet and section not in found and not is_excused:
-                cause = (
-                    f"there is no sheet or file {section.sheet!r}; {nearest(section.sheet, known)}"
-                )
-                self._draft.mistakes.add(section.error(cause))
-                self._draft.unread.add(section.table)
-            elif not (
-                section.sheet or is_excused or self.has(section.table) or section.table == "groups"
-            ):
-                self._draft.mistakes.add(section.error('has no sheet: name one with sheet = "..."'))
-                self._draft.unread.add(section.table)
+        for section in declared.sections:
+            name, sheet = section.table, section.sheet
+            if further and ALL_TABLES[name].holds_candidates:
+                continue
+            if sheet and (name, sheet) not in found:
+                cause = f"there is no sheet or file {sheet!r}; {nearest(sheet, known)}"
+            elif not (sheet or self.has(name) or name == "groups"):
+                cause = 'has no sheet: name one with sheet = "..."'
+            else:
+                continue
+            mistakes.add(section.error(cause))
+            self._draft.unread.add(name)
+        if further:
+            return
+        for sheet in declared.unused_sheets(self.grids):
+            cause = f"sheets.{sheet} is no name that counts for a sheet; {nearest(sheet, known)}"
+            mistakes.add(declared.for_all.place.error(cause))
 
     def _sheet_in(self, grid: Grid, table_name: str) -> Sheet | None:
         return sheet_in(grid, ALL_TABLES[table_name], self._declared.of_table(table_name, grid))
@@ -272,6 +278,8 @@ class Selection:
             return False
         cures = [_if_table(grid, name) for name in tables]
         for sheet in (x for x in self.sheets if x.table.name in tables[:1]):
+            cures.append(_if_table(grid, tables[0], f"if it counts in place of {sheet.grid.title}"))
+            cures.append(cure(sheet.grid, "table", value=IGNORE, reading=AS_WELL))
             if sheet.table.name in LOAD_TABLES and not sheet.has("scenario"):
                 cures.append(_if_table(grid, tables[0], "if the two sheets are scenarios"))
                 for each in (grid, sheet.grid):

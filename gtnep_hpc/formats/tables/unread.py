@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from gtnep_hpc.errors import listed
 from gtnep_hpc.formats.draft import ColumnRead, Draft
 from gtnep_hpc.formats.tables import numbers, units
-from gtnep_hpc.formats.tables.grid import Cell, Grid, text_of
+from gtnep_hpc.formats.tables.grid import Cell, Grid, Unreadable, text_of
 from gtnep_hpc.formats.tables.headers import (
     FLOWS,
     LOAD_TABLES,
@@ -87,8 +87,9 @@ def _reading(sheet: Sheet, meaning: str) -> str:
 
 
 def _texts(cells: Sequence[Cell]) -> list[str]:
-    """A sample of a column's different texts."""
-    texts = sorted({text for x in set(cells) if (text := text_of(x)).lower() not in numbers.EMPTY})
+    """A sample of a column's different texts. A cell without a value may well hold a number."""
+    every = {"0.5" if isinstance(cell, Unreadable) else text_of(cell) for cell in set(cells)}
+    texts = sorted(text for text in every if text.lower() not in numbers.EMPTY)
     return texts[:: len(texts) // _SAMPLE + 1]
 
 

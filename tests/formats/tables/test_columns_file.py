@@ -153,6 +153,8 @@ MISTAKES = {
     "valves.constants.one_way = true": r"\[valves\] has no sheet",
     'demands.columns."Q.{Node}" = "flow"': "no parameter fits",
     'decimal = ";"': "decimal is",
+    'sheets.pipez.table = "pipes"': "sheets.pipez is no name",
+    'sheets.pipes.table = "pipez"': "there is no table 'pipez'",
 }
 
 
@@ -176,6 +178,12 @@ HOSTILE = {
 def test_a_file_beyond_reason_is_refused(tmp_path, text):
     with pytest.raises(InputError, match=r"meanings\.toml.*(digits|NUL|dotted parts|limit of)"):
         read(tmp_path, columns=text)
+
+
+def test_a_cure_holds_beside_the_section_that_names_its_sheet(tmp_path, clean):
+    columns = 'sheets.Putket.ignore."Flow (kg/s)" = true\n[pipes]\nsheet = "Putket"'
+    network = read(tmp_path, columns=columns, pipes=None, Putket=f"{PIPE},Flow (kg/s)\n{MAIN},7")
+    assert network == clean
 
 
 def test_a_cure_below_a_section_is_told_where_to_stand(tmp_path):

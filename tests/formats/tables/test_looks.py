@@ -11,26 +11,19 @@ from openpyxl.worksheet.table import Table
 from gtnep_hpc import InputError, load
 from tests.support.cures import cured, refusal
 from tests.support.small_tables import (
-    FORMS,
+    BIG,
     LOADS,
     MAIN,
     OLD,
     PIPE,
+    PROJECT,
+    SMALL,
     TABLES,
     as_workbook,
     read,
     substance,
 )
 from tests.support.tools import solved
-
-in_all_forms = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
-ENERGY_GAS = "Sound speed (m/s),HHV (MJ/kg),LHV (MJ/kg)\n350,55,50"
-NODES = "Node,Min pressure (bara),Max pressure (bara)"
-
-
-@pytest.fixture(scope="module")
-def clean(tmp_path_factory):
-    return substance(read(tmp_path_factory.mktemp("clean")))
 
 
 def style(sheet, cells, **attributes):
@@ -116,6 +109,11 @@ def test_a_cost_that_is_merged_over_two_rows_may_be_that_of_both(tmp_path):
     path = as_workbook(tmp_path, merged("candidates", "G2:G3"))
     result = solved(cured(tmp_path, path, "built together"))
     assert (result.upper_bound, len(result.built)) == (25, 2)
+
+
+def test_an_unread_column_of_money_counts_though_it_was_never_calculated(tmp_path):
+    path = as_workbook(tmp_path, candidates=f"{PROJECT},Land (M€)\n{SMALL},=1+1\n{BIG},=2+2")
+    assert "'Land (M€)' is not read, and holds money" in refusal(path)
 
 
 def test_formats_that_leave_no_doubt_get_no_warning(tmp_path):

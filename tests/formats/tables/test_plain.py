@@ -8,9 +8,10 @@ import pytest
 from gtnep_hpc import InputError, load
 from tests.support.small_tables import (
     BIG,
-    FORMS,
+    ENERGY_GAS,
     LOADS,
     MAIN,
+    NODES,
     OLD,
     PIPE,
     PROJECT,
@@ -18,6 +19,7 @@ from tests.support.small_tables import (
     TABLES,
     as_folder,
     as_frames,
+    in_all_forms,
     pipes_with,
     read,
     substance,
@@ -25,15 +27,7 @@ from tests.support.small_tables import (
 )
 from tests.support.tools import CASES, solved
 
-in_all_forms = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
-ENERGY_GAS = "Sound speed (m/s),HHV (MJ/kg),LHV (MJ/kg)\n350,55,50"
-NODES = "Node,Min pressure (bara),Max pressure (bara)"
 NM3_KG = 0.6 * 1.2929
-
-
-@pytest.fixture(scope="module")
-def clean(tmp_path_factory):
-    return substance(read(tmp_path_factory.mktemp("clean")))
 
 
 PLAIN_CASES = {

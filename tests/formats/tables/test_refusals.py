@@ -9,9 +9,10 @@ from gtnep_hpc import InputError, load
 from tests.support.cures import chosen, cured, refusal
 from tests.support.small_tables import (
     BIG,
-    FORMS,
+    ENERGY_GAS,
     LOADS,
     MAIN,
+    NODES,
     OLD,
     PIPE,
     PROJECT,
@@ -19,6 +20,7 @@ from tests.support.small_tables import (
     TABLES,
     as_folder,
     as_workbook,
+    in_all_forms,
     pipes_with,
     read,
     substance,
@@ -26,16 +28,6 @@ from tests.support.small_tables import (
 )
 from tests.support.stored import printed
 from tests.support.tools import CASES, gtnep, solved
-
-in_all_forms = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
-ENERGY_GAS = "Sound speed (m/s),HHV (MJ/kg),LHV (MJ/kg)\n350,55,50"
-NODES = "Node,Min pressure (bara),Max pressure (bara)"
-
-
-@pytest.fixture(scope="module")
-def clean(tmp_path_factory):
-    return substance(read(tmp_path_factory.mktemp("clean")))
-
 
 # With the chosen cure, each is the clean network.
 ASKED = {
@@ -95,6 +87,10 @@ ASKED = {
             + ",40"
         },
         "inner diameter",
+    ),
+    "newer demands": (
+        {"demands": "Node,Flow (kg/s)\ntown,7", "demands v2": LOADS},
+        "in place of",
     ),
     "no capacity": ({"supplies": "Node,Max flow (kg/s)\nwell,300\ntown,"}, "nothing"),
     "a misspelt scenario": (

@@ -101,15 +101,11 @@ def with_plain_loads(sheet: Sheet, draft: Draft) -> Sheet:
         _ask_about_lone_scenarios(sheet, header, draft)
     if all(cells) or not any(cells):
         return sheet
-    sheet.ask(
-        draft,
-        header,
-        f"names no scenario in {sheet.where(sheet.lines_where(x == '' for x in cells))}",
-        sheet.cure(
-            "constants", "scenario", value=ABOVE, reading="if each name holds until the next"
-        ),
-        sheet.cure("constants", "scenario", value="all", reading="if those rows are in every one"),
-    )
+    readings = {ABOVE: "if each name holds until the next"} if cells[0] else {}
+    readings["all"] = "if those rows are in every one"
+    cures = (sheet.cure("constants", "scenario", value=x, reading=y) for x, y in readings.items())
+    where = sheet.where(sheet.lines_where(not cell for cell in cells))
+    sheet.ask(draft, header, f"names no scenario in {where}", *cures)
     return sheet.with_cells(positions[0], filled_down(cells))  # so that no row seems repeated
 
 

@@ -103,7 +103,7 @@ def with_plain_loads(sheet: Sheet, draft: Draft) -> Sheet:
         return sheet
     readings = {ABOVE: "if each name holds until the next"} if cells[0] else {}
     readings["all"] = "if those rows are in every one"
-    cures = (sheet.cure("constants", "scenario", value=x, reading=y) for x, y in readings.items())
+    cures = [sheet.cure("constants", "scenario", value=x, reading=y) for x, y in readings.items()]
     where = sheet.where(sheet.lines_where(not cell for cell in cells))
     sheet.ask(draft, header, f"names no scenario in {where}", *cures)
     return sheet.with_cells(positions[0], filled_down(cells))  # so that no row seems repeated

@@ -134,7 +134,8 @@ def _with_unit_below(heading: Namer, name: str, below: str) -> str:
     exact = other and units.refined(found.unit, other)
     if other is None or exact == found.unit:
         return name
-    return name.replace(found.unit_text, unit if exact else f"{found.unit_text} or {unit}")
+    before, own, after = name.rpartition(found.unit_text)
+    return before + (unit if exact else f"{own} or {unit}") + after
 
 
 def _joined(heading: Namer, upper: list[str], lower: list[str]) -> list[str]:
@@ -188,9 +189,8 @@ def _unit_for(sheet: Sheet, found: Heading, clause: str) -> str:
     if found.name == "cost":
         written = re.split(r" in |[(\[]", clause)[-1].rstrip(")].")
         return written if units.names_money(written) and written != clause else ""
-    is_meant = found.column.unit in ("kg/s", "Pa") or sense(words_of(found.text)) & sense(
-        words_of(clause)
-    )
+    is_named = sense(words_of(found.text)) & sense(words_of(clause))
+    is_meant = is_named or found.column.unit in ("kg/s", "Pa")
     return _unit_within(clause, found.column.unit) if is_meant and not found.is_own else ""
 
 

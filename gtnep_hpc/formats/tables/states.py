@@ -28,7 +28,7 @@ _STATES = {
     phrase: state
     for state, entry in (
         (EXISTING, cell_words.EXISTING),
-        (_AVAILABLE, f"{cell_words.AVAILABLE}, {cell_words.RUNNING}"),
+        (_AVAILABLE, cell_words.AVAILABLE),
         (OUT, f"{cell_words.GONE}, {cell_words.UNUSED}"),
         (CLOSED, cell_words.CLOSED),
         (BYPASS, cell_words.BYPASSED),
@@ -132,10 +132,8 @@ def _states(sheet: Sheet, found: Heading, words: set[str], draft: Draft) -> dict
             return None
         if header & DESCRIPTIVE - _STATUS_HEADERS:  # its other words describe
             said = {word: state or _AVAILABLE for word, state in said.items()}
-        is_harmless = not sheet.table.holds_candidates and set(said.values()) <= {
-            EXISTING,
-            _AVAILABLE,
-        }
+        are_all_there = set(said.values()) <= {EXISTING, _AVAILABLE}
+        is_harmless = are_all_there and not sheet.table.holds_candidates
         is_plain = is_harmless or (header & _STATUS_HEADERS and not others)
         if not (is_plain or sheet.section.has_checked(found.text)):
             counts = sheet.if_checked(found.text, "if it says which rows are in service")
@@ -191,6 +189,8 @@ def _said(
         return _AVAILABLE if is_one_quality or words in phrases(cell_words.NATURAL_GAS) else None
     if name == "compressors" and words in phrases(cell_words.AT_REST):
         return BYPASS
+    if name in ("compressors", "regulators") and words in phrases(cell_words.RUNNING):
+        return _AVAILABLE
     code = re.sub(r"\W", "", word).casefold()
     if name == "valves" and code in cell_words.VALVE_CODES and word.isupper():
         if code != "no" or any(re.fullmatch(r"N\W?C\W?", other) for other in column):
@@ -223,6 +223,12 @@ def _flag_states(sheet: Sheet, found: Heading, is_status: bool) -> dict[bool, st
     idle = {"is", "flag", "y", "n", "yes", "no"}
     words = " ".join(word for word in words_of(found.wording) if word not in idle)
     state, is_of_candidates = _STATES.get(words), sheet.table.holds_candidates
+    if words in ("standby", "ok"):  # a no under these leaves a row in service
+        return {}
+    if sheet.table.name == "compressors" and words in ("on", "running"):
+        return {True: _AVAILABLE, False: BYPASS}
+    if sheet.table.name == "compressors" and words in phrases(cell_words.AT_REST):
+        return {True: BYPASS, False: _AVAILABLE}
     if state in (OUT, CLOSED, _NOT_IN_SERVICE):
         return {True: state, False: _AVAILABLE}
     if state == EXISTING:
@@ -232,8 +238,6 @@ def _flag_states(sheet: Sheet, found: Heading, is_status: bool) -> dict[bool, st
         return {True: _AVAILABLE if is_of_candidates else EXISTING, False: _NOT_IN_SERVICE}
     if state == CANDIDATE and not is_of_candidates:
         return {True: CANDIDATE, False: _AVAILABLE}
-    if state == _AVAILABLE and sheet.table.name == "compressors" and words in ("on", "running"):
-        return {True: _AVAILABLE, False: BYPASS}
     if state == _AVAILABLE or found.column or (is_status and "status" in words):
         return {True: _AVAILABLE, False: OUT}
     return {}

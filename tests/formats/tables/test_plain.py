@@ -244,6 +244,15 @@ def test_a_speed_is_a_limit_where_the_header_says_so(tmp_path, header):
     assert network.arcs[0].velocity_max_m_s == 12
 
 
+@pytest.mark.parametrize(
+    ("header", "cell", "ratio"),
+    [("Running", "no", 1), ("Idle", "yes", 1), ("Mode", "Auto", 1.5), ("Standby", "no", 1.5)],
+)
+def test_a_compressor_at_rest_is_bypassed_and_not_left_out(tmp_path, header, cell, ratio):
+    compressors = f"Station,From,To,Max ratio,{header}\nK,well,town,1.5,{cell}"
+    assert read(tmp_path, compressors=compressors).arcs[1].ratio_max == ratio
+
+
 def test_a_count_of_parallel_pipes_is_used(tmp_path):
     network = read(tmp_path, pipes=f"{PIPE},Number of parallel pipes\n{MAIN},2")
     assert (solved(network).upper_bound, network.warnings) == (0, ())

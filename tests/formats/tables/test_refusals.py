@@ -92,6 +92,7 @@ ASKED = {
         {"demands": "Node,Flow (kg/s)\ntown,7", "demands v2": LOADS},
         "in place of",
     ),
+    "two units": ({"pipes": f"{PIPE.replace('(km)', '(m)')}\n,,,km,mm,\n{MAIN}"}, "(km)"),
     "no capacity": ({"supplies": "Node,Max flow (kg/s)\nwell,300\ntown,"}, "nothing"),
     "a misspelt scenario": (
         {

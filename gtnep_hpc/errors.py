@@ -79,8 +79,8 @@ class Mistakes:
         self.hints += other.hints
 
     @property
-    def places(self) -> set[Place]:
-        return {error.place for error in self._errors.values() if error.place}
+    def has_cures(self) -> bool:
+        return any(error.cures for error in self._errors.values())
 
     def causes(self) -> list[tuple[str, tuple[str, ...]]]:
         """A message for each cause, with its cures."""

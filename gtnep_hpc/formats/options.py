@@ -53,6 +53,11 @@ class Assumed:
     pressure_min_barg: float | None = None  # at demands
     velocity_max_m_s: float | None = None
 
+    @property
+    def ratio_max(self) -> float:
+        """A compressor's greatest ratio: the user's, or else the usual one."""
+        return self.compressor_ratio_max or USUAL_RATIO_MAX
+
     @classmethod
     def of(cls, values: Mapping[str, float]) -> Assumed:
         known = [f.name for f in fields(cls)]

@@ -9,11 +9,17 @@ from __future__ import annotations
 import math
 
 _GRAVITY_M_S2 = 9.80665
+_RISE_PER_M = 1e-4  # of the pressure in a column of natural gas, or of air, at most
 
 
 def lift_exponent(height_m: float, sound_speed_m_s: float) -> float:
     """s = 2 g h / a²."""
     return 2 * _GRAVITY_M_S2 * height_m / sound_speed_m_s**2
+
+
+def greatest_rise(height_m: float) -> float:
+    """The most that the pressure at the foot of a column this high can be, over that at its top."""
+    return math.exp(_RISE_PER_M * height_m)
 
 
 def slope_factor(start: float, end: float) -> float:

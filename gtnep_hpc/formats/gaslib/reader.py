@@ -16,7 +16,7 @@ from gtnep_hpc.formats.gaslib import units
 from gtnep_hpc.formats.gaslib.decisions import read_decisions
 from gtnep_hpc.formats.gaslib.files import Files
 from gtnep_hpc.formats.gaslib.nominations import Nominations
-from gtnep_hpc.formats.options import USUAL_RATIO_MAX, Assumed, Options
+from gtnep_hpc.formats.options import Assumed, Options
 from gtnep_hpc.formats.text import number
 from gtnep_hpc.formats.xml_tree import Tag
 from gtnep_hpc.network import elements
@@ -172,7 +172,7 @@ def _arc(
     if tag.name == "compressorStation":
         return elements.Compressor(
             **common,
-            ratio_max=assumed.compressor_ratio_max or USUAL_RATIO_MAX,
+            ratio_max=assumed.ratio_max,
             reverse="bypass" if has_bypass else "blocked",
             can_close=True,
         )
@@ -211,7 +211,7 @@ def _simplifications(tags: list[Tag], assumed: Assumed) -> Iterator[str]:
     if ("compressorStation", None) in present:
         yield (
             "Compressor stations raise pressure by a ratio of "
-            f"1 to {assumed.compressor_ratio_max or USUAL_RATIO_MAX:g} (assumed value "
+            f"1 to {assumed.ratio_max:g} (assumed value "
             "compressor_ratio_max)."
         )
     yield from (note for note, triggers in _SIMPLIFIED.items() if triggers & present)

@@ -13,10 +13,10 @@ from gtnep_hpc.network.elements import PA_PER_BAR, Compressor, Network
 from gtnep_hpc.network.form.schema import elements_of
 from gtnep_hpc.network.form.validation import faults
 from gtnep_hpc.network.graph import components, islands
+from gtnep_hpc.physics.heights import greatest_rise
 from gtnep_hpc.physics.pipe import law_of
 
 _SPARE = 10.0  # for loops, for a lighter gas, and since a negative stress shrinks the limit too
-_RISE_PER_M = 1e-4  # of the pressure in a column of natural gas, or of air, at most
 
 
 def backflow_limits(network: Network, grids: Collection[str]) -> dict[str, float]:
@@ -41,7 +41,7 @@ def _transit_kg_s(network: Network, island: set[str], grids: list[str]) -> dict[
     arcs = [arc for arc in network.arcs if arc.start in island and arc.end in island]
     heights = [junction.height_m for junction in junctions.values()]
     highest = max(junctions[name].pressure_max_pa for name in grids)
-    highest *= math.exp(_RISE_PER_M * (max(heights) - min(heights)))
+    highest *= greatest_rise(max(heights) - min(heights))
     highest *= math.prod(max(arc.ratio_max, 1.0) for arc in arcs if isinstance(arc, Compressor))
     highest = min(highest, max(junction.pressure_max_pa for junction in junctions.values()))
     hubs = components(junctions, ((arc.start, arc.end) for arc in arcs if not arc.has_friction))

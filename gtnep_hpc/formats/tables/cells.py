@@ -13,7 +13,7 @@ from typing import Any, Literal
 from gtnep_hpc.formats.draft import ColumnRead, Draft
 from gtnep_hpc.formats.options import Options
 from gtnep_hpc.formats.tables import numbers, units
-from gtnep_hpc.formats.tables.cures import cure, flag
+from gtnep_hpc.formats.tables.cures import AS_LEVEL, cure
 from gtnep_hpc.formats.tables.gas import AmbiguousUnitError, GasUnits, UnknownGasError
 from gtnep_hpc.formats.tables.gauge import GaugePressure
 from gtnep_hpc.formats.tables.grid import Cell, Unreadable, text_of
@@ -159,7 +159,7 @@ class Converter:
             known = [x for x in results.values() if isinstance(x, float) and not math.isnan(x)]
             usual = f"{statistics.median(known or [0]):g} m"
             cures = [if_it_is(usual, "the others' median; better give its true height")]
-            cures.append(flag("--ignore heights", "to take every pipe as level"))
+            cures.append(AS_LEVEL)
         else:
             cures = [if_it_is(0, "if it means 0; or give the true figure")]
             cures.append(if_it_is("", "if it means an empty cell, such as no limit"))

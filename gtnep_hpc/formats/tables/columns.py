@@ -128,9 +128,8 @@ def _with_options(sheet: Sheet) -> Sheet:
     found, projects = sheet.headings[position], sheet.column("id")
     if found.is_own:
         return sheet
-    if sheet.has("id") and len(set(zip(projects, sheet.column("option"), strict=True))) > len(
-        set(projects)
-    ):
+    options = set(zip(projects, sheet.column("option"), strict=True))
+    if sheet.has("id") and len(options) > len(set(projects)):
         project = sheet.headings[sheet.positions("id")[0]]
         return sheet.with_column(replace(project, column=sheet.table.column("group")), projects)
     return sheet.with_heading(position, Heading(found.text, sheet.table.column("id"), WEAK))

@@ -121,9 +121,8 @@ class Section:
         if any(isinstance(key, str) and is_called(text, key) for key in self.ignore):
             return Heading(text, is_aside=True)
         reworded = self.in_our_units(text)
-        if table is GAS and unit_in(
-            text, "Pa"
-        ):  # its pressures are absolute, whatever `units` says
+        # The gas's pressures are absolute, whatever `units` says.
+        if table is GAS and unit_in(text, "Pa"):
             reworded = text
         for key in (key for key in self.columns if is_called(text, key)):
             if found := _declared(table, reworded, self.columns[key]):

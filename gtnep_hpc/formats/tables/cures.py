@@ -33,3 +33,6 @@ def flag(text: str, reading: str) -> str:
 def _toml(value: object) -> str:
     """TOML writes texts, numbers and truth values as JSON does."""
     return json.dumps(printable(value) if isinstance(value, str) else value, ensure_ascii=False)
+
+
+AS_LEVEL = flag("--ignore heights", "to take every pipe as level")

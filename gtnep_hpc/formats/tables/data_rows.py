@@ -16,7 +16,7 @@ from itertools import accumulate, groupby, pairwise, takewhile
 from gtnep_hpc.formats.draft import Draft
 from gtnep_hpc.formats.tables import numbers
 from gtnep_hpc.formats.tables.grid import Cell, text_of
-from gtnep_hpc.formats.tables.headers import FLOWS, LINKS, LOAD_TABLES, WEAK
+from gtnep_hpc.formats.tables.headers import FLOWS, LINKS, LOAD_TABLES
 from gtnep_hpc.formats.tables.sheet import RowQuestion, Sheet
 from gtnep_hpc.formats.tables.states import REMARKS, is_limiting
 from gtnep_hpc.formats.tables.words import mentioning, phrases, plain, stems, words_of
@@ -249,8 +249,9 @@ class _Totals:
     def _unlabelled(self) -> Iterator[int]:
         """Loads that open or close a run of rows at one junction with exactly the others' sum."""
         sheet = self._sheet
-        has_ids = any(found.name == "id" and found.rank > WEAK for found in sheet.headings)
-        if sheet.table.name not in LOAD_TABLES or has_ids or not (self._links and self._amounts):
+        if sheet.table.name not in LOAD_TABLES or sheet.has_id_header:
+            return
+        if not (self._links and self._amounts):
             return
         where, columns = self._links[0], [self._column(n) for n in self._amounts]
         for _, same in groupby(range(len(where)), where.__getitem__):

@@ -225,7 +225,7 @@ def _sum_up(draft: Draft) -> None:
         )
         hints.append(f"Not read, which may explain it: {names}.")
         draft.not_read = []
-    if hints or any(cures for _, cures in draft.mistakes.causes()):
+    if hints or draft.mistakes.has_cures:
         draft.mistakes.hints = [*(x for x in hints if x != HOW_TO_CURE), HOW_TO_CURE]
 
 
@@ -264,7 +264,7 @@ def _read_junctions(
         rows.draft.unread.add("junction:")
     rows.add_elements(sheet)
     rows.index_junctions()
-    ids = [n for name in ("id", "name") for n, h in enumerate(sheet.headings) if h.name == name]
+    ids = sheet.positions("id") + sheet.positions("name")
     for name, found in loads.items() if ids else ():
         found[ids[0]] = Heading(sheet.headings[ids[0]].text, TABLES[name].column("junction"))
         found |= {n: x for n, x in enumerate(sheet.headings) if x.name == "status"}

@@ -14,9 +14,15 @@ from datetime import date
 
 from gtnep_hpc.formats.draft import Draft
 from gtnep_hpc.formats.tables.grid import Cell, NumberedRow, text_of
-from gtnep_hpc.formats.tables.headers import LOAD_TABLES, WEAK, names_a_case
+from gtnep_hpc.formats.tables.headers import LOAD_TABLES, names_a_case
 from gtnep_hpc.formats.tables.sheet import RowQuestion, Sheet
-from gtnep_hpc.formats.tables.states import DESCRIPTIVE, GONE, MOST_WORDS, is_limiting
+from gtnep_hpc.formats.tables.states import (
+    DESCRIPTIVE,
+    GONE,
+    MOST_WORDS,
+    any_mentions_gone,
+    is_limiting,
+)
 from gtnep_hpc.formats.tables.unread import SERVICE_BEGINS, SERVICE_ENDS, describes, unread_columns
 from gtnep_hpc.formats.tables.words import loosely, phrases, plain, stems, words_of
 from gtnep_hpc.network.form import cell_words
@@ -73,11 +79,12 @@ def _marked_rows(sheet: Sheet) -> Iterator[tuple[RowQuestion, list[int]]]:
         if not (is_label or is_unread) or sheet.table.name == "junctions":
             continue
         cells = list(map(text_of, sheet.cells(position)))
-        marks = _gone(sheet, set(cells))
+        texts = set(cells)
+        marks = _gone(sheet, texts)
         if is_unread and not sheet.table.holds_candidates:
-            marks |= _out_of_date(found.text, set(cells))
-        if is_unread and len(set(cells)) <= MOST_WORDS:
-            marks |= {text for text in set(cells) if _is_another_kind(sheet, found.text, text)}
+            marks |= _out_of_date(found.text, texts)
+        if is_unread and len(texts) <= MOST_WORDS:
+            marks |= {text for text in texts if _is_another_kind(sheet, found.text, text)}
         cause = f"the column {found.text!r} says {min(marks, default='')[:40]!r}"
         question = RowQuestion(f"rows marked in {found.text}", cause)
         yield question, sheet.lines_where(text in marks for text in cells)
@@ -85,8 +92,7 @@ def _marked_rows(sheet: Sheet) -> Iterator[tuple[RowQuestion, list[int]]]:
 
 def _gone(sheet: Sheet, texts: set[str]) -> set[str]:
     """The texts that begin with a state such as abandoned, or end in a state in brackets."""
-    in_one = re.sub(r"[\W_]+", " ", " ".join(texts).casefold())
-    found = {text for text in texts if GONE.match(plain(text))} if GONE.search(in_one) else set()
+    found = {x for x in texts if GONE.match(plain(x))} if any_mentions_gone(texts) else set()
     for text in texts:
         if text.endswith(")") and (remark := _REMARK_AT_THE_END.search(text)):
             is_a_stage = sheet.table.holds_candidates and not GONE.search(plain(remark[0]))
@@ -173,7 +179,7 @@ def _reversed_pipes(sheet: Sheet) -> list[int]:
 
 def _without_repeated_loads(sheet: Sheet, draft: Draft) -> Sheet:
     """Loads at one junction are added up, if something that we know tells them apart."""
-    has_ids = any(found.name == "id" and found.rank > WEAK for found in sheet.headings)
+    has_ids = sheet.has_id_header
     names = sheet.column("name") if has_ids else sheet.column("id", "name")
     places: dict[tuple[str, ...], list[int]] = defaultdict(list)
     junctions = map(loosely, sheet.column("junction"))

@@ -10,12 +10,12 @@ from typing import Any
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.options import USUAL_RATIO_MAX, Options
+from gtnep_hpc.formats.options import Options
 from gtnep_hpc.formats.tables import pipe_sizes
 from gtnep_hpc.formats.tables.cells import REFUSED, Converter, Values
-from gtnep_hpc.formats.tables.cures import flag
+from gtnep_hpc.formats.tables.cures import AS_LEVEL
 from gtnep_hpc.formats.tables.gauge import Gauge, GaugePressure
-from gtnep_hpc.formats.tables.headers import LINKS, WEAK
+from gtnep_hpc.formats.tables.headers import LINKS
 from gtnep_hpc.formats.tables.projects import Projects
 from gtnep_hpc.formats.tables.row_doubts import REPEATED
 from gtnep_hpc.formats.tables.sheet import Row, Sheet
@@ -48,11 +48,11 @@ class Rows:
 
     def __init__(self, draft: Draft, converter: Converter, options: Options) -> None:
         self.draft, self._converter, self._assumed = draft, converter, options.assume
-        self.gauge = Gauge(draft, is_level="heights" in options.ignore)
+        self._is_level = "heights" in options.ignore
+        self.gauge = Gauge(draft, self._is_level)
         self._junctions: dict[str, str] = {}
         self._labels: dict[str, Counter[tuple[Any, ...]]] = {}  # how often, by table
         self._projects = Projects(draft)
-        self._is_level = "heights" in options.ignore
         self._least_pa: dict[str, float] = {}  # by junction
         # What the checks of the whole network need to know of the rows.
         self.closed_valves: list[Arc] = []
@@ -142,10 +142,12 @@ class Rows:
         if can_build:
             self._projects.tie(sheet, rows, projects)
         self._ask_for_heights(sheet, rows)
-        defaults = _defaults_of(sheet)
+        defaults, limits_both_ways = _defaults_of(sheet), _limits_both_ways(sheet)
         for row in rows:
             table = self._table_of(sheet, row)
             row.values = defaults | row.values
+            if limits_both_ways and row.values.get("flow_max_kg_s", -1) >= 0:
+                row.values.setdefault("flow_min_kg_s", -row.values["flow_max_kg_s"])
             self._derive(sheet, table, row)
             for _ in self._copies(row):
                 self._add(sheet, table, row)
@@ -173,7 +175,7 @@ class Rows:
                 headers[0],
                 f"is empty in {sheet.where(lines)}",
                 sheet.cure("constants", "height", value="0 m", reading=reading),
-                flag("--ignore heights", "to take every pipe as level"),
+                AS_LEVEL,
             )
 
     def _table_of(self, sheet: Sheet, row: Row) -> Table:
@@ -219,8 +221,6 @@ class Rows:
     def _derive(self, sheet: Sheet, table: Table, row: Row) -> None:
         """Fill the fields for which the row gives a stand-in."""
         values = row.values
-        if values.get("flow_max_kg_s", -1) >= 0 and _limits_both_ways(sheet):
-            values.setdefault("flow_min_kg_s", -values["flow_max_kg_s"])
         if values.get("one_way") is True:
             values["flow_min_kg_s"] = max(values.get("flow_min_kg_s", 0.0), 0.0)
         if values.get("status") == BYPASS:
@@ -253,7 +253,7 @@ class Rows:
         never bind, or where a limit on power describes the machine."""
         if "pressure_out_max_pa" not in values:
             return
-        values["ratio_max"] = ratio = self._assumed.compressor_ratio_max or USUAL_RATIO_MAX
+        values["ratio_max"] = ratio = self._assumed.ratio_max
         least = max(
             self._least_pa.get(values.get("start", ""), 0), values.get("pressure_in_min_pa", 0)
         )
@@ -316,8 +316,9 @@ def has_ids(sheet: Sheet, only_own: bool = False) -> bool:
         isinstance(x, int) or x == "rows" for x in section.checked
     ):
         return False
-    headings = (found for found in sheet.headings if found.name == "id")
-    return any(found.is_own if only_own else found.rank > WEAK for found in headings)
+    if only_own:
+        return any(found.name == "id" and found.is_own for found in sheet.headings)
+    return sheet.has_id_header
 
 
 def _defaults_of(sheet: Sheet) -> dict[str, Any]:

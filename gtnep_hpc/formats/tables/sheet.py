@@ -12,7 +12,7 @@ from gtnep_hpc.formats.draft import Draft
 from gtnep_hpc.formats.tables.columns_file import CHECKED, IGNORE, Section
 from gtnep_hpc.formats.tables.cures import cure
 from gtnep_hpc.formats.tables.grid import Cell, Grid, NumberedRow, text_of
-from gtnep_hpc.formats.tables.headers import Heading
+from gtnep_hpc.formats.tables.headers import WEAK, Heading
 from gtnep_hpc.network.form.schema import Table
 
 
@@ -63,6 +63,11 @@ class Sheet:
 
     def has(self, *names: str) -> bool:
         return any(heading.name in names for heading in self.headings)
+
+    @property
+    def has_id_header(self) -> bool:
+        """Whether a header plainly names the rows' ids, and is not merely taken to."""
+        return any(found.name == "id" and found.rank > WEAK for found in self.headings)
 
     def positions(self, *names: str) -> list[int]:
         return [n for n, found in enumerate(self.headings) if found.name in names]

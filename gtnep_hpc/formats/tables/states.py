@@ -8,6 +8,7 @@ that we do not know is asked about.
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 from gtnep_hpc.errors import listed
@@ -62,6 +63,11 @@ def state_of(text: str) -> str | None:
     """The state that a cell names, perhaps with a date: "Retired (2004)"."""
     words = re.sub(r"( in| since| from| seit)? \d.*", "", plain(text))
     return _STATES.get(words) or (OUT if GONE.match(words) else None)
+
+
+def any_mentions_gone(texts: Iterable[str]) -> bool:
+    """Whether a word such as abandoned stands in one of the texts. One search covers them all."""
+    return bool(GONE.search(re.sub(r"[\W_]+", " ", " ".join(texts).casefold())))
 
 
 def is_limiting(text: str) -> bool:

@@ -22,9 +22,9 @@ from gtnep_hpc.network.elements import (
 )
 from gtnep_hpc.network.form import suspects
 from gtnep_hpc.network.form.validation import Fault
+from gtnep_hpc.physics.heights import greatest_rise
 
 _LONG_PIPE_M = 200.0  # a shorter one may be part of a station, with a valve around it
-_RISE_PER_M = 1e-4  # of the pressure in a column of natural gas, at most
 _VALVE_BESIDE_PIPE = RowQuestion(
     "valves beside pipes",
     "the valve has the ends of a long pipe, and so would bypass it without friction",
@@ -65,9 +65,9 @@ def settle_valves(draft: Draft, sheets: Sequence[Sheet], closed_valves: Iterable
     bypasses = [x for x in valves if frozenset((x.start, x.end)) in pipes]
     shut = [pipe for x in closed_valves for pipe in pipes.get(frozenset((x.start, x.end)), ())]
     for question, arcs in ((_VALVE_BESIDE_PIPE, bypasses), (_PIPE_BESIDE_VALVE, shut)):
-        keys = {draft.places[arc.key]: arc.key for arc in arcs}
-        for sheet in sheets if keys else ():
-            lines = [line for line, _ in sheet.rows if sheet.grid.at(line) in keys]
+        doubted = {draft.places[arc.key] for arc in arcs}
+        for sheet in sheets if doubted else ():
+            lines = [line for line, _ in sheet.rows if sheet.grid.at(line) in doubted]
             gone = [] if sheet.is_converted else sheet.to_leave_out(draft, lines, question)
             if question.kind in sheet.section.ignore:
                 places = set(map(sheet.grid.at, gone))
@@ -91,7 +91,7 @@ def add_check_valves(draft: Draft, keys: Collection[str]) -> dict[str, float]:
         while name in junctions or f"valve:{name}" in draft.places:
             name += "'"
         # It has the outlet's pressure while gas flows, and otherwise the inlet's at this height.
-        rise = math.exp(_RISE_PER_M * abs(start.height_m - end.height_m))
+        rise = greatest_rise(abs(start.height_m - end.height_m))
         junctions[name] = replace(
             end,
             id=name,

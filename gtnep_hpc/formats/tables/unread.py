@@ -27,7 +27,7 @@ from gtnep_hpc.formats.tables.headers import (
     unit_in,
 )
 from gtnep_hpc.formats.tables.sheet import Sheet
-from gtnep_hpc.formats.tables.states import DESCRIPTIVE, GONE, REMARKS, truth_of
+from gtnep_hpc.formats.tables.states import DESCRIPTIVE, GONE, REMARKS, any_mentions_gone, truth_of
 from gtnep_hpc.formats.tables.words import mentioning, phrases, plain, sense, stems, words_of
 from gtnep_hpc.network.form import cell_words
 
@@ -190,7 +190,7 @@ def describes(sheet: Sheet, header: str, cells: Sequence[Cell]) -> bool:
         return _is_index(cells)
     if _is_a_descriptive_measure(header):
         return True
-    if GONE.search(re.sub(r"[\W_]+", " ", " ".join(map(text_of, set(cells))).casefold())):
+    if any_mentions_gone(map(text_of, set(cells))):
         return False
     if words == {"state"}:  # of a country
         return all(re.fullmatch("[A-Z]{2}", x) for x in texts) or sheet.table.name == "junctions"

@@ -90,7 +90,7 @@ class Nomination:
     places: dict[str, Place] = field(default_factory=dict)
     pressures_pa: list[PressureLimit] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    name: str = ""  # for messages, where the place does not tell the scenario
+    name: str = ""  # of the scenario; empty for the loads of an input that has none
 
     def add(self, load: Load, place: Place) -> None:
         self.loads.append(load)

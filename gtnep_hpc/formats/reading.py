@@ -60,7 +60,7 @@ class Reading:
         self._check([*before.candidates, *before.groups, *added])
 
     def network(self, scenario: Scenario | None = None) -> Network:
-        """The network in one scenario, once that too is shown to be well formed and balanced."""
+        """The network in one scenario, once that too is shown to be well formed."""
         draft = self._draft
         if self.scenarios is not None:
             nomination = self.scenarios.nomination(scenario)
@@ -70,6 +70,9 @@ class Reading:
             nomination = Nomination(draft.place)
         try:
             network = self._balanced(nomination)
+            if self._options.strict and network.warnings:
+                heading = "--strict refuses input about which there is a warning:"
+                raise InputError("\n  ".join([heading, *map(printable, network.warnings)]))
         except InputError as error:
             if nomination.name:
                 error = InputError(f"scenario {nomination.name}: {error}")
@@ -80,9 +83,6 @@ class Reading:
             network = without_candidates(network, names)
             note = f"These candidates may not be built (--without): {listed(names, 20)}."
             network = replace(network, assumptions=(*network.assumptions, note))
-        if self._options.strict and network.warnings:
-            heading = "--strict refuses input about which there is a warning:"
-            raise InputError("\n  ".join([heading, *map(printable, network.warnings)]))
         return network
 
     def _balanced(self, nomination: Nomination) -> Network:
@@ -90,7 +90,9 @@ class Reading:
         if math.isinf(network.throughput_kg_s):
             raise nomination.place.error("both supply and demand are unlimited: limit one of them")
         return self._balancer.balanced(
-            network, lambda x: nomination.places.get(x.key) or draft.places.get(x.key, draft.place)
+            network,
+            lambda x: nomination.places.get(x.key) or draft.places.get(x.key, draft.place),
+            is_scenario=bool(nomination.name),
         )
 
     def _nominated(self, nomination: Nomination) -> Network:
@@ -136,7 +138,8 @@ class Reading:
 
     @cached_property
     def _balancer(self) -> Balancer:
-        return Balancer(self._common)
+        known = (load for nomination in self._draft.nominations for load in nomination.loads)
+        return Balancer(self._common, known)
 
     @cached_property
     def _remarks(self) -> tuple[tuple[str, ...], tuple[str, ...]]:

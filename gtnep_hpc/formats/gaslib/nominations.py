@@ -33,7 +33,7 @@ class Nominations:
         day = root.child("scenario")
         if len(root.all("scenario")) > 1:
             raise root.place.error("holds several scenarios; give each a file of its own")
-        found = Nomination(root.place)
+        found = Nomination(root.place, name=Path(root.place.file).stem)
         unread = {child.name for child in day.children} - {"node"}
         for entry in day.all("node"):
             self._read_entry(entry, found)

@@ -7,8 +7,9 @@ from fnmatch import fnmatchcase
 
 from gtnep_hpc.errors import InputError, listed
 from gtnep_hpc.network.changes.rounding import is_balanced
-from gtnep_hpc.network.elements import Demand, Load, Network
+from gtnep_hpc.network.elements import Demand, Load, Network, Supply
 from gtnep_hpc.network.graph import islands
+from gtnep_hpc.network.words.phrases import precisely
 
 ALL = "all"
 _HIGHEST_STRESS = 1e6
@@ -42,7 +43,7 @@ def grown(network: Network, factor: float, grow: str = ALL) -> Network:
     warnings = []
     for island in map(set, islands(network)):
         members = [load for load in loads if load.junction in island]
-        if is_balanced(members):
+        if is_balanced(members) or keys.isdisjoint(load.key for load in members):
             continue
         if all(load.flow_min_kg_s == load.flow_max_kg_s for load in members):
             raise InputError(
@@ -50,9 +51,10 @@ def grown(network: Network, factor: float, grow: str = ALL) -> Network:
                 "are fixed. Give a supply a range of flow, or use --grow all"
             )
         low, high = (sum(load.injection_kg_s[end] for load in members) for end in (0, 1))
+        gap = precisely(network, "flow", max(low, -high))
         warnings.append(
-            f"The dispatchable supplies cannot make up for the growth: {max(low, -high):.6g} kg/s "
-            f"are {'missing' if high < 0 else 'left over'}, whatever is built."
+            f"The dispatchable supplies cannot make up for the growth: {gap} are "
+            f"{'missing' if high < 0 else 'left over'}, whatever is built."
         )
     note = f"The stress multiplies only these loads: {grow} ({len(keys)} of {len(loads)})."
     return replace(
@@ -85,7 +87,8 @@ def growing(network: Network, grow: str) -> set[str]:
         if not (found := matching(pattern)):
             raise InputError(
                 f"--grow takes all, demands or a pattern, and no load's id, junction or junction "
-                f"name matches {pattern!r}. The demands are {listed(x.id for x in demands)}"
+                f"name matches {pattern!r}. The demands are {listed(x.id for x in demands)}, and "
+                f"the supplies are {listed(x.id for x in network.loads if isinstance(x, Supply))}"
             )
         keys |= {load.key for load in found}
     return keys

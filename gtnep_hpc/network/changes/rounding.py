@@ -14,7 +14,7 @@ from gtnep_hpc.network.elements import Arc, Compressor, Load, Network
 from gtnep_hpc.network.words.phrases import precisely
 from gtnep_hpc.network.words.shown import worded
 
-# Meters and printed digits are off by less. A larger imbalance is a mistake in the data.
+# Meters and printed digits are off by less. A larger imbalance is never absorbed.
 ROUNDING_ALLOWANCE = 1e-3
 _FLOATING_POINT_NOISE = 1e-13
 _WORTH_A_NOTE = 1e-10
@@ -133,9 +133,9 @@ class _Zones:
 
 
 class Balancer:
-    """Balances any loads on one network's arcs."""
+    """Balances any loads on one network's arcs. `known` are those of its other scenarios."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, known: Iterable[Load] = ()) -> None:
         apart = {junction.id: number for number, junction in enumerate(network.junctions)}
         # Rounding must not be the reason to build something, so existing arcs are tried first.
         existing = _Zones(apart, _ways(network, (x for x in network.arcs if not x.is_candidate)))
@@ -144,10 +144,15 @@ class Balancer:
             self._zones.append(_Zones(existing.zone, _ways(network, network.arcs)))
         part = self._zones[-1].part
         self._island = _merged(part, {(part[arc.start], part[arc.end]) for arc in network.arcs})
+        self._known_kinds = {(self._island[load.junction], load.table) for load in known}
 
-    def balanced(self, network: Network, place_of: Callable[[Load], Place]) -> Network:
-        """Absorb rounding, and refuse an island whose totals are further apart. A larger shortfall
-        behind one-way arcs stays: that network is infeasible."""
+    def balanced(
+        self, network: Network, place_of: Callable[[Load], Place], is_scenario: bool = False
+    ) -> Network:
+        """Absorb rounding. A larger shortfall behind one-way arcs stays: that network is
+        infeasible. So is a scenario with an island whose totals are further apart, and it gets a
+        warning. Such an island is refused if these are the input's only loads, or if it is cut off
+        from every supply or from every demand."""
         by_island = _grouped(network.loads, self._island)
         shifts: Shifts = {}
         notes, warnings = [], []
@@ -155,7 +160,17 @@ class Balancer:
             supply, demand = _totals(loads)
             total = max(supply, demand)
             if abs(demand - supply) > ROUNDING_ALLOWANCE * total:
-                raise _imbalance(network, loads, supply, demand, len(by_island) > 1, place_of)
+                largest, where, is_cut_off = _largest(loads), "", False
+                if len(by_island) > 1:
+                    where = f" in the part around junction {largest.junction}"
+                    is_cut_off = not (supply and demand) and self._has_one_kind(loads)
+                if is_cut_off or not is_scenario:
+                    raise place_of(largest).error(_mistake(network, loads, where, is_cut_off))
+                warnings.append(
+                    f"As they are given, {imbalance_in_words(network, loads, where)}. No plan can "
+                    "serve them."
+                )
+                continue
             routed = (zones.shifts(loads) for zones in self._zones)
             found = next((x for x in routed if x is not None), None)
             found = _largest_source_shift(loads) if found is None else found
@@ -176,6 +191,13 @@ class Balancer:
             assumptions=(*network.assumptions, *notes),
             warnings=(*network.warnings, *warnings),
         )
+
+    def _has_one_kind(self, loads: Sequence[Load]) -> bool:
+        """Whether the island of these loads has only supplies or only demands, in any scenario."""
+        island = self._island[loads[0].junction]
+        kinds = {load.table for load in loads}
+        kinds |= {kind for number, kind in self._known_kinds if number == island}
+        return len(kinds) == 1
 
 
 def _ways(network: Network, arcs: Iterable[Arc]) -> Iterator[_Way]:
@@ -272,24 +294,34 @@ def _mended(loads: Sequence[Load], shifts: Shifts) -> tuple[Load, ...]:
     )
 
 
-def _imbalance(
-    network: Network,
-    loads: list[Load],
-    supply: float,
-    demand: float,
-    several_islands: bool,
-    place_of: Callable[[Load], Place],
-) -> InputError:
-    largest = max(loads, key=lambda load: min(map(abs, load.injection_kg_s)))
+def imbalance_in_words(network: Network, loads: Sequence[Load], where: str = "") -> str:
+    """A clause with the totals that come nearest to each other, for loads that cannot balance."""
+    supply, demand = _totals(loads)
+    given, taken = (precisely(network, "flow", total) for total in (supply, demand))
+    if supply > demand:
+        totals = f"supply is at least {given} and demand is at most {taken}"
+    else:
+        totals = f"supply is at most {given} and demand is at least {taken}"
+    gap = worded(network, "flow", abs(supply - demand))
+    return f"the loads cannot balance{where}: {totals}, which is {gap} apart"
+
+
+def _largest(loads: Sequence[Load]) -> Load:
+    return max(loads, key=lambda load: min(map(abs, load.injection_kg_s)))
+
+
+def _mistake(network: Network, loads: Sequence[Load], where: str, is_cut_off: bool) -> str:
+    """Why loads that are further apart than rounding are refused."""
+    supply, demand = _totals(loads)
     totals = f"supply is {precisely(network, 'flow', supply)}"
     totals += f" and demand is {precisely(network, 'flow', demand)}"
-    if several_islands and not (supply and demand):
-        return place_of(largest).error(
+    if is_cut_off:
+        largest = _largest(loads)
+        return (
             f"no arc or candidate connects {largest.key} at junction {largest.junction} to a "
             f"{'supply' if demand else 'demand'}: in its part of the network {totals}"
         )
-    where = f" in the part around junction {largest.junction}" if several_islands else ""
-    return place_of(largest).error(
+    return (
         f"the loads do not balance{where}: {totals}, further apart than rounding "
         f"({ROUNDING_ALLOWANCE:g} of the total) explains. Correct a load, or let a supply make up "
         f"the difference: give it a range of flow, with a "

@@ -211,8 +211,8 @@ def test_messages_use_the_inputs_units_and_name_the_scenario(tmp_path_factory):
         supplies="Node,Max flow (t/h)\nwell,300",
         demands="Node,Winter (t/h),Summer (t/h)\ntown,400,100",
     )
-    said = refusal(folder, scenario="Winter")
-    assert re.search("scenario Winter: .*supply is 300 t/h and demand is 400 t/h", said)
+    said = refusal(folder, scenario="Winter", strict=True)
+    assert re.search("(?s)scenario Winter: .*at most 300 t/h and demand is at least 400 t/h", said)
 
 
 def test_one_cause_is_one_message_however_many_rows_it_hits(tmp_path):

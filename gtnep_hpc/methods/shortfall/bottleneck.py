@@ -11,6 +11,7 @@ import math
 import networkx as nx
 
 from gtnep_hpc.errors import listed
+from gtnep_hpc.network.changes.rounding import imbalance_in_words, is_balanced
 from gtnep_hpc.network.elements import Arc
 from gtnep_hpc.network.words.phrases import precisely
 from gtnep_hpc.physics.laws import Physics
@@ -20,6 +21,9 @@ _STEPS = 10**9  # whole numbers keep the max-flow exact; capacities are rounded 
 
 def bottleneck(physics: Physics) -> str | None:
     """A clause that says what the cut must carry and what it can; None without such a cut."""
+    network = physics.network
+    if not is_balanced(network.loads):
+        return imbalance_in_words(network, network.loads)
     return _blocked(physics, sign=-1) or _blocked(physics, sign=1)
 
 
@@ -56,9 +60,6 @@ def _blocked(physics: Physics, sign: int) -> str | None:
     cut = [arc for arc in network.arcs if (arc.start in inside) != (arc.end in inside)]
     most = sum(_capacity(a, sign if a.start in inside else -sign, physics) for a in cut)
     due = precisely(network, "flow", sum(owed[name] for name in names))
-    if len(names) == len(junctions):
-        more, less = ("supplies", "demands") if sign > 0 else ("demands", "supplies")
-        return f"the {more} exceed the most that the {less} allow by {due}"
     means = f"nothing links {'them' if names[1:] else 'it'} to the rest of the network"
     if cut:
         keys = listed([arc.key for arc in cut])

@@ -93,11 +93,12 @@ def capacity(
         stress: The percentage of growth at which the search starts.
         built: The keys or ids of the candidates that are built.
         plan: An answer of `solve` or `robust`, or its JSON file. Its purchases are built too.
-        **options: As for `check`. With `grow`, only the chosen loads grow.
+        **options: As for `check`. With `grow`, only the chosen demands or supplies grow.
 
     Returns:
         `carried_stress`, which has a checked operating point, `failed_stress`, which is proven to
-        fail, and what is `limiting`. The answer has `tables()`, `plot()` and `save()`.
+        fail, and what is `limiting`. `carried_flow` is what the loads that grow then take or give,
+        in the input's `flow_unit`. The answer has `tables()`, `plot()` and `save()`.
 
     Example:
         >>> import gtnep_hpc

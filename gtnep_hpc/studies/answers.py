@@ -108,7 +108,10 @@ class CapacityAnswer(Answer):
     carried_stress: float | None
     failed_stress: float | None
     limiting: Keys
-    carried_kg_s: float | None  # what the demands that grow then take, at least
+    carried_kg_s: float | None  # what the loads that grow then take or give, at least
+    carried_flow: float | None = None  # the same in `flow_unit`, which is the input's
+    flow_unit: str = ""
+    carried_loads: Literal["demands", "supplies"] = "demands"  # which of them it counts
     cost: float
     built: Keys
     carried_task: str | None

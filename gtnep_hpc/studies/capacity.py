@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import replace
 
 from gtnep_hpc.network.changes.loads import growing
 from gtnep_hpc.network.elements import Demand
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.network.words.phrases import counted
+from gtnep_hpc.network.words.shown import in_unit, units_of
 from gtnep_hpc.studies.answers import CapacityAnswer, CaseAnswer, Probe, Verdict
 from gtnep_hpc.studies.question import case_of
 from gtnep_hpc.studies.study import FIRST_SECONDS, Study
@@ -99,11 +101,11 @@ class _LevelSearch:
         # Just past the limit a shortfall can be too small to show its cause.
         beyond = [] if failed is None else [found[t] for t in sorted(found) if t >= failed]
         blamed = next((case for case in beyond if case.limiting), beyond[0] if beyond else None)
-        return CapacityAnswer(
+        answer = CapacityAnswer(
             carried_stress=None if carried is None else carried / _TICKS,
             failed_stress=None if failed is None else failed / _TICKS,
             limiting=blamed.limiting if blamed else (),
-            carried_kg_s=None if carried is None else self._growing_demand(carried),
+            carried_kg_s=None,
             cost=cost_of(self._study.base, question.built),
             built=question.built,
             carried_task=None if carried is None else found[carried].task,
@@ -114,12 +116,23 @@ class _LevelSearch:
             ),
             message=self._message(carried, failed),
         )
+        return self._with_flow(answer)
 
-    def _growing_demand(self, tick: int) -> float:
-        network = self._question.instance.at_stress(tick / _TICKS).network
-        keys = growing(network, self._question.instance.grow)
-        demands = (x for x in network.loads if isinstance(x, Demand) and x.key in keys)
-        return math.fsum(load.flow_min_kg_s for load in demands)
+    def _with_flow(self, answer: CapacityAnswer) -> CapacityAnswer:
+        """Adds what the demands that grow must take at the carried level. If that is nothing, it is
+        what the loads that grow must inject."""
+        instance, unit = self._question.instance, units_of(self._study.base)["flow"]
+        answer = replace(answer, flow_unit=unit.label)
+        if answer.carried_stress is None:
+            return answer
+        network = instance.at_stress(answer.carried_stress).network
+        keys = growing(network, instance.grow)
+        loads = [load for load in network.loads if load.key in keys]
+        flow = math.fsum(load.flow_min_kg_s for load in loads if isinstance(load, Demand))
+        injected = math.fsum(max(load.injection_kg_s[0], 0.0) for load in loads)
+        if flow <= 0 < injected:
+            flow, answer = injected, replace(answer, carried_loads="supplies")
+        return replace(answer, carried_kg_s=flow, carried_flow=in_unit(unit, flow))
 
     def _message(self, carried: int | None, failed: int | None) -> str:
         sentences = []

@@ -14,7 +14,7 @@ from gtnep_hpc.network.changes.variant import Case
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.words.phrases import counted
-from gtnep_hpc.network.words.shown import worded
+from gtnep_hpc.network.words.shown import in_unit, units_of, worded
 from gtnep_hpc.report.plan.description import (
     MEANINGS,
     ONE_OF_MANY,
@@ -263,7 +263,10 @@ class _Describer:
             scene = self._scene(answer.carried_task, f"Shown is the network at {carried:+g} %.")
         if answer.carried_kg_s:
             flow = worded(self._network, "flow", answer.carried_kg_s)
-            facts.append(Fact("That is", f"{flow} for the demands that grow"))
+            unit = units_of(self._network)["flow"]
+            value = in_unit(unit, answer.carried_kg_s)
+            text = f"{flow} {_WHOSE[answer.carried_loads]}"
+            facts.append(Fact("That is", text, value, unit.label))
         if failed is not None:
             facts.append(Fact("Fails at", f"{failed:+.10g} % (proven)", failed, "%"))
         is_closed = carried is not None and failed is not None and round(failed - carried, 6) <= 0.1
@@ -322,6 +325,7 @@ class _Describer:
 
 
 _STRESS = ColumnHead("Stress", "%")
+_WHOSE = {"demands": "for the demands that grow", "supplies": "from the supplies that grow"}
 
 
 def _percent(stress: float) -> Figure:

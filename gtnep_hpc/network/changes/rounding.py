@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import networkx as nx
 
-from gtnep_hpc.errors import InputError, Place
+from gtnep_hpc.errors import Place
 from gtnep_hpc.network.elements import Arc, Compressor, Load, Network
 from gtnep_hpc.network.words.phrases import precisely
 from gtnep_hpc.network.words.shown import worded

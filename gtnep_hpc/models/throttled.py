@@ -230,13 +230,15 @@ class Throttled:
 
 
 def _under_the_papers_laws(arc: Arc) -> Arc:
-    """The arc without limits on speed or power, and with its least friction factor."""
+    """The arc without limits on speed, power or volume, and with its least friction factor."""
     if isinstance(arc, Pipe):
         factor = arc.friction_factor
         if arc.roughness_m:
             factor = rough_pipe_friction(arc.diameter_m, arc.roughness_m)
         return replace(arc, friction_factor=factor, roughness_m=0.0, velocity_max_m_s=math.inf)
-    return replace(arc, power_max_w=math.inf) if isinstance(arc, Compressor) else arc
+    if isinstance(arc, Compressor):
+        return replace(arc, power_max_w=math.inf, inlet_volume_max_m3_s=math.inf)
+    return arc
 
 
 def _ending_at(pipe: Arc, line: _Line) -> Arc:

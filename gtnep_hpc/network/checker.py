@@ -189,6 +189,7 @@ class _Arcs:
         self.inlet_limits = _limits(stations, "pressure_in")
         self.outlet_limits = _limits(stations, "pressure_out")
         self.power_max = _column(stations, "power_max_w", math.inf)
+        self.volume_max = _column(stations, "inlet_volume_max_m3_s", math.inf)
         self.forward_bypass = _column(stations, "forward_bypass") > 0
         self.reverse = np.array(
             [getattr(station, "reverse", "bypass") for station in stations], str
@@ -364,8 +365,9 @@ class _Judge:
         return states
 
     def _stations_at_work(self, sign: int, is_level: _Array) -> tuple[_Array, _Array]:
-        """Which stations keep their ratios and pressure limits in this direction of flow, and
-        which keep their limit on the power P = |f| a² κ/(κ−1) (r^((κ−1)/κ) − 1) / η."""
+        """Which stations keep their ratios, their pressure limits and their limit on the inlet's
+        volume flow |f| a² / p in this direction of flow, and which keep their limit on the power
+        P = |f| a² κ/(κ−1) (r^((κ−1)/κ) − 1) / η."""
         arcs, stations = self._arcs, self._arcs.stations
         if not stations.size:
             return stations, stations
@@ -375,6 +377,8 @@ class _Judge:
             & self._is_between(inlet, *arcs.inlet_limits)
             & self._is_between(outlet, *arcs.outlet_limits)
         )
+        least_inlet = self._least_flow[stations] * self._sound_speed[inlet] ** 2 / arcs.volume_max
+        is_active &= self._is_between(inlet, least_inlet, math.inf)
         is_active = np.where(self._is_stopped[stations], is_level[stations], is_active)
         is_active &= (sign > 0) | (arcs.reverse == "compress")
         kappa = self._network.heat_capacity_ratio

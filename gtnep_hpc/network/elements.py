@@ -167,6 +167,7 @@ class Compressor(Station):
     reverse: Literal["compress", "bypass", "blocked"] = "compress"
     power_max_w: float = math.inf  # shaft power, at the sound speed of the inlet's junction
     efficiency: float = 0.8  # isentropic
+    inlet_volume_max_m3_s: float = math.inf  # at the inlet's pressure, while it is active
 
 
 @dataclass(frozen=True, kw_only=True)

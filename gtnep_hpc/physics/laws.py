@@ -10,7 +10,7 @@ from functools import cached_property
 
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Compressor, Network, Pipe, Setting
 from gtnep_hpc.physics.heights import lift_exponent, slope_factor
-from gtnep_hpc.physics.limits import Head, SpeedLimit
+from gtnep_hpc.physics.limits import Head, Limit, MachineLimits, PowerLimit, SpeedLimit
 from gtnep_hpc.physics.pipe import PipeLaw, law_of
 from gtnep_hpc.physics.ranges import ANY_PRESSURE, Range, within
 from gtnep_hpc.physics.station import Mode, modes_of
@@ -65,7 +65,7 @@ class Physics:
                 a,
                 self._passage(a),
                 self._binding,
-                self._head,
+                self._machine,
                 asked.get(a.key, ()),
                 self.network.is_optional(a),
             )
@@ -113,6 +113,16 @@ class Physics:
         own_low, own_high = self.squared_pressure[junction]
         return (low if low > own_low else 0.0), (high if high < own_high else math.inf)
 
-    def _head(self, compressor: Compressor, sign: int) -> Head:
+    def _machine(self, compressor: Compressor, sign: int) -> tuple[Head, Limit | None]:
+        """A compressor's head in one direction of flow, and its limits on power and volume."""
         inlet, outlet = (compressor.start, compressor.end)[::sign]
-        return Head.of(self.network, compressor, sign, self.lift[outlet] / self.lift[inlet])
+        head = Head.of(self.network, compressor, sign, self.lift[outlet] / self.lift[inlet])
+        power = volume = None
+        if compressor.power_max_w < math.inf:
+            greatest_ratio = compressor.ratio_max**2 * head.level
+            power = PowerLimit.of(head, compressor.power_max_w, greatest_ratio)
+        if compressor.inlet_volume_max_m3_s < math.inf:
+            volume = SpeedLimit.of_inlet(self.network, compressor, inlet, self.lift[inlet])
+        if power and volume:
+            return head, MachineLimits(power, volume)
+        return head, power or volume

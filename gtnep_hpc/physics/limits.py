@@ -1,6 +1,7 @@
-"""Limits that tighten as the flow grows: on the speed of gas, and on the power of a compressor.
+"""Limits that tighten as the flow grows: on the speed of gas, and on a compressor's power and inlet
+volume.
 
-Both are a `Limit`, and no model tells them apart. Pressures are the π of `heights.py`, in bar², and
+Each is a `Limit`, and no model tells them apart. Pressures are the π of `heights.py`, in bar², and
 flows are in kg/s.
 """
 
@@ -13,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 from gtnep_hpc.network.elements import PA_PER_BAR, Compressor, Network, Pipe
 from gtnep_hpc.physics.pipe import PipeLaw, in_series
-from gtnep_hpc.physics.ranges import ANY_PRESSURE, ANY_RATIO, Range
+from gtnep_hpc.physics.ranges import ANY_PRESSURE, ANY_RATIO, Range, within
 
 
 class Cut(NamedTuple):
@@ -216,7 +217,7 @@ class SpeedLimit:
 
     forward: tuple[_Need, ...] = ()
     backward: tuple[_Need, ...] = ()
-    name = "gas speed"
+    name: str = "gas speed"
 
     @classmethod
     def of(
@@ -229,6 +230,16 @@ class SpeedLimit:
             _highest((_Need(start), _Need(in_series(law or PipeLaw(), end)))),
             _highest((_Need(end), _Need(in_series(law or PipeLaw(), start)))),
         )
+
+    @classmethod
+    def of_inlet(
+        cls, network: Network, compressor: Compressor, inlet: str, lift: float
+    ) -> SpeedLimit:
+        """A limit Q on the volume flow |f| a² / p at a compressor's inlet has the same form, with Q
+        in the place of v A. `lift` is the inlet's factor from p² to π."""
+        volume_m3_s = network.sound_speeds_m_s[inlet] ** 2 / PA_PER_BAR
+        needs = (_Need(PipeLaw((volume_m3_s / compressor.inlet_volume_max_m3_s) ** 2 * lift)),)
+        return cls(needs, needs, "inlet volume")
 
     def turned(self) -> SpeedLimit:
         return SpeedLimit(self.backward, self.forward)
@@ -287,6 +298,29 @@ class SpeedLimit:
 
     def _needs(self, flow: float) -> tuple[_Need, ...]:
         return self.forward if flow >= 0 else self.backward
+
+
+@dataclass(frozen=True, slots=True)
+class MachineLimits:
+    """The two limits of a compressor that has both."""
+
+    power: PowerLimit
+    volume: SpeedLimit
+    name = "power or inlet volume"
+
+    def allowed(self, flow: float) -> Allowed:
+        return Allowed(*map(within, self.power.allowed(flow), self.volume.allowed(flow)))
+
+    def flows(self, start: Range, end: Range) -> Range:
+        return within(self.power.flows(start, end), self.volume.flows(start, end))
+
+    def tangent(self, flow: float, start: float, end: float) -> Cut:
+        both = self.power.tangent(flow, start, end), self.volume.tangent(flow, start, end)
+        return max(both, key=lambda cut: cut.excess(flow, start, end))
+
+    def cuts(self, flows: Range, start: Range, end: Range, near: Iterable[float]) -> list[Cut]:
+        near = tuple(near)
+        return self.power.cuts(flows, start, end, near) + self.volume.cuts(flows, start, end, near)
 
 
 def _speed_cut(flow: float, need: float, slope: float) -> Cut:

@@ -63,13 +63,14 @@ class Mode:
     def covers(self, other: Mode) -> bool:
         """Whether every flow and pair of pressures that `other` allows, this mode allows too.
         Gas that keeps its pressure takes no power, so a power limit does not matter to a bypass."""
+        is_idle_drive = isinstance(self.limit, PowerLimit) and other.state == "bypass"
         return (
             self.flow_min <= other.flow_min
             and other.flow_max <= self.flow_max
             and contains(self.ratio, other.ratio)
             and contains(self.start, other.start)
             and contains(self.end, other.end)
-            and (self.limit in (None, other.limit) or other.state == "bypass")
+            and (self.limit in (None, other.limit) or is_idle_drive)
         )
 
 
@@ -77,20 +78,20 @@ def modes_of(
     arc: Arc,
     passage: Mode,
     squared: Callable[[str, float, float], Range],
-    head: Callable[[Compressor, int], Head],
+    machine: Callable[[Compressor, int], tuple[Head, Limit | None]],
     asked: Asked,
     is_optional: bool,
 ) -> tuple[Mode, ...]:
     """The modes whose union is the arc's law, but those that no decision allows or another covers.
 
     `passage` is the mode in which gas passes either way at equal pressures. `squared` gives the
-    binding part of a junction's range of π between two pressures, and `head` a compressor's head
-    in one direction. An arc that `is_optional` may be unbuilt, or replaced.
+    binding part of a junction's range of π between two pressures, and `machine` a compressor's head
+    and limit in one direction. An arc that `is_optional` may be unbuilt, or replaced.
     """
     forward = replace(passage, flow_min=max(passage.flow_min, 0.0), direction="forward")
     backward = replace(passage, flow_max=min(passage.flow_max, 0.0), direction="backward")
     if isinstance(arc, Station):
-        found = _station_modes(arc, forward, backward, squared, head)
+        found = _station_modes(arc, forward, backward, squared, machine)
     elif any(s.direction != "any" for group in asked for decision in group for s in decision):
         found = [forward, backward]
     else:
@@ -108,7 +109,7 @@ def _station_modes(
     forward: Mode,
     backward: Mode,
     squared: Callable[[str, float, float], Range],
-    head: Callable[[Compressor, int], Head],
+    machine: Callable[[Compressor, int], tuple[Head, Limit | None]],
 ) -> list[Mode]:
     level, least, most = forward.ratio[0], station.ratio_min**2, station.ratio_max**2
     inlet = station.pressure_in_min_pa, station.pressure_in_max_pa
@@ -125,9 +126,8 @@ def _station_modes(
         )
         if not isinstance(station, Compressor):
             return mode
-        work, power = head(station, sign), station.power_max_w
-        limit = PowerLimit.of(work, power, most * work.level) if power < math.inf else None
-        return replace(mode, head=work, limit=limit)
+        head, limit = machine(station, sign)
+        return replace(mode, head=head, limit=limit)
 
     found = [active(forward, 1, (least, most))]
     reverse = station.reverse if isinstance(station, Compressor) else "bypass"

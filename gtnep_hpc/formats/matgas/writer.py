@@ -64,6 +64,10 @@ def matgas_losses(network: Network) -> Iterator[str]:
         )
     unseen = {
         "the limits on gas speed": any(pipe.velocity_max_m_s < math.inf for pipe in pipes),
+        "the limits on inlet volume": any(
+            isinstance(arc, elements.Compressor) and arc.inlet_volume_max_m3_s < math.inf
+            for arc in network.arcs
+        ),
         "the fittings of pipes without length": any(
             pipe.loss_coefficient and not pipe.length_m for pipe in pipes
         ),

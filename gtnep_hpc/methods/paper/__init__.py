@@ -30,9 +30,10 @@ CAP_ON_FLOW = (
     "and a bound or an 'infeasible' says nothing of plans in which it does."
 )
 FURTHER_LAWS = (
-    "The paper's models know no limit on gas speed or power, and no friction that depends on the "
-    "flow. Here misocp and minlp solve a relaxation, with each pipe's least friction: their bounds "
-    "hold but may stay below the optimum. A plan is shown only if it keeps the full laws."
+    "The paper's models know no limit on gas speed, power or inlet volume, and no friction that "
+    "depends on the flow. Here misocp and minlp solve a relaxation, with each pipe's least "
+    "friction: their bounds hold but may stay below the optimum. A plan is shown only if it keeps "
+    "the full laws."
 )
 _SHARE_FOR_A_START = 0.75  # of the time left
 _LONGEST_FOR_A_START = 600.0

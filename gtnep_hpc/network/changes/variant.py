@@ -229,6 +229,7 @@ def _uncompressed(compressor: Compressor) -> Compressor:
         pressure_out_min_pa=0.0,
         pressure_out_max_pa=math.inf,
         power_max_w=math.inf,
+        inlet_volume_max_m3_s=math.inf,
     )
 
 

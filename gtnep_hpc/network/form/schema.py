@@ -132,6 +132,13 @@ _CAN_CLOSE = _addition("can_close", "whether a compressor can shut, like a valve
 _DRIVE = (
     _addition("power_max_w", "greatest shaft power", unit="W", low=0, high=math.inf),
     _addition("efficiency", "isentropic efficiency of a compressor", low=0.01, high=1),
+    _addition(
+        "inlet_volume_max_m3_s",
+        "greatest volume flow at the inlet's pressure, while it compresses",
+        unit="m³/s",
+        low=SMALLEST_SIZE,
+        high=math.inf,
+    ),
 )
 _COMPRESSOR = (*_ARC, *_RATIOS, _REVERSE, *_LIMITS, *_STATION, _CAN_CLOSE, *_DRIVE)
 _BOUGHT_WITH = _addition("bought_with", "key of a candidate; both are built, or neither", str)

@@ -123,6 +123,7 @@ class Draft:
     # the molar mass and the temperature, and Z is found later for each pressure level.
     is_z_given: bool = True
     compressibility_at: Callable[[float], float] | None = None  # Z by the pressure, if so given
+    fit_to_gas: Callable[[Draft], None] | None = None  # sets the limits that depend on the gas
     friction: str = "colebrook"  # the law for a roughness, unless the user chooses one
     # What is missing for an answer, though the network can be shown and converted without it.
     lacking: Mistakes = field(default_factory=Mistakes)

@@ -16,7 +16,7 @@ from gtnep_hpc.errors import InputError
 from gtnep_hpc.limits import OPTIONS_PER_GROUP
 
 LOOPS = "loops"
-IGNORABLE = ("heights", "cdf", "power", "velocity")
+IGNORABLE = ("heights", "cdf", "power", "velocity", "cs")
 USUAL_RATIO_MAX = 2.0
 FRICTION_LAWS = ("colebrook", "rough")
 
@@ -137,7 +137,7 @@ class Options:
         (),
         "texts",
         "|".join(IGNORABLE),
-        "Leave out heights, GasLib's .cdf file, or the limits on power or gas speed. Repeatable.",
+        "Leave out heights, limits on power or gas speed, or GasLib's .cdf or .cs. Repeatable.",
     )
     columns: str = _option(
         "", "path", "FILE.toml", "What your sheets, headers, units and status words mean."
@@ -146,6 +146,14 @@ class Options:
         "", "text", "EPSG:CODE", "The coordinate system of x and y, for maps and GeoJSON."
     )
     strict: bool = _option(False, "switch", "", "Refuse input about which there is a warning.")
+    pipes_may_go: bool = False  # no option: it is set where a pipe may be replaced or out
+
+    @property
+    def folds_pipe_limits(self) -> bool:
+        """Whether the pressure limits of GasLib's pipes are put on their junctions. That changes no
+        answer while every pipe stays, and it keeps the keys of tasks that earlier releases stored.
+        """
+        return "cs" in self.ignore and not self.pipes_may_go
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
@@ -161,6 +169,7 @@ class Options:
 OPTIONS = {
     f.name: OptionSpec(f.name, **{"flag": f"--{f.name.replace('_', '-')}", **f.metadata})
     for f in fields(Options)
+    if f.metadata
 }
 
 

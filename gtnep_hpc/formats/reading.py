@@ -40,6 +40,8 @@ class Reading:
         if options.crs:
             place_on_earth(draft, options.crs)
         self._mass_ratio = settle_gas(draft, self._common, options)
+        if options.hydrogen and draft.fit_to_gas:
+            draft.fit_to_gas(draft)
         if options.crs or options.hydrogen or not draft.is_z_given:
             self._common = draft.assembled()
         if LOOPS in options.candidates:

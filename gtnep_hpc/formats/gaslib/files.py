@@ -1,4 +1,4 @@
-"""Finding a GasLib network, its nominations and its decisions, in a folder or in a zip file."""
+"""Finding a GasLib network, its nominations and its other files, in a folder or in a zip file."""
 
 from __future__ import annotations
 
@@ -25,14 +25,14 @@ class Files:
     def network(self) -> Tag:
         return self._parsed(self._network)
 
-    def decisions(self, warnings: list[str]) -> Tag | None:
-        """The .cdf file of the network's name, or the only one beside the only network."""
-        names = self._names(".cdf")
+    def companion(self, suffix: str, warnings: list[str]) -> Tag | None:
+        """The .cdf or .cs file of the network's name, or the only one beside the only network."""
+        names = self._names(suffix)
         is_alone = len(names) == 1 and len(self._names(".net")) == 1
         own = names if is_alone else self._namesakes(names)
         if not own and len(names) >= len(self._names(".net")):
             warnings.append(
-                f"No .cdf file has the network's name, so none is read: {listed(names)}."
+                f"No {suffix} file has the network's name, so none is read: {listed(names)}."
             )
         return self._parsed(own[0]) if own else None
 

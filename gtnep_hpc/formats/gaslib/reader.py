@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -16,6 +17,7 @@ from gtnep_hpc.formats.gaslib import units
 from gtnep_hpc.formats.gaslib.decisions import read_decisions
 from gtnep_hpc.formats.gaslib.files import Files
 from gtnep_hpc.formats.gaslib.nominations import Nominations
+from gtnep_hpc.formats.gaslib.stations import Stations, limit_stations, read_stations
 from gtnep_hpc.formats.options import Assumed, Options
 from gtnep_hpc.formats.text import number
 from gtnep_hpc.formats.xml_tree import Tag
@@ -34,9 +36,7 @@ _SIMPLIFIED: dict[str, set[tuple[str, str | None]]] = {
     },
     "Control valves lower the pressure by any amount: their pressureDifferentialMin and Max "
     "and their losses are ignored.": {("controlValve", None)},
-    "Compressor stations have no power limit, characteristic diagram (.cs), fuel use or losses.": {
-        ("compressorStation", None)
-    },
+    "Compressor stations have no power limit, fuel use or losses.": {("compressorStation", None)},
     "The gas has one temperature: heat transfer is ignored.": {("pipe", "heatTransferCoefficient")},
     "The nomination sets the loads: the flow limits of sources and sinks apply only where it "
     "gives none.": {("source", "flowMax"), ("sink", "flowMax")},
@@ -61,27 +61,65 @@ def read_gaslib(path: Path, options: Options) -> Draft:
     density = _gas(root.child("nodes"), assumed, draft)
     for node in nodes:
         draft.add(_junction(node), node.place)
-    pipe_limits = [
-        (pipe.attribute(end), 0.0, units.PRESSURE.optional(pipe, "pressureMax", math.inf))
-        for pipe in connections
-        for end in ("from", "to")
-        if pipe.name == "pipe"
-    ]
-    draft.elements = narrowed(draft.elements, pipe_limits)
+    if options.folds_pipe_limits:
+        _fold_pipe_limits([tag for tag in connections if tag.name == "pipe"], draft)
     junctions = {e.id: e for e in draft.elements if isinstance(e, elements.Junction)}
     speed_limit = units.VELOCITY.optional(root, "networkPipeSpeedLimit", math.inf)
     if speed_limit < math.inf:
         draft.notes.append(f"No pipe may exceed the networkPipeSpeedLimit of {speed_limit:g} m/s.")
-    for connection in connections:
-        draft.add(_arc(connection, junctions, density, assumed, speed_limit), connection.place)
-    draft.notes += _simplifications([*nodes, *connections], assumed)
-    if with_decisions and (decisions := files.decisions(draft.warnings)):
+    stations = _stations(files, connections, options, draft)
+    for tag in connections:
+        draft.add(_arc(tag, junctions, density, assumed, speed_limit, stations), tag.place)
+    draft.fit_to_gas = partial(limit_stations, stations, assumed.compressor_ratio_max)
+    draft.fit_to_gas(draft)
+    draft.notes += _simplifications([*nodes, *connections])
+    if with_decisions and (decisions := files.companion(".cdf", draft.warnings)):
         read_decisions(decisions, draft)
     elif any(connection.name in ("valve", "controlValve") for connection in connections):
         reason = "no .cdf file comes with the network" if with_decisions else "--ignore cdf"
         draft.notes.append(f"Valves and stations switch independently ({reason}).")
     draft.scenarios = Nominations(files, nodes, density)
     return draft
+
+
+def _fold_pipe_limits(pipes: list[Tag], draft: Draft) -> None:
+    limits = [
+        (pipe.attribute(end), 0.0, units.PRESSURE.optional(pipe, "pressureMax", math.inf))
+        for pipe in pipes
+        for end in ("from", "to")
+    ]
+    folded = narrowed(draft.elements, limits)
+    if folded != draft.elements:
+        draft.notes.append("The pipes' pressure limits are put on their junctions (--ignore cs).")
+    draft.elements = folded
+
+
+def _stations(files: Files, connections: list[Tag], options: Options, draft: Draft) -> Stations:
+    """The stations that the .cs file describes. The draft gets notes on these and on the others."""
+    ids = [tag.attribute("id") for tag in connections if tag.name == "compressorStation"]
+    stations: Stations = {}
+    reason = "no .cs file describes them"
+    if "cs" in options.ignore:
+        reason = "--ignore cs"
+    elif ids and (root := files.companion(".cs", draft.warnings)):
+        stations = read_stations(root, draft, ids)
+    if stations:
+        draft.notes.append(
+            "While it compresses, a station keeps to the greatest ratio and the greatest inlet "
+            "volume that any configuration of the .cs file allows in this gas. Its machines cannot "
+            "reach both at once, nor every point below them. --ignore cs lifts these limits."
+        )
+    if stations and (ratio := options.assume.compressor_ratio_max):
+        draft.notes.append(
+            f"No station's ratio exceeds {ratio:g}, whatever the .cs file allows (assumed value "
+            "compressor_ratio_max)."
+        )
+    if len(stations) < len(ids):
+        draft.notes.append(
+            f"Compressor stations without a characteristic diagram ({reason}) raise pressure by a "
+            f"ratio of 1 to {options.assume.ratio_max:g} (assumed value compressor_ratio_max)."
+        )
+    return stations
 
 
 def _gas(nodes: Tag, assumed: Assumed, draft: Draft) -> float:
@@ -142,6 +180,7 @@ def _arc(
     density: float,
     assumed: Assumed,
     speed_limit_m_s: float,
+    stations: Stations,
 ) -> elements.Arc:
     common: dict[str, Any] = {
         "id": tag.attribute("id"),
@@ -160,6 +199,10 @@ def _arc(
             raise tag.place.error("the roughness exceeds the diameter; check their units")
         own_limit = units.VELOCITY.optional(tag, "speedLimit", math.inf)
         common["velocity_max_m_s"] = min(own_limit, speed_limit_m_s)
+        most = units.PRESSURE.optional(tag, "pressureMax", math.inf)
+        ends = (junctions[name] for name in (common["start"], common["end"]) if name in junctions)
+        if any(most < end.pressure_max_pa for end in ends):
+            common["pressure_max_pa"] = most
         return elements.Pipe(**common, diameter_m=diameter, length_m=length, roughness_m=roughness)
     if tag.name == "resistor" and tag.find("pressureLoss") is None:
         drag = units.PLAIN.of(tag.child("dragFactor"))
@@ -170,6 +213,7 @@ def _arc(
     if tag.name in ("compressorStation", "controlValve"):
         common |= _station_limits(tag, junctions, has_bypass)
     if tag.name == "compressorStation":
+        common["forward_bypass"] |= has_bypass and common["id"] in stations
         return elements.Compressor(
             **common,
             ratio_max=assumed.ratio_max,
@@ -205,15 +249,9 @@ def _station_limits(
     return limits | {"forward_bypass": bool(limits) and has_bypass and set_point == math.inf}
 
 
-def _simplifications(tags: list[Tag], assumed: Assumed) -> Iterator[str]:
+def _simplifications(tags: list[Tag]) -> Iterator[str]:
     present: set[tuple[str, str | None]] = {(tag.name, None) for tag in tags}
     present |= {(tag.name, child.name) for tag in tags for child in tag.children}
-    if ("compressorStation", None) in present:
-        yield (
-            "Compressor stations raise pressure by a ratio of "
-            f"1 to {assumed.ratio_max:g} (assumed value "
-            "compressor_ratio_max)."
-        )
     yield from (note for note, triggers in _SIMPLIFIED.items() if triggers & present)
     children = {child for _, child in present if child}
     if ignored := sorted(name for name in children if not _ACCOUNTED_FOR.fullmatch(name)):

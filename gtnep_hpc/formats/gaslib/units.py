@@ -42,6 +42,8 @@ _FLOWS = {"1000m_cube_per_hour": 1 / 3.6, "m_cube_per_hour": 1 / 3600, "m_cube_p
 
 PLAIN = _scaled("", {"": 1.0})
 LENGTH = _scaled("m", {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "meter": 1.0, "km": 1e3})
+VOLUME = _scaled("m_cube", {"mm_cube": 1e-9, "cm_cube": 1e-6, "m_cube": 1.0, "km_cube": 1e9})
+REVOLUTIONS = _scaled("per_min", {"per_min": 1.0})  # stays per minute, as the diagrams take it
 DENSITY = _scaled("kg_per_m_cube", {"kg_per_m_cube": 1.0})
 MOLAR_MASS = _scaled("kg_per_kmol", {"kg_per_kmol": 1e-3})
 CALORIFIC = _scaled("MJ_per_m_cube", {"MJ_per_m_cube": 1e6})

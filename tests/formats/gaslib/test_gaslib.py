@@ -23,7 +23,7 @@ def test_each_value_is_read_in_its_own_unit(tmp_path):
     bounds = {j.id: (j.pressure_min_pa, j.pressure_max_pa) for j in network.junctions}
     assert bounds["n"] == (30e5, 69e5 + 101_325)  # bar is absolute, and the default is barg
     assert bounds["t"] == (40e5 + 101_325, 69e5 + 101_325)
-    assert bounds["s"] == bounds["m"] == (30e5, 65e5)
+    assert (bounds["s"], arcs["p"].pressure_max_pa) == (bounds["n"], 65e5)
     assert (arcs["p"].length_m, arcs["p"].diameter_m) == (80_000, 0.5)
     assert arcs["p"].friction_factor == pytest.approx(0.011980, abs=1e-6)
     assert (arcs["c"].flow_min_kg_s, arcs["c"].flow_max_kg_s) == pytest.approx((-800, 800))

@@ -36,9 +36,12 @@ _RATING_W = 10e6
 GRIDS = ("grid-120", "grid-three-sources", "grid-300")
 _LOOPS = "--candidates=loops --stress"
 _REAL = (
+    ("large", "GasLib-582 10", "gaslib/GasLib-582", f"{_LOOPS}=10"),
     ("large", "GasLib-582 50", "gaslib/GasLib-582", f"{_LOOPS}=50"),
+    ("large", "GasLib-582 50, no .cs", "gaslib/GasLib-582", f"{_LOOPS}=50 --ignore=cs"),
     ("large", "GasLib-4197 0", "gaslib/GasLib-4197", f"{_LOOPS}=0"),
     ("large", "GasLib-4197 25", "gaslib/GasLib-4197", f"{_LOOPS}=25"),
+    ("laws", "GasLib-582 10, Colebrook", "gaslib/GasLib-582", f"{_LOOPS}=10 --friction=colebrook"),
     ("laws", "GasLib-582 50, Colebrook", "gaslib/GasLib-582", f"{_LOOPS}=50 --friction=colebrook"),
     ("laws", "Schutterwald 200", "simulators/schutterwald-as-tables", f"{_LOOPS}=200"),
     ("germany", "as-listed −32", "germany/as-listed", "--stress=-32"),

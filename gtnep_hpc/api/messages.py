@@ -22,7 +22,7 @@ _VALUES = {
     "friction": "colebrook|rough",
     "grow": "all|demands",
     "hydrogen": r"[\d.]*\d",
-    "ignore": "heights|cdf|power|velocity",
+    "ignore": "heights|cdf|power|velocity|cs",
 }
 _OTHERS = (
     *("scenario", "scenarios", "stress", "loop-diameters", "loop-cost", "without", "built", "plan"),

@@ -53,7 +53,8 @@ def load(
         assume: Values for what the input does not give, by name: `compressibility`,
             `compressor_ratio_max`, `pressure_max_bar`, `pressure_min_barg` (at demands) and
             `velocity_max_m_s`.
-        ignore: What to leave out, among "heights", "cdf", "power" and "velocity".
+        ignore: What to leave out, among "heights", "power", "velocity", and GasLib's "cdf" and
+            "cs".
         columns: A TOML file that says what the sheets, headers and units of the tables mean.
         crs: The coordinate system of x and y, such as "EPSG:25832". It needs pyproj.
         strict: Whether to refuse input about which there is a warning.

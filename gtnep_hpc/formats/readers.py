@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from gtnep_hpc.errors import InputError, Place
@@ -25,6 +26,7 @@ from gtnep_hpc.formats.tables.frames import Frames
 from gtnep_hpc.formats.tables.reader import read_candidates, read_tables
 from gtnep_hpc.formats.tables.sources import OTHER_TABLES, WORKBOOKS
 from gtnep_hpc.formats.text import read_text
+from gtnep_hpc.network.elements import Arc
 
 
 def read(origin: str | Frames | Net, options: Options, level: float) -> Reading:
@@ -33,6 +35,8 @@ def read(origin: str | Frames | Net, options: Options, level: float) -> Reading:
     for entry in dict.fromkeys(options.candidates):
         if entry != LOOPS:
             read_candidates(Path(entry), draft, options)
+    if options.folds_pipe_limits and any(isinstance(e, Arc) and e.replaces for e in draft.elements):
+        return read(origin, replace(options, pipes_may_go=True), level)
     if options.columns and not draft.columns:
         raise draft.place.error("only tables have columns that --columns could explain")
     return Reading(draft, options)

@@ -104,6 +104,8 @@ def posed(
         raise InputError(f"stages needs 1 to {_MOST_STAGES} levels of stress, such as 10,25,50")
     if kind != "stages" and levels[1:]:
         raise InputError(f"{kind} takes one level of stress")
+    if outages and isinstance(subject, Source):
+        subject = replace(subject, options=replace(subject.options, pipes_may_go=True))
     name, loaded = _instances(kind, subject, levels, scenarios, folder)
     first, cases, notes = None, [], dict[str, list[str | None]]()
     for scenario, instance in loaded:

@@ -135,6 +135,7 @@ class Draft:
     not_read: list[str] = field(default_factory=list)  # unknown sheets and columns
     unread: set[str] = field(default_factory=set)  # keys of rows, or tables, with a mistake
     refused: set[tuple[str, str]] = field(default_factory=set)  # likewise a row's key and field
+    limited_by_arcs: set[str] = field(default_factory=set)  # junctions with no greatest pressure
     nominations: list[Nomination] = field(default_factory=list)  # to be checked at once
 
     def add(self, element: Element, place: Place) -> None:

@@ -207,14 +207,16 @@ class Throttled:
                 diameter_m=pipe.diameter_m,
                 length_m=0.0,
                 friction_factor=0.0,
-                pressure_min_pa=pipe.pressure_min_pa,
-                pressure_max_pa=pipe.pressure_max_pa,
+                start_pressure_min_pa=low,
+                start_pressure_max_pa=high,
                 cost=0.0,
                 bought_with=pipe.bought_with or pipe.key,
             )
             for pipe in line.pipes
             if isinstance(pipe, Pipe) and self._has_own_pressures(pipe)
-            for end in (pipe.start, pipe.end)
+            for end, (low, high) in zip(
+                (pipe.start, pipe.end), pipe.pressure_limits_pa, strict=True
+            )
         ]
 
     def _junction(self, like: Junction, beta: Range) -> Junction:
@@ -243,7 +245,7 @@ def _under_the_papers_laws(arc: Arc) -> Arc:
 
 def _ending_at(pipe: Arc, line: _Line) -> Arc:
     if isinstance(pipe, Pipe):
-        pipe = replace(pipe, pressure_min_pa=0.0, pressure_max_pa=math.inf)
+        pipe = pipe.without_pressure_limits()
     return replace(pipe, end=line.name) if pipe.end == line.end else replace(pipe, start=line.name)
 
 

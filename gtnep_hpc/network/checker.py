@@ -74,12 +74,14 @@ class Checker:
             self.arcs = _Arcs(network.arcs, self.junctions.number)
         self.loads = _Loads(network, self.junctions.number)
 
-    def violations(self, plan: Plan, out: Collection[str] = ()) -> list[str]:
+    def violations(self, plan: Plan, out: Collection[str] = (), isolable: bool = True) -> list[str]:
         """Every law that the plan breaks, in words. An empty list accepts it.
 
-        The arcs whose keys are in `out` are out of service. Such a compressor passes gas at equal
-        pressures, in the directions that it did, and has no pressure limits of its own. Any other
-        such arc must carry nothing, and no law or decision asks anything else of it.
+        The arcs whose keys are in `out` are out of service, if the plan has them. Such a compressor
+        is isolated, or passes gas at equal pressures in the directions that it did, and has no
+        pressure limits of its own. Any other such arc must carry nothing, and no law asks anything
+        else of it. No decision needs either to be open. Unless it is `isolable`, the compressor
+        closes only if its row says so, and the decisions still hold for it.
         """
         pressure = np.array([plan.pressure_pa.get(name, math.nan) for name in self.junctions.ids])
         flow = np.array([plan.flow_kg_s.get(key, math.nan) for key in self.arcs.keys])
@@ -94,7 +96,7 @@ class Checker:
         if malformed:
             return malformed
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            judge = _Judge(self, pressure, flow, set(plan.built), out)
+            judge = _Judge(self, pressure, flow, set(plan.built), out, isolable)
             return [
                 *judge.pressure_bounds(),
                 *judge.balances(),
@@ -181,6 +183,8 @@ class _Arcs:
         has_wall = self.slenderness * (self.friction_factor + self.roughness) > 0
         self.has_friction = has_wall | (self.fittings > 0)
         self.pipe_limits = _limits(arcs, "pressure")
+        self.start_limits = _limits(arcs, "start_pressure")
+        self.end_limits = _limits(arcs, "end_pressure")
         self.velocity_max = _column(arcs, "velocity_max_m_s", math.inf)
 
         self.stations = np.flatnonzero([isinstance(arc, Station) for arc in arcs])
@@ -219,20 +223,25 @@ class _Judge:
         flow: _Array,
         built: set[str],
         out: Collection[str],
+        isolable: bool,
     ) -> None:
         self._network, self._loads = checker.network, checker.loads
         self._junctions, self._arcs = junctions, arcs = checker.junctions, checker.arcs
         self._pressure, self._flow = pressure, flow
-        stopped = {k for k in out if isinstance(self._network.arcs[arcs.number[k]], Compressor)}
-        self._out = set(out) - stopped
-        self._is_stopped = np.zeros(len(flow), bool)
-        self._is_stopped[[arcs.number[key] for key in stopped]] = True
         own = junctions.own_sound_speed
         self._sound_speed = np.where(own > 0, own, self._network.sound_speed_m_s)
         self._is_there = ~arcs.is_candidate
         self._is_there[[arcs.number[key] for key in built]] = True
         replaced = {key for key, new in arcs.replacements.items() if new & built}
-        self._is_there[[arcs.number[key] for key in self._out | replaced]] = False
+        self._is_there[[arcs.number[key] for key in replaced]] = False
+        failed = {key for key in out if self._is_there[arcs.number[key]]}
+        stopped = {k for k in failed if isinstance(self._network.arcs[arcs.number[k]], Compressor)}
+        self._out = failed - stopped
+        self._need_not_open = failed if isolable else self._out
+        self._is_there[[arcs.number[key] for key in self._out]] = False
+        self._is_stopped = np.zeros(len(flow), bool)
+        self._is_stopped[[arcs.number[key] for key in stopped]] = True
+        self._can_close = arcs.can_close | (self._is_stopped & isolable)
 
         count = len(pressure)
         self._outflow = np.bincount(arcs.start, flow, count) - np.bincount(arcs.end, flow, count)
@@ -327,7 +336,10 @@ class _Judge:
         groups = sorted(self._network.decisions.items(), key=lambda group: len(group[1]))
         last_use = {s.arc: name for name, decisions in groups for d in decisions for s in d}
         for name, decisions in groups:
-            asked = [[s for s in decision if s.arc not in self._out] for decision in decisions]
+            asked = [
+                [s for s in decision if s.state == "closed" or s.arc not in self._need_not_open]
+                for decision in decisions
+            ]
             narrowed = (_narrowed(way, decision) for way in ways for decision in asked)
             open_ended = [
                 {key: left for key, left in way.items() if last_use[key] != name}
@@ -343,12 +355,13 @@ class _Judge:
         """For each (state, direction), the arcs that could have their flow and pressures in it."""
         arcs = self._arcs
         is_idle = np.abs(self._flow) <= self._idle
-        states = {("closed", "any"): is_idle & (arcs.can_close | ~self._is_there)}
+        states = {("closed", "any"): is_idle & (self._can_close | ~self._is_there)}
         is_level = self._has_ratio(arcs.start, arcs.end, 1.0, 1.0)
         is_open = np.where(arcs.has_friction, self._obeys_pipe_law(), is_level)
         is_open &= self._is_slow_enough
-        for ends in (arcs.start, arcs.end):
-            is_open &= self._is_between(ends, *arcs.pipe_limits)
+        for ends, own in ((arcs.start, arcs.start_limits), (arcs.end, arcs.end_limits)):
+            low, high = arcs.pipe_limits
+            is_open &= self._is_between(ends, np.maximum(low, own[0]), np.minimum(high, own[1]))
         is_open[arcs.stations] = False
         for direction, sign in (("forward", 1), ("backward", -1)):
             flows_so = self._is_there & self._keeps_flow_limits & (sign * self._flow >= -self._idle)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Literal
 
@@ -115,6 +115,31 @@ class Pipe(Arc):
     option: str = ""
     pressure_min_pa: float = 0.0  # at both ends, while it is built
     pressure_max_pa: float = math.inf
+    # Further limits at one end. A gauge limit needs them on a slope.
+    start_pressure_min_pa: float = 0.0
+    start_pressure_max_pa: float = math.inf
+    end_pressure_min_pa: float = 0.0
+    end_pressure_max_pa: float = math.inf
+
+    @property
+    def pressure_limits_pa(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The least and the greatest pressure at its start, and those at its end."""
+        low, high = self.pressure_min_pa, self.pressure_max_pa
+        return (
+            (max(low, self.start_pressure_min_pa), min(high, self.start_pressure_max_pa)),
+            (max(low, self.end_pressure_min_pa), min(high, self.end_pressure_max_pa)),
+        )
+
+    def without_pressure_limits(self) -> Pipe:
+        return replace(
+            self,
+            pressure_min_pa=0.0,
+            pressure_max_pa=math.inf,
+            start_pressure_min_pa=0.0,
+            start_pressure_max_pa=math.inf,
+            end_pressure_min_pa=0.0,
+            end_pressure_max_pa=math.inf,
+        )
 
     @property
     def has_friction(self) -> bool:
@@ -238,6 +263,10 @@ class Network:
     @property
     def candidates(self) -> tuple[Arc, ...]:
         return tuple(arc for arc in self.arcs if arc.is_candidate)
+
+    @cached_property
+    def arc_by_key(self) -> dict[str, Arc]:
+        return {arc.key: arc for arc in self.arcs}
 
     @cached_property
     def sound_speeds_m_s(self) -> dict[str, float]:

@@ -7,11 +7,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gtnep_hpc.network.elements import Junction, Pipe
+from gtnep_hpc.network.elements import Pipe
 from gtnep_hpc.operate.linearisation import Condition, Linearisation
 from gtnep_hpc.operate.slp import Objective, Slp
 from gtnep_hpc.physics.laws import Physics
-from gtnep_hpc.physics.ranges import within
+from gtnep_hpc.physics.ranges import Range, within
 from gtnep_hpc.reduce.domain import Domain
 from gtnep_hpc.reduce.loop_flows import BRIDGE
 from gtnep_hpc.reduce.problem import Problem
@@ -57,15 +57,15 @@ class LeastShortfall(Objective):
         reduced, owners = problem.reduced, _owners(physics, problem.reduced.shut)
         for n, node in enumerate(reduced.nodes):
             limits = [
-                (physics.squared(name, owner.pressure_min_pa, owner.pressure_max_pa), name, owner)
+                (physics.squared(name, *own_pa), own_pa, name, owner)
                 for name in node.junctions
-                for owner in owners[name]
+                for owner, own_pa in owners[name]
             ]
-            (low, _), at_low, floor = max(limits, key=lambda limit: limit[0][0])
-            (_, high), at_high, ceiling = min(limits, key=lambda limit: limit[0][1])
+            (low, _), (low_pa, _), at_low, floor = max(limits, key=lambda limit: limit[0][0])
+            (_, high), (_, high_pa), at_high, ceiling = min(limits, key=lambda limit: limit[0][1])
             named = {
-                1.0: PressureLimit(floor.pressure_min_pa, at_low, floor.key),
-                -1.0: PressureLimit(ceiling.pressure_max_pa, at_high, ceiling.key),
+                1.0: PressureLimit(low_pa, at_low, floor),
+                -1.0: PressureLimit(high_pa, at_high, ceiling),
             }
             for condition in model.keep_within(model.pressures[n], (low, high)):
                 self.pressure_rows.append((n, named[condition.side], condition))
@@ -101,11 +101,13 @@ def _domain(problem: Problem) -> Domain:
     return Domain([node.squared_pressure for node in reduced.nodes], flows, choices)
 
 
-def _owners(physics: Physics, shut: Collection[str]) -> dict[str, list[Junction | Pipe]]:
-    """For each junction, all that limits its pressure: itself, and its pipes in service."""
+def _owners(physics: Physics, shut: Collection[str]) -> dict[str, list[tuple[str, Range]]]:
+    """For each junction, the key and the range in Pa of all that limits its pressure: itself, and
+    its pipes in service."""
     network = physics.network
-    owners: dict[str, list[Junction | Pipe]] = {j.id: [j] for j in network.junctions}
+    owners = {j.id: [(j.key, (j.pressure_min_pa, j.pressure_max_pa))] for j in network.junctions}
     for pipe in (a for a in network.arcs if isinstance(a, Pipe) and a.key not in shut):
-        owners[pipe.start].append(pipe)
-        owners[pipe.end].append(pipe)
+        start, end = pipe.pressure_limits_pa
+        owners[pipe.start].append((pipe.key, start))
+        owners[pipe.end].append((pipe.key, end))
     return owners

@@ -83,10 +83,10 @@ class Physics:
 
     def pressure_limits(self, arc: Arc) -> tuple[Range, Range]:
         """The ranges of π that a pipe allows at its start and at its end, while it is built."""
-        if not isinstance(arc, Pipe) or (arc.pressure_min_pa, arc.pressure_max_pa) == ANY_PRESSURE:
-            return ANY_PRESSURE, ANY_PRESSURE
-        own = arc.pressure_min_pa, arc.pressure_max_pa
-        return self.squared(arc.start, *own), self.squared(arc.end, *own)
+        start, end = _own_limits_pa(arc)
+        if start == end == ANY_PRESSURE:
+            return start, end
+        return self.squared(arc.start, *start), self.squared(arc.end, *end)
 
     def _speed_limit(self, arc: Arc) -> SpeedLimit | None:
         if not isinstance(arc, Pipe) or arc.velocity_max_m_s == math.inf:
@@ -96,14 +96,14 @@ class Physics:
 
     def _passage(self, arc: Arc) -> Mode:
         level = self.lift[arc.end] / self.lift[arc.start]
-        own = (arc.pressure_min_pa, arc.pressure_max_pa) if isinstance(arc, Pipe) else ANY_PRESSURE
+        start, end = _own_limits_pa(arc)
         return Mode(
             "open",
             arc.flow_min_kg_s,
             arc.flow_max_kg_s,
             (level, level),
-            self._binding(arc.start, *own),
-            self._binding(arc.end, *own),
+            self._binding(arc.start, *start),
+            self._binding(arc.end, *end),
             limit=self._speed_limit(arc),
         )
 
@@ -126,3 +126,7 @@ class Physics:
         if power and volume:
             return head, MachineLimits(power, volume)
         return head, power or volume
+
+
+def _own_limits_pa(arc: Arc) -> tuple[Range, Range]:
+    return arc.pressure_limits_pa if isinstance(arc, Pipe) else (ANY_PRESSURE, ANY_PRESSURE)

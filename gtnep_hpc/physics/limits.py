@@ -247,10 +247,8 @@ class SpeedLimit:
     def extended(self, before: PipeLaw, after: PipeLaw) -> SpeedLimit:
         """The same limits, for the pipes in series with one law before and another after them."""
         return SpeedLimit(
-            *(
-                tuple(replace(need, law=in_series(law, need.law)) for need in needs)
-                for law, needs in ((before, self.forward), (after, self.backward))
-            )
+            tuple(replace(need, law=in_series(before, need.law)) for need in self.forward),
+            tuple(replace(need, law=in_series(after, need.law)) for need in self.backward),
         )
 
     def as_branch(self, branch: PipeLaw, whole: PipeLaw) -> SpeedLimit:

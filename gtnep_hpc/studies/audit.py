@@ -70,7 +70,7 @@ def _is_refuted(snapshot: Snapshot, record: Record) -> bool:
 
 
 def _identity(case: Case) -> str:
-    return json.dumps([case.changes, case.outage], sort_keys=True)
+    return json.dumps([case.changes, case.outage, case.meaning], sort_keys=True)
 
 
 def _bound(status: str, lower_bound: float | None) -> float:

@@ -42,7 +42,7 @@ class Judge:
 
     def violations(self, case: Case, plan: Plan) -> list[str]:
         """The laws and rules that a plan in the base network's names breaks in this case."""
-        return self._prepared(case).violations(plan, out=(case.outage,) if case.outage else ())
+        return self._prepared(case).violations(plan, case.out, case.isolable)
 
     def admitted(self, variant: Variant, plan: Plan) -> tuple[list[Plan], list[str]]:
         """A variant's plan as one plan for each of its cases; or else none, and the violations."""

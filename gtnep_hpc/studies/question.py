@@ -73,6 +73,8 @@ class Question:
         )
         for named in self.cases:
             digest.update(repr((named.case, named.scenario, named.stress)).encode())
+            if named.case.meaning:
+                digest.update(repr(named.case.meaning).encode())
         return digest.hexdigest()[:24]
 
 
@@ -117,8 +119,12 @@ def posed(
         raise InputError(f"the study exceeds the limit of {TASKS_PER_JOB:,} cases")
     purchases = purchases_named(base, built)
     warnings = _warnings(notes, len(cases))
-    warnings += _vanishing_outages(base, keys)
-    every = (replace(c, case=Case(c.case.changes, key)) for c in cases for key in (None, *keys))
+    losses = [Case(), *(Case.losing(base, key) for key in keys)]
+    every = (
+        replace(named, case=replace(loss, changes=named.case.changes))
+        for named in cases
+        for loss in losses
+    )
     return Question(
         kind, name, first, tuple(every), purchases, skip_impossible, base.assumptions, (*warnings,)
     )
@@ -163,23 +169,6 @@ def _warnings(notes: dict[str, list[str | None]], count: int, most: int = 20) ->
     if len(texts) > most:
         texts[most:] = [f"There are {len(texts) - most} more warnings."]
     return texts
-
-
-def _vanishing_outages(network: Network, outages: Sequence[str]) -> list[str]:
-    """A warning if a replacement would do away with an outage, and is not taken to fail itself."""
-    failing = set(outages)
-    keys = [
-        arc.key
-        for old, candidates in network.replacements.items()
-        for arc in candidates
-        if old in failing and arc.key not in failing
-    ]
-    if not keys:
-        return []
-    return [
-        f"An arc that is replaced cannot fail, and the loss of its replacement is no case here: "
-        f"{listed(keys, 3)}. Add --outages candidates to plan for that too."
-    ]
 
 
 def _outages(network: Network, names: Sequence[str]) -> list[str]:

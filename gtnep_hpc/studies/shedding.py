@@ -33,10 +33,10 @@ class Islands:
         ends = [(self._number[arc.start], self._number[arc.end]) for arc in arcs]
         self._ends = np.array(ends, int).reshape(-1, 2)
 
-    def cut_off(self, loads: Sequence[Load], outage: str | None) -> dict[str, float]:
+    def cut_off(self, loads: Sequence[Load], out: Collection[str]) -> dict[str, float]:
         """What the demands lack in the parts that have too little supply. If there are none, what
         the supplies cannot place in the parts that have too little demand."""
-        ends = np.delete(self._ends, self._row[outage], 0) if outage in self._row else self._ends
+        ends = np.delete(self._ends, [self._row[key] for key in out if key in self._row], 0)
         links = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(self._number),) * 2)
         part_of = connected_components(links, directed=False)[1].tolist()
         parts: dict[int, list[Load]] = {}

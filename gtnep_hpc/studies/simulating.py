@@ -88,22 +88,25 @@ class BatchSimulator:
             self._intact = self._reference
             if case.changes:
                 self._intact = self._simulator.run(self.built, (), self._reference, should_stop)
-        if case.outage is None or case.outage in self._absent:  # what is not there cannot fail
+        if self._absent.issuperset(case.out):  # what is not there cannot fail
             return self._intact
-        return self._simulator.run(self.built, (case.outage,), self._intact, should_stop)
+        return self._simulator.run(
+            self.built, case.out, self._intact, should_stop, isolable=case.isolable
+        )
 
     @cached_property
     def _islands(self) -> Islands:
         return Islands(self._base, self._absent)
 
     def _failure(self, case: Case, found: Simulation) -> Findings:
-        network, out = self._judge.network(case), (case.outage,) if case.outage else ()
+        network = self._judge.network(case)
 
         def works(lighter: Network) -> bool:
             simulator = self._simulator.under(lighter)
-            return simulator.run(self.built, out, found, steer=False).verdict == "works"
+            again = simulator.run(self.built, case.out, found, steer=False, isolable=case.isolable)
+            return again.verdict == "works"
 
-        missed, where = found.missed, self._islands.cut_off(network.loads, case.outage)
+        missed, where = found.missed, self._islands.cut_off(network.loads, case.out)
         if not where:
             where = shed_at(network, {j.id for j in network.junctions if j.key in missed}, works)
         limiting = sorted(missed, key=lambda key: -missed[key])[:_MOST_LIMITING]

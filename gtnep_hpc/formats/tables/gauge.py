@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from gtnep_hpc.formats.draft import ATMOSPHERE_PA, Draft, PressureLimit, narrowed
-from gtnep_hpc.network.elements import Junction, Pipe
+from gtnep_hpc.formats.draft import ATMOSPHERE_PA, Draft
+from gtnep_hpc.network.elements import Pipe
 from gtnep_hpc.network.form.atmosphere import thinning
 
-_MOST = "pressure_max_pa"
-_LIMITS = ("pressure_min_pa", _MOST)
+# The column that names the junction at which a limit holds, by the start of the limit's name.
+_PLACES = {
+    "pressure_in": "start",
+    "pressure_out": "end",
+    "start_pressure": "start",
+    "end_pressure": "end",
+}
 
 
 class GaugePressure(float):
@@ -25,7 +29,6 @@ class Gauge:
     def __init__(self, draft: Draft, is_level: bool) -> None:
         self._draft, self._is_level = draft, is_level
         self.heights_m: dict[str, float] = {}  # by junction
-        self._of_pipes: dict[str, dict[str, float]] = {}  # the gauge limits, by key and field
 
     def at_height(self, pressure_pa: float, height_m: float) -> float:
         """The absolute pressure. One that was not given as gauge stays as it is."""
@@ -41,56 +44,28 @@ class Gauge:
         return ATMOSPHERE_PA * thinning(height_m) if is_gauge else ATMOSPHERE_PA
 
     def of_row(self, values: Mapping[str, Any], name: str, pressure_pa: float) -> float:
-        """The absolute pressure for the field `name` of a junction, a load or a station."""
+        """The absolute pressure for the field `name` of a junction, a load or an arc."""
         if "height_m" in values:
             return self.at_height(pressure_pa, values["height_m"])
-        link = {"pressure_in": "start", "pressure_out": "end"}.get(name[:-7], "junction")
+        link = _PLACES.get(name[:-7], "junction")
         return self.at_height(pressure_pa, self.heights_m.get(values.get(link, ""), 0.0))
 
-    def defer(self, pipe: Pipe, values: Mapping[str, Any]) -> Pipe:
-        """A pipe's limit holds at both ends, whose heights differ. Until `settle` knows the
-        junctions' own limits, it is that of the end where it is wider."""
-        given = {x: values[x] for x in _LIMITS if isinstance(values.get(x), GaugePressure)}
-        if not given:
-            return pipe
+    def at_both_ends(self, pipe: Pipe, values: Mapping[str, Any]) -> Pipe:
+        """A pipe's gauge limit is another absolute pressure at each end's height. The wider one
+        holds at both ends, and the tighter one at its own."""
         limits: dict[str, Any] = {}
-        for name, pressure in given.items():
-            ends = self._at_ends(pipe, pressure).values()
-            limits[name] = max(ends) if name == _MOST else min(ends)
-            if min(ends) < max(ends):
-                self._of_pipes.setdefault(pipe.key, {})[name] = pressure
-        return replace(pipe, **limits)
-
-    def settle(self) -> None:
-        """Make the pipes' limits hold at both ends, once all junctions have theirs.
-
-        An existing pipe passes its limits to its junctions. A candidate must not bind them unless
-        it is built, so it takes the tightest limit that their own do not imply.
-        """
-        if not self._of_pipes:
-            return
-        elements = self._draft.elements
-        exact: list[PressureLimit] = [
-            (end, 0.0, limit) if name == _MOST else (end, limit, math.inf)
-            for pipe in elements
-            if isinstance(pipe, Pipe) and not pipe.is_candidate
-            for name, end, limit in self._limits(pipe)
-        ]
-        elements[:] = narrowed(elements, exact)
-        junctions = {e.id: e for e in elements if isinstance(e, Junction)}
-        for position, pipe in enumerate(elements):
-            if isinstance(pipe, Pipe) and pipe.is_candidate:
-                limits: dict[str, Any] = {name: getattr(pipe, name) for name in _LIMITS}
-                for name, end, limit in self._limits(pipe):
-                    tighter = min if name == _MOST else max
-                    own = getattr(junctions.get(end), name, limit)
-                    if tighter(limit, own) != own:
-                        limits[name] = tighter(limit, limits[name])
-                elements[position] = replace(pipe, **limits)
-
-    def _limits(self, pipe: Pipe) -> Iterator[tuple[str, str, float]]:
-        for name, pressure in self._of_pipes.get(pipe.key, {}).items():
-            yield from ((name, *at_end) for at_end in self._at_ends(pipe, pressure).items())
+        for name, wider, tighter in (("pressure_min_pa", min, max), ("pressure_max_pa", max, min)):
+            if not isinstance(values.get(name), GaugePressure):
+                continue
+            start, end = (
+                self.at_height(values[name], self.heights_m.get(junction, 0.0))
+                for junction in (pipe.start, pipe.end)
+            )
+            limits[name] = wider(start, end)
+            for field, pressure in ((f"start_{name}", start), (f"end_{name}", end)):
+                if pressure != limits[name]:
+                    limits[field] = tighter(pressure, getattr(pipe, field))
+        return replace(pipe, **limits) if limits else pipe
 
     def describe(self) -> None:
         """Say what gauge pressures count from."""
@@ -98,7 +73,3 @@ class Gauge:
         if not (shown and shown.offset) or self._is_level or heights <= {0.0}:
             return
         self._draft.notes.append("Gauge pressures count from the air at each junction's height.")
-
-    def _at_ends(self, pipe: Pipe, pressure_pa: float) -> dict[str, float]:
-        ends = (pipe.start, pipe.end)
-        return {end: self.at_height(pressure_pa, self.heights_m.get(end, 0.0)) for end in ends}

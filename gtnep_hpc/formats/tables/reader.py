@@ -90,8 +90,8 @@ def read_candidates(path: Path, draft: Draft, options: Options) -> None:
     for sheet in sheets:
         _read_elements(sheet, rows)
     projects.resolve_references(draft)
-    rows.gauge.heights_m |= topology.add_check_valves(draft, rows.one_way_pipes)
-    rows.gauge.settle()
+    topology.raise_greatest_pressures(draft)
+    topology.add_check_valves(draft, rows.one_way_pipes)
     projects.add_missing_groups(draft, before, are_optional=True)
     _sum_up(draft)
 
@@ -210,8 +210,7 @@ def _read_sheets(sheets: Sequence[Sheet], draft: Draft, options: Options) -> Non
     if options.assume.pressure_min_barg is None and rows.without_least_pressure:
         junctions = next(sheet for sheet in sheets if sheet.table.name == "junctions")
         topology.ask_for_least_pressures(draft, junctions, rows.without_least_pressure)
-    rows.gauge.heights_m |= topology.add_check_valves(draft, rows.one_way_pipes)
-    rows.gauge.settle()
+    topology.add_check_valves(draft, rows.one_way_pipes)
     rows.gauge.describe()
 
 

@@ -89,12 +89,13 @@ class Rows:
         for column in sorted(columns, key=_turn):
             name, text = column.heading.name, column.heading.text
             first.setdefault(name, text)
+            is_for_both_ends = sheet.table.element is Pipe and name.startswith("pressure_")
             for row, value in zip(rows, column.cells, strict=True):
                 if value is None:
                     continue
                 if name in LINKS:
                     value = self.junction(value)
-                elif type(value) is GaugePressure and sheet.table.element is not Pipe:
+                elif type(value) is GaugePressure and not is_for_both_ends:
                     value = self.gauge.of_row(row.values, name, value)
                 if name == "extra_cost":
                     row.values.setdefault(name, []).append(value)
@@ -158,7 +159,7 @@ class Rows:
             self.closed_valves.append(element)
             return
         if isinstance(element, Pipe):
-            element = self.gauge.defer(element, row.values)
+            element = self.gauge.at_both_ends(element, row.values)
         if row.values.get("one_way") is True and isinstance(element, Pipe | ShortPipe | Resistor):
             self.one_way_pipes.add(element.key)
         self.draft.add(element, row.place)

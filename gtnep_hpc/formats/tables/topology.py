@@ -74,13 +74,12 @@ def settle_valves(draft: Draft, sheets: Sequence[Sheet], closed_valves: Iterable
                 draft.elements = [e for e in draft.elements if draft.places[e.key] not in places]
 
 
-def add_check_valves(draft: Draft, keys: Collection[str]) -> dict[str, float]:
+def add_check_valves(draft: Draft, keys: Collection[str]) -> None:
     """Put a one-way valve at the outlet of each of these arcs, so that it holds back the pressure
-    beyond it while no gas flows. Returns the heights of the new junctions before the valves."""
+    beyond it while no gas flows."""
     if not keys or draft.mistakes:
-        return {}
+        return
     junctions = {e.id: e for e in draft.elements if isinstance(e, Junction)}
-    heights = {}
     for position, arc in enumerate(list(draft.elements)):
         if not (isinstance(arc, Arc) and arc.key in keys):
             continue
@@ -103,27 +102,17 @@ def add_check_valves(draft: Draft, keys: Collection[str]) -> dict[str, float]:
         draft.elements[position] = replace(arc, end=name)
         draft.add(junctions[name], place)
         draft.add(Valve(id=name, start=name, end=end.id, flow_min_kg_s=0.0), place)
-        heights[name] = end.height_m
     draft.notes.append("A one-way pipe ends in a check valve, which is an arc of its own.")
-    return heights
 
 
 def fill_greatest_pressures(draft: Draft) -> None:
-    """A junction without a greatest pressure takes that of its arcs, or of its supply."""
-    lacking = {
+    """A junction without a greatest pressure takes the highest of its arcs' and its supply's."""
+    draft.limited_by_arcs = lacking = {
         e.id for e in draft.elements if isinstance(e, Junction) and e.pressure_max_pa == math.inf
     }
     if not lacking:
         return
-    limits = [(name, high) for found in draft.nominations for name, _, high in found.pressures_pa]
-    for arc in draft.elements:
-        if isinstance(arc, Pipe):
-            limits += [(arc.start, arc.pressure_max_pa), (arc.end, arc.pressure_max_pa)]
-        elif isinstance(arc, Station):
-            limits += [(arc.start, arc.pressure_in_max_pa), (arc.end, arc.pressure_out_max_pa)]
-    highest: dict[str, float] = {}
-    for name, limit in (pair for pair in limits if pair[1] != math.inf):
-        highest[name] = max(limit, highest.get(name, 0.0))
+    highest = _highest_limits_pa(draft)
     for position, junction in enumerate(draft.elements):
         if isinstance(junction, Junction) and junction.id in lacking:
             limit = highest.get(junction.id, math.nan)
@@ -134,6 +123,29 @@ def fill_greatest_pressures(draft: Draft) -> None:
             if math.isnan(limit):
                 draft.refused.add((junction.key, "pressure_max_pa"))
     draft.notes.append("A junction without a greatest pressure takes that of its arcs.")
+
+
+def raise_greatest_pressures(draft: Draft) -> None:
+    """Let the candidates of a later file count for the junctions that take their arcs' limits."""
+    highest = _highest_limits_pa(draft) if draft.limited_by_arcs else {}
+    for position, junction in enumerate(draft.elements):
+        if isinstance(junction, Junction) and junction.id in draft.limited_by_arcs:
+            limit = max(junction.pressure_max_pa, highest.get(junction.id, 0.0))
+            draft.elements[position] = replace(junction, pressure_max_pa=limit)
+
+
+def _highest_limits_pa(draft: Draft) -> dict[str, float]:
+    limits = [(name, high) for found in draft.nominations for name, _, high in found.pressures_pa]
+    for arc in draft.elements:
+        if isinstance(arc, Pipe):
+            (_, start), (_, end) = arc.pressure_limits_pa
+            limits += [(arc.start, start), (arc.end, end)]
+        elif isinstance(arc, Station):
+            limits += [(arc.start, arc.pressure_in_max_pa), (arc.end, arc.pressure_out_max_pa)]
+    highest: dict[str, float] = {}
+    for name, limit in (pair for pair in limits if pair[1] != math.inf):
+        highest[name] = max(limit, highest.get(name, 0.0))
+    return highest
 
 
 def ask_for_least_pressures(draft: Draft, sheet: Sheet, without_own: set[str]) -> None:

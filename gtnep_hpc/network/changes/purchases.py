@@ -111,18 +111,18 @@ def _needed(decision: Sequence[Setting], absent: Collection[str]) -> list[str]:
 
 
 def settings_left(
-    network: Network, absent: Collection[str], outage: str | None = None
+    network: Network, absent: Collection[str], waived: Collection[Setting] = ()
 ) -> tuple[Setting, ...]:
-    """The settings that remain when these arcs are absent, and one more has failed.
+    """The settings that remain when these arcs are absent, and these settings are waived.
 
-    An absent arc counts as closed, so a decision that wants it open is dropped. Nothing is asked of
-    an arc that has failed. A group is dropped once one of its decisions asks for nothing, since
-    that decision always holds. So is a group that loses all its decisions: see `unmet_rules`.
+    An absent arc counts as closed, so a decision that wants it open is dropped. A group is dropped
+    once one of its decisions asks for nothing, since that decision always holds. So is a group that
+    loses all its decisions: see `unmet_rules`.
     """
     left: list[Setting] = []
     for decisions in network.decisions.values():
         kept = [
-            [setting for setting in decision if setting.arc not in absent and setting.arc != outage]
+            [s for s in decision if s.arc not in absent and s not in waived]
             for decision in decisions
             if not _needed(decision, absent)
         ]

@@ -12,26 +12,59 @@ from __future__ import annotations
 
 import itertools
 import json
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from gtnep_hpc.network.changes import purchases
+from gtnep_hpc.network.changes.outages import with_outage
 from gtnep_hpc.network.changes.scenarios import Changes, changed
-from gtnep_hpc.network.elements import Arc, Compressor, Junction, Network, Pipe
+from gtnep_hpc.network.elements import Arc, Compressor, Network, Pipe
 from gtnep_hpc.network.plan import Plan
-
-_SPARE_PA = (1e5, 200e5)
 
 
 @dataclass(frozen=True)
 class Case:
-    """One scenario with at most one outage."""
+    """One scenario with at most one outage. Make one that has an outage with `losing`.
+
+    The last two fields say what the outage means. Results of format 3 and earlier lack them, and so
+    keep the meaning that they were solved under. They are set only where they change something, so
+    that all other tasks keep their keys.
+    """
 
     changes: Changes = field(default_factory=dict)
     outage: str | None = None  # an arc's key
+    # The candidates that could take the arc's place, and are out with it
+    replacements: tuple[str, ...] = field(default=(), repr=False)
+    # Whether a compressor that is out may be isolated, whatever its row and the decisions say
+    isolable: bool = field(default=False, repr=False)
+
+    @classmethod
+    def losing(cls, base: Network, outage: str) -> Case:
+        """The base network with an arc out of service, or else the replacement that is built."""
+        replacements = base.replacements.get(outage, [])
+        compressors = [
+            a for a in (base.arc_by_key[outage], *replacements) if isinstance(a, Compressor)
+        ]
+        isolable = any(
+            replacements
+            or not compressor.can_close
+            or any(s.arc == compressor.key for s in base.settings)
+            for compressor in compressors
+        )
+        return cls({}, outage, tuple(sorted(arc.key for arc in replacements)), isolable)
+
+    @property
+    def out(self) -> tuple[str, ...]:
+        """The keys of all arcs that are out of service."""
+        return (self.outage, *self.replacements) if self.outage else ()
+
+    @property
+    def meaning(self) -> dict[str, Any]:
+        """Those of the last two fields that are set."""
+        both = {"replacements": self.replacements, "isolable": self.isolable}
+        return {name: value for name, value in both.items() if value}
 
 
 @dataclass(frozen=True)
@@ -67,7 +100,7 @@ class Variant:
     def text(self) -> str:
         """The variant as JSON. It is part of a task's key, so a later field appears only if set."""
         content: dict[str, Any] = {
-            "cases": [{"changes": case.changes, "outage": case.outage} for case in self.cases],
+            "cases": [{"changes": c.changes, "outage": c.outage} | c.meaning for c in self.cases],
             "built": sorted(self.built),
             "offered": None if self.offered is None else sorted(self.offered),
             "free": self.free,
@@ -88,7 +121,8 @@ class Variant:
         cases: list[Case] = []
         for case in content["cases"]:
             changes = case["changes"] if "changes" in case else cases[-1].changes
-            cases.append(Case(changes, case["outage"]))
+            replacements = tuple(case.get("replacements", ()))
+            cases.append(Case(changes, case["outage"], replacements, case.get("isolable", False)))
         offered = None if content["offered"] is None else tuple(content["offered"])
         without, apart = tuple(content.get("without", ())), content.get("apart", False)
         return cls(tuple(cases), tuple(content["built"]), offered, content["free"], without, apart)
@@ -118,40 +152,35 @@ class Variant:
         """The network that is solved for this variant. A batch is simulated on the base."""
         if self.apart:
             return base
-        copies = [self._one(changed(base, case.changes), case.outage) for case in self.cases]
+        copies = [self._one(changed(base, case.changes), case) for case in self.cases]
         return copies[0] if len(copies) == 1 else _joined(copies)
 
-    def _one(self, network: Network, outage: str | None) -> Network:
-        ids, absent = built_ids(network, self.built), self.absent(network)
-        present = [arc for arc in network.arcs if arc.key not in absent]
-        arcs, spares, failed = [], list[Junction](), None
-        for arc in present:
-            is_out = arc.key == outage
+    def _one(self, network: Network, case: Case) -> Network:
+        ids, absent, renamed = (
+            built_ids(network, self.built),
+            self.absent(network),
+            self.keys(network),
+        )
+        arcs = []
+        for arc in (arc for arc in network.arcs if arc.key not in absent):
             if arc.key in ids:
                 arc = _existing(arc, ids[arc.key])
             elif arc.is_candidate and self.free:
                 arc = replace(arc, cost=0.0)
-            if not is_out:
-                arcs.append(arc)
-            elif isinstance(arc, Compressor):
-                arcs.append(_uncompressed(arc))
-            else:
-                failed = outage
-                if arc.is_candidate or any(other.replaces == outage for other in present):
-                    spares = _spare_junctions(network)
-                    arcs.append(_set_aside(arc, spares))
+            arcs.append(arc)
         groups = {arc.group for arc in arcs if isinstance(arc, Pipe)}
-        renamed = self.keys(network) if network.settings else {}
-        return replace(
+        settled = replace(
             network,
-            junctions=(*network.junctions, *spares),
             arcs=tuple(arcs),
             groups=tuple(group for group in network.groups if group.id in groups),
             settings=tuple(
                 replace(setting, arc=renamed[setting.arc]) if setting.arc in renamed else setting
-                for setting in purchases.settings_left(network, absent, failed)
+                for setting in purchases.settings_left(network, absent)
             ),
         )
+        if not case.outage:
+            return settled
+        return with_outage(settled, {renamed.get(key, key) for key in case.out}, case.isolable)
 
     def keys(self, base: Network) -> dict[str, str]:
         """For each built candidate, its key as an existing arc."""
@@ -216,42 +245,6 @@ def built_ids(network: Network, built: Collection[str]) -> dict[str, str]:
 def _existing(arc: Arc, name: str) -> Arc:
     arc = replace(arc, id=name, cost=None, bought_with="", replaces="")
     return replace(arc, group="", option="") if isinstance(arc, Pipe) else arc
-
-
-def _uncompressed(compressor: Compressor) -> Compressor:
-    """It passes gas in the directions that it did, with no limits of pressure or power."""
-    return replace(
-        compressor,
-        ratio_min=1.0,
-        ratio_max=1.0,
-        pressure_in_min_pa=0.0,
-        pressure_in_max_pa=math.inf,
-        pressure_out_min_pa=0.0,
-        pressure_out_max_pa=math.inf,
-        power_max_w=math.inf,
-        inlet_volume_max_m3_s=math.inf,
-    )
-
-
-def _spare_junctions(network: Network) -> list[Junction]:
-    name, taken = "spare", {junction.id for junction in network.junctions}
-    while {f"{name} 1", f"{name} 2"} & taken:
-        name += "'"
-    top = min(max(junction.pressure_max_pa for junction in network.junctions), _SPARE_PA[1])
-    return [
-        Junction(id=f"{name} {n}", pressure_min_pa=min(_SPARE_PA[0], top), pressure_max_pa=top)
-        for n in (1, 2)
-    ]
-
-
-def _set_aside(arc: Arc, spares: Sequence[Junction]) -> Arc:
-    """Moves an arc that is out to where it carries nothing. There it can still be bought or
-    replaced, under the same rules, for the sake of the other cases."""
-    start, end = (spare.id for spare in spares)
-    arc = replace(arc, start=start, end=end, flow_min_kg_s=-math.inf, flow_max_kg_s=math.inf)
-    if isinstance(arc, Pipe):
-        return replace(arc, pressure_min_pa=0.0, pressure_max_pa=math.inf)
-    return arc
 
 
 def _prefixed(key: str, prefix: str) -> str:

@@ -111,6 +111,8 @@ _PIPE = (
     Column("friction_factor", "Darcy friction factor λ", low=0),
     *_LIMITS,
     *_pressure_limits("pressure", "at both ends of a pipe, while it is built"),
+    *_pressure_limits("start_pressure", "at a pipe's start alone"),
+    *_pressure_limits("end_pressure", "at a pipe's end alone"),
     _ROUGHNESS,
     _addition("efficiency", "pipeline efficiency E", low=0.1, high=1.5),
     _addition("loss_coefficient", "loss coefficient ζ of a pipe's fittings", low=0),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from gtnep_hpc.limits import OPTIONS_PER_GROUP
@@ -25,6 +24,8 @@ _RANGES = (
     ("pressure_min_pa", "pressure_max_pa"),
     ("pressure_in_min_pa", "pressure_in_max_pa"),
     ("pressure_out_min_pa", "pressure_out_max_pa"),
+    ("start_pressure_min_pa", "start_pressure_max_pa"),
+    ("end_pressure_min_pa", "end_pressure_max_pa"),
     ("flow_min_kg_s", "flow_max_kg_s"),
     ("ratio_min", "ratio_max"),
 )
@@ -143,10 +144,6 @@ class _Links:
         self._network, self._unread = network, unread
         self._junctions = {junction.id for junction in network.junctions}
 
-    @cached_property
-    def _arcs(self) -> dict[str, Arc]:
-        return {arc.key: arc for arc in self._network.arcs}
-
     def faults(self, element: Element) -> Iterator[tuple[str, str]]:
         if isinstance(element, Load):
             yield from self._junction_faults(junction=element.junction)
@@ -183,7 +180,7 @@ class _Links:
             )
 
     def _purchase_faults(self, arc: Arc) -> Iterator[str]:
-        leader = self._arcs.get(arc.bought_with)
+        leader = self._network.arc_by_key.get(arc.bought_with)
         if leader is None or not leader.is_candidate:
             if arc.bought_with not in self._unread:
                 yield f"bought_with needs a candidate's key, as ne_pipe:3, not {arc.bought_with!r}"
@@ -191,7 +188,7 @@ class _Links:
             yield f"it is bought with {leader.key}, which must not have a bought_with of its own"
 
     def _replacement_faults(self, arc: Arc) -> Iterator[str]:
-        old = self._arcs.get(arc.replaces)
+        old = self._network.arc_by_key.get(arc.replaces)
         if not arc.is_candidate:
             yield "only a candidate can replace an arc"
         elif old and old.is_candidate:
@@ -208,7 +205,7 @@ class _Links:
             yield f"group {pipe.group} exceeds the limit of {OPTIONS_PER_GROUP} options"
 
     def _setting_faults(self, setting: Setting) -> Iterator[tuple[str, str]]:
-        arc = self._arcs.get(setting.arc)
+        arc = self._network.arc_by_key.get(setting.arc)
         if not isinstance(arc, Valve | Station):
             if setting.arc not in self._unread:
                 yield "arc", f"it needs a valve's or station's key, as valve:3, not {setting.arc!r}"

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gtnep_hpc.network.elements import Compressor
 from gtnep_hpc.operate.simulation.arrays import Array, Modes, NetworkArrays
 from gtnep_hpc.operate.simulation.newton import Newton, State
 from gtnep_hpc.physics.ranges import ANY_PRESSURE, Vector
@@ -73,23 +74,26 @@ class SimulatedCase:
         built: Collection[str],
         out: Collection[str] = (),
         relaxed: Collection[str] = (),
+        isolable: bool = True,
     ) -> None:
-        self.arrays, self.newton, self.out = arrays, newton, out
+        self.arrays, self.newton = arrays, newton
         self.built = np.zeros(len(arrays.keys), bool)
         self.built[arrays.numbers(built)] = True
         self.present = present = arrays.exists | self.built
         present[arrays.numbers(relaxed)] = True
         present[arrays.replaced[self.built & (arrays.replaced >= 0)]] = False
-        gone = arrays.numbers(out)
-        present[gone] &= arrays.is_compressor[gone]
+        failed = np.zeros(len(present), bool)
+        failed[arrays.numbers(out)] = True
+        failed &= present
+        present &= ~failed | arrays.is_compressor
+        self.is_stopped = failed & present
+        self.need_not_open = failed if isolable else failed & ~present  # whatever a decision says
         self.modes = arrays.modes
-        if stopped := {arrays.arc_number[key] for key in out if present[arrays.arc_number[key]]}:
-            self.modes = Modes(
-                [
-                    [_stopped(m, arrays.level[arc]) for m in own] if arc in stopped else own
-                    for arc, own in zip(arrays.switches.tolist(), arrays.modes.of, strict=True)
-                ]
-            )
+        if self.is_stopped.any():
+            modes = list(arrays.modes.of)
+            for row in np.flatnonzero(self.is_stopped[arrays.switches]).tolist():
+                modes[row] = _stopped(arrays, row, isolable)
+            self.modes = Modes(modes)
         is_there = present[arrays.switches, None]
         self.possible = self.modes.real & is_there
         self.low, self.high = self._pressure_ranges(present)
@@ -147,11 +151,26 @@ class SimulatedCase:
         return rows.limits()
 
 
-def _stopped(mode: Mode, level: float) -> Mode:
-    """A compressor that is out passes gas at equal pressures, and has no pressure limits."""
-    if mode.is_closed:
-        return mode
-    return replace(mode, ratio=(level, level), start=ANY_PRESSURE, end=ANY_PRESSURE, limit=None)
+def _stopped(arrays: NetworkArrays, row: int, isolable: bool) -> list[Mode]:
+    """The modes of a compressor that is out, which passes gas at equal pressures and has no limits
+    but those of its flow. Its own modes keep their places, so that an earlier state still fits."""
+    arc = int(arrays.switches[row])
+    compressor, level = arrays.network.arcs[arc], (arrays.level[arc],) * 2
+    modes = [
+        mode
+        if mode.is_closed
+        else replace(mode, ratio=level, start=ANY_PRESSURE, end=ANY_PRESSURE, limit=None)
+        for mode in arrays.modes.of[row]
+    ]
+    if not isolable:
+        return modes
+    # The decisions may have left it fewer modes than it has now.
+    low, high = compressor.flow_min_kg_s, compressor.flow_max_kg_s
+    if isinstance(compressor, Compressor) and compressor.reverse == "blocked":
+        low = max(low, 0.0)
+    if low <= high:
+        modes.append(Mode("bypass", low, high, level))
+    return [*modes, Mode("closed")]
 
 
 def _narrow(low: Vector, high: Vector, at: Array, ranges: Array) -> None:

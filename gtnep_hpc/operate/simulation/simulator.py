@@ -104,14 +104,15 @@ class Simulator:
         like: Plan | Simulation | None = None,
         should_stop: Callable[[], bool] = lambda: False,
         steer: bool = True,
+        isolable: bool = True,
     ) -> Simulation:
         """Simulate the network with these candidates built, and these arcs out of service.
 
-        A compressor that is out passes gas at equal pressures, and any other arc is gone. `like`
-        gives the settings and the flows to start from. Without `steer`, no control is moved but
-        the pressure level. Whether the purchases are allowed together is the checker's to say.
+        `out` and `isolable` mean what they do to the checker. `like` gives the settings and the
+        flows to start from. Without `steer`, no control is moved but the pressure level. Whether
+        the purchases are allowed together is the checker's to say.
         """
-        case = SimulatedCase(self.arrays, self._newton, built, out)
+        case = SimulatedCase(self.arrays, self._newton, built, out, isolable=isolable)
         if reason := cut_off(case):
             return Simulation("fails", case, reason=reason)
         tried: list[tuple[SimulatedCase, EvaluatedState]] = []

@@ -102,12 +102,14 @@ def under_decisions(case: SimulatedCase, state: State | None) -> SimulatedCase |
         rows: dict[int, Array] = {}
         for setting in decision:
             arc = arrays.arc_number[setting.arc]
+            if case.need_not_open[arc] and setting.state != "closed":
+                continue
             if case.present[arc]:
                 row = int(np.searchsorted(arrays.switches, arc))
                 rows.setdefault(row, allowed[row].copy())
                 for column, mode in enumerate(case.modes.of[row]):
                     rows[row][column] &= mode.fits(setting)
-            elif setting.state != "closed" and setting.arc not in case.out:
+            elif setting.state != "closed":
                 return math.inf, {}
         if not all(left.any() for left in rows.values()):
             return math.inf, {}

@@ -90,7 +90,9 @@ def steered(
 ) -> EvaluatedState:
     """The best point that is reached from this one. It keeps its limits if that was possible."""
     best, point = start, steerable(case, start.state)
-    may_close = case.can_close & ~case.arrays.is_compressor[case.arrays.switches]
+    may_close = (
+        case.can_close & (~case.arrays.is_compressor | case.is_stopped)[case.arrays.switches]
+    )
     for _ in range(_MOST_CLOSINGS + 1):
         if not point:
             break

@@ -27,7 +27,7 @@ def settled(progress: Progress, base: Network, variant: Variant) -> Result | Non
         progress.note(message=unmet_rule_reason(rules[0]))
         return progress.result()
     network = progress.network
-    if variant.free and (where := Islands(network).cut_off(network.loads, None)):
+    if variant.free and (where := Islands(network).cut_off(network.loads, ())):
         junctions = {load.key: load.junction for load in network.loads}
         places = listed(dict.fromkeys(junctions[key] for key in where), 3)
         progress.prove(math.inf)

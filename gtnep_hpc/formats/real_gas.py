@@ -1,28 +1,24 @@
-"""Gives a network its gas: Z for each pressure level, and a share of hydrogen."""
+"""Gives a network its gas: a share of hydrogen, and the compressibility of the result."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
-from gtnep_hpc.formats.draft import Draft, Nomination
-from gtnep_hpc.formats.options import Assumed, Options
+from gtnep_hpc.formats.compressibility import Compressibility, span
+from gtnep_hpc.formats.draft import Draft
+from gtnep_hpc.formats.options import Options
 from gtnep_hpc.formats.tables.units import unit_of
 from gtnep_hpc.formats.tables.words import words_of
-from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Junction, Load, Network, ShownUnit
+from gtnep_hpc.network.elements import Arc, Load, Network, ShownUnit
 from gtnep_hpc.physics import gas
-from gtnep_hpc.physics.levels import LEVEL_SHARE, pressure_levels_pa
 
 # The base gas of an input that names none: 92 % methane, 5 % ethane, and 1 % each of propane,
 # nitrogen and carbon dioxide.
 _USUAL_KG_MOL = 17.42e-3
 _USUAL_J_KG = 52.8e6
 _USUAL_K = 288.15
-_Z_DIGITS = 3  # more than the correlation is good for, and few enough to be alike on all machines
-_LEAST_DOUBTFUL_Z = 0.95  # above it, no error of the correlation matters
-_HEAVY_GRAVITY = 0.7
 
 Carrier = TypeVar("Carrier", bound=Arc | Load)
 
@@ -30,73 +26,12 @@ Carrier = TypeVar("Carrier", bound=Arc | Load)
 def settle_gas(draft: Draft, network: Network, options: Options) -> float:
     """Set the sound speeds of `draft`, of which `network` is the checked assembly, and blend in
     the hydrogen. Returns the factor by which the loads of scenarios must be multiplied."""
-    hydrogen = options.hydrogen
-    if draft.is_z_given and not hydrogen:
+    if draft.is_z_given and not options.hydrogen:
         return 1.0
-    molar_mass = draft.gas.molar_mass_kg_mol or _USUAL_KG_MOL
+    blend = gas.Blend(options.hydrogen / 100, draft.gas.molar_mass_kg_mol or _USUAL_KG_MOL)
     temperature = draft.gas.temperature_k or _USUAL_K
-    ideal = gas.sound_speed_m_s(1.0, temperature, molar_mass)
-    levels = pressure_levels_pa(network, _feeds_pa(network, draft, options.assume))
-    if draft.is_z_given:
-        factors = {name: (a / ideal) ** 2 for name, a in network.sound_speeds_m_s.items()}
-    else:
-        by_level = _by_level(draft, set(levels.values()), temperature, molar_mass)
-        factors = {name: by_level[level] for name, level in levels.items()}
-    mass_ratio = 1.0
-    if hydrogen:
-        blend = gas.Blend(hydrogen / 100, molar_mass)
-        states = {name: (z, levels[name]) for name, z in factors.items()}
-        moved = {s: blend.compressibility(*s, temperature) for s in set(states.values())}
-        factors = {name: round(moved[state], 2 * _Z_DIGITS) for name, state in states.items()}
-        molar_mass = blend.molar_mass_kg_mol
-        mass_ratio = _blend_in(draft, blend, _span(factors.values()))
-    speeds = {name: gas.sound_speed_m_s(z, temperature, molar_mass) for name, z in factors.items()}
-    _set_sound_speeds(draft, speeds)
-    return mass_ratio
-
-
-def _feeds_pa(network: Network, draft: Draft, assumed: Assumed) -> dict[str, float]:
-    """The greatest pressure at each junction where gas may enter, in any scenario. A limit that
-    is only assumed says nothing of the pressure level, so it counts only if there is no other."""
-    tops = {junction.id: junction.pressure_max_pa for junction in network.junctions}
-    feeds: dict[str, float] = {}
-    for nomination in draft.nominations or [Nomination(draft.place)]:
-        limits: dict[str, float] = {}
-        for name, _, high in nomination.pressures_pa:
-            limits[name] = min(high, limits.get(name, high))
-        loads = (*network.loads, *nomination.loads)
-        for name in {load.junction for load in loads if load.injection_kg_s[1] > 0}:
-            feeds[name] = max(min(tops[name], limits.get(name, math.inf)), feeds.get(name, 0.0))
-    unlimited = assumed.pressure_max_bar * PA_PER_BAR
-    return {name: pressure for name, pressure in feeds.items() if pressure != unlimited} or feeds
-
-
-def _by_level(
-    draft: Draft, levels_pa: set[float], temperature_k: float, molar_mass: float
-) -> dict[float, float]:
-    """Z at each level: by the input's own curve if it has one, or else by the equation of state."""
-    if draft.compressibility_at:
-        found = {p: round(draft.compressibility_at(p), 2 * _Z_DIGITS) for p in levels_pa}
-        rule = "the fluid's own compressibility"
-    else:
-        exact = {p: gas.compressibility(p, temperature_k, molar_mass) for p in levels_pa}
-        found = {p: round(z, _Z_DIGITS) for p, z in exact.items()}
-        rule = (
-            "the Redlich-Kwong equation for a natural gas of this gravity with little nitrogen; "
-            "give Z, or --assume compressibility, to set it yourself"
-        )
-        gravity = molar_mass / gas.AIR_KG_MOL
-        if gravity > _HEAVY_GRAVITY and min(found.values()) < _LEAST_DOUBTFUL_Z:
-            draft.warnings.append(
-                f"The gas has no Z, and at a gravity of {gravity:.3g} it is rich or holds much "
-                "inert gas, so our estimate may be far off. Give Z in the gas table."
-            )
-    bar = _span(level / PA_PER_BAR for level in levels_pa)
-    draft.notes.append(
-        f"Z is {_span(found.values())}, taken at {LEVEL_SHARE:g} of the greatest pressure that can "
-        f"reach each part of the network ({bar} bar) from {rule}."
-    )
-    return found
+    factors = Compressibility(draft, network, blend, temperature, options.assume).settle()
+    return _blend_in(draft, blend, span(factors)) if options.hydrogen else 1.0
 
 
 def _blend_in(draft: Draft, blend: gas.Blend, z_text: str) -> float:
@@ -138,8 +73,8 @@ def _blend_notes(
     if guesses:
         yield f"The gas that the hydrogen is blended into is assumed to have {', '.join(guesses)}."
     yield (
-        "Pressure limits and compressor ratios stay as given: whether the steel and the machines "
-        "can take hydrogen at them is not checked."
+        "Pressure limits and compressor ratios stay as given, unless a machine's diagram sets the "
+        "ratio: whether the steel and the machines can take hydrogen at them is not checked."
     )
 
 
@@ -159,20 +94,3 @@ def _for_blend(shown: ShownUnit, blend: gas.Blend, mass_ratio: float) -> ShownUn
     is_energy = unit.basis == "energy" if unit else "m³" not in shown.label
     factor = mass_ratio if is_energy else blend.molar_mass_kg_mol / blend.base_kg_mol
     return replace(shown, factor=shown.factor * factor)
-
-
-def _set_sound_speeds(draft: Draft, speeds: dict[str, float]) -> None:
-    """The highest of the speeds becomes the network's, and only the others stay with junctions."""
-    draft.sound_speed_m_s = common = max(speeds.values())
-    draft.elements = [
-        replace(e, sound_speed_m_s=own)
-        if isinstance(e, Junction)
-        and (own := None if speeds[e.id] == common else speeds[e.id]) != e.sound_speed_m_s
-        else e
-        for e in draft.elements
-    ]
-
-
-def _span(values: Iterable[float]) -> str:
-    ordered = sorted(values)
-    return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (ordered[0], ordered[-1])))

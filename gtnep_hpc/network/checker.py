@@ -147,6 +147,8 @@ class _Junctions:
         self.low, self.high = _limits(junctions, "pressure")
         self.height = _column(junctions, "height_m")
         self.own_sound_speed = _column(junctions, "sound_speed_m_s")  # 0: the network's
+        self.sound_speed_at_zero = _column(junctions, "sound_speed_at_zero_m_s")  # 0: its own
+        self.compressibility_fall = _column(junctions, "compressibility_fall_per_pa")
 
 
 class _Arcs:
@@ -174,6 +176,7 @@ class _Arcs:
                 self.options[arc.group][arc.option].add(arc.key)
 
         self.efficiency = _column(arcs, "efficiency", 1.0)  # a pipe's E, or a compressor's η
+        self.own_sound_speed = _column(arcs, "sound_speed_m_s")  # 0: that of a junction
         self.diameter = _column(arcs, "diameter_m", 1.0)
         self.area = math.pi * self.diameter**2 / 4
         self.slenderness = _column(arcs, "length_m") / (self.efficiency**2 * self.diameter)
@@ -379,7 +382,7 @@ class _Judge:
 
     def _stations_at_work(self, sign: int, is_level: _Array) -> tuple[_Array, _Array]:
         """Which stations keep their ratios, their pressure limits and their limit on the inlet's
-        volume flow |f| a² / p in this direction of flow, and which keep their limit on the power
+        volume flow |f| / ρ in this direction of flow, and which keep their limit on the power
         P = |f| a² κ/(κ−1) (r^((κ−1)/κ) − 1) / η."""
         arcs, stations = self._arcs, self._arcs.stations
         if not stations.size:
@@ -390,32 +393,42 @@ class _Judge:
             & self._is_between(inlet, *arcs.inlet_limits)
             & self._is_between(outlet, *arcs.outlet_limits)
         )
-        least_inlet = self._least_flow[stations] * self._sound_speed[inlet] ** 2 / arcs.volume_max
+        least_inlet = self._least_pressure(inlet, self._least_flow[stations] / arcs.volume_max)
         is_active &= self._is_between(inlet, least_inlet, math.inf)
         is_active = np.where(self._is_stopped[stations], is_level[stations], is_active)
         is_active &= (sign > 0) | (arcs.reverse == "compress")
         kappa = self._network.heat_capacity_ratio
-        power_per_head = self._least_flow[stations] * self._sound_speed[inlet] ** 2
+        own = arcs.own_sound_speed[stations]
+        speed = np.where(own > 0, own, self._sound_speed[inlet])
+        power_per_head = self._least_flow[stations] * speed**2
         power_per_head *= kappa / (kappa - 1) / arcs.efficiency[stations]
         greatest_ratio = (1 + arcs.power_max / power_per_head) ** (kappa / (kappa - 1))
         is_unlimited = (power_per_head == 0) | (greatest_ratio == math.inf)
         return is_active, is_unlimited | self._has_ratio(inlet, outlet, 0.0, greatest_ratio)
 
+    def _least_pressure(self, at: _Array, density: _Array) -> _Array:
+        """The pressure at which gas at these junctions is so dense. Its law there is
+        p / ρ = a² max(1 − b p, 2/3), with the sound speed a at zero pressure and the fall b."""
+        at_zero, fall = self._junctions.sound_speed_at_zero, self._junctions.compressibility_fall
+        ideal = density * np.where(at_zero > 0, at_zero, self._sound_speed)[at] ** 2
+        return np.asarray(np.maximum(ideal / (1 + fall[at] * ideal), 2 / 3 * ideal))
+
     def _keeps_speed_limits(self) -> _Array:
-        """The speed v = |f| a² / (A p) is limited at both ends, so each has a least pressure."""
+        """The speed v = |f| / (A ρ) is limited at both ends, so each has a least pressure."""
         arcs = self._arcs
         is_unlimited = arcs.velocity_max == math.inf
         if is_unlimited.all():
             return np.asarray(is_unlimited)
-        per_sound = self._least_flow / (arcs.area * arcs.velocity_max)
+        density = self._least_flow / (arcs.area * arcs.velocity_max)
         start, end = (
-            self._is_between(at, per_sound * self._sound_speed[at] ** 2, math.inf)
+            self._is_between(at, self._least_pressure(at, density), math.inf)
             for at in (arcs.start, arcs.end)
         )
         return np.asarray((start & end) | is_unlimited)
 
     def _obeys_pipe_law(self) -> _Array:
-        """p_i² − eˢ p_j² = (λ L / (E² D) + ζ) a² (f/A)|f/A| (eˢ − 1)/s, with s = 2 g Δh / a²."""
+        """p_i² − eˢ p_j² = (λ L / (E² D) + ζ) a² (f/A)|f/A| (eˢ − 1)/s, with s = 2 g Δh / a². A
+        pipe's own sound speed counts for its friction, and its start's for s."""
         arcs, height = self._arcs, self._junctions.height
         factor = arcs.friction_factor.copy()
         rough = np.flatnonzero((arcs.roughness > 0) & (np.abs(self._flow) > 1e-200))
@@ -426,6 +439,7 @@ class _Judge:
         start, end = self._pressure[arcs.start], self._pressure[arcs.end]
         speed, mass_flux = self._sound_speed[arcs.start], self._flow / arcs.area
         rise = 2 * _GRAVITY_M_S2 * (height[arcs.end] - height[arcs.start]) / speed**2
+        speed = np.where(arcs.own_sound_speed > 0, arcs.own_sound_speed, speed)
         friction = (factor * arcs.slenderness + arcs.fittings) * speed**2
         friction *= mass_flux * np.abs(mass_flux) * np.where(rise, np.expm1(rise) / rise, 1.0)
         slack = self._squared_slack(np.maximum(start, end), arcs.start, arcs.end)

@@ -16,7 +16,8 @@ class Junction:
     """A point with one pressure.
 
     The gas's compressibility depends on the pressure level, so a junction may have a sound speed
-    of its own. The two ends of an arc with friction must have the same one.
+    of its own. Unless the network is level, the two ends of an arc with friction must have the same
+    one. The gas's speed and volume may follow the pressure itself: see `physics/density.py`.
     """
 
     id: str
@@ -27,6 +28,8 @@ class Junction:
     y: float | None = None
     height_m: float = 0.0
     sound_speed_m_s: float | None = None  # None: the network's
+    sound_speed_at_zero_m_s: float | None = None  # None: the junction's sound speed
+    compressibility_fall_per_pa: float = 0.0
 
     @property
     def key(self) -> str:
@@ -120,6 +123,7 @@ class Pipe(Arc):
     start_pressure_max_pa: float = math.inf
     end_pressure_min_pa: float = 0.0
     end_pressure_max_pa: float = math.inf
+    sound_speed_m_s: float | None = None  # for its friction; None: that of its start
 
     @property
     def pressure_limits_pa(self) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -190,9 +194,10 @@ class Compressor(Station):
     ratio_min: float = 1.0
     can_close: bool = False
     reverse: Literal["compress", "bypass", "blocked"] = "compress"
-    power_max_w: float = math.inf  # shaft power, at the sound speed of the inlet's junction
+    power_max_w: float = math.inf  # shaft power
     efficiency: float = 0.8  # isentropic
     inlet_volume_max_m3_s: float = math.inf  # at the inlet's pressure, while it is active
+    sound_speed_m_s: float | None = None  # for its power; None: that of the inlet's junction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -272,6 +277,20 @@ class Network:
     def sound_speeds_m_s(self) -> dict[str, float]:
         """The gas's sound speed at each junction."""
         return {j.id: j.sound_speed_m_s or self.sound_speed_m_s for j in self.junctions}
+
+    def sound_speed_in(self, arc: Arc, inlet: str) -> float:
+        """The sound speed for an arc's friction or power, where gas enters it at this junction."""
+        own = arc.sound_speed_m_s if isinstance(arc, Pipe | Compressor) else None
+        return own or self.sound_speeds_m_s[inlet]
+
+    @cached_property
+    def compressibility_lines(self) -> dict[str, tuple[float, float]]:
+        """Each junction's sound speed at zero pressure, and the fall of its compressibility."""
+        speeds = self.sound_speeds_m_s
+        return {
+            j.id: (j.sound_speed_at_zero_m_s or speeds[j.id], j.compressibility_fall_per_pa)
+            for j in self.junctions
+        }
 
     @cached_property
     def throughput_kg_s(self) -> float:

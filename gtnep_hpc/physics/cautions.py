@@ -24,8 +24,9 @@ def plan_warnings(network: Network, plan: Plan) -> tuple[str, ...]:
 
 def top_speed_m_s(network: Network, plan: Plan, pipe: Pipe) -> float:
     """The speed of the gas at the pipe's low-pressure end, where it is greatest."""
-    pressure_pa = max(min(plan.pressure_pa[pipe.start], plan.pressure_pa[pipe.end]), 1.0)
-    return gas_speed_m_s(network, pipe, plan.flow_kg_s[pipe.key], pressure_pa)
+    at = min(pipe.start, pipe.end, key=plan.pressure_pa.__getitem__)
+    pressure_pa = max(plan.pressure_pa[at], 1.0)
+    return gas_speed_m_s(network, pipe, at, plan.flow_kg_s[pipe.key], pressure_pa)
 
 
 def speed_warnings(network: Network, plan: Plan) -> tuple[str, ...]:

@@ -1,14 +1,16 @@
 """Properties of the gas: its compressibility, and its blends with hydrogen.
 
-The compressibility factor Z comes from the Redlich-Kwong equation of state, for a mixture of
-hydrogen and a natural gas whose pseudo-critical point follows from its gravity by Standing's
-correlation. That knows nothing of nitrogen or carbon dioxide, so it fits lean, high-calorific gas.
+The compressibility factor Z comes from the Redlich-Kwong equation of state, for a mixture of four
+parts: methane, heavier hydrocarbons, inert gas and hydrogen. The molar mass and the calorific value
+tell their shares. All inert gas counts as nitrogen, which gives a higher Z than carbon dioxide.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 GAS_CONSTANT = 8.314  # J/(mol K)
 AIR_KG_MOL = 0.0289647
@@ -18,12 +20,26 @@ HYDROGEN_GROSS_J_KG = 141.8e6
 HYDROGEN_NET_J_KG = 120.0e6
 _HYDROGEN_VISCOSITY_PA_S = 8.7e-6
 _HYDROGEN_HEAT_CAPACITY_RATIO = 1.41
-_HYDROGEN_CRITICAL = (33.19, 13.13e5)  # K and Pa
 
 METHANE_KG_MOL = 16.043e-3
-HEAVIEST_GRAVITY = 0.75  # Standing's correlation for dry gas ends here
+GROSS_OVER_NET = 1.108  # the ratio of the two calorific values of a natural gas
+_NITROGEN_KG_MOL = 28.013e-3
+_BUTANE_KG_MOL = 58.12e-3
 # The molar mass and the gross calorific value in J/mol of hydrogen, methane and butane.
-_FUELS = ((HYDROGEN_KG_MOL, 285.9e3), (METHANE_KG_MOL, 890.4e3), (58.12e-3, 2877e3))
+_FUELS = ((HYDROGEN_KG_MOL, 285.9e3), (METHANE_KG_MOL, 890.4e3), (_BUTANE_KG_MOL, 2877e3))
+_LEAN_FUEL_KG_MOL = 16.9e-3  # the hydrocarbons of a lean natural gas
+_MOST_HEAVY = 0.16  # more counts as methane, lest the equation take the gas for a liquid
+# For each part of a `Composition`, √A and B of the equation at 100 bar and 15 °C, and the power of
+# 1 / T with which √A changes. They are fitted to GERG-2008 on 9,000 states of natural gases and
+# their blends with hydrogen, from 2 to 125 bar and from −2 to 47 °C.
+_PARTS = (
+    (0.5567, 0.1125, 1.3142),
+    (1.8979, 0.3601, 1.1539),
+    (0.3535, 0.0935, 1.5252),
+    (0.1260, 0.0742, 1.5715),
+)
+_FITTED_AT = (100e5, 288.15)
+Z_MARGIN_PER_PA = 0.008 / 100e5  # about the fit's greatest error, which grows with the pressure
 _NEWTON_STEPS = 50
 
 
@@ -32,33 +48,54 @@ def sound_speed_m_s(compressibility: float, temperature_k: float, molar_kg_mol: 
     return math.sqrt(compressibility * GAS_CONSTANT * temperature_k / molar_kg_mol)
 
 
-def compressibility(
-    pressure_pa: float, temperature_k: float, molar_mass_kg_mol: float, hydrogen: float = 0.0
-) -> float:
-    """Z of a gas with this molar mass, after a mole fraction `hydrogen` has been blended in.
+class Composition(NamedTuple):
+    """Mole fractions. Ethane, propane and the rest count as a mixture of methane and butane."""
 
-    A gas that is lighter than methane is taken to be methane that holds hydrogen already.
-    """
-    held = (METHANE_KG_MOL - molar_mass_kg_mol) / (METHANE_KG_MOL - HYDROGEN_KG_MOL)
-    natural = (1 - hydrogen) * (1 - min(max(held, 0.0), 1.0))
-    gravity = min(max(molar_mass_kg_mol, METHANE_KG_MOL) / AIR_KG_MOL, HEAVIEST_GRAVITY)
-    pseudo_critical = (
-        (168 + 325 * gravity - 12.5 * gravity**2) / 1.8,  # from °R
-        (677 + 15 * gravity - 37.5 * gravity**2) * 6894.757,  # from psia
-    )
-    root_of_a = b = 0.0
-    for share, (critical_k, critical_pa) in (
-        (natural, pseudo_critical),
-        (1 - natural, _HYDROGEN_CRITICAL),
-    ):
-        reduced_pressure, reduced_temperature = (
-            pressure_pa / critical_pa,
-            temperature_k / critical_k,
+    methane: float
+    butane: float
+    inert: float
+    hydrogen: float
+
+    @classmethod
+    def of(cls, molar_mass_kg_mol: float, gross_j_kg: float | None) -> Composition:
+        """Without a calorific value, all that makes a gas heavier than a lean one counts as inert.
+        A fuel that is lighter than methane is methane with hydrogen."""
+        if gross_j_kg:
+            inert = _inert_share(molar_mass_kg_mol, gross_j_kg * molar_mass_kg_mol)
+        else:
+            inert = (molar_mass_kg_mol - _LEAN_FUEL_KG_MOL) / (_NITROGEN_KG_MOL - _LEAN_FUEL_KG_MOL)
+        inert = min(max(inert, 0.0), 1.0)
+        excess = molar_mass_kg_mol - inert * _NITROGEN_KG_MOL - (1 - inert) * METHANE_KG_MOL
+        butane = min(max(excess / (_BUTANE_KG_MOL - METHANE_KG_MOL), 0.0), _MOST_HEAVY, 1 - inert)
+        hydrogen = min(max(excess / (HYDROGEN_KG_MOL - METHANE_KG_MOL), 0.0), 1 - inert)
+        return cls(1 - butane - inert - hydrogen, butane, inert, hydrogen)
+
+    def compressibility(
+        self, pressure_pa: float, temperature_k: float, blended: float = 0
+    ) -> float:
+        """Z, after a mole fraction of hydrogen has been `blended` in."""
+        shares = [share * (1 - blended) for share in self]
+        shares[-1] += blended
+        pressure, coldness = pressure_pa / _FITTED_AT[0], _FITTED_AT[1] / temperature_k
+        root_of_a = b = 0.0
+        for share, (own_root, own_b, power) in zip(shares, _PARTS, strict=True):
+            root_of_a += share * own_root * coldness**power
+            b += share * own_b * pressure * coldness
+        a = root_of_a**2 * pressure
+        return _largest_root(a - b - b * b, -a * b, start=1 + b)
+
+
+def _inert_share(molar_mass_kg_mol: float, gross_j_mol: float) -> float:
+    """The share of nitrogen that a fuel needs to have this molar mass and calorific value. A fuel's
+    calorific value is linear in its molar mass on each side of methane, and is steeper above."""
+    shares = []
+    for (mass, energy), (more_mass, more_energy) in pairwise(_FUELS):
+        slope = (more_energy - energy) / (more_mass - mass)
+        of_fuel, of_nitrogen = (
+            energy + slope * (x - mass) for x in (molar_mass_kg_mol, _NITROGEN_KG_MOL)
         )
-        root_of_a += share * math.sqrt(0.42748 * reduced_pressure / reduced_temperature**2.5)
-        b += share * 0.08664 * reduced_pressure / reduced_temperature
-    a = root_of_a**2
-    return _largest_root(a - b - b * b, -a * b, start=1 + b)
+        shares.append((of_fuel - gross_j_mol) / of_nitrogen)
+    return max(shares)
 
 
 def _largest_root(linear: float, constant: float, start: float) -> float:
@@ -93,13 +130,6 @@ class Blend:
         """The mass of blend that holds the energy of one kilogram of the base gas."""
         per_mole = self._mixed(base_j_kg * self.base_kg_mol, hydrogen_j_kg * HYDROGEN_KG_MOL)
         return base_j_kg * self.molar_mass_kg_mol / per_mole
-
-    def compressibility(self, base_z: float, pressure_pa: float, temperature_k: float) -> float:
-        """The blend's Z, where the base gas is said to have `base_z`. What that differs by from
-        the equation of state belongs to the base gas, and so fades with its share."""
-        state = pressure_pa, temperature_k, self.base_kg_mol
-        excess = base_z - compressibility(*state)
-        return compressibility(*state, self.share) + (1 - self.share) * excess
 
     def viscosity_pa_s(self, base_pa_s: float) -> float:
         """By the rule of Herning and Zipperer, which weights with the root of the molar mass."""

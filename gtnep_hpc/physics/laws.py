@@ -36,7 +36,7 @@ class Physics:
         }
         self.pipe_laws: dict[str, PipeLaw] = {}
         for arc in network.arcs:
-            if law := law_of(arc, speeds[arc.start], network.viscosity_pa_s):
+            if law := law_of(arc, network.sound_speed_in(arc, arc.start), network.viscosity_pa_s):
                 slope = slope_factor(rise[arc.start], rise[arc.end])
                 self.pipe_laws[arc.key] = law if slope == 1 else law.scaled(drop=slope)
             if isinstance(arc, Pipe) and not network.is_optional(arc):

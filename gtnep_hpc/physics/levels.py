@@ -1,73 +1,264 @@
-"""The pressure level of each part of a network, at which its gas's compressibility is taken.
+"""The pressures at which the gas's compressibility is taken in each part of a network.
 
-A zone is a set of junctions that arcs with friction join, candidates included. The pipe law needs
-one sound speed at both ends of a pipe, so a zone has one level: a share of the greatest pressure
-that can reach it. The level depends on no load, and not on how many pieces a pipe is drawn in.
+A zone is a set of junctions that pipes join, and valves within one tier of pressure. The real gas
+loses ∫ 2 p / Z dp to friction. So one Z for a whole zone is exact, however it is meshed, between
+the pressure at which gas enters and that at which it leaves. Natural gas has a higher Z at a lower
+pressure, so the lowest that both can be gives a Z that is never too kind.
+
+Nothing here depends on the size of a load. What exists and gets gas is judged without candidates.
 """
 
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from gtnep_hpc.network.elements import Arc, Compressor, Network, Pipe, Station
 from gtnep_hpc.network.graph import components
+from gtnep_hpc.physics.lines import pressures_on_lines_pa
+from gtnep_hpc.physics.ranges import Range
 
-LEVEL_SHARE = 0.85  # about the mean pressure of a well-used pipe, over that at its inlet
+_SAME_TIER = 0.8  # the least ratio of the greatest pressures on the two sides of a valve
 _MOST_RISES = 20  # of one junction's pressure: it bounds the work where many stations share cycles
+_LEAST_PA = 1e4  # stands in for a least pressure of 0
 
 
-def pressure_levels_pa(network: Network, feeds_pa: Mapping[str, float]) -> dict[str, float]:
-    """Each junction's level. `feeds_pa` has the greatest pressure at the junctions of supplies.
+class Level(NamedTuple):
+    """Pressures of a zone or a pipe, in Pa."""
 
-    A candidate counts only for what gas cannot reach without one. A zone that no gas reaches has
-    the level of its own pressure limits.
+    floor: float  # the least at which its gas is still of use
+    entry: float  # the least at which gas enters when the network carries all that it can
+    top: float  # the greatest that can reach it
+
+    @property
+    def mean(self) -> float:
+        """The mean pressure along a pipe that runs from the entry down to the floor."""
+        return 2 / 3 * (self.entry + self.floor**2 / (self.entry + self.floor))
+
+
+class _Passage(NamedTuple):
+    """A way through an arc, with its greatest ratio and the limits of pressure at its ends."""
+
+    arc: Arc
+    inlet: str
+    outlet: str
+    ratio: float = 1.0
+    least_pa: float = 0.0  # at the inlet
+    most_pa: float = math.inf  # at the outlet
+
+
+class Levels:
+    """The level of each zone, each arc with friction, and each compressor's inlet.
+
+    `feeds_pa` has the greatest pressure at the junction of each supply, and `exits_pa` the least at
+    that of each demand. `sound_speed_at` a pressure need only be about right.
     """
-    tops = {junction.id: junction.pressure_max_pa for junction in network.junctions}
-    existing = _reached(tops, feeds_pa, (arc for arc in network.arcs if not arc.is_candidate))
-    everything = _reached(tops, feeds_pa, network.arcs) if len(existing) < len(tops) else existing
-    levels: dict[str, float] = {}
-    for zone in components(tops, ((a.start, a.end) for a in network.arcs if a.has_friction)):
-        known = next(p for p in (existing, everything, tops) if any(name in p for name in zone))
-        levels |= dict.fromkeys(zone, LEVEL_SHARE * max(known.get(name, 0.0) for name in zone))
-    return levels
+
+    def __init__(
+        self,
+        network: Network,
+        feeds_pa: Mapping[str, float],
+        exits_pa: Mapping[str, float],
+        sound_speed_at: Callable[[float], float],
+    ) -> None:
+        self._network, self._exits = network, exits_pa
+        self._existing = existing = [arc for arc in network.arcs if not arc.is_candidate]
+        self._piped = {end for a in existing if a.has_friction for end in (a.start, a.end)}
+        floors, tops = _limits_pa(network, existing, exits_pa)
+        ways = [way for arc in existing for way in _passages(arc)]
+        self._fed, self._useful = _tops(ways, tops, feeds_pa), _needs(ways, floors, exits_pa)
+        self._top, self._need = tops | self._fed, floors | self._useful
+        is_whole = len(self._fed) == len(self._useful) == len(tops)
+        if not is_whole and network.candidates:
+            ways += (way for arc in network.candidates for way in _passages(arc))
+            self._top = tops | _tops(ways, tops, feeds_pa) | self._fed
+            self._need = floors | _needs(ways, floors, exits_pa) | self._useful
+        # The pressure that each junction has at least, when the network carries all that it can
+        self._sure = self._need | {x: self._top[x] for x in feeds_pa if x not in self._piped}
+        limits = {name: (self._need[name], top) for name, top in self._top.items()}
+        self._on_lines = pressures_on_lines_pa(network, feeds_pa, exits_pa, limits, sound_speed_at)
+        self._zones = components(tops, ((a.start, a.end) for a in network.arcs if self._joins(a)))
+        self._zone = {name: n for n, zone in enumerate(self._zones) for name in zone}
+        self._levels = list(map(self._level, self._zones, self._entries(ways, feeds_pa)))
+
+    def of_junction(self, name: str) -> Level:
+        return self._levels[self._zone[name]]
+
+    def of_arc(self, arc: Arc) -> Level:
+        """An arc has the level of its zone. Only a candidate can lie between two zones."""
+        level, other = self.of_junction(arc.start), self.of_junction(arc.end)
+        if self._zone[arc.start] != self._zone[arc.end]:
+            entry = max(self._sure[arc.start], self._sure[arc.end])
+            level = Level(min(level.floor, other.floor), entry, max(level.top, other.top))
+        if isinstance(arc, Pipe) and arc.is_candidate and arc.pressure_max_pa < level.entry:
+            return level._replace(entry=max(arc.pressure_max_pa, level.floor))
+        return level
+
+    def of_inlet(self, compressor: Compressor) -> Range:
+        """The pressures at which a compressor may take in gas, when it works its hardest."""
+        inlets = [compressor.start]
+        if compressor.reverse == "compress":
+            inlets.append(compressor.end)
+        known = {} if compressor.is_candidate else self._on_lines
+        least = min(known.get(name, self._sure[name]) for name in inlets)
+        top = max(self._top[name] for name in inlets)
+        return min(max(least, compressor.pressure_in_min_pa), top), top
+
+    def of_columns(self) -> dict[str, Level]:
+        """For each junction, the level at which the weight of its gas counts. A pipe needs the same
+        at both ends, so a zone whose pipes get no gas without candidates takes a neighbour's."""
+        has_own = {self._zone[name] for name in self._piped if name in self._fed}
+        links = [
+            (self._zone[arc.start], self._zone[arc.end])
+            for arc in self._network.candidates
+            if arc.has_friction
+        ]
+        groups = components(range(len(self._zones)), (x for x in links if has_own.isdisjoint(x)))
+        group = {zone: zones[0] for zones in groups for zone in zones}
+        neighbour = {
+            group[zone]: other
+            for link in links
+            for zone, other in (link, link[::-1])
+            if other in has_own and zone not in has_own
+        }
+        return {
+            name: self._levels[neighbour.get(group[zone], group[zone])]
+            for name, zone in self._zone.items()
+        }
+
+    def _joins(self, arc: Arc) -> bool:
+        """Whether the arc's ends are in one zone. No candidate joins what gets gas anyway."""
+        start_is_fed, end_is_fed = arc.start in self._fed, arc.end in self._fed
+        if isinstance(arc, Station) or (arc.is_candidate and (start_is_fed or end_is_fed)):
+            return False
+        if arc.has_friction:
+            return True
+        lower, higher = sorted((self._top[arc.start], self._top[arc.end]))
+        return start_is_fed == end_is_fed and lower >= _SAME_TIER * higher
+
+    def _entries(self, ways: Iterable[_Passage], feeds_pa: Mapping[str, float]) -> list[float]:
+        """For each zone, the lowest pressure that a supply, a station or a valve is sure to bring
+        to it, and that none of its pipes is kept below."""
+        offers = [(name, self._top[name]) for name in feeds_pa]
+        offers += (
+            (arc.start, max(self._top[arc.start], self._top[arc.end]))
+            for arc in self._existing
+            if arc.has_friction
+        )
+        offers += ((way.outlet, self._brought(way)) for way in ways if self._feeds(way))
+        entries = [math.inf] * len(self._zones)
+        for name, pressure in offers:
+            entries[self._zone[name]] = min(pressure, entries[self._zone[name]])
+        return entries
+
+    def _feeds(self, way: _Passage) -> bool:
+        """Whether a zone may depend on gas that comes this way. Gas that leaks back from a lower
+        tier, or through a station, does not count."""
+        if way.outlet in self._fed and (way.arc.is_candidate or way.inlet not in self._fed):
+            return False
+        if isinstance(way.arc, Station):
+            return way.inlet == way.arc.start or way.ratio > 1
+        is_from_outside = self._zone[way.inlet] != self._zone[way.outlet]
+        return is_from_outside and self._top[way.inlet] >= self._top[way.outlet]
+
+    def _brought(self, way: _Passage) -> float:
+        """The pressure that is sure to arrive this way. A machine at its limit may lift nothing."""
+        arc, ratio = way.arc, way.ratio
+        if not arc.is_candidate and way.outlet in self._on_lines:
+            return self._on_lines[way.outlet]
+        if isinstance(arc, Compressor) and arc.power_max_w < math.inf:
+            ratio = 1.0
+        return max(min(self._sure[way.inlet] * ratio, way.most_pa), self._need[way.outlet])
+
+    def _level(self, zone: Sequence[str], entry: float) -> Level:
+        top = max(self._top[name] for name in zone)
+        in_use = [name for name in zone if name in self._useful] or zone
+        floor = min(top, *(self._need[name] for name in in_use))
+        highest_need = max(self._exits.get(name, floor) for name in zone)
+        return Level(floor, min(max(entry, highest_need, floor), top), top)
 
 
-def _reached(
-    tops: Mapping[str, float], feeds_pa: Mapping[str, float], arcs: Iterable[Arc]
+def _limits_pa(
+    network: Network, existing: Iterable[Arc], exits_pa: Mapping[str, float]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Each junction's least and greatest pressure, under the limits of its existing pipes too."""
+    floors = {
+        j.id: max(exits_pa.get(j.id, j.pressure_min_pa), _LEAST_PA) for j in network.junctions
+    }
+    tops = {j.id: j.pressure_max_pa for j in network.junctions}
+    for pipe in (arc for arc in existing if isinstance(arc, Pipe)):
+        for name, (_, most) in zip((pipe.start, pipe.end), pipe.pressure_limits_pa, strict=True):
+            tops[name] = min(tops[name], most)
+    return floors, tops
+
+
+def _tops(
+    ways: Iterable[_Passage], tops: Mapping[str, float], feeds_pa: Mapping[str, float]
 ) -> dict[str, float]:
-    """The greatest pressure that these arcs can bring to each junction, if friction took none. On
-    its way there, gas passes no compressor twice."""
+    """The greatest pressure that the supplies can bring to each junction, if friction took none."""
+    steps = ((way.arc, way.inlet, way.outlet, way.ratio, way.most_pa) for way in ways)
+    return _spread(steps, tops, feeds_pa)
+
+
+def _needs(
+    ways: Iterable[_Passage], floors: Mapping[str, float], exits: Collection[str]
+) -> dict[str, float]:
+    """The least pressure at each junction from which gas can still serve a demand. The inverse of
+    that pressure spreads against the flow as the greatest pressure spreads with it."""
+    steps = (
+        (way.arc, way.outlet, way.inlet, way.ratio, 1 / max(way.least_pa, _LEAST_PA))
+        for way in ways
+    )
+    caps = {name: 1 / floor for name, floor in floors.items()}
+    inverses = _spread(steps, caps, dict.fromkeys(exits, math.inf))
+    return {name: 1 / inverse for name, inverse in inverses.items()}
+
+
+def _spread(
+    steps: Iterable[tuple[Arc, str, str, float, float]],
+    caps: Mapping[str, float],
+    seeds: Mapping[str, float],
+) -> dict[str, float]:
+    """The greatest value that reaches each junction from the seeds. A step leads through an arc
+    from one junction to another, and has a factor and a cap. No compressor is passed twice."""
     onward: dict[str, list[tuple[str, float, float, tuple[str, ...]]]] = {}
-    for arc in arcs:
+    for arc, inlet, outlet, factor, cap in steps:
         once: tuple[str, ...] = (arc.key,) if isinstance(arc, Compressor) else ()
-        for inlet, outlet, ratio, limit in _passages(arc):
-            onward.setdefault(inlet, []).append((outlet, ratio, min(limit, tops[outlet]), once))
-    reached, rises = dict[str, float](), dict.fromkeys(tops, 0)
-    # Each entry has the pressure, negated so that the highest comes first, the junction, and the
+        onward.setdefault(inlet, []).append((outlet, factor, min(cap, caps[outlet]), once))
+    reached, rises = dict[str, float](), dict.fromkeys(caps, 0)
+    # Each entry has the value, negated so that the highest comes first, the junction, and the
     # compressors on the way.
     queue: list[tuple[float, str, tuple[str, ...]]] = sorted(
-        (-min(pressure, tops[name]), name, ()) for name, pressure in feeds_pa.items()
+        (-min(value, caps[name]), name, ()) for name, value in seeds.items()
     )
     while queue:
         negated, name, passed = heapq.heappop(queue)
         if -negated > reached.get(name, 0.0) and rises[name] < _MOST_RISES:
             reached[name] = -negated
             rises[name] += 1
-            for outlet, ratio, limit, once in onward.get(name, ()):
-                if not (once and once[0] in passed):
-                    heapq.heappush(queue, (max(negated * ratio, -limit), outlet, passed + once))
+            for outlet, factor, cap, once in onward.get(name, ()):
+                value = min(-negated * factor, cap)
+                if value > reached.get(outlet, 0.0) and not (once and once[0] in passed):
+                    heapq.heappush(queue, (-value, outlet, passed + once))
     return reached
 
 
-def _passages(arc: Arc) -> Iterator[tuple[str, str, float, float]]:
-    """The ways through an arc: inlet, outlet, greatest ratio, and greatest outlet pressure."""
-    limit = arc.pressure_max_pa if isinstance(arc, Pipe) else float("inf")
-    is_blocked = isinstance(arc, Compressor) and arc.reverse == "blocked"
+def _passages(arc: Arc) -> Iterator[_Passage]:
+    most_pa = arc.pressure_max_pa if isinstance(arc, Pipe) else math.inf
+    reverse = arc.reverse if isinstance(arc, Compressor) else "bypass"
     if arc.flow_max_kg_s > 0:
         if isinstance(arc, Station):
-            yield arc.start, arc.end, arc.ratio_max, arc.pressure_out_max_pa
+            yield _at_work(arc, arc.start, arc.end)
         if not isinstance(arc, Station) or arc.forward_bypass:
-            yield arc.start, arc.end, 1.0, limit
-    if arc.flow_min_kg_s < 0 and not is_blocked:
-        yield arc.end, arc.start, 1.0, limit
+            yield _Passage(arc, arc.start, arc.end, 1.0, 0.0, most_pa)
+    if arc.flow_min_kg_s < 0 and reverse == "bypass":
+        yield _Passage(arc, arc.end, arc.start, 1.0, 0.0, most_pa)
+    elif arc.flow_min_kg_s < 0 and isinstance(arc, Compressor) and reverse == "compress":
+        yield _at_work(arc, arc.end, arc.start)
+
+
+def _at_work(station: Station, inlet: str, outlet: str) -> _Passage:
+    limits_pa = station.pressure_in_min_pa, station.pressure_out_max_pa
+    return _Passage(station, inlet, outlet, station.ratio_max, *limits_pa)

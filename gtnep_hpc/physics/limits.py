@@ -9,12 +9,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
-from gtnep_hpc.network.elements import PA_PER_BAR, Compressor, Network, Pipe
+from gtnep_hpc.network.elements import Compressor, Network, Pipe
+from gtnep_hpc.physics.density import LEAST_SHARE, LeastPressure, volume_m3_kg
 from gtnep_hpc.physics.pipe import PipeLaw, in_series
 from gtnep_hpc.physics.ranges import ANY_PRESSURE, ANY_RATIO, Range, within
+
+_MOST_STEPS = 60
+_PRECISION = 1e-15
 
 
 class Cut(NamedTuple):
@@ -59,10 +63,20 @@ class Limit(Protocol):
         the flows `near`, and becomes exact as the range of flow shrinks."""
 
 
-def gas_speed_m_s(network: Network, pipe: Pipe, flow_kg_s: float, pressure_pa: float) -> float:
-    """The speed v = |f| a² / (A p) at a place in a pipe that has this pressure."""
-    area_m2 = math.pi * pipe.diameter_m**2 / 4
-    return abs(flow_kg_s) * network.sound_speeds_m_s[pipe.start] ** 2 / (area_m2 * pressure_pa)
+def gas_speed_m_s(
+    network: Network, pipe: Pipe, at: str, flow_kg_s: float, pressure_pa: float
+) -> float:
+    """The speed of the gas at a junction of the pipe that has this pressure."""
+    return abs(flow_kg_s) * volume_m3_kg(network, at, pressure_pa) / _area_m2(pipe)
+
+
+def _area_m2(pipe: Pipe) -> float:
+    return math.pi * pipe.diameter_m**2 / 4
+
+
+def least_pressure(network: Network, pipe: Pipe, at: str, lift: float = 1.0) -> LeastPressure:
+    """What the pipe's speed limit asks of the pressure at one of its junctions."""
+    return LeastPressure.of(network, at, _area_m2(pipe) * pipe.velocity_max_m_s, lift)
 
 
 def compressor_power_w(
@@ -89,7 +103,7 @@ class Head:
 
     @classmethod
     def of(cls, network: Network, compressor: Compressor, sign: int, level: float = 1.0) -> Head:
-        speed = network.sound_speeds_m_s[compressor.start if sign > 0 else compressor.end]
+        speed = network.sound_speed_in(compressor, compressor.start if sign > 0 else compressor.end)
         power = 1 - 1 / network.heat_capacity_ratio
         return cls(speed**2 / power / compressor.efficiency, power / 2, sign, level)
 
@@ -166,16 +180,34 @@ class PowerLimit:
 class _Need:
     """The least π with which gas must enter a set of pipes to keep one speed limit in it.
 
-    That is the drop up to the place of the limit, plus a multiple of f², which together have the
-    form of a pipe's `law`. If the place lies on one `branch` of a parallel part that has the law
-    `whole`, the need `beyond` is added, at that branch's flow.
+    That is the drop up to the place of the limit, plus the least π there. If that is a multiple of
+    f², the two together have the form of a pipe's `law`. Otherwise it is the `place`. If the place
+    lies on one `branch` of a parallel part that has the law `whole`, the need `beyond` is added, at
+    that branch's flow.
     """
 
     law: PipeLaw
     via: tuple[PipeLaw, PipeLaw, _Need] | None = None  # whole, branch and beyond
+    place: LeastPressure | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, law: PipeLaw, place: LeastPressure) -> _Need:
+        if place.fall:
+            return cls(law, place=place)
+        return cls(in_series(law, PipeLaw(place.most_resistance)))
+
+    def _convex_part(self, flow: float) -> tuple[float, float]:
+        value, slope = self.law.tangent(flow)
+        more, steeper = self.place.tangent(flow) if self.place else (0.0, 0.0)
+        return value + more, slope + steeper
+
+    def scaled(self, times: float) -> _Need:
+        """The need that is the same at so many times the flow. It must have no `via`."""
+        place = self.place and replace(self.place, per_flow=self.place.per_flow / times)
+        return _Need(self.law.scaled(flow=times), place=place)
 
     def tangent(self, flow: float) -> tuple[float, float]:
-        value, slope = self.law.tangent(flow)
+        value, slope = self._convex_part(flow)
         if self.via and flow:
             whole, branch, beyond = self.via
             drop, rise = whole.tangent(flow)
@@ -187,7 +219,7 @@ class _Need:
     def line_below(self, low: float, high: float, at: float) -> tuple[float, float]:
         """The value at `at`, and the slope, of a line that is below the need from `low` to `high`.
         A branch counts with its least share of the flow, which keeps the need convex."""
-        value, slope = self.law.tangent(at)
+        value, slope = self._convex_part(at)
         if self.via and low:
             whole, branch, beyond = self.via
             first, last = whole.drop(low), whole.drop(high)
@@ -197,48 +229,65 @@ class _Need:
         return value, slope
 
     def most_flow(self, pressure: float) -> float:
-        most = self.law.flow(pressure) if self.law.least_resistance else math.inf
+        if self.place and 0 < pressure < math.inf:
+            # On a convex need, Newton's method falls steadily from a flow that is too large.
+            least = self.law.least_resistance + LEAST_SHARE**2 * self.place.most_resistance
+            most = math.sqrt(pressure / least)
+            for _ in range(_MOST_STEPS):
+                value, slope = self._convex_part(most)
+                most -= (value - pressure) / slope
+                if value - pressure <= _PRECISION * slope * most:
+                    break
+            return most
+        most = self.law.flow(pressure) if self.law.least_resistance or self.place else math.inf
         if self.via:
             whole, branch, beyond = self.via
             return min(most, whole.flow(branch.drop(beyond.most_flow(pressure))))
         return most
 
     def is_below(self, other: _Need) -> bool:
-        return not self.via and self.law.is_below(other.law)
+        """Whether its terms show that this need is at most the other at every flow."""
+        ours, theirs, law = self.place, other.place, self.law
+        if ours:
+            beyond = ours.most_resistance  # what its place needs beyond the other's, over f²
+            if theirs and ours.per_flow <= theirs.per_flow and ours.fall >= theirs.fall:
+                beyond *= max(1 - theirs.lift / ours.lift, 0.0)
+            law = in_series(law, PipeLaw(beyond))
+        return not self.via and law.is_below(other.law)
 
 
 @dataclass(frozen=True, slots=True)
 class SpeedLimit:
     """The speed limits of a set of pipes, as the least π at the end where the gas enters.
 
-    One pipe keeps its limit if f² ≤ (v A / a²)² p² at both ends. `forward` has what that asks of
-    π_start when f > 0, and `backward` what it asks of π_end when f < 0.
+    One pipe keeps its limit if both ends have the least pressure of `density.py`. `forward` has
+    what that asks of π_start when f > 0, and `backward` what it asks of π_end when f < 0.
     """
 
     forward: tuple[_Need, ...] = ()
     backward: tuple[_Need, ...] = ()
-    name: str = "gas speed"
+    name: str = field(default="gas speed", repr=False)
 
     @classmethod
     def of(
         cls, network: Network, pipe: Pipe, law: PipeLaw | None, lifts: tuple[float, float]
     ) -> SpeedLimit:
         """`lifts` are the factors from p² to π at the pipe's two ends."""
-        squared = (gas_speed_m_s(network, pipe, 1.0, PA_PER_BAR) / pipe.velocity_max_m_s) ** 2
-        start, end = (PipeLaw(squared * lift) for lift in lifts)
+        start = least_pressure(network, pipe, pipe.start, lifts[0])
+        end = least_pressure(network, pipe, pipe.end, lifts[1])
         return cls(
-            _highest((_Need(start), _Need(in_series(law or PipeLaw(), end)))),
-            _highest((_Need(end), _Need(in_series(law or PipeLaw(), start)))),
+            _highest((_Need.of(PipeLaw(), start), _Need.of(law or PipeLaw(), end))),
+            _highest((_Need.of(PipeLaw(), end), _Need.of(law or PipeLaw(), start))),
         )
 
     @classmethod
     def of_inlet(
         cls, network: Network, compressor: Compressor, inlet: str, lift: float
     ) -> SpeedLimit:
-        """A limit Q on the volume flow |f| a² / p at a compressor's inlet has the same form, with Q
-        in the place of v A. `lift` is the inlet's factor from p² to π."""
-        volume_m3_s = network.sound_speeds_m_s[inlet] ** 2 / PA_PER_BAR
-        needs = (_Need(PipeLaw((volume_m3_s / compressor.inlet_volume_max_m3_s) ** 2 * lift)),)
+        """A limit on the volume flow at a compressor's inlet has the same form as one on speed.
+        `lift` is the inlet's factor from p² to π."""
+        place = LeastPressure.of(network, inlet, compressor.inlet_volume_max_m3_s, lift)
+        needs = (_Need.of(PipeLaw(), place),)
         return cls(needs, needs, "inlet volume")
 
     def turned(self) -> SpeedLimit:
@@ -258,7 +307,7 @@ class SpeedLimit:
         def carried(need: _Need) -> _Need:
             if times is None or need.via:
                 return _Need(PipeLaw(), (whole, branch, need))
-            return _Need(need.law.scaled(flow=times))
+            return need.scaled(times)
 
         return SpeedLimit(tuple(map(carried, self.forward)), tuple(map(carried, self.backward)))
 

@@ -134,6 +134,8 @@ def _junction(row: MatgasRow, units: CaseUnits, assumed: Assumed, notes: list[st
         y=row.number("lat") if located else None,
         height_m=row.number("elevation", 0.0) * units.height,
         sound_speed_m_s=row.number(f"{EXTENSION}sound_speed_m_s", 0.0) or None,
+        sound_speed_at_zero_m_s=row.number(f"{EXTENSION}sound_speed_at_zero_m_s", 0.0) or None,
+        compressibility_fall_per_pa=row.number(f"{EXTENSION}compressibility_fall_per_pa", 0.0),
     )
 
 
@@ -244,6 +246,8 @@ def _extensions(row: MatgasRow, arc: Arc) -> dict[str, Any]:
                 found[column.name] = (
                     bool(row.code(name, (0, 1))) if column.type is bool else row.text(name)
                 )
+    if found.get("sound_speed_m_s") == 0:  # which stands for none
+        del found["sound_speed_m_s"]
     return found
 
 

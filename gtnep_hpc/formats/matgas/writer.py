@@ -113,12 +113,12 @@ def _constant_friction(pipe: elements.Pipe, network: Network) -> float:
 
 
 def _squared_speed_ratio(arc: Arc, network: Network) -> float:
-    return (network.sound_speeds_m_s[arc.start] / network.sound_speed_m_s) ** 2
+    return (network.sound_speed_in(arc, arc.start) / network.sound_speed_m_s) ** 2
 
 
 def _gas_models_power_w(compressor: elements.Compressor, network: Network) -> float:
     """The power_max at which GasModels.jl's formula gives this compressor's limit."""
-    speed = network.sound_speeds_m_s[compressor.start]
+    speed = network.sound_speed_in(compressor, compressor.start)
     implied = implied_efficiency(speed, _molar_mass(network) / AIR_KG_MOL, _TEMPERATURE_K)
     return compressor.power_max_w * compressor.efficiency / implied
 

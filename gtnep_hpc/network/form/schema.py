@@ -104,6 +104,13 @@ _ROUGHNESS = _addition(
 _VELOCITY = _addition(
     "velocity_max_m_s", "greatest gas speed in a pipe", unit="m/s", low=0.01, high=math.inf
 )
+
+
+def _sound_speed(name: str, meaning: str) -> Column:
+    return _addition(name, meaning, unit="m/s", low=1, high=1e4)
+
+
+_OWN_SOUND_SPEED = _sound_speed("sound_speed_m_s", "sound speed, where it is not the network's")
 _PIPE = (
     *_ARC,
     _DIAMETER,
@@ -117,6 +124,7 @@ _PIPE = (
     _addition("efficiency", "pipeline efficiency E", low=0.1, high=1.5),
     _addition("loss_coefficient", "loss coefficient ζ of a pipe's fittings", low=0),
     _VELOCITY,
+    _OWN_SOUND_SPEED,
 )
 _RATIOS = (
     Column("ratio_min", "least outlet/inlet pressure", low=0, high=1e3),
@@ -141,6 +149,7 @@ _DRIVE = (
         low=SMALLEST_SIZE,
         high=math.inf,
     ),
+    _OWN_SOUND_SPEED,
 )
 _COMPRESSOR = (*_ARC, *_RATIOS, _REVERSE, *_LIMITS, *_STATION, _CAN_CLOSE, *_DRIVE)
 _BOUGHT_WITH = _addition("bought_with", "key of a candidate; both are built, or neither", str)
@@ -173,7 +182,14 @@ _JUNCTION = (
     Column("x", "longitude or drawing coordinate"),
     Column("y", "latitude or drawing coordinate"),
     _addition("height_m", "height above any one level", unit="m", low=-1e4, high=1e4),
-    _addition("sound_speed_m_s", "sound speed at a junction", unit="m/s", low=1, high=1e4),
+    _OWN_SOUND_SPEED,
+    _sound_speed("sound_speed_at_zero_m_s", "sound speed at zero pressure, for speed and volume"),
+    _addition(
+        "compressibility_fall_per_pa",
+        "share by which Z falls with each Pa, for speed and volume",
+        low=0,
+        high=1e-5,
+    ),
 )
 _GROUPING = (
     Column("group", "exclusive group that it belongs to", str),

@@ -143,6 +143,7 @@ class _Links:
     def __init__(self, network: Network, unread: set[str]) -> None:
         self._network, self._unread = network, unread
         self._junctions = {junction.id for junction in network.junctions}
+        self._is_level = len({junction.height_m for junction in network.junctions}) == 1
 
     def faults(self, element: Element) -> Iterator[tuple[str, str]]:
         if isinstance(element, Load):
@@ -173,7 +174,9 @@ class _Links:
     def _sound_speed_faults(self, arc: Arc) -> Iterator[str]:
         speeds = self._network.sound_speeds_m_s
         start, end = speeds.get(arc.start), speeds.get(arc.end)
-        if start and end and abs(start - end) > 0 and arc.has_friction:
+        if not (start and end and abs(start - end) > 0 and arc.has_friction):
+            return
+        if not (isinstance(arc, Pipe) and arc.sound_speed_m_s and self._is_level):
             yield (
                 f"its ends have the sound speeds {start:.9g} and {end:.9g} m/s, and an arc with "
                 "friction needs the same at both"

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,9 @@ from scipy.sparse.csgraph import connected_components
 
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Compressor, Network, Pipe
 from gtnep_hpc.network.graph import blocks
+from gtnep_hpc.physics.density import least_squared_pressures
 from gtnep_hpc.physics.laws import Physics
-from gtnep_hpc.physics.limits import gas_speed_m_s
+from gtnep_hpc.physics.limits import least_pressure
 from gtnep_hpc.physics.pipe import PipeLaws
 from gtnep_hpc.physics.ranges import Range, Vector
 from gtnep_hpc.physics.scales import pressure_unit, typical_load
@@ -98,9 +99,12 @@ class NetworkArrays:
         self.resistance[self.pipes] = self.laws.least_resistance
         self.capacity = np.zeros(len(arcs))  # about the flow at a unit of drop
         self.capacity[self.pipes] = self.laws.least_resistance**-0.5
-        # A pipe keeps its speed limit where p² is at least this times f².
-        self.speed_need = np.zeros(len(arcs))
-        self.speed_need[self.pipes] = [_speed_need(network, pipe) for pipe in pipes]
+        # For each arc's start and end, the x for a unit of flow of `physics/density.py`
+        self.speed_need = np.zeros((len(arcs), 2))
+        self.speed_need[self.pipes] = np.reshape([_speed_needs(network, x) for x in pipes], (-1, 2))
+        self.fall = PA_PER_BAR * np.array(
+            [j.compressibility_fall_per_pa for j in network.junctions]
+        )
         limits = np.array([physics.pressure_limits(pipe) for pipe in pipes]).reshape(-1, 2, 2)
         is_limited = ((limits[..., 0] > 0) | (limits[..., 1] < math.inf)).any(axis=1)
         self.limited_pipes, self.pipe_limits = self.pipes[is_limited], limits[is_limited]
@@ -131,6 +135,13 @@ class NetworkArrays:
         """The net flow that leaves each junction through the arcs."""
         count = len(self.ids)
         return sum_by(self.start, flow, count) - sum_by(self.end, flow, count)
+
+    def speed_limits(self, arcs: Array, flow: Vector) -> Iterator[tuple[Array, Vector, Vector]]:
+        """For these pipes' starts and then their ends: the junctions, the least π there that keeps
+        the speed limit at these flows, and its derivative."""
+        for side, at in enumerate((self.start[arcs], self.end[arcs])):
+            least, slope = least_squared_pressures(self.speed_need[arcs, side], self.fall[at], flow)
+            yield at, least * self.lift[at], slope * self.lift[at]
 
     def components(self, joining: Array) -> Array:
         """For each junction, the number of its connected component under these arcs."""
@@ -188,7 +199,7 @@ def _ends(ranges: Sequence[Range]) -> tuple[Vector, Vector]:
     return low, high
 
 
-def _speed_need(network: Network, pipe: Arc) -> float:
+def _speed_needs(network: Network, pipe: Arc) -> list[float]:
     if not isinstance(pipe, Pipe) or pipe.velocity_max_m_s == math.inf:
-        return 0.0
-    return (gas_speed_m_s(network, pipe, 1.0, PA_PER_BAR) / pipe.velocity_max_m_s) ** 2
+        return [0.0, 0.0]
+    return [least_pressure(network, pipe, end).per_flow for end in (pipe.start, pipe.end)]

@@ -221,17 +221,16 @@ class _Rows:
 
     def of_speeds(self, present: Array) -> None:
         arrays = self._arrays
-        if (arcs := np.flatnonzero(present * arrays.speed_need)).size:
-            for at in (arrays.start[arcs], arrays.end[arcs]):
-                per_flow = arrays.speed_need[arcs] * arrays.lift[at] * self._flow[arcs]
+        if (arcs := np.flatnonzero(present * arrays.speed_need[:, 0])).size:
+            for at, least, slope in arrays.speed_limits(arcs, self._flow[arcs]):
                 self._add(
                     np.maximum(arrays.size[at], arrays.top[at]),
-                    excess=per_flow * self._flow[arcs] - self._pressure[at],
+                    excess=least - self._pressure[at],
                     tolerance=self._tolerance[at],
                     first=at,
                     by_first=-1,
                     arc=arcs,
-                    by_flow=2 * per_flow / self._share[arcs],
+                    by_flow=slope / self._share[arcs],
                 )
 
     def of_ratios(self, arcs: Array, ratios: Array) -> None:

@@ -117,9 +117,9 @@ class _Proof:
             return f"The flow on {arrays.keys[arc]} must leave its limits."
 
         low = case.low.copy()
-        need = (arrays.speed_need * np.maximum(np.abs(state.flow) - doubt, 0.0) ** 2)[pipes]
-        for at in (arrays.start[pipes], arrays.end[pipes]):
-            np.maximum.at(low, at, need * arrays.lift[at])
+        least_flow = np.maximum(np.abs(state.flow) - doubt, 0.0)[pipes]
+        for at, need, _ in arrays.speed_limits(pipes, least_flow):
+            np.maximum.at(low, at, need)
         least, count = low - state.pressure - self._slack, len(low)
         self._least = -least_by(self._zone, -least, count)
         self._most = least_by(self._zone, case.high - state.pressure + self._slack, count)

@@ -1,5 +1,6 @@
 """Every question against the oracle, on seeded networks with groups, ties, switch settings and
-replacements. A fifth of the seeds also have the laws of friction, gas speed and power.
+replacements, some of them on slopes, and standby compressors. A fifth of the seeds also have the
+laws of friction, gas speed and power.
 
 The wide run: GTNEP_TEST_SEEDS=1000 pytest tests/studies/test_enumeration.py
 """
@@ -41,14 +42,18 @@ def ruled_network(seed):
     if seed % 16 == 15:
         return with_few_candidates(random_network(seed, laws=has_laws))
     draw = random.Random(f"{seed} rules")
-    network = random_network(seed, kinds=(LAWS[seed % len(LAWS)],) if has_laws else ())
+    kinds = (LAWS[seed % len(LAWS)], "real gas", "inlet volume") if has_laws else ()
+    network = random_network(seed, kinds=kinds)
     network = replace(network, arcs=tuple(a for a in network.arcs if not getattr(a, "group", "")))
     network = replace(network, groups=())
     rules = [with_a_group, with_a_tie, with_a_station_under_decisions]
     chosen = {rules[seed % 3], *draw.sample(rules, draw.randint(0, 2))}
     for rule in (rule for rule in rules if rule in chosen):
         network = rule(draw, network)
-    return with_replacements(draw, network) if draw.random() < 0.4 else network
+    if draw.random() < 0.4:
+        network = with_replacements(draw, network)
+        network = on_a_slope(draw, network) if draw.random() < 0.6 else network
+    return with_a_standby_unit(draw, network) if seed % 3 == 1 else network
 
 
 def with_few_candidates(network):
@@ -111,12 +116,51 @@ def with_replacements(draw, network):
     return changing(network, {pipe.key: place for pipe in draw.sample(pipes, draw.randint(1, 2))})
 
 
+def on_a_slope(draw, network):
+    """Hills, and a limit at each end of the pipes that can be replaced and of their replacements."""
+    junctions = tuple(replace(j, height_m=draw.uniform(0, 500)) for j in network.junctions)
+    limits = {}
+    for old, candidates in network.replacements.items():
+        for pipe in (a for a in network.arcs if a.key == old or a in candidates):
+            most = draw.uniform(60, 72) if pipe.is_candidate else draw.uniform(48, 60)
+            ends = ("start", "end") if isinstance(pipe, e.Pipe) else ()
+            limits[pipe.key] = {
+                f"{end}_pressure_max_pa": (most + draw.uniform(-2, 2)) * 1e5 for end in ends
+            }
+    return changing(replace(network, junctions=junctions), limits)
+
+
+def with_a_standby_unit(draw, network):
+    """The main supply is too weak without one of two units, neither of which can close by itself.
+    The second exists, or is a candidate, or would replace the first."""
+    (source,) = (load for load in network.loads if load.key == "receipt:s")
+    well = e.Junction(id="weak", pressure_min_pa=1e5, pressure_max_pa=draw.uniform(42, 55) * 1e5)
+    reverse = draw.choice(("blocked", "bypass", "compress"))
+    duty = e.Compressor(
+        id="duty", start="weak", end=source.junction, ratio_max=1.6, reverse=reverse
+    )
+    role = draw.choice(({}, {}, {"cost": 7.0}, {"cost": 3.0, "replaces": duty.key}))
+    standby = replace(duty, id="standby", ratio_max=draw.uniform(1.2, 1.7), **role)
+    return replace(
+        network,
+        junctions=(*network.junctions, well),
+        arcs=(*network.arcs, duty, standby),
+        loads=tuple(replace(x, junction="weak") if x is source else x for x in network.loads),
+    )
+
+
 def random_cases(seed):
     draw, network = random.Random(seed), ruled_network(seed)
     half = scaled(network, 0.5)
     outages = draw.sample([arc.key for arc in network.arcs], 3)
     for old, (new, *_) in list(network.replacements.items())[:1]:
-        outages = list(dict.fromkeys([old, new.key, *outages]))[:3]
+        outages = [old, new.key, *outages]
+    units = [arc.key for arc in network.arcs if isinstance(arc, e.Compressor)]
+    if "compressor:duty" in units:
+        outages.insert(0, "compressor:duty")
+    elif units:
+        outages.insert(2, draw.choice(units))
+    outages = list(dict.fromkeys(outages))[:3]
     return [(network, None), (scaled(network, 0.25), None), *((half, key) for key in outages)]
 
 

@@ -178,6 +178,8 @@ class _Statement:
             [flow - high] if high < math.inf else []
         )
         if isinstance(arc, e.Pipe):
+            limits += self.between(arc.start, arc.start_pressure_min_pa, arc.start_pressure_max_pa)
+            limits += self.between(arc.end, arc.end_pressure_min_pa, arc.end_pressure_max_pa)
             for end in (arc.start, arc.end):
                 limits += self.between(end, arc.pressure_min_pa, arc.pressure_max_pa)
                 self.limit_speed(arc, end)
@@ -194,20 +196,39 @@ class _Statement:
                 rows += self.ratio(*ends, arc.ratio_min, arc.ratio_max)
                 rows += self.between(ends[0], arc.pressure_in_min_pa, arc.pressure_in_max_pa)
                 rows += self.between(ends[1], arc.pressure_out_min_pa, arc.pressure_out_max_pa)
+                rows += self.volume(arc, ends[0], sign)
                 yield _Way("active", direction, rows + self.power(arc, *ends, sign))
 
     def sound_speed(self, name):
         return self.junctions[name].sound_speed_m_s or self.network.sound_speed_m_s
 
     def limit_speed(self, pipe, end):
-        """|f| a² / (A p) ≤ v. A pipe that is built cannot close, so this holds in all its ways."""
+        """|f| / (A ρ) ≤ v. A pipe that is built cannot close, so this holds in all its ways."""
         if pipe.velocity_max_m_s < math.inf:
-            flux = self.flow[pipe.key] / (math.pi * pipe.diameter_m**2 / 4)
-            scale = math.sqrt(100 * self.unit[end])
-            least = self.model.addVar(lb=None)
-            pressure = flux * self.sound_speed(end) ** 2 / pipe.velocity_max_m_s
-            self.model.addCons(least == pressure / scale)
-            self.model.addCons(least * least <= self.beta[end] / scale**2)
+            most_m3_s = math.pi * pipe.diameter_m**2 / 4 * pipe.velocity_max_m_s
+            carried = self.flow_within(end, most_m3_s)
+            self.model.addCons(carried(self.flow[pipe.key]) <= 0)
+            self.model.addCons(carried(-self.flow[pipe.key]) <= 0)
+
+    def volume(self, arc, inlet, sign):
+        """The row of |f| / ρ ≤ Q at the inlet, for one direction of flow."""
+        if getattr(arc, "inlet_volume_max_m3_s", math.inf) == math.inf:
+            return []
+        return [self.flow_within(inlet, arc.inlet_volume_max_m3_s)(sign * self.flow[arc.key])]
+
+    def flow_within(self, name, most_m3_s):
+        """A function that gives the row of f / ρ ≤ Q for a flow f, where p / ρ is
+        a² max(1 − b p, 2/3). `ideal` is at most a² ρ."""
+        model, junction = self.model, self.junctions[name]
+        speed = junction.sound_speed_at_zero_m_s or self.sound_speed(name)
+        scale = math.sqrt(100 * self.unit[name])
+        pressure = ideal = model.addVar()
+        model.addCons(pressure * pressure <= self.beta[name] / scale**2)
+        if fall := junction.compressibility_fall_per_pa * scale:
+            ideal = model.addVar()
+            model.addCons(2 / 3 * ideal <= pressure)
+            model.addCons(ideal - fall * ideal * pressure <= pressure)
+        return lambda flow: flow * speed**2 / most_m3_s / scale - ideal
 
     def power(self, arc, inlet, outlet, sign):
         """The rows of |f| a² κ/(κ−1) (r^((κ−1)/κ) − 1) / η ≤ P, for one direction of flow."""
@@ -216,7 +237,8 @@ class _Statement:
         model, kappa = self.model, self.network.heat_capacity_ratio
         exponent, widest = (kappa - 1) / kappa, arc.ratio_max**2 - 1
         greatest = arc.ratio_max**exponent - 1
-        work = self.sound_speed(inlet) ** 2 / exponent * greatest / arc.efficiency
+        speed = arc.sound_speed_m_s or self.sound_speed(inlet)
+        work = speed**2 / exponent * greatest / arc.efficiency
         # The flow, as a multiple of what the power lifts by the greatest ratio, and r² − 1 as a
         # share of its greatest value
         load, share, rise = model.addVar(lb=1), model.addVar(ub=1), model.addVar()
@@ -245,6 +267,7 @@ class _Statement:
         zeta, speed = sum(_losses(arc)), self.sound_speed(arc.start)
         climb = self.junctions[arc.end].height_m - self.junctions[arc.start].height_m
         s = 2 * 9.80665 * climb / speed**2
+        speed = getattr(arc, "sound_speed_m_s", None) or speed
         w = zeta and zeta * (speed / (math.pi * arc.diameter_m**2 / 4)) ** 2
         unit = min(self.unit[arc.start], self.unit[arc.end])
         return w * ((math.exp(s) - 1) / s if s else 1), math.exp(s), unit

@@ -3,7 +3,8 @@
 A seed draws a plain high-pressure grid and a few of the `KINDS`. Each kind is one function that
 changes the list of the grid's parts. With `laws`, it also draws some of the `LAWS`: friction by
 Colebrook, limits on speed and power, and sound speeds that differ between pressure levels; and
-sometimes candidates that replace an arc.
+sometimes candidates that replace an arc, on a slope and with limits at each end, a Z that follows
+the pressure, and limits on a compressor's inlet volume.
 """
 
 import math
@@ -47,6 +48,12 @@ def kinds_of(seed, laws=False):
         chosen |= {LAWS[seed % len(LAWS)], *draw.sample(LAWS, draw.randint(0, 2))}
         if draw.random() < 0.3:
             chosen.add("replacements")
+        if "replacements" in chosen and draw.random() < 0.6:
+            chosen |= {"heights", "limits at each end"}
+        if chosen & {"speed", "power"} and draw.random() < 0.6:
+            chosen.add("real gas")
+        if "power" in chosen and draw.random() < 0.5:
+            chosen.add("inlet volume")
     return tuple(name for name in _CHANGES if name in chosen)
 
 
@@ -204,7 +211,7 @@ def _at_tier(parts, tier):
     width = (top**2 - floor**2) / _TOP**2
 
     def moved(name, value):
-        if name.startswith("pressure"):
+        if name.endswith(("min_pa", "max_pa")) or name == "pressure":
             return math.sqrt(floor**2 + width * value**2) if value else value
         if name.startswith("ratio") and value:
             return value ** (1 - floor / top)
@@ -217,6 +224,7 @@ def _at_tier(parts, tier):
             "height_m": heights,
             "velocity_max_m_s": flows * 9 * 50 * BAR / moved("pressure", 50 * BAR),
             "power_max_w": flows * (1 - floor / top),
+            "inlet_volume_max_m3_s": flows * 50 * BAR / moved("pressure", 50 * BAR),
         }
         return value * (flows if "flow" in name else factors.get(name, 1))
 
@@ -309,6 +317,9 @@ def _pieces(draw, parts):
 
 def reversed_pipe(pipe):
     limits = {"flow_min_kg_s": -pipe.flow_max_kg_s, "flow_max_kg_s": -pipe.flow_min_kg_s}
+    for side in ("min", "max"):
+        first, last = f"start_pressure_{side}_pa", f"end_pressure_{side}_pa"
+        limits |= {first: getattr(pipe, last), last: getattr(pipe, first)}
     return replace(pipe, start=pipe.end, end=pipe.start, **limits)
 
 
@@ -519,6 +530,52 @@ def _replacements(draw, parts):
     return parts + found
 
 
+def _limits_at_each_end(draw, parts):
+    """Limits that differ between a pipe's ends. A pipe that can be replaced has low ones."""
+    replaceable = {arc.replaces for arc in _all(parts, e.Arc)}
+
+    def limits(pipe):
+        if pipe.key not in replaceable and draw.random() < 0.6:
+            return {}
+        most = draw.uniform(50, 60) if pipe.key in replaceable else draw.uniform(58, 72)
+        return {
+            "start_pressure_max_pa": (most + draw.uniform(-3, 3)) * BAR,
+            "end_pressure_max_pa": (most + draw.uniform(-3, 3)) * BAR,
+            draw.choice(("start_pressure_min_pa", "end_pressure_min_pa")): draw.uniform(0, 42)
+            * BAR,
+        }
+
+    return _changed(draw, parts, e.Pipe, 1, limits)
+
+
+def _inlet_volume(draw, parts):
+    """Limits near the volume of the demand. Some take the place of the limit on power."""
+    volume = _demanded(parts) * 340**2 / (50 * BAR)
+
+    def limit(_):
+        power = {"power_max_w": math.inf} if draw.random() < 0.4 else {}
+        return {"inlet_volume_max_m3_s": volume * draw.uniform(0.45, 1.4), **power}
+
+    return _changed(draw, parts, e.Compressor, 0.9, limit)
+
+
+def _real_gas(draw, parts):
+    """A Z that falls with the pressure, in some places to its floor, and arcs with their own."""
+
+    def line(_):
+        fall = draw.choice((2e-8, 3.5e-8, 7e-8))
+        return {"sound_speed_at_zero_m_s": 370.0, "compressibility_fall_per_pa": fall}
+
+    parts = _changed(draw, parts, e.Junction, 0.9, line)
+    return _changed(
+        draw,
+        parts,
+        e.Pipe | e.Compressor,
+        0.4,
+        lambda _: {"sound_speed_m_s": draw.uniform(320, 360)},
+    )
+
+
 def _colebrook(draw, parts, share=0.8):
     """Walls of mixed roughness, beside some pipes that keep a constant friction factor."""
 
@@ -544,6 +601,7 @@ def _laminar(draw, parts):
             "loss_coefficient": loss,
             "velocity_max_m_s": flows / bores**2,
             "power_max_w": flows,
+            "inlet_volume_max_m3_s": flows,
         }
         parts = _moved(
             parts, lambda n, value: value * (flows if "flow" in n else factors.get(n, 1))
@@ -577,6 +635,9 @@ _CHANGES = {
     "speed": _speed,
     "power": _power,
     "replacements": _replacements,
+    "limits at each end": _limits_at_each_end,
+    "inlet volume": _inlet_volume,
+    "real gas": _real_gas,
     "heights": _heights,
     "tiers": _tiers,
     "low pressure": _low_pressure,
@@ -589,7 +650,8 @@ _CHANGES = {
 }
 # There are seven, so that each meets each of the 16 kinds as the seeds go on.
 LAWS = ("colebrook", "speed", "power", "laminar", "fittings", "levels", "power")
-KINDS = tuple(name for name in _CHANGES if name not in (*LAWS, "replacements"))
+_EXTRAS = ("replacements", "limits at each end", "inlet volume", "real gas")
+KINDS = tuple(name for name in _CHANGES if name not in (*LAWS, *_EXTRAS))
 _EXTRA_PURCHASES = {
     "cycle": 1,
     "trees": 1,

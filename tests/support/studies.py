@@ -63,7 +63,9 @@ def asked_over(kind, cases, seconds=600, withheld=lambda _: False, small=math.in
     question = posed(kind, instance_of(cases[0][0]), **keys)
     named = [case_of(question.base, instance_of(net), f"s{n}") for n, (net, _) in enumerate(cases)]
     named = [
-        replace(one, case=Case(one.case.changes, outage))
+        replace(one, case=replace(Case.losing(question.base, outage), changes=one.case.changes))
+        if outage
+        else one
         for one, (_, outage) in zip(named, cases, strict=True)
     ]
     runner = InProcess(question.base, withheld)
@@ -76,33 +78,35 @@ def oracle_serves(network, outage, built):
 
 @functools.cache
 def _serves(network, outage, built):
-    """The outage is made here anew: a compressor stops compressing, and anything else is gone."""
+    """The outage is made here anew. It strikes the arc, or the replacement that is built in its
+    place. A compressor stops compressing and may close, and anything else is gone."""
     arcs, settings = [], network.settings
-    replaced = {arc.replaces for arc in network.arcs if arc.key in built}
+    replaced = {arc.replaces: arc.key for arc in network.arcs if arc.key in built}
+    struck = replaced.get(outage, outage) if outage else None
     for arc in (replace(arc, replaces="") for arc in network.arcs):
         if arc.key in replaced:  # as a candidate that is not built, it is closed to decisions
             arcs.append(unbuilt := replace(arc, id=f"old {arc.id}", cost=0.0))
             settings = [replace(s, arc=unbuilt.key) if s.arc == arc.key else s for s in settings]
-        elif arc.key != outage or (arc.is_candidate and outage not in built):
+        elif arc.key != struck or (arc.is_candidate and struck not in built):
             arcs.append(arc)
         elif isinstance(arc, e.Compressor):
-            limits = {f"pressure_{end}_min_pa": 0.0 for end in ("in", "out")}
-            limits |= {f"pressure_{end}_max_pa": math.inf for end in ("in", "out")}
-            arcs.append(replace(arc, ratio_min=1.0, ratio_max=1.0, power_max_w=math.inf, **limits))
+            kept = ("id", "start", "end", "flow_min_kg_s", "flow_max_kg_s", "cost", "reverse")
+            fields = {name: getattr(arc, name) for name in (*kept, "forward_bypass")}
+            arcs.append(e.Compressor(**fields, ratio_max=1.0, can_close=True))
+            opening = [s for s in settings if s.arc == struck and s.state != "closed"]
+            settings = _settings_without(settings, opening)
+        else:
+            settings = _settings_without(settings, [s for s in settings if s.arc == struck])
     changed = replace(network, arcs=tuple(arcs), settings=tuple(settings))
-    if outage not in replaced and outage not in {arc.key for arc in arcs}:
-        changed = replace(changed, settings=_settings_without(changed, outage))
     return enumeration.operating_point(changed, {a.key for a in arcs} & built) is not None
 
 
-def _settings_without(network, key):
-    """Nothing is asked of an arc that is gone, so a decision that names it alone always holds."""
-    met = {
-        group
-        for group, decisions in network.decisions.items()
-        if any({setting.arc for setting in decision} == {key} for decision in decisions)
-    }
-    return tuple(s for s in network.settings if s.arc != key and s.group not in met)
+def _settings_without(settings, waived):
+    """A decision that is left with nothing to ask always holds, and so its group does."""
+    left = [s for s in settings if s not in waived]
+    asking = {(s.group, s.decision) for s in left}
+    met = {s.group for s in waived if (s.group, s.decision) not in asking}
+    return [s for s in left if s.group not in met]
 
 
 def oracle_optimum(cases, without=()):

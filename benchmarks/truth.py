@@ -2,8 +2,8 @@
 
     python -m benchmarks.truth 0 999 --cache results/oracle [--laws]
 
-`certify` runs three times: as it is; without heuristics but with every reduction forced on; and
-that again split into parts. The paper's methods may miss the optimum only where they list their cap
+`certify` runs four times: as it is; without heuristics but with every reduction forced on; that
+again split into parts; and with simulation forced on. The paper's methods may miss the optimum only where they list their cap
 on flow, and it may bind.
 """
 
@@ -12,9 +12,12 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import hashlib
+import math
+import resource
 import time
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -46,10 +49,20 @@ def run(mode: str, network: Network, seed: int, seconds: float) -> Result:
     return solved(network, method, seconds, cuts=seed % 4 > 0, **settings)
 
 
-def cached_optimum(network: Network, folder: Path | None) -> float:
+def optimum_within(network: Network, seconds: int) -> float:
+    """The oracle's value, or NaN if it fails or needs more than so many seconds of CPU."""
+    limit = resource.RLIMIT_CPU, (seconds, seconds)
+    with ProcessPoolExecutor(1, initializer=resource.setrlimit, initargs=limit) as pool:
+        try:
+            return pool.submit(optimum, network).result()
+        except (BrokenProcessPool, UndecidedError):
+            return math.nan
+
+
+def cached_optimum(network: Network, folder: Path | None, seconds: int) -> float:
     """A file's name follows from all that the network holds, so it cannot go stale."""
     if folder is None:
-        return optimum(network)
+        return optimum_within(network, seconds)
     parts = (*network.junctions, *network.arcs, *network.loads, *network.groups, *network.settings)
     fields = [
         (part.key, field.name, value)
@@ -61,17 +74,16 @@ def cached_optimum(network: Network, folder: Path | None) -> float:
     path = folder / hashlib.sha256(repr(fields).encode()).hexdigest()[:20]
     if not (path.exists() and path.read_text()):
         folder.mkdir(parents=True, exist_ok=True)
-        path.write_text(repr(optimum(network)))
+        path.write_text(repr(optimum_within(network, seconds)))
     return float(path.read_text())
 
 
 def verdicts(seed: int, options: argparse.Namespace) -> Iterator[tuple[str, str]]:
     """For each run: right, wrong, open or error; and the details."""
     network = random_network(seed, laws=options.laws)
-    try:
-        expected = cached_optimum(network, options.cache)
-    except UndecidedError as error:
-        yield "beyond the oracle", str(error)
+    expected = cached_optimum(network, options.cache, options.oracle_seconds)
+    if math.isnan(expected):
+        yield "beyond the oracle", ""
         return
     for mode in options.modes:
         try:
@@ -109,6 +121,7 @@ def main() -> None:
         help="draw Colebrook's law, limits of speed and power, and replacements too",
     )
     parser.add_argument("--time-limit", type=float, default=20.0, help="seconds for each run")
+    parser.add_argument("--oracle-seconds", type=int, default=20, help="of CPU, for each network")
     parser.add_argument(
         "--modes",
         nargs="*",

@@ -117,7 +117,7 @@ def with_replacements(draw, network):
 
 
 def on_a_slope(draw, network):
-    """Hills, and a limit at each end of the pipes that can be replaced and of their replacements."""
+    """Hills, and a limit at each end of the replaceable pipes and of their replacements."""
     junctions = tuple(replace(j, height_m=draw.uniform(0, 500)) for j in network.junctions)
     limits = {}
     for old, candidates in network.replacements.items():

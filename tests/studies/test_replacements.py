@@ -30,12 +30,12 @@ def test_a_replacement_that_is_cheaper_than_the_loop_saves_the_difference():
 
 
 @pytest.mark.parametrize("small", [0, 1e9])
-def test_the_old_pipe_does_not_come_back_when_its_replacement_fails(small):
+def test_a_replacement_fails_under_its_own_key_and_under_the_old_pipes(small):
     network = line(50, wider(700, 6.0))
     cases = [(network, key) for key in ("pipe:1", "ne_pipe:700")]
     answer = asked_over("check", cases, built=["700"], small=small)
-    assert [case.verdict for case in answer.cases] == ["works", "fails"]
-    assert answer.cases[1].where == {"delivery:out": pytest.approx(50)}
+    assert [case.verdict for case in answer.cases] == ["fails", "fails"]
+    assert [case.where for case in answer.cases] == [{"delivery:out": pytest.approx(50)}] * 2
 
 
 @pytest.mark.parametrize("small", [0, 1e9])
@@ -59,12 +59,8 @@ def test_the_outage_of_a_replaced_valve_does_not_lift_its_decision(small):
     assert [case.verdict for case in answer.cases] == ["fails", "fails"]
 
 
-def test_a_plan_that_escapes_an_outage_by_replacing_the_pipe_is_warned_of():
-    network = line(50, LOOP, wider(700, 6.0))
-    answer = asked("robust", network, outages=["pipes"])
-    assert answer.built == ("ne_pipe:700",)
-    assert "--outages candidates" in answer.warnings[0]
-    answer = asked("robust", network, outages=["pipes", "candidates"])
+def test_no_plan_escapes_an_outage_by_replacing_the_pipe():
+    answer = asked("robust", line(50, LOOP, wider(700, 6.0)), outages=["pipes"])
     assert (answer.built, answer.warnings) == (("ne_pipe:loop",), ())
 
 

@@ -1,6 +1,6 @@
 """Seeded lines, and what they carry when their gas follows GERG-2008.
 
-This uses nothing of the package. A line is a list of pipes and stations, each followed by a junction.
+This uses nothing of the package. A line is pipes and stations, each followed by a junction.
 """
 
 import math
@@ -202,7 +202,7 @@ def random_line(seed):
 
     def pipes(km, most, end=floor, speed=math.inf):
         count = draw.randint(1, 3)
-        rises = [draw.uniform(-300, 300) if kind == "hills" else 0.0 for _ in range(count)]
+        rises = [draw.uniform(-160, 300) if kind == "hills" else 0.0 for _ in range(count)]
         return [
             Step(end if n == count - 1 else floor, most, km * 1e3 / count, diameter, rise, speed)
             for n, rise in enumerate(rises)

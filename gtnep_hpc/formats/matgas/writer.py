@@ -94,7 +94,7 @@ def _extended_fields(rows: list[Element], network: Network) -> list[str]:
         for column in table.columns
         if not column.always_hashed
         and column.name != "height_m"  # which is matgas's elevation
-        and any(getattr(row, column.name) != table.default(column) for row in rows)
+        and table.is_used(column, rows)
     ]
     pipes = (row for row in rows if isinstance(row, elements.Pipe))
     if any(_constant_friction(pipe, network) != pipe.friction_factor for pipe in pipes):

@@ -86,7 +86,9 @@ class Sheet:
         """Whether it has all of our columns under our own names, as `convert` writes it. Each of
         its rows then counts, whatever it looks like."""
         headers = {found.text.partition(" (")[0] for found in self.headings}
-        return headers.issuperset(column.name for column in self.table.columns)
+        return headers.issuperset(
+            column.name for column in self.table.columns if not column.is_rare
+        )
 
     def lines_where(self, conditions: Iterable[bool]) -> list[int]:
         return [line for line, _ in compress(self.rows, conditions)]

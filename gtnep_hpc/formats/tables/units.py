@@ -261,6 +261,7 @@ _KINDS: dict[str, tuple[Callable[[str], Unit | None], str]] = {
     "K": (_temperature, "C, F, K"),
     "m/s": (_one_of({"ms msec": 1.0, "fts ftsec fps": _FOOT_M}), "m/s, ft/s"),
     "m³/s": (_one_of({"m3s": 1.0, "m3h": 1 / 3600, "acfm": _FOOT_M**3 / 60}), "m3/s, m3/h, acfm"),
+    "1/Pa": (_one_of({"pa": 1.0}), "per Pa"),
     "W": (_one_of(_SHAFT_POWERS), "kW, MW, hp"),
     "Pa s": (_one_of(_VISCOSITIES), "Pa s, cP, µPa s"),
     "kg/mol": (_one_of({"kgmol": 1.0, "gmol kgkmol lblbmol lbmlbmol": 1e-3}), "g/mol, kg/mol"),

@@ -36,12 +36,13 @@ def tables_of(network: Network, as_values: bool = False) -> Tables:
     currency = next((unit.label for unit in network.shown_units if unit.quantity == "cost"), "")
     for table in TABLES.values():
         if rows := table.rows(network):
-            header = [column.name for column in table.columns]
+            columns = [x for x in table.columns if not x.is_rare or table.is_used(x, rows)]
+            header = [column.name for column in columns]
             cells = [[getattr(row, name) for name in header] for row in rows]
             if not as_values:
                 header = [f"cost ({currency})" if x == "cost" and currency else x for x in header]
                 cells = [
-                    [_cell(table, *pair) for pair in zip(table.columns, row, strict=True)]
+                    [_cell(table, *pair) for pair in zip(columns, row, strict=True)]
                     for row in cells
                 ]
             found[table.name] = header, cells

@@ -29,6 +29,7 @@ class Column:
     high: float = LARGEST_NUMBER
     choices: tuple[str, ...] = ()
     always_hashed: bool = True  # False: at its default it is no part of a task's key
+    is_rare: bool = False  # True: a table is written with it only if some row uses it
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,10 @@ class Table:
             return MISSING
         return self.element.__dataclass_fields__[column.name].default
 
+    def is_used(self, column: Column, rows: Iterable[Element]) -> bool:
+        default = self.default(column)
+        return any(getattr(row, column.name) != default for row in rows)
+
     def rows(self, network: Network) -> list[Any]:
         alike = (element for element in elements_of(network) if type(element) is self.element)
         return [element for element in alike if table_of(element) is self]
@@ -67,13 +72,16 @@ def _addition(name: str, meaning: str, kind: type = float, **more: Any) -> Colum
     return Column(name, meaning, kind, always_hashed=False, **more)
 
 
-def _pressure_limits(prefix: str, where: str) -> tuple[Column, Column]:
+def _pressure_limits(prefix: str, where: str, **more: Any) -> tuple[Column, Column]:
+    more["unit"] = "Pa"
     return (
-        _addition(f"{prefix}_min_pa", f"least pressure {where}", unit="Pa", low=0),
-        _addition(
-            f"{prefix}_max_pa", f"greatest pressure {where}", unit="Pa", low=1, high=math.inf
-        ),
+        _addition(f"{prefix}_min_pa", f"least pressure {where}", low=0, **more),
+        _addition(f"{prefix}_max_pa", f"greatest pressure {where}", low=1, high=math.inf, **more),
     )
+
+
+def _sound_speed(name: str, meaning: str, **more: Any) -> Column:
+    return _addition(name, meaning, unit="m/s", low=1, high=1e4, **more)
 
 
 _ID = Column("id", "name, unique within the table", str)
@@ -104,13 +112,9 @@ _ROUGHNESS = _addition(
 _VELOCITY = _addition(
     "velocity_max_m_s", "greatest gas speed in a pipe", unit="m/s", low=0.01, high=math.inf
 )
-
-
-def _sound_speed(name: str, meaning: str) -> Column:
-    return _addition(name, meaning, unit="m/s", low=1, high=1e4)
-
-
-_OWN_SOUND_SPEED = _sound_speed("sound_speed_m_s", "sound speed, where it is not the network's")
+_OWN_SOUND_SPEED = _sound_speed(
+    "sound_speed_m_s", "sound speed for a pipe's friction or a compressor's power", is_rare=True
+)
 _PIPE = (
     *_ARC,
     _DIAMETER,
@@ -118,8 +122,8 @@ _PIPE = (
     Column("friction_factor", "Darcy friction factor λ", low=0),
     *_LIMITS,
     *_pressure_limits("pressure", "at both ends of a pipe, while it is built"),
-    *_pressure_limits("start_pressure", "at a pipe's start alone"),
-    *_pressure_limits("end_pressure", "at a pipe's end alone"),
+    *_pressure_limits("start_pressure", "at a pipe's start alone", is_rare=True),
+    *_pressure_limits("end_pressure", "at a pipe's end alone", is_rare=True),
     _ROUGHNESS,
     _addition("efficiency", "pipeline efficiency E", low=0.1, high=1.5),
     _addition("loss_coefficient", "loss coefficient ζ of a pipe's fittings", low=0),
@@ -148,6 +152,7 @@ _DRIVE = (
         unit="m³/s",
         low=SMALLEST_SIZE,
         high=math.inf,
+        is_rare=True,
     ),
     _OWN_SOUND_SPEED,
 )
@@ -182,13 +187,19 @@ _JUNCTION = (
     Column("x", "longitude or drawing coordinate"),
     Column("y", "latitude or drawing coordinate"),
     _addition("height_m", "height above any one level", unit="m", low=-1e4, high=1e4),
-    _OWN_SOUND_SPEED,
-    _sound_speed("sound_speed_at_zero_m_s", "sound speed at zero pressure, for speed and volume"),
+    _sound_speed("sound_speed_m_s", "sound speed at a junction"),
+    _sound_speed(
+        "sound_speed_at_zero_m_s",
+        "sound speed at 0 Pa, for the gas's speed and volume",
+        is_rare=True,
+    ),
     _addition(
         "compressibility_fall_per_pa",
-        "share by which Z falls with each Pa, for speed and volume",
+        "share by which Z falls from there with each Pa",
+        unit="1/Pa",
         low=0,
         high=1e-5,
+        is_rare=True,
     ),
 )
 _GROUPING = (

@@ -43,9 +43,18 @@ def test_a_pipes_limit_holds_exactly_at_both_of_its_ends(tmp_path):
         pipes=f"{PIPE}\n1,2,60,500,0.01,70\n2,3,40,500,0.01,90\n",
         candidate_pipes=f"{PIPE},Cost\n1,2,60,500,0.01,70,1\n2,3,40,500,0.01,75,1\n",
     )
-    limits = [j.pressure_max_pa for j in network.junctions]
-    assert limits == [barg(70, "1"), barg(70, "2"), barg(80, "3")]
-    assert [arc.pressure_max_pa for arc in network.candidates] == [barg(70, "1"), barg(75, "3")]
+    assert [j.pressure_max_pa for j in network.junctions] == [barg(80, j) for j in "123"]
+    pipes = [arc for arc in network.arcs if arc.kind == "pipe"]
+    assert [[most for _, most in pipe.pressure_limits_pa] for pipe in pipes] == [
+        [barg(limit, pipe.start), barg(limit, pipe.end)]
+        for pipe, limit in zip(pipes, (70, 90, 70, 75), strict=True)
+    ]
+
+
+def test_a_limit_for_one_end_counts_from_the_air_at_that_end(tmp_path):
+    pipes = f"{PIPE},end_pressure_min_barg\n1,2,60,500,0.01,70,30\n2,3,40,500,0.01,90,\n"
+    first = town(tmp_path, junctions=HILLS, pipes=pipes).arcs[0]
+    assert first.pressure_limits_pa == ((0, barg(70, "1")), (barg(30, "2"), barg(70, "2")))
 
 
 def test_ignored_heights_leave_one_atmosphere(tmp_path):

@@ -3,8 +3,8 @@
     python -m benchmarks.truth 0 999 --cache results/oracle [--laws]
 
 `certify` runs four times: as it is; without heuristics but with every reduction forced on; that
-again split into parts; and with simulation forced on. The paper's methods may miss the optimum only where they list their cap
-on flow, and it may bind.
+again split into parts; and with simulation forced on. The paper's methods may miss the optimum only
+where they list their cap on flow, and it may bind.
 """
 
 from __future__ import annotations

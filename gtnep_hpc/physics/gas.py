@@ -39,7 +39,7 @@ _PARTS = (
     (0.1260, 0.0742, 1.5715),
 )
 _FITTED_AT = (100e5, 288.15)
-Z_MARGIN_PER_PA = 0.008 / 100e5  # about the fit's greatest error, which grows with the pressure
+Z_MARGIN_PER_PA = 0.004 / 100e5  # about the most by which the fit is too low
 _NEWTON_STEPS = 50
 
 

@@ -127,7 +127,7 @@ def test_the_estimate_survives_a_conversion_and_then_takes_hydrogen_much_as_befo
     assert any(junction.compressibility_fall_per_pa for junction in network.junctions)
     assert any(getattr(arc, "sound_speed_m_s", None) for arc in network.arcs)
     for name in ("copy", "copy.m"):
-        printed("convert", source, "--out", tmp_path / name)
+        printed("convert", source, tmp_path / name)
         assert load(tmp_path / name).network == network
     direct, later = (load(x, hydrogen=20).network for x in (source, tmp_path / "copy"))
     for ours, theirs in zip(direct.arcs, later.arcs, strict=True):

@@ -126,6 +126,7 @@ class Line:
         return {name: pd.DataFrame(table) for name, table in rows.items()}
 
     def capacity_kg_s(self, viscosity_pa_s=_VISCOSITY_PA_S):
+        """The viscosity is that at a low pressure."""
         shares = blend(GASES[self.gas], self.hydrogen)
         grid = np.linspace(0.5e5, 130e5, 40)
         states = [state(shares, pressure, self.kelvin) for pressure in grid]
@@ -163,7 +164,9 @@ def _row(step):
 def _after_pipe(pipe, inlet_pa, flow, density, viscosity_pa_s, pieces=30):
     """Integrates p² along the pipe by the midpoint rule. A pipe that runs dry gives 1 bar."""
     flux = flow / (math.pi * pipe.diameter_m**2 / 4)
-    reynolds = flux * pipe.diameter_m / viscosity_pa_s
+    # Dense gas is more viscous, as Lee, Gonzalez and Eakin have it for natural gas at 15 °C.
+    thickening = math.exp(5.52 * (float(density(inlet_pa)) / 1e3) ** 1.22)
+    reynolds = flux * pipe.diameter_m / (viscosity_pa_s * thickening)
     factor = fluids.friction_factor(reynolds, _ROUGHNESS_M / pipe.diameter_m)
 
     def change(squared):

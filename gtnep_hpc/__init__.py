@@ -6,16 +6,15 @@ The names in `__all__` are the public interface. Everything else may change betw
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING
 
-from gtnep_hpc.errors import InputError
-
+TYPE_CHECKING = False  # not typing's: the command cannot catch Ctrl-C while this file is imported
 if TYPE_CHECKING:
     from gtnep_hpc.api.networks import load
     from gtnep_hpc.api.results import read_results, read_task
     from gtnep_hpc.api.solving import solve
     from gtnep_hpc.api.studies import alternatives, capacity, check, robust, stages
     from gtnep_hpc.api.sweeps import sweep
+    from gtnep_hpc.errors import InputError
     from gtnep_hpc.methods.result import Result
 
 __version__ = "0.2.0"
@@ -34,6 +33,7 @@ __all__ = [
     "sweep",
 ]
 _HOMES = {
+    "InputError": "errors",
     "Result": "methods.result",
     "load": "api.networks",
     "read_results": "api.results",

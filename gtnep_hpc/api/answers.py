@@ -4,18 +4,17 @@ network, and so can show themselves as tables, maps and files."""
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from gtnep_hpc.api.messages import in_python_words, python_words
 from gtnep_hpc.errors import InputError, printable
-from gtnep_hpc.files import write_file
 from gtnep_hpc.formats.options import StrPath
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.report.export import answer_file, answer_format
+from gtnep_hpc.report.export import write_answer
 from gtnep_hpc.report.plan import notebook, terminal
 from gtnep_hpc.report.plan.description import Clock, Description, describe_result
 from gtnep_hpc.report.plan.questions import describe_answer
@@ -34,7 +33,7 @@ class Origin:
 
     network: Network
     clock: Clock
-    inputs: Sequence[object] = ()  # the paths that `save` must not write over
+    inputs: Sequence[Path] = ()  # the paths that `save` must not write over
 
     def describe(self, record: Result | answers.Answer) -> Description:
         if isinstance(record, Result):
@@ -101,22 +100,28 @@ class Shown:
             The file's path.
 
         Raises:
-            InputError: The ending is another one, or the file is an input or a results file.
+            InputError: The ending is another one, or the file is write-protected, or it exists
+                and is anything but an earlier answer that was no input of this one.
 
         Example:
             >>> import gtnep_hpc
             >>> gtnep_hpc.solve("A1").save("plan.html").name
             'plan.html'
         """
-        description, file = self._description(), Path(path)
+        self._save([Path(path)])
+        return Path(path)
+
+    def _save(self, paths: Iterable[Path]) -> None:
+        """Write all the files that can be written, and only then raise for one that cannot."""
+        description = self._description()
         assert self._origin
-        content, lacks = answer_file(description, answer_format(file, self._origin.inputs))
-        if content is None:
-            raise InputError(" ".join(lacks))
-        write_file(file, content)
-        for text in lacks:
-            warnings.warn(python_words(text), stacklevel=3)
-        return file
+        delivery = write_answer(description, paths, self._origin.inputs)
+        for text in delivery.lacks:
+            warnings.warn(python_words(text), stacklevel=4)
+        if errors := [*delivery.failures, *map(InputError, delivery.omissions)]:
+            for other in errors[1:]:
+                errors[0].add_note(str(other))
+            raise errors[0]
 
     @classmethod
     def _of(cls, record: Any, origin: Origin | None) -> Self:

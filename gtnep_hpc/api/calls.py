@@ -52,6 +52,6 @@ def returned(finished: Finished | None) -> Any:
     from gtnep_hpc.api.answers import for_python, shown
 
     answer = shown(for_python(finished.record, finished.origin), finished.origin)
-    for path in finished.files:
-        answer.save(path)
+    if finished.files:
+        answer._save(finished.files)
     return answer

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gtnep_hpc.api.progress import showing_progress
+from gtnep_hpc.files import real_path
 from gtnep_hpc.formats.instance import Instance, Loader, Source, answerable
 from gtnep_hpc.report.export import outputs_of
 
@@ -32,7 +33,7 @@ class Running:
 class Finished:
     record: Result | Answer
     origin: Origin
-    files: dict[Path, str]  # the files that are still to be written, with their formats
+    files: list[Path]  # those that are still to be written
 
 
 def run_solve(
@@ -41,7 +42,7 @@ def run_solve(
     """None on the MPI ranks that only serve."""
     from gtnep_hpc.sweeps.solving import solve_task
 
-    outputs = outputs_of(running.out, _inputs(subject), of_a_question=False)
+    outputs = outputs_of(running.out, subject.inputs, of_a_question=False)
     with showing_progress(running.progress and running.backend != "mpi") as line:
 
         @cache
@@ -60,7 +61,7 @@ def run_solve(
         )
     if result is None:
         return None
-    return Finished(result, _origin(subject, loaded(), settings), outputs.formats)
+    return Finished(result, _origin(loaded(), settings, subject.inputs), outputs.files)
 
 
 def run_question(
@@ -71,12 +72,18 @@ def run_question(
     running: Running,
     keys: dict[str, Any],
 ) -> Finished | None:
-    """`keys` are the question's own arguments. The MPI ranks that only serve get None."""
+    """`keys` are the question's own arguments. If `plan` is among them, it is a file whose
+    purchases are built too. The MPI ranks that only serve get None."""
+    from gtnep_hpc.studies.purchases import read_plan
     from gtnep_hpc.studies.question import posed
     from gtnep_hpc.sweeps.jobs.inquiry import Inquiry
     from gtnep_hpc.sweeps.questions.placing import answered
 
-    outputs = outputs_of(running.out, _inputs(subject), of_a_question=True)
+    inputs, keys = subject.inputs, dict(keys)
+    if plan := keys.pop("plan", None):
+        keys["built"] = [*keys["built"], *read_plan(plan)]
+        inputs += (real_path(plan),)
+    outputs = outputs_of(running.out, inputs, of_a_question=True)
     with showing_progress(running.progress and running.backend != "mpi") as line:
 
         def pose() -> Inquiry:
@@ -88,17 +95,11 @@ def run_question(
     if found is None:
         return None
     inquiry, answer = found
-    return Finished(answer, _origin(subject, inquiry.question.instance, settings), outputs.formats)
+    return Finished(answer, _origin(inquiry.question.instance, settings, inputs), outputs.files)
 
 
-def _inputs(subject: Source | Instance) -> list[Path]:
-    if isinstance(subject, Instance):
-        return []
-    return [Path(name).absolute() for name in (subject.location, *subject.options.candidates)]
-
-
-def _origin(subject: Source | Instance, instance: Instance, settings: Settings) -> Origin:
+def _origin(instance: Instance, settings: Settings, inputs: Sequence[Path]) -> Origin:
     from gtnep_hpc.api.answers import Origin
     from gtnep_hpc.report.plan.description import Clock
 
-    return Origin(instance.network, Clock(settings.time_limit), _inputs(subject))
+    return Origin(instance.network, Clock(settings.time_limit), inputs)

@@ -15,7 +15,7 @@ from gtnep_hpc.errors import InputError
 from gtnep_hpc.formats.options import NetworkOptions, StrPath
 from gtnep_hpc.methods.result import DAY, Result, Settings
 from gtnep_hpc.studies.answers import Answer
-from gtnep_hpc.studies.purchases import built_in, read_plan
+from gtnep_hpc.studies.purchases import built_in
 
 if TYPE_CHECKING:
     from gtnep_hpc.api import answers
@@ -73,7 +73,7 @@ def check(
         >>> gtnep_hpc.check("A1", built=["9-21", "21-18"]).verdict
         'works'
     """
-    keys = {"built": _built(built, plan), **_cases(scenarios, outages)}
+    keys = {**_purchases(built, plan), **_cases(scenarios, outages)}
     return cast("answers.CheckResult", _asked("check", instance, stress, keys, options))
 
 
@@ -104,7 +104,7 @@ def capacity(
         >>> gtnep_hpc.capacity("A1").carried_stress < 0
         True
     """
-    keys = {"built": _built(built, plan)}
+    keys = _purchases(built, plan)
     return cast("answers.CapacityResult", _asked("capacity", instance, stress, keys, options))
 
 
@@ -208,13 +208,13 @@ def _cases(scenarios: Names, outages: Names) -> dict[str, Any]:
     return {"scenarios": _names(scenarios), "outages": _names(outages)}
 
 
-def _built(built: Names, plan: PlanLike | None) -> list[str]:
+def _purchases(built: Names, plan: PlanLike | None) -> dict[str, Any]:
     if plan is None:
-        return _names(built)
+        return {"built": _names(built)}
     if isinstance(plan, str | PathLike):
-        return _names(built) + read_plan(Path(plan))
+        return {"built": _names(built), "plan": Path(plan)}
     content = plan.to_dict() if isinstance(plan, Result | Answer) else plan
-    return _names(built) + built_in(content, "plan")
+    return {"built": _names(built) + built_in(content, "plan")}
 
 
 def _levels(stress: float | Iterable[float] | None) -> list[float]:

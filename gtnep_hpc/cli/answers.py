@@ -5,24 +5,22 @@ from __future__ import annotations
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import click
 
 from gtnep_hpc.cli.options import AS_JSON, PATH, Command
-from gtnep_hpc.cli.printing import say
+from gtnep_hpc.cli.printing import emit, say
+from gtnep_hpc.cli.sweep_log import words_for
 from gtnep_hpc.cli.sweeps import COUNT
-from gtnep_hpc.errors import printable
-from gtnep_hpc.files import ANSWER_ENDINGS, write_file
-from gtnep_hpc.report.export import json_text
+from gtnep_hpc.files import ANSWER_ENDINGS
+from gtnep_hpc.report.export import json_text, write_answer
 from gtnep_hpc.report.plan.terminal import answer_lines, wrapped
 from gtnep_hpc.sweeps.log import LOG
 
 if TYPE_CHECKING:
     from gtnep_hpc.api.running import Finished
-    from gtnep_hpc.report.plan.description import Description
 
 
 def with_running(command: Command) -> Command:
@@ -67,7 +65,8 @@ class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
         if record.levelno > logging.INFO or not self._is_under_way:
-            print(printable(text), file=sys.stderr, flush=True)
+            with suppress(OSError):  # a log on a full disk must not end the search
+                say(text, err=True)
         self._is_under_way |= text.startswith("Dashboard")
 
 
@@ -82,37 +81,25 @@ def printing_notices() -> Iterator[None]:
 
 
 def hand_over(finished: Finished | None, as_json: bool) -> None:
-    """Print the answer, write its files, and exit with status 1 if it is an error."""
+    """Write the answer's files, print it, and exit with status 1 if it is an error."""
     if finished is None:
         return
     description = finished.origin.describe(finished.record)
+    delivery = write_answer(description, finished.files, finished.origin.inputs)
     said = description.to_dict()
     if as_json:
-        click.echo(json_text(said), nl=False)
+        emit(json_text(said))
     else:
         say(*answer_lines(description))
-    for path, file_format in finished.files.items():
-        write_answer(description, file_format, path)
+    for path in delivery.written:
+        say(f"Wrote {path}", err=True)
+    for text in (*delivery.lacks, *delivery.omissions):
+        say(*wrapped(text), err=True)
+    if delivery.failures:
+        for error in delivery.failures[:-1]:
+            say(f"gtnep: {words_for(error)}", err=True)
+        raise delivery.failures[-1]
     parts = said, *said.get("stages", ()), *said.get("alternatives", ())
     if failed := next((part for part in parts if part.get("status") == "error"), None):
         say(f"gtnep: {failed.get('message') or failed.get('reason')}", err=True)
         sys.exit(1)
-
-
-def write_answer(description: Description, file_format: str, out: Path | None) -> None:
-    from gtnep_hpc.report.export import answer_file
-
-    content, lacks = answer_file(description, file_format)
-    if content is not None:
-        deliver(content, out)
-    for text in lacks:
-        say(*wrapped(text), err=True)
-
-
-def deliver(content: str | bytes, out: Path | None) -> None:
-    """Write to the file, or without one to standard output."""
-    if out:
-        write_file(out, content)
-        say(f"Wrote {out}", err=True)
-    else:
-        click.echo(content.encode() if isinstance(content, str) else content, nl=False)

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from gtnep_hpc.cli.options import PATH
-from gtnep_hpc.cli.printing import say
+from gtnep_hpc.cli.printing import emit, say
 from gtnep_hpc.cli.sweep_log import Display
 from gtnep_hpc.cli.sweeps import COUNT, INTERFACE, OUT, TIME_LIMIT
 from gtnep_hpc.errors import InputError
@@ -76,7 +76,7 @@ def submit(
     flags = [f"--time-limit={time_limit}"] if time_limit else []
     script, cost = batch_script(read, tasks, path, flags)
     if dry_run:
-        click.echo(script, nl=False)
+        emit(script)
         return
     if read.site.nodes > 1 and not has_mpi():
         raise InputError("a job on several nodes needs MPI: install this package's extra [mpi]")

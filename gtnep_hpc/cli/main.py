@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
+from collections import Counter
+from contextlib import suppress
 
 import click
 
@@ -20,7 +22,31 @@ from gtnep_hpc.cli.verify import verify
 from gtnep_hpc.errors import InputError, printable
 
 
+class _Commands(click.Group):
+    """Refuses an option that takes one value and is given twice. Click would keep only the last."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            trial = click.Context(command, ctx, name, resilient_parsing=True)
+            *_, given = command.make_parser(trial).parse_args(list(rest))
+            for option, count in Counter(given).items():
+                if count > 1 and _takes_one_value(option):
+                    flags = " or ".join([*option.opts, *option.secondary_opts])
+                    raise InputError(f"{flags} is given {count} times, but can be given only once")
+        return name, command, rest
+
+
+def _takes_one_value(option: click.Parameter) -> bool:
+    """A switch that has an opposite, as --cuts has --no-cuts, is a choice of one value too."""
+    is_plain_switch = getattr(option, "is_flag", False) and not option.secondary_opts
+    return not option.multiple and not is_plain_switch
+
+
 @click.group(
+    cls=_Commands,
     commands=[
         solve,
         check,
@@ -50,6 +76,9 @@ def gtnep() -> None:
 
 
 def main() -> None:
+    # A stream that the shell has closed is None, and the next file to open would take its place.
+    sys.stdout = sys.stdout or open(os.devnull, "w")  # noqa: SIM115
+    sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
@@ -71,5 +100,6 @@ def main() -> None:
 
 def _fail(message: str, exit_status: int) -> None:
     lines = "\n".join(map(printable, message.split("\n")))
-    os.write(2, f"gtnep: {lines}\n".encode(errors="replace"))  # whole, among MPI ranks
+    with suppress(OSError):
+        os.write(2, f"gtnep: {lines}\n".encode())  # whole, among MPI ranks
     sys.exit(exit_status)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gtnep_hpc.cli.options import AS_JSON, PATH, STRESS, with_instance, with_source
-from gtnep_hpc.cli.printing import aligned, say
+from gtnep_hpc.cli.printing import aligned, emit, say
 from gtnep_hpc.errors import InputError, Mistakes, Place, ScenarioNeededError
 from gtnep_hpc.report.export import json_text
 from gtnep_hpc.report.plan.terminal import bulleted
@@ -42,7 +42,7 @@ def info(source: Source, stress: float, as_json: bool, draft_columns: Path | Non
         from gtnep_hpc.formats.tables.columns_draft import write_draft
 
         write_draft(Path(source.location), source.options, draft_columns)
-        click.echo(
+        say(
             f"Wrote {draft_columns}. Choose among its lines, and give it as --columns.", err=as_json
         )
         if not as_json:
@@ -53,7 +53,7 @@ def info(source: Source, stress: float, as_json: bool, draft_columns: Path | Non
     except ScenarioNeededError:
         facts = _facts_of_all(loader, source, stress)
     if as_json:
-        click.echo(json_text(facts), nl=False)
+        emit(json_text(facts))
     else:
         say(*_info_lines(facts))
 
@@ -130,13 +130,12 @@ def _info_lines(facts: dict[str, Any]) -> Iterator[str]:
 def convert(instance: Instance, target: Path) -> None:
     """Write INSTANCE as a folder of CSV tables, a workbook (TARGET.xlsx), matgas (TARGET.m) or a
     network of pandapipes (TARGET.pandapipes.json)."""
-    from gtnep_hpc.files import write_file
+    from gtnep_hpc.files import refuse_existing, write_file
     from gtnep_hpc.formats.matgas.writer import matgas_losses, matgas_text
     from gtnep_hpc.formats.pandapipes.writer import SUFFIX, pandapipes_text
     from gtnep_hpc.formats.tables.writer import write_folder, write_workbook
 
-    if target.is_file() or (target.is_dir() and any(target.iterdir())):
-        raise Place(target).error("exists already; remove it or choose another name")
+    refuse_existing(target)
     losses: list[str] = []
     if target.suffix.lower() == ".m":
         write_file(target, matgas_text(instance.network))
@@ -149,7 +148,7 @@ def convert(instance: Instance, target: Path) -> None:
     elif target.suffix.lower() == ".xlsx":
         write_workbook(instance.network, target)
     else:
-        write_folder(instance.network, target.absolute())
+        write_folder(instance.network, target)
     say(
         f"Wrote {target}",
         *bulleted("What this format cannot hold", losses),

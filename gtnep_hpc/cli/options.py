@@ -39,6 +39,8 @@ def _table(settings: tuple[str, ...], flag: str) -> dict[str, float]:
         numbers = _numbers(text, f"{flag} {name}")
         if len(numbers) != 1:
             raise InputError(f"{flag} takes NAME=VALUE, such as compressor_ratio_max=1.5")
+        if name in values:
+            raise InputError(f"{flag} {name} is given twice, but can be given only once")
         values[name] = numbers[0]
     return values
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
@@ -18,7 +20,16 @@ if TYPE_CHECKING:
 
 
 def say(*lines: str, err: bool = False) -> None:
-    click.echo("\n".join(map(printable, lines)), err=err)
+    emit("\n".join(map(printable, lines)) + "\n", err=err)
+
+
+def emit(content: str | bytes, err: bool = False) -> None:
+    """Print it as it is. If the reader has gone, as `head` does, the command goes on unheard."""
+    try:
+        click.echo(content, nl=False, err=err)
+    except BrokenPipeError:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), (sys.stderr if err else sys.stdout).fileno())
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:

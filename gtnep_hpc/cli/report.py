@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from gtnep_hpc.cli.answers import deliver, write_answer
 from gtnep_hpc.cli.options import PATH
-from gtnep_hpc.cli.printing import remark_lines, say, table_lines
+from gtnep_hpc.cli.printing import emit, remark_lines, say, table_lines
 from gtnep_hpc.errors import InputError, Place, printable
-from gtnep_hpc.files import ANSWER_ENDINGS, is_hdf5
-from gtnep_hpc.report.export import ending_of, json_text
-from gtnep_hpc.report.plan.terminal import answer_lines, bulleted, warning_lines
+from gtnep_hpc.files import ANSWER_ENDINGS, encoded, write_file
+from gtnep_hpc.report.export import answer_file, ending_of, json_text, refuse_as_output
+from gtnep_hpc.report.plan.terminal import answer_lines, bulleted, warning_lines, wrapped
 
 if TYPE_CHECKING:
     from gtnep_hpc.report.collection import Entry
@@ -76,8 +75,10 @@ def report(
     from gtnep_hpc.report.collection import answers, entries_in, only, selected, snapshots_of
     from gtnep_hpc.report.studies import selected_studies, studies_in
 
-    if out and (out.suffix == ".h5" or is_hdf5(out)):
+    if out and out.suffix == ".h5":
         raise Place(out).error("--out names the report, and must not replace a results file")
+    if out:
+        refuse_as_output(out, files)
     chosen = file_format or (out and (ending_of(out) or _BY_SUFFIX.get(out.suffix.lower())))
     chosen = chosen or ("csv" if plan else "svg" if plot else "table")
     _refuse_mismatch(chosen, plan, plot)
@@ -92,9 +93,9 @@ def report(
             from gtnep_hpc.report.sweep.figures import figure
 
             drawn = [only(entries)] if plot in ("map", "bounds") else answers(entries)
-            deliver(figure(plot or "cost", drawn, chosen), out)
+            _deliver(figure(plot or "cost", drawn, chosen), out)
         else:
-            deliver(_document(chosen, entries, studies, kind, clashes), out)
+            _deliver(_document(chosen, entries, studies, kind, clashes), out)
         if not plan and chosen in ("csv", "svg", "pdf"):  # these have no place for words
             clashes = [*_caution_lines(entries), *clashes]
     if clashes and (out or chosen != "table"):
@@ -122,15 +123,27 @@ def _export_plan(
     answer = chosen[0].description if chosen else describe_task(only(tasks or entries))
     if file_format == "csv" and answer.built is None:
         raise InputError(f"{answer.headline}: it has no plan")
-    if lines := warning_lines(answer.source.warnings):
-        say(*lines[:-1], err=True)
+    content, lacks = answer_file(answer, file_format)
     if file_format == "json" and isinstance(answer.source, RobustAnswer):
         # A robust plan has the keys of a single solve too, for its tightest case.
         point = vars(answer.scene.plan) if answer.scene.plan else {}
         record = Result(method="robust", load_factor=1 + answer.source.stress / 100, **point)
-        deliver(json_text(record.to_dict() | answer.to_dict()), out)
+        content = json_text(record.to_dict() | answer.to_dict())
+    if content is not None:
+        _deliver(content, out)
+    if lines := warning_lines(answer.source.warnings):
+        say(*lines[:-1], err=True)
+    for text in lacks:
+        say(*wrapped(text), err=True)
+
+
+def _deliver(content: str | bytes, out: Path | None) -> None:
+    """Write to the file, or without one to standard output."""
+    if out:
+        write_file(out, content)
+        say(f"Wrote {out}", err=True)
     else:
-        write_answer(answer, file_format, out)
+        emit(encoded(content))
 
 
 def _refuse_mismatch(file_format: str, plan: bool, plot: str | None) -> None:

@@ -139,19 +139,15 @@ def _ask(
     backend: str,
     out: Sequence[Path],
     as_json: bool,
-    built: Sequence[str] = (),
-    plan: Path | None = None,
     **keys: Any,
 ) -> None:
     from gtnep_hpc.api.running import Running, run_question
     from gtnep_hpc.methods.result import Settings
-    from gtnep_hpc.studies.purchases import read_plan
 
     settings, running = (
         Settings(solver=solver, time_limit=time_limit),
         Running(out, workers, backend),
     )
-    keys["built"] = [*built, *(read_plan(plan) if plan else ())]
     with printing_notices():
         finished = run_question(kind, source, stresses, settings, running, keys)
     hand_over(finished, as_json)

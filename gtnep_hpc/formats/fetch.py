@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import http.client
+import shutil
 import urllib.request
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.files import write_file
+from gtnep_hpc.files import refuse_unwritable, write_file
 from gtnep_hpc.formats.named import FOLDER_2016
 from gtnep_hpc.formats.text import read_bytes
 from gtnep_hpc.limits import FILE_BYTES
@@ -83,16 +84,25 @@ def fetch_editions(copy: str | None, folder: Path) -> Iterator[str]:
 
 
 def fetch(origin: str, folder: Path, expected: Mapping[str, str]) -> Iterator[str]:
-    """Bring each missing or damaged file from a URL or a folder, and yield its name."""
+    """Bring each missing or damaged file from a URL or a folder, and yield its name.
+
+    A file that differs may be one that the user has edited, so it is kept under another name.
+    """
     for name, digest in expected.items():
         target = folder / name
-        if target.is_file() and hashlib.sha256(target.read_bytes()).hexdigest() == digest:
+        found = hashlib.sha256(target.read_bytes()).hexdigest() if target.is_file() else ""
+        if found == digest:
             continue
+        refuse_unwritable(target)
         content = _content(origin, name)
         if hashlib.sha256(content).hexdigest() != digest:
             raise InputError(f"{name} from {origin} has the wrong SHA-256 and was not saved")
+        remark = ""
+        if found:
+            kept = Path(shutil.copy2(target, folder / f"{name}.{found[:12]}.changed"))
+            remark = f"; the file that was there differed, and is kept as {kept.name}"
         write_file(target, content)
-        yield name
+        yield name + remark
 
 
 def _content(origin: str, name: str) -> bytes:

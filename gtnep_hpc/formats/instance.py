@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import math
+import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from gtnep_hpc.errors import InputError, Mistakes, nearest
+from gtnep_hpc.files import real_path
 from gtnep_hpc.formats import named
 from gtnep_hpc.formats.draft import ColumnRead, Scenario
 from gtnep_hpc.formats.options import NetworkOptions, Options, StrPath
@@ -56,6 +58,7 @@ class Instance:
     _unstressed: Network | None = field(default=None, repr=False, compare=False)  # if not `base`
     hydrogen: float = field(default=0.0, repr=False, kw_only=True)
     _lacking: Mistakes | None = field(default=None, repr=False, compare=False, kw_only=True)
+    inputs: tuple[Path, ...] = field(default=(), repr=False, compare=False, kw_only=True)
 
     @cached_property
     def network(self) -> Network:
@@ -104,6 +107,12 @@ class Source:
         return f"{name}/{self.scenario_name}" if self.scenario else name
 
     @property
+    def inputs(self) -> tuple[Path, ...]:
+        """The files and folders that it names, which no answer may replace."""
+        names = self.location, *self.options.candidates, self.options.columns
+        return tuple(real_path(Path(name)) for name in names if name and os.path.exists(name))
+
+    @property
     def scenario_name(self) -> str:
         """The scenario's name, which for a nomination's file is without folder and ending."""
         text = str(self.scenario or "")
@@ -130,7 +139,7 @@ class Loader:
         started = time.monotonic()
         with _without_collector():
             instance = self._instance(source, float(stress))
-        return replace(instance, read_seconds=time.monotonic() - started)
+        return replace(instance, read_seconds=time.monotonic() - started, inputs=source.inputs)
 
     def scenarios(
         self, source: Source, patterns: Sequence[str] = (), folder: Path = Path()

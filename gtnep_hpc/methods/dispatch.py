@@ -10,10 +10,12 @@ from types import ModuleType
 from gtnep_hpc.methods.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.scope import why_unfit
 from gtnep_hpc.methods.shortfall import explain
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.operate.objectives import LeastPower, WidestMargin, operating_point, total_power_w
 from gtnep_hpc.operate.simulation.simulator import Simulator
+from gtnep_hpc.solvers.common import SolverUnavailableError
 from gtnep_hpc.solvers.scaling import well_scaled
 from gtnep_hpc.solvers.selection import may_use_gurobi, opened
 
@@ -44,6 +46,8 @@ def run_method(
     """Run the method. Then explain an `infeasible`, or give the plan the operating point that is
     best for `progress.aim`. A part of a search gets neither, and nor does a search that has
     split."""
+    if cause := why_unfit(settings.method, progress.network):
+        raise SolverUnavailableError(cause)
     with opened(settings.solver, settings.free_solver, progress.seconds_left) as (name, solver):
         progress.note(solver=name)
         progress.announce()

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gtnep_hpc.errors import InputError, Place
-from gtnep_hpc.files import ANSWER_ENDINGS, is_an_answer, is_hdf5, is_store
+from gtnep_hpc.files import (
+    ANSWER_ENDINGS,
+    is_hdf5,
+    is_store,
+    real_path,
+    refuse_unwritable,
+    write_file,
+)
 
 if TYPE_CHECKING:
     from gtnep_hpc.report.plan.description import Description
@@ -18,15 +24,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outputs:
-    """What `--out` named: the results file, if any, and the format of each file for the answer."""
+    """What `--out` named: the results file, if any, and the files for the answer."""
 
     store: Path | None
-    formats: dict[Path, str]
+    files: list[Path]
 
 
-def outputs_of(paths: Iterable[Path], inputs: Sequence[object], of_a_question: bool) -> Outputs:
+@dataclass
+class Delivery:
+    """What became of the files for one answer."""
+
+    written: list[Path] = field(default_factory=list)
+    lacks: list[str] = field(default_factory=list)  # sentences on what those files lack
+    omissions: list[str] = field(default_factory=list)  # why a format could not hold the answer
+    failures: list[Exception] = field(default_factory=list)
+
+
+def outputs_of(paths: Iterable[Path], inputs: Sequence[Path], of_a_question: bool) -> Outputs:
     """Sort the paths by their endings. This refuses what could not be written, so call it before
-    any time goes into solving. `inputs` are the files and folders that the network comes from.
+    any time goes into solving. `inputs` are the files and folders that this run reads.
 
     A question has always taken any name for its results file, so there an unknown ending means
     one. For `solve` it is a mistake.
@@ -39,38 +55,70 @@ def outputs_of(paths: Iterable[Path], inputs: Sequence[object], of_a_question: b
     ]
     if len(stores) > 1:
         raise InputError(f"--out takes one results file, not both {stores[0]} and {stores[1]}")
-    formats = {path: answer_format(path, inputs) for path in named if path not in stores}
-    return Outputs(stores[0] if stores else None, formats)
+    files = [path for path in named if path not in stores]
+    for path in files:
+        _answer_format(path)
+        refuse_as_output(path, inputs)
+    return Outputs(stores[0] if stores else None, files)
 
 
 def ending_of(path: Path) -> str | None:
     return next((end for end in ANSWER_ENDINGS if path.name.lower().endswith(f".{end}")), None)
 
 
-def answer_format(path: Path, inputs: Sequence[object] = ()) -> str:
-    """The format for this file. It may replace an earlier answer, but no input and no results."""
+def _answer_format(path: Path) -> str:
     if not (ending := ending_of(path)):
         endings = ", ".join(f".{name}" for name in ANSWER_ENDINGS)
         raise Place(path).error(f"an answer goes to a file that ends in one of {endings}")
-    if path.is_dir():
-        raise Place(path).error("is a folder; an answer goes to a file")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise Place(path).error(
-            f"cannot be written: {folder} is not a folder that you can write to"
-        )
-    if is_hdf5(path):
-        raise Place(path).error("is a results file; an answer must not replace it")
-    if path.exists() and _is_input(path, inputs):
-        raise Place(path).error("is part of the input; an answer must not replace it")
     return ending
 
 
-def _is_input(path: Path, inputs: Sequence[object]) -> bool:
-    sources = [Path(x) for x in inputs if isinstance(x, str | os.PathLike) and os.path.exists(x)]
-    is_beside_tables = any(map(path.absolute().parent.samefile, sources))
-    may_be_a_table = path.suffix.lower() in (".csv", ".xlsx") and not is_an_answer(path)
-    return any(map(path.samefile, sources)) or (is_beside_tables and may_be_a_table)
+def refuse_as_output(path: Path, inputs: Sequence[Path]) -> None:
+    """An answer or a report may replace an earlier one that this run does not read, or an empty
+    file. Anything else that is there is the user's."""
+    from gtnep_hpc.report.signatures import is_ours
+
+    refuse_unwritable(path)
+    target, place = real_path(path), Place(path)
+    if not target.exists():
+        return
+    if target.is_dir():
+        raise place.error("is a folder; an answer goes to a file")
+    if is_hdf5(target):
+        raise place.error("is a results file; an answer must not replace it")
+    sources = [source for source in inputs if source.exists()]
+    is_foreign = target.stat().st_size > 0 and not is_ours(target)
+    is_among_tables = is_foreign and any(map(target.parent.samefile, sources))
+    if is_among_tables or any(map(target.samefile, sources)):
+        raise place.error("is part of the input; an answer must not replace it")
+    if is_foreign:
+        raise place.error(
+            "exists already, and is no answer or report as gtnep wrote it; an answer must not "
+            "replace it. Remove it or choose another name"
+        )
+
+
+def write_answer(
+    description: Description, paths: Iterable[Path], inputs: Sequence[Path]
+) -> Delivery:
+    """Write every file that can be written, whatever becomes of the others."""
+    delivery = Delivery()
+    for path in paths:
+        try:
+            content, lacks = answer_file(description, _answer_format(path))
+            if content is None:
+                delivery.omissions += lacks
+                continue
+            refuse_as_output(path, inputs)  # a search leaves time for a file to appear there
+            write_file(path, content)
+        except OSError as error:
+            delivery.failures.append(OSError(error.errno, error.strerror, str(path)))
+        except Exception as error:
+            delivery.failures.append(error)
+        else:
+            delivery.written.append(path)
+            delivery.lacks += lacks
+    return delivery
 
 
 def json_text(content: object) -> str:
@@ -102,13 +150,7 @@ def answer_file(description: Description, file_format: str) -> tuple[str | bytes
         return None, ["A file for pandapipes needs an operating point, so none was written."]
     from gtnep_hpc.formats.pandapipes.writer import pandapipes_text
 
-    text, losses = pandapipes_text(network, plan)
-    if outage := description.scene.outage:
-        return text, [
-            *losses,
-            f"Its settings are those without {outage}, which is in service there.",
-        ]
-    return text, list(losses)
+    return pandapipes_text(network, plan, description.scene.failed_arc)
 
 
 def _unplaced(description: Description) -> list[str]:

@@ -38,7 +38,7 @@ class ArcSetting:
 
 @dataclass
 class Operation:
-    arcs: list[Arc]  # those that exist
+    arcs: list[Arc]  # those that exist, and have not failed
     pressure_pa: dict[str, float]
     injection_kg_s: dict[str, float]  # by the key of a load
     flow_kg_s: dict[str, float] = field(default_factory=dict)  # empty if there is no plan
@@ -46,22 +46,29 @@ class Operation:
     grids: dict[str, Load] = field(default_factory=dict)  # by junction, with their supply
 
 
-def operation_of(network: Network, plan: Plan | None) -> Operation:
+def operation_of(network: Network, plan: Plan | None, failed: str | None = None) -> Operation:
     """The plan's operating point. Without a plan nothing is built, supplies hold their greatest
-    pressure, compressors run at a usual ratio, and regulators at their greatest outlet."""
+    pressure, compressors run at a usual ratio, and regulators at their greatest outlet.
+
+    The `failed` arc takes no part, unless it is a compressor that the plan bypasses.
+    """
     absent = network.absent(plan.built if plan else ())
     arcs = [arc for arc in network.arcs if arc.key not in absent]
     if plan:
         pressures, flows = dict(plan.pressure_pa), dict(plan.flow_kg_s)
     else:
         pressures, flows = {j.id: j.pressure_max_pa for j in network.junctions}, {}
-    operation = Operation(arcs, pressures, _injections(network, flows), flows)
     least = _SAME * max(map(abs, flows.values()), default=0.0)
+    is_bypassed = failed is not None and abs(flows[failed]) > least
+    arcs = [arc for arc in arcs if arc.key != failed or is_bypassed]
+    operation = Operation(arcs, pressures, _injections(network, flows), flows)
     wanted = {
         arc.key: _as_planned(arc, operation, least) if plan else _unplanned(arc, pressures)
         for arc in arcs
         if not arc.has_friction
     }
+    if failed in wanted:
+        wanted[failed] = ArcSetting("open", wanted[failed].inlet, wanted[failed].outlet)
     _settle(network, operation, wanted | dict(_by_flow_on_cycles(operation, wanted)))
     return operation
 

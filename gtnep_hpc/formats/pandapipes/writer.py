@@ -28,6 +28,7 @@ from gtnep_hpc.network.elements import (
     Pipe,
     Resistor,
     Supply,
+    Valve,
 )
 from gtnep_hpc.network.form.atmosphere import thinning
 from gtnep_hpc.network.plan import Plan
@@ -76,19 +77,26 @@ _COMMON = "in_service:bool type:object gtnep_key:object"
 Row = dict[str, Any]
 
 
-def pandapipes_text(network: Network, plan: Plan | None = None) -> tuple[str, list[str]]:
+def pandapipes_text(
+    network: Network, plan: Plan | None = None, failed: str | None = None
+) -> tuple[str, list[str]]:
     """The file's text, and a sentence for each kind of thing that the file cannot hold.
 
     With a plan, what it builds is there, and supplies and stations are set as it runs them.
+    The arc that has `failed` in the plan's case is out of service.
     """
-    writer = _Writer(network, plan)
+    writer = _Writer(network, plan, failed)
     return json.dumps(writer.document(), allow_nan=False) + "\n", list(writer.losses())
 
 
 class _Writer:
-    def __init__(self, network: Network, plan: Plan | None) -> None:
+    def __init__(self, network: Network, plan: Plan | None, failed: str | None) -> None:
         self._network, self._has_plan = network, plan is not None
-        self._operation = operation_of(network, plan)
+        self._operation = operation_of(network, plan, failed)
+        absent = network.absent(plan.built if plan else ())
+        self._failed = next(
+            (a for a in network.arcs if a.key == failed and failed not in absent), None
+        )
         self._junctions = {junction.id: junction for junction in network.junctions}
         self._index = dict(zip(self._junctions, _indices(network.junctions), strict=True))
         self._rows: dict[str, list[tuple[Element, Row]]] = {name: [] for name in _TABLES}
@@ -98,15 +106,19 @@ class _Writer:
         self._add_junctions()
         self._add_loads()
         for arc in self._operation.arcs:
-            self._add_arc(arc)
+            if arc is not self._failed:
+                self._add_arc(arc)
+        if self._failed:
+            self._add_failed(self._failed)
         for arc in () if plan else network.candidates:
-            self._add_candidate(arc)
+            self._add_out_of_service(arc)
 
     def document(self) -> Row:
         used = [name for name, rows in self._rows.items() if rows]
         located = [j for j in self._network.junctions if j.x is not None and j.y is not None]
         content = {
-            "name": "gtnep",
+            # A network is for the user to edit, so it does not pass for an answer.
+            "name": "gtnep" if self._has_plan else "gtnep network",
             "version": _VERSION,
             "format_version": _VERSION,
             "converged": False,
@@ -136,6 +148,10 @@ class _Writer:
                 f"The gas's hhv, {self._calorific_j_kg / J_PER_KWH:.4g} kWh/kg, is an estimate: "
                 "that of a fuel of its molar mass without inert gas."
             )
+        if self._failed:
+            is_bypassed = self._failed.key in self._operation.links
+            bypass = ", and a valve bypasses it" if is_bypassed else ""
+            yield f"As in the case that is shown, {self._failed.key} is out of service{bypass}."
         if not self._has_plan:
             yield (
                 "Without a plan, candidates are out of service, supplies hold their greatest "
@@ -202,12 +218,22 @@ class _Writer:
             row = {"diameter_m": arc.diameter_m, "opened": True, "loss_coefficient": zeta}
             self._rows["valve"].append((arc, self._ends(arc.start, arc.end) | row))
 
-    def _add_candidate(self, arc: Arc) -> None:
-        if isinstance(arc, Pipe):
-            self._rows["pipe"].append((arc, self._pipe(arc) | {"in_service": False}))
-        elif isinstance(arc, Compressor):
-            row = {"pressure_ratio": arc.ratio_max, "in_service": False}
-            self._rows["compressor"].append((arc, self._ends(arc.start, arc.end) | row))
+    def _add_failed(self, arc: Arc) -> None:
+        self._add_out_of_service(arc)
+        if bypass := self._operation.links.get(arc.key):
+            valve = Valve(id=f"bypass of {arc.id}", start=arc.start, end=arc.end)
+            table, row = self._link(valve, bypass)
+            self._rows[table].append((valve, self._ends(arc.start, arc.end) | row))
+
+    def _add_out_of_service(self, arc: Arc) -> None:
+        ends = self._ends(arc.start, arc.end)
+        if isinstance(arc, Compressor):
+            table, row = "compressor", {"pressure_ratio": arc.ratio_max}
+        elif isinstance(arc, Pipe) and arc.length_m:
+            table, row = "pipe", self._pipe(arc)
+        else:
+            table, row = self._link(arc, ArcSetting("closed", arc.start, arc.end))
+        self._rows[table].append((arc, ends | row | {"in_service": False}))
 
     def _link(self, arc: Arc, link: ArcSetting) -> tuple[str, Row]:
         """The table of an arc without friction, and its settings there."""

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from gtnep_hpc.errors import InputError, Place, printable
-from gtnep_hpc.files import write_file
+from gtnep_hpc.files import refuse_existing, write_file
 from gtnep_hpc.formats.options import LOOPS, Options
 from gtnep_hpc.formats.reading import Reading
 from gtnep_hpc.formats.tables.cures import cure
@@ -37,8 +37,7 @@ def write_draft(source: Path, options: Options, path: Path) -> None:
     """Write the draft to a new file. Mistakes in the tables do not keep it from being written."""
     if not (source.is_dir() or source.suffix.lower() in WORKBOOKS):
         raise Place(source).error("a columns file is for a folder of tables, or a workbook")
-    if path.exists() and path.stat().st_size:
-        raise Place(path).error("exists already, and a draft would replace it; choose another name")
+    refuse_existing(path)
     reading = TablesReading(source, options)
     for entry in options.candidates:
         if entry != LOOPS:

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from gtnep_hpc.errors import printable
-from gtnep_hpc.files import write_file
+from gtnep_hpc.files import copy_permissions, real_path, write_file
 from gtnep_hpc.formats.draft import ATMOSPHERE_PA
 from gtnep_hpc.formats.tables.sources import REMARKS
 from gtnep_hpc.formats.tables.spreadsheet import csv_text
@@ -75,6 +75,7 @@ def _leave_least_pressures_open(
 
 def write_folder(network: Network, folder: Path) -> None:
     """The folder appears whole or not at all, and must not hold anything yet."""
+    folder = real_path(folder)
     folder.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(dir=folder.parent, prefix=".gtnep-"))
     draft = scratch / "network"
@@ -83,6 +84,8 @@ def write_folder(network: Network, folder: Path) -> None:
             write_file(draft / f"{name}.csv", csv_text(header, rows))
         for name, lines in _remarks(network).items():
             write_file(draft / f"{name}.txt", "\n".join(lines) + "\n")
+        if folder.is_dir():
+            copy_permissions(folder, draft)
         draft.rename(folder)
     finally:
         shutil.rmtree(scratch)

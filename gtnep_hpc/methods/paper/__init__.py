@@ -23,7 +23,7 @@ from gtnep_hpc.models.pla import pla
 from gtnep_hpc.models.throttled import Throttled
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.reach import may_recirculate
-from gtnep_hpc.solvers.common import Limits, Solver, SolverUnavailableError, Termination, Watch
+from gtnep_hpc.solvers.common import Limits, Solver, Termination, Watch
 
 CAP_ON_FLOW = (
     "As in the paper, no arc carries more than the total supply. Gas could go round a cycle here, "
@@ -46,10 +46,6 @@ def run(
     parameters: Parameters | None = None,
 ) -> None:
     """`starts` are plans for other loads, which only guide the search for `minlp`'s first plan."""
-    if progress.network.replacements:
-        raise SolverUnavailableError(
-            "the paper's models cannot replace an arc: use the method certify"
-        )
     if may_recirculate(progress.network):
         progress.assume(CAP_ON_FLOW)
     with progress.phase("build"):

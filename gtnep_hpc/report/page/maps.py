@@ -41,7 +41,7 @@ class Maps:
             "supplies": [
                 n for n, (_, top) in enumerate(network.injection_kg_s.values()) if top > 0
             ],
-            "outage": scene.outage,
+            "outage": scene.failed_arc,
             "limiting": scene.limiting,
             "note": scene.note,
         }

@@ -3,6 +3,7 @@ are all made. This module describes the result of a solve, and `questions` the o
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from gtnep_hpc.methods.result import Result
-from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.elements import Arc, Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.projects import Project
 from gtnep_hpc.report.plan import operation, purchases
@@ -32,6 +33,7 @@ OPEN = ("feasible", "bound", "unknown")  # the statuses of a search that did not
 ONE_OF_MANY = "Pressures and flows are one checked way to run the network; there may be others."
 _TIME_RAN_OUT = "Time ran out"
 _INTERRUPTED = "Interrupted."
+_SAME = 1e-5  # of a pressure, or of the largest flow
 _USED_UP = 0.9  # of the time limit; solvers stop a little before it
 
 
@@ -54,6 +56,22 @@ class Scene:
     limiting: tuple[str, ...] = ()  # the keys of the arcs and junctions to blame
     title: str = ""
     note: str = ""
+
+    @property
+    def failed_arc(self) -> str | None:
+        """The key of the arc that is out: the outage's own, or that of its replacement. In the
+        results of earlier releases a replacement did not fail, and is seen at work."""
+        for arc in self.wording.network.replacements.get(self.outage or "", ()):
+            if self.plan and arc.key in self.plan.built and not _is_at_work(arc, self.plan):
+                return arc.key
+        return self.outage
+
+
+def _is_at_work(arc: Arc, plan: Plan) -> bool:
+    """Whether it carries gas from one pressure to another."""
+    largest = max(map(abs, plan.flow_kg_s.values()))
+    is_level = math.isclose(plan.pressure_pa[arc.start], plan.pressure_pa[arc.end], rel_tol=_SAME)
+    return abs(plan.flow_kg_s[arc.key]) > _SAME * largest and not is_level
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +133,7 @@ class Description:
             **self.sheets,
             "projects": purchases.projects_sheet(self.wording, self.projects),
             "build": purchases.pieces_sheet(self.wording, self.projects),
-            **operation.whole_sheets(self.wording, self.scene.plan, self.scene.outage),
+            **operation.whole_sheets(self.wording, self.scene.plan, self.scene.failed_arc),
         }
 
     def strains(self, most: int) -> list[AnswerSheet]:

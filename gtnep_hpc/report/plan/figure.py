@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import itertools
 import math
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ from gtnep_hpc.report.plan.operation import limit_reached, margins, present_arcs
 BLUE, ORANGE, GREY, RED = "#1f6fb2", "#e8710a", "#8b97a3", "#c0262d"
 COLOURINGS = ("pressure", "margin", "speed")
 _MOST_NAMES, _MOST_NUMBERS, _MOST_MARKS = 40, 30, 60
+_TITLE_WIDTH = 90  # characters
 # A project's number takes the first of these places around it that no other has. The map is 1 wide.
 _TAG_SIZE = 0.04
 _TAG_PLACES = np.array(
@@ -61,8 +63,9 @@ def map_figure(description: Description, color: str = "pressure") -> Figure:
         _draw_arcs(axes, description, at, by_speed=color == "speed")
         _draw_junctions(axes, description, at, color)
         _write_labels(axes, description, at)
-        lines = printable(description.notice), printable(description.headline)
-        figure.suptitle("\n".join(filter(None, lines)), wrap=True)
+        # matplotlib's own wrapping would take the text between dollar signs for a formula.
+        texts = printable(description.notice), printable(description.headline)
+        figure.suptitle("\n".join(textwrap.fill(text, _TITLE_WIDTH) for text in texts if text))
         axes.set_aspect("equal")
         axes.set_axis_off()
         figure.legend(frameon=False, loc="outside lower center", ncols=3)
@@ -81,14 +84,14 @@ def _draw_arcs(axes: Axes, description: Description, at: dict[str, Vector], by_s
         axes.add_collection(lines)
         return lines
 
-    present = present_arcs(wording.network, description.built or (), scene.outage)
+    present = present_arcs(wording.network, description.built or (), scene.failed_arc)
     if new := [arc for arc in present if arc.is_candidate]:
         label = "to build or replace" if any(arc.replaces for arc in new) else "to build"
         drawn(new, 5.0, color=ORANGE, label=label)
     existing = [arc for arc in present if not arc.is_candidate]
     drawn(existing, 0.5, color=GREY, label="existing (width: flow)" if flows else "existing")
-    if scene.outage:
-        drawn([wording.arcs[scene.outage]], 2.0, color=RED, linestyle=":", label="out")
+    if scene.failed_arc:
+        drawn([wording.arcs[scene.failed_arc]], 2.0, color=RED, linestyle=":", label="out")
     if by_speed and scene.plan:
         pipes = [arc for arc in present if isinstance(arc, Pipe)]
         speeds = [wording.speed(top_speed_m_s(wording.network, scene.plan, p)).value for p in pipes]
@@ -113,7 +116,7 @@ def _draw_junctions(
     dots = axes.scatter(points[:, 0], points[:, 1], s=size, c=values or GREY, lw=0, zorder=3)
     if values:
         dots.set_clim(vmax=top)
-        axes.figure.colorbar(dots, ax=axes, label=f"{color} ({label})", shrink=0.7)
+        axes.figure.colorbar(dots, ax=axes, label=printable(f"{color} ({label})"), shrink=0.7)
     marks = {
         ("v", "near lowest pressure"): [j for j, pa in pressures if limit_reached(j, pa) < 0],
         ("^", "near highest pressure"): [j for j, pa in pressures if limit_reached(j, pa) > 0],

@@ -6,6 +6,7 @@ import math
 from html import escape
 from typing import TYPE_CHECKING
 
+from gtnep_hpc.errors import printable
 from gtnep_hpc.report.plan.description import Description
 from gtnep_hpc.report.plan.purchases import projects_sheet
 from gtnep_hpc.report.plan.sheet import AnswerSheet
@@ -63,7 +64,7 @@ def _table(sheet: AnswerSheet) -> str:
     sides = ["right" if heading.holds_figures else "left" for heading in sheet.headings]
 
     def line(tag: str, texts: list[str]) -> str:
-        cells = zip(sides, map(escape, texts), strict=True)
+        cells = zip(sides, map(_escaped, texts), strict=True)
         return _element(
             "tr", "".join(f'<{tag} style="text-align:{s}">{t}</{tag}>' for s, t in cells)
         )
@@ -81,4 +82,8 @@ def _element(tag: str, html: str) -> str:
 
 
 def _text(tag: str, text: str) -> str:
-    return _element(tag, escape(text))
+    return _element(tag, _escaped(text))
+
+
+def _escaped(text: str) -> str:
+    return escape(printable(text))

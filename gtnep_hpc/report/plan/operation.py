@@ -72,8 +72,8 @@ def power_w(network: Network, plan: Plan, compressor: Compressor) -> float:
 
 
 def present_arcs(network: Network, built: Iterable[str], outage: str | None = None) -> list[Arc]:
-    """The arcs that can carry gas once these candidates are built. A compressor that is out still
-    lets it pass."""
+    """The arcs that can carry gas once these candidates are built. A compressor that is out may
+    be bypassed."""
     absent = network.absent(set(built))
     there = (arc for arc in network.arcs if arc.key not in absent)
     return [arc for arc in there if arc.key != outage or isinstance(arc, Compressor)]

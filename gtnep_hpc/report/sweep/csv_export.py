@@ -24,7 +24,7 @@ def tables_csv(tables: Sequence[ReportTable]) -> str:
         for table in tables
         for row in table.rows
     ]
-    names = dict.fromkeys(name for row in rows for name in row)
+    names = dict.fromkeys(["Table", *(name for row in rows for name in row)])
     header = sorted(names, key=lambda name: name not in ("Table", "Instance", "Stress %"))
     return csv_text(header, ([row.get(name) for name in header] for row in rows))
 

@@ -14,6 +14,7 @@ from gtnep_hpc.errors import InputError, printable
 from gtnep_hpc.network.words.shown import units_of
 from gtnep_hpc.report.collection import Entry, by_instance
 from gtnep_hpc.report.plan.figure import BLUE, ORANGE, RED, map_figure, plain_text
+from gtnep_hpc.report.signatures import CREATOR
 from gtnep_hpc.report.studies import describe_task
 from gtnep_hpc.report.sweep.series import levels, performance_profiles
 
@@ -33,7 +34,7 @@ def figure(plot: str, entries: Sequence[Entry], file_format: str) -> bytes:
         else:
             {"bounds": _bounds, "profile": _profile}[plot](canvas.subplots(), entries)
         buffer = io.BytesIO()
-        canvas.savefig(buffer, format=file_format)
+        canvas.savefig(buffer, format=file_format, metadata={"Creator": CREATOR})
     return buffer.getvalue()
 
 

@@ -127,6 +127,7 @@ def frozen(out: Path, read_job: Callable[[], Job]) -> Job:
 
 def _freeze(job: Job, out: Path) -> None:
     with replacing(parts_folder(out) / _TASKS) as temporary:
+        temporary.unlink(missing_ok=True)  # this file is ours alone, whoever may read the results
         temporary.touch(0o600)
         temporary.write_bytes(pickle.dumps(job))
 

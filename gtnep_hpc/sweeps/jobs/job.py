@@ -18,6 +18,7 @@ from gtnep_hpc.formats.text import read_text
 from gtnep_hpc.formats.toml_text import parse_toml
 from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.methods.scope import why_unfit
 from gtnep_hpc.network.changes.loads import load_factor
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.sweeps.jobs.inquiry import Inquiry
@@ -166,6 +167,10 @@ class _Reader:
             for source, stress in itertools.product(sources, stresses):
                 with table.blaming("source"):
                     instance = answerable(self._loader.load(source, stress))
+                for method in dict.fromkeys(each.method for each in settings):
+                    if cause := why_unfit(method, instance.base):
+                        place = self._owner(table, "methods").place("methods")
+                        raise place.error(f"{method} cannot solve {instance.name}, since {cause}")
                 if id(instance.base) not in hashes:
                     hashes[id(instance.base)] = instance.base, network_hash(instance.base)
                 for task in (

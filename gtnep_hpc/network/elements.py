@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Literal
 
@@ -115,6 +115,31 @@ class Pipe(Arc):
     option: str = ""
     pressure_min_pa: float = 0.0  # at both ends, while it is built
     pressure_max_pa: float = math.inf
+    # Further limits at one end. A gauge limit needs them on a slope.
+    start_pressure_min_pa: float = 0.0
+    start_pressure_max_pa: float = math.inf
+    end_pressure_min_pa: float = 0.0
+    end_pressure_max_pa: float = math.inf
+
+    @property
+    def pressure_limits_pa(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The least and the greatest pressure at its start, and those at its end."""
+        low, high = self.pressure_min_pa, self.pressure_max_pa
+        return (
+            (max(low, self.start_pressure_min_pa), min(high, self.start_pressure_max_pa)),
+            (max(low, self.end_pressure_min_pa), min(high, self.end_pressure_max_pa)),
+        )
+
+    def without_pressure_limits(self) -> Pipe:
+        return replace(
+            self,
+            pressure_min_pa=0.0,
+            pressure_max_pa=math.inf,
+            start_pressure_min_pa=0.0,
+            start_pressure_max_pa=math.inf,
+            end_pressure_min_pa=0.0,
+            end_pressure_max_pa=math.inf,
+        )
 
     @property
     def has_friction(self) -> bool:
@@ -167,6 +192,7 @@ class Compressor(Station):
     reverse: Literal["compress", "bypass", "blocked"] = "compress"
     power_max_w: float = math.inf  # shaft power, at the sound speed of the inlet's junction
     efficiency: float = 0.8  # isentropic
+    inlet_volume_max_m3_s: float = math.inf  # at the inlet's pressure, while it is active
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -237,6 +263,10 @@ class Network:
     @property
     def candidates(self) -> tuple[Arc, ...]:
         return tuple(arc for arc in self.arcs if arc.is_candidate)
+
+    @cached_property
+    def arc_by_key(self) -> dict[str, Arc]:
+        return {arc.key: arc for arc in self.arcs}
 
     @cached_property
     def sound_speeds_m_s(self) -> dict[str, float]:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Compressor, Network, Pipe, Setting
 from gtnep_hpc.physics.heights import lift_exponent, slope_factor
-from gtnep_hpc.physics.limits import Head, SpeedLimit
+from gtnep_hpc.physics.limits import Head, Limit, MachineLimits, PowerLimit, SpeedLimit
 from gtnep_hpc.physics.pipe import PipeLaw, law_of
 from gtnep_hpc.physics.ranges import ANY_PRESSURE, Range, within
 from gtnep_hpc.physics.station import Mode, modes_of
@@ -65,7 +65,7 @@ class Physics:
                 a,
                 self._passage(a),
                 self._binding,
-                self._head,
+                self._machine,
                 asked.get(a.key, ()),
                 self.network.is_optional(a),
             )
@@ -83,10 +83,10 @@ class Physics:
 
     def pressure_limits(self, arc: Arc) -> tuple[Range, Range]:
         """The ranges of π that a pipe allows at its start and at its end, while it is built."""
-        if not isinstance(arc, Pipe) or (arc.pressure_min_pa, arc.pressure_max_pa) == ANY_PRESSURE:
-            return ANY_PRESSURE, ANY_PRESSURE
-        own = arc.pressure_min_pa, arc.pressure_max_pa
-        return self.squared(arc.start, *own), self.squared(arc.end, *own)
+        start, end = _own_limits_pa(arc)
+        if start == end == ANY_PRESSURE:
+            return start, end
+        return self.squared(arc.start, *start), self.squared(arc.end, *end)
 
     def _speed_limit(self, arc: Arc) -> SpeedLimit | None:
         if not isinstance(arc, Pipe) or arc.velocity_max_m_s == math.inf:
@@ -96,14 +96,14 @@ class Physics:
 
     def _passage(self, arc: Arc) -> Mode:
         level = self.lift[arc.end] / self.lift[arc.start]
-        own = (arc.pressure_min_pa, arc.pressure_max_pa) if isinstance(arc, Pipe) else ANY_PRESSURE
+        start, end = _own_limits_pa(arc)
         return Mode(
             "open",
             arc.flow_min_kg_s,
             arc.flow_max_kg_s,
             (level, level),
-            self._binding(arc.start, *own),
-            self._binding(arc.end, *own),
+            self._binding(arc.start, *start),
+            self._binding(arc.end, *end),
             limit=self._speed_limit(arc),
         )
 
@@ -113,6 +113,20 @@ class Physics:
         own_low, own_high = self.squared_pressure[junction]
         return (low if low > own_low else 0.0), (high if high < own_high else math.inf)
 
-    def _head(self, compressor: Compressor, sign: int) -> Head:
+    def _machine(self, compressor: Compressor, sign: int) -> tuple[Head, Limit | None]:
+        """A compressor's head in one direction of flow, and its limits on power and volume."""
         inlet, outlet = (compressor.start, compressor.end)[::sign]
-        return Head.of(self.network, compressor, sign, self.lift[outlet] / self.lift[inlet])
+        head = Head.of(self.network, compressor, sign, self.lift[outlet] / self.lift[inlet])
+        power = volume = None
+        if compressor.power_max_w < math.inf:
+            greatest_ratio = compressor.ratio_max**2 * head.level
+            power = PowerLimit.of(head, compressor.power_max_w, greatest_ratio)
+        if compressor.inlet_volume_max_m3_s < math.inf:
+            volume = SpeedLimit.of_inlet(self.network, compressor, inlet, self.lift[inlet])
+        if power and volume:
+            return head, MachineLimits(power, volume)
+        return head, power or volume
+
+
+def _own_limits_pa(arc: Arc) -> tuple[Range, Range]:
+    return arc.pressure_limits_pa if isinstance(arc, Pipe) else (ANY_PRESSURE, ANY_PRESSURE)

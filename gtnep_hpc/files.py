@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 import re
-import stat
+import shutil
 import uuid
 import zipfile
 from collections.abc import Iterator
@@ -124,13 +124,13 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def copy_permissions(model: Path, path: Path) -> None:
-    """Give `path` the model's group, owner and mode, as far as the user and file system allow."""
+    """Give `path` the model's group, owner, mode and access list, as far as that is allowed."""
     facts = model.stat()
     with suppress(OSError):
         os.chown(path, -1, facts.st_gid)
         os.chown(path, facts.st_uid, -1)
     with suppress(PermissionError):
-        path.chmod(stat.S_IMODE(facts.st_mode))
+        shutil.copystat(model, path)
 
 
 def write_file(path: Path, content: str | bytes) -> None:

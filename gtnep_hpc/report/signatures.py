@@ -31,7 +31,7 @@ _SIGNATURES = {
     "cases": rf"Case,Verdict,Estimated shortfall{_UNIT},Pressure margin{_UNIT},Where,Reason\n",
     "alternatives": rf'No\.,Project,Cost{_UNIT},"Without it, build",[^\r\n]*,Status,Reason\n',
     "cases of studies": r"question,instance,scenario,outage,verdict,skipped,\w+,\w+,reason\n",
-    "tables": r"Table(,Instance|,Stress %)+(,(certify|misocp|minlp|pla) [^,\r\n]*)+\n|Table\n\Z",
+    "tables": r'Table((,Instance|,Stress %)+,"?(certify|misocp|minlp|pla)[, ][^\r\n]*\n|\n\Z)',
     "LaTeX": r"\\documentclass\{article\}\n\\usepackage\{amssymb,graphicx\}\n[^\n]*\n"
     r"\\newcommand\{\\fit\}[^\n]*\n\\begin\{document\}\n",
     "text": rf"(Warning: |Instances?[ :\n]|{_QUESTION} of |The search |Time ran out |No task )"

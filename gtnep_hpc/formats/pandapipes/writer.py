@@ -94,9 +94,7 @@ class _Writer:
         self._network, self._has_plan = network, plan is not None
         self._operation = operation_of(network, plan, failed)
         absent = network.absent(plan.built if plan else ())
-        self._failed = next(
-            (a for a in network.arcs if a.key == failed and failed not in absent), None
-        )
+        self._failed = network.arc_by_key[failed] if failed and failed not in absent else None
         self._junctions = {junction.id: junction for junction in network.junctions}
         self._index = dict(zip(self._junctions, _indices(network.junctions), strict=True))
         self._rows: dict[str, list[tuple[Element, Row]]] = {name: [] for name in _TABLES}

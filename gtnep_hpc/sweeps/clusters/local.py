@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import logging
+import signal
 import sys
 import types
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
@@ -44,26 +45,37 @@ def local_workers(placement: Placement, tasks: Sequence[Task], is_last: bool) ->
 def local_cluster(placement: Placement, count: int, room: Room) -> Iterator[DaskCluster]:
     security = Security.temporary()
     start_resource_tracker()
-    with (
-        _main_module_hidden(),
-        LocalCluster(
-            n_workers=count,
-            threads_per_worker=room.cores,
-            resources=room.resources(),
-            memory_limit=0,
-            worker_class=Nanny,
-            host="127.0.0.1",
-            protocol="tls",
-            security=security,
-            dashboard_address=placement.dashboard_address,
-            worker_dashboard_address=LOOPBACK_HTTP,
-            preload=[WORKER_PRELOAD],
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, security=security, set_as_default=False) as client,
-    ):
+    with _main_module_hidden(), ExitStack() as stack:
+        with _ctrl_c_held_back():
+            cluster = stack.enter_context(
+                LocalCluster(
+                    n_workers=count,
+                    threads_per_worker=room.cores,
+                    resources=room.resources(),
+                    memory_limit=0,
+                    worker_class=Nanny,
+                    host="127.0.0.1",
+                    protocol="tls",
+                    security=security,
+                    dashboard_address=placement.dashboard_address,
+                    worker_dashboard_address=LOOPBACK_HTTP,
+                    preload=[WORKER_PRELOAD],
+                    silence_logs=logging.CRITICAL,
+                )
+            )
+        client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
         client.wait_for_workers(count, timeout=120)
         yield DaskCluster(client)
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """Threads and workers inherit this, so Ctrl-C cannot reach a worker that is still importing."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager

@@ -90,7 +90,7 @@ class Nomination:
     places: dict[str, Place] = field(default_factory=dict)
     pressures_pa: list[PressureLimit] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    name: str = ""  # for messages, where the place does not tell the scenario
+    name: str = ""  # of the scenario; empty for the loads of an input that has none
 
     def add(self, load: Load, place: Place) -> None:
         self.loads.append(load)
@@ -123,6 +123,7 @@ class Draft:
     # the molar mass and the temperature, and Z is found later for each pressure level.
     is_z_given: bool = True
     compressibility_at: Callable[[float], float] | None = None  # Z by the pressure, if so given
+    fit_to_gas: Callable[[Draft], None] | None = None  # sets the limits that depend on the gas
     friction: str = "colebrook"  # the law for a roughness, unless the user chooses one
     # What is missing for an answer, though the network can be shown and converted without it.
     lacking: Mistakes = field(default_factory=Mistakes)

@@ -20,6 +20,7 @@ from gtnep_hpc import InputError
 from gtnep_hpc.cli.main import gtnep as commands
 from gtnep_hpc.files import ANSWER_ENDINGS
 from gtnep_hpc.formats.instance import Instance
+from gtnep_hpc.formats.tables.writer import write_folder
 from tests.support.stored import finished, printed, store
 from tests.support.tools import CASES, GTNEP, gtnep, job_file, wait_for
 
@@ -65,7 +66,9 @@ def test_odd_names_crash_no_output(tmp_path):
     assert openpyxl.load_workbook(tmp_path / "a.xlsx")["Answer"]["B1"].value.startswith("a$x^$")
     with (tmp_path / "a.csv").open(newline="") as file:
         names = [row["name"] for row in csv.DictReader(file) if row["element"] == "junction"]
-    assert names == ["a$x^$ ???[31m =1"] * len(junctions)
+    assert names == ["a$x^$ ?\x01\x1b[31m =1"] * len(junctions)
+    write_folder(instance.network, tmp_path / "net")
+    assert gtnep_hpc.load(tmp_path / "net").network.junctions[0].name == "a$x^$ ???[31m =1"
     results = store(tmp_path / "r.h5", instance, finished(instance))
     assert r"a\$x\textasciicircum{}\$" in printed("report", results, "--format", "latex")
     for arguments in ("--format table", "--format csv", "--format html", "--plan"):

@@ -209,7 +209,7 @@ class _Writer:
         if link := self._operation.links.get(arc.key):
             table, row = self._link(arc, link)
             self._rows[table].append((arc, self._ends(link.inlet, link.outlet) | row))
-        elif isinstance(arc, Pipe) and arc.length_m and (arc.friction_factor or arc.roughness_m):
+        elif isinstance(arc, Pipe) and _has_wall_friction(arc):
             self._rows["pipe"].append((arc, self._pipe(arc)))
         elif isinstance(arc, Pipe | Resistor):
             zeta = arc.loss_coefficient if isinstance(arc, Pipe) else arc.drag_factor
@@ -227,7 +227,7 @@ class _Writer:
         ends = self._ends(arc.start, arc.end)
         if isinstance(arc, Compressor):
             table, row = "compressor", {"pressure_ratio": arc.ratio_max}
-        elif isinstance(arc, Pipe) and arc.length_m:
+        elif isinstance(arc, Pipe) and _has_wall_friction(arc):
             table, row = "pipe", self._pipe(arc)
         else:
             table, row = self._link(arc, ArcSetting("closed", arc.start, arc.end))
@@ -300,6 +300,10 @@ class _Writer:
         return _of_fluid(
             "Fluid", name="gas", fluid_type="gas", is_gas=True, all_properties=properties
         )
+
+
+def _has_wall_friction(pipe: Pipe) -> bool:
+    return bool(pipe.length_m and (pipe.friction_factor or pipe.roughness_m))
 
 
 def _compressibility_line(network: Network, pressure_pa: dict[str, float]) -> tuple[float, float]:

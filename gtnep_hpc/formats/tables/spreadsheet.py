@@ -5,11 +5,10 @@ from __future__ import annotations
 import csv
 import io
 import itertools
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from gtnep_hpc.errors import Place, printable
+from gtnep_hpc.errors import Place
 from gtnep_hpc.formats.tables.grid import Grid
 from gtnep_hpc.formats.tables.headers import familiarity
 from gtnep_hpc.formats.text import read_text
@@ -17,7 +16,6 @@ from gtnep_hpc.formats.text import read_text
 _SEPARATORS = ",;\t|"
 _TOP_LINES = 30
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f]")  # all but the tab and the line feed
 _END = "\x01"  # no text holds it, so it shows whether the last quote was closed
 
 
@@ -67,8 +65,7 @@ def _unguarded(cell: str) -> str:
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe. Control characters
-    are replaced: a carriage return would end the row, and the others make a file no text."""
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     for row in (header, *rows):
@@ -77,5 +74,5 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def _guarded(cell: str) -> str:
-    text = _CONTROL.sub(lambda found: printable(found[0]), cell)
-    return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+    text = f"'{cell}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+    return text.replace("\r", " ")  # the library leaves it unquoted, and so it would end the row

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -110,4 +111,6 @@ def _cell(table: Table, column: Column, value: object) -> object:
         return None
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, str):  # a file with a control character would not be read back
+        return re.sub(r"[\x00-\x08\x0e-\x1f]", "?", value)
     return value

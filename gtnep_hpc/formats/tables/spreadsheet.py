@@ -69,10 +69,10 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     for row in (header, *rows):
-        writer.writerow(
-            f"'{cell}"
-            if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
-            else cell
-            for cell in row
-        )
+        writer.writerow(_guarded(cell) if isinstance(cell, str) else cell for cell in row)
     return buffer.getvalue()
+
+
+def _guarded(cell: str) -> str:
+    text = f"'{cell}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+    return text.replace("\r", " ")  # the library leaves it unquoted, and so it would end the row

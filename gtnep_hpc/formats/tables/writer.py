@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
 import shutil
 import tempfile
 from pathlib import Path
 
 from gtnep_hpc.errors import printable
-from gtnep_hpc.files import write_file
+from gtnep_hpc.files import copy_permissions, real_path, write_file
 from gtnep_hpc.formats.draft import ATMOSPHERE_PA
 from gtnep_hpc.formats.tables.sources import REMARKS
 from gtnep_hpc.formats.tables.spreadsheet import csv_text
@@ -76,6 +77,7 @@ def _leave_least_pressures_open(
 
 def write_folder(network: Network, folder: Path) -> None:
     """The folder appears whole or not at all, and must not hold anything yet."""
+    folder = real_path(folder)
     folder.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(dir=folder.parent, prefix=".gtnep-"))
     draft = scratch / "network"
@@ -84,6 +86,8 @@ def write_folder(network: Network, folder: Path) -> None:
             write_file(draft / f"{name}.csv", csv_text(header, rows))
         for name, lines in _remarks(network).items():
             write_file(draft / f"{name}.txt", "\n".join(lines) + "\n")
+        if folder.is_dir():
+            copy_permissions(folder, draft)
         draft.rename(folder)
     finally:
         shutil.rmtree(scratch)
@@ -108,4 +112,6 @@ def _cell(table: Table, column: Column, value: object) -> object:
         return None
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, str):  # a file with a control character would not be read back
+        return re.sub(r"[\x00-\x08\x0e-\x1f]", "?", value)
     return value

@@ -165,7 +165,7 @@ def test_a_sweep_that_it_left_opens_verifies_and_resumes_with_the_missing_task_a
 
     gtnep_hpc.sweep(job, path, workers=1)
     after = gtnep_hpc.read_results(path)
-    assert (list(after.stress), list(after.solved_by)) == ([0, 1, 2], [1, 1, 3])
+    assert (list(after.stress), list(after.solved_by)) == ([0, 1, 2], [1, 1, 4])
     assert after[:2].equals(before)
     for key, task in zip(before.key, tasks, strict=True):
         again = gtnep_hpc.read_task(path, key)

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from gtnep_hpc.methods.result import PHASES, SIZES, Result, Settings
 from gtnep_hpc.network.elements import Network
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 TEXT = h5py.string_dtype("utf-8")
 QUEUED, RUNNING, INTERRUPTED, FINISHED = "queued", "running", "interrupted", "finished"
 _USED_UP = 0.95  # of the time limit

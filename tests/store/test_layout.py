@@ -69,7 +69,7 @@ def test_a_file_of_version_1_is_migrated_without_loss(tmp_path):
     merge(copy)
     assert contents(copy) == contents(FIXTURES / "format-1.h5")
     with h5py.File(copy) as file:
-        assert (file.attrs["format_version"], set(file["tasks"]["solved_by"])) == (3, {1})
+        assert (file.attrs["format_version"], set(file["tasks"]["solved_by"])) == (4, {1})
 
 
 def test_a_file_of_version_2_opens_whole():

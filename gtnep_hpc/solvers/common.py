@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +55,36 @@ class Outcome:
     termination: Termination
     bound: float = -math.inf
     solutions: list[tuple[float, Vector]] = field(default_factory=list)  # the best comes first
+
+
+class Callbacks:
+    """Carries an exception in a callback past the solver, which would swallow or rename it.
+
+    It encloses the solver's run, and raises the first such exception at its end.
+    """
+
+    def __init__(self) -> None:
+        self._error: BaseException | None = None
+
+    def guarded(self, callback: Callable[..., Any], stop: Callable[..., Any]) -> Callable[..., Any]:
+        """The callback for the solver. From the first failure on, `stop` takes its place."""
+
+        def call(*arguments: Any) -> Any:
+            if self._error is None:
+                try:
+                    return callback(*arguments)
+                except BaseException as error:
+                    self._error = error
+            return stop(*arguments)
+
+        return call
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._error is not None:
+            raise self._error
 
 
 Solver = Callable[[Program, Limits, Watch], Outcome]

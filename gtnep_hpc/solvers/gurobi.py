@@ -16,7 +16,14 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB
 
-from gtnep_hpc.solvers.common import Limits, Outcome, SolverUnavailableError, Termination, Watch
+from gtnep_hpc.solvers.common import (
+    Callbacks,
+    Limits,
+    Outcome,
+    SolverUnavailableError,
+    Termination,
+    Watch,
+)
 from gtnep_hpc.solvers.program import Program
 
 _TERMINATIONS = {
@@ -119,7 +126,8 @@ def solve(environment: Any, program: Program, limits: Limits, watch: Watch) -> O
                     model.terminate()
 
         try:
-            model.optimize(callback)
+            with Callbacks() as callbacks:
+                model.optimize(callbacks.guarded(callback, lambda *_: model.terminate()))
         except gurobipy.GurobiError as error:
             if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise

@@ -10,7 +10,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from gtnep_hpc.solvers.common import Limits, Outcome, Termination, Vector, Watch, lp_work
+from gtnep_hpc.solvers.common import Callbacks, Limits, Outcome, Termination, Vector, Watch, lp_work
 from gtnep_hpc.solvers.program import Program
 from gtnep_hpc.solvers.scaling import FULL_SCALE, Scaled
 
@@ -81,9 +81,10 @@ def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
         if watch.should_stop(min(event.data_out.mip_dual_bound, limits.cutoff)):
             event.interrupt()
 
-    highs.cbMipImprovingSolution.subscribe(improved)
-    highs.cbMipInterrupt.subscribe(poll)
-    highs.run()
+    with Callbacks() as callbacks:  # only a poll can interrupt HiGHS
+        highs.cbMipImprovingSolution.subscribe(callbacks.guarded(improved, lambda event: None))
+        highs.cbMipInterrupt.subscribe(callbacks.guarded(poll, lambda event: event.interrupt()))
+        highs.run()
     termination = _TERMINATIONS.get(highs.getModelStatus(), Termination.FAILED)
     info = highs.getInfo()
     bound = info.mip_dual_bound if any(program.integer) else -math.inf

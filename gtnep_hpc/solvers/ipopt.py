@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import time
-from typing import Any, Protocol
+from typing import Any, NoReturn, Protocol
 
 import cyipopt
 import numpy as np
 
-from gtnep_hpc.solvers.common import Vector
+from gtnep_hpc.solvers.common import Callbacks, Vector
 
 _LEAST_SECONDS = 0.05
 
@@ -30,28 +30,37 @@ class Nlp(Protocol):
     def hessian(self, x: Vector, multipliers: Vector, objective_factor: float) -> Vector: ...
 
 
-class _Timed:
-    """The same problem with a time limit. Ipopt before 3.14 has no option for wall time."""
+class _Watched:
+    """The same problem with guarded callbacks and a time limit. Ipopt before 3.14 has no option for
+    wall time."""
 
-    def __init__(self, nlp: Nlp, seconds: float) -> None:
-        self._nlp, self._deadline = nlp, time.monotonic() + max(seconds, _LEAST_SECONDS)
+    def __init__(self, nlp: Nlp, seconds: float, callbacks: Callbacks) -> None:
+        self._deadline = time.monotonic() + max(seconds, _LEAST_SECONDS)
         self.iterations = 0
+        # Ipopt would crash on a failure in these two, so they run before it does.
+        jacobian, hessian = nlp.jacobianstructure(), nlp.hessianstructure()
+        self.jacobianstructure, self.hessianstructure = lambda: jacobian, lambda: hessian
+        for name in ("objective", "gradient", "constraints", "jacobian", "hessian"):
+            setattr(self, name, callbacks.guarded(getattr(nlp, name), _refuse))
+        self.intermediate = callbacks.guarded(self._may_go_on, lambda *_: False)
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._nlp, name)
-
-    def intermediate(self, *_: object) -> bool:
+    def _may_go_on(self, *_: object) -> bool:
         self.iterations += 1
         return time.monotonic() < self._deadline
 
 
+def _refuse(*_: object) -> NoReturn:
+    raise cyipopt.CyIpoptEvaluationError
+
+
 def solve(nlp: Nlp, start: Vector, seconds: float) -> tuple[Vector, Vector, float]:
     """The last point, converged or not, its row multipliers and the work. The caller judges it."""
-    timed = _Timed(nlp, seconds)
+    callbacks = Callbacks()
+    watched = _Watched(nlp, seconds, callbacks)
     problem = cyipopt.Problem(
         n=len(nlp.lower),
         m=len(nlp.row_lower),
-        problem_obj=timed,
+        problem_obj=watched,
         lb=nlp.lower,
         ub=nlp.upper,
         cl=nlp.row_lower,
@@ -70,5 +79,6 @@ def solve(nlp: Nlp, start: Vector, seconds: float) -> tuple[Vector, Vector, floa
         "mumps_permuting_scaling": 0,
     }.items():
         problem.add_option(name, value)
-    point, info = problem.solve(np.clip(start, nlp.lower, nlp.upper))
-    return point, info["mult_g"], timed.iterations * (5e-4 + 4e-6 * len(nlp.lower))
+    with callbacks:
+        point, info = problem.solve(np.clip(start, nlp.lower, nlp.upper))
+    return point, info["mult_g"], watched.iterations * (5e-4 + 4e-6 * len(nlp.lower))

@@ -11,7 +11,7 @@ import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE
 
-from gtnep_hpc.solvers.common import Limits, Outcome, Termination, Vector, Watch
+from gtnep_hpc.solvers.common import Callbacks, Limits, Outcome, Termination, Vector, Watch
 from gtnep_hpc.solvers.program import Program
 
 _TERMINATIONS = {
@@ -57,8 +57,10 @@ def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
             model.interruptSolve()
 
     events = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.LPSOLVED, SCIP_EVENTTYPE.NODESOLVED]
-    model.attachEventHandlerCallback(on_event, events)
-    model.optimizeNogil()
+    with Callbacks() as callbacks:
+        guarded = callbacks.guarded(on_event, lambda *_: model.interruptSolve())
+        model.attachEventHandlerCallback(guarded, events)
+        model.optimizeNogil()
     termination = _TERMINATIONS.get(model.getStatus(), Termination.FAILED)
     if termination is Termination.INFEASIBLE:
         return Outcome(termination, limits.cutoff)

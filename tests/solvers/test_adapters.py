@@ -1,14 +1,18 @@
+import json
 import math
+import os
 import socket
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from gtnep_hpc.solvers import gurobi
+from gtnep_hpc.solvers import gurobi, ipopt
 from gtnep_hpc.solvers.common import Limits, SolverUnavailableError, Termination, Watch
 from gtnep_hpc.solvers.program import Program
 from gtnep_hpc.solvers.selection import opened
-from tests.support.tools import gtnep
+from tests.support.long_runs import mesh_file
+from tests.support.tools import ROOT, gtnep
 
 
 @pytest.fixture(params=["highs", "scip", "gurobi"])
@@ -58,6 +62,54 @@ def test_a_stopped_search_keeps_its_bound(solve, by_request):
     outcome = solve(market_split(), Limits(seconds=600 if by_request else 1.5), watch)
     assert outcome.termination is Termination.STOPPED
     assert 10 < outcome.bound < 50
+
+
+def fail(*_):
+    raise MemoryError("in the callback")
+
+
+@pytest.mark.parametrize("callback", ["on_solution", "should_stop"])
+def test_an_exception_in_a_callback_ends_the_search_and_is_raised(solve, callback):
+    program = market_split() if callback == "should_stop" else cover([5, 4, 3], [7, 4, 4], 7)
+    with pytest.raises(MemoryError, match="in the callback"):
+        solve(program, Limits(presolve=False), Watch(**{callback: fail}))
+
+
+@pytest.mark.parametrize(
+    "failing", "objective gradient constraints jacobian jacobianstructure hessian".split()
+)
+def test_ipopt_raises_an_exception_in_a_callback_too(failing):
+    nlp = SimpleNamespace(  # the least x with x² = 4
+        lower=np.array([0.0]),
+        upper=np.array([5.0]),
+        row_lower=np.array([4.0]),
+        row_upper=np.array([4.0]),
+        objective=lambda x: x[0],
+        gradient=np.ones_like,
+        constraints=np.square,
+        jacobian=lambda x: 2 * x,
+        jacobianstructure=lambda: ([0], [0]),
+        hessian=lambda x, multipliers, factor: 2 * multipliers,
+        hessianstructure=lambda: ([0], [0]),
+    )
+    assert ipopt.solve(nlp, np.array([3.0]), 60)[0] == pytest.approx([2])
+    setattr(nlp, failing, fail)
+    with pytest.raises(MemoryError, match="in the callback"):
+        ipopt.solve(nlp, np.array([3.0]), 60)
+
+
+@pytest.mark.slow
+def test_it_becomes_the_tasks_error_with_its_cause(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "from gtnep_hpc.methods.certify.bounds.milp import RegionMilp\n"
+        "def fail(*_): raise MemoryError('in the callback')\n"
+        "RegionMilp._should_stop = RegionMilp._on_solution = fail\n"
+    )
+    faulty = "env", f"PYTHONPATH={tmp_path}{os.pathsep}{ROOT}"
+    arguments = "solve", mesh_file(tmp_path, 4), "--stress", 200, "--solver", "highs", "--json"
+    result = json.loads(gtnep(*arguments, prefix=faulty, expect=1).stdout)
+    assert result["status"] == "error"
+    assert "MemoryError: in the callback" in result["message"]
 
 
 @pytest.mark.slow

@@ -115,6 +115,11 @@ def _check(snapshots: Sequence[Snapshot], proofs: list[Entry] | None) -> int:
     found += [f"Refused: {fault}" for study in studies for fault in study.faults()]
     found += [f"Conflict: {text}" for text in conflicts([*entries, *(proofs or ())])]
     notes = remark_lines([*everything, *(proofs or ())])[1:]
+    notes += [
+        f"{snapshot.path} has no checksum: an earlier release or another program wrote it."
+        for snapshot in snapshots
+        if not snapshot.has_checksum
+    ]
     if outdated := sum(entry.is_rejected for entry in entries):
         notes.append(
             f"{outdated} of the refused plans passed an earlier release's looser checker. "

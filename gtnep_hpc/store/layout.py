@@ -5,12 +5,11 @@ A checkpoint is a small file of the same layout, in which a running task saves i
 
 from __future__ import annotations
 
-import errno
 import hashlib
 import json
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import astuple, replace
 from functools import cache
 from pathlib import Path
@@ -24,6 +23,7 @@ from gtnep_hpc.files import replacing
 from gtnep_hpc.methods.result import Part
 from gtnep_hpc.network.elements import Element, Network, ShownUnit
 from gtnep_hpc.network.form import schema
+from gtnep_hpc.store import damage
 from gtnep_hpc.store.record import (
     FORMAT_VERSION,
     NOTES,
@@ -81,28 +81,36 @@ def writing(path: Path) -> Iterator[h5py.File]:
         yield file
         file.flush()
         image = file.id.get_file_image()
-    with replacing(path) as temporary:
-        temporary.write_bytes(image)
+    with replacing(path) as temporary, temporary.open("wb") as stream:
+        stream.writelines((image, damage.trailer_for(image)))
 
 
 def opened(path: Path) -> h5py.File:
-    """Open a results file for reading. A fault of the disk or a missing file raises OSError, and
-    a file that holds no results raises InputError."""
+    """Open a results file that has passed `damage.check`. A fault of the disk or a missing file
+    raises OSError, and a file that holds no results raises InputError."""
     try:
         file = _open_for_reading(path)
-    except FileNotFoundError:
-        raise
     except OSError as error:
-        if error.errno not in (None, errno.EISDIR):  # the disk's fault, not the user's
+        if error.errno is not None:  # the disk's fault, not the user's
             raise
-        raise Place(path).error(f"cannot be opened as a results file: {error}") from None
-    version = file.attrs.get("format_version")
-    if "tasks" not in file or version not in range(1, FORMAT_VERSION + 1):
-        file.close()
+        raise Place(path).error(
+            f"cannot be opened: it is damaged, or is no results file ({error})"
+        ) from None
+    with ExitStack() as stack:
+        stack.enter_context(file)
+        with reading(path):
+            version, has_tasks = file.attrs.get("format_version"), "tasks" in file
         if isinstance(version, np.integer) and version > FORMAT_VERSION:
             raise Place(path).error(f"has format version {version}; upgrade gtnep_hpc to read it")
-        raise Place(path).error("is an HDF5 file, but holds no gtnep results")
+        if not has_tasks or version not in range(1, FORMAT_VERSION + 1):
+            raise Place(path).error("is an HDF5 file, but is damaged or holds no gtnep results")
+        stack.pop_all()
     return file
+
+
+def reading(path: Path) -> AbstractContextManager[None]:
+    """Within this, an error in the content of the results file is called damage."""
+    return damage.reported(path, "Restore it from a copy, or solve again into a new file")
 
 
 def _open_for_reading(path: Path) -> h5py.File:
@@ -153,9 +161,10 @@ def write_details(file: h5py.File, record: Record) -> None:
 def with_details(file: h5py.File, record: Record, network: Network) -> Record:
     """The record with all that `write_details` wrote, and with its network's notes."""
     result = with_notes(record, network).result
-    group = file["details"].get(record.key)
-    if group is None:
+    details = file["details"]
+    if result.built is None and record.key not in details:
         return replace(record, result=result)
+    group = details[record.key]
 
     def values(name: str, keys: list[str]) -> dict[str, float] | None:
         if name not in group:
@@ -183,7 +192,8 @@ def write_study(file: h5py.File, key: str, text: str) -> None:
 
 
 def read_studies(file: h5py.File) -> dict[str, dict[str, Any]]:
-    return {key: json.loads(text[()]) for key, text in file.get("studies", {}).items()}
+    group = file["studies"] if "studies" in file else {}  # noqa: SIM401 (`get` hides damage)
+    return {key: json.loads(group[key][()]) for key in group}
 
 
 def write_network(group: h5py.Group, network: Network) -> None:
@@ -233,6 +243,8 @@ def read_network(group: h5py.Group) -> Network:
             row |= {
                 c.name: bool(row[c.name]) for c in table.columns if c.type is bool and c.name in row
             }
+            if row.get("id") == "":  # as a row of zeros reads
+                raise ValueError(f"some of its {table.name} are lost")
             elements.append(table.element(**row))
     gas = {c.name: float(group.attrs[c.name]) for c in schema.GAS.columns if c.name in group.attrs}
     units = group["shown_units"][()].tolist() if "shown_units" in group else []

@@ -6,7 +6,7 @@ import fnmatch
 import io
 import os
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -17,7 +17,7 @@ from gtnep_hpc.errors import Place
 from gtnep_hpc.network.changes.loads import scaled
 from gtnep_hpc.network.changes.variant import varied
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.store import layout
+from gtnep_hpc.store import damage, layout
 from gtnep_hpc.store.record import (
     QUEUED,
     Record,
@@ -33,25 +33,34 @@ class Snapshot:
     """The latest record of each task, and of each part of a task, as of the moment of opening.
 
     The checkpoints are read before the merged file. A merge writes that file before it removes a
-    checkpoint, so whatever vanishes meanwhile is found there.
+    checkpoint, so whatever vanishes meanwhile is found there. Damage raises InputError: at once in
+    a file that has a checksum, and in any other at the latest when the damaged part is read.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._images = _checkpoint_images(path.resolve())
         try:
+            with path.open("rb") as stream, layout.reading(path):
+                self.has_checksum = damage.check(stream)
             self.file = layout.opened(path)
-        except FileNotFoundError:
+        except (FileNotFoundError, IsADirectoryError):
             raise Place(path).error("there is no such results file") from None
         self._networks: dict[str, Network] = {}
         self._checkpoint_of: dict[str, Path] = {}
         self._open_checkpoint: tuple[Path, h5py.File] | None = None
-        self.records = _table(self.file, "tasks")
-        self.parts = _table(self.file, "parts")
         self.checkpoints: dict[Path, list[str]] = {}  # the keys of the records in each
-        for checkpoint, image in self._images.items():
-            with _image(checkpoint, image) as file:
-                self._take_in(checkpoint, _table(file, "tasks").values())
+        with ExitStack() as stack:
+            stack.enter_context(self.file)
+            with layout.reading(path):
+                if not self.has_checksum:  # damage to a plan's values rarely spares all headers
+                    self.file.visit(lambda name: None)
+                self.records = _table(self.file, "tasks")
+                self.parts = _table(self.file, "parts")
+            for checkpoint, image in self._images.items():
+                with _reading_checkpoint(checkpoint), _opened(image) as file:
+                    self._take_in(checkpoint, _table(file, "tasks").values())
+            stack.pop_all()
 
     def _take_in(self, checkpoint: Path, records: Iterable[Record]) -> None:
         for record in (record for record in records if task_key(record.key) in self.records):
@@ -83,32 +92,54 @@ class Snapshot:
     @property
     def runs(self) -> list[dict[str, str]]:
         """How each sweep on this file was run, oldest first."""
-        return [dict(group.attrs) for group in self.file["runs"].values()]
+        with layout.reading(self.path):
+            runs = self.file["runs"]
+            return [dict(runs[name].attrs) for name in runs]
 
     @property
     def studies(self) -> dict[str, dict[str, Any]]:
-        return layout.read_studies(self.file)
+        with layout.reading(self.path):
+            return layout.read_studies(self.file)
 
     def base(self, network_hash: str) -> Network:
         """The stored network, before a task scales or varies it."""
         if network_hash not in self._networks:
-            self._networks[network_hash] = layout.read_network(self.file["networks"][network_hash])
+            with layout.reading(self.path):
+                group = self.file["networks"][network_hash]
+                self._networks[network_hash] = layout.read_network(group)
         return self._networks[network_hash]
 
     def network(self, record: Record) -> Network:
         """The network that the task was solved on."""
-        return varied(scaled(self.base(record.network), record.scale), record.variant)
+        base = self.base(record.network)
+        with self._reading(record.key):
+            return varied(scaled(base, record.scale), record.variant)
 
     def full(self, key: str) -> Record:
         """A task's or a part's record with its plan, history and log."""
         record = self._record(key)
-        return _in_full(self._file_of(key), record, self.base(record.network))
+        base = self.base(record.network)
+        with self._reading(key):
+            return _in_full(self._file_of(key), record, base)
 
     def copy_details(self, key: str, target: h5py.Group) -> None:
         if key in self._checkpoint_of or self._record(key).state != QUEUED:
-            with suppress(KeyError):
-                file = self._file_of(key)
-                file.copy(file[f"details/{key}"], target, name=key)
+            with self._reading(key):
+                file, name = self._file_of(key), f"details/{key}"
+                if name in file:
+                    file.copy(file[name], target, name=key)
+
+    def read_through(self) -> None:
+        """In a file that has no checksum, look for damage in what a merge copies unread."""
+        if not self.has_checksum:
+            _ = self.runs, self.studies
+            for network_hash in {record.network for record in self.records.values()}:
+                self.base(network_hash)
+
+    def _reading(self, key: str) -> AbstractContextManager[None]:
+        if checkpoint := self._checkpoint_of.get(key):
+            return _reading_checkpoint(checkpoint)
+        return layout.reading(self.path)
 
     def _record(self, key: str) -> Record:
         return self.parts[key] if is_part(key) else self.records[key]
@@ -121,7 +152,7 @@ class Snapshot:
         if not self._open_checkpoint or self._open_checkpoint[0] != checkpoint:
             if self._open_checkpoint:
                 self._open_checkpoint[1].close()
-            self._open_checkpoint = checkpoint, _image(checkpoint, self._images[checkpoint])
+            self._open_checkpoint = checkpoint, _opened(self._images[checkpoint])
         return self._open_checkpoint[1]
 
 
@@ -132,7 +163,7 @@ def latest_checkpoint(path: Path, record: Record, network: Network) -> Record:
     """
     keys = {record.key} if is_part(record.key) else {record.key, root_key(record.key)}
     for checkpoint, image in _checkpoint_images(path, record.key).items():
-        with _image(checkpoint, image) as file:
+        with _reading_checkpoint(checkpoint), _opened(image) as file:
             for found in _table(file, "tasks").values():
                 if found.key in keys and found.revision > record.revision:
                     record = _in_full(file, found, network)
@@ -160,9 +191,11 @@ def _checkpoint_images(path: Path, key: str = "[0-9a-f]") -> dict[Path, bytes]:
     return images
 
 
-def _image(checkpoint: Path, image: bytes) -> h5py.File:
-    try:
-        return h5py.File(io.BytesIO(image), "r")
-    except OSError:
-        cure = "remove it, and its task will be run again"
-        raise Place(checkpoint).error(f"is damaged; {cure}") from None
+def _opened(image: bytes) -> h5py.File:
+    stream = io.BytesIO(image)
+    damage.check(stream)
+    return h5py.File(stream, "r")
+
+
+def _reading_checkpoint(checkpoint: Path) -> AbstractContextManager[None]:
+    return damage.reported(checkpoint, "Remove it, and its task will be run again")

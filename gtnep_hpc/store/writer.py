@@ -44,14 +44,17 @@ def merge(
         path.stat()  # a file that is out of sight for a moment must not be replaced by an empty one
     with ExitStack() as stack:
         old = stack.enter_context(Snapshot(path)) if networks is None or path.exists() else None
+        if old:  # or else its damage would be copied, and get a checksum
+            old.read_through()
         stored = old.records if old else {}
         fresh = {
             r.key: r for r in queued if r.key not in stored or r.revision > stored[r.key].revision
         }
         with layout.writing(path) as file:
-            for name in ("networks", "runs", "studies"):
-                if old and name in old.file:
-                    old.file.copy(name, file)
+            with layout.reading(path):
+                for name in ("networks", "runs", "studies"):
+                    if old and name in old.file:
+                        old.file.copy(name, file)
             for key, text in (studies or {}).items():
                 layout.write_study(file, key, text)
             stored_networks, runs = file.require_group("networks"), file.require_group("runs")

@@ -26,6 +26,7 @@ import psutil
 from gtnep_hpc.errors import Place
 from gtnep_hpc.files import write_file
 from gtnep_hpc.store.layout import parts_folder
+from gtnep_hpc.store.temporaries import remove_abandoned
 
 _TOUCH_SECONDS = 10.0
 SILENT_SECONDS = 90.0
@@ -146,11 +147,10 @@ def _acquire(claim: Claim) -> None:
         )
     leftovers = (
         *(file for file in folder.glob("owner.*.json") if file not in live_owners(path)),
-        *folder.glob(".*.tmp"),
         *folder.glob("stop.*"),
-        *path.parent.glob(f".{glob.escape(path.name)}.{'?' * 12}.tmp"),
     )
     for file in leftovers:
         file.unlink(missing_ok=True)
     for keys in path.parent.glob(f"{glob.escape(keys_prefix(path))}*"):
         shutil.rmtree(keys, ignore_errors=True)
+    remove_abandoned(path)

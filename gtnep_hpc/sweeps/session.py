@@ -17,10 +17,11 @@ from pathlib import Path
 import dask
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.store.claim import Claim, claimed
+from gtnep_hpc.store.claim import Claim, claimed, live_owners
 from gtnep_hpc.store.layout import parts_folder
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import Record
+from gtnep_hpc.store.temporaries import remove_abandoned
 from gtnep_hpc.store.writer import merge
 from gtnep_hpc.sweeps.batch import link, submission
 from gtnep_hpc.sweeps.clusters.cluster import DASK_CONFIG, DaskCluster, Placement, quieten_dask
@@ -63,7 +64,7 @@ def session(
             job = read_job()
         run = Session(job, output_path(job, out), placement, observer, stop, given, stack)
         yield run
-        run.merge()
+        run.finish()
 
 
 class Session:
@@ -86,6 +87,7 @@ class Session:
         self.unfinished: set[str] = set()  # the keys of tasks that a stop has left undone
         self._claim: Claim | None = None
         self._cluster: DaskCluster | None = None
+        self._running = ExitStack()  # the cluster, which ends before the claim does
         self._is_merged = True
 
     def solve(
@@ -133,7 +135,7 @@ class Session:
             return
         LOG.info(f"{self.job.name}: {len(missing)} of {len(tasks)} tasks to run, into {self.out}")
         if start:
-            self._cluster = self._stack.enter_context(start)
+            self._cluster = self._stack.enter_context(self._running).enter_context(start)
             self._announce(self._cluster, claim)
         assert self._cluster
         self._cluster.ask(self._cluster.client.run_on_scheduler, expect_tasks, len(missing))
@@ -192,6 +194,22 @@ class Session:
         except StorageError:
             if not self.stop.is_requested():  # the next run merges the checkpoints
                 raise
+
+    def finish(self) -> None:
+        """Merge, end the cluster, and clear away what its workers or an earlier run have left.
+
+        After a stop, workers may still be saving, and that is left to the next run.
+        """
+        self.merge()
+        if self.stop.is_requested():
+            return
+        self._running.close()
+        if not self._claim and parts_folder(self.out).exists() and not live_owners(self.out):
+            self._claim = self._take_claim()
+        if self._claim:
+            self.disk.outlast(partial(remove_abandoned, self.out))
+            self._is_merged = not any(parts_folder(self.out).glob("*.h5"))
+            self.merge()
 
     def _starter(self, tasks: list[Task], is_last: bool) -> AbstractContextManager[DaskCluster]:
         """The cluster, not yet started. Tasks that it could not hold are refused here."""

@@ -131,6 +131,12 @@ class Result:
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
 
+def ran_out(seconds: float, time_limit: float) -> bool:
+    """Whether the time limit has ended a search or a study. Each stops only once its own clock has
+    reached the limit, so one that stopped any sooner had another reason."""
+    return seconds >= time_limit
+
+
 def relative_gap(lower: float | None, upper: float | None) -> float | None:
     if lower is None or upper is None:
         return None

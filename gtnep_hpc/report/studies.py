@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from gtnep_hpc.network.changes.variant import Case, Variant
+from gtnep_hpc.network.changes.variant import Case
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.report.collection import Entry
@@ -19,6 +19,7 @@ from gtnep_hpc.store.record import FINISHED
 from gtnep_hpc.studies import audit
 from gtnep_hpc.studies.answers import Answer, answer_from
 from gtnep_hpc.studies.stored import task_record
+from gtnep_hpc.studies.trials import first_point
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,7 @@ class StoredStudy:
             record = task_record(self.snapshot, task)
         except KeyError:
             return None
-        variant, plan = Variant.parse(record.variant), record.result.plan
-        return (variant.cases[0], variant.split(self.network, plan)[0]) if plan else None
+        return first_point(record, self.network)
 
     def faults(self) -> Iterator[str]:
         return audit.faults(self.stored, self.snapshot)

@@ -16,13 +16,12 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from gtnep_hpc.methods.result import PHASES, SIZES, Result, Settings
+from gtnep_hpc.methods.result import PHASES, SIZES, Result, Settings, ran_out
 from gtnep_hpc.network.elements import Network
 
 FORMAT_VERSION = 4
 TEXT = h5py.string_dtype("utf-8")
 QUEUED, RUNNING, INTERRUPTED, FINISHED = "queued", "running", "interrupted", "finished"
-_USED_UP = 0.95  # of the time limit
 
 
 @dataclass(frozen=True)
@@ -63,8 +62,9 @@ class Record:
         result, old_limit = self.result, self.settings.time_limit
         if self.state != FINISHED or result.status == "error":
             return False
-        ran_out = result.seconds >= _USED_UP * old_limit
-        return result.status in ("optimal", "infeasible") or not ran_out or time_limit <= old_limit
+        if result.status in ("optimal", "infeasible"):
+            return True
+        return not ran_out(result.seconds, old_limit) or time_limit <= old_limit
 
 
 def task_key(key: str) -> str:

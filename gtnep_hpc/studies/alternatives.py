@@ -13,17 +13,29 @@ from dataclasses import replace
 from gtnep_hpc.network.projects import Project, projects_of
 from gtnep_hpc.network.words.phrases import counted
 from gtnep_hpc.studies.answers import Alternative, AlternativesAnswer, RobustAnswer
-from gtnep_hpc.studies.robust import RobustSearch, best_plan, run_rounds, shown_tasks
+from gtnep_hpc.studies.resuming import shown_tasks
+from gtnep_hpc.studies.robust import RobustSearch, best_plan, run_rounds
 from gtnep_hpc.studies.study import Study
 
 
 def alternatives(study: Study) -> AlternativesAnswer:
-    first = best_plan(study, lambda answer: study.publish(_answer(answer, {})))
+    earlier = study.earlier(AlternativesAnswer)
+    known = earlier.alternatives if earlier else ()
+
+    def publish_best(best: RobustAnswer) -> None:
+        kept = known if earlier and earlier.built == best.built else ()
+        study.publish(AlternativesAnswer(**vars(best), alternatives=kept))
+
+    first = best_plan(study, publish_best)
     best = first.answer()
     searches = {
         project: first.search_without(project.keys)
         for project in projects_of(study.base, best.built or ())
     }
+    by_purchases = {frozenset(one.without): one for one in known}
+    for project, search in searches.items():
+        if stored := by_purchases.get(frozenset(project.keys)):
+            search.resume(stored)
     study.publish(_answer(best, searches))
     run_rounds(study, list(searches.values()), lambda: study.publish(_answer(best, searches)))
     return study.finished(_answer(best, searches), shown_tasks(best))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from gtnep_hpc.studies.alternatives import alternatives
 from gtnep_hpc.studies.answers import Answer
 from gtnep_hpc.studies.capacity import capacity
 from gtnep_hpc.studies.check import check
 from gtnep_hpc.studies.question import Question
+from gtnep_hpc.studies.resuming import Earlier, shown_tasks
 from gtnep_hpc.studies.robust import robust
 from gtnep_hpc.studies.stages import stages
 from gtnep_hpc.studies.study import SMALL_STUDY, Study
@@ -29,6 +31,11 @@ def ask(
     time_limit: float,
     used: float = 0.0,
     small: int = SMALL_STUDY,
+    earlier: Earlier | None = None,
 ) -> Answer:
     """Answers the question. The arguments are those of a `Study`."""
-    return _METHODS[question.kind](Study(question, runner, time_limit, used, small))
+    study = Study(question, runner, time_limit, used, small, earlier)
+    if earlier and earlier.is_final:
+        answer = study.finished(earlier.answer, shown_tasks(earlier.answer))
+        return replace(answer, seconds=earlier.answer.seconds)
+    return _METHODS[question.kind](study)

@@ -15,13 +15,15 @@ from dataclasses import dataclass, replace
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.result import OPTIMAL_GAP, relative_gap
 from gtnep_hpc.network.changes.purchases import clashes, in_order
+from gtnep_hpc.network.changes.variant import Variant
 from gtnep_hpc.network.graph import blocks
 from gtnep_hpc.network.plan import Plan, cost_of
 from gtnep_hpc.network.words.phrases import counted
-from gtnep_hpc.studies.answers import CaseAnswer, Keys, RobustAnswer, Round, tightest
+from gtnep_hpc.studies.answers import Alternative, CaseAnswer, Keys, RobustAnswer, Round
 from gtnep_hpc.studies.judge import is_below
 from gtnep_hpc.studies.purchases import forced_by
 from gtnep_hpc.studies.question import NamedCase
+from gtnep_hpc.studies.resuming import shown_tasks
 from gtnep_hpc.studies.screening import Screen, Screened
 from gtnep_hpc.studies.study import Study
 from gtnep_hpc.studies.trials import Trial, TrialResult
@@ -41,14 +43,11 @@ def robust(study: Study) -> RobustAnswer:
     return study.finished(answer, shown_tasks(answer))
 
 
-def shown_tasks(answer: RobustAnswer) -> list[str | None]:
-    """The tasks whose operating points a report shows: the tightest and the critical cases'."""
-    return [case.task for case in (*tightest(answer.cases), *answer.critical)]
-
-
 def best_plan(study: Study, publish: Callable[[RobustAnswer], None]) -> RobustSearch:
     """The finished search over the question's cases. `publish` gets the answer after each round."""
     search = RobustSearch(study, study.question.cases, study.question.skip_impossible)
+    if earlier := study.earlier(RobustAnswer):
+        search.resume(earlier)
     search.force_links()
     run_rounds(study, [search], lambda: publish(search.answer()))
     search.conclude()
@@ -107,6 +106,7 @@ class RobustSearch:
         self._tried: list[tuple[float, set[int]]] = []  # each plan's cost, and the cases it serves
         self._mended: set[Keys] = set()
         self._is_stuck = False
+        self._was_closed = False  # by an earlier run, which has sifted its cases too
 
     def search_without(self, keys: Keys) -> RobustSearch:
         """A search for a plan that serves the cases that this one's does, without these candidates.
@@ -126,6 +126,41 @@ class RobustSearch:
         }
         search._proposal = tuple(key for key in self._proposal if key not in keys)
         return search
+
+    def resume(self, earlier: RobustAnswer | Alternative) -> None:
+        """Takes over an earlier answer of the same search: its plan, bound, rounds and cases.
+
+        Of one that found a proof to be wrong, nothing is trusted.
+        """
+        if earlier.status == "error":
+            return
+        screen, cases = self._screen, dict(enumerate(earlier.cases))
+        screen.latest |= {n: case for n, case in cases.items() if case.task}
+        screen.impossible |= {n: case for n, case in cases.items() if case.verdict == "fails"}
+        if earlier.built is not None:
+            working = {n: case for n, case in cases.items() if case.verdict == "works"}
+            screen.servable |= set(working)
+            self._offer(earlier.built, working)
+        self._rounds = list(earlier.rounds)
+        self._master_bound = max((one.lower_bound or 0.0 for one in self._rounds), default=0.0)
+        bound = math.inf if earlier.status == "infeasible" else earlier.lower_bound or 0.0
+        self._inherited_bound = max(self._inherited_bound, bound)
+        if not screen.is_hopeless:
+            self._readmit([n for n, case in cases.items() if case in earlier.critical])
+        self._was_closed = self._is_closed
+
+    def _readmit(self, critical: Sequence[int]) -> None:
+        """The cases of the last master problem come first and in its order, so that its stored task
+        goes on. Of the others, those that force a candidate need no place in it."""
+        last = [one.task for one in self._rounds if one.task][-1:]
+        solved: list[int] = []
+        for record in self._study.earlier_records(last).values():
+            self._seconds = max(self._seconds, record.settings.time_limit)
+            for case in Variant.parse(record.variant).cases:
+                solved += [n for n in critical if self._cases[n].case == case][:1]
+        self._force([*(n for n in critical if n not in solved), *solved])
+        others = [n for n in critical if n not in self._forced.values()]
+        self._admitted = list(dict.fromkeys((*solved, *self._admitted, *others)))
 
     @property
     def _lower(self) -> float:
@@ -179,10 +214,17 @@ class RobustSearch:
         cases, forced = [self._cases[n] for n in numbers], in_order(self._base, self._forced)
         trial = self._study.trial(cases, seconds, forced, without=self._without)
         built = self._best.built if self._best else self._proposal
-        points = self._best.points if self._best else self._screen.points
+        points = self._points_of(self._best, numbers) if self._best else self._screen.points
         if not all(n in points for n in numbers):
             return trial
         return replace(trial, starts=tuple(replace(points[n], built=built) for n in numbers))
+
+    def _points_of(self, best: _Incumbent, numbers: Sequence[int]) -> dict[int, Plan]:
+        """The incumbent's operating points. If it is an earlier run's, they are read as needed."""
+        tasks = {n: best.verdicts[n].task for n in numbers if n not in best.points}
+        stored = self._study.earlier_points([task for task in tasks.values() if task])
+        best.points.update({n: stored[task][1] for n, task in tasks.items() if task in stored})
+        return best.points
 
     def finish_round(self, master: TrialResult | None) -> None:
         """Screens the master problem's plan, and admits the worst of the cases that it fails."""
@@ -291,7 +333,7 @@ class RobustSearch:
         """Names all impossible cases if there is one, and else narrows down the critical ones."""
         if self._screen.is_hopeless:
             self._screen.seek_any_plan(range(len(self._cases)))
-        elif self._is_closed:
+        elif self._is_closed and not self._was_closed:
             self._sift()
 
     def _sift(self) -> None:

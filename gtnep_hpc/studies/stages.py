@@ -3,7 +3,7 @@
 Two greedy sequences are made. Forwards, each level buys the cheapest addition to the plan of the
 level before. Backwards, each level keeps the cheapest part of the plan of the level after. The
 sequence that serves more levels wins. Between two that serve as many, the one whose costs add up to
-less wins, since it spends less, or spends later.
+less wins, since it spends less, or spends later. A resumed study's stored sequence competes too.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from gtnep_hpc.methods.result import OPTIMAL_GAP
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.studies.answers import Keys, Stage, StagesAnswer
 from gtnep_hpc.studies.judge import is_below
+from gtnep_hpc.studies.resuming import shown_tasks
 from gtnep_hpc.studies.study import Study
 from gtnep_hpc.studies.trials import TrialResult
 
@@ -40,6 +41,8 @@ def stages(study: Study) -> StagesAnswer:
     sequences = [search.forwards(), search.backwards(together=False)]
     if all(len(sequence) < len(search.alone) for sequence in sequences):
         sequences.append(search.backwards(together=True))
+    if earlier := study.earlier(StagesAnswer):
+        sequences.insert(0, _sequence_of(earlier))
     best = min(sequences, key=lambda s: (-len(s), sum(step.cost for step in s.values())))
     planned, before = [], set[str]()
     for n, alone in enumerate(own):
@@ -52,7 +55,15 @@ def stages(study: Study) -> StagesAnswer:
         else "The sequence is not proven cheapest. No sequence can go below a level's own bound."
     )
     answer = StagesAnswer(proven_cheapest=is_proven, stages=tuple(planned), message=message)
-    return study.finished(answer, [best[max(best)].task] if best else [])
+    return study.finished(answer, shown_tasks(answer))
+
+
+def _sequence_of(answer: StagesAnswer) -> _Sequence:
+    return {
+        n: _Step(stage.built, stage.cost, stage.task)
+        for n, stage in enumerate(answer.stages)
+        if stage.built is not None and stage.cost is not None and stage.task
+    }
 
 
 def _stage(stress: float, own: TrialResult, step: _Step | None, before: set[str]) -> Stage:

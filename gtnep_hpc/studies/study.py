@@ -11,13 +11,15 @@ from gtnep_hpc.errors import listed
 from gtnep_hpc.network.changes.variant import Case, Variant
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.cautions import speed_warnings
-from gtnep_hpc.studies.answers import Answer, CaseAnswer, Keys
+from gtnep_hpc.studies.answers import Answer, CaseAnswer, CheckAnswer, Keys
 from gtnep_hpc.studies.batches import batch_size, case_key, findings_in, with_findings
 from gtnep_hpc.studies.judge import Judge
 from gtnep_hpc.studies.question import NamedCase, Question
-from gtnep_hpc.studies.trials import Runner, Trial, TrialResult
+from gtnep_hpc.studies.resuming import Earlier, brackets_worse, shown_tasks
+from gtnep_hpc.studies.trials import Runner, Trial, TrialResult, first_point
 
 if TYPE_CHECKING:
+    from gtnep_hpc.store.record import Record
     from gtnep_hpc.studies.simulating import BatchSimulator
 
 # Every case gets a short try before any gets a long one, so that a hard case starves no other.
@@ -27,6 +29,7 @@ _LONGER = 4.0  # the factor from one try's time to the next
 # but searches for the widest margin and the least shortfall.
 SMALL_STUDY = 2000
 _UNDECIDED = "Neither an operating point nor a proof was found in time."
+_INTERRUPTED = "Interrupted."
 AnyAnswer = TypeVar("AnyAnswer", bound=Answer)
 
 
@@ -34,12 +37,19 @@ class Study:
     """A question, with its runner and its clock.
 
     `used` are the seconds of earlier runs that count against the time limit. A study that is no
-    larger than `small` uses no batches.
+    larger than `small` uses no batches. Its answer is never worse than the `earlier` one.
     """
 
     def __init__(
-        self, question: Question, runner: Runner, time_limit: float, used: float, small: int
+        self,
+        question: Question,
+        runner: Runner,
+        time_limit: float,
+        used: float,
+        small: int,
+        earlier: Earlier | None = None,
     ) -> None:
+        self._earlier = earlier
         self.question, self.base, self.time_limit = question, question.base, time_limit
         self._runner, self._started = runner, time.monotonic() - used
         self._judge, self._small = Judge(self.base), small
@@ -53,6 +63,21 @@ class Study:
 
     def is_over(self) -> bool:
         return self.seconds >= self.time_limit or self._runner.is_stopped()
+
+    def earlier(self, kind: type[AnyAnswer]) -> AnyAnswer | None:
+        """The answer to go on from, if there is one of this kind."""
+        if self._earlier and isinstance(self._earlier.answer, kind):
+            return self._earlier.answer
+        return None
+
+    def earlier_records(self, tasks: Collection[str]) -> dict[str, Record]:
+        """The full records of those tasks that an earlier run has stored."""
+        return self._earlier.records(tasks) if self._earlier and tasks else {}
+
+    def earlier_points(self, tasks: Collection[str]) -> dict[str, tuple[Case, Plan]]:
+        """Of those tasks that have a stored plan, the first case and its operating point."""
+        records = self.earlier_records(tasks).items()
+        return {task: point for task, r in records if (point := first_point(r, self.base))}
 
     def trial(
         self,
@@ -118,6 +143,8 @@ class Study:
         answers, spent = dict[int, CaseAnswer](), 0.0
         if is_large := len(self.question.cases) * len(self.base.arcs) > self._small:
             answers, spent = self._simulated(title, cases, built)
+        if checked := self.earlier(CheckAnswer):
+            answers |= {n: c for n, c in enumerate(checked.cases) if c.verdict != "unknown"}
         left = [n for n in cases if n not in answers]
         if is_large and self.is_over():
             return answers | {n: replace(_blank(cases[n]), reason=_UNDECIDED) for n in left}, spent
@@ -182,13 +209,19 @@ class Study:
     def finished(self, answer: AnyAnswer, shown: Iterable[str | None]) -> AnyAnswer:
         """The final answer, which the runner keeps. It has the operating points of the `shown`
         tasks, and the warnings that these give rise to."""
-        points = {task: point for task in shown if task and (point := self._point(task))}
+        earlier = self.earlier(type(answer))
+        if earlier and brackets_worse(answer, earlier):
+            answer = replace(earlier, message=earlier.message.removeprefix(_INTERRUPTED).strip())
+            shown = shown_tasks(answer)
+        own = {task: self._point(task) for task in shown if task}
+        stored = self.earlier_points([task for task, point in own.items() if point is None])
+        points = {task: point for task in own if (point := own[task] or stored.get(task))}
         answer = self._labelled(answer)
         cautions = (speed_warnings(self._judge.network(c), plan) for c, plan in points.values())
         warnings = (*answer.warnings, *next(filter(None, cautions), ()))
         answer = replace(answer, operating_points=points, warnings=warnings)
         if self._runner.is_stopped():
-            answer = replace(answer, message=f"Interrupted. {answer.message}".strip())
+            answer = replace(answer, message=f"{_INTERRUPTED} {answer.message}".strip())
         self._runner.keep(answer, is_final=True)
         return answer
 

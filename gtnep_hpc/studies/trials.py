@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from gtnep_hpc.methods.result import Result
-from gtnep_hpc.network.changes.variant import Variant
+from gtnep_hpc.methods.result import Result, ran_out
+from gtnep_hpc.network.changes.variant import Case, Variant
+from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.studies.answers import Answer
 
-_USED_UP = 0.9  # of a time limit
+if TYPE_CHECKING:
+    from gtnep_hpc.store.record import Record
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,19 @@ class TrialResult:
 
     @property
     def ran_out(self) -> bool:
-        return self.result.seconds >= _USED_UP * self.trial.seconds
+        return ran_out(self.result.seconds, self.trial.seconds)
 
     @property
     def message(self) -> str:
         if self.violations:
             return f"Its plan does not hold in the network as it was read: {self.violations[0]}."
         return self.result.message
+
+
+def first_point(record: Record, base: Network) -> tuple[Case, Plan] | None:
+    """A stored trial's first case, and its operating point in the base network's names."""
+    variant, plan = Variant.parse(record.variant), record.result.plan
+    return (variant.cases[0], variant.split(base, plan)[0]) if plan else None
 
 
 class Runner(Protocol):

@@ -26,7 +26,9 @@ class Follower:
     def __init__(self, progress: Progress, settings: Settings, grid: PaperGrid) -> None:
         self._progress, self._grid = progress, grid
         self._recovery = None if settings.method == "pla" else Recovery(progress, settings, grid)
-        self._objective, self._noise = math.inf, _NOISE * grid.least_price
+        self._noise = _NOISE * grid.least_price
+        earlier = progress.result().objective  # when resumed
+        self._objective = math.inf if earlier is None else earlier
 
     def start_from(self, plan: Plan | None) -> None:
         """A checked plan is a solution of the exact model, if it keeps the cap on flow."""

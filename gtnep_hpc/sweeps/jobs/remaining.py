@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.files import refuse_as_store
@@ -14,6 +15,7 @@ from gtnep_hpc.physics.reach import may_recirculate
 from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import FINISHED, Record, task_key
 from gtnep_hpc.store.writer import merge
+from gtnep_hpc.sweeps.jobs.inquiry import Inquiry
 from gtnep_hpc.sweeps.jobs.job import Job
 from gtnep_hpc.sweeps.jobs.task import Task
 
@@ -62,8 +64,16 @@ def _is_missing(snapshot: Snapshot, task: Task) -> bool:
 
 def work_left(job: Job, out: Path) -> list[Task]:
     """The missing tasks, and a stand-in for each question that is still open."""
-    unanswered = (i for i in job.inquiries if not i.is_answered_by(i.stored(out)))
+    unanswered = (i for i in job.inquiries if not is_answered(i, i.stored(out)))
     return [*missing_tasks(job.tasks, out), *(inquiry.stand_in for inquiry in unanswered)]
+
+
+def is_answered(inquiry: Inquiry, stored: dict[str, Any] | None) -> bool:
+    """Whether asking again, under the inquiry's time limit, could add nothing. Up to format
+    version 3 a study did not say whether time had cut it short, so it may have."""
+    if not (stored and stored["finished"]):
+        return False
+    return not stored.get("ran_out", True) or inquiry.settings.time_limit <= stored["time_limit"]
 
 
 def _is_disproved(snapshot: Snapshot, key: str) -> bool:

@@ -5,17 +5,24 @@ from __future__ import annotations
 import json
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from gtnep_hpc.methods.result import ran_out
 from gtnep_hpc.network.changes.variant import Variant
+from gtnep_hpc.store.reader import Snapshot
+from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.writer import merge
-from gtnep_hpc.studies.answers import Answer
+from gtnep_hpc.studies.answers import Answer, answer_from
 from gtnep_hpc.studies.asking import ask
+from gtnep_hpc.studies.audit import faults
+from gtnep_hpc.studies.resuming import Earlier
+from gtnep_hpc.studies.stored import task_record
 from gtnep_hpc.studies.trials import Trial, TrialResult
 from gtnep_hpc.sweeps.jobs.inquiry import JUDGED, Inquiry
+from gtnep_hpc.sweeps.jobs.remaining import is_answered
 from gtnep_hpc.sweeps.running.runner import TaskRunner, run_here
 
 if TYPE_CHECKING:
@@ -58,10 +65,30 @@ def _ask_in(session: Session, inquiry: Inquiry, watcher: Watcher) -> Answer:
     stored = session.disk.outlast(partial(inquiry.stored, session.out))
     limit = inquiry.settings.time_limit
     used = stored["answer"]["seconds"] if stored and not stored["finished"] else 0.0
-    runner = _StoredTrials(inquiry, session, watcher, inquiry.is_answered_by(stored))
+    earlier = session.disk.outlast(partial(_earlier, session, inquiry, stored)) if stored else None
     if not (stored and JUDGED in stored):
         _solve_refuted_tasks_again(session, inquiry)
-    return ask(inquiry.question, runner, limit, min(used, _MOST_TIME_CARRIED * limit))
+    kind = _Trials if earlier and earlier.is_final else _StoredTrials
+    used = min(used, _MOST_TIME_CARRIED * limit)
+    return ask(inquiry.question, kind(inquiry, session, watcher), limit, used, earlier=earlier)
+
+
+def _earlier(session: Session, inquiry: Inquiry, stored: dict[str, Any]) -> Earlier | None:
+    """The answer to go on from. One that no checksum has covered all along must pass the audit."""
+    with Snapshot(session.out) as snapshot:
+        is_trusted = snapshot.has_checksum and "ran_out" in stored
+        if not is_trusted and any(faults(stored, snapshot)):
+            return None
+
+    def records(tasks: Collection[str]) -> dict[str, Record]:
+        with Snapshot(session.out) as snapshot:
+            return {task: task_record(snapshot, task) for task in tasks}
+
+    return Earlier(
+        answer_from(stored["answer"]),
+        lambda tasks: session.disk.outlast(partial(records, tasks)),
+        is_final=is_answered(inquiry, stored) and not stored.get("has_errors", True),
+    )
 
 
 def _solve_refuted_tasks_again(session: Session, inquiry: Inquiry) -> None:
@@ -107,18 +134,20 @@ class _Trials:
 class _StoredTrials(_Trials):
     """Also keeps the study's answer in the session's results file."""
 
-    def __init__(
-        self, inquiry: Inquiry, session: Session, watcher: Watcher, is_answered: bool
-    ) -> None:
+    def __init__(self, inquiry: Inquiry, session: Session, watcher: Watcher) -> None:
         super().__init__(inquiry, session, watcher)
-        self._session, self._is_answered, self._kept = session, is_answered, -math.inf
+        self._session, self._kept = session, -math.inf
+        self._ran_out = self._has_errors = False  # of any trial
+
+    def run(self, title: str, trials: Sequence[Trial], deadline: float) -> list[TrialResult]:
+        results = super().run(title, trials, deadline)
+        self._ran_out |= any(found.ran_out for found in results)
+        self._has_errors |= any(found.result.status == "error" for found in results)
+        return results
 
     def keep(self, answer: Answer, is_final: bool) -> None:
-        """A whole answer is never replaced by one that was cut short."""
         self._watcher.on_answer(answer)
         limit, is_finished = self._inquiry.settings.time_limit, is_final and not self.is_stopped()
-        if self._is_answered and (not is_finished or answer.seconds >= limit):
-            return
         if is_final or time.monotonic() > self._kept + _KEEP_EVERY_SECONDS:
             stand_in = self._inquiry.stand_in
             content = {
@@ -128,6 +157,8 @@ class _StoredTrials(_Trials):
                 "finished": is_finished,
                 JUDGED: True,
                 "time_limit": limit,
+                "ran_out": self._ran_out or ran_out(answer.seconds, limit),
+                "has_errors": self._has_errors,
                 "answer": answer.to_dict(),
             }
             networks = {stand_in.network_hash: stand_in.instance.base}

@@ -1,0 +1,178 @@
+"""A study that goes on from a stored answer never gives a worse one."""
+
+import json
+import math
+
+import h5py
+import pytest
+
+import gtnep_hpc
+from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.network.changes.variant import Variant
+from gtnep_hpc.store.layout import read_studies, write_study
+from gtnep_hpc.store.reader import Snapshot
+from gtnep_hpc.store.record import Record
+from gtnep_hpc.store.writer import merge
+from gtnep_hpc.studies.answers import answer_from
+from gtnep_hpc.studies.asking import ask
+from gtnep_hpc.studies.question import posed
+from gtnep_hpc.studies.resuming import Earlier
+from gtnep_hpc.studies.trials import TrialResult
+from tests.support.stored import printed
+from tests.support.studies import InProcess
+from tests.support.tools import CASES, job_file
+
+ENGINEER = CASES / "engineer"
+OUTAGES = ["P03", "P11", "P13"]
+QUESTIONS = {
+    "robust": {"outages": OUTAGES, "skip_impossible": True},
+    "alternatives": {"outages": ["P13"]},
+    "check": {"outages": OUTAGES, "built": ["L07"]},
+    "capacity": {"built": ["L07"]},
+    "stages": {"stresses": [0, 5, 10]},
+}
+pytestmark = pytest.mark.slow
+
+
+class Stopping(InProcess):
+    """Is stopped after so many rounds of trials. It keeps their records in `stored`, but does not
+    use them: a resumed study may take a path on which it meets none of its stored tasks."""
+
+    def __init__(self, base, rounds, stored):
+        super().__init__(base, lambda trial: self.left < 0)
+        self.left, self.stored = rounds, stored
+
+    def run(self, title, trials, deadline):
+        self.left -= 1
+        results = super().run(title, trials, deadline)
+        for n, found in enumerate(results):
+            if self.left < 0 and found.task in self.stored:
+                results[n] = TrialResult(found.trial, found.task, self.stored[found.task].result)
+            settings = Settings(time_limit=found.trial.seconds)
+            record = Record(found.task, "", 1.0, settings, results[n].result, variant=found.task)
+            self.stored[found.task] = record
+        return results
+
+    def is_stopped(self):
+        return self.left <= 0
+
+
+def question_of(kind):
+    return posed(kind, gtnep_hpc.load(ENGINEER, scenario="Winter Peak"), **QUESTIONS[kind])
+
+
+def asked(question, rounds, stored, before=None):
+    """The answer, and the runner that it was found with."""
+    earlier = before and Earlier(
+        answer_from(json.loads(json.dumps(before.to_dict()))),
+        lambda tasks: {task: stored[task] for task in tasks},
+    )
+    runner = Stopping(question.base, rounds, stored)
+    return ask(question, runner, 600, earlier=earlier), runner
+
+
+def merits(answer):
+    """Figures of which more is better. One that is unknown is left out."""
+
+    def of_search(search, name):
+        lower = math.inf if search.status == "infeasible" else search.lower_bound
+        return {(name, "lower"): lower, (name, "cost"): negative(search.upper_bound)}
+
+    def negative(value):
+        return None if value is None else -value
+
+    if answer.question == "check":
+        figures = {(c.label, c.verdict): 1 for c in answer.cases if c.verdict != "unknown"}
+    elif answer.question == "capacity":
+        figures = {"carried": answer.carried_stress, "failed": negative(answer.failed_stress)}
+    elif answer.question == "stages":
+        figures = {stage.stress: stage.lower_bound for stage in answer.stages}
+        costs = [stage.cost for stage in answer.stages if stage.built is not None]
+        figures |= {"levels served": len(costs), "costs": -sum(costs) if costs[2:] else None}
+    else:
+        figures = of_search(answer, "")
+        for alternative in getattr(answer, "alternatives", ()):
+            figures |= of_search(alternative, alternative.without)
+    return {name: value for name, value in figures.items() if value is not None}
+
+
+@pytest.mark.parametrize("kind", QUESTIONS)
+def test_no_figure_gets_worse_and_the_end_is_that_of_one_whole_run(kind):
+    question, stored, answer = question_of(kind), {}, None
+    for rounds in (2, 0, 5, 1, 9, 0, 3, math.inf, 0, 2):
+        before, (answer, _) = answer, asked(question, rounds, stored, answer)
+        now = merits(answer)
+        for name, value in (merits(before) if before else {}).items():
+            assert now[name] >= value, (rounds, name)
+    whole, _ = asked(question, math.inf, {})
+    assert now == pytest.approx(merits(whole), 1e-4)
+    assert len(answer.operating_points) == len(whole.operating_points) > 0
+
+
+def test_an_open_search_goes_on_with_the_cases_of_its_last_master_problem():
+    question = question_of("robust")
+    for rounds in range(1, 20):
+        first, _ = asked(question, rounds, stored := {})
+        if any(one.task for one in first.rounds):
+            break
+    assert first.status in ("bound", "feasible")
+    second, _ = asked(question, math.inf, stored, first)
+    assert second.rounds[: len(first.rounds)] == first.rounds
+    cases = Variant.parse(first.rounds[-1].task).cases
+    assert Variant.parse(second.rounds[len(first.rounds)].task).cases[: len(cases)] == cases
+
+
+@pytest.fixture(scope="module")
+def answered(tmp_path_factory):
+    out = tmp_path_factory.mktemp("answered") / "r.h5"
+    return out, robust(out, 600)
+
+
+def robust(out, time_limit):
+    keys = QUESTIONS["robust"] | {"scenario": "Winter Peak", "workers": 1}
+    return gtnep_hpc.robust(ENGINEER, **keys, time_limit=time_limit, out=out)
+
+
+def copy_of(path, folder, **changes):
+    """The file with changes to its one study."""
+    copy = folder / "r.h5"
+    copy.write_bytes(path.read_bytes())
+    with Snapshot(copy) as snapshot:
+        ((key, study),) = snapshot.studies.items()
+    merge(copy, studies={key: json.dumps(study | changes)})
+    return copy
+
+
+@pytest.mark.xdist_group("resuming")
+@pytest.mark.parametrize("ran_out", [True, False])
+def test_the_stored_answer_is_given_again_unless_more_time_could_help(answered, tmp_path, ran_out):
+    path, first = answered
+    out = copy_of(path, tmp_path, ran_out=ran_out)
+    content = out.read_bytes()
+    for limit in (1e-3, 600):
+        again = robust(out, limit)
+        assert again.to_dict() == first.to_dict()
+        assert again.tables()["junctions"].equals(first.tables()["junctions"])
+    assert out.read_bytes() == content
+    job = job_file(
+        tmp_path,
+        f'question = "robust"\noutages = {json.dumps(OUTAGES)}\nskip_impossible = true\n'
+        f'[[instances]]\nsource = "{ENGINEER}"\nscenarios = "Winter*"\n',
+    )
+    left = printed("sweep", job, "--out", out, "--time-limit", 601, "--dry-run")
+    assert f"{int(ran_out)} of 1 tasks to run" in left
+    longer = robust(out, 601)
+    assert (longer.built, longer.critical) == (first.built, first.critical)
+    assert (out.read_bytes() != content) == ran_out
+    assert "all hold" in printed("verify", out)
+
+
+@pytest.mark.xdist_group("resuming")
+def test_an_edited_answer_that_its_tasks_do_not_show_is_not_taken_over(answered, tmp_path):
+    path, first = answered
+    out = copy_of(path, tmp_path)
+    with h5py.File(out, "r+") as file:
+        ((key, study),) = read_studies(file).items()
+        study["answer"].update(built=[], upper_bound=0.0)
+        write_study(file, key, json.dumps(study))
+    assert robust(out, 600).upper_bound == first.upper_bound > 0

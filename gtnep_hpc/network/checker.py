@@ -74,12 +74,14 @@ class Checker:
             self.arcs = _Arcs(network.arcs, self.junctions.number)
         self.loads = _Loads(network, self.junctions.number)
 
-    def violations(self, plan: Plan, out: Collection[str] = ()) -> list[str]:
+    def violations(self, plan: Plan, out: Collection[str] = (), isolable: bool = True) -> list[str]:
         """Every law that the plan breaks, in words. An empty list accepts it.
 
-        The arcs whose keys are in `out` are out of service. Such a compressor passes gas at equal
-        pressures, in the directions that it did, and has no pressure limits of its own. Any other
-        such arc must carry nothing, and no law or decision asks anything else of it.
+        The arcs whose keys are in `out` are out of service, if the plan has them. Such a compressor
+        is isolated, or passes gas at equal pressures in the directions that it did, and has no
+        pressure limits of its own. Any other such arc must carry nothing, and no law asks anything
+        else of it. No decision needs either to be open. Unless it is `isolable`, the compressor
+        closes only if its row says so, and the decisions still hold for it.
         """
         pressure = np.array([plan.pressure_pa.get(name, math.nan) for name in self.junctions.ids])
         flow = np.array([plan.flow_kg_s.get(key, math.nan) for key in self.arcs.keys])
@@ -94,7 +96,7 @@ class Checker:
         if malformed:
             return malformed
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            judge = _Judge(self, pressure, flow, set(plan.built), out)
+            judge = _Judge(self, pressure, flow, set(plan.built), out, isolable)
             return [
                 *judge.pressure_bounds(),
                 *judge.balances(),
@@ -145,6 +147,8 @@ class _Junctions:
         self.low, self.high = _limits(junctions, "pressure")
         self.height = _column(junctions, "height_m")
         self.own_sound_speed = _column(junctions, "sound_speed_m_s")  # 0: the network's
+        self.sound_speed_at_zero = _column(junctions, "sound_speed_at_zero_m_s")  # 0: its own
+        self.compressibility_fall = _column(junctions, "compressibility_fall_per_pa")
 
 
 class _Arcs:
@@ -172,6 +176,7 @@ class _Arcs:
                 self.options[arc.group][arc.option].add(arc.key)
 
         self.efficiency = _column(arcs, "efficiency", 1.0)  # a pipe's E, or a compressor's η
+        self.own_sound_speed = _column(arcs, "sound_speed_m_s")  # 0: that of a junction
         self.diameter = _column(arcs, "diameter_m", 1.0)
         self.area = math.pi * self.diameter**2 / 4
         self.slenderness = _column(arcs, "length_m") / (self.efficiency**2 * self.diameter)
@@ -181,6 +186,8 @@ class _Arcs:
         has_wall = self.slenderness * (self.friction_factor + self.roughness) > 0
         self.has_friction = has_wall | (self.fittings > 0)
         self.pipe_limits = _limits(arcs, "pressure")
+        self.start_limits = _limits(arcs, "start_pressure")
+        self.end_limits = _limits(arcs, "end_pressure")
         self.velocity_max = _column(arcs, "velocity_max_m_s", math.inf)
 
         self.stations = np.flatnonzero([isinstance(arc, Station) for arc in arcs])
@@ -189,6 +196,7 @@ class _Arcs:
         self.inlet_limits = _limits(stations, "pressure_in")
         self.outlet_limits = _limits(stations, "pressure_out")
         self.power_max = _column(stations, "power_max_w", math.inf)
+        self.volume_max = _column(stations, "inlet_volume_max_m3_s", math.inf)
         self.forward_bypass = _column(stations, "forward_bypass") > 0
         self.reverse = np.array(
             [getattr(station, "reverse", "bypass") for station in stations], str
@@ -218,20 +226,25 @@ class _Judge:
         flow: _Array,
         built: set[str],
         out: Collection[str],
+        isolable: bool,
     ) -> None:
         self._network, self._loads = checker.network, checker.loads
         self._junctions, self._arcs = junctions, arcs = checker.junctions, checker.arcs
         self._pressure, self._flow = pressure, flow
-        stopped = {k for k in out if isinstance(self._network.arcs[arcs.number[k]], Compressor)}
-        self._out = set(out) - stopped
-        self._is_stopped = np.zeros(len(flow), bool)
-        self._is_stopped[[arcs.number[key] for key in stopped]] = True
         own = junctions.own_sound_speed
         self._sound_speed = np.where(own > 0, own, self._network.sound_speed_m_s)
         self._is_there = ~arcs.is_candidate
         self._is_there[[arcs.number[key] for key in built]] = True
         replaced = {key for key, new in arcs.replacements.items() if new & built}
-        self._is_there[[arcs.number[key] for key in self._out | replaced]] = False
+        self._is_there[[arcs.number[key] for key in replaced]] = False
+        failed = {key for key in out if self._is_there[arcs.number[key]]}
+        stopped = {k for k in failed if isinstance(self._network.arcs[arcs.number[k]], Compressor)}
+        self._out = failed - stopped
+        self._need_not_open = failed if isolable else self._out
+        self._is_there[[arcs.number[key] for key in self._out]] = False
+        self._is_stopped = np.zeros(len(flow), bool)
+        self._is_stopped[[arcs.number[key] for key in stopped]] = True
+        self._can_close = arcs.can_close | (self._is_stopped & isolable)
 
         count = len(pressure)
         self._outflow = np.bincount(arcs.start, flow, count) - np.bincount(arcs.end, flow, count)
@@ -326,7 +339,10 @@ class _Judge:
         groups = sorted(self._network.decisions.items(), key=lambda group: len(group[1]))
         last_use = {s.arc: name for name, decisions in groups for d in decisions for s in d}
         for name, decisions in groups:
-            asked = [[s for s in decision if s.arc not in self._out] for decision in decisions]
+            asked = [
+                [s for s in decision if s.state == "closed" or s.arc not in self._need_not_open]
+                for decision in decisions
+            ]
             narrowed = (_narrowed(way, decision) for way in ways for decision in asked)
             open_ended = [
                 {key: left for key, left in way.items() if last_use[key] != name}
@@ -342,12 +358,13 @@ class _Judge:
         """For each (state, direction), the arcs that could have their flow and pressures in it."""
         arcs = self._arcs
         is_idle = np.abs(self._flow) <= self._idle
-        states = {("closed", "any"): is_idle & (arcs.can_close | ~self._is_there)}
+        states = {("closed", "any"): is_idle & (self._can_close | ~self._is_there)}
         is_level = self._has_ratio(arcs.start, arcs.end, 1.0, 1.0)
         is_open = np.where(arcs.has_friction, self._obeys_pipe_law(), is_level)
         is_open &= self._is_slow_enough
-        for ends in (arcs.start, arcs.end):
-            is_open &= self._is_between(ends, *arcs.pipe_limits)
+        for ends, own in ((arcs.start, arcs.start_limits), (arcs.end, arcs.end_limits)):
+            low, high = arcs.pipe_limits
+            is_open &= self._is_between(ends, np.maximum(low, own[0]), np.minimum(high, own[1]))
         is_open[arcs.stations] = False
         for direction, sign in (("forward", 1), ("backward", -1)):
             flows_so = self._is_there & self._keeps_flow_limits & (sign * self._flow >= -self._idle)
@@ -364,8 +381,9 @@ class _Judge:
         return states
 
     def _stations_at_work(self, sign: int, is_level: _Array) -> tuple[_Array, _Array]:
-        """Which stations keep their ratios and pressure limits in this direction of flow, and
-        which keep their limit on the power P = |f| a² κ/(κ−1) (r^((κ−1)/κ) − 1) / η."""
+        """Which stations keep their ratios, their pressure limits and their limit on the inlet's
+        volume flow |f| / ρ in this direction of flow, and which keep their limit on the power
+        P = |f| a² κ/(κ−1) (r^((κ−1)/κ) − 1) / η."""
         arcs, stations = self._arcs, self._arcs.stations
         if not stations.size:
             return stations, stations
@@ -375,30 +393,42 @@ class _Judge:
             & self._is_between(inlet, *arcs.inlet_limits)
             & self._is_between(outlet, *arcs.outlet_limits)
         )
+        least_inlet = self._least_pressure(inlet, self._least_flow[stations] / arcs.volume_max)
+        is_active &= self._is_between(inlet, least_inlet, math.inf)
         is_active = np.where(self._is_stopped[stations], is_level[stations], is_active)
         is_active &= (sign > 0) | (arcs.reverse == "compress")
         kappa = self._network.heat_capacity_ratio
-        power_per_head = self._least_flow[stations] * self._sound_speed[inlet] ** 2
+        own = arcs.own_sound_speed[stations]
+        speed = np.where(own > 0, own, self._sound_speed[inlet])
+        power_per_head = self._least_flow[stations] * speed**2
         power_per_head *= kappa / (kappa - 1) / arcs.efficiency[stations]
         greatest_ratio = (1 + arcs.power_max / power_per_head) ** (kappa / (kappa - 1))
         is_unlimited = (power_per_head == 0) | (greatest_ratio == math.inf)
         return is_active, is_unlimited | self._has_ratio(inlet, outlet, 0.0, greatest_ratio)
 
+    def _least_pressure(self, at: _Array, density: _Array) -> _Array:
+        """The pressure at which gas at these junctions is so dense. Its law there is
+        p / ρ = a² max(1 − b p, 2/3), with the sound speed a at zero pressure and the fall b."""
+        at_zero, fall = self._junctions.sound_speed_at_zero, self._junctions.compressibility_fall
+        ideal = density * np.where(at_zero > 0, at_zero, self._sound_speed)[at] ** 2
+        return np.asarray(np.maximum(ideal / (1 + fall[at] * ideal), 2 / 3 * ideal))
+
     def _keeps_speed_limits(self) -> _Array:
-        """The speed v = |f| a² / (A p) is limited at both ends, so each has a least pressure."""
+        """The speed v = |f| / (A ρ) is limited at both ends, so each has a least pressure."""
         arcs = self._arcs
         is_unlimited = arcs.velocity_max == math.inf
         if is_unlimited.all():
             return np.asarray(is_unlimited)
-        per_sound = self._least_flow / (arcs.area * arcs.velocity_max)
+        density = self._least_flow / (arcs.area * arcs.velocity_max)
         start, end = (
-            self._is_between(at, per_sound * self._sound_speed[at] ** 2, math.inf)
+            self._is_between(at, self._least_pressure(at, density), math.inf)
             for at in (arcs.start, arcs.end)
         )
         return np.asarray((start & end) | is_unlimited)
 
     def _obeys_pipe_law(self) -> _Array:
-        """p_i² − eˢ p_j² = (λ L / (E² D) + ζ) a² (f/A)|f/A| (eˢ − 1)/s, with s = 2 g Δh / a²."""
+        """p_i² − eˢ p_j² = (λ L / (E² D) + ζ) a² (f/A)|f/A| (eˢ − 1)/s, with s = 2 g Δh / a². A
+        pipe's own sound speed counts for its friction, and its start's for s."""
         arcs, height = self._arcs, self._junctions.height
         factor = arcs.friction_factor.copy()
         rough = np.flatnonzero((arcs.roughness > 0) & (np.abs(self._flow) > 1e-200))
@@ -409,6 +439,7 @@ class _Judge:
         start, end = self._pressure[arcs.start], self._pressure[arcs.end]
         speed, mass_flux = self._sound_speed[arcs.start], self._flow / arcs.area
         rise = 2 * _GRAVITY_M_S2 * (height[arcs.end] - height[arcs.start]) / speed**2
+        speed = np.where(arcs.own_sound_speed > 0, arcs.own_sound_speed, speed)
         friction = (factor * arcs.slenderness + arcs.fittings) * speed**2
         friction *= mass_flux * np.abs(mass_flux) * np.where(rise, np.expm1(rise) / rise, 1.0)
         slack = self._squared_slack(np.maximum(start, end), arcs.start, arcs.end)

@@ -64,6 +64,10 @@ def matgas_losses(network: Network) -> Iterator[str]:
         )
     unseen = {
         "the limits on gas speed": any(pipe.velocity_max_m_s < math.inf for pipe in pipes),
+        "the limits on inlet volume": any(
+            isinstance(arc, elements.Compressor) and arc.inlet_volume_max_m3_s < math.inf
+            for arc in network.arcs
+        ),
         "the fittings of pipes without length": any(
             pipe.loss_coefficient and not pipe.length_m for pipe in pipes
         ),
@@ -109,12 +113,12 @@ def _constant_friction(pipe: elements.Pipe, network: Network) -> float:
 
 
 def _squared_speed_ratio(arc: Arc, network: Network) -> float:
-    return (network.sound_speeds_m_s[arc.start] / network.sound_speed_m_s) ** 2
+    return (network.sound_speed_in(arc, arc.start) / network.sound_speed_m_s) ** 2
 
 
 def _gas_models_power_w(compressor: elements.Compressor, network: Network) -> float:
     """The power_max at which GasModels.jl's formula gives this compressor's limit."""
-    speed = network.sound_speeds_m_s[compressor.start]
+    speed = network.sound_speed_in(compressor, compressor.start)
     implied = implied_efficiency(speed, _molar_mass(network) / AIR_KG_MOL, _TEMPERATURE_K)
     return compressor.power_max_w * compressor.efficiency / implied
 

@@ -33,7 +33,6 @@ _DECODING_ERRORS = (
     TypeError,
     ValueError,
     AttributeError,
-    MemoryError,  # of a length that is far too great
     InputError,  # of settings that are out of range
 )
 

@@ -17,11 +17,13 @@ import psutil
 from gtnep_hpc.store.layout import parts_folder
 
 _QUIET_SECONDS = 3.0
+_ALWAYS_IN_NAME = 40  # characters: a temporary file's name holds only the start of a long one
 
 
 def remove_abandoned(path: Path) -> None:
     """Remove those of the results file at `path`, and those in the folder of its checkpoints."""
-    beside = path.parent.glob(f".{glob.escape(path.name[:100])}.{'?' * 12}.tmp")
+    similar = path.parent.glob(f".{glob.escape(path.name[:_ALWAYS_IN_NAME])}*.{'?' * 12}.tmp")
+    beside = [file for file in similar if path.name.startswith(file.name[1:].rsplit(".", 2)[0])]
     changed: dict[Path, float] = {}
     for file in (*beside, *parts_folder(path).glob(".*.tmp")):
         with suppress(FileNotFoundError):

@@ -76,7 +76,7 @@ def test_an_exception_in_a_callback_ends_the_search_and_is_raised(solve, callbac
 
 
 @pytest.mark.parametrize(
-    "failing", "objective gradient constraints jacobian jacobianstructure hessian".split()
+    "failing", ["objective", "gradient", "constraints", "jacobian", "jacobianstructure", "hessian"]
 )
 def test_ipopt_raises_an_exception_in_a_callback_too(failing):
     nlp = SimpleNamespace(  # the least x with x² = 4

@@ -10,9 +10,8 @@ import pytest
 
 from gtnep_hpc import InputError, load, read_results, read_task, sweep
 from gtnep_hpc.store.layout import parts_folder
-from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.writer import merge
-from tests.support.stored import FIXTURES, finished, printed, store
+from tests.support.stored import FIXTURES, everything, finished, printed, store
 from tests.support.tools import gtnep, job_file
 
 BLOCK = 4096
@@ -55,35 +54,24 @@ def cut_short(content):
     return (content[:size] for size in (0, 9, 100, len(content) // 2, len(content) - 1))
 
 
-def everything(path):
-    with Snapshot(path) as snapshot:
-        records = [snapshot.full(key) for key in (*snapshot.records, *snapshot.parts)]
-        details = [(r.log, r.result.plan, r.result.history) for r in records]
-        networks = [snapshot.network(record) for record in records]
-        return repr((records, details, snapshot.runs, snapshot.studies)), networks
-
-
 def merged(path):
     merge(path)
     return everything(path)
 
 
 def assert_same_or_called_damaged(path, versions, readers):
-    """Returns how many of the readings ended in the message."""
-    content, messages = path.read_bytes(), 0
+    content, messages = path.read_bytes(), []
     for read in readers:
         path.write_bytes(content)
         expected = read(path)
         for version in versions(content):
             path.write_bytes(version)
             try:
-                found = read(path)
+                assert read(path) == expected
             except InputError as error:
-                found, messages = None, messages + 1
-                assert "damaged" in str(error).partition(f"{path}: ")[2]
+                messages.append(str(error))
                 assert path.read_bytes() == version
-            assert found in (expected, None)
-    return messages
+    assert {"damaged" in message.partition(f"{path}: ")[2] for message in messages} == {True}
 
 
 @pytest.mark.parametrize("versions", [zeroed, flipped, cut_short])
@@ -97,7 +85,7 @@ def test_no_reader_takes_a_figure_from_a_damaged_file(whole, versions):
         lambda path: read_task(path, key).result.to_dict(),
         merged,
     ]
-    assert assert_same_or_called_damaged(whole, versions, readers)
+    assert_same_or_called_damaged(whole, versions, readers)
 
 
 @pytest.mark.parametrize("name", EARLIER_FORMATS)
@@ -105,7 +93,7 @@ def test_a_zeroed_block_in_a_file_without_a_checksum_is_found_too(tmp_path, name
     path = tmp_path / name
     shutil.copy(FIXTURES / name, path)
     readers = [everything, merged, lambda path: printed("report", path)]
-    assert assert_same_or_called_damaged(path, zeroed, readers)
+    assert_same_or_called_damaged(path, zeroed, readers)
 
 
 @pytest.mark.parametrize("versions", [zeroed, flipped, cut_short])
@@ -118,7 +106,7 @@ def test_a_damaged_checkpoint_is_named_and_stays(tmp_path, versions):
         path.write_bytes(before)
         return merged(path)
 
-    assert assert_same_or_called_damaged(checkpoint, versions, [read])
+    assert_same_or_called_damaged(checkpoint, versions, [read])
 
 
 @pytest.mark.parametrize("block", [0, 5, -1])

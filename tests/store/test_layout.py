@@ -12,7 +12,7 @@ from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.writer import merge
 from gtnep_hpc.sweeps.jobs.task import Task
 from gtnep_hpc.sweeps.running.parts import SplitTask
-from tests.support.stored import FIXTURES, finished, printed, store
+from tests.support.stored import FIXTURES, everything, finished, printed, store
 from tests.support.tools import junction, network_of, pipe, transport
 
 
@@ -57,19 +57,15 @@ def test_a_later_column_is_stored_only_where_it_is_used(tmp_path):
         assert "pressure_max_pa" not in tables["pipes"].dtype.names
 
 
-def test_a_file_of_version_1_is_migrated_without_loss(tmp_path):
-    def contents(path):
-        with Snapshot(path) as snapshot:
-            records = [snapshot.full(key) for key in snapshot.records]
-            values = [(r.log, r.result.plan, r.result.history) for r in records]
-            networks = [snapshot.network(record) for record in records]
-            return repr((records, values, snapshot.runs)), networks
-
-    copy = shutil.copy(FIXTURES / "format-1.h5", tmp_path / "r.h5")
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-?.h5")), ids=lambda path: path.stem)
+def test_a_file_of_each_version_holds_and_is_migrated_without_loss(tmp_path, path):
+    version, verdict = int(path.stem[-1]), printed("verify", path)
+    assert ("all hold" in verdict, "no checksum" in verdict) == (True, version < 4)
+    copy = shutil.copy(path, tmp_path / "r.h5")
     merge(copy)
-    assert contents(copy) == contents(FIXTURES / "format-1.h5")
+    assert everything(copy) == everything(path)
     with h5py.File(copy) as file:
-        assert (file.attrs["format_version"], set(file["tasks"]["solved_by"])) == (4, {1})
+        assert (file.attrs["format_version"], set(file["tasks"]["solved_by"])) == (4, {version})
 
 
 def test_a_file_of_version_2_opens_whole():

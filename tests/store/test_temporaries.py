@@ -30,11 +30,11 @@ def writer_of(target):
     return process, temporary
 
 
-@pytest.mark.parametrize("name", ["r[1].h5", "long" * 40 + ".h5"])
+@pytest.mark.parametrize("name", ["r[1].h5", "long" * 55 + ".h5"])
 def test_a_killed_writers_file_goes_and_a_live_writers_stays(tmp_path, name):
     path = tmp_path / name
     parts_folder(path).mkdir()
-    for target in (path, parts_folder(path) / "a.1.h5", tmp_path / "other.h5"):
+    for target in (path, parts_folder(path) / "a.1.h5", tmp_path / "r[1].h5.html"):
         killed, last = writer_of(target)
         killed.kill()
         killed.communicate()

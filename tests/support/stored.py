@@ -39,6 +39,15 @@ def store(path, instance, *records, merged=True):
     return path
 
 
+def everything(path):
+    """All that a results file holds, in a form that can be compared."""
+    with Snapshot(path) as snapshot:
+        records = [snapshot.full(key) for key in (*snapshot.records, *snapshot.parts)]
+        details = [(r.log, r.result.plan, r.result.history) for r in records]
+        networks = [snapshot.network(record) for record in records]
+        return repr((records, details, snapshot.runs, snapshot.studies)), networks
+
+
 def printed(*arguments, expect=0):
     """What a command that solves nothing prints, without the second that a new process takes."""
     done = CliRunner().invoke(gtnep, list(map(str, arguments)), catch_exceptions=False)

@@ -1,7 +1,7 @@
 """What the releases promised.
 
-Each wrote its own released-COMMIT.json. f863586 wrote the files of format 1, and 6103866 wrote
-format-2-released.h5.
+Each wrote its own released-COMMIT.json. f863586 wrote the files of format 1, 6103866 wrote
+format-2-released.h5, and 0a3372c wrote format-3-released.h5.
 """
 
 import csv
@@ -235,3 +235,20 @@ def test_a_row_whose_tables_are_now_another_network_stays_and_is_superseded(seco
     assert rows[["upper_bound", "superseded"]].values.tolist() == [[0, True], [30, False]]
     assert after.superseded.sum() == 1
     assert "Superseded" in printed("verify", path)
+
+
+@pytest.mark.slow
+def test_the_third_releases_outages_and_gas_hold_under_their_own_laws_and_are_asked_anew(tmp_path):
+    for case in ("failed-booster-ties-grids", "replacement-escapes-outage", "fast-gas"):
+        shutil.copytree(CASES / "model" / case, tmp_path / case)
+    path, job = copied_fixture("format-3-released.h5", tmp_path)
+    assert "9 tasks, and 2 studies: all hold" in printed("verify", path)
+    said = " ".join(printed("report", path).split())
+    assert said.count("An earlier release gave this answer") == 2
+    assert "EUR 60.00 m" in said
+
+    gtnep_hpc.sweep(job, path, workers=1)
+    said = " ".join(printed("report", path).split())
+    assert said.count("An earlier release gave this answer") == 2
+    assert "EUR 75.00 m" in said
+    assert "4 studies: all hold" in printed("verify", path)

@@ -9,6 +9,7 @@ from gtnep_hpc.errors import InputError
 from gtnep_hpc.network.plan import Plan
 
 OPTIMAL_GAP = 1e-4
+_USED_UP = 0.9  # of a time limit: a solver has its own clock, and may stop a little early
 DAY = 86_400.0
 FREE_SOLVER = {"certify": "highs", "misocp": "highs", "minlp": "scip", "pla": "highs"}
 SOLVERS = ("auto", "highs", "scip", "gurobi")
@@ -132,9 +133,9 @@ class Result:
 
 
 def ran_out(seconds: float, time_limit: float) -> bool:
-    """Whether the time limit has ended a search or a study. Each stops only once its own clock has
-    reached the limit, so one that stopped any sooner had another reason."""
-    return seconds >= time_limit
+    """Whether the time limit has ended a search or a study. One that is said to have run out goes
+    on under a higher limit, so all who ask must ask here."""
+    return seconds >= _USED_UP * time_limit
 
 
 def relative_gap(lower: float | None, upper: float | None) -> float | None:

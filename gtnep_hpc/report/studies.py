@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from gtnep_hpc.errors import listed
 from gtnep_hpc.network.changes.variant import Case
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
@@ -38,7 +39,21 @@ class StoredStudy:
     @cached_property
     def description(self) -> Description:
         clock = Clock(self.stored["time_limit"], self.stored["finished"])
-        return describe_answer(answer_from(self.answer), self.network, clock, self._point_of)
+        answer = answer_from(self.answer)
+        answer = replace(answer, warnings=(*self._outdated_outages(), *answer.warnings))
+        return describe_answer(answer, self.network, clock, self._point_of)
+
+    def _outdated_outages(self) -> Iterator[str]:
+        """A warning if the study was answered before format version 4, which stores `ran_out`, and
+        has outages that mean something else now."""
+        if "ran_out" in self.stored:
+            return
+        outages = dict.fromkeys(case["outage"] for case in self.answer.get("cases", ()))
+        if keys := [key for key in outages if key and Case.losing(self.network, key).meaning]:
+            yield (
+                "An earlier release gave this answer. It could not isolate a failed compressor, "
+                f"and let no replacement fail, which matters for {listed(keys, 3)}. Ask again."
+            )
 
     def _point_of(self, task: str) -> tuple[Case, Plan] | None:
         """A task's case, and its plan in the names of the study's network."""

@@ -19,7 +19,7 @@ import h5py
 import numpy as np
 
 from gtnep_hpc.errors import Place
-from gtnep_hpc.files import replacing
+from gtnep_hpc.files import PARTS_SUFFIX, replacing
 from gtnep_hpc.methods.result import Part
 from gtnep_hpc.network.elements import Element, Network, ShownUnit
 from gtnep_hpc.network.form import schema
@@ -43,7 +43,7 @@ _DTYPES = {float: "f8", str: TEXT, bool: "i1"}
 
 def parts_folder(path: Path) -> Path:
     """The folder beside a results file that holds its checkpoints, and says who is writing."""
-    return path.with_name(f"{path.name}.parts")
+    return path.with_name(path.name + PARTS_SUFFIX)
 
 
 def network_hash(network: Network) -> str:
@@ -222,8 +222,7 @@ def write_network(group: h5py.Group, network: Network) -> None:
 
 def _is_stored(table: schema.Table, column: schema.Column, rows: list[Element]) -> bool:
     """Version 1's columns are always there; a later one only where some row uses it."""
-    default = table.default(column)
-    return column.always_hashed or any(getattr(row, column.name) != default for row in rows)
+    return column.always_hashed or table.is_used(column, rows)
 
 
 def _write_texts(group: h5py.Group, name: str, texts: Iterable[str]) -> None:

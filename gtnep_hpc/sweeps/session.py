@@ -60,9 +60,11 @@ def session(
         link.start_heartbeat()
         if link.is_kept() and out:
             job = Disk(out, stop).outlast(partial(submission.frozen, out.resolve(), read_job))
+            path = Disk(out, stop).outlast(partial(output_path, job, out))
         else:
             job = read_job()
-        run = Session(job, output_path(job, out), placement, observer, stop, given, stack)
+            path = output_path(job, out)
+        run = Session(job, path, placement, observer, stop, given, stack)
         yield run
         run.finish()
 

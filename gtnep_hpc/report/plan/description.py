@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from gtnep_hpc.methods.result import Result
+from gtnep_hpc.methods.result import Result, ran_out
 from gtnep_hpc.network.elements import Arc, Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.projects import Project
@@ -34,7 +34,6 @@ ONE_OF_MANY = "Pressures and flows are one checked way to run the network; there
 _TIME_RAN_OUT = "Time ran out"
 _INTERRUPTED = "Interrupted."
 _SAME = 1e-5  # of a pressure, or of the largest flow
-_USED_UP = 0.9  # of the time limit; solvers stop a little before it
 
 
 class Fact(NamedTuple):
@@ -155,7 +154,7 @@ class Clock:
             return f"The search was interrupted {after}"
         if not self.is_finished:
             return f"The search is not finished {after}"
-        return f"{_TIME_RAN_OUT} {after}" if source.seconds >= _USED_UP * self.time_limit else ""
+        return f"{_TIME_RAN_OUT} {after}" if ran_out(source.seconds, self.time_limit) else ""
 
 
 def duration_text(seconds: float) -> str:

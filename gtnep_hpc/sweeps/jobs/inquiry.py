@@ -17,7 +17,6 @@ from gtnep_hpc.studies.question import Question
 from gtnep_hpc.studies.trials import Trial
 from gtnep_hpc.sweeps.jobs.task import Task
 
-_USED_UP = 0.95  # of the time limit
 JUDGED = "judged"  # the key that marks a stored study whose plans were checked as it was made
 
 
@@ -66,10 +65,3 @@ class Inquiry:
             return []
         with Snapshot(out) as snapshot:
             return refuted_tasks(snapshot, self.stand_in.network_hash)
-
-    def is_answered_by(self, stored: dict[str, Any] | None) -> bool:
-        """Whether asking again, under this time limit, could add nothing."""
-        if not (stored and stored["finished"]):
-            return False
-        ran_out = stored["answer"]["seconds"] >= _USED_UP * stored["time_limit"]
-        return not ran_out or self.settings.time_limit <= stored["time_limit"]

@@ -183,7 +183,7 @@ def _document(
             f"{why}: {item}" for why, items in audit.remarks(entries).items() for item in items
         ]
         return latex.latex_document(found, [*audit.warnings(entries), *notes, *clashes])
-    of_studies = (text for study in studies for text in study.answer["warnings"])
+    of_studies = (text for study in studies for text in study.description.source.warnings)
     lines = warning_lines(audit.warnings(entries, of_studies))
     lines += [line for study in studies for line in _study_lines(study)]
     if found or not studies:

@@ -146,7 +146,7 @@ def write_details(file: h5py.File, record: Record) -> None:
         ("flow_kg_s", result.flow_kg_s, "kg/s"),
     ):
         if values is not None:
-            ordered = np.array([values[key] for key in sorted(values)], float)
+            ordered = np.array([values[key] for key in _as_listed(values)], float)
             group.create_dataset(name, data=ordered).attrs["unit"] = unit
     history = group.create_dataset("history", data=np.array(result.history, float).reshape(-1, 3))
     history.attrs["columns"] = "seconds, lower_bound, upper_bound"
@@ -156,6 +156,11 @@ def write_details(file: h5py.File, record: Record) -> None:
     if result.parts:
         parts = [(part.lower_bound, storable(part.learned)) for part in result.parts]
         group.create_dataset("parts", data=np.array(parts, _PART))
+
+
+def _as_listed(names: Iterable[str]) -> list[str]:
+    """The names in the order that they have once they are stored, which may change a character."""
+    return sorted(names, key=storable)
 
 
 def with_details(file: h5py.File, record: Record, network: Network) -> Record:
@@ -169,7 +174,7 @@ def with_details(file: h5py.File, record: Record, network: Network) -> Record:
     def values(name: str, keys: list[str]) -> dict[str, float] | None:
         if name not in group:
             return None
-        stored = dict(zip(sorted(keys), group[name][()].tolist(), strict=False))
+        stored = dict(zip(_as_listed(keys), group[name][()].tolist(), strict=False))
         return {key: stored[key] for key in keys if key in stored}
 
     parts = group["parts"][()].tolist() if "parts" in group else []
@@ -209,8 +214,8 @@ def write_network(group: h5py.Group, network: Network) -> None:
     group.attrs[schema.SOUND_SPEED.name] = network.sound_speed_m_s
     group.attrs.update(schema.further_gas_properties(network))
     _write_texts(group, "assumptions", network.assumptions)
-    _write_texts(group, "junction_ids", sorted(junction.id for junction in network.junctions))
-    _write_texts(group, "arc_keys", sorted(arc.key for arc in network.arcs))
+    _write_texts(group, "junction_ids", _as_listed(junction.id for junction in network.junctions))
+    _write_texts(group, "arc_keys", _as_listed(arc.key for arc in network.arcs))
     for table in schema.TABLES.values():
         if rows := table.rows(network):
             columns = [column for column in table.columns if _is_stored(table, column, rows)]

@@ -35,6 +35,7 @@ from tests.support.verdicts import assert_is_exact, assert_is_true_under_the_cap
 COUNT = int(os.environ.get("GTNEP_TEST_SEEDS", 5 * len(KINDS)))
 # The oracle takes long on the others below 42. `benchmarks.truth` runs those too.
 LAW_SEEDS = [seed for seed in range(42) if seed not in (5, 7, 11, 23, 35)]
+LAW_SEEDS.append(281)  # a cheaper plan misses a speed limit by less than the checker can see
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from dataclasses import replace
 import h5py
 import pytest
 
-from gtnep_hpc import read_results, read_task
+from gtnep_hpc import read_results, read_task, solve
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.network.elements import Setting, ShownUnit, Valve
 from gtnep_hpc.store.layout import network_hash
@@ -128,3 +128,13 @@ def test_a_file_of_version_3_opens_whole_with_the_parts_of_its_split_task():
     assert [bool(part.result.learned) for part in split.open.values()] == [True, True]
     assert round(split.cost, 2) == 1422.41
     assert "all hold" in printed("verify", path)
+
+
+def test_a_name_that_cannot_be_stored_as_it_is_keeps_its_own_pressure(tmp_path):
+    """The surrogate sorts after "B", and the question mark that takes its place before it."""
+    odd, path = "\ud800", tmp_path / "odd.h5"
+    parts = junction(odd), junction("B"), pipe("p", odd, "B"), *transport(50, odd, "B")
+    found = solve(Instance("odd", 0.0, 1.0, network_of(*parts)), out=path)
+    stored = read_task(path, read_results(path).key[0]).result
+    assert stored.pressure_pa == {"?": found.pressure_pa[odd], "B": found.pressure_pa["B"]}
+    assert stored.pressure_pa["?"] > stored.pressure_pa["B"]

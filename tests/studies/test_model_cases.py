@@ -3,10 +3,9 @@
 import json
 
 import pytest
-from click.testing import CliRunner
 
-from gtnep_hpc.cli.main import gtnep
-from tests.support.tools import CASES
+from tests.support.stored import printed
+from tests.support.tools import CASES, gtnep
 
 FOLDER = CASES / "model"
 INDEX = json.loads((FOLDER / "index.json").read_text())
@@ -15,11 +14,11 @@ INDEX = json.loads((FOLDER / "index.json").read_text())
 @pytest.mark.parametrize("case", INDEX, ids=lambda case: case["command"].split()[1])
 def test_the_answer_is_right(case, monkeypatch):
     monkeypatch.chdir(FOLDER)
-    done = CliRunner().invoke(gtnep, [*case["command"].split(), "--json"], catch_exceptions=False)
-    if case["may_refuse"] and done.exit_code == 2:
-        assert "--scenario" in done.stderr
+    arguments = *case["command"].split(), "--json"
+    if case["may_refuse"]:
+        assert "can be given only once" in gtnep(*arguments, expect=2).stderr
         return
-    answer = json.loads(done.stdout)
+    answer = json.loads(printed(*arguments))
     for key, right in case["right"].items():
         if isinstance(right, list):
             assert right[0] <= answer[key] <= right[1]

@@ -17,6 +17,7 @@ import numpy as np
 from gtnep_hpc.methods.certify.context import SEARCH_GAP, Context
 from gtnep_hpc.operate.linearisation import LAW_PRICE, Linearisation
 from gtnep_hpc.operate.modes import NEGLIGIBLE
+from gtnep_hpc.operate.nlp import MET
 from gtnep_hpc.operate.slp import Slp, StuckError
 from gtnep_hpc.reduce.domain import Domain
 from gtnep_hpc.reduce.loop_flows import BRIDGE
@@ -160,7 +161,9 @@ class Heuristics:
         """Make the present choices exact, by SLP or else by the NLP, and offer their plan."""
         if not self._slp.converge():
             return None
-        if self._context.offer(point := self._slp.point()):
+        # A point that needs most of the checker's tolerance may work only thanks to it.
+        point = self._slp.point()
+        if self._slp.slack() <= MET and self._context.offer(point):
             return point
         accepted, nearest = self._context.attempt(point)
         return nearest.point if accepted else None

@@ -23,7 +23,9 @@ def replayed(network, plan):
 def assert_same_pressures(network, plan):
     """To 3 % of the largest drop along a pipe, wherever gas reaches."""
     net = replayed(network, plan)
-    theirs = dict(zip(net.junction.gtnep_key, net.res_junction.p_bar, strict=True))
+    # The pipe law is one of p², and pandapipes' Newton steps now and then end at its negative root.
+    barg = (net.res_junction.p_bar + 1.01325).abs() - 1.01325
+    theirs = dict(zip(net.junction.gtnep_key, barg, strict=True))
     ours = {
         j.key: (plan.pressure_pa[j.id] - 101_325 * thinning(j.height_m)) / 1e5
         for j in network.junctions

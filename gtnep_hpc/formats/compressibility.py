@@ -142,6 +142,7 @@ class Compressibility:
         draft, common = self._draft, max(zones.values())
         draft.sound_speed_m_s = self._speed(common)
 
+        @cache
         def speed_unless(z: float, *usual: float) -> float | None:
             return None if all(z == other for other in usual) else self._speed(z)
 

@@ -189,8 +189,9 @@ def _limits_pa(
     }
     tops = {j.id: j.pressure_max_pa for j in network.junctions}
     for pipe in (arc for arc in existing if isinstance(arc, Pipe)):
-        for name, (_, most) in zip((pipe.start, pipe.end), pipe.pressure_limits_pa, strict=True):
-            tops[name] = min(tops[name], most)
+        (_, at_start), (_, at_end) = pipe.pressure_limits_pa
+        tops[pipe.start] = min(tops[pipe.start], at_start)
+        tops[pipe.end] = min(tops[pipe.end], at_end)
     return floors, tops
 
 

@@ -41,19 +41,21 @@ def pressures_on_lines_pa(
     for arc in existing:
         between[arc.start].setdefault(arc.end, []).append(arc)
         between[arc.end].setdefault(arc.start, []).append(arc)
+    loaded = {*supplied, *served}
+    lines = [line for supply in supplied for line in _lines_from(supply, between, loaded)]
+    if not lines:
+        return {}
+    alone = set(_only_supplies(between, existing, supplied))
     heights, found = {j.id: j.height_m for j in network.junctions}, dict[str, float]()
-    for supply in _only_supplies(between, existing, supplied):
-        speed = sound_speed_at(limits_pa[supply][1])
-        for line in _lines_from(supply, between, {supply, *served}):
-            steps = [
-                _step(
-                    network, between[inlet][outlet], inlet, heights[outlet] - heights[inlet], speed
-                )
-                for inlet, outlet in pairwise(line)
-            ]
-            pressures = _at_capacity(steps, [limits_pa[name] for name in line])
-            for name, pressure in zip(line, pressures, strict=False):
-                found[name] = min(pressure, found.get(name, pressure))
+    for line in (line for line in lines if line[0] in alone):
+        speed = sound_speed_at(limits_pa[line[0]][1])
+        steps = [
+            _step(network, between[inlet][outlet], inlet, heights[outlet] - heights[inlet], speed)
+            for inlet, outlet in pairwise(line)
+        ]
+        pressures = _at_capacity(steps, [limits_pa[name] for name in line])
+        for name, pressure in zip(line, pressures, strict=False):
+            found[name] = min(pressure, found.get(name, pressure))
     return found
 
 

@@ -1,10 +1,12 @@
 """Counts wrong answers on the random networks FIRST to LAST of the enumeration test.
 
     python -m benchmarks.truth 0 999 --cache results/oracle [--laws]
+    python -m benchmarks.truth 0 999 --studies
 
 `certify` runs four times: as it is; without heuristics but with every reduction forced on; that
 again split into parts; and with simulation forced on. The paper's methods may miss the optimum only
-where they list their cap on flow, and it may bind.
+where they list their cap on flow, and it may bind. With --studies, a seed runs the enumeration
+tests of the questions instead.
 """
 
 from __future__ import annotations
@@ -16,15 +18,17 @@ import math
 import resource
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import redirect_stdout
 from pathlib import Path
+from typing import TypeVar
 
 from gtnep_hpc.methods.paper import CAP_ON_FLOW
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.form.schema import further_gas_properties
+from tests.studies import test_enumeration
 from tests.support.enumeration import UndecidedError, optimum, works_after_all
 from tests.support.forcing import forced, poor_plans, simulating, solved_in_parts
 from tests.support.random_networks import kinds_of, random_network
@@ -38,6 +42,8 @@ PAPERS_MODES = {
     "misocp-on-scip": ("misocp", {"solver": "scip"}),
 }
 OWN_MODES = ("certify", "forced", "parts", "simulating")
+_BEYOND = ("beyond the oracle", "")
+Value = TypeVar("Value")
 
 
 def run(mode: str, network: Network, seed: int, seconds: float) -> Result:
@@ -49,14 +55,36 @@ def run(mode: str, network: Network, seed: int, seconds: float) -> Result:
     return solved(network, method, seconds, cuts=seed % 4 > 0, **settings)
 
 
-def optimum_within(network: Network, seconds: int) -> float:
-    """The oracle's value, or NaN if it fails or needs more than so many seconds of CPU."""
+def within(seconds: int, function: Callable[..., Value], *arguments: object) -> Value | None:
+    """The function's value, or None if the oracle fails or it takes so many seconds of CPU."""
     limit = resource.RLIMIT_CPU, (seconds, seconds)
     with ProcessPoolExecutor(1, initializer=resource.setrlimit, initargs=limit) as pool:
         try:
-            return pool.submit(optimum, network).result()
+            return pool.submit(function, *arguments).result()
         except (BrokenProcessPool, UndecidedError):
-            return math.nan
+            return None
+
+
+def optimum_within(network: Network, seconds: int) -> float:
+    found = within(seconds, optimum, network)
+    return math.nan if found is None else found
+
+
+def study_verdicts(seed: int) -> list[tuple[str, str]]:
+    """For each test of the questions: right, wrong or error; and the details."""
+    found = []
+    for name in (name for name in dir(test_enumeration) if name.startswith("test_")):
+        try:
+            with redirect_stdout(None):
+                getattr(test_enumeration, name)(seed)
+        except UndecidedError:
+            raise
+        except Exception as error:
+            kind = "wrong" if isinstance(error, AssertionError) else "error"
+            found.append((kind, f"{name}: {error!r}"))
+        else:
+            found.append(("right", ""))
+    return found
 
 
 def cached_optimum(network: Network, folder: Path | None, seconds: int) -> float:
@@ -80,10 +108,13 @@ def cached_optimum(network: Network, folder: Path | None, seconds: int) -> float
 
 def verdicts(seed: int, options: argparse.Namespace) -> Iterator[tuple[str, str]]:
     """For each run: right, wrong, open or error; and the details."""
+    if options.studies:
+        yield from within(options.oracle_seconds, study_verdicts, seed) or [_BEYOND]
+        return
     network = random_network(seed, laws=options.laws)
     expected = cached_optimum(network, options.cache, options.oracle_seconds)
     if math.isnan(expected):
-        yield "beyond the oracle", ""
+        yield _BEYOND
         return
     for mode in options.modes:
         try:
@@ -120,6 +151,7 @@ def main() -> None:
         action="store_true",
         help="draw Colebrook's law, limits of speed and power, and replacements too",
     )
+    parser.add_argument("--studies", action="store_true", help="ask the questions, with outages")
     parser.add_argument("--time-limit", type=float, default=20.0, help="seconds for each run")
     parser.add_argument("--oracle-seconds", type=int, default=20, help="of CPU, for each network")
     parser.add_argument(
@@ -135,7 +167,7 @@ def main() -> None:
         for verdict, details in verdicts(seed, options):
             counts[verdict] += 1
             if details:
-                kinds = ", ".join(kinds_of(seed, options.laws))
+                kinds = "studies" if options.studies else ", ".join(kinds_of(seed, options.laws))
                 print(f"{seed} ({kinds}) {verdict}: {details}", flush=True)
     summary = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
     print(f"{summary}; {time.process_time():.0f} s of CPU")

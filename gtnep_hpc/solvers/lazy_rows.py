@@ -62,6 +62,8 @@ class LazyRows:
         return None
 
     def _is_solved(self) -> bool:
+        if (self._highs.getNumRow(), self._highs.getNumCol()) != (len(self._rows), len(self._seen)):
+            return False  # HiGHS refuses a row or a column with a coefficient of 1e15 or more
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             self._highs.passModel(self._highs.getLp())  # forget the basis and the scaling

@@ -222,10 +222,10 @@ class _Statement:
         model, junction = self.model, self.junctions[name]
         speed = junction.sound_speed_at_zero_m_s or self.sound_speed(name)
         scale = math.sqrt(100 * self.unit[name])
-        pressure = ideal = model.addVar()
+        pressure = ideal = model.addVar(ub=junction.pressure_max_pa / scale)
         model.addCons(pressure * pressure <= self.beta[name] / scale**2)
         if fall := junction.compressibility_fall_per_pa * scale:
-            ideal = model.addVar()
+            ideal = model.addVar(ub=1.5 * junction.pressure_max_pa / scale)
             model.addCons(2 / 3 * ideal <= pressure)
             model.addCons(ideal - fall * ideal * pressure <= pressure)
         return lambda flow: flow * speed**2 / most_m3_s / scale - ideal

@@ -78,12 +78,24 @@ class Compressibility:
         own = {}
         for arc in self._network.arcs:
             if isinstance(arc, Compressor):
-                own[arc.key] = highest(*levels.of_inlet(arc))
+                z = highest(*levels.of_inlet(arc)) * self._extra_work(arc)
+                own[arc.key] = round(z, _Z_DIGITS)
             elif isinstance(arc, Pipe) and arc.has_friction:
                 own[arc.key] = of_friction(levels.of_arc(arc))
         self._store(zones, own, {name: line_of(levels.of_junction(name)) for name in zones})
         self._note_estimate(zones.values())
         return list(zones.values())
+
+    def _extra_work(self, compressor: Compressor) -> float:
+        """A dense gas has a greater isentropic exponent than the network's. This is the factor by
+        which it then takes more work, at the compressor's greatest ratio. It goes into its Z."""
+        ratio = self._levels.greatest_ratio(compressor)
+        if ratio <= 1 or "heat_capacity_ratio" in self._draft.gas.properties:
+            return 1.0
+        mean_pa = min(self._levels.of_inlet(compressor)[0] * math.sqrt(ratio), _HIGHEST_PA)
+        real = self._gas.isentropic_exponent(mean_pa, self._blend.share)
+        used = self._blend.heat_capacity_ratio(self._draft.heat_capacity_ratio)
+        return gas.isentropic_work(ratio, real) / gas.isentropic_work(ratio, used)
 
     def _from_given(self, levels_pa: dict[str, float]) -> list[float]:
         """The input's own curve counts at each junction's level. Hydrogen moves each given Z."""

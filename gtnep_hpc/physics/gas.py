@@ -41,6 +41,9 @@ _PARTS = (
 _FITTED_AT = (100e5, 288.15)
 Z_MARGIN_PER_PA = 0.004 / 100e5  # about the most by which the fit is too low
 _NEWTON_STEPS = 50
+# The exponent κ of p vᵏ = constant along a compression: that of methane at a low pressure, and what
+# it gains with the mean pressure in any of these gases, by GERG-2008.
+_METHANE_EXPONENT, _EXPONENT_PER_PA = 1.31, 0.1 / 100e5
 
 
 def sound_speed_m_s(compressibility: float, temperature_k: float, molar_kg_mol: float) -> float:
@@ -83,6 +86,17 @@ class Composition(NamedTuple):
             b += share * own_b * pressure * coldness
         a = root_of_a**2 * pressure
         return _largest_root(a - b - b * b, -a * b, start=1 + b)
+
+    def isentropic_exponent(self, pressure_pa: float, blended: float = 0) -> float:
+        """κ at this mean pressure, after a mole fraction of hydrogen has been `blended` in."""
+        hydrogen = Blend(self.hydrogen * (1 - blended) + blended, METHANE_KG_MOL)
+        return hydrogen.heat_capacity_ratio(_METHANE_EXPONENT) + _EXPONENT_PER_PA * pressure_pa
+
+
+def isentropic_work(ratio: float, kappa: float) -> float:
+    """The work of a compression by this ratio, over Z R T / M at its inlet."""
+    exponent = 1 - 1 / kappa
+    return math.expm1(exponent * math.log(ratio)) / exponent
 
 
 def _inert_share(molar_mass_kg_mol: float, gross_j_mol: float) -> float:

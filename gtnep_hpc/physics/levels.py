@@ -106,6 +106,11 @@ class Levels:
         top = max(self._top[name] for name in inlets)
         return min(max(least, compressor.pressure_in_min_pa), top), top
 
+    def greatest_ratio(self, compressor: Compressor) -> float:
+        """The most by which a compressor can lift the least pressure at its inlet."""
+        top = max(self._top[compressor.start], self._top[compressor.end])
+        return min(compressor.ratio_max, top / self.of_inlet(compressor)[0])
+
     def of_columns(self) -> dict[str, Level]:
         """For each junction, the level at which the weight of its gas counts. A pipe needs the same
         at both ends, so a zone whose pipes get no gas without candidates takes a neighbour's."""

@@ -5,7 +5,7 @@ This uses nothing of the package. A line is pipes and stations, each followed by
 
 import math
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import fluids
 import numpy as np
@@ -193,7 +193,17 @@ def _after_compressor(compressor, inlet_pa, flow, shares, kelvin):
     return most if excess_w(most) <= 0 else brentq(excess_w, inlet_pa, most, rtol=1e-7)
 
 
-KINDS = ("plain", "speed", "power", "speed", "power", "hills", "ratio", "regulator", "two stations")
+KINDS = (
+    "plain",
+    "speed",
+    "power",
+    "speed",
+    "booster",
+    "hills",
+    "ratio",
+    "regulator",
+    "two stations",
+)
 
 
 def random_line(seed):
@@ -220,6 +230,9 @@ def random_line(seed):
     if kind == "speed":
         km = draw.choice((1, 10, 30, 60))
         steps = pipes(km, top, draw.choice((floor, least)), draw.choice((10, 15, 20)))
+    elif kind == "booster":  # its power alone decides what it carries
+        inlet = top * draw.uniform(0.5, 0.85)
+        steps = [replace(*station(), least_bar=0.98 * top, ratio=2.0)]
     elif kind == "regulator":
         lower = top * draw.uniform(0.4, 0.8)
         steps = [*pipes(km / 3, top), Step(floor, lower), *pipes(km, lower, lower * 0.5)]

@@ -156,11 +156,8 @@ class Variant:
         return copies[0] if len(copies) == 1 else _joined(copies)
 
     def _one(self, network: Network, case: Case) -> Network:
-        ids, absent, renamed = (
-            built_ids(network, self.built),
-            self.absent(network),
-            self.keys(network),
-        )
+        ids, renamed = built_ids(network, self.built), self.keys(network)
+        absent = self.absent(network)
         arcs = []
         for arc in (arc for arc in network.arcs if arc.key not in absent):
             if arc.key in ids:

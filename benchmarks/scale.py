@@ -38,7 +38,6 @@ _LOOPS = "--candidates=loops --stress"
 _REAL = (
     ("large", "GasLib-582 10", "gaslib/GasLib-582", f"{_LOOPS}=10"),
     ("large", "GasLib-582 50", "gaslib/GasLib-582", f"{_LOOPS}=50"),
-    ("large", "GasLib-582 50, no .cs", "gaslib/GasLib-582", f"{_LOOPS}=50 --ignore=cs"),
     ("large", "GasLib-4197 0", "gaslib/GasLib-4197", f"{_LOOPS}=0"),
     ("large", "GasLib-4197 25", "gaslib/GasLib-4197", f"{_LOOPS}=25"),
     ("laws", "GasLib-582 10, Colebrook", "gaslib/GasLib-582", f"{_LOOPS}=10 --friction=colebrook"),

@@ -27,6 +27,7 @@ from gtnep_hpc.network.elements import (
 from gtnep_hpc.physics import gas
 from gtnep_hpc.physics.density import volume_m3_kg
 from gtnep_hpc.physics.levels import Level, Levels
+from gtnep_hpc.physics.ranges import Range
 
 _GIVEN_AT = 0.85  # of the greatest pressure: about the mean pressure of a well-used pipe
 _Z_DIGITS = 3  # more than the equation is good for, and few enough to be alike on all machines
@@ -207,12 +208,12 @@ def _gross_j_kg(draft: Draft) -> float | None:
 
 def _pressures_at_loads(
     network: Network, draft: Draft, assumed: Assumed
-) -> tuple[dict[str, float], dict[str, float]]:
-    """The greatest pressure at each junction where gas may enter, and the least at each where it
-    may leave, over all scenarios. A limit that is only assumed says nothing of the pressure level,
-    so it counts only if there is no other."""
+) -> tuple[dict[str, Range], dict[str, float]]:
+    """Over all scenarios, the range of the greatest pressure at each junction where gas may enter,
+    and the least pressure at each where it may leave. A limit that is only assumed says nothing of
+    the pressure level, so it counts only if there is no other."""
     junctions = {junction.id: junction for junction in network.junctions}
-    feeds, exits = dict[str, float](), dict[str, float]()
+    feeds, exits = dict[str, Range](), dict[str, float]()
     for nomination in draft.nominations or [Nomination(draft.place)]:
         loads = (*network.loads, *nomination.loads)
         loaded = {load.junction: junctions[load.junction] for load in loads}
@@ -223,11 +224,12 @@ def _pressures_at_loads(
         for load in loads:
             junction, (low, high) = own[load.junction], load.injection_kg_s
             if high > 0:
-                feeds[junction.id] = max(junction.pressure_max_pa, feeds.get(junction.id, 0.0))
+                tops = junction.pressure_max_pa, *feeds.get(junction.id, ())
+                feeds[junction.id] = min(tops), max(tops)
             if low < 0:
                 exits[junction.id] = min(junction.pressure_min_pa, exits.get(junction.id, math.inf))
     unlimited = assumed.pressure_max_bar * PA_PER_BAR
-    return {name: top for name, top in feeds.items() if top != unlimited} or feeds, exits
+    return {name: tops for name, tops in feeds.items() if tops[1] != unlimited} or feeds, exits
 
 
 def _line_above(curve: Curve, level: Level) -> tuple[float, float]:

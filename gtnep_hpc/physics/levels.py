@@ -52,14 +52,15 @@ class _Passage(NamedTuple):
 class Levels:
     """The level of each zone, each arc with friction, and each compressor's inlet.
 
-    `feeds_pa` has the greatest pressure at the junction of each supply, and `exits_pa` the least at
-    that of each demand. `sound_speed_at` a pressure need only be about right.
+    `feeds_pa` has the range, over the scenarios, of the greatest pressure at the junction of each
+    supply, and `exits_pa` the least pressure at that of each demand. `sound_speed_at` a pressure
+    need only be about right.
     """
 
     def __init__(
         self,
         network: Network,
-        feeds_pa: Mapping[str, float],
+        feeds_pa: Mapping[str, Range],
         exits_pa: Mapping[str, float],
         sound_speed_at: Callable[[float], float],
     ) -> None:
@@ -75,13 +76,14 @@ class Levels:
             ways += (way for arc in network.candidates for way in _passages(arc))
             self._top = tops | _tops(ways, tops, feeds_pa) | self._fed
             self._need = floors | _needs(ways, floors, exits_pa) | self._useful
+        supplied = {name: min(least, self._top[name]) for name, (least, _) in feeds_pa.items()}
         # The pressure that each junction has at least, when the network carries all that it can
-        self._sure = self._need | {x: self._top[x] for x in feeds_pa if x not in self._piped}
-        limits = {name: (self._need[name], top) for name, top in self._top.items()}
-        self._on_lines = pressures_on_lines_pa(network, feeds_pa, exits_pa, limits, sound_speed_at)
+        self._sure = self._need | {x: p for x, p in supplied.items() if x not in self._piped}
+        limits = {name: (self._need[name], top) for name, top in (self._top | supplied).items()}
+        self._on_lines = pressures_on_lines_pa(network, supplied, exits_pa, limits, sound_speed_at)
         self._zones = components(tops, ((a.start, a.end) for a in network.arcs if self._joins(a)))
         self._zone = {name: n for n, zone in enumerate(self._zones) for name in zone}
-        self._levels = list(map(self._level, self._zones, self._entries(ways, feeds_pa)))
+        self._levels = list(map(self._level, self._zones, self._entries(ways, supplied)))
 
     def of_junction(self, name: str) -> Level:
         return self._levels[self._zone[name]]
@@ -143,10 +145,10 @@ class Levels:
         lower, higher = sorted((self._top[arc.start], self._top[arc.end]))
         return start_is_fed == end_is_fed and lower >= _SAME_TIER * higher
 
-    def _entries(self, ways: Iterable[_Passage], feeds_pa: Mapping[str, float]) -> list[float]:
+    def _entries(self, ways: Iterable[_Passage], supplied_pa: Mapping[str, float]) -> list[float]:
         """For each zone, the lowest pressure that a supply, a station or a valve is sure to bring
         to it, and that none of its pipes is kept below."""
-        offers = [(name, self._top[name]) for name in feeds_pa]
+        offers = list(supplied_pa.items())
         offers += (
             (arc.start, max(self._top[arc.start], self._top[arc.end]))
             for arc in self._existing
@@ -201,11 +203,11 @@ def _limits_pa(
 
 
 def _tops(
-    ways: Iterable[_Passage], tops: Mapping[str, float], feeds_pa: Mapping[str, float]
+    ways: Iterable[_Passage], tops: Mapping[str, float], feeds_pa: Mapping[str, Range]
 ) -> dict[str, float]:
     """The greatest pressure that the supplies can bring to each junction, if friction took none."""
     steps = ((way.arc, way.inlet, way.outlet, way.ratio, way.most_pa) for way in ways)
-    return _spread(steps, tops, feeds_pa)
+    return _spread(steps, tops, {name: most for name, (_, most) in feeds_pa.items()})
 
 
 def _needs(

@@ -72,6 +72,14 @@ def test_the_speed_of_the_gas_has_the_z_of_its_own_pressure(tmp_path, bar):
     assert true_m_s < gas_speed_m_s(network, main, "b", 50, bar * 1e5) < 1.03 * true_m_s
 
 
+def test_the_scenario_with_the_weakest_supply_is_not_given_the_z_of_the_strongest(tmp_path):
+    supplies = (
+        "junction,flow_max_kg_s,pressure_max_bar,scenario\na,100,90,Winter\na,100,40,Summer\n"
+    )
+    network = load(two_levels(tmp_path, supplies=supplies), scenario="Summer").network
+    assert z_of(network, 17.42e-3)[0] > state(GASES["lean"], 2 / 3 * 40e5, 283.15).z
+
+
 def test_a_z_that_is_given_or_assumed_holds_everywhere(tmp_path):
     assumed = load(two_levels(tmp_path), assume={"compressibility": 0.9}).network
     given = "Molar mass (g/mol),Temperature (C),Z\n17.42,10,0.9\n"

@@ -8,6 +8,7 @@ from gtnep_hpc import load
 from gtnep_hpc.methods.dispatch import run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.report.plan.description import Clock
 from gtnep_hpc.store.record import FINISHED, Record
 
 
@@ -17,8 +18,10 @@ def test_a_task_whose_time_ran_out_goes_on_under_a_higher_limit_and_no_other(met
     progress = Progress(load("B3").network, Result(method=method), settings.time_limit)
     record = Record("key", "", 1.0, settings, run_method(progress, settings), FINISHED)
     assert [record.is_done(limit) for limit in (5e-4, 1e-3, 2e-3)] == [True, True, False]
-    ended_by_itself = replace(record, result=replace(record.result, seconds=0.99e-3))
-    assert ended_by_itself.is_done(2e-3)
+    for share, ran_out in ((0.5, False), (0.92, True)):
+        sooner = replace(record, result=replace(record.result, seconds=share * 1e-3))
+        assert Clock(1e-3).why_stopped(sooner.result).startswith("Time ran out") == ran_out
+        assert sooner.is_done(2e-3) != ran_out
 
 
 def test_the_approximations_objective_never_rises():

@@ -20,7 +20,7 @@ SUMMARY_SHEET = "Answer"  # the first sheet of an answer's workbook
 _ANSWER_HEADERS = (b"element,id,start,end,built,", b"Case,Verdict,Estimated", b"No.,Project,Cost")
 _OTHER_DOCUMENTS = ("htm", "xls", "ods", "tsv", "txt", "md", "tex", "docx", "pdf", "svg", "png")
 PARTS_SUFFIX = ".parts"  # of the folder beside a results file that holds its checkpoints
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def shipped(name: str) -> Path:
@@ -46,7 +46,7 @@ def is_hdf5(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+        return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
 
 
 def is_store(path: Path) -> bool:

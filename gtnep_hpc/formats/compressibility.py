@@ -24,6 +24,7 @@ from gtnep_hpc.network.elements import (
     Pipe,
     ShortPipe,
 )
+from gtnep_hpc.network.words.phrases import span
 from gtnep_hpc.physics import gas
 from gtnep_hpc.physics.density import volume_m3_kg
 from gtnep_hpc.physics.levels import Level, Levels
@@ -268,8 +269,3 @@ def _end_between_zones(draft: Draft) -> None:
         draft.elements[position] = replace(pipe, end=name)
         draft.add(junctions[name], place)
         draft.add(ShortPipe(id=name, start=name, end=end.id), place)
-
-
-def span(values: Iterable[float]) -> str:
-    ordered = sorted(values)
-    return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (ordered[0], ordered[-1])))

@@ -18,6 +18,7 @@ from gtnep_hpc.network.elements import (
     Load,
     Pipe,
 )
+from gtnep_hpc.network.words.phrases import span
 from gtnep_hpc.physics.friction import rough_pipe_friction
 
 _SAME_PA = 1.0  # a limit this close to 0 barg is 0 barg
@@ -115,11 +116,11 @@ def _limit_power(draft: Draft, is_ignored: bool) -> None:
             for e in draft.elements
         ]
     elif rated:
-        efficiencies = [station.efficiency for station in rated]
-        span = " to ".join(dict.fromkeys(f"{f(efficiencies):.3g}" for f in (min, max)))
+        efficiency = span(station.efficiency for station in rated)
         draft.notes.append(
             f"Power limits hold for {len(rated)} of {len(stations)} compressors: the power of "
-            f"isentropic compression, over an efficiency of {span}. They burn none of the gas."
+            f"isentropic compression, over an efficiency of {efficiency}. They burn none of the "
+            "gas."
         )
 
 

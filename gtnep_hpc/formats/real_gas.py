@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
-from gtnep_hpc.formats.compressibility import Compressibility, span
+from gtnep_hpc.formats.compressibility import Compressibility
 from gtnep_hpc.formats.draft import Draft
 from gtnep_hpc.formats.options import Options
 from gtnep_hpc.formats.tables.units import unit_of
 from gtnep_hpc.formats.tables.words import words_of
 from gtnep_hpc.network.elements import Arc, Load, Network, ShownUnit
+from gtnep_hpc.network.words.phrases import span
 from gtnep_hpc.physics import gas
 
 # The base gas of an input that names none: 92 % methane, 5 % ethane, and 1 % each of propane,

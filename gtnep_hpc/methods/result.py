@@ -9,6 +9,7 @@ from gtnep_hpc.errors import InputError
 from gtnep_hpc.network.plan import Plan
 
 OPTIMAL_GAP = 1e-4
+INTERRUPTED_MESSAGE = "Interrupted."  # begins the message of an answer that was stopped
 _USED_UP = 0.9  # of a time limit: a solver has its own clock, and may stop a little early
 DAY = 86_400.0
 FREE_SOLVER = {"certify": "highs", "misocp": "highs", "minlp": "scip", "pla": "highs"}

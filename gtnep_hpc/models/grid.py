@@ -22,7 +22,7 @@ Directed = tuple[Arc, int]  # an arc, with +1 for its own direction or −1 for 
 class PaperGrid:
     def __init__(self, physics: Physics) -> None:
         self.physics, self.network = physics, (network := physics.network)
-        self.arcs = {arc.key: arc for arc in network.arcs}
+        self.arcs = network.arc_by_key
         self.squared_pressure = pressure_ranges(self.physics)
         self.injection, self.load = network.injection_kg_s, typical_load(network)
         self.cap = network.throughput_kg_s  # the paper's Σq

@@ -17,12 +17,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from gtnep_hpc.errors import InputError, Place
+from gtnep_hpc.files import HDF5_SIGNATURE
 
 _LABEL = b"\ngtnep crc32 "
 _TRAILER_BYTES = len(_LABEL) + 9
 _BYTES_AT_ONCE = 1 << 18
 # From the HDF5 file format specification, for addresses and lengths of 8 bytes.
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _END_OF_FILE_FIELD = {b"\0": 40, b"\1": 44, b"\2": 28, b"\3": 28}  # by the superblock's version
 _GLOBAL_HEAP = re.compile(b"GCOL\1\0\0\0")
 _HEADER_BYTES = 16  # of a global heap, and of each object in it
@@ -66,7 +66,7 @@ def check(file: BinaryIO) -> bool:
 
 def _check_structure(image: bytes) -> None:
     field = _END_OF_FILE_FIELD.get(image[8:9])
-    if not image.startswith(_SIGNATURE) or field is None:
+    if not image.startswith(HDF5_SIGNATURE) or field is None:
         return  # HDF5 refuses it
     if _number_at(image, field) != len(image):
         raise ValueError("it does not end where it should")

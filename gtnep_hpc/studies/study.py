@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar
 
 from gtnep_hpc.errors import listed
+from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE
 from gtnep_hpc.network.changes.variant import Case, Variant
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.cautions import speed_warnings
@@ -29,7 +30,6 @@ _LONGER = 4.0  # the factor from one try's time to the next
 # but searches for the widest margin and the least shortfall.
 SMALL_STUDY = 2000
 _UNDECIDED = "Neither an operating point nor a proof was found in time."
-_INTERRUPTED = "Interrupted."
 AnyAnswer = TypeVar("AnyAnswer", bound=Answer)
 
 
@@ -211,7 +211,9 @@ class Study:
         tasks, and the warnings that these give rise to."""
         earlier = self.earlier(type(answer))
         if earlier and brackets_worse(answer, earlier):
-            answer = replace(earlier, message=earlier.message.removeprefix(_INTERRUPTED).strip())
+            answer = replace(
+                earlier, message=earlier.message.removeprefix(INTERRUPTED_MESSAGE).strip()
+            )
             shown = shown_tasks(answer)
         own = {task: self._point(task) for task in shown if task}
         stored = self.earlier_points([task for task, point in own.items() if point is None])
@@ -221,7 +223,7 @@ class Study:
         warnings = (*answer.warnings, *next(filter(None, cautions), ()))
         answer = replace(answer, operating_points=points, warnings=warnings)
         if self._runner.is_stopped():
-            answer = replace(answer, message=f"{_INTERRUPTED} {answer.message}".strip())
+            answer = replace(answer, message=f"{INTERRUPTED_MESSAGE} {answer.message}".strip())
         self._runner.keep(answer, is_final=True)
         return answer
 

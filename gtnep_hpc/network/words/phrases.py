@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.form.atmosphere import shown_pressure
 from gtnep_hpc.network.words.shown import figure_text, in_unit, units_of
@@ -10,6 +12,12 @@ from gtnep_hpc.network.words.shown import figure_text, in_unit, units_of
 def counted(count: int, noun: str) -> str:
     """Such as "1 pipe" or "1,200 pipes"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def span(values: Iterable[float]) -> str:
+    """The least to the greatest, to three digits, or one figure if they then look alike."""
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (ordered[0], ordered[-1])))
 
 
 def precisely(network: Network, quantity: str, si_value: float) -> str:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from gtnep_hpc.methods.result import Result, ran_out
+from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result, ran_out
 from gtnep_hpc.network.elements import Arc, Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.projects import Project
@@ -32,7 +32,6 @@ MEANINGS = {
 OPEN = ("feasible", "bound", "unknown")  # the statuses of a search that did not come to its end
 ONE_OF_MANY = "Pressures and flows are one checked way to run the network; there may be others."
 _TIME_RAN_OUT = "Time ran out"
-_INTERRUPTED = "Interrupted."
 _SAME = 1e-5  # of a pressure, or of the largest flow
 
 
@@ -105,7 +104,11 @@ class Description:
     def message(self) -> str:
         """The source's message, without what the notice says already."""
         message = self.source.message
-        return message.removeprefix(self.notice and _INTERRUPTED).removeprefix(self.notice).strip()
+        return (
+            message.removeprefix(self.notice and INTERRUPTED_MESSAGE)
+            .removeprefix(self.notice)
+            .strip()
+        )
 
     @property
     def full_message(self) -> str:
@@ -150,7 +153,7 @@ class Clock:
     def why_stopped(self, source: Result | Answer) -> str:
         """The start of a sentence, or nothing if the search ended by itself."""
         after = f"after {duration_text(source.seconds)}"
-        if source.message.startswith(_INTERRUPTED):
+        if source.message.startswith(INTERRUPTED_MESSAGE):
             return f"The search was interrupted {after}"
         if not self.is_finished:
             return f"The search is not finished {after}"

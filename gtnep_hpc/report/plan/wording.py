@@ -78,7 +78,7 @@ class Wording:
         self.network = network
         self.units = units_of(network)
         self.junctions = {junction.id: junction for junction in network.junctions}
-        self.arcs = {arc.key: arc for arc in network.arcs}
+        self.arcs = network.arc_by_key
         is_imperial = self.units["length"].label in (*_MILES, "ft")
         self.speed_label, self._speed_factor = ("ft/s", _M_PER_FT) if is_imperial else ("m/s", 1.0)
         self._currency_sign, self._currency_multiple = _currency(self.units["cost"].label)

@@ -19,7 +19,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
-from gtnep_hpc.methods.result import OPTIMAL_GAP, Result, relative_gap
+from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, OPTIMAL_GAP, Result, relative_gap
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, Record, root_key, task_key
 from gtnep_hpc.sweeps.jobs.task import Task
 
@@ -140,7 +140,7 @@ class SplitTask:
         result = replace(
             result,
             status="error" if self._error and state == FINISHED else _status(proven, gap),
-            message={FINISHED: self._error, INTERRUPTED: "Interrupted."}.get(state, ""),
+            message={FINISHED: self._error, INTERRUPTED: INTERRUPTED_MESSAGE}.get(state, ""),
             lower_bound=lower,
             objective=result.upper_bound,
             gap=gap,

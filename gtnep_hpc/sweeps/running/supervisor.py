@@ -24,7 +24,7 @@ from pathlib import Path
 import psutil
 
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result, Settings
 from gtnep_hpc.network.changes.variant import Variant
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.sweeps.running.advice import Advice, Mailbox
@@ -230,7 +230,7 @@ class _Watch:
         return self.result.seconds + (time.monotonic() - self._heard if self._pid else 0.0)
 
     def _end(self, ending: Ending, message: str) -> Ending:
-        message = "Interrupted." if ending is Ending.STOPPED else message
+        message = INTERRUPTED_MESSAGE if ending is Ending.STOPPED else message
         self.result = replace(self.result, seconds=self._seconds(), message=message)
         return ending
 

@@ -10,7 +10,7 @@ from gtnep_hpc.formats.draft import Draft
 from gtnep_hpc.formats.xml_tree import Tag
 from gtnep_hpc.network.elements import Setting, Station
 
-_KINDS = {"valve": "valve", "controlValve": "regulator", "compressorStation": "compressor"}
+_ARC_KINDS = {"valve": "valve", "controlValve": "regulator", "compressorStation": "compressor"}
 _IS_OPEN = {"0": False, "false": False, "1": True, "true": True}
 _MODES = {"": "open", "active": "active", "bypass": "bypass"}
 _DIRECTIONS = {"": "any"} | {
@@ -61,15 +61,15 @@ def _setting(group: Tag, decision: Tag, tag: Tag) -> Setting:
             raise tag.place.error(f"{attribute} must be one of {known}, not {text!r}")
         return choices[text]
 
-    if tag.name not in _KINDS:
-        raise tag.place.error(f"a decision sets {', '.join(_KINDS)}, not <{tag.name}>")
+    if tag.name not in _ARC_KINDS:
+        raise tag.place.error(f"a decision sets {', '.join(_ARC_KINDS)}, not <{tag.name}>")
     is_open = chosen("value", _IS_OPEN)
     names = [part.attribute("id") for part in (group, decision, tag)]
     return Setting(
         id="/".join(names),
         group=names[0],
         decision=names[1],
-        arc=f"{_KINDS[tag.name]}:{names[2]}",
+        arc=f"{_ARC_KINDS[tag.name]}:{names[2]}",
         state=chosen("mode", _MODES) if is_open else "closed",
         direction=chosen("flowDirection", _DIRECTIONS) if is_open else "any",
     )

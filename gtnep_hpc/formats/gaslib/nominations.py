@@ -13,7 +13,12 @@ from gtnep_hpc.formats.gaslib.files import Files
 from gtnep_hpc.formats.xml_tree import Tag
 from gtnep_hpc.network.elements import Demand, Load, Supply
 
-_KINDS: dict[str, type[Load]] = {"entry": Supply, "exit": Demand, "source": Supply, "sink": Demand}
+_LOAD_KINDS: dict[str, type[Load]] = {
+    "entry": Supply,
+    "exit": Demand,
+    "source": Supply,
+    "sink": Demand,
+}
 
 
 class Nominations:
@@ -62,7 +67,7 @@ class Nominations:
         omitted = [
             name
             for name, node in self._nodes.items()
-            if name not in named and node.name in _KINDS and any(self._flows[name])
+            if name not in named and node.name in _LOAD_KINDS and any(self._flows[name])
         ]
         for name in omitted:
             node = self._nodes[name]
@@ -74,7 +79,7 @@ class Nominations:
 
     def _load(self, kind: str, name: str, low_m3_s: float, high_m3_s: float) -> Load:
         low, high = low_m3_s * self._density, high_m3_s * self._density
-        return _KINDS[kind](id=name, junction=name, flow_min_kg_s=low, flow_max_kg_s=high)
+        return _LOAD_KINDS[kind](id=name, junction=name, flow_min_kg_s=low, flow_max_kg_s=high)
 
 
 def _bounds(

@@ -34,7 +34,7 @@ from gtnep_hpc.network.elements import (
 from gtnep_hpc.network.form import suspects
 from gtnep_hpc.network.form.schema import SAFE_DEFAULTS, TABLES, Table
 
-_KINDS = {name: {x.name: x.type for x in table.columns} for name, table in TABLES.items()}
+_COLUMN_TYPES = {name: {x.name: x.type for x in table.columns} for name, table in TABLES.items()}
 _REQUIRED = {
     name: [x.name for x in table.columns if table.default(x) is MISSING]
     for name, table in TABLES.items()
@@ -291,7 +291,7 @@ class Rows:
 
     def element(self, sheet: Sheet, table: Table, row: Row) -> Any:
         """The row's element. A required value that is missing is a mistake, and REFUSED."""
-        kinds = _KINDS[table.name]
+        kinds = _COLUMN_TYPES[table.name]
         fields = {name: value for name, value in row.values.items() if name in kinds}
         for name in (name for name in _REQUIRED[table.name] if name not in fields):
             if sheet.has(name) or table is not sheet.table or name == "id":

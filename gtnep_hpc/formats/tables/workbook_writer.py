@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_WIDEST = 60  # characters
+_WIDEST_COLUMN = 60  # characters
 
 
 def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Iterable[Sequence[object]]]]) -> bytes:
@@ -43,7 +43,7 @@ def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Iterable[Sequence[o
         for n in range(max(map(len, (header, *rows[:200])))):
             values = (row[n] for row in (header, *rows[:200]) if n < len(row))
             width = max(len(f"{x:.8g}" if isinstance(x, float) else str(x)) for x in values)
-            sheet.column_dimensions[get_column_letter(n + 1)].width = min(width, _WIDEST) + 2
+            sheet.column_dimensions[get_column_letter(n + 1)].width = min(width, _WIDEST_COLUMN) + 2
         sheet.append([cell(sheet, title, is_header=True) for title in header])
         for row in rows:
             sheet.append([cell(sheet, value) for value in row])

@@ -49,14 +49,14 @@ def answer_content(answer: Description, maps: Maps, strains: int) -> dict[str, A
         "sheets": [sheet_content(s.head(_MOST_ROWS)) for s in answer.sheets.values() if s.rows],
         "limitedBy": answer.remarks.get("Limited by", []),
         "strains": list(map(sheet_content, answer.strains(strains))),
-        "margins": _margins(wording, answer.cases) if len(answer.cases) > 1 else None,
+        "margins": _case_margins(wording, answer.cases) if len(answer.cases) > 1 else None,
         "critical": [{"title": scene.title, "view": maps.view(scene)} for scene in scenes],
         "criticalCount": len(answer.case_scenes),
         "assumptions": answer.source.assumptions,
     }
 
 
-def _margins(wording: Wording, cases: Sequence[CaseAnswer]) -> dict[str, Any]:
+def _case_margins(wording: Wording, cases: Sequence[CaseAnswer]) -> dict[str, Any]:
     """A bar for each case: the margin of one that works, and the shortfall of one that fails."""
     flow, pressure = wording.units["flow"], wording.drops(case.margin_pa for case in cases).shown
 

@@ -28,10 +28,10 @@ import psutil
 
 from benchmarks.common import machine, markdown
 from benchmarks.networks import mesh
-from gtnep_hpc.formats.matgas.writer import matgas_text
-from gtnep_hpc.store.reader import Snapshot
+from gtnep_hpc.formats.matgas_writer import matgas_text
+from gtnep_hpc.run.splitting import part_name
 from gtnep_hpc.store.record import Record, with_notes
-from gtnep_hpc.sweeps.running.parts import part_name
+from gtnep_hpc.store.results_file import Snapshot
 
 VICTIMS = ("solver", "worker", "scheduler", "all")
 WEIGHTS = (76, 16, 4, 4)  # the last two cost a whole start each
@@ -112,7 +112,7 @@ class Sweep:
         family = [self.process]
         with suppress(psutil.Error):
             family += self.process.children(recursive=True)
-        child = "gtnep_hpc.sweeps.running.child"
+        child = "gtnep_hpc.run.child"
         fits: dict[str, Callable[[psutil.Process], object]] = {
             "solve": lambda p: child in p.cmdline() and child in p.parent().cmdline(),
             "solver": lambda p: child in p.cmdline() and not p.children(),  # or its launcher

@@ -6,9 +6,9 @@ import random
 from dataclasses import replace
 from itertools import pairwise, product
 
-from gtnep_hpc.formats.loops import PipeCost, with_loops
+from gtnep_hpc.formats.reading import PipeCost, with_loops
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.form.schema import assembled, elements_of
+from gtnep_hpc.network.schema import assembled, elements_of
 
 _SOUND_SPEED_M_S = 340.0
 

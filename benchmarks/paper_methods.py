@@ -17,10 +17,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import gtnep_hpc
 from benchmarks.common import ROWS, machine, markdown, shifted_geometric_mean
-from gtnep_hpc.methods.dispatch import method_module, run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import OPTIMAL_GAP, Result, Settings
-from gtnep_hpc.report.sweep.tables import SYMBOLS, cost_text
+from gtnep_hpc.report.sweep_tables import SYMBOLS, cost_text
+from gtnep_hpc.run.dispatch import method_module, run_method
 
 RUNS = {
     "misocp": Settings("misocp", "highs"),

@@ -11,9 +11,8 @@ from pathlib import Path
 
 from benchmarks.common import machine, markdown
 from gtnep_hpc.methods.result import Result
-from gtnep_hpc.report.collection import entries_of
-from gtnep_hpc.report.sweep.published import Published, published
-from gtnep_hpc.report.sweep.tables import SYMBOLS, cost_text, shown_objective
+from gtnep_hpc.report.sweep_tables import SYMBOLS, Published, cost_text, published, shown_objective
+from gtnep_hpc.store.collection import entries_of
 
 KEY = {
     "T": "the time limit ended our solve first",

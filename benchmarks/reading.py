@@ -13,9 +13,9 @@ from pathlib import Path
 
 import gtnep_hpc
 from benchmarks.common import machine, markdown
-from gtnep_hpc.formats.tables.spreadsheet import csv_text
-from gtnep_hpc.formats.tables.workbook_writer import workbook_bytes
-from gtnep_hpc.formats.tables.writer import Tables
+from gtnep_hpc.tables.csv_files import csv_text
+from gtnep_hpc.tables.workbook import workbook_bytes
+from gtnep_hpc.tables.writer import Tables
 
 
 def planners_tables(pipes: int) -> Tables:

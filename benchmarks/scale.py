@@ -25,7 +25,7 @@ from typing import Any
 import gtnep_hpc
 from benchmarks import networks
 from benchmarks.common import ROWS, machine, markdown
-from gtnep_hpc.formats.matgas.writer import matgas_text
+from gtnep_hpc.formats.matgas_writer import matgas_text
 from gtnep_hpc.network.elements import Compressor, Network
 
 ROOT = Path(__file__).parents[1]

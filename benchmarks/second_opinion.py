@@ -17,16 +17,12 @@ import time
 import pyomo.core as pyo
 
 import gtnep_hpc
-from gtnep_hpc.models.common import Constraint, build
-from gtnep_hpc.models.compiled import Compiled
-from gtnep_hpc.models.grid import PaperGrid
-from gtnep_hpc.models.integer_cuts import INTEGER_CUTS
-from gtnep_hpc.models.minlp import minlp
-from gtnep_hpc.models.misocp import misocp
+from gtnep_hpc.paper.compiled import Compiled
+from gtnep_hpc.paper.formulations import INTEGER_CUTS, Constraint, build, minlp, misocp
+from gtnep_hpc.paper.sets import PaperGrid
 from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.solvers import scip
-from gtnep_hpc.solvers.common import Limits, Outcome, Termination, Watch
-from gtnep_hpc.solvers.program import Program
+from gtnep_hpc.solvers.program import Limits, Outcome, Program, Termination, Watch
 from gtnep_hpc.solvers.scaling import well_scaled
 
 RELAXATION: tuple[Constraint, ...] = (*misocp(rotated=False), *INTEGER_CUTS)

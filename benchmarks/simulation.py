@@ -19,8 +19,8 @@ from gtnep_hpc import load
 from gtnep_hpc.network.checker import Checker
 from gtnep_hpc.network.elements import Network, Pipe
 from gtnep_hpc.network.plan import cost_of
-from gtnep_hpc.operate.simulation.purchases import PurchaseSearch
-from gtnep_hpc.operate.simulation.simulator import Simulation, Simulator
+from gtnep_hpc.simulate.simulator import Simulation, Simulator
+from gtnep_hpc.simulate.sizing import PurchaseSearch
 
 Row = tuple[str, str, str]
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.common import machine, markdown
-from gtnep_hpc.store.writer import merge
+from gtnep_hpc.store.results_file import merge
 
 GTNEP = [sys.executable, "-m", "gtnep_hpc"]
 NETWORK = {

@@ -29,19 +29,19 @@ from statistics import geometric_mean, median
 import gtnep_hpc
 from benchmarks.common import machine, markdown
 from benchmarks.networks import mesh
+from gtnep_hpc.cluster.dask_cluster import Placement
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.run.job import Job
+from gtnep_hpc.run.runner import run_here
+from gtnep_hpc.run.scheduling import Observer
+from gtnep_hpc.run.site import Site
+from gtnep_hpc.run.splitting import fate_of, part_name
+from gtnep_hpc.run.supervisor import release_launchers
+from gtnep_hpc.run.task import Task
+from gtnep_hpc.session import session
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.store.record import Record
-from gtnep_hpc.sweeps.clusters.cluster import Placement
-from gtnep_hpc.sweeps.jobs.job import Job
-from gtnep_hpc.sweeps.jobs.site import Site
-from gtnep_hpc.sweeps.jobs.task import Task
-from gtnep_hpc.sweeps.running.parts import fate_of, part_name
-from gtnep_hpc.sweeps.running.runner import run_here
-from gtnep_hpc.sweeps.running.scheduling import Observer
-from gtnep_hpc.sweeps.running.supervisor import release_launchers
-from gtnep_hpc.sweeps.session import session
 
 CASES = ("G:100", "mesh10:80", "mesh11:70", "mesh12:80")
 MODES = ("measured", "resumed", "simulated")

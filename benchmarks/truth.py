@@ -24,10 +24,10 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TypeVar
 
-from gtnep_hpc.methods.paper import CAP_ON_FLOW
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.form.schema import further_gas_properties
+from gtnep_hpc.network.schema import further_gas_properties
+from gtnep_hpc.paper import CAP_ON_FLOW
 from tests.studies import test_enumeration
 from tests.support.enumeration import UndecidedError, optimum, works_after_all
 from tests.support.forcing import forced, poor_plans, simulating, solved_in_parts

@@ -11,9 +11,9 @@ import sys
 import pytest
 
 import gtnep_hpc
-from gtnep_hpc.formats.tables.reference import reference
-from gtnep_hpc.sweeps.jobs.job import INSTANCE_KEYS
+from gtnep_hpc.run.job import INSTANCE_KEYS
 from tests.support import reference as python_reference
+from tests.support.table_reference import reference
 from tests.support.tools import BIN, ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "instances" / "README.md", *sorted(ROOT.glob("docs/*.md"))]

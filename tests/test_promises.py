@@ -14,7 +14,7 @@ import pytest
 
 import gtnep_hpc
 from gtnep_hpc.cli.main import gtnep as commands
-from gtnep_hpc.sweeps.jobs.job import INSTANCE_KEYS, JOB_KEYS, read_job
+from gtnep_hpc.run.job import INSTANCE_KEYS, JOB_KEYS, read_job
 from tests.support.samples import gaslib_files
 from tests.support.stored import FIXTURES, copied_fixture, printed
 from tests.support.tools import CASES, gtnep, job_file

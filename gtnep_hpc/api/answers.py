@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 from gtnep_hpc.api.messages import in_python_words, python_words
 from gtnep_hpc.errors import InputError, printable
-from gtnep_hpc.formats.options import StrPath
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network
+from gtnep_hpc.options import StrPath
+from gtnep_hpc.report import notebook, terminal
+from gtnep_hpc.report.description import Clock, Description, describe_result
 from gtnep_hpc.report.export import write_answer
-from gtnep_hpc.report.plan import notebook, terminal
-from gtnep_hpc.report.plan.description import Clock, Description, describe_result
-from gtnep_hpc.report.plan.questions import describe_answer
+from gtnep_hpc.report.study_descriptions import describe_answer
 from gtnep_hpc.studies import answers
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class Shown:
             >>> import gtnep_hpc
             >>> gtnep_hpc.solve("A1").plot("speed").savefig("map.pdf")
         """
-        from gtnep_hpc.report.plan.figure import map_figure
+        from gtnep_hpc.report.figure import map_figure
 
         return map_figure(self._description(), color)
 

@@ -12,7 +12,7 @@ from gtnep_hpc.api.networks import load
 from gtnep_hpc.api.running import Finished
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.formats.instance import Instance, Source, source_of
-from gtnep_hpc.formats.options import NetworkOptions, StrPath
+from gtnep_hpc.options import NetworkOptions, StrPath
 
 Subject = Instance | StrPath | Mapping[str, Any]
 Paths = StrPath | Iterable[StrPath] | None

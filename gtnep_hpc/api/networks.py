@@ -7,7 +7,7 @@ from typing import Any
 
 from gtnep_hpc.api.messages import in_python_words
 from gtnep_hpc.formats.instance import Instance, Loader, source_of
-from gtnep_hpc.formats.options import NetworkOptions, StrPath
+from gtnep_hpc.options import NetworkOptions, StrPath
 
 __all__ = ["NetworkOptions", "StrPath", "load"]
 

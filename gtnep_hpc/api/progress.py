@@ -13,8 +13,8 @@ from gtnep_hpc.errors import printable
 
 if TYPE_CHECKING:
     from gtnep_hpc.network.elements import Network
-    from gtnep_hpc.report.plan.wording import Wording
-    from gtnep_hpc.sweeps.questions.runners import Watcher
+    from gtnep_hpc.report.wording import Wording
+    from gtnep_hpc.run.questions import Watcher
 
 _REFRESHES_PER_SECOND = 4
 
@@ -29,7 +29,7 @@ class ProgressLine:
         self._activity, self._done, self._total = "Reading", 0, 0
 
     def begin(self, network: Network) -> None:
-        from gtnep_hpc.report.plan.wording import Wording
+        from gtnep_hpc.report.wording import Wording
 
         self._wording, self._activity = Wording(network), "Solving"
 
@@ -39,7 +39,7 @@ class ProgressLine:
 
     def watcher(self) -> Watcher:
         """The callbacks through which a question reports to this line."""
-        from gtnep_hpc.sweeps.questions.runners import Watcher
+        from gtnep_hpc.run.questions import Watcher
 
         def on_round(title: str, count: int) -> None:
             self._activity, self._done, self._total = title, 0, count

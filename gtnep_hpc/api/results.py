@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gtnep_hpc.errors import Place
-from gtnep_hpc.formats.options import StrPath
 from gtnep_hpc.network.elements import Network
+from gtnep_hpc.options import StrPath
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +35,7 @@ def read_results(path: StrPath | Sequence[StrPath], *more: StrPath) -> pd.DataFr
         >>> round(tasks[tasks.instance == "A1"].upper_bound.min())
         144
     """
-    from gtnep_hpc.report.frame import results_frame
+    from gtnep_hpc.report.notebook import results_frame
 
     paths = [path, *more] if isinstance(path, str | PathLike) else [*path, *more]
     return results_frame([Path(one) for one in paths])
@@ -68,11 +68,11 @@ def read_task(path: StrPath, key: str) -> StoredTask:
         26
     """
     from gtnep_hpc.api.answers import Origin, shown
-    from gtnep_hpc.report.frame import history_frame
-    from gtnep_hpc.report.plan.description import Clock
-    from gtnep_hpc.store.reader import Snapshot
+    from gtnep_hpc.report.description import Clock
+    from gtnep_hpc.report.notebook import history_frame
     from gtnep_hpc.store.record import FINISHED
-    from gtnep_hpc.studies.stored import task_record
+    from gtnep_hpc.store.results_file import Snapshot
+    from gtnep_hpc.verify.stored_studies import task_record
 
     with Snapshot(Path(path)) as snapshot:
         try:

@@ -40,7 +40,7 @@ def run_solve(
     subject: Source | Instance, stress: float, settings: Settings, running: Running
 ) -> Finished | None:
     """None on the MPI ranks that only serve."""
-    from gtnep_hpc.sweeps.solving import solve_task
+    from gtnep_hpc.session import solve_task
 
     outputs = outputs_of(running.out, subject.inputs, of_a_question=False)
     with showing_progress(running.progress and running.backend != "mpi") as line:
@@ -74,10 +74,10 @@ def run_question(
 ) -> Finished | None:
     """`keys` are the question's own arguments. If `plan` is among them, it is a file whose
     purchases are built too. The MPI ranks that only serve get None."""
-    from gtnep_hpc.studies.purchases import read_plan
+    from gtnep_hpc.run.inquiry import Inquiry
+    from gtnep_hpc.session import answered
+    from gtnep_hpc.studies.decisions import read_plan
     from gtnep_hpc.studies.question import posed
-    from gtnep_hpc.sweeps.jobs.inquiry import Inquiry
-    from gtnep_hpc.sweeps.questions.placing import answered
 
     inputs, keys = subject.inputs, dict(keys)
     if plan := keys.pop("plan", None):
@@ -100,6 +100,6 @@ def run_question(
 
 def _origin(instance: Instance, settings: Settings, inputs: Sequence[Path]) -> Origin:
     from gtnep_hpc.api.answers import Origin
-    from gtnep_hpc.report.plan.description import Clock
+    from gtnep_hpc.report.description import Clock
 
     return Origin(instance.network, Clock(settings.time_limit), inputs)

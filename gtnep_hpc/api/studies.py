@@ -12,10 +12,10 @@ from gtnep_hpc.api.calls import Paths, Subject, paths_of, returned, subject_of
 from gtnep_hpc.api.messages import in_python_words
 from gtnep_hpc.api.running import Running, run_question
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.formats.options import NetworkOptions, StrPath
 from gtnep_hpc.methods.result import DAY, Result, Settings
+from gtnep_hpc.options import NetworkOptions, StrPath
 from gtnep_hpc.studies.answers import Answer
-from gtnep_hpc.studies.purchases import built_in
+from gtnep_hpc.studies.decisions import built_in
 
 if TYPE_CHECKING:
     from gtnep_hpc.api import answers

@@ -42,14 +42,14 @@ def sweep(
         15
     """
     if backend == "mpi":
-        from gtnep_hpc.sweeps.clusters.mpi_world import world
+        from gtnep_hpc.cluster.mpi_world import world
 
         world()
-    from gtnep_hpc.sweeps.clusters.cluster import Placement
-    from gtnep_hpc.sweeps.jobs.job import read_job
-    from gtnep_hpc.sweeps.questions.runners import Watcher, run_job
-    from gtnep_hpc.sweeps.running.scheduling import Observer
-    from gtnep_hpc.sweeps.session import session
+    from gtnep_hpc.cluster.dask_cluster import Placement
+    from gtnep_hpc.run.job import read_job
+    from gtnep_hpc.run.questions import Watcher, run_job
+    from gtnep_hpc.run.scheduling import Observer
+    from gtnep_hpc.session import session
 
     path, placement = None if out is None else Path(out), Placement(backend, workers)
     with showing_progress(progress and backend != "mpi") as line:

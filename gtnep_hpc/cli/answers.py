@@ -16,8 +16,8 @@ from gtnep_hpc.cli.sweep_log import words_for
 from gtnep_hpc.cli.sweeps import COUNT
 from gtnep_hpc.files import ANSWER_ENDINGS
 from gtnep_hpc.report.export import json_text, write_answer
-from gtnep_hpc.report.plan.terminal import answer_lines, wrapped
-from gtnep_hpc.sweeps.log import LOG
+from gtnep_hpc.report.terminal import answer_lines, wrapped
+from gtnep_hpc.run.listener import LOG
 
 if TYPE_CHECKING:
     from gtnep_hpc.api.running import Finished

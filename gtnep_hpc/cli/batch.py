@@ -60,10 +60,10 @@ def submit(
 
     The options override the job's [slurm] table.
     """
-    from gtnep_hpc.sweeps.batch import submission
-    from gtnep_hpc.sweeps.batch.script import batch_script, has_mpi
-    from gtnep_hpc.sweeps.jobs.job import read_job
-    from gtnep_hpc.sweeps.jobs.remaining import output_path, work_left
+    from gtnep_hpc.cluster import submission
+    from gtnep_hpc.cluster.script import batch_script, has_mpi
+    from gtnep_hpc.run.job import read_job
+    from gtnep_hpc.run.remaining import output_path, work_left
 
     read = read_job(job, time_limit)
     chosen = {name: value for name, value in site.items() if value not in (None, ())}
@@ -91,7 +91,7 @@ def submit(
 @click.argument("file", type=PATH, metavar="FILE.h5")
 def cancel(file: Path) -> None:
     """End the batch job or the sweep that works on FILE.h5. Its tasks save their state first."""
-    from gtnep_hpc.sweeps.batch import submission
+    from gtnep_hpc.cluster import submission
 
     if what := submission.cancel(file.resolve()):
         say(f"Cancelled {what}. The saved tasks are kept: submit or sweep again to go on.")
@@ -105,7 +105,7 @@ def cancel(file: Path) -> None:
 @click.argument("command", nargs=-1, required=True)
 def keep(max_requeues: int, file: Path, command: tuple[str, ...]) -> None:
     """In a batch script: run COMMAND, which sweeps into FILE.h5, and look after the job."""
-    from gtnep_hpc.sweeps.batch import keeper
+    from gtnep_hpc.cluster import keeper
 
     with Display():
         sys.exit(keeper.keep(file.resolve(), command, max_requeues))

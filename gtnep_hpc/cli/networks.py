@@ -14,7 +14,7 @@ from gtnep_hpc.cli.options import AS_JSON, PATH, STRESS, with_instance, with_sou
 from gtnep_hpc.cli.printing import aligned, emit, say
 from gtnep_hpc.errors import InputError, Mistakes, Place, ScenarioNeededError
 from gtnep_hpc.report.export import json_text
-from gtnep_hpc.report.plan.terminal import bulleted
+from gtnep_hpc.report.terminal import bulleted
 
 if TYPE_CHECKING:
     from gtnep_hpc.formats.instance import Instance, Loader, Source
@@ -39,7 +39,7 @@ def info(source: Source, stress: float, as_json: bool, draft_columns: Path | Non
     from gtnep_hpc.formats.instance import Loader
 
     if draft_columns:
-        from gtnep_hpc.formats.tables.columns_draft import write_draft
+        from gtnep_hpc.formats.columns_draft import write_draft
 
         write_draft(Path(source.location), source.options, draft_columns)
         say(
@@ -59,7 +59,7 @@ def info(source: Source, stress: float, as_json: bool, draft_columns: Path | Non
 
 
 def _facts(instance: Instance) -> dict[str, Any]:
-    from gtnep_hpc.network.words.summary import summary
+    from gtnep_hpc.network.phrases import summary
 
     columns = [
         {"file": f"{c.place.file}", "sheet": c.place.sheet, "table": c.table}
@@ -76,7 +76,7 @@ def _facts(instance: Instance) -> dict[str, Any]:
 
 def _facts_of_all(loader: Loader, source: Source, stress: float) -> dict[str, Any]:
     """What the scenarios have in common, and the loads of each."""
-    from gtnep_hpc.network.words.summary import load_summary
+    from gtnep_hpc.network.phrases import load_summary
 
     instances, mistakes = {}, Mistakes()
     for each in loader.scenarios(source):
@@ -131,9 +131,9 @@ def convert(instance: Instance, target: Path) -> None:
     """Write INSTANCE as a folder of CSV tables, a workbook (TARGET.xlsx), matgas (TARGET.m) or a
     network of pandapipes (TARGET.pandapipes.json)."""
     from gtnep_hpc.files import refuse_existing, write_file
-    from gtnep_hpc.formats.matgas.writer import matgas_losses, matgas_text
-    from gtnep_hpc.formats.pandapipes.writer import SUFFIX, pandapipes_text
-    from gtnep_hpc.formats.tables.writer import write_folder, write_workbook
+    from gtnep_hpc.formats.matgas_writer import matgas_losses, matgas_text
+    from gtnep_hpc.formats.pandapipes_writer import SUFFIX, pandapipes_text
+    from gtnep_hpc.tables.writer import write_folder, write_workbook
 
     refuse_existing(target)
     losses: list[str] = []
@@ -163,8 +163,7 @@ def convert(instance: Instance, target: Path) -> None:
 )
 def fetch(origin: str | None) -> None:
     """Download E, F, G and their 2016 editions into GTNEP_DATA, or into your cache folder."""
-    from gtnep_hpc.formats.fetch import TERMS, fetch_editions
-    from gtnep_hpc.formats.named import data_folder
+    from gtnep_hpc.formats.named import TERMS, data_folder, fetch_editions
 
     say(*TERMS.splitlines(), "")
     for line in fetch_editions(origin, data_folder()):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.formats.options import OPTIONS, OptionSpec
+from gtnep_hpc.options import OPTIONS, OptionSpec
 
 if TYPE_CHECKING:
     from gtnep_hpc.formats.instance import Source

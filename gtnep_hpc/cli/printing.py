@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 import click
 
 from gtnep_hpc.errors import printable
-from gtnep_hpc.report.plan.terminal import bulleted
+from gtnep_hpc.report.terminal import bulleted
 
 if TYPE_CHECKING:
     from gtnep_hpc.methods.result import Result
-    from gtnep_hpc.report.collection import Entry
-    from gtnep_hpc.report.sweep.tables import ReportTable
+    from gtnep_hpc.report.sweep_tables import ReportTable
+    from gtnep_hpc.store.collection import Entry
 
 
 def say(*lines: str, err: bool = False) -> None:
@@ -46,7 +46,7 @@ def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
 
 def table_lines(table: ReportTable) -> list[str]:
     """A sweep's table, with a block of columns for each method."""
-    from gtnep_hpc.report.sweep.tables import cell_text
+    from gtnep_hpc.report.sweep_tables import cell_text
 
     blocks = []
     for method, columns in groupby(enumerate(table.columns), lambda column: column[1][0]):
@@ -64,7 +64,7 @@ def gap_text(result: Result) -> str:
 
 def brief(result: Result) -> str:
     """One line on a task, for a sweep's log."""
-    from gtnep_hpc.report.plan.wording import cost_text
+    from gtnep_hpc.report.wording import cost_text
 
     facts = {"cost": result.upper_bound}
     facts |= {} if result.status == "optimal" else {"bound": result.lower_bound}
@@ -76,6 +76,6 @@ def brief(result: Result) -> str:
 
 def remark_lines(entries: Sequence[Entry]) -> list[str]:
     """The stored answers that do not count, although nothing is at fault."""
-    from gtnep_hpc.report.audit import remarks
+    from gtnep_hpc.verify.stored_tasks import remarks
 
     return [line for why, items in remarks(entries).items() for line in bulleted(why, items)]

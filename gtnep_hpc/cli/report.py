@@ -13,11 +13,11 @@ from gtnep_hpc.cli.printing import emit, remark_lines, say, table_lines
 from gtnep_hpc.errors import InputError, Place, printable
 from gtnep_hpc.files import ANSWER_ENDINGS, encoded, write_file
 from gtnep_hpc.report.export import answer_file, ending_of, json_text, refuse_as_output
-from gtnep_hpc.report.plan.terminal import answer_lines, bulleted, warning_lines, wrapped
+from gtnep_hpc.report.terminal import answer_lines, bulleted, warning_lines, wrapped
 
 if TYPE_CHECKING:
-    from gtnep_hpc.report.collection import Entry
-    from gtnep_hpc.report.studies import StoredStudy
+    from gtnep_hpc.report.stored_answers import StoredStudy
+    from gtnep_hpc.store.collection import Entry
 
 _OF_SWEEPS = ("table", "json", "csv", "latex", "html", "svg", "pdf")
 _FORMATS = tuple(dict.fromkeys((*_OF_SWEEPS, *ANSWER_ENDINGS)))
@@ -71,9 +71,9 @@ def report(
     **filters: str | float | None,
 ) -> None:
     """Show results as tables, as an HTML page or as figures."""
-    from gtnep_hpc.report.audit import conflicts
-    from gtnep_hpc.report.collection import answers, entries_in, only, selected, snapshots_of
-    from gtnep_hpc.report.studies import selected_studies, studies_in
+    from gtnep_hpc.report.stored_answers import selected_studies, studies_in
+    from gtnep_hpc.store.collection import answers, entries_in, only, selected, snapshots_of
+    from gtnep_hpc.verify.stored_tasks import conflicts
 
     if out and out.suffix == ".h5":
         raise Place(out).error("--out names the report, and must not replace a results file")
@@ -90,7 +90,7 @@ def report(
         if plan:
             _export_plan(entries, studies, chosen, out)
         elif chosen in ("svg", "pdf"):
-            from gtnep_hpc.report.sweep.figures import figure
+            from gtnep_hpc.report.sweep_figures import figure
 
             drawn = [only(entries)] if plot in ("map", "bounds") else answers(entries)
             _deliver(figure(plot or "cost", drawn, chosen), out)
@@ -106,8 +106,8 @@ def _export_plan(
     entries: Sequence[Entry], studies: Sequence[StoredStudy], file_format: str, out: Path | None
 ) -> None:
     from gtnep_hpc.methods.result import Result
-    from gtnep_hpc.report.collection import answers, only
-    from gtnep_hpc.report.studies import describe_task
+    from gtnep_hpc.report.stored_answers import describe_task
+    from gtnep_hpc.store.collection import answers, only
     from gtnep_hpc.studies.answers import RobustAnswer
 
     tasks = answers(entries)
@@ -162,37 +162,43 @@ def _document(
     kind: str,
     clashes: list[str],
 ) -> str:
-    from gtnep_hpc.report import audit
-    from gtnep_hpc.report.collection import answers
-    from gtnep_hpc.report.studies import task_dict
-    from gtnep_hpc.report.sweep import csv_export, latex, published, tables
+    from gtnep_hpc.report import sweep_tables
+    from gtnep_hpc.report.stored_answers import task_dict
+    from gtnep_hpc.store.collection import answers
+    from gtnep_hpc.verify import stored_tasks
 
     if file_format == "json":
         return json_text(list(map(task_dict, entries)))
     if file_format == "html":
-        from gtnep_hpc.report.page.document import report_page
+        from gtnep_hpc.report.page import report_page
 
         return report_page(entries, studies)
-    found = tables.tables(answers(entries), kind)
+    found = sweep_tables.tables(answers(entries), kind)
     if file_format == "csv":
         return (
-            csv_export.tables_csv(found) if found or not studies else csv_export.cases_csv(studies)
+            sweep_tables.tables_csv(found)
+            if found or not studies
+            else sweep_tables.cases_csv(studies)
         )
     if file_format == "latex":
         notes = [
-            f"{why}: {item}" for why, items in audit.remarks(entries).items() for item in items
+            f"{why}: {item}"
+            for why, items in stored_tasks.remarks(entries).items()
+            for item in items
         ]
-        return latex.latex_document(found, [*audit.warnings(entries), *notes, *clashes])
+        return sweep_tables.latex_document(
+            found, [*stored_tasks.warnings(entries), *notes, *clashes]
+        )
     of_studies = (text for study in studies for text in study.description.source.warnings)
-    lines = warning_lines(audit.warnings(entries, of_studies))
+    lines = warning_lines(stored_tasks.warnings(entries, of_studies))
     lines += [line for study in studies for line in _study_lines(study)]
     if found or not studies:
         lines += [line for table in found for line in table_lines(table)] or [
             "No task to show yet."
         ]
-        lines += [tables.SIZES_LEGEND if kind == "sizes" else tables.LEGEND]
-    if tables.cite_the_paper(found):
-        lines.append(published.NOTE)
+        lines += [sweep_tables.SIZES_LEGEND if kind == "sizes" else sweep_tables.LEGEND]
+    if sweep_tables.cite_the_paper(found):
+        lines.append(sweep_tables.NOTE)
     lines += bulleted(
         "Not finished", (e.result.label for e in answers(entries) if e.record.state != "finished")
     )
@@ -205,7 +211,7 @@ def _document(
 
 def _study_lines(study: StoredStudy) -> list[str]:
     """As its own command printed it. Its warnings stand at the top of the report."""
-    from gtnep_hpc.report.plan.description import without_warnings
+    from gtnep_hpc.report.description import without_warnings
 
     lines = answer_lines(without_warnings(study.description), _HOW_TO_GET_ALL)
     return (
@@ -214,6 +220,6 @@ def _study_lines(study: StoredStudy) -> list[str]:
 
 
 def _caution_lines(entries: Sequence[Entry]) -> list[str]:
-    from gtnep_hpc.report.audit import warnings
+    from gtnep_hpc.verify.stored_tasks import warnings
 
     return [line for line in (*warning_lines(warnings(entries)), *remark_lines(entries)) if line]

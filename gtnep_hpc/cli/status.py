@@ -18,9 +18,9 @@ _STATUS_ROWS = 200
 @click.argument("file", type=PATH, metavar="FILE.h5")
 def status(file: Path) -> None:
     """Show each task's bounds and gap while the sweep runs, and how to reach its dashboard."""
-    from gtnep_hpc.report.sweep.tables import cost_text
+    from gtnep_hpc.report.sweep_tables import cost_text
     from gtnep_hpc.store.claim import live_owners
-    from gtnep_hpc.store.reader import Snapshot
+    from gtnep_hpc.store.results_file import Snapshot
 
     job = _batch_job(file.resolve())
     if job and not file.exists():
@@ -71,7 +71,7 @@ def status(file: Path) -> None:
 
 def _batch_job(out: Path) -> str:
     """A line on the SLURM job that was submitted for these results, if there is one."""
-    from gtnep_hpc.sweeps.batch.submission import submission_of
+    from gtnep_hpc.cluster.submission import submission_of
 
     if not (submission := submission_of(out)):
         return ""

@@ -14,14 +14,14 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from gtnep_hpc.cli.printing import brief
+from gtnep_hpc.cluster import link
+from gtnep_hpc.cluster.link import Cause, End
 from gtnep_hpc.errors import InputError, printable
-from gtnep_hpc.sweeps.batch import link
-from gtnep_hpc.sweeps.batch.link import Cause, End
-from gtnep_hpc.sweeps.log import LOG, stamped
+from gtnep_hpc.run.listener import LOG, stamped
 
 if TYPE_CHECKING:
+    from gtnep_hpc.session import Session
     from gtnep_hpc.store.record import Record
-    from gtnep_hpc.sweeps.session import Session
 
 _GO_ON = "Run the same command to go on."
 
@@ -84,8 +84,8 @@ class Display(logging.Handler):
 
 def summary(run: Session, done: int) -> End:
     """How a run has ended whose cluster and disk held up: finished, or stopped with tasks left."""
-    from gtnep_hpc.report.audit import conflicts
-    from gtnep_hpc.report.collection import entries_of
+    from gtnep_hpc.store.collection import entries_of
+    from gtnep_hpc.verify.stored_tasks import conflicts
 
     keys = {task.key for task in run.job.tasks}
     finished = keys - run.unfinished
@@ -140,7 +140,7 @@ def conclude(end: End, is_mpi: bool) -> None:
     if link.is_kept():
         link.tell(end)
         if end.cause is Cause.LOST:
-            from gtnep_hpc.sweeps.batch.keeper import requeue_if_the_keeper_hangs
+            from gtnep_hpc.cluster.keeper import requeue_if_the_keeper_hangs
 
             requeue_if_the_keeper_hangs()
         return

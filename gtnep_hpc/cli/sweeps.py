@@ -10,9 +10,9 @@ import click
 from gtnep_hpc.cli.options import PATH
 from gtnep_hpc.cli.printing import aligned, say
 from gtnep_hpc.cli.sweep_log import Display, conclude, ended, summary
-from gtnep_hpc.sweeps.batch import link
-from gtnep_hpc.sweeps.batch.link import End
-from gtnep_hpc.sweeps.log import LOG
+from gtnep_hpc.cluster import link
+from gtnep_hpc.cluster.link import End
+from gtnep_hpc.run.listener import LOG
 
 COUNT = click.IntRange(1, 100_000)
 OUT = click.option("--out", type=PATH, metavar="FILE.h5", help="Default: results/<job's name>.h5.")
@@ -67,15 +67,15 @@ def _run(
     job: str, out: Path | None, time_limit: float | None, where: dict[str, Any], display: Display
 ) -> End | None:
     if where["backend"] == "mpi":
-        from gtnep_hpc.sweeps.clusters.mpi_world import world
+        from gtnep_hpc.cluster.mpi_world import world
 
         world()
-    from gtnep_hpc.report.studies import study_lines
-    from gtnep_hpc.sweeps.clusters.cluster import Placement
-    from gtnep_hpc.sweeps.jobs.job import read_job
-    from gtnep_hpc.sweeps.questions.runners import Watcher, run_job
-    from gtnep_hpc.sweeps.running.scheduling import Observer
-    from gtnep_hpc.sweeps.session import session
+    from gtnep_hpc.cluster.dask_cluster import Placement
+    from gtnep_hpc.report.stored_answers import study_lines
+    from gtnep_hpc.run.job import read_job
+    from gtnep_hpc.run.questions import Watcher, run_job
+    from gtnep_hpc.run.scheduling import Observer
+    from gtnep_hpc.session import session
 
     observer = Observer(display.expect, display.finished)
     with session(lambda: read_job(job, time_limit), out, Placement(**where), observer) as run:
@@ -89,8 +89,8 @@ def _run(
 
 
 def _list_tasks(job_file: str, out: Path | None, time_limit: float | None) -> None:
-    from gtnep_hpc.sweeps.jobs.job import read_job
-    from gtnep_hpc.sweeps.jobs.remaining import output_path, work_left
+    from gtnep_hpc.run.job import read_job
+    from gtnep_hpc.run.remaining import output_path, work_left
 
     job = read_job(job_file, time_limit)
     missing = {id(task): task.settings for task in work_left(job, output_path(job, out))}

@@ -18,9 +18,9 @@ from gtnep_hpc.cli.sweeps import BACKEND, WORKERS
 from gtnep_hpc.errors import InputError
 
 if TYPE_CHECKING:
-    from gtnep_hpc.report.collection import Entry
-    from gtnep_hpc.store.reader import Snapshot
-    from gtnep_hpc.sweeps.jobs.job import Job
+    from gtnep_hpc.run.job import Job
+    from gtnep_hpc.store.collection import Entry
+    from gtnep_hpc.store.results_file import Snapshot
 
 
 @click.command()
@@ -53,10 +53,10 @@ def verify(
     if not again and (out or workers or time_limit is not None or backend != "local"):
         raise InputError("--out, --time-limit, --workers and --backend go with --again")
     if backend == "mpi":
-        from gtnep_hpc.sweeps.clusters.mpi_world import world
+        from gtnep_hpc.cluster.mpi_world import world
 
         world()
-    from gtnep_hpc.report.collection import entries_of, snapshots_of
+    from gtnep_hpc.store.collection import entries_of, snapshots_of
 
     with ExitStack() as stack:
         proofs: list[Entry] | None = None
@@ -74,12 +74,12 @@ def _prove_again(
     files: Sequence[Path], out: Path, time_limit: float | None, workers: int | None, backend: str
 ) -> bool:
     """Sweep the new proofs into `out`. Returns False on the MPI ranks that only serve."""
-    from gtnep_hpc.report.collection import entries_of
-    from gtnep_hpc.report.second_proofs import claims
-    from gtnep_hpc.sweeps.clusters.cluster import Placement
-    from gtnep_hpc.sweeps.jobs.again import job_proving_again, refuse_first_proofs
-    from gtnep_hpc.sweeps.running.scheduling import Observer
-    from gtnep_hpc.sweeps.session import session
+    from gtnep_hpc.cluster.dask_cluster import Placement
+    from gtnep_hpc.run.job import job_proving_again, refuse_first_proofs
+    from gtnep_hpc.run.scheduling import Observer
+    from gtnep_hpc.session import session
+    from gtnep_hpc.store.collection import entries_of
+    from gtnep_hpc.verify.stored_tasks import claims
 
     def read_job() -> Job:
         if out.resolve() in map(Path.resolve, files):
@@ -103,10 +103,9 @@ def _prove_again(
 
 def _check(snapshots: Sequence[Snapshot], proofs: list[Entry] | None) -> int:
     """Print what is wrong and the verdict, and return the exit status."""
-    from gtnep_hpc.report.audit import conflicts, faults
-    from gtnep_hpc.report.collection import entries_in
-    from gtnep_hpc.report.second_proofs import claims, unconfirmed
-    from gtnep_hpc.report.studies import studies_in
+    from gtnep_hpc.report.stored_answers import studies_in
+    from gtnep_hpc.store.collection import entries_in
+    from gtnep_hpc.verify.stored_tasks import claims, conflicts, faults, unconfirmed
 
     everything = entries_in(snapshots)
     entries = [entry for entry in everything if not entry.superseded]

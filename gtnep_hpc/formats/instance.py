@@ -13,19 +13,15 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
+from gtnep_hpc.draft import ColumnRead, Scenario
 from gtnep_hpc.errors import InputError, Mistakes, nearest
 from gtnep_hpc.files import real_path
 from gtnep_hpc.formats import named
-from gtnep_hpc.formats.draft import ColumnRead, Scenario
-from gtnep_hpc.formats.options import NetworkOptions, Options, StrPath
-from gtnep_hpc.formats.pandapipes.net import (
-    Net,
-    is_net_object,
-    net_of_object,
-)
-from gtnep_hpc.formats.tables.frames import FRAMES, Frames, frames_of
-from gtnep_hpc.network.changes.loads import ALL, grown, load_factor, scaled
+from gtnep_hpc.formats.pandapipes_net import Net, is_net_object, net_of_object
 from gtnep_hpc.network.elements import Demand, Network
+from gtnep_hpc.network.loads import ALL, grown, load_factor, scaled
+from gtnep_hpc.options import NetworkOptions, Options, StrPath
+from gtnep_hpc.tables.writer import FRAMES, Frames, frames_of
 
 if TYPE_CHECKING:
     import pandas as pd

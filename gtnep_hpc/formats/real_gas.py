@@ -2,18 +2,283 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from typing import TypeVar
 
-from gtnep_hpc.formats.compressibility import Compressibility
-from gtnep_hpc.formats.draft import Draft
-from gtnep_hpc.formats.options import Options
-from gtnep_hpc.formats.tables.units import unit_of
-from gtnep_hpc.formats.tables.words import words_of
-from gtnep_hpc.network.elements import Arc, Load, Network, ShownUnit
-from gtnep_hpc.network.words.phrases import span
+from gtnep_hpc.draft import Draft, Nomination, narrowed
+from gtnep_hpc.formats.chosen_laws import assumed_least_pressures
+from gtnep_hpc.network.elements import (
+    PA_PER_BAR,
+    Arc,
+    Compressor,
+    Element,
+    Junction,
+    Load,
+    Network,
+    Pipe,
+    ShortPipe,
+    ShownUnit,
+)
+from gtnep_hpc.network.phrases import span
+from gtnep_hpc.options import Assumed, Options
 from gtnep_hpc.physics import gas
+from gtnep_hpc.physics.gas import volume_m3_kg
+from gtnep_hpc.physics.levels import Level, Levels
+from gtnep_hpc.physics.ranges import Range
+from gtnep_hpc.tables.units import unit_of
+from gtnep_hpc.tables.words import words_of
+
+# MERGED formats.compressibility
+# Gives the junctions and arcs of a draft their sound speeds, from the gas's compressibility Z.
+#
+# Where the input gives no Z, the equation of state gives each use its own: a constant for the
+# friction of each zone, another for the power of each compressor, and a line over the pressure for
+# the gas's speed and volume. Each errs on the safe side. A Z that the input gives serves all three.
+
+
+_GIVEN_AT = 0.85  # of the greatest pressure: about the mean pressure of a well-used pipe
+_Z_DIGITS = 3  # more than the equation is good for, and few enough to be alike on all machines
+_LEAST_FALL = 0.002  # of Z over a zone's pressures; a smaller fall is left out
+_SAMPLES = 8
+_HIGHEST_PA = 300e5  # a limit above this is a placeholder
+_LEAN_GRAVITY = 0.62  # a heavier gas may be rich, or hold much inert gas
+_LEAST_DOUBTFUL_Z = 0.95  # above it, the difference between the two does not matter
+
+Curve = Callable[[float], float]  # Z by the pressure
+
+
+class Compressibility:
+    """The Z of one draft's gas, of which `network` is the checked assembly. `blend` has the gas's
+    molar mass, and the share of hydrogen that is to be added."""
+
+    def __init__(
+        self,
+        draft: Draft,
+        network: Network,
+        blend: gas.Blend,
+        temperature_k: float,
+        assumed: Assumed,
+    ) -> None:
+        self._draft, self._network, self._blend = draft, network, blend
+        self._temperature_k, self._gross_j_kg = temperature_k, _gross_j_kg(draft)
+        self._gas = gas.Composition.of(blend.base_kg_mol, self._gross_j_kg)
+        self._estimate = cache(self._with_margin)
+        feeds, exits = _pressures_at_loads(network, draft, assumed)
+        self._levels = Levels(network, feeds, exits, lambda p: self._speed(self._estimate(p)))
+
+    def settle(self) -> list[float]:
+        """Set the draft's sound speeds. Returns the Z of each junction."""
+        columns = self._levels.of_columns()
+        if self._draft.is_z_given or self._draft.compressibility_at:
+            return self._from_given({name: _GIVEN_AT * x.top for name, x in columns.items()})
+        return self._estimated(columns)
+
+    def _estimated(self, columns: dict[str, Level]) -> list[float]:
+        levels = self._levels
+
+        def highest(*pressures_pa: float) -> float:
+            """Natural gas has its highest Z at the lowest pressure, and hydrogen at the highest."""
+            return round(max(map(self._estimate, pressures_pa)), _Z_DIGITS)
+
+        of_friction = cache(lambda level: highest(level.mean, level.top))
+        line_of = cache(partial(_line_above, self._estimate))
+        zones = {name: of_friction(level) for name, level in columns.items()}
+        own = {}
+        for arc in self._network.arcs:
+            if isinstance(arc, Compressor):
+                z = highest(*levels.of_inlet(arc)) * self._extra_work(arc)
+                own[arc.key] = round(z, _Z_DIGITS)
+            elif isinstance(arc, Pipe) and arc.has_friction:
+                own[arc.key] = of_friction(levels.of_arc(arc))
+        self._store(zones, own, {name: line_of(levels.of_junction(name)) for name in zones})
+        self._note_estimate(zones.values())
+        return list(zones.values())
+
+    def _extra_work(self, compressor: Compressor) -> float:
+        """A dense gas has a greater isentropic exponent than the network's. This is the factor by
+        which it then takes more work, at the compressor's greatest ratio. It goes into its Z."""
+        ratio = self._levels.greatest_ratio(compressor)
+        if ratio <= 1 or "heat_capacity_ratio" in self._draft.gas.properties:
+            return 1.0
+        mean_pa = min(self._levels.of_inlet(compressor)[0] * math.sqrt(ratio), _HIGHEST_PA)
+        real = self._gas.isentropic_exponent(mean_pa, self._blend.share)
+        used = self._blend.heat_capacity_ratio(self._draft.heat_capacity_ratio)
+        return gas.isentropic_work(ratio, real) / gas.isentropic_work(ratio, used)
+
+    def _from_given(self, levels_pa: dict[str, float]) -> list[float]:
+        """The input's own curve counts at each junction's level. Hydrogen moves each given Z."""
+        network, curve = self._network, self._draft.compressibility_at
+        ideal = gas.sound_speed_m_s(1.0, self._temperature_k, self._blend.base_kg_mol)
+        given = {name: (a / ideal) ** 2 for name, a in network.sound_speeds_m_s.items()}
+        if curve:
+            by_level = {p: round(curve(p), 2 * _Z_DIGITS) for p in set(levels_pa.values())}
+            given = {name: by_level[level] for name, level in levels_pa.items()}
+            bar = span(level / PA_PER_BAR for level in by_level)
+            self._draft.notes.append(
+                f"Z is {span(by_level.values())}, taken at {_GIVEN_AT:g} of the greatest pressure "
+                f"that can reach each part of the network ({bar} bar) from the fluid's own "
+                "compressibility."
+            )
+        blended = cache(self._blended)
+
+        def of_density(name: str, pressure_pa: float) -> float:
+            z = volume_m3_kg(network, name, pressure_pa) * pressure_pa / ideal**2
+            return blended(z, pressure_pa)
+
+        zones = {name: blended(z, levels_pa[name]) for name, z in given.items()}
+        own = {
+            arc.key: blended((arc.sound_speed_m_s / ideal) ** 2, levels_pa[arc.start])
+            for arc in network.arcs
+            if isinstance(arc, Pipe | Compressor) and arc.sound_speed_m_s
+        }
+        lines = {
+            j.id: _line_above(partial(of_density, j.id), self._levels.of_junction(j.id))
+            for j in network.junctions
+            if j.sound_speed_at_zero_m_s or j.compressibility_fall_per_pa
+        }
+        self._store(zones, own, lines)
+        return list(zones.values())
+
+    def _with_margin(self, pressure_pa: float) -> float:
+        pressure_pa = min(pressure_pa, _HIGHEST_PA)
+        z = self._gas.compressibility(pressure_pa, self._temperature_k, self._blend.share)
+        return z + gas.Z_MARGIN_PER_PA * pressure_pa
+
+    def _blended(self, given: float, pressure_pa: float) -> float:
+        """The blend's Z, where the base gas has the given one. What that differs by from the
+        equation of state belongs to the base gas, and so fades with its share."""
+        state, share = (pressure_pa, self._temperature_k), self._blend.share
+        excess = given - self._gas.compressibility(*state)
+        return round(self._gas.compressibility(*state, share) + (1 - share) * excess, 2 * _Z_DIGITS)
+
+    def _speed(self, z: float) -> float:
+        return gas.sound_speed_m_s(z, self._temperature_k, self._blend.molar_mass_kg_mol)
+
+    def _store(
+        self, zones: dict[str, float], own: dict[str, float], lines: dict[str, tuple[float, float]]
+    ) -> None:
+        """The highest of the `zones` becomes the network's Z. A junction keeps only what differs
+        from that, and an arc its `own` Z only where that differs from its junctions'."""
+        draft, common = self._draft, max(zones.values())
+        draft.sound_speed_m_s = self._speed(common)
+
+        @cache
+        def speed_unless(z: float, *usual: float) -> float | None:
+            return None if all(z == other for other in usual) else self._speed(z)
+
+        def settled(element: Element) -> Element:
+            if isinstance(element, Junction):
+                z = zones[element.id]
+                at_zero, fall = lines.get(element.id, (z, 0.0))
+                return replace(
+                    element,
+                    sound_speed_m_s=speed_unless(z, common),
+                    sound_speed_at_zero_m_s=speed_unless(at_zero, z),
+                    compressibility_fall_per_pa=fall,
+                )
+            if not isinstance(element, Pipe | Compressor):
+                return element
+            ends = zones[element.start], zones[element.end]
+            speed = None
+            if element.key in own or element.has_friction:
+                speed = speed_unless(own.get(element.key, max(ends)), *ends)
+            if speed == element.sound_speed_m_s:
+                return element
+            return replace(element, sound_speed_m_s=speed)
+
+        draft.elements = list(map(settled, draft.elements))
+        _end_between_zones(draft)
+
+    def _note_estimate(self, factors: Iterable[float]) -> None:
+        factors, gravity = list(factors), self._blend.base_kg_mol / gas.AIR_KG_MOL
+        inert = f"{self._gas.inert * 100:.0f} % of inert gas"
+        if self._gross_j_kg:
+            gas_text = f"this gravity and calorific value, which tell of {inert}"
+        else:
+            gas_text = f"this gravity with {inert}, since no calorific value tells how much it has"
+        self._draft.notes.append(
+            f"Z is {span(factors)} for friction, and follows the pressure for gas speed and power. "
+            f"It errs on the safe side for a natural gas of {gas_text}; give Z, or --assume "
+            "compressibility, to set it yourself."
+        )
+        if not self._gross_j_kg and gravity > _LEAN_GRAVITY and min(factors) < _LEAST_DOUBTFUL_Z:
+            self._draft.notes.append(
+                "If the gas is rich instead, it has a lower Z and the pipes carry more: give its "
+                "calorific value."
+            )
+
+
+def _gross_j_kg(draft: Draft) -> float | None:
+    net = draft.gas.properties.get("net_calorific_j_kg")
+    return draft.gas.calorific_j_kg or (net and net * gas.GROSS_OVER_NET)
+
+
+def _pressures_at_loads(
+    network: Network, draft: Draft, assumed: Assumed
+) -> tuple[dict[str, Range], dict[str, float]]:
+    """Over all scenarios, the range of the greatest pressure at each junction where gas may enter,
+    and the least pressure at each where it may leave. A limit that is only assumed says nothing of
+    the pressure level, so it counts only if there is no other."""
+    junctions = {junction.id: junction for junction in network.junctions}
+    feeds, exits = dict[str, Range](), dict[str, float]()
+    for nomination in draft.nominations or [Nomination(draft.place)]:
+        loads = (*network.loads, *nomination.loads)
+        loaded = {load.junction: junctions[load.junction] for load in loads}
+        own = {j.id: j for j in narrowed(loaded.values(), nomination.pressures_pa)}
+        if (barg := assumed.pressure_min_barg) is not None:
+            floors = assumed_least_pressures(own.values(), loads, draft.gas, barg)
+            own = {j.id: j for j in narrowed(own.values(), list(floors))}
+        for load in loads:
+            junction, (low, high) = own[load.junction], load.injection_kg_s
+            if high > 0:
+                tops = junction.pressure_max_pa, *feeds.get(junction.id, ())
+                feeds[junction.id] = min(tops), max(tops)
+            if low < 0:
+                exits[junction.id] = min(junction.pressure_min_pa, exits.get(junction.id, math.inf))
+    unlimited = assumed.pressure_max_bar * PA_PER_BAR
+    return {name: tops for name, tops in feeds.items() if tops[1] != unlimited} or feeds, exits
+
+
+def _line_above(curve: Curve, level: Level) -> tuple[float, float]:
+    """Z at zero pressure, and its fall as a share of that for each Pa, of a line that is nowhere
+    below the curve between a level's floor and its top."""
+    step = (level.top - level.floor) / _SAMPLES
+    points = [(p, curve(p)) for p in (level.floor + n * step for n in range(_SAMPLES + 1))]
+    fall = points[0][1] - points[-1][1]
+    if fall < _LEAST_FALL:
+        return round(max(z for _, z in points), _Z_DIGITS), 0.0
+    slope = fall / (level.top - level.floor)
+    at_zero = max(z + slope * p for p, z in points)
+    return round(at_zero, _Z_DIGITS), float(f"{slope / at_zero:.{_Z_DIGITS}g}")
+
+
+def _end_between_zones(draft: Draft) -> None:
+    """Where heights count, a pipe needs one sound speed at both ends. So a candidate between two
+    zones ends at a junction of its own, which a short pipe ties to the other zone."""
+    junctions = {e.id: e for e in draft.elements if isinstance(e, Junction)}
+    if len({junction.height_m for junction in junctions.values()}) == 1:
+        return
+    for position, pipe in enumerate(list(draft.elements)):
+        if not (isinstance(pipe, Pipe) and pipe.has_friction):
+            continue
+        start, end = junctions[pipe.start], junctions[pipe.end]
+        if start.sound_speed_m_s == end.sound_speed_m_s:
+            continue
+        name = f"{end.id} at {pipe.id}"
+        while name in junctions or f"short_pipe:{name}" in draft.places:
+            name += "'"
+        at_zero = end.sound_speed_at_zero_m_s or end.sound_speed_m_s or draft.sound_speed_m_s
+        junctions[name] = replace(
+            end, id=name, sound_speed_m_s=start.sound_speed_m_s, sound_speed_at_zero_m_s=at_zero
+        )
+        place = draft.places.get(pipe.key, draft.place)
+        draft.elements[position] = replace(pipe, end=name)
+        draft.add(junctions[name], place)
+        draft.add(ShortPipe(id=name, start=name, end=end.id), place)
+
 
 # The base gas of an input that names none: 92 % methane, 5 % ethane, and 1 % each of propane,
 # nitrogen and carbon dioxide.

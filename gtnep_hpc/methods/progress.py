@@ -14,10 +14,10 @@ from gtnep_hpc.methods.result import OPTIMAL_GAP, PHASES, Result, relative_gap
 from gtnep_hpc.network.checker import Checker
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan, cost_of
-from gtnep_hpc.operate.budget import Budget
 from gtnep_hpc.operate.objectives import LeastPower, WidestMargin
 from gtnep_hpc.physics.cautions import plan_warnings
 from gtnep_hpc.physics.laws import Physics
+from gtnep_hpc.solvers.program import Budget
 
 # Solvers report every creep of their bound. Smaller or more frequent steps wait for the next one.
 _SMALLEST_STEP = 1e-3

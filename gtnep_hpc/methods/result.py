@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from gtnep_hpc.errors import InputError
+from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 
 OPTIMAL_GAP = 1e-4
@@ -143,3 +144,14 @@ def relative_gap(lower: float | None, upper: float | None) -> float | None:
     if lower is None or upper is None:
         return None
     return (upper - lower) / upper if upper else 0.0
+
+
+# MERGED methods.scope
+# Which networks a method can solve. Importing this loads no solver.
+
+
+def why_unfit(method: str, network: Network) -> str:
+    """Why the method cannot solve this network, or nothing if it can."""
+    if method != "certify" and network.replacements:
+        return "the paper's models cannot replace an arc: use the method certify"
+    return ""

@@ -10,17 +10,16 @@ import numpy as np
 
 from gtnep_hpc.network.elements import Compressor, Demand, Network
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.operate.budget import Budget
 from gtnep_hpc.operate.linearisation import Linearisation
-from gtnep_hpc.operate.parameters import SlpParameters
-from gtnep_hpc.operate.slp import Objective, Slp, StuckError
+from gtnep_hpc.operate.slp import Objective, Slp, SlpParameters, StuckError
 from gtnep_hpc.operate.translation import point_like
+from gtnep_hpc.physics.flow_limits import compressor_power_w
 from gtnep_hpc.physics.laws import Physics
-from gtnep_hpc.physics.limits import compressor_power_w
 from gtnep_hpc.reduce.edges import NoPlanError
 from gtnep_hpc.reduce.postsolve import plan_at
+from gtnep_hpc.reduce.presolve import unreduced
 from gtnep_hpc.reduce.problem import Problem
-from gtnep_hpc.reduce.reduction import unreduced
+from gtnep_hpc.solvers.program import Budget
 
 # The prices put the aims in order. Breaking a law costs 1,000 for a unit of pressure, raising the
 # whole load's pressure by a unit costs 30, and a unit of the least margin is worth a thousandth of

@@ -5,10 +5,9 @@ from __future__ import annotations
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.ranges import Range
 from gtnep_hpc.physics.station import Mode
-from gtnep_hpc.reduce.domain import Domain
+from gtnep_hpc.reduce.domain import Domain, Point
 from gtnep_hpc.reduce.edges import Bundle, Option, Switch
 from gtnep_hpc.reduce.loop_flows import BRIDGE
-from gtnep_hpc.reduce.point import Point
 from gtnep_hpc.reduce.problem import Problem
 
 

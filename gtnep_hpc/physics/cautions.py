@@ -6,10 +6,9 @@ import math
 from collections import defaultdict
 
 from gtnep_hpc.network.elements import Demand, Network, Pipe
+from gtnep_hpc.network.phrases import counted, worded
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.network.words.phrases import counted
-from gtnep_hpc.network.words.shown import worded
-from gtnep_hpc.physics.limits import gas_speed_m_s
+from gtnep_hpc.physics.flow_limits import gas_speed_m_s
 
 _WORTH_A_WARNING = 1e-3  # of the optional demand
 _USUAL_LIMIT_M_S = 20.0

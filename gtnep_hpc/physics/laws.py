@@ -9,9 +9,8 @@ import math
 from functools import cached_property
 
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Compressor, Network, Pipe, Setting
-from gtnep_hpc.physics.heights import lift_exponent, slope_factor
-from gtnep_hpc.physics.limits import Head, Limit, MachineLimits, PowerLimit, SpeedLimit
-from gtnep_hpc.physics.pipe import PipeLaw, law_of
+from gtnep_hpc.physics.flow_limits import Head, Limit, MachineLimits, PowerLimit, SpeedLimit
+from gtnep_hpc.physics.pipe import PipeLaw, law_of, lift_exponent, slope_factor
 from gtnep_hpc.physics.ranges import ANY_PRESSURE, Range, within
 from gtnep_hpc.physics.station import Mode, modes_of
 

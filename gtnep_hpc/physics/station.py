@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from gtnep_hpc.network.elements import Arc, Compressor, Regulator, Setting, Station, Valve
-from gtnep_hpc.physics.limits import Head, Limit, PowerLimit
+from gtnep_hpc.physics.flow_limits import Head, Limit, PowerLimit
 from gtnep_hpc.physics.ranges import ANY_PRESSURE, ANY_RATIO, Range, contains
 
 LEVEL = (1.0, 1.0)

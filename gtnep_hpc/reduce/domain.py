@@ -7,9 +7,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from gtnep_hpc.physics.ranges import Range
-from gtnep_hpc.reduce.edges import Edge
+from gtnep_hpc.reduce.edges import Edge, Reduced
 from gtnep_hpc.reduce.loop_flows import BRIDGE, Link
-from gtnep_hpc.reduce.point import Point
+from gtnep_hpc.solvers.program import Vector
+
+# MERGED reduce.point
+# A point of the reduced network: a choice for each edge, and all flows and pressures.
+
+
+@dataclass
+class Point:
+    choices: list[int]  # by edge: its option, mode or step
+    loop_flow: Vector
+    squared_pressure: Vector
+
+    def copy(self) -> Point:
+        return Point(list(self.choices), self.loop_flow.copy(), self.squared_pressure.copy())
+
+    def flow(self, link: Link) -> float:
+        return link.flow(0.0 if link.loop == BRIDGE else float(self.loop_flow[link.loop]))
+
+    def cost(self, reduced: Reduced) -> float:
+        return sum(edge.costs[k] for edge, k in zip(reduced.edges, self.choices, strict=True))
 
 
 @dataclass

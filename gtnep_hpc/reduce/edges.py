@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gtnep_hpc.network.elements import Arc
+from gtnep_hpc.physics.flow_limits import SpeedLimit
 from gtnep_hpc.physics.laws import Physics
-from gtnep_hpc.physics.limits import SpeedLimit
 from gtnep_hpc.physics.pipe import PipeLaw
 from gtnep_hpc.physics.ranges import ANY_PRESSURE, Range
 from gtnep_hpc.physics.station import Mode

@@ -24,8 +24,8 @@ from gtnep_hpc.reduce.edges import (
     Switch,
     Tree,
 )
+from gtnep_hpc.reduce.linked_choices import Rule
 from gtnep_hpc.reduce.loop_flows import BRIDGE, Link, LoopFlows
-from gtnep_hpc.reduce.rules import Rule
 from gtnep_hpc.reduce.trees import Frontier
 
 _MARGIN = 1e-10  # of a squared pressure: far below what the checker allows, far above rounding

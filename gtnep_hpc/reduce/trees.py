@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
-from gtnep_hpc.physics.limits import Allowed
+from gtnep_hpc.physics.flow_limits import Allowed
 from gtnep_hpc.physics.ranges import ANY_RATIO, Range, contains, within
 from gtnep_hpc.physics.scales import pressure_unit
 from gtnep_hpc.physics.station import LEVEL, Mode

@@ -10,9 +10,9 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from gtnep_hpc.decoding import Archive
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.files import is_an_answer
-from gtnep_hpc.formats.archive import Archive
 from gtnep_hpc.limits import FILE_BYTES
 
 CREATOR = "gtnep"  # in the metadata of figures

@@ -16,15 +16,15 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB
 
-from gtnep_hpc.solvers.common import (
+from gtnep_hpc.solvers.program import (
     Callbacks,
     Limits,
     Outcome,
+    Program,
     SolverUnavailableError,
     Termination,
     Watch,
 )
-from gtnep_hpc.solvers.program import Program
 
 _TERMINATIONS = {
     GRB.OPTIMAL: Termination.OPTIMAL,

@@ -10,8 +10,16 @@ from typing import Any
 import highspy
 import numpy as np
 
-from gtnep_hpc.solvers.common import Callbacks, Limits, Outcome, Termination, Vector, Watch, lp_work
-from gtnep_hpc.solvers.program import Program
+from gtnep_hpc.solvers.program import (
+    Callbacks,
+    Limits,
+    Outcome,
+    Program,
+    Termination,
+    Vector,
+    Watch,
+    lp_work,
+)
 from gtnep_hpc.solvers.scaling import FULL_SCALE, Scaled
 
 _Status = highspy.HighsModelStatus

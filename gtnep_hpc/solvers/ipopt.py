@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Protocol
 import cyipopt
 import numpy as np
 
-from gtnep_hpc.solvers.common import Callbacks, Vector
+from gtnep_hpc.solvers.program import Callbacks, Vector
 
 _LEAST_SECONDS = 0.05
 

@@ -13,8 +13,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gtnep_hpc.solvers.common import Limits, Outcome, Solver, Termination, Vector, Watch
-from gtnep_hpc.solvers.program import Program
+from gtnep_hpc.solvers.program import Limits, Outcome, Program, Solver, Termination, Vector, Watch
 
 FULL_SCALE = 100.0  # what a quantity measures in its own unit: two digits for the solver's errors
 _WIDEST_PRICES = 1e5  # the dearest price that a solver sees, over the least that a plan can cost

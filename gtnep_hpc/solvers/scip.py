@@ -11,8 +11,15 @@ import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE
 
-from gtnep_hpc.solvers.common import Callbacks, Limits, Outcome, Termination, Vector, Watch
-from gtnep_hpc.solvers.program import Program
+from gtnep_hpc.solvers.program import (
+    Callbacks,
+    Limits,
+    Outcome,
+    Program,
+    Termination,
+    Vector,
+    Watch,
+)
 
 _TERMINATIONS = {
     "optimal": Termination.OPTIMAL,

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from gtnep_hpc.solvers.common import Solver, SolverUnavailableError
+from gtnep_hpc.solvers.program import Solver, SolverUnavailableError
 
 _LONGEST_WAIT_FOR_A_TOKEN = 600.0
 

@@ -21,8 +21,8 @@ import numpy as np
 from gtnep_hpc.errors import Place
 from gtnep_hpc.files import PARTS_SUFFIX, replacing
 from gtnep_hpc.methods.result import Part
+from gtnep_hpc.network import schema
 from gtnep_hpc.network.elements import Element, Network, ShownUnit
-from gtnep_hpc.network.form import schema
 from gtnep_hpc.store import damage
 from gtnep_hpc.store.record import (
     FORMAT_VERSION,

@@ -10,12 +10,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
+from gtnep_hpc.network.phrases import counted
 from gtnep_hpc.network.projects import Project, projects_of
-from gtnep_hpc.network.words.phrases import counted
 from gtnep_hpc.studies.answers import Alternative, AlternativesAnswer, RobustAnswer
-from gtnep_hpc.studies.resuming import shown_tasks
 from gtnep_hpc.studies.robust import RobustSearch, best_plan, run_rounds
-from gtnep_hpc.studies.study import Study
+from gtnep_hpc.studies.study import Study, shown_tasks
 
 
 def alternatives(study: Study) -> AlternativesAnswer:

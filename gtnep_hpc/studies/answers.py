@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
-from gtnep_hpc.network.changes.variant import Case
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.variants import Case
 
 Verdict = Literal["works", "fails", "unknown"]
 Keys = tuple[str, ...]

@@ -11,11 +11,10 @@ import itertools
 import math
 from dataclasses import replace
 
-from gtnep_hpc.network.changes.loads import growing
 from gtnep_hpc.network.elements import Demand
+from gtnep_hpc.network.loads import growing
+from gtnep_hpc.network.phrases import counted, in_unit, units_of
 from gtnep_hpc.network.plan import cost_of
-from gtnep_hpc.network.words.phrases import counted
-from gtnep_hpc.network.words.shown import in_unit, units_of
 from gtnep_hpc.studies.answers import CapacityAnswer, CaseAnswer, Probe, Verdict
 from gtnep_hpc.studies.question import case_of
 from gtnep_hpc.studies.study import FIRST_SECONDS, Study

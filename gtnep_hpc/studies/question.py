@@ -10,12 +10,11 @@ from pathlib import Path
 from gtnep_hpc.errors import InputError, listed
 from gtnep_hpc.formats.instance import Instance, Loader, Source, answerable
 from gtnep_hpc.limits import TASKS_PER_JOB
-from gtnep_hpc.network.changes.purchases import arc_named
-from gtnep_hpc.network.changes.scenarios import changes_between
-from gtnep_hpc.network.changes.variant import Case
 from gtnep_hpc.network.elements import Compressor, Demand, Network, Pipe
+from gtnep_hpc.network.rules import arc_named
+from gtnep_hpc.network.variants import Case, changes_between
 from gtnep_hpc.studies.answers import Keys, case_label
-from gtnep_hpc.studies.purchases import purchases_named
+from gtnep_hpc.studies.decisions import purchases_named
 
 # What each question takes, by the names of a job file.
 TAKES = {

@@ -14,19 +14,17 @@ from dataclasses import dataclass, replace
 
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.result import OPTIMAL_GAP, relative_gap
-from gtnep_hpc.network.changes.purchases import clashes, in_order
-from gtnep_hpc.network.changes.variant import Variant
 from gtnep_hpc.network.graph import blocks
+from gtnep_hpc.network.phrases import counted
 from gtnep_hpc.network.plan import Plan, cost_of
-from gtnep_hpc.network.words.phrases import counted
+from gtnep_hpc.network.rules import clashes, in_order
+from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.studies.answers import Alternative, CaseAnswer, Keys, RobustAnswer, Round
-from gtnep_hpc.studies.judge import is_below
-from gtnep_hpc.studies.purchases import forced_by
+from gtnep_hpc.studies.decisions import forced_by
 from gtnep_hpc.studies.question import NamedCase
-from gtnep_hpc.studies.resuming import shown_tasks
 from gtnep_hpc.studies.screening import Screen, Screened
-from gtnep_hpc.studies.study import Study
-from gtnep_hpc.studies.trials import Trial, TrialResult
+from gtnep_hpc.studies.study import Study, shown_tasks
+from gtnep_hpc.studies.trials import Trial, TrialResult, is_below
 
 _ADMITTED_A_ROUND = 2  # each makes every later round harder
 _MENDED_A_ROUND = 4

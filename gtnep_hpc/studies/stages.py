@@ -15,10 +15,8 @@ from dataclasses import dataclass
 from gtnep_hpc.methods.result import OPTIMAL_GAP
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.studies.answers import Keys, Stage, StagesAnswer
-from gtnep_hpc.studies.judge import is_below
-from gtnep_hpc.studies.resuming import shown_tasks
-from gtnep_hpc.studies.study import Study
-from gtnep_hpc.studies.trials import TrialResult
+from gtnep_hpc.studies.study import Study, shown_tasks
+from gtnep_hpc.studies.trials import TrialResult, is_below
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from gtnep_hpc import InputError
 from gtnep_hpc.cli.main import gtnep as commands
 from gtnep_hpc.files import ANSWER_ENDINGS
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.formats.tables.writer import write_folder
+from gtnep_hpc.tables.writer import write_folder
 from tests.support.stored import finished, printed, store
 from tests.support.tools import CASES, GTNEP, gtnep, job_file, wait_for
 
@@ -107,7 +107,7 @@ runpy.run_module("gtnep_hpc", run_name="__main__")
         ("gtnep_hpc.errors", "plainly"),
         ("click", "in a finalizer"),
         ("numpy", "as another error"),
-        ("gtnep_hpc.formats.tables.workbook_reader", "plainly"),
+        ("gtnep_hpc.tables.workbook", "plainly"),
     ],
 )
 def test_ctrl_c_while_importing_or_reading_ends_quietly(module, how):

@@ -13,7 +13,7 @@ import pytest
 import gtnep_hpc
 from gtnep_hpc import InputError
 from gtnep_hpc.files import ANSWER_ENDINGS, replacing
-from gtnep_hpc.formats.fetch import fetch
+from gtnep_hpc.formats.named import fetch
 from gtnep_hpc.store.layout import parts_folder
 from tests.support.stored import FIXTURES, finished, printed, store
 from tests.support.tools import CASES, gtnep

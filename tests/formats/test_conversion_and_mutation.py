@@ -10,11 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gtnep_hpc import InputError, load
-from gtnep_hpc.formats.matgas.writer import matgas_text
-from gtnep_hpc.formats.tables.frames import frames_of
-from gtnep_hpc.formats.tables.writer import write_folder, write_workbook
+from gtnep_hpc.formats.matgas_writer import matgas_text
 from gtnep_hpc.network.elements import Compressor, Network
-from gtnep_hpc.sweeps.jobs.job import Job, read_job
+from gtnep_hpc.run.job import Job, read_job
+from gtnep_hpc.tables.writer import frames_of, write_folder, write_workbook
 from tests.support import samples
 from tests.support.random_networks import random_network
 from tests.support.stored import printed

@@ -10,7 +10,7 @@ import threading
 import pytest
 
 from gtnep_hpc import InputError, load
-from gtnep_hpc.formats.fetch import fetch
+from gtnep_hpc.formats.named import fetch
 from gtnep_hpc.physics.pipe import law_of
 from tests.support.stored import printed
 from tests.support.tools import gtnep

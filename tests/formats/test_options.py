@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from gtnep_hpc import InputError, load
-from gtnep_hpc.formats.options import OPTIONS, NetworkOptions
+from gtnep_hpc.options import OPTIONS, NetworkOptions
 from gtnep_hpc.store.layout import network_hash
 from tests.support.samples import gaslib_files, town_folder, town_matgas
 from tests.support.stored import printed

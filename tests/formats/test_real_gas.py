@@ -8,9 +8,9 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.network.checker import violations
+from gtnep_hpc.network.phrases import in_unit, units_of
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.network.words.shown import in_unit, units_of
-from gtnep_hpc.physics.limits import gas_speed_m_s
+from gtnep_hpc.physics.flow_limits import gas_speed_m_s
 from gtnep_hpc.store.layout import network_hash
 from tests.support.random_networks import seeds
 from tests.support.real_gas import GASES, random_line, state

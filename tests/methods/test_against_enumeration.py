@@ -10,15 +10,14 @@ import re
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.methods.certify.bounds.partition import Partition
-from gtnep_hpc.methods.certify.bounds.relaxation import Relaxation
+from gtnep_hpc.certify.relaxation import Partition, Relaxation
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.checker import violations
 from gtnep_hpc.physics.laws import Physics
+from gtnep_hpc.reduce.presolve import reduce
 from gtnep_hpc.reduce.problem import Problem
-from gtnep_hpc.reduce.reduction import reduce
 from gtnep_hpc.solvers import highs
-from gtnep_hpc.solvers.common import Limits, Watch
+from gtnep_hpc.solvers.program import Limits, Watch
 from gtnep_hpc.solvers.scaling import well_scaled
 from tests.support.enumeration import cheapest_of_seed, optimum, optimum_of_seed
 from tests.support.forcing import (

@@ -10,7 +10,7 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.form.schema import assembled, elements_of
+from gtnep_hpc.network.schema import assembled, elements_of
 from tests.support.enumeration import optimum_of_seed
 from tests.support.forcing import forced
 from tests.support.random_networks import BAR, random_network, reversed_pipe, seeds

@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.methods.dispatch import run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
-from gtnep_hpc.report.plan.description import Clock
+from gtnep_hpc.report.description import Clock
+from gtnep_hpc.run.dispatch import run_method
 from gtnep_hpc.store.record import FINISHED, Record
 
 

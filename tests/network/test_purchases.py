@@ -1,7 +1,7 @@
 import pytest
 
 from gtnep_hpc import InputError, load
-from gtnep_hpc.network.changes.purchases import without_candidates
+from gtnep_hpc.network.rules import without_candidates
 from tests.support import enumeration
 from tests.support.random_networks import random_network
 from tests.support.tools import CASES

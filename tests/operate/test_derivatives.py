@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from gtnep_hpc.operate.derivatives import Derivatives, LawTerm, LimitTerm
-from gtnep_hpc.physics.friction import Wall
-from gtnep_hpc.physics.limits import Head, PowerLimit
-from gtnep_hpc.physics.pipe import PipeLaw
+from gtnep_hpc.operate.nlp import Derivatives, LawTerm, LimitTerm
+from gtnep_hpc.physics.flow_limits import Head, PowerLimit
+from gtnep_hpc.physics.pipe import PipeLaw, Wall
 from gtnep_hpc.solvers.program import Program
 from gtnep_hpc.solvers.scaling import Scaled
 

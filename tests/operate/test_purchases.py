@@ -9,11 +9,10 @@ import pytest
 from benchmarks.networks import mesh
 from gtnep_hpc import load
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.changes.loads import scaled
 from gtnep_hpc.network.checker import violations
+from gtnep_hpc.network.loads import scaled
 from gtnep_hpc.network.plan import cost_of
-from gtnep_hpc.operate.simulation.lots import Lots
-from gtnep_hpc.operate.simulation.purchases import PurchaseSearch
+from gtnep_hpc.simulate.sizing import Lots, PurchaseSearch
 from tests.support.enumeration import optimum_of_seed, purchases
 from tests.support.random_networks import random_network, seeds
 from tests.support.tools import CASES, junction, network_of, pipe, transport

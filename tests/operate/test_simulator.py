@@ -9,7 +9,7 @@ import pytest
 from gtnep_hpc import load
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.checker import Checker, violations
-from gtnep_hpc.operate.simulation.simulator import Simulator
+from gtnep_hpc.simulate.simulator import Simulator
 from tests.support.enumeration import operating_point, purchases
 from tests.support.random_networks import random_network
 from tests.support.tools import junction, network_of, pipe, transport

@@ -10,8 +10,7 @@ import pytest
 from scipy.optimize import brentq, linprog
 
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.physics.friction import rough_pipe_friction
-from gtnep_hpc.physics.pipe import PipeLaws, in_parallel, in_series, law_of
+from gtnep_hpc.physics.pipe import PipeLaws, in_parallel, in_series, law_of, rough_pipe_friction
 
 SOUND, VISCOSITY = 340.0, 1.1e-5
 SEEDS = range(12)

@@ -7,14 +7,14 @@ import pytest
 
 from benchmarks.networks import in_pieces, mesh, trunk
 from gtnep_hpc import load
-from gtnep_hpc.methods.certify.parameters import Parameters
-from gtnep_hpc.methods.certify.simulated import SimulatedSearch
+from gtnep_hpc.certify.heuristics import SimulatedSearch
+from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.changes.loads import scaled
+from gtnep_hpc.network.loads import scaled
 from gtnep_hpc.physics.laws import Physics
-from gtnep_hpc.reduce.reduction import reduce
+from gtnep_hpc.reduce.presolve import reduce
 from tests.support.enumeration import optimum
 from tests.support.tools import junction, network_of, pipe, solved, transport
 

@@ -7,9 +7,9 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.methods.result import Settings
-from gtnep_hpc.report.collection import entries_of
-from gtnep_hpc.report.sweep.series import levels, performance_profiles
-from gtnep_hpc.sweeps.jobs.task import Task
+from gtnep_hpc.report.sweep_figures import levels, performance_profiles
+from gtnep_hpc.run.task import Task
+from gtnep_hpc.store.collection import entries_of
 from tests.support.stored import FIXTURES, finished, printed, store
 from tests.support.tools import CASES
 

@@ -10,9 +10,9 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.report.collection import entries_of
-from gtnep_hpc.report.plan.layout import positions
-from gtnep_hpc.report.sweep.series import performance_profiles
+from gtnep_hpc.report.positions import positions
+from gtnep_hpc.report.sweep_figures import performance_profiles
+from gtnep_hpc.store.collection import entries_of
 from tests.support.browser import unreadable
 from tests.support.stored import finished, printed, store
 from tests.support.tools import gtnep, job_file, junction, need, network_of, pipe, transport

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from gtnep_hpc.solvers import gurobi, ipopt
-from gtnep_hpc.solvers.common import Limits, SolverUnavailableError, Termination, Watch
-from gtnep_hpc.solvers.program import Program
+from gtnep_hpc.solvers.program import Limits, Program, SolverUnavailableError, Termination, Watch
 from gtnep_hpc.solvers.selection import opened
 from tests.support.long_runs import mesh_file
 from tests.support.tools import ROOT, gtnep
@@ -101,7 +100,7 @@ def test_ipopt_raises_an_exception_in_a_callback_too(failing):
 @pytest.mark.slow
 def test_it_becomes_the_tasks_error_with_its_cause(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
-        "from gtnep_hpc.methods.certify.bounds.milp import RegionMilp\n"
+        "from gtnep_hpc.certify.search import RegionMilp\n"
         "def fail(*_): raise MemoryError('in the callback')\n"
         "RegionMilp._should_stop = RegionMilp._on_solution = fail\n"
     )

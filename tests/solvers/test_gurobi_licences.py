@@ -4,7 +4,7 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.solvers import gurobi
-from gtnep_hpc.solvers.common import SolverUnavailableError
+from gtnep_hpc.solvers.program import SolverUnavailableError
 from tests.support.tools import solved
 
 

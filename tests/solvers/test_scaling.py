@@ -2,8 +2,7 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.solvers import highs, scip
-from gtnep_hpc.solvers.common import Limits, Termination, Watch
-from gtnep_hpc.solvers.program import Program
+from gtnep_hpc.solvers.program import Limits, Program, Termination, Watch
 from gtnep_hpc.solvers.scaling import well_scaled
 from tests.support.tools import solved
 

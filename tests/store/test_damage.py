@@ -10,7 +10,7 @@ import pytest
 
 from gtnep_hpc import InputError, load, read_results, read_task, sweep
 from gtnep_hpc.store.layout import parts_folder
-from gtnep_hpc.store.writer import merge
+from gtnep_hpc.store.results_file import merge
 from tests.support.stored import FIXTURES, everything, finished, printed, store
 from tests.support.tools import gtnep, job_file
 

@@ -7,11 +7,10 @@ import pytest
 from gtnep_hpc import read_results, read_task, solve
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.network.elements import Setting, ShownUnit, Valve
+from gtnep_hpc.run.splitting import SplitTask
+from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash
-from gtnep_hpc.store.reader import Snapshot
-from gtnep_hpc.store.writer import merge
-from gtnep_hpc.sweeps.jobs.task import Task
-from gtnep_hpc.sweeps.running.parts import SplitTask
+from gtnep_hpc.store.results_file import Snapshot, merge
 from tests.support.stored import FIXTURES, everything, finished, printed, store
 from tests.support.tools import junction, network_of, pipe, transport
 

@@ -10,8 +10,7 @@ import pytest
 from gtnep_hpc import InputError, load, read_results, read_task
 from gtnep_hpc.store.claim import claimed
 from gtnep_hpc.store.layout import parts_folder
-from gtnep_hpc.store.reader import Snapshot
-from gtnep_hpc.store.writer import merge, save_checkpoint
+from gtnep_hpc.store.results_file import Snapshot, merge, save_checkpoint
 from tests.support.stored import finished, store
 from tests.support.tools import GTNEP, ROOT, gtnep, job_file, need
 

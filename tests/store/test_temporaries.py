@@ -8,8 +8,8 @@ import time
 
 import pytest
 
+from gtnep_hpc.store.claim import remove_abandoned
 from gtnep_hpc.store.layout import parts_folder
-from gtnep_hpc.store.temporaries import remove_abandoned
 from tests.support.tools import wait_for
 
 WRITER = """

@@ -12,13 +12,13 @@ import gtnep_hpc
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.changes.variant import Case, Variant
 from gtnep_hpc.network.checker import violations
-from gtnep_hpc.operate.simulation.simulator import Simulation
-from gtnep_hpc.store.reader import Snapshot
-from gtnep_hpc.studies import audit
+from gtnep_hpc.network.variants import Case, Variant
+from gtnep_hpc.simulate.simulator import Simulation
+from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.studies.batches import findings_in
 from gtnep_hpc.studies.simulating import run_batch
+from gtnep_hpc.verify import stored_studies
 from tests.studies.test_check_capacity_stages import CAPACITY, LOOP, W, line
 from tests.support.long_runs import records
 from tests.support.studies import asked_over
@@ -129,4 +129,6 @@ def test_verify_simulates_a_case_again(stored, true, forged):
         (study,) = snapshot.studies.values()
         del study["answer"]["cases"][10:]
         next(c for c in study["answer"]["cases"] if c["verdict"] == true)["verdict"] = forged
-        assert f"does not show the verdict {forged!r}" in " ".join(audit.faults(study, snapshot))
+        assert f"does not show the verdict {forged!r}" in " ".join(
+            stored_studies.faults(study, snapshot)
+        )

@@ -12,10 +12,9 @@ import psutil
 import pytest
 
 import gtnep_hpc
-from gtnep_hpc.store.reader import Snapshot
-from gtnep_hpc.store.writer import merge
-from gtnep_hpc.studies import audit
-from gtnep_hpc.sweeps.jobs.job import read_job
+from gtnep_hpc.run.job import read_job
+from gtnep_hpc.store.results_file import Snapshot, merge
+from gtnep_hpc.verify import stored_studies
 from tests.support.long_runs import Background, records
 from tests.support.slurm import private_slurm
 from tests.support.tools import BIN, CASES, gtnep, job_file, need, solvers_below, wait_for
@@ -124,9 +123,9 @@ def a_failure_is_called_a_success(answer):
 def test_verify_finds_an_answer_that_its_tasks_do_not_show(stored, question, forge, words):
     study = studies_of(stored)[question]
     with Snapshot(stored) as snapshot:
-        assert list(audit.faults(study, snapshot)) == []
+        assert list(stored_studies.faults(study, snapshot)) == []
         forge(study["answer"])
-        assert words in " ".join(audit.faults(study, snapshot))
+        assert words in " ".join(stored_studies.faults(study, snapshot))
 
 
 @pytest.mark.slow

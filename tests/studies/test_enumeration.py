@@ -13,7 +13,7 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.changes.loads import scaled
+from gtnep_hpc.network.loads import scaled
 from tests.support import enumeration
 from tests.support.random_networks import LAWS, random_network
 from tests.support.studies import (

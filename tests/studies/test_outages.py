@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.changes.variant import Case, Variant
 from gtnep_hpc.network.checker import Checker
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.variants import Case, Variant
 from tests.support.studies import asked_over
 from tests.support.tools import junction, network_of, pipe, transport
 

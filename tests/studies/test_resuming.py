@@ -8,15 +8,14 @@ import pytest
 
 import gtnep_hpc
 from gtnep_hpc.methods.result import Settings
-from gtnep_hpc.network.changes.variant import Variant
+from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.store.layout import read_studies, write_study
-from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import Record
-from gtnep_hpc.store.writer import merge
+from gtnep_hpc.store.results_file import Snapshot, merge
 from gtnep_hpc.studies.answers import answer_from
 from gtnep_hpc.studies.asking import ask
 from gtnep_hpc.studies.question import posed
-from gtnep_hpc.studies.resuming import Earlier
+from gtnep_hpc.studies.study import Earlier
 from gtnep_hpc.studies.trials import TrialResult
 from tests.support.stored import printed
 from tests.support.studies import InProcess

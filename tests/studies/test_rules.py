@@ -7,7 +7,7 @@ import pytest
 
 import gtnep_hpc
 from gtnep_hpc import load
-from gtnep_hpc.network.changes.variant import Variant
+from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.studies.asking import ask
 from gtnep_hpc.studies.question import posed
 from tests.support.studies import InProcess, asked, instance_of, robust_over

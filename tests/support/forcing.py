@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 
-from gtnep_hpc.methods.certify.parameters import Parameters
-from gtnep_hpc.methods.dispatch import run_method
+from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
-from gtnep_hpc.reduce.shrinking import Sizes
+from gtnep_hpc.reduce.merging import Sizes
+from gtnep_hpc.run.dispatch import run_method
 from tests.support.tools import solved
 
 # A plan from a heuristic could hide a cut that wrongly removes it.

@@ -10,10 +10,10 @@ from contextlib import contextmanager
 import psutil
 
 from benchmarks.networks import mesh
-from gtnep_hpc.formats.matgas.writer import matgas_text
-from gtnep_hpc.store.reader import Snapshot
+from gtnep_hpc.formats.matgas_writer import matgas_text
+from gtnep_hpc.run.splitting import part_name
 from gtnep_hpc.store.record import with_notes
-from gtnep_hpc.sweeps.running.parts import part_name
+from gtnep_hpc.store.results_file import Snapshot
 from tests.support.tools import GTNEP, is_alive
 
 # The variable, and its value, under which a search splits as soon as it is asked.

@@ -15,7 +15,7 @@ import networkx
 import pytest
 
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.form.schema import assembled
+from gtnep_hpc.network.schema import assembled
 
 BAR = 1e5
 _TOP = 70 * BAR

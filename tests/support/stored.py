@@ -8,11 +8,10 @@ from click.testing import CliRunner
 
 from gtnep_hpc.cli.main import gtnep
 from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash, parts_folder
-from gtnep_hpc.store.reader import Snapshot
 from gtnep_hpc.store.record import FINISHED
-from gtnep_hpc.store.writer import merge, save_checkpoint
-from gtnep_hpc.sweeps.jobs.task import Task
+from gtnep_hpc.store.results_file import Snapshot, merge, save_checkpoint
 from tests.support.tools import ROOT, job_file, solved
 
 FIXTURES = ROOT / "tests" / "fixtures"

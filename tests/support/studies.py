@@ -7,15 +7,14 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.methods.dispatch import run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.changes.variant import Case
+from gtnep_hpc.network.variants import Case
+from gtnep_hpc.run.dispatch import run_method, settled
 from gtnep_hpc.studies.asking import ask
 from gtnep_hpc.studies.question import case_of, posed
 from gtnep_hpc.studies.trials import TrialResult
-from gtnep_hpc.sweeps.questions.solving import settled
 from tests.support import enumeration
 
 

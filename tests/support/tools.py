@@ -10,11 +10,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from gtnep_hpc.methods.dispatch import run_method
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import FREE_SOLVER, Result, Settings
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.form.schema import assembled
+from gtnep_hpc.network.schema import assembled
+from gtnep_hpc.run.dispatch import run_method
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("GTNEP_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -65,9 +65,7 @@ def is_alive(process):
 def is_solver(process):
     """A solver is a fork of a launcher, and so has the same command line as its parent."""
     try:
-        return all(
-            "gtnep_hpc.sweeps.running.child" in p.cmdline() for p in (process, process.parent())
-        )
+        return all("gtnep_hpc.run.child" in p.cmdline() for p in (process, process.parent()))
     except (psutil.Error, AttributeError):
         return False
 

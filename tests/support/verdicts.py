@@ -2,7 +2,7 @@
 
 import math
 
-from gtnep_hpc.methods.paper import CAP_ON_FLOW
+from gtnep_hpc.paper import CAP_ON_FLOW
 from tests.support.enumeration import cheapest_of_seed
 from tests.support.random_networks import random_network
 

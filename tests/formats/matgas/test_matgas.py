@@ -4,7 +4,7 @@ import re
 import pytest
 
 from gtnep_hpc import InputError, load
-from gtnep_hpc.formats.matgas.writer import matgas_text
+from gtnep_hpc.formats.matgas_writer import matgas_text
 from tests.support.samples import town_matgas
 from tests.support.tools import solved
 

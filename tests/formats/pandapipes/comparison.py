@@ -4,7 +4,7 @@ import pandapipes as pp
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.network.form.atmosphere import thinning
+from gtnep_hpc.network.elements import thinning
 from tests.support.tools import solved
 
 # Of the range of pressures. We take Z once for each pressure level, and pandapipes for each pipe.

@@ -14,7 +14,7 @@ from pandapipes.properties.fluids import FluidProperty, FluidPropertyPolynominal
 from pandapower.control import ConstControl
 
 from gtnep_hpc import InputError, load
-from gtnep_hpc.formats.pandapipes.polynomial import printed_polynomial
+from gtnep_hpc.formats.pandapipes_net import printed_polynomial
 from tests.formats.pandapipes.comparison import (
     add_pipe,
     assert_pressures,

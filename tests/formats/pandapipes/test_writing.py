@@ -4,9 +4,8 @@ import pandapipes as pp
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.formats.pandapipes.writer import pandapipes_text
-from gtnep_hpc.network.elements import Compressor, Regulator, ShortPipe
-from gtnep_hpc.network.form.atmosphere import thinning
+from gtnep_hpc.formats.pandapipes_writer import pandapipes_text
+from gtnep_hpc.network.elements import Compressor, Regulator, ShortPipe, thinning
 from tests.formats.pandapipes.comparison import line
 from tests.support.stored import printed
 from tests.support.tools import CASES, junction, network_of, pipe, solved, transport

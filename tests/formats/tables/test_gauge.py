@@ -3,7 +3,7 @@
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.network.form.atmosphere import shown_pressure
+from gtnep_hpc.network.elements import shown_pressure
 from tests.support.samples import town, town_folder
 from tests.support.tools import CASES, solved
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from gtnep_hpc import InputError, load
 from gtnep_hpc.limits import FILE_BYTES
-from gtnep_hpc.network.form.schema import elements_of
+from gtnep_hpc.network.schema import elements_of
 from tests.support.samples import TOWN_CSV, town_folder
 from tests.support.stored import printed
 from tests.support.tools import CASES, solved

@@ -5,18 +5,18 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.methods.certify.context import Context
-from gtnep_hpc.methods.certify.heuristics import Heuristics
-from gtnep_hpc.methods.certify.parameters import Parameters
-from gtnep_hpc.methods.dispatch import run_method
+from gtnep_hpc.certify.context import Context
+from gtnep_hpc.certify.heuristics import Heuristics
+from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
 from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.elements import Pipe, Valve
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.laws import Physics
+from gtnep_hpc.reduce.presolve import reduce
 from gtnep_hpc.reduce.problem import Problem
-from gtnep_hpc.reduce.reduction import reduce
+from gtnep_hpc.run.dispatch import run_method
 from gtnep_hpc.solvers import highs
 from gtnep_hpc.solvers.scaling import well_scaled
 from tests.support.tools import CASES, junction, network_of, pipe, solved, transport

@@ -4,17 +4,17 @@ import math
 
 import pytest
 
-from gtnep_hpc.methods.certify.bounds.no_goods import decide_choices
-from gtnep_hpc.methods.certify.bounds.state import SearchState
-from gtnep_hpc.methods.certify.context import Context
-from gtnep_hpc.methods.certify.parameters import Parameters
+from gtnep_hpc.certify.context import Context
+from gtnep_hpc.certify.parameters import Parameters
+from gtnep_hpc.certify.refinement import decide_choices
+from gtnep_hpc.certify.state import SearchState
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
 from gtnep_hpc.reduce.edges import NoPlanError
+from gtnep_hpc.reduce.presolve import reduce
 from gtnep_hpc.reduce.problem import Problem
-from gtnep_hpc.reduce.reduction import reduce
 from gtnep_hpc.solvers import highs
-from gtnep_hpc.solvers.common import Limits
+from gtnep_hpc.solvers.program import Limits
 from gtnep_hpc.solvers.scaling import well_scaled
 from tests.support.enumeration import optimum_of_seed
 from tests.support.random_networks import random_network

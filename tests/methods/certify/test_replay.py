@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks.networks import mesh
 from gtnep_hpc import load
-from gtnep_hpc.methods.certify.parameters import Parameters
-from gtnep_hpc.network.changes.loads import scaled
+from gtnep_hpc.certify.parameters import Parameters
+from gtnep_hpc.network.loads import scaled
 from tests.support.tools import solved
 
 A3 = load("A3").network

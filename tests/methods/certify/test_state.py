@@ -5,15 +5,15 @@ from dataclasses import replace
 import pytest
 
 from benchmarks.networks import mesh
-from gtnep_hpc.methods.certify.bounds.state import SearchState
-from gtnep_hpc.methods.certify.parameters import Parameters
-from gtnep_hpc.methods.dispatch import run_method
+from gtnep_hpc.certify.parameters import Parameters
+from gtnep_hpc.certify.state import SearchState
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
-from gtnep_hpc.network.changes.loads import scaled
+from gtnep_hpc.network.loads import scaled
 from gtnep_hpc.physics.laws import Physics
+from gtnep_hpc.reduce.presolve import reduce
 from gtnep_hpc.reduce.problem import Problem
-from gtnep_hpc.reduce.reduction import reduce
+from gtnep_hpc.run.dispatch import run_method
 
 NETWORK = scaled(mesh(side=3), 1.6)
 HIGHS = Settings(solver="highs")

@@ -4,13 +4,12 @@ import itertools
 
 import pytest
 
-from gtnep_hpc import load
-from gtnep_hpc.methods import certify
-from gtnep_hpc.methods.certify.parameters import Parameters
+from gtnep_hpc import certify, load
+from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, Settings
 from gtnep_hpc.solvers import highs
-from gtnep_hpc.solvers.common import Outcome, Termination
+from gtnep_hpc.solvers.program import Outcome, Termination
 from gtnep_hpc.solvers.scaling import well_scaled
 from tests.support.forcing import WITHOUT_HEURISTICS, poor_plans
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.methods.paper import CAP_ON_FLOW, FURTHER_LAWS
-from gtnep_hpc.methods.paper.follower import Follower
+from gtnep_hpc.paper import CAP_ON_FLOW, FURTHER_LAWS
+from gtnep_hpc.paper.recovery import Follower
 from gtnep_hpc.solvers import scip
-from gtnep_hpc.solvers.common import Outcome, Termination, Watch
+from gtnep_hpc.solvers.program import Outcome, Termination, Watch
 from tests.methods.certify.test_certify import BELGIAN
 from tests.support.enumeration import optimum
 from tests.support.samples import TOWN_OPTIMUM, town_matgas

@@ -8,16 +8,15 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.methods.shortfall.bottleneck import bottleneck
-from gtnep_hpc.methods.shortfall.estimate import estimated
-from gtnep_hpc.methods.shortfall.wording import reason
+from gtnep_hpc.methods.elastic import estimated
+from gtnep_hpc.methods.shortfall import bottleneck, reason
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.changes.loads import scaled
-from gtnep_hpc.network.changes.variant import Case, Variant
 from gtnep_hpc.network.checker import violations
-from gtnep_hpc.operate.budget import Budget
+from gtnep_hpc.network.loads import scaled
+from gtnep_hpc.network.variants import Case, Variant
 from gtnep_hpc.operate.objectives import WidestMargin, operating_point
 from gtnep_hpc.physics.laws import Physics
+from gtnep_hpc.solvers.program import Budget
 from tests.support import enumeration
 from tests.support.random_networks import random_network
 from tests.support.tools import CASES, ROOT, junction, network_of, pipe, solved, transport

@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.form.schema import elements_of
-from gtnep_hpc.network.form.validation import faults, whole_faults
+from gtnep_hpc.network.schema import elements_of
+from gtnep_hpc.network.validation import faults, whole_faults
 from tests.support.tools import junction, network_of, pipe
 
 SOUND = (

@@ -14,11 +14,11 @@ from gtnep_hpc.api.answers import Origin, for_python, shown
 from gtnep_hpc.files import is_an_answer, write_file
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import ShownUnit
+from gtnep_hpc.report.description import Clock, describe_result
 from gtnep_hpc.report.export import answer_file
-from gtnep_hpc.report.plan.description import Clock, describe_result
-from gtnep_hpc.report.plan.questions import describe_answer
-from gtnep_hpc.report.plan.terminal import answer_lines
-from gtnep_hpc.report.plan.wording import Wording
+from gtnep_hpc.report.study_descriptions import describe_answer
+from gtnep_hpc.report.terminal import answer_lines
+from gtnep_hpc.report.wording import Wording
 from gtnep_hpc.studies.answers import AlternativesAnswer, CaseAnswer, CheckAnswer
 from tests.support.tools import CASES, junction, network_of, pipe
 

@@ -3,13 +3,13 @@ from dataclasses import replace
 
 import pytest
 
+from gtnep_hpc.cluster.keeper import progress_mark
+from gtnep_hpc.cluster.mpi import nodes_needed, shrinking_pays
+from gtnep_hpc.run.job import read_job
+from gtnep_hpc.run.packing import Attempt, Queue, Room, Worker, Workload
+from gtnep_hpc.run.remaining import enlist
 from gtnep_hpc.store.layout import parts_folder
-from gtnep_hpc.store.writer import save_checkpoint
-from gtnep_hpc.sweeps.batch.progress import progress_mark
-from gtnep_hpc.sweeps.batch.shrinking import nodes_needed, shrinking_pays
-from gtnep_hpc.sweeps.jobs.job import read_job
-from gtnep_hpc.sweeps.jobs.remaining import enlist
-from gtnep_hpc.sweeps.running.packing import Attempt, Queue, Room, Worker, Workload
+from gtnep_hpc.store.results_file import save_checkpoint
 from tests.support.tools import job_file
 
 HOUR = 3600

@@ -4,8 +4,8 @@ import subprocess
 
 import pytest
 
-from gtnep_hpc.sweeps.batch import script as scripts
-from gtnep_hpc.sweeps.jobs.job import read_job
+from gtnep_hpc.cluster import script as scripts
+from gtnep_hpc.run.job import read_job
 from tests.support.tools import ROOT, gtnep, job_file
 
 

@@ -11,9 +11,9 @@ import psutil
 import pytest
 from distributed import Client, Security
 
-from gtnep_hpc.sweeps.clusters import cluster as clusters
-from gtnep_hpc.sweeps.clusters.cluster import DASK_CONFIG, DaskCluster
-from gtnep_hpc.sweeps.running.cluster import ClusterLostError
+from gtnep_hpc.cluster import dask_cluster as clusters
+from gtnep_hpc.cluster.dask_cluster import DASK_CONFIG, DaskCluster
+from gtnep_hpc.run.workers import ClusterLostError
 
 pytestmark = pytest.mark.slow
 

@@ -9,16 +9,16 @@ import os
 import pytest
 
 from gtnep_hpc import InputError
-from gtnep_hpc.sweeps.batch import submission
-from gtnep_hpc.sweeps.batch.link import MARK, Cause, End
-from gtnep_hpc.sweeps.clusters.slurm_commands import (
+from gtnep_hpc.cluster import submission
+from gtnep_hpc.cluster.link import MARK, Cause, End
+from gtnep_hpc.cluster.slurm_commands import (
     JobId,
     NoAnswerError,
     sbatch,
     slurm_command,
     still_queued,
 )
-from gtnep_hpc.sweeps.jobs.job import read_job
+from gtnep_hpc.run.job import read_job
 from tests.support.tools import gtnep, job_file
 
 

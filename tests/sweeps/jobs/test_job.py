@@ -1,7 +1,7 @@
 import pytest
 
 from gtnep_hpc import InputError
-from gtnep_hpc.sweeps.jobs.job import read_job, shipped_jobs
+from gtnep_hpc.run.job import read_job, shipped_jobs
 from tests.support.samples import GASLIB_SCN, gaslib_files, town_folder, town_matgas
 from tests.support.tools import gtnep, job_file
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc import check
+from gtnep_hpc.cluster.dask_cluster import Placement
+from gtnep_hpc.run.job import read_job
+from gtnep_hpc.run.scheduling import Observer
+from gtnep_hpc.session import session
 from gtnep_hpc.store.layout import parts_folder
-from gtnep_hpc.store.writer import save_checkpoint
-from gtnep_hpc.sweeps.clusters.cluster import Placement
-from gtnep_hpc.sweeps.jobs.job import read_job
-from gtnep_hpc.sweeps.running.scheduling import Observer
-from gtnep_hpc.sweeps.session import session
+from gtnep_hpc.store.results_file import save_checkpoint
 from tests.support.long_runs import records
 from tests.support.tools import job_file
 

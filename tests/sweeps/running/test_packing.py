@@ -1,9 +1,8 @@
 import pytest
 
-from gtnep_hpc.sweeps.jobs.job import read_job
-from gtnep_hpc.sweeps.jobs.quantities import memory_bytes, walltime_seconds
-from gtnep_hpc.sweeps.jobs.site import Site
-from gtnep_hpc.sweeps.running.packing import Queue, Room, worst_case_seconds
+from gtnep_hpc.run.job import read_job
+from gtnep_hpc.run.packing import Queue, Room, worst_case_seconds
+from gtnep_hpc.run.site import Site, memory_bytes, walltime_seconds
 from tests.support.tools import gtnep, job_file
 
 NODE = Room(12, 48 * 10**9)

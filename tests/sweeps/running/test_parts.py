@@ -9,16 +9,14 @@ import pytest
 from gtnep_hpc import load, read_results
 from gtnep_hpc.methods.result import Part, Settings
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.run.advice import Advice, Mailbox
+from gtnep_hpc.run.packing import Queue, Room
+from gtnep_hpc.run.remaining import enlist, saved_state
+from gtnep_hpc.run.splitting import Search, SplitTask, idle_cores, part_name, parts_wanted
+from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash, parts_folder
-from gtnep_hpc.store.reader import Snapshot, latest_checkpoint
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, RUNNING, root_key
-from gtnep_hpc.store.writer import merge, save_checkpoint
-from gtnep_hpc.sweeps.jobs.remaining import enlist, saved_state
-from gtnep_hpc.sweeps.jobs.task import Task
-from gtnep_hpc.sweeps.running.advice import Advice, Mailbox
-from gtnep_hpc.sweeps.running.adviser import Search, idle_cores, parts_wanted
-from gtnep_hpc.sweeps.running.packing import Queue, Room
-from gtnep_hpc.sweeps.running.parts import SplitTask, part_name
+from gtnep_hpc.store.results_file import Snapshot, latest_checkpoint, merge, save_checkpoint
 from tests.support.stored import printed
 
 INSTANCE = load("A1")

@@ -3,11 +3,10 @@ from dataclasses import replace
 
 import pytest
 
+from gtnep_hpc.run.job import read_job
+from gtnep_hpc.run.remaining import enlist
 from gtnep_hpc.store.layout import parts_folder
-from gtnep_hpc.store.reader import Snapshot
-from gtnep_hpc.store.writer import merge, save_checkpoint
-from gtnep_hpc.sweeps.jobs.job import read_job
-from gtnep_hpc.sweeps.jobs.remaining import enlist
+from gtnep_hpc.store.results_file import Snapshot, merge, save_checkpoint
 from tests.support.long_runs import Background, no_tokens, records, waiting
 from tests.support.tools import ROOT, gtnep, job_file, wait_for
 

@@ -10,24 +10,24 @@ from pathlib import Path
 import pytest
 
 import gtnep_hpc
+from gtnep_hpc.cluster.dask_cluster import Placement
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Part, Result, Settings
+from gtnep_hpc.run.advice import Advice
+from gtnep_hpc.run.job import Job
+from gtnep_hpc.run.ledger import MemoryLedger
+from gtnep_hpc.run.listener import LOG
+from gtnep_hpc.run.runner import run_here
+from gtnep_hpc.run.scheduling import Observer, Scheduling
+from gtnep_hpc.run.signals import Stop
+from gtnep_hpc.run.site import Site
+from gtnep_hpc.run.supervisor import Request, release_launchers, supervise
+from gtnep_hpc.run.task import Task
+from gtnep_hpc.run.workers import ThreadCluster
+from gtnep_hpc.session import session
 from gtnep_hpc.store.claim import live_owners
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.store.record import root_key
-from gtnep_hpc.sweeps.clusters.cluster import Placement
-from gtnep_hpc.sweeps.jobs.job import Job
-from gtnep_hpc.sweeps.jobs.site import Site
-from gtnep_hpc.sweeps.jobs.task import Task
-from gtnep_hpc.sweeps.log import LOG
-from gtnep_hpc.sweeps.running.advice import Advice
-from gtnep_hpc.sweeps.running.cluster import ThreadCluster
-from gtnep_hpc.sweeps.running.ledger import MemoryLedger
-from gtnep_hpc.sweeps.running.runner import run_here
-from gtnep_hpc.sweeps.running.scheduling import Observer, Scheduling
-from gtnep_hpc.sweeps.running.signals import Stop
-from gtnep_hpc.sweeps.running.supervisor import Request, release_launchers, supervise
-from gtnep_hpc.sweeps.session import session
 from tests.support.enumeration import optimum_of_seed
 from tests.support.long_runs import (
     EAGER_TO_SPLIT,

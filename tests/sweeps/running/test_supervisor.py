@@ -7,7 +7,7 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.methods.result import Result, Settings
-from gtnep_hpc.sweeps.running.supervisor import Ending, Request, supervise
+from gtnep_hpc.run.supervisor import Ending, Request, supervise
 from tests.support.long_runs import Background
 from tests.support.tools import is_alive, solvers_below, wait_for
 
@@ -66,7 +66,7 @@ def test_a_solver_is_held_to_its_memory():
 
 
 def test_a_solver_gets_one_blas_thread_and_no_mpi(monkeypatch):
-    from gtnep_hpc.sweeps.running.supervisor import release_launchers
+    from gtnep_hpc.run.supervisor import release_launchers
 
     release_launchers()
     monkeypatch.setenv("PMI_RANK", "3")

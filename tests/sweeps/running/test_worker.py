@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from gtnep_hpc.sweeps.clusters.cluster import WORKER_PRELOAD
+from gtnep_hpc.cluster.dask_cluster import WORKER_PRELOAD
 
 pytestmark = pytest.mark.slow
 

@@ -1,0 +1,70 @@
+"""`certify`: checked plans and proven bounds from ever tighter MILP relaxations.
+
+It is an outer approximation with adaptive partitioning and bound tightening. docs/certify.md gives
+the method as a whole, with a glossary. Each module holds one idea, and says why it is valid.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from gtnep_hpc.certify.branching import bound_by_source_flow
+from gtnep_hpc.certify.context import Context, is_closed, log
+from gtnep_hpc.certify.core import bound_by_bottlenecks
+from gtnep_hpc.certify.heuristics import PrimalSearch, SimulatedSearch
+from gtnep_hpc.certify.parameters import Parameters
+from gtnep_hpc.certify.search import BoundSearch
+from gtnep_hpc.certify.state import binding_in
+from gtnep_hpc.methods.progress import Progress
+from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.reduce.edges import NoPlanError
+from gtnep_hpc.reduce.presolve import reduce
+from gtnep_hpc.reduce.problem import Problem
+from gtnep_hpc.solvers.program import Solver
+
+
+def run(
+    progress: Progress,
+    settings: Settings,
+    solver: Solver,
+    starts: Sequence[Plan],
+    parameters: Parameters | None = None,
+) -> None:
+    """Search until the gap is closed, the time is up, or the search has split into parts.
+    `starts` are plans for other loads on the same network, or for other purchases."""
+    parameters = parameters or Parameters()
+    progress.prove(0.0)
+    for plan in starts:
+        progress.offer(plan)
+    learned = progress.result().learned
+    simulation = None
+    if not (progress.is_part or is_closed(progress)):
+        simulation = SimulatedSearch.if_worthwhile(progress, parameters)
+    # Where decisions set the valves, opening them all is no start, and SLP does better.
+    if simulation and not (learned or progress.network.settings):
+        simulation.begin(starts)
+    binding = binding_in(learned)
+    while not is_closed(progress):
+        with progress.phase("presolve"):
+            try:
+                problem = Problem.of(reduce(progress.physics, binding, parameters.sizes))
+                domain = problem.domain()
+            except NoPlanError:
+                progress.prove(math.inf)
+                break
+        context = Context(problem, domain, settings, parameters, progress, solver, binding)
+        primal = PrimalSearch(context, simulation)
+        if not learned:
+            bound_by_source_flow(context)
+        if simulation and (failed := simulation.failed_state()):
+            bound_by_bottlenecks(context, failed)
+        primal.begin(starts)
+        if not context.is_over():
+            BoundSearch(context, primal).run()
+        if not context.overloaded:
+            break
+        binding |= context.overloaded
+    log(progress, "end")
+    progress.note(objective=progress.upper_bound if progress.plan else None)

@@ -1,0 +1,192 @@
+"""What the search for plans and the search for bounds share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from gtnep_hpc.certify.parameters import Parameters
+from gtnep_hpc.certify.relaxation import Partition, Relaxation
+from gtnep_hpc.methods.progress import Progress
+from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.operate.nlp import MET, NearestPoint, nearest_point
+from gtnep_hpc.operate.translation import point_like
+from gtnep_hpc.reduce.domain import Domain, Point
+from gtnep_hpc.reduce.postsolve import overloaded, plan_at
+from gtnep_hpc.reduce.problem import Problem
+from gtnep_hpc.solvers.program import Budget, Limits, Outcome, Program, Solver, Termination, Watch
+
+# The search looks only for plans that are this much cheaper than the incumbent: a tenth of the gap
+# that counts as optimal.
+SEARCH_GAP = 1e-5
+
+
+def is_closed(progress: Progress) -> bool:
+    return progress.lower_bound >= progress.upper_bound * (1 - 2 * SEARCH_GAP)
+
+
+def log(progress: Progress, text: str) -> None:
+    """Print one line of the search's log: the time, the bound, the incumbent's cost and a step."""
+    bounds = f"{progress.lower_bound:12.6g} {progress.upper_bound:12.6g}"
+    print(f"{progress.seconds:9.1f} s {bounds}  {text}", flush=True)
+
+
+@dataclass
+class Context:
+    problem: Problem
+    domain: Domain  # holds every plan, whatever its cost
+    settings: Settings
+    parameters: Parameters
+    progress: Progress
+    milp_solver: Solver
+    # The arcs whose limits the reduction had to keep ...
+    binding: frozenset[str] = frozenset()
+    # ... and those whose limits it left out, but that a point has broken. They end this search.
+    overloaded: set[str] = field(default_factory=set)
+    next_split: float = (
+        0.0  # the work before which a search that could not split does not try again
+    )
+    _incumbent: tuple[Plan, Point] | None = None
+
+    @cached_property
+    def budget(self) -> Budget:
+        progress = self.progress
+        return Budget(
+            lambda: progress.seconds_left, lambda: is_closed(progress) or bool(self.overloaded)
+        )
+
+    @property
+    def incumbent(self) -> Point | None:
+        """The best checked plan as a point, whoever found it."""
+        plan = self.progress.plan
+        if plan and (self._incumbent is None or self._incumbent[0] is not plan):
+            self._incumbent = plan, point_like(self.problem, self.domain, plan)
+        return self._incumbent[1] if self._incumbent else None
+
+    @property
+    def cutoff(self) -> float:
+        """Only plans below this cost are still of interest."""
+        return self.progress.upper_bound * (1 - SEARCH_GAP)
+
+    def is_over(self) -> bool:
+        return self.budget.is_over()
+
+    @property
+    def threads(self) -> int:
+        """The task's own, and once the search has run long, the idle cores that it is offered."""
+        is_due = self.budget.work >= self.parameters.split_work
+        return self.settings.threads + (self.progress.idle_cores if is_due else 0)
+
+    def wants_to_split(self) -> bool:
+        is_due = self.budget.work >= max(self.parameters.split_work, self.next_split)
+        return is_due and self.progress.parts_wanted > 1
+
+    def prove(self, bound: float) -> None:
+        """Record that no plan of interest costs less than `bound`."""
+        self.progress.prove(min(bound, self.cutoff))
+
+    def log(self, text: str) -> None:
+        log(self.progress, text)
+
+    def relax(
+        self, domain: Domain, edges: Iterable[int], partition: Partition | None = None
+    ) -> Relaxation:
+        """The relaxation of some edges. Without a partition it is a coarse one, for LPs."""
+        tuning = self.parameters
+        most = tuning.lp_tangents if partition is None else tuning.milp_tangents
+        with self.progress.phase("build"):
+            return Relaxation(
+                self.problem,
+                domain,
+                partition,
+                edges,
+                (tuning.tangent_error, most),
+                self.settings.cuts,
+            )
+
+    def solve(
+        self,
+        program: Program,
+        limits: Limits,
+        watch: Watch | None = None,
+        most_work: float = math.inf,
+    ) -> Outcome:
+        """Run the MILP solver until it ends, the search is over, or `most_work` is spent."""
+        watch, budget, spent = watch or Watch(), self.budget, 0.0
+
+        def on_work(work: float) -> None:
+            nonlocal spent
+            budget.spend(work)
+            spent += work
+            watch.on_work(work)
+
+        def should_stop(bound: float) -> bool:
+            return watch.should_stop(bound) or spent > most_work or budget.is_over()
+
+        own = replace(
+            limits,
+            seconds=self.progress.seconds_left,
+            threads=self.settings.threads,
+            seed=self.settings.seed + limits.seed,
+            lean=True,
+            presolve=self.settings.presolve if limits.presolve else not self.settings.presolve,
+        )
+        with self.progress.phase("solve"):
+            return self.milp_solver(program, own, Watch(watch.on_solution, should_stop, on_work))
+
+    def solve_for_proof(
+        self,
+        program: Program,
+        limits: Limits,
+        watch: Watch | None = None,
+        most_work: float = math.inf,
+    ) -> Outcome:
+        """Like `solve`, for a MILP whose bound will count as proven.
+
+        Solvers do err, mostly in their presolve. So where it is cheap, a verdict that nothing lies
+        below the cut-off is tested by a second solve, with another seed and the presolve switched
+        over. A solution from that one outranks the verdict. `watch` is never told such a bound.
+        """
+        watch, tuning, work = watch or Watch(), self.parameters, list[float]()
+        guarded = Watch(
+            watch.on_solution,
+            lambda bound: bound >= limits.cutoff or watch.should_stop(bound),
+            work.append,
+        )
+        first = self.solve(program, limits, guarded, most_work)
+        if first.bound < limits.cutoff or sum(work) > tuning.confirm_work:
+            return first
+        other = replace(limits, seed=limits.seed + 1, presolve=False)
+        second = self.solve(program, other, None, tuning.confirm_factor * sum(work))
+        if not second.solutions:
+            return first
+        self.log("the solver contradicted its own verdict, which is dropped")
+        if second.termination is Termination.OPTIMAL:
+            return second
+        return self.solve(program, other, guarded, most_work)
+
+    def offer(self, point: Point) -> bool:
+        """Hand the point's plan to the checker, and return whether that accepted it."""
+        plan = plan_at(point, self.problem.reduced, self.problem.loops)
+        accepted = self.offer_plan(plan)
+        if self.progress.plan is plan:
+            self._incumbent = plan, point
+        return accepted
+
+    def offer_plan(self, plan: Plan) -> bool:
+        accepted = self.progress.offer(plan)
+        if not accepted:
+            self.overloaded |= overloaded(self.problem.reduced, plan) - self.binding
+        if self.progress.plan is plan:
+            self.log("checked plan")
+        return accepted
+
+    def attempt(self, point: Point, domain: Domain | None = None) -> tuple[bool, NearestPoint]:
+        """Try to make a checked plan of the point's choices by the NLP, in the units of `domain`.
+        Returns whether that worked, and where the NLP ended."""
+        with self.progress.phase("recover"):
+            nearest = nearest_point(self.problem, domain or self.domain, point, self.budget)
+        return nearest.violation <= MET and self.offer(nearest.point), nearest

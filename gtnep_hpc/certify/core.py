@@ -1,0 +1,132 @@
+"""A bound from the few edges that decide the cost.
+
+In a large network, most pipes have pressure to spare. Leaving out an edge's law and its cost is a
+relaxation, so a MILP of the strained edges alone gives a valid bound, and quickly. Where its
+purchases do not work, the edges that they strain join the core. Where no plan is known, the core is
+made of the bottlenecks of a failed simulation, which often prove by themselves that there is none.
+"""
+
+from __future__ import annotations
+
+import math
+
+from gtnep_hpc.certify.context import Context
+from gtnep_hpc.certify.heuristics import PrimalSearch
+from gtnep_hpc.certify.obbt import CutOffLp, tighten
+from gtnep_hpc.certify.refinement import add_tangents_at, separate
+from gtnep_hpc.certify.relaxation import Partition, Relaxation
+from gtnep_hpc.certify.state import SearchState
+from gtnep_hpc.network.graph import components
+from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.operate.translation import point_like
+from gtnep_hpc.reduce.domain import Domain, Point
+from gtnep_hpc.reduce.edges import NoPlanError
+from gtnep_hpc.reduce.problem import Problem
+from gtnep_hpc.solvers.program import Limits, Outcome
+
+_GAIN = 1.001  # a bound that rises by less has not risen
+
+
+def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) -> None:
+    """Prove bounds from a growing core, until it is too large, or until two rounds in a row bring
+    neither a better bound nor a larger core. It needs an incumbent to start from."""
+    problem, tuning, bundles = context.problem, context.parameters, context.problem.reduced.bundles
+    largest = max((sum(e in bundles for e in region.edges) for region in state.regions), default=0)
+    if largest < tuning.core_bundles or context.incumbent is None:
+        return
+    core, idle = set(primal.strained()), 0
+    add_tangents_at(problem, state.partition, context.incumbent, sorted(core))
+    for _ in range(tuning.core_rounds):
+        if context.is_over() or len(core) > tuning.core_share * len(bundles) or idle > 1:
+            return
+        primal.try_random_starts()
+        core.update(primal.strained())
+        edges, before = _with_fittings(problem, core), context.progress.lower_bound
+        relaxation, outcome = _solved(context, state.domain, state.partition, edges)
+        context.log(f"core of {len(edges)} edges")
+        if not outcome.solutions:
+            return
+        point = context.incumbent.copy()
+        for edge, left in enumerate(state.domain.choices):
+            if edge not in problem.reduced.switches:
+                point.choices[edge] = left[0]
+        relaxation.write(outcome.solutions[0][1], point)
+        separate(context, state.domain, state.partition, point, edges)
+        size, exploited = len(core), _exploited(context, state, point, context.incumbent, core)
+        point.loop_flow = context.incumbent.loop_flow.copy()
+        core.update(primal.broken(point))
+        primal.repair(point)
+        is_gaining = context.progress.lower_bound > before * _GAIN
+        core.update(() if is_gaining and len(core) > size else exploited)
+        idle = 0 if is_gaining or len(core) > size else idle + 1
+
+
+def bound_by_bottlenecks(context: Context, failed: Plan) -> None:
+    """Prove bounds from the bundles that lose most pressure in a simulation that broke a limit.
+    On a large network that takes seconds, where one start of SLP can take minutes."""
+    problem, tuning, domain = context.problem, context.parameters, context.domain.copy()
+    bundles, point = problem.reduced.bundles, point_like(problem, domain, failed)
+
+    def drop(edge: int) -> float:
+        law = bundles[edge].options[point.choices[edge]].law
+        flow = abs(point.flow(problem.loops.links[edge]))
+        return law.drop(flow) / problem.drop_unit(domain, edge) if law else 0.0
+
+    worst_first = sorted(bundles, key=drop, reverse=True)
+    for size in tuning.bottlenecks:
+        if context.is_over() or size > tuning.core_share * len(bundles):
+            return
+        edges = _with_fittings(problem, set(worst_first[:size]))
+        try:
+            _solved(context, domain, Partition(), edges)
+        except NoPlanError:
+            context.prove(math.inf)
+        context.log(f"bottlenecks of {len(edges)} edges")
+
+
+def _solved(
+    context: Context, domain: Domain, partition: Partition, edges: list[int]
+) -> tuple[Relaxation, Outcome]:
+    """Tighten the domain by these edges' LP, and prove the bound of their MILP."""
+    tuning = context.parameters
+    for _ in range(tuning.core_obbt_rounds):
+        lp = CutOffLp(context, context.relax(domain, edges), context.cutoff)
+        if tighten(context, lp) < tuning.obbt_gain:
+            break
+    relaxation = context.relax(domain, edges, partition)
+    work, limits = max(context.budget.work, tuning.core_work), Limits(cutoff=context.cutoff)
+    outcome = context.solve_for_proof(relaxation.program, limits, most_work=work)
+    context.prove(outcome.bound)
+    return relaxation, outcome
+
+
+def _exploited(
+    context: Context, state: SearchState, relaxed: Point, plan: Point, core: set[int]
+) -> list[int]:
+    """The bundles outside the core whose drops rise most from a plan's flows to a solution's."""
+    problem, rises = context.problem, {}
+    for edge, bundle in problem.reduced.bundles.items():
+        if edge not in core:
+            link, law = problem.loops.links[edge], bundle.options[relaxed.choices[edge]].law
+            before, after = abs(plan.flow(link)), abs(relaxed.flow(link))
+            if law:
+                rise = law.drop(after) - law.drop(before)
+                rises[edge] = rise / problem.drop_unit(state.domain, edge)
+            elif after > before + problem.reduced.flow_noise:  # gas takes a route that is not built
+                rises[edge] = math.inf
+    most = sorted(rises, key=rises.__getitem__)[-max(len(core) // 3, 10) :]
+    return [edge for edge in most if rises[edge] > context.parameters.exploited]
+
+
+def _with_fittings(problem: Problem, core: set[int]) -> list[int]:
+    """The bundles, with the switches that are joined to them and the trees on all their nodes."""
+    reduced = problem.reduced
+    nodes = {node for edge in core for node in problem.loops.ends[edge]}
+    links = [(switch.start, switch.end) for switch in reduced.switches.values()]
+    for part in components((node for link in links for node in link), links):
+        nodes.update(() if nodes.isdisjoint(part) else part)
+    return [
+        number
+        for number, edge in enumerate(reduced.edges)
+        if number in core or (number not in reduced.bundles and edge.start in nodes)
+    ]

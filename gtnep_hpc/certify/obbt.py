@@ -1,0 +1,210 @@
+"""Optimisation-based bound tightening (OBBT), over the relaxation's LP with the cost cut off.
+
+Every plan below the cut-off lies in that LP. So it respects each flow's least and greatest value
+there, and uses no mode whose binary cannot reach 1. Narrower ranges give thinner polygons and so a
+tighter LP, which is therefore built anew from time to time, also within a round. An LP is skipped
+where an earlier one's solution shows that it would gain little. The LPs do not depend on each
+other, so the task's threads share them out.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from statistics import fmean
+
+import numpy as np
+
+from gtnep_hpc.certify.context import Context
+from gtnep_hpc.certify.relaxation import Relaxation
+from gtnep_hpc.physics.ranges import Vector
+from gtnep_hpc.solvers.highs import Polyhedron
+from gtnep_hpc.solvers.program import Termination
+
+# An LP optimum is exact only up to the solver's tolerances (1e-7 on each of many columns).
+_ABSOLUTE_MARGIN = 1e-5  # in the column's unit
+_RELATIVE_MARGIN = 1e-4
+_SHORT_OF_ONE = 0.99
+
+
+class CutOffLp:
+    """A relaxation's LP with the cost cut off. It is solved for its least cost first.
+
+    `bound` is what that proves, and `solution` has the values and the rows' multipliers there. An
+    LP without an optimum proves nothing: an empty one is left for the MILP solver to confirm.
+    """
+
+    def __init__(self, context: Context, relaxation: Relaxation, cutoff: float) -> None:
+        self.relaxation, self.cutoff = relaxation, cutoff
+        self.bound, self.solution = 0.0, None
+        program, before = relaxation.program, context.budget.work
+        with context.progress.phase("presolve"):
+            self.polyhedron = Polyhedron(program.with_cutoff(cutoff), context.budget.spend)
+            found = self.polyhedron.cheapest(context.progress.seconds_left)
+        self.work = context.budget.work - before
+        if found:
+            cost, values, multipliers = found
+            dearest = max(p for p, upper in zip(program.cost, program.upper, strict=True) if upper)
+            self.bound = cost - _RELATIVE_MARGIN * max(cost, dearest)
+            self.solution = values, multipliers
+
+
+def tighten(
+    context: Context,
+    lp: CutOffLp,
+    nodes: Iterable[int] = (),
+    save: Callable[[], None] = lambda: None,
+) -> float:
+    """One round: tighten the flows and modes, and the pressures of `nodes`, in the relaxation's
+    domain, and propagate that. Returns the mean share of their width that those ranges lost.
+    `save` is called between LPs."""
+    return _Round(context, lp, nodes, save).run()
+
+
+class _Round:
+    """A *target* is a range to narrow, and each has two *ends*: row 0 of an array over the targets
+    is about their lower ends, and row 1 about their upper ends."""
+
+    def __init__(
+        self, context: Context, lp: CutOffLp, nodes: Iterable[int], save: Callable[[], None]
+    ) -> None:
+        self._context, self._lp, self._save, self._lock = context, lp, save, threading.Lock()
+        relaxation, least = lp.relaxation, context.parameters.obbt_loose
+        self._domain, self._nodes = relaxation.domain, list(nodes)
+        own = {relaxation.problem.loops.links[edge].loop for edge in relaxation.edges}
+        loops = (loop for loop in relaxation.loop_flow if loop in own)  # a core has fewer laws
+        self._loops = [loop for loop in loops if looseness(relaxation, loop) > least]
+        self._targets = [(self._domain.loop_flow, loop) for loop in self._loops]
+        self._targets += [(self._domain.squared_pressure, node) for node in self._nodes]
+        self._is_open = np.ones((2, len(self._targets)), dtype=bool)
+        # The least and the greatest value of each target in any solution so far
+        self._seen = np.repeat([[np.inf], [-np.inf]], len(self._targets), axis=1)
+        self._ranges = self._present_ranges()
+        self._has_given_up, self._seconds_saved = False, 0.0
+
+    def run(self) -> float:
+        context, widths = self._context, np.diff(self._ranges, axis=0)[0]
+        while self._lp.solution:
+            with context.progress.phase("presolve"):
+                self._tighten_ranges(self._lp.solution[0])
+                if self._has_given_up or not self._is_open.any():
+                    self._drop_modes(self._lp.solution[0])
+                    break
+                context.problem.propagator.propagate(self._domain)
+            relaxation = context.relax(self._domain, self._lp.relaxation.edges)
+            self._lp = CutOffLp(context, relaxation, self._lp.cutoff)
+        now = np.diff(self._present_ranges(), axis=0)[0]
+        with context.progress.phase("presolve"):
+            context.problem.propagator.propagate(self._domain)
+        if self._seconds_saved:
+            context.log(f"threads saved {self._seconds_saved:.2f} s of OBBT")
+        return fmean([1 - new / old for new, old in zip(now, widths, strict=True) if old] or [0.0])
+
+    def _present_ranges(self) -> Vector:
+        return np.array([ranges[index] for ranges, index in self._targets]).reshape(-1, 2).T
+
+    def _tighten_ranges(self, cheapest: Vector) -> None:
+        """Narrow ends until the LP is worth building anew. Each thread has a copy of it."""
+        context, lp, tuning = self._context, self._lp, self._context.parameters
+        threads = context.threads if lp.work >= tuning.obbt_threads_work else 1
+        columns = [lp.relaxation.loop_flow[loop] for loop in self._loops]
+        columns += [lp.relaxation.squared_pressure[node] for node in self._nodes]
+        self._ranges = self._present_ranges()
+        until = context.budget.work + tuning.obbt_renewal * lp.work * threads
+        solve = partial(self._solve_ends, columns=columns, last=cheapest[columns], until=until)
+        if threads == 1:
+            solve(lp.polyhedron)
+            return
+        copies = [lp.polyhedron.copy() for _ in range(threads - 1)]
+        with ThreadPoolExecutor(threads) as pool:
+            seconds = list(pool.map(solve, [lp.polyhedron, *copies]))
+        self._seconds_saved += sum(seconds) - max(seconds)
+
+    def _solve_ends(
+        self, polyhedron: Polyhedron, columns: list[int], last: Vector, until: float
+    ) -> float:
+        """One thread's share, which ends when the work reaches `until`. `last` has the targets'
+        values at the polyhedron's vertex. Returns the CPU time that it took."""
+        began, held = time.thread_time(), self._ranges.copy()
+        units = np.array([polyhedron.unit(column) for column in columns])
+        while end := self._next_end(last, units):
+            side, target = end
+            for other in np.flatnonzero((held != self._ranges).any(axis=0)):
+                held[:, other] = self._ranges[:, other]
+                polyhedron.restrict(columns[other], *held[:, other])
+            if (point := self._minimiser(polyhedron, columns[target], 1 - 2 * side)) is None:
+                break
+            last = point[columns]
+            self._narrow(side, target, last[target], units[target])
+            if self._context.budget.work > until:
+                break
+        return time.thread_time() - began
+
+    def _margin(self, width: Vector, unit: Vector | float) -> Vector:
+        return _ABSOLUTE_MARGIN * unit + _RELATIVE_MARGIN * width
+
+    def _next_end(self, last: Vector, units: Vector) -> tuple[int, int] | None:
+        """The open end that the `last` optimum is nearest to, which needs the fewest pivots."""
+        with self._lock:
+            (low, high), seen = self._ranges, self._seen
+            seen[:] = np.minimum(seen[0], last), np.maximum(seen[1], last)
+            near = self._context.parameters.obbt_near * (high - low)
+            near += self._margin(high - low, units)
+            self._is_open &= np.array([seen[0] - low, high - seen[1]]) > near
+            if self._has_given_up or not self._is_open.any():
+                return None
+            room = np.array([last - low, high - last]) / np.maximum(high - low, 1e-300)
+            side, target = divmod(int(np.where(self._is_open, room, np.inf).argmin()), len(low))
+            self._is_open[side, target] = False
+            return side, target
+
+    def _narrow(self, side: int, target: int, extreme: float, unit: float) -> None:
+        with self._lock:
+            low, high = self._ranges[:, target]
+            margin = self._margin(high - low, unit) * (2 * side - 1)
+            self._ranges[side, target] = min(max(extreme + margin, low), high)
+            ranges, index = self._targets[target]
+            ranges[index] = tuple(self._ranges[:, target].tolist())
+            self._save()
+
+    def _drop_modes(self, cheapest: Vector) -> None:
+        polyhedron, choices, most = self._lp.polyhedron, self._domain.choices, cheapest.copy()
+        for edge, columns in self._lp.relaxation.choice.items():
+            if edge in self._context.problem.reduced.switches and len(choices[edge]) > 1:
+                for mode, column in columns.items():
+                    if most[column] >= _SHORT_OF_ONE:
+                        continue
+                    if (point := self._minimiser(polyhedron, column, -1.0)) is None:
+                        return
+                    np.maximum(most, point, out=most)
+                    if point[column] < _SHORT_OF_ONE:
+                        polyhedron.restrict(column, 0.0, 0.0)
+                        choices[edge] = [k for k in choices[edge] if k != mode]
+
+    def _minimiser(self, polyhedron: Polyhedron, column: int, sign: float) -> Vector | None:
+        """Where sign · x[column] is least. None once the round must end."""
+        if self._has_given_up:
+            return None
+        termination, point = polyhedron.minimise(column, sign)
+        if termination is not Termination.OPTIMAL or self._context.is_over():
+            self._has_given_up = True
+        return point if termination is Termination.OPTIMAL else None
+
+
+def looseness(relaxation: Relaxation, loop: int) -> float:
+    """How many units of pressure the relaxation may be off on the edges of one loop flow. For a
+    bundle that is the distance from its law to its secant."""
+    problem, domain = relaxation.problem, relaxation.domain
+    low, high = domain.loop_flow[loop]
+    total = 0.0
+    for edge in problem.loops.members[loop]:
+        if bundle := problem.reduced.bundles.get(edge):
+            laws = (bundle.options[k].law for k in domain.choices[edge])
+            resistance = max((law.least_resistance for law in laws if law), default=0.0)
+            total += resistance * ((high - low) / 2) ** 2 / problem.drop_unit(domain, edge)
+        elif edge in problem.reduced.limited:
+            total += (high - low) / relaxation.flow_unit(edge) / 10
+    return total

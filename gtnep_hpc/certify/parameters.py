@@ -1,0 +1,130 @@
+"""Every value that tunes the search, with its reason. None of them can make an answer wrong.
+
+Tolerances, on which the proofs do rest, stand beside the code that needs them. Work is in the units
+of `solvers/common.py`, about a second each.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from gtnep_hpc.operate.slp import SlpParameters
+from gtnep_hpc.reduce.merging import Sizes
+
+
+@dataclass(frozen=True)
+class Parameters:
+    sizes: Sizes = field(default_factory=Sizes)
+    slp: SlpParameters = field(default_factory=SlpParameters)
+
+    # With so many cycles, LPs are dear and simulation comes first. On fewer, SLP is the quicker.
+    simulation_cycles: float = 30
+    # Primal heuristics. Without them, plans come only from the relaxations' own solutions.
+    heuristics: bool = True
+    # A cold start loosens the modes that are in its way this many times before it gives up.
+    tries: int = 3
+    # Random starts get this share of the work that the bounds take. So an easy task closes without
+    # them, and a hard one has a good cut-off before its long rounds.
+    random_share: float = 0.8
+    # They begin only after this much work, within which most small networks close.
+    random_delay: float = 0.1
+    # After this many starts in a row that gain nothing, their share is halved.
+    patience: int = 6
+    # They can gain no more than the gap, so below this gap their share falls in proportion.
+    wide_gap: float = 0.4
+    # While there is no plan, it never falls below this. There may be none, so it does fall.
+    least_random_share: float = 0.3
+    # One start in so many is cold. The others perturb the incumbent, which succeeds more often.
+    # Where simulation comes first, it takes those others, being much cheaper, and the one perturbs.
+    cold_every: int = 5
+    # A perturbation holds one flow between these multiples of the incumbent's. Less flow is what
+    # makes a purchase needless.
+    perturbation: tuple[float, float] = (0.6, 1.1)
+    # Polishing seldom gains more than a sixth, so a plan that costs more than this multiple of the
+    # incumbent is left as it is, and mixed options that cost more are not rounded.
+    worth_polishing: float = 1.15
+    hopeless: float = 1.2
+    # Steps in which the flows of a cold start come to rest before anything may be bought
+    steps_before_buying: int = 6
+    # Each rounding is followed by SLP, and may be undone. Few need more than three.
+    roundings: int = 12
+    # The MILP that rounds is kept this small, in edges and nodes, so that it costs a few LPs.
+    rounding_edges: int = 60
+    rounding_nodes: int = 60
+    # A bundle is strained if a unit less of its drop would save this share of the cost.
+    strained: float = 1e-4
+    # A MILP's solutions come in bursts. Making plans of them gets at most this share of the work.
+    repair_share: float = 0.25
+
+    # A tree with two sources is solved by branching on one's flow if it has so many edges. A MILP
+    # is quicker on fewer. The best flow mostly lies at an end of its range, so few halvings do.
+    two_source_edges: int = 30
+    two_source_branchings: int = 25
+
+    # The core bound pays where one region has at least so many bundles, ...
+    core_bundles: int = 50
+    # ... while the core has at most this share of them.
+    core_share: float = 0.55
+    core_rounds: int = 30
+    # Each of its MILPs may take as much work as all before it, and at least this.
+    core_work: float = 5.0
+    # Its LPs lack most of the network, so more rounds of OBBT than this find nothing.
+    core_obbt_rounds: int = 3
+    # A bundle joins the core if a solution raises its drop by this many units of pressure.
+    exploited: float = 0.1
+    # Where simulation finds no plan, cores of so many bottlenecks are tried. On a national network,
+    # larger ones take several times as long and seldom prove more.
+    bottlenecks: tuple[int, ...] = (20, 60)
+
+    # Smaller blocks cost the solver little, and apart they would only hide their needs.
+    smallest_region: int = 10
+
+    # OBBT goes on while the ranges shrink by `obbt_gain` in each round. A small MILP is not worth
+    # many rounds, so there are at most so many, or one for so many edges if that is more.
+    # Threads share OBBT far better than parts share a MILP, so the gain that is asked for falls
+    # with the square root of their number.
+    obbt_rounds: int = 6
+    obbt_edges_for_a_round: int = 6
+    obbt_gain: float = 0.08
+    # It also ends once the LP's bound is within this share of the cut-off: the MILP is then easy.
+    obbt_gap: float = 0.03
+    # It runs again once the cut-off has fallen below this multiple of the one that it had.
+    obbt_again_below: float = 0.98
+    # It skips a loop flow whose polygons are thinner than this, in units of pressure, ...
+    obbt_loose: float = 0.02
+    # ... and an end of a range that a known solution is nearer to than this share of the range.
+    obbt_near: float = 0.01
+    # Within a round, the LP is built anew after this multiple of the work of its first solve.
+    obbt_renewal: float = 8.0
+    # Threads share the LPs if that first solve took this much work. Less would not pay for copies.
+    obbt_threads_work: float = 0.005
+
+    # The first tangents are spaced for this error, in units of pressure. A MILP gets up to so many
+    # on each piece. An LP is nearly as good with few, in half the time.
+    tangent_error: float = 0.15
+    milp_tangents: int = 12
+    lp_tangents: int = 3
+    # Each breakpoint is one more binary, so only errors above this share of the worst get one.
+    share_of_worst: float = 0.1
+    # With a solution's choices fixed, refining is cheap, and so many rounds of it spare whole ones.
+    refutation_rounds: int = 6
+    refutation_nodes: int = 200
+    # A narrower domain is worth more than a MILP's tree. So the MILP starts again when the cut-off
+    # falls below this multiple of its first, once the improvements have paused for this much work.
+    restart_below: float = 0.93
+    restart_pause: float = 1.0
+    # With all choices fixed, each round gains a digit or more, so these reach any tolerance.
+    no_good_rounds: int = 25
+    # Rounds without any progress, each with another seed, before the search gives up
+    setbacks: int = 3
+
+    # A MILP's "infeasible" is confirmed under other settings if it took at most this much work.
+    # The second solve may take this multiple of the first's.
+    confirm_work: float = 1.0
+    confirm_factor: float = 4.0
+
+    # A search splits into parts only after this much work, which takes some ten seconds. It drops
+    # its MILP's tree and each part tightens anew, which an easy task would not earn back.
+    split_work: float = 7.0
+    # The search state is saved at most this often, since it can be megabytes.
+    seconds_between_saves: float = 1.0

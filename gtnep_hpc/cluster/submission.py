@@ -1,0 +1,173 @@
+"""A submitted job, as it is remembered beside its results: its id, its record, its frozen tasks."""
+
+from __future__ import annotations
+
+import json
+import os
+import pickle
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gtnep_hpc.cluster.slurm_commands import (
+    JobFacts,
+    JobId,
+    NoAnswerError,
+    job_facts,
+    sbatch,
+    scancel,
+)
+from gtnep_hpc.errors import InputError, Place
+from gtnep_hpc.files import replacing, write_file
+from gtnep_hpc.run.remaining import enlist
+from gtnep_hpc.store.claim import ask_to_stop, claimed, live_owners
+from gtnep_hpc.store.layout import parts_folder
+
+if TYPE_CHECKING:
+    from gtnep_hpc.run.job import Job
+
+_STATE, _TASKS = "job.json", "job.pickle"
+_SECONDS_TO_SAVE = 60.0
+
+
+@dataclass(frozen=True)
+class Submission:
+    id: str
+    name: str  # as SLURM has it; ids come round again
+    idle_runs: int = 0  # in a row, that made no progress
+    progress: str = ""  # where the results stood when the latest run began, until that is judged
+    last_words: str = ""  # how the latest run ended
+    cluster: str = ""  # if sbatch named one
+
+    @property
+    def job(self) -> JobId:
+        return JobId(self.id, self.cluster)
+
+    def save(self, out: Path) -> None:
+        write_file(parts_folder(out) / _STATE, json.dumps(asdict(self)))
+
+    def live_facts(self) -> JobFacts | None:
+        """What SLURM says of the job, if it is still queued or running."""
+        facts = job_facts(self.job)
+        is_ours = facts and facts.is_live and self.name in ("", facts.name)
+        return facts if is_ours else None
+
+
+def submission_of(out: Path) -> Submission | None:
+    try:
+        return Submission(**json.loads((parts_folder(out) / _STATE).read_text()))
+    except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
+        return None
+
+
+def forget(out: Path) -> None:
+    for name in (_TASKS, _STATE):
+        (parts_folder(out) / name).unlink(missing_ok=True)
+    with suppress(OSError):
+        parts_folder(out).rmdir()
+
+
+def forget_if_ended(out: Path) -> None:
+    with suppress(InputError, OSError):
+        if (submission := submission_of(out)) and not submission.live_facts():
+            forget(out)
+
+
+def refuse_second_job(out: Path) -> None:
+    if (submission := submission_of(out)) and (facts := submission.live_facts()):
+        state = "queued" if facts.state == "PENDING" else facts.state.lower()
+        raise Place(out).error(
+            f"job {submission.id} is already {state} for these results. Wait for it, end it with "
+            "`gtnep cancel`, or choose another --out"
+        )
+
+
+def submit(job: Job, script: str, out: Path) -> str:
+    """Freeze the job, show its tasks as queued, submit the script, and return SLURM's id."""
+    refuse_second_job(out)
+    sbatch(script, "--test-only")
+    with claimed(out):
+        refuse_second_job(out)  # one that was submitted in this very moment
+        forget(out)
+        enlist(job.tasks, out)
+        _freeze(job, out)
+        try:
+            job_id = sbatch(script)
+        except InputError:
+            forget(out)
+            raise
+        submission = Submission(job_id.number, "", cluster=job_id.cluster)
+        submission.save(out)
+        with suppress(InputError, NoAnswerError):
+            if facts := job_facts(job_id):
+                replace(submission, name=facts.name).save(out)
+    return job_id.number
+
+
+def frozen(out: Path, read_job: Callable[[], Job]) -> Job:
+    """The job as it was submitted. One that came by plain sbatch is frozen by its first run."""
+    path = parts_folder(out) / _TASKS
+    try:
+        with path.open("rb") as file:
+            is_own, content = os.fstat(file.fileno()).st_uid == os.geteuid(), file.read()
+    except FileNotFoundError:
+        _freeze(job := read_job(), out)
+        return job
+    if not is_own:  # unpickling runs code
+        raise Place(path).error("belongs to another user; submit the job again")
+    try:
+        return pickle.loads(content)  # type: ignore[no-any-return]
+    except Exception as error:
+        raise Place(path).error(f"cannot be read ({error!r}); submit the job again") from None
+
+
+def _freeze(job: Job, out: Path) -> None:
+    with replacing(parts_folder(out) / _TASKS) as temporary:
+        temporary.unlink(missing_ok=True)  # this file is ours alone, whoever may read the results
+        temporary.touch(0o600)
+        temporary.write_bytes(pickle.dumps(job))
+
+
+def cancel(out: Path) -> str:
+    """End the job or the sweep that works on these results, and say what was ended."""
+    submission = submission_of(out)
+    if submission and submission.live_facts():
+        _cancel_job(submission)
+        if not live_owners(out):
+            forget(out)
+        return f"job {submission.id}"
+    if not (owners := list(live_owners(out).values())):
+        if not out.exists():
+            raise Place(out).error("there is no such results file")
+        return ""
+    ask_to_stop(out, owners)
+    if not _soon(lambda: not live_owners(out)):
+        raise TimeoutError(f"the sweep on {out} was asked to stop, but has not done so yet")
+    return f"the sweep on {owners[0]['host']}"
+
+
+def _cancel_job(submission: Submission) -> None:
+    """Ask the keeper to end the job, and only then cancel it. The keeper lets the tasks save, while
+    a plain scancel gives them only until SLURM's KillWait."""
+
+    def is_running() -> bool:
+        return bool((facts := submission.live_facts()) and facts.is_running)
+
+    if is_running():
+        with suppress(InputError):  # it has just ended
+            scancel(submission.job, "--batch", f"--signal={signal.SIGINT:d}")
+        _soon(lambda: not is_running())
+    if submission.live_facts():
+        scancel(submission.job)
+        _soon(lambda: not submission.live_facts())
+
+
+def _soon(condition: Callable[[], bool]) -> bool:
+    deadline = time.monotonic() + _SECONDS_TO_SAVE
+    while not (holds := condition()) and time.monotonic() < deadline:
+        time.sleep(1)
+    return holds

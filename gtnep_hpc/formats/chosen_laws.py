@@ -1,0 +1,141 @@
+"""Which laws hold in a network: what the options make of a reader's elements, in every format."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from gtnep_hpc.draft import Draft, Gas, PressureLimit
+from gtnep_hpc.errors import InputError
+from gtnep_hpc.network.elements import (
+    PA_PER_BAR,
+    Compressor,
+    Demand,
+    Element,
+    Junction,
+    Load,
+    Pipe,
+)
+from gtnep_hpc.network.phrases import span
+from gtnep_hpc.options import Options
+from gtnep_hpc.physics.pipe import rough_pipe_friction
+
+_SAME_PA = 1.0  # a limit this close to 0 barg is 0 barg
+
+
+def apply_laws(draft: Draft, options: Options) -> None:
+    """Change the draft's elements as the options ask, and note which laws then hold."""
+    _level(draft, options)
+    _choose_friction(draft, options.friction)
+    _limit_speed(draft, options.assume.velocity_max_m_s, "velocity" in options.ignore)
+    _limit_power(draft, "power" in options.ignore)
+
+
+def _level(draft: Draft, options: Options) -> None:
+    """Drop the heights if they are ignored. One height that all junctions share is dropped too,
+    so that it changes no task's key, unless gauge pressures count from the air there."""
+    is_ignored, shown = "heights" in options.ignore, draft.shown_units.get("pressure")
+    has_gauge = (shown and shown.offset) or options.assume.pressure_min_barg is not None
+    heights = {e.height_m for e in draft.elements if isinstance(e, Junction)} or {0.0}
+    if len(heights) > 1 and is_ignored:
+        draft.notes.append(
+            f"Heights ({min(heights):g} to {max(heights):g} m) are ignored: every pipe is "
+            "level (--ignore heights)."
+        )
+    if heights != {0} and (is_ignored or (len(heights) == 1 and not has_gauge)):
+        draft.elements = [
+            replace(e, height_m=0.0) if isinstance(e, Junction) else e for e in draft.elements
+        ]
+
+
+def _choose_friction(draft: Draft, chosen: str) -> None:
+    pipes = [e for e in draft.elements if isinstance(e, Pipe)]
+    rough = sum(pipe.roughness_m > 0 for pipe in pipes)
+    constant = sum(pipe.friction_factor > 0 for pipe in pipes)
+    if not rough:
+        if constant:
+            draft.notes.append("Each pipe's friction factor is the constant that it is given.")
+        if chosen:
+            draft.notes.append(f"No pipe has a roughness, so --friction {chosen} changes nothing.")
+        return
+    if (chosen or draft.friction) == "rough":
+        draft.elements = list(map(_fully_rough, draft.elements))
+        law = (
+            "the rough-pipe law, which gives the least that a pipe can have; --friction colebrook "
+            "lets it depend on the flow"
+        )
+    else:
+        law = "Colebrook's law at each pipe's flow, or the laminar law at the smallest flows"
+    others = f" Pipes with a friction factor ({constant}) keep it." if constant else ""
+    draft.notes.append(f"Friction follows from the roughness by {law}.{others}")
+
+
+def _fully_rough(element: Element) -> Element:
+    """A pipe with a roughness gets the constant friction factor of fully turbulent flow. One whose
+    roughness is impossible stays as it is, for the validation to name."""
+    if not (isinstance(element, Pipe) and 0 < element.roughness_m <= element.diameter_m):
+        return element
+    factor = rough_pipe_friction(element.diameter_m, element.roughness_m)
+    return replace(element, friction_factor=factor, roughness_m=0.0)
+
+
+def _limit_speed(draft: Draft, assumed_m_s: float | None, is_ignored: bool) -> None:
+    limits = [e.velocity_max_m_s for e in draft.elements if isinstance(e, Pipe)]
+    own = sum(limit < math.inf for limit in limits)
+    if is_ignored:
+        if own or assumed_m_s:
+            draft.notes.append("Limits on the gas speed are ignored (--ignore velocity).")
+            draft.elements = [
+                replace(e, velocity_max_m_s=math.inf) if isinstance(e, Pipe) else e
+                for e in draft.elements
+            ]
+        return
+    if own:
+        draft.notes.append(f"The gas speed keeps its limit at both ends of {own} pipes.")
+    if assumed_m_s and own < len(limits):
+        draft.notes.append(
+            f"Pipes without a limit on the gas speed get {assumed_m_s:g} m/s (assumed value "
+            "velocity_max_m_s)."
+        )
+        draft.elements = [
+            replace(e, velocity_max_m_s=assumed_m_s)
+            if isinstance(e, Pipe) and e.velocity_max_m_s == math.inf
+            else e
+            for e in draft.elements
+        ]
+
+
+def _limit_power(draft: Draft, is_ignored: bool) -> None:
+    stations = [e for e in draft.elements if isinstance(e, Compressor)]
+    rated = [station for station in stations if station.power_max_w < math.inf]
+    if rated and is_ignored:
+        draft.notes.append("Compressor power limits are ignored (--ignore power).")
+        draft.elements = [
+            replace(e, power_max_w=math.inf) if isinstance(e, Compressor) else e
+            for e in draft.elements
+        ]
+    elif rated:
+        efficiency = span(station.efficiency for station in rated)
+        draft.notes.append(
+            f"Power limits hold for {len(rated)} of {len(stations)} compressors: the power of "
+            f"isentropic compression, over an efficiency of {efficiency}. They burn none of the "
+            "gas."
+        )
+
+
+def assumed_least_pressures(
+    junctions: Iterable[Junction], loads: Iterable[Load], gas: Gas, barg: float
+) -> Iterator[PressureLimit]:
+    """A least pressure for each junction with a demand that nothing keeps above 0 barg."""
+    served = {x.junction for x in loads if isinstance(x, Demand) and x.flow_max_kg_s > 0}
+    for junction in (junction for junction in junctions if junction.id in served):
+        zero = gas.atmosphere_pa(junction.height_m)
+        if junction.pressure_min_pa <= max(zero, gas.atmosphere_pa()) + _SAME_PA:
+            if (least := zero + barg * PA_PER_BAR) > junction.pressure_max_pa:
+                raise InputError(
+                    f"{junction.key} can have at most "
+                    f"{(junction.pressure_max_pa - zero) / PA_PER_BAR:.4g} barg, so its demand "
+                    f"cannot need {barg:g} barg (assumed value pressure_min_barg)"
+                )
+            yield junction.id, least, math.inf

@@ -1,1 +1,0 @@
-"""GasLib's XML files."""

@@ -1,1 +1,0 @@
-"""matgas, the case format of GasModels.jl."""

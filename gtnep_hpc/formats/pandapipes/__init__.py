@@ -1,1 +1,0 @@
-"""The networks of pandapipes, an open simulator. Nothing here imports it."""

@@ -1,1 +1,0 @@
-"""Lower bounds, from MILP relaxations that get ever tighter."""

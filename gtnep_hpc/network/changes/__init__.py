@@ -1,1 +1,0 @@
-"""One network from another: raised or balanced loads, candidates, scenarios and outages."""

@@ -1,0 +1,110 @@
+"""Quantities in the units that the user's input named."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from gtnep_hpc.network.elements import PA_PER_BAR, Load, Network, ShownUnit, Supply, shown_pressure
+from gtnep_hpc.network.graph import islands
+from gtnep_hpc.network.schema import TABLES, further_gas_properties
+
+_CUSTOMARY = (
+    ShownUnit("pressure", "bar", PA_PER_BAR),
+    ShownUnit("flow", "kg/s"),
+    ShownUnit("length", "km", 1e3),
+    ShownUnit("diameter", "mm", 1e-3),
+    ShownUnit("cost", ""),
+)
+
+
+def units_of(network: Network) -> dict[str, ShownUnit]:
+    """The unit to show for each quantity: the one that the input named, or else the usual one."""
+    return {unit.quantity: unit for unit in (*_CUSTOMARY, *network.shown_units)}
+
+
+def in_unit(unit: ShownUnit, si_value: float) -> float:
+    return (si_value - unit.offset) / unit.factor
+
+
+def figure_text(value: float, scale: float | None = None) -> str:
+    """Write a number with three significant digits. With a `scale`, write it with as many decimals
+    as that number would get."""
+    if not math.isfinite(value):
+        return f"{value}"
+    size = abs(value if scale is None else scale)
+    decimals = min(max(2 - math.floor(math.log10(size)), 0), 6) if 0 < size < math.inf else 0
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def worded(network: Network, quantity: str, si_value: float) -> str:
+    """Write a quantity with its unit, such as "85,000 Nm3/h". A gauge pressure also depends on the
+    height, so pressures go through `phrases.pressure_beside`."""
+    unit = units_of(network)[quantity]
+    return f"{figure_text(in_unit(unit, si_value))} {unit.label}".rstrip()
+
+
+# MERGED network.words.phrases
+# Pieces of the sentences that say why a network fails.
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 pipe" or "1,200 pipes"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def span(values: Iterable[float]) -> str:
+    """The least to the greatest, to three digits, or one figure if they then look alike."""
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(f"{x:.3g}" for x in (ordered[0], ordered[-1])))
+
+
+def precisely(network: Network, quantity: str, si_value: float) -> str:
+    """Write a quantity with six digits, for comparing figures that may differ only narrowly."""
+    unit = units_of(network)[quantity]
+    value = in_unit(unit, si_value)
+    return f"{value:.6g} {unit.label}" if abs(value) < 1e4 else f"{value:,.0f} {unit.label}"
+
+
+def pressure_beside(
+    network: Network, pressure_pa: float, other_pa: float, height_m: float = 0.0
+) -> str:
+    """Write a pressure at this height, with enough digits to tell it from the other pressure."""
+    unit = units_of(network)["pressure"]
+    value = shown_pressure(pressure_pa, unit, height_m)
+    scale = min(abs(value) or 1.0, 10 * abs(pressure_pa - other_pa) / unit.factor)
+    return f"{figure_text(value, scale)} {unit.label}"
+
+
+# MERGED network.words.summary
+# A network's counts and totals.
+
+
+def load_summary(network: Network) -> dict[str, Any]:
+    """Supply and demand are [least, most], with None for no limit."""
+    supplies = [load for load in network.loads if isinstance(load, Supply)]
+    demands = [load for load in network.loads if not isinstance(load, Supply)]
+
+    def total(loads: Sequence[Load]) -> list[float | None]:
+        sums = sum(x.flow_min_kg_s for x in loads), sum(x.flow_max_kg_s for x in loads)
+        return [value if math.isfinite(value) else None for value in sums]
+
+    counts = {"supplies": len(supplies), "demands": len(demands)}
+    return counts | {"supply_kg_s": total(supplies), "demand_kg_s": total(demands)}
+
+
+def summary(network: Network) -> dict[str, Any]:
+    """The count of each table's rows, the totals, the gas, and the remarks on the reading."""
+    rows = {name: table.rows(network) for name, table in TABLES.items()}
+    return {
+        **{name: len(elements) for name, elements in rows.items()},
+        "components": len(islands(network)),
+        **load_summary(network),
+        "pipe_length_km": sum(pipe.length_m for pipe in rows["pipes"]) / 1e3,
+        "cost_of_all_candidates": sum(arc.cost or 0.0 for arc in network.arcs),
+        "sound_speed_m_s": network.sound_speed_m_s,
+        **further_gas_properties(network),
+        "assumptions": list(network.assumptions),
+        "warnings": list(network.warnings),
+    }

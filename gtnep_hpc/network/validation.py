@@ -1,0 +1,316 @@
+"""What makes a network well formed, whichever format it came from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from gtnep_hpc.errors import listed
+from gtnep_hpc.limits import OPTIONS_PER_GROUP
+from gtnep_hpc.network.elements import (
+    PA_PER_BAR,
+    Arc,
+    Element,
+    Group,
+    Load,
+    Network,
+    Pipe,
+    Setting,
+    Station,
+    Valve,
+)
+from gtnep_hpc.network.schema import GAS, Column, table_of
+
+_RANGES = (
+    ("pressure_min_pa", "pressure_max_pa"),
+    ("pressure_in_min_pa", "pressure_in_max_pa"),
+    ("pressure_out_min_pa", "pressure_out_max_pa"),
+    ("start_pressure_min_pa", "start_pressure_max_pa"),
+    ("end_pressure_min_pa", "end_pressure_max_pa"),
+    ("flow_min_kg_s", "flow_max_kg_s"),
+    ("ratio_min", "ratio_max"),
+)
+# Of 2 g Δh / a², whose exponential scales squared pressures. Natural gas has 2 over 10 km.
+_LARGEST_RISE = 10.0
+
+
+class Fault(NamedTuple):
+    element: Element | None  # None: the input as a whole
+    column: str
+    cause: str
+
+
+class Wording(NamedTuple):
+    """How the input writes a field: its name there, and its unit."""
+
+    name: str
+    unit: str = ""
+    factor: float = 1.0  # SI = written · factor + offset
+    offset: float = 0.0
+
+    def value(self, si_value: float) -> str:
+        return f"{(si_value - self.offset) / self.factor:g} {self.unit}".rstrip()
+
+
+WordingOf = Callable[[Element, str], Wording]  # for one field of an element
+
+
+def whole_faults(network: Network) -> Iterator[Fault]:
+    """The faults that lie in no single element."""
+    for column in GAS.columns:
+        for cause in value_faults(column, getattr(network, column.name)):
+            yield Fault(None, "", cause)
+            return
+    if not network.junctions:
+        yield Fault(None, "", "the network has no junctions")
+        return
+    heights = [junction.height_m for junction in network.junctions]
+    span, speed = max(heights) - min(heights), min(network.sound_speeds_m_s.values())
+    if 2 * 9.81 * span / speed**2 > _LARGEST_RISE:
+        cause = (
+            f"heights span {span:g} m, which no gas with a sound speed of {speed:g} m/s can "
+            "climb; check both, or use --ignore heights"
+        )
+        yield Fault(None, "", cause)
+
+
+def faults(
+    network: Network,
+    elements: Iterable[Element],
+    unread: Iterable[str] = (),
+    wording_of: WordingOf = lambda _, field: Wording(field),
+) -> Iterator[Fault]:
+    """Every fault of these elements of the network. `unread` holds the rows and tables that have
+    been refused already: that they are missing is no further fault."""
+    links = _Links(network, set(unread))
+    seen: set[str] = set()
+    for element in elements:
+        if element.key in seen:
+            yield Fault(element, "id", f"{element.key} is defined twice")
+        seen.add(element.key)
+        for column, cause in (*_field_faults(element, wording_of), *links.faults(element)):
+            yield Fault(element, column, f"{element.key}: {cause}")
+
+
+def value_faults(column: Column, value: Any, wording: Wording | None = None) -> Iterator[str]:
+    wording = wording or Wording(column.name)
+    name, shown = wording.name, wording.value
+    if column.choices and value not in column.choices:
+        yield f"{name} must be one of {', '.join(column.choices)}, not {value!r}"
+    elif column.type is float and value is not None and not column.low <= value <= column.high:
+        is_from_zero = not wording.offset
+        if math.isnan(value):
+            yield f"{name} is not a number"
+        elif value > column.high:
+            yield f"{name} must be at most {shown(column.high)}, not {shown(value)}"
+        elif is_from_zero and column.low > 0 and value <= 0:
+            yield f"{name} must be positive, not {shown(value)}"
+        elif is_from_zero and column.low == 0:
+            yield f"{name} must be positive or 0, not {shown(value)}"
+        else:
+            yield f"{name} must be at least {shown(column.low)}, not {shown(value)}"
+
+
+def _field_faults(element: Element, wording_of: WordingOf) -> Iterator[tuple[str, str]]:
+    if not element.id:
+        yield "id", "the id is empty"
+    values = vars(element)
+    for column in table_of(element).columns:
+        value = values[column.name]
+        if column.type is float:
+            is_fine = value is None or column.low <= value <= column.high
+        else:
+            is_fine = not column.choices or value in column.choices
+        if not is_fine:
+            for cause in value_faults(column, value, wording_of(element, column.name)):
+                yield column.name, cause
+    for low, high in _RANGES:
+        if low in values and values[low] > values[high]:
+            least, most = wording_of(element, low), wording_of(element, high)
+            smaller = f"{most.name} ({most.value(values[high])})"
+            yield low, f"{least.name} ({least.value(values[low])}) exceeds {smaller}"
+    if values.get("flow_min_kg_s") == math.inf or values.get("flow_max_kg_s") == -math.inf:
+        yield "flow_min_kg_s", "a flow cannot be infinite"
+    if isinstance(element, Pipe) and element.roughness_m > 0:
+        if element.friction_factor:
+            yield "roughness_m", "a pipe has a friction factor or a roughness, but not both"
+        elif element.roughness_m > element.diameter_m > 0:
+            yield "roughness_m", "the roughness exceeds the diameter; check their units"
+
+
+class _Links:
+    """What elements say of one another."""
+
+    def __init__(self, network: Network, unread: set[str]) -> None:
+        self._network, self._unread = network, unread
+        self._junctions = {junction.id for junction in network.junctions}
+        self._is_level = len({junction.height_m for junction in network.junctions}) == 1
+
+    def faults(self, element: Element) -> Iterator[tuple[str, str]]:
+        if isinstance(element, Load):
+            yield from self._junction_faults(junction=element.junction)
+        elif isinstance(element, Arc):
+            yield from self._junction_faults(start=element.start, end=element.end)
+            if element.start and element.start == element.end:
+                yield "end", f"it starts and ends at junction {element.start}"
+            yield from (("end", cause) for cause in self._sound_speed_faults(element))
+            if element.bought_with:
+                yield from (("bought_with", cause) for cause in self._purchase_faults(element))
+            if element.replaces:
+                yield from (("replaces", cause) for cause in self._replacement_faults(element))
+            if isinstance(element, Pipe) and (element.group or element.option):
+                yield from (("group", cause) for cause in self._option_faults(element))
+        elif isinstance(element, Setting):
+            yield from self._setting_faults(element)
+        elif isinstance(element, Group):
+            is_empty = not any(self._network.group_options[element.id])
+            if is_empty and "candidate_pipes" not in self._unread:
+                yield "id", "no candidate pipe belongs to it"
+
+    def _junction_faults(self, **names: str) -> Iterator[tuple[str, str]]:
+        for column, name in names.items():
+            if name not in self._junctions and not {f"junction:{name}", "junction:"} & self._unread:
+                yield column, f"there is no junction {name}"
+
+    def _sound_speed_faults(self, arc: Arc) -> Iterator[str]:
+        speeds = self._network.sound_speeds_m_s
+        start, end = speeds.get(arc.start), speeds.get(arc.end)
+        if not (start and end and abs(start - end) > 0 and arc.has_friction):
+            return
+        if not (isinstance(arc, Pipe) and arc.sound_speed_m_s and self._is_level):
+            yield (
+                f"its ends have the sound speeds {start:.9g} and {end:.9g} m/s, and an arc with "
+                "friction needs the same at both"
+            )
+
+    def _purchase_faults(self, arc: Arc) -> Iterator[str]:
+        leader = self._network.arc_by_key.get(arc.bought_with)
+        if leader is None or not leader.is_candidate:
+            if arc.bought_with not in self._unread:
+                yield f"bought_with needs a candidate's key, as ne_pipe:3, not {arc.bought_with!r}"
+        elif leader.bought_with:
+            yield f"it is bought with {leader.key}, which must not have a bought_with of its own"
+
+    def _replacement_faults(self, arc: Arc) -> Iterator[str]:
+        old = self._network.arc_by_key.get(arc.replaces)
+        if not arc.is_candidate:
+            yield "only a candidate can replace an arc"
+        elif old and old.is_candidate:
+            yield f"it can replace only an arc that exists, and {old.key} is a candidate"
+        elif old is None:
+            yield f"replaces needs an existing arc's key, as pipe:3, not {arc.replaces!r}"
+
+    def _option_faults(self, pipe: Pipe) -> Iterator[str]:
+        if not (pipe.group and pipe.option):
+            yield "a pipe in an exclusive group needs both a group and an option"
+        elif not ((pipe.friction_factor or pipe.roughness_m) and pipe.length_m):
+            yield "a pipe in an exclusive group needs a positive friction factor and length"
+        elif len(self._network.group_options[pipe.group]) > OPTIONS_PER_GROUP:
+            yield f"group {pipe.group} exceeds the limit of {OPTIONS_PER_GROUP} options"
+
+    def _setting_faults(self, setting: Setting) -> Iterator[tuple[str, str]]:
+        arc = self._network.arc_by_key.get(setting.arc)
+        if not isinstance(arc, Valve | Station):
+            if setting.arc not in self._unread:
+                yield "arc", f"it needs a valve's or station's key, as valve:3, not {setting.arc!r}"
+        elif isinstance(arc, Valve) and setting.state in ("active", "bypass"):
+            yield "state", f"a valve is open or closed, not {setting.state}"
+
+
+# MERGED network.form.suspects
+# Input that is legal, but more likely a mistake than a fact.
+
+
+# Remarks of the reader of tables, by which others know that a value is our default.
+NO_WAY_BACK = "A regulator that is not said to be two-way lets no gas pass backwards."
+NO_LEAST_PRESSURE = "Some demands have no least pressure, and nothing can be solved until they do."
+
+# Each range holds all that has been built, with room to spare.
+REAL_PRESSURES_PA = (0.9e5, 1000e5)
+_DIAMETERS_M = (0.008, 3.0)
+_LONGEST_PIPE_M = 3e6
+_FRICTION_FACTORS = (1e-3, 0.2)
+_SOUND_SPEEDS_M_S = (150.0, 1500.0)  # from carbon dioxide to hydrogen
+_MOST_FLOW_KG_S = 1e5
+# The same by column, for the reader of tables, which asks about a value outside its range.
+PLAUSIBLE = {
+    "diameter_m": _DIAMETERS_M,
+    "outer_diameter_m": _DIAMETERS_M,
+    "length_m": (0.0, _LONGEST_PIPE_M),
+    "friction_factor": _FRICTION_FACTORS,
+    "pressure_min_pa": (0.0, REAL_PRESSURES_PA[1]),
+    "pressure_max_pa": (REAL_PRESSURES_PA[0], math.inf),
+    "sound_speed_m_s": _SOUND_SPEEDS_M_S,
+    "flow_kg_s": (-_MOST_FLOW_KG_S, _MOST_FLOW_KG_S),
+    "height_m": (-500.0, 9000.0),
+}
+
+
+def of_equipment(network: Network) -> Iterator[str]:
+    """Warnings that hold whatever the loads are."""
+    pipes = [arc for arc in network.arcs if isinstance(arc, Pipe) and arc.length_m]
+    height = {junction.id: junction.height_m for junction in network.junctions}
+    yield from _named(
+        "A diameter of {:.3g} m is larger than any gas pipe: are inches or mm given as m?",
+        {p.key: p.diameter_m for p in pipes if p.diameter_m > _DIAMETERS_M[1]},
+    )
+    yield from _named(
+        "A diameter of {:.3g} m is smaller than any gas main: are m given as mm?",
+        {p.key: p.diameter_m for p in pipes if p.diameter_m < _DIAMETERS_M[0]},
+    )
+    yield from _named(
+        "A length of {:,.0f} km is more than any one pipe has: are m given as km?",
+        {p.key: p.length_m / 1e3 for p in pipes if p.length_m > _LONGEST_PIPE_M},
+    )
+    low, high = _FRICTION_FACTORS
+    yield from _named(
+        "A friction factor of {:.3g} is far from the usual 0.007 to 0.03: is it Darcy's?",
+        {p.key: x for p in pipes if (x := p.friction_factor) and not low <= x <= high},
+    )
+    yield from _named(
+        "A pipe climbs {:.4g} m, which is more than its length: check the heights and lengths.",
+        {p.key: x for p in pipes if (x := abs(height[p.start] - height[p.end])) > p.length_m},
+    )
+    low, high = REAL_PRESSURES_PA
+    yield from _named(
+        "A greatest pressure of {:.3g} bar is below the atmosphere's: is it gauge pressure, or "
+        "in another unit?",
+        {j.key: x / PA_PER_BAR for j in network.junctions if (x := j.pressure_max_pa) < low},
+    )
+    yield from _named(
+        "A least pressure of {:.3g} bar is more than any pipeline holds: check its unit.",
+        {j.key: x / PA_PER_BAR for j in network.junctions if (x := j.pressure_min_pa) > high},
+    )
+    low, high = _SOUND_SPEEDS_M_S
+    if not low <= network.sound_speed_m_s <= high:
+        yield (
+            f"A sound speed of {network.sound_speed_m_s:.4g} m/s fits no fuel gas: natural gas "
+            "has 300 to 400. Check the gas data and their units."
+        )
+
+
+def of_loads(network: Network) -> Iterator[str]:
+    """Warnings about one scenario's loads."""
+    ranges = [load.injection_kg_s for load in network.loads]
+    if all(low >= 0 for low, _ in ranges):
+        yield "Nothing is demanded: no load takes any gas, so an answer says nothing of capacity."
+    elif all(low <= 0 <= high for low, high in ranges):
+        yield (
+            "Nothing must be delivered: every demand is optional, with a least flow of 0. To "
+            "demand all of it, give fixed flows (in matgas, is_dispatchable = 0)."
+        )
+    owed = sum(max(-high, 0.0) for _, high in ranges)
+    if owed > _MOST_FLOW_KG_S:
+        yield f"A demand of {owed:.3g} kg/s is about that of the whole world: check its unit."
+
+
+def of_the_source(network: Network) -> list[str]:
+    """The warnings that a converted copy must carry along, since its values would not show them."""
+    evident = {*of_equipment(network), *of_loads(network)}
+    return [warning for warning in network.warnings if warning not in evident]
+
+
+def _named(warning: str, values: Mapping[str, float]) -> Iterator[str]:
+    if values:
+        yield f"{warning.format(next(iter(values.values())))} See {listed(values, 3)}."

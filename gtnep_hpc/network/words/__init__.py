@@ -1,1 +1,0 @@
-"""What can be said of a network or a plan, in the units of its input."""

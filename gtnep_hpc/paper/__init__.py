@@ -1,0 +1,130 @@
+"""The paper's three methods: build its model, solve it, and recover plans from what comes back.
+
+docs/formulations.md gives the models, and what `as_published` leaves out.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from gtnep_hpc.certify.parameters import Parameters
+from gtnep_hpc.methods.progress import Progress
+from gtnep_hpc.methods.result import OPTIMAL_GAP, Settings
+from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.paper.compiled import Compiled
+from gtnep_hpc.paper.formulations import INTEGER_CUTS, Constraint, build, minlp, misocp, pla
+from gtnep_hpc.paper.recovery import Aside, Follower, first_plan
+from gtnep_hpc.paper.sets import PaperGrid
+from gtnep_hpc.paper.throttled import Throttled
+from gtnep_hpc.physics.scales import may_recirculate
+from gtnep_hpc.solvers.program import Limits, Solver, Termination, Watch
+
+CAP_ON_FLOW = (
+    "As in the paper, no arc carries more than the total supply. Gas could go round a cycle here, "
+    "and a bound or an 'infeasible' says nothing of plans in which it does."
+)
+FURTHER_LAWS = (
+    "The paper's models know no limit on gas speed, power or inlet volume, and no friction that "
+    "depends on the flow. Here misocp and minlp solve a relaxation, with each pipe's least "
+    "friction: their bounds hold but may stay below the optimum. A plan is shown only if it keeps "
+    "the full laws."
+)
+_SHARE_FOR_A_START = 0.75  # of the time left
+_LONGEST_FOR_A_START = 600.0
+
+
+def run(
+    progress: Progress,
+    settings: Settings,
+    solver: Solver,
+    starts: Sequence[Plan],
+    parameters: Parameters | None = None,
+) -> None:
+    """`starts` are plans for other loads, which only guide the search for `minlp`'s first plan."""
+    if may_recirculate(progress.network):
+        progress.assume(CAP_ON_FLOW)
+    with progress.phase("build"):
+        grid = PaperGrid(progress.physics)
+        if grid.has_further_laws:
+            progress.assume(FURTHER_LAWS)
+        follower = Follower(progress, settings, grid)
+        if grid.has_no_pressure:
+            follower.on_bound(math.inf)
+            follower.conclude(Termination.INFEASIBLE)
+            return
+        compiled = Compiled(grid, build(grid, constraints_of(settings)))
+    progress.note(sizes=compiled.program.sizes())
+    progress.announce()
+    if settings.method == "minlp" and not settings.as_published and not progress.plan:
+        seconds = min(_SHARE_FOR_A_START * progress.seconds_left, _LONGEST_FOR_A_START)
+        with progress.phase("recover"):
+            follower.start_from(first_plan(progress.network, settings, seconds, starts=starts))
+    with progress.phase("solve"):
+        if settings.method == "misocp" and settings.solver == "highs":
+            termination = _by_outer_approximation(progress, settings, grid, follower, parameters)
+        else:
+            termination = _as_it_is(progress, settings, solver, compiled, follower)
+    follower.conclude(termination)
+
+
+def constraints_of(settings: Settings) -> tuple[Constraint, ...]:
+    model = {
+        "minlp": minlp(products=settings.solver == "gurobi"),
+        "misocp": misocp(rotated=settings.solver == "gurobi"),
+        "pla": pla(settings.segments),
+    }[settings.method]
+    return (*model, *INTEGER_CUTS) if settings.cuts else model
+
+
+def _as_it_is(
+    progress: Progress,
+    settings: Settings,
+    solver: Solver,
+    compiled: Compiled,
+    follower: Follower,
+) -> Termination:
+    if follower.on_bound(0.0):
+        return Termination.OPTIMAL
+    limits = Limits(
+        progress.seconds_left,
+        settings.threads,
+        settings.seed,
+        relative_gap=OPTIMAL_GAP / 10,
+        cutoff=follower.cutoff,
+        presolve=settings.presolve,
+        log=True,
+    )
+    watch = Watch(
+        lambda _, values: follower.on_solution(compiled.solution(values)), follower.on_bound
+    )
+    outcome = solver(compiled.program, limits, watch)
+    if outcome.termination is Termination.FAILED:
+        raise RuntimeError("the solver ended without a verdict; see its log")
+    follower.on_bound(outcome.bound)
+    for _, values in outcome.solutions:
+        follower.on_solution(compiled.solution(values))
+    return outcome.termination
+
+
+def _by_outer_approximation(
+    progress: Progress,
+    settings: Settings,
+    grid: PaperGrid,
+    follower: Follower,
+    parameters: Parameters | None,
+) -> Termination:
+    throttled = Throttled(grid, settings.cuts)
+    search = Aside(
+        throttled.network,
+        progress.seconds_left,
+        follower.cutoff,
+        lambda plan: follower.on_solution(throttled.solution(plan)),
+        follower.on_bound,
+    )
+    search.prove(progress.lower_bound)  # when resumed
+    search.run(settings, parameters=parameters)
+    if not search.is_closed:
+        progress.note(message=search.result().message)
+        return Termination.STOPPED
+    return Termination.OPTIMAL if search.plan else Termination.INFEASIBLE

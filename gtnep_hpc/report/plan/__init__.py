@@ -1,1 +1,0 @@
-"""One answer, as a planner hands it on."""

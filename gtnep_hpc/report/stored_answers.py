@@ -1,0 +1,109 @@
+"""The answers that results files hold: those of studies, and those of single tasks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from gtnep_hpc.errors import listed
+from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.variants import Case
+from gtnep_hpc.report.description import OPEN, Clock, Description, describe_result
+from gtnep_hpc.report.study_descriptions import describe_answer
+from gtnep_hpc.report.terminal import answer_lines
+from gtnep_hpc.store.collection import Entry
+from gtnep_hpc.store.record import FINISHED
+from gtnep_hpc.store.results_file import Snapshot
+from gtnep_hpc.studies.answers import Answer, answer_from
+from gtnep_hpc.studies.trials import first_point
+from gtnep_hpc.verify import stored_studies
+from gtnep_hpc.verify.stored_studies import task_record
+
+
+@dataclass(frozen=True)
+class StoredStudy:
+    snapshot: Snapshot
+    stored: dict[str, Any]
+
+    @property
+    def answer(self) -> dict[str, Any]:
+        return dict(self.stored["answer"])
+
+    @property
+    def network(self) -> Network:
+        return self.snapshot.base(self.stored["network"])
+
+    @cached_property
+    def description(self) -> Description:
+        clock = Clock(self.stored["time_limit"], self.stored["finished"])
+        answer = answer_from(self.answer)
+        answer = replace(answer, warnings=(*self._outdated_outages(), *answer.warnings))
+        return describe_answer(answer, self.network, clock, self._point_of)
+
+    def _outdated_outages(self) -> Iterator[str]:
+        """A warning if the study was answered before format version 4, which stores `ran_out`, and
+        has outages that mean something else now."""
+        if "ran_out" in self.stored:
+            return
+        outages = dict.fromkeys(case["outage"] for case in self.answer.get("cases", ()))
+        if keys := [key for key in outages if key and Case.losing(self.network, key).meaning]:
+            yield (
+                "An earlier release gave this answer. It could not isolate a failed compressor, "
+                f"and let no replacement fail, which matters for {listed(keys, 3)}. Ask again."
+            )
+
+    def _point_of(self, task: str) -> tuple[Case, Plan] | None:
+        """A task's case, and its plan in the names of the study's network."""
+        try:
+            record = task_record(self.snapshot, task)
+        except KeyError:
+            return None
+        return first_point(record, self.network)
+
+    def faults(self) -> Iterator[str]:
+        return stored_studies.faults(self.stored, self.snapshot)
+
+
+def studies_in(snapshots: Iterable[Snapshot]) -> list[StoredStudy]:
+    return [StoredStudy(s, stored) for s in snapshots for stored in s.studies.values()]
+
+
+def selected_studies(
+    studies: Iterable[StoredStudy], filters: Mapping[str, object]
+) -> list[StoredStudy]:
+    """A study has an instance and a stress, and its question stands for a method."""
+    given = {name: value for name, value in filters.items() if value is not None}
+    if "method" in given:
+        given["question"] = given.pop("method")
+    answers = ((study, {"hydrogen": 0.0} | study.answer) for study in studies)
+    return [study for study, said in answers if all(said.get(k) == v for k, v in given.items())]
+
+
+def clock_of(entry: Entry) -> Clock:
+    return Clock(entry.record.settings.time_limit, entry.record.state == FINISHED)
+
+
+def describe_task(entry: Entry, as_it_stands: bool = False) -> Description:
+    """A stored task as it was stored, or else without a plan that today's checker rejects."""
+    result = entry.full()
+    if as_it_stands and entry.is_rejected:
+        result = replace(entry.standing, warnings=entry.warnings)
+    return describe_result(result, entry.network(), clock_of(entry))
+
+
+def task_dict(entry: Entry) -> dict[str, Any]:
+    """A stored task's JSON. If its time ran out, the message says so first."""
+    if entry.result.status not in OPEN or entry.is_of_a_study:
+        return entry.to_dict()
+    base = entry.snapshot.base(entry.record.network)
+    message = describe_result(entry.result, base, clock_of(entry)).full_message
+    return entry.to_dict() | {"message": message}
+
+
+def study_lines(answer: Answer, network: Network, time_limit: float) -> list[str]:
+    """The answer to a job's question, for the log of its sweep."""
+    description = describe_answer(answer, network, Clock(time_limit))
+    return answer_lines(description, "For all of it, use gtnep report on the results file.")

@@ -1,0 +1,234 @@
+"""Names, figures and money as the user of one network knows them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from statistics import median
+from typing import NamedTuple
+
+from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Junction, Network, ShownUnit, shown_pressure
+from gtnep_hpc.network.phrases import figure_text, in_unit, units_of
+from gtnep_hpc.tables import units
+
+# MERGED report.plan.sheet
+# A table of an answer, which the terminal, the page, a workbook and pandas can all show.
+
+
+class Figure(NamedTuple):
+    """A number in its column's unit, for files and frames, and its text, for people."""
+
+    value: float
+    text: str
+
+
+Cell = str | Figure
+
+
+class ColumnHead(NamedTuple):
+    name: str
+    unit: str | None = None  # of the figures' values; None for a column of words
+    text_unit: str | None = None  # of the figures' texts, where that is another unit
+
+    @property
+    def holds_figures(self) -> bool:
+        return self.unit is not None
+
+    @property
+    def shown_unit(self) -> str:
+        return (self.unit or "") if self.text_unit is None else self.text_unit
+
+    @property
+    def over_values(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    @property
+    def over_texts(self) -> str:
+        return f"{self.name} ({self.shown_unit})" if self.shown_unit else self.name
+
+
+@dataclass(frozen=True)
+class AnswerRow:
+    cells: tuple[Cell, ...]
+    keys: tuple[str, ...] = ()  # the arcs and junctions that it is about, for the map to find
+    beneath: tuple[AnswerRow, ...] = ()  # a project's pieces
+
+    @property
+    def texts(self) -> list[str]:
+        return [cell if isinstance(cell, str) else cell.text for cell in self.cells]
+
+    @property
+    def values(self) -> list[str | float]:
+        return [cell if isinstance(cell, str) else cell.value for cell in self.cells]
+
+    def only(self, columns: Sequence[int]) -> AnswerRow:
+        cells = tuple(self.cells[n] for n in columns)
+        return AnswerRow(cells, self.keys, tuple(row.only(columns) for row in self.beneath))
+
+
+@dataclass(frozen=True)
+class AnswerSheet:
+    title: str
+    headings: tuple[ColumnHead, ...]
+    rows: list[AnswerRow]
+    left_out: int = 0  # how many more rows the whole table has
+
+    def head(self, count: int) -> AnswerSheet:
+        """The first rows, without the columns that are empty in all of them."""
+        rows, left_out = self.rows[:count], self.left_out + len(self.rows[count:])
+        every = [line for row in rows for line in (row, *row.beneath)]
+        used = [n for n in range(len(self.headings)) if any(row.cells[n] for row in every)]
+        return replace(self, rows=rows, left_out=left_out).only(used)
+
+    def only(self, columns: Sequence[int]) -> AnswerSheet:
+        headings = tuple(self.headings[n] for n in columns)
+        return replace(self, headings=headings, rows=[row.only(columns) for row in self.rows])
+
+
+_MILLIBAR_GRID_PA = 1.8 * PA_PER_BAR  # well below 1 barg, also in the mountains
+_M_PER_FT = 0.3048
+_MILES = ("mi", "mile", "miles")
+# For each unit, the finer one that takes its place where most figures would start with "0.0".
+_FINER = {
+    "km": ("m", 1.0),
+    "bar": ("mbar", 100.0),
+    "mpa": ("kPa", 1e3),
+    "kpa": ("Pa", 1.0),
+    **dict.fromkeys(_MILES, ("ft", _M_PER_FT)),
+}
+_TOO_SMALL = 0.1
+
+
+def cost_text(cost: float | None) -> str:
+    """A cost as a bare number, as the paper's tables have it."""
+    if cost is None:
+        return "-"
+    return f"{cost:.2f}" if cost == 0 or cost >= 1 else f"{cost:.3g}"
+
+
+def arc_name(arc: Arc) -> str:
+    return arc.name or arc.id
+
+
+def is_in_millibar_grid(junction: Junction) -> bool:
+    return junction.pressure_max_pa < _MILLIBAR_GRID_PA
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How one column shows a quantity: its values in the user's unit, and its texts in `shown`."""
+
+    unit: ShownUnit
+    shown: ShownUnit
+    smallest_si: float = 0.0  # no text has more decimals than this figure would
+
+    def heading(self, name: str) -> ColumnHead:
+        return ColumnHead(name, self.unit.label, self.shown.label)
+
+    def figure(self, si_value: float | None) -> Cell:
+        if si_value is None:
+            return ""
+        size = max(abs(si_value), self.smallest_si) / self.shown.factor
+        return Figure(
+            in_unit(self.unit, si_value), figure_text(in_unit(self.shown, si_value), size)
+        )
+
+
+def _fitting(unit: ShownUnit, si_values: Iterable[float | None], smallest_si: float) -> Scale:
+    sizes = [abs(value) for value in si_values if value and abs(value) > smallest_si / 10]
+    finer = _FINER.get(unit.label.casefold())
+    if finer and sizes and median(sizes) < _TOO_SMALL * unit.factor:
+        return Scale(unit, replace(unit, label=finer[0], factor=finer[1]), smallest_si)
+    return Scale(unit, unit, smallest_si)
+
+
+class Wording:
+    """Writes what an answer says of one network, in the units that its input named."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.units = units_of(network)
+        self.junctions = {junction.id: junction for junction in network.junctions}
+        self.arcs = network.arc_by_key
+        is_imperial = self.units["length"].label in (*_MILES, "ft")
+        self.speed_label, self._speed_factor = ("ft/s", _M_PER_FT) if is_imperial else ("m/s", 1.0)
+        self._currency_sign, self._currency_multiple = _currency(self.units["cost"].label)
+
+    def scale(self, quantity: str) -> Scale:
+        return Scale(self.units[quantity], self.units[quantity])
+
+    def lengths(self, lengths_m: Iterable[float | None]) -> Scale:
+        """The scale for these lengths: metres or feet, if most of them are short."""
+        return _fitting(self.units["length"], lengths_m, 1.0)
+
+    def drops(self, drops_pa: Iterable[float | None]) -> Scale:
+        """The scale for these differences of pressure: millibars, if most of them are small."""
+        pressure = self.units["pressure"]
+        neither_gauge_nor_absolute = re.sub(r"(?<=bar|psi|.Pa)\W?[ga]\)?$", "", pressure.label)
+        unit = replace(pressure, label=neither_gauge_nor_absolute, offset=0.0)
+        return _fitting(unit, drops_pa, 10.0)
+
+    def speed(self, speed_m_s: float) -> Figure:
+        return Figure(speed_m_s / self._speed_factor, f"{speed_m_s / self._speed_factor:,.1f}")
+
+    def money(self, cost: float) -> str:
+        """A cost as people write it: "$14.13 m" for 14130 in a column of thousands of dollars."""
+        unit, sign = self.units["cost"], self._currency_sign
+        amount = in_unit(unit, cost)
+        if not sign:
+            number = cost_text(amount) if amount < 1e5 else f"{amount:,.0f}"
+            return f"{number} {unit.label}".rstrip()
+        amount *= self._currency_multiple
+        for size, word in ((1e9, "bn"), (1e6, "m")):
+            if round(amount) >= size:
+                return f"{sign}{amount / size:,.2f} {word}"
+        return f"{sign}{amount:,.0f}" if amount >= 1000 or not amount else f"{sign}{amount:.2f}"
+
+    def cost_heading(self, name: str) -> ColumnHead:
+        return ColumnHead(name, self.units["cost"].label, "")
+
+    def cost(self, cost: float | None) -> Cell:
+        return "" if cost is None else Figure(in_unit(self.units["cost"], cost), self.money(cost))
+
+    def place(self, junction: str) -> str:
+        name = self.junctions[junction].name
+        return f"{name} ({junction})" if name and name != junction else junction
+
+    def short_place(self, junction: str) -> str:
+        return self.junctions[junction].name or junction
+
+    def pressure(self, junction: Junction, pressure_pa: float) -> Figure:
+        """A pressure at a junction. Its text names its unit only if that is not the user's."""
+        unit = self.units["pressure"]
+        number, label = self._pressure_words(junction, pressure_pa)
+        text = number if label == unit.label else f"{number} {label}"
+        return Figure(shown_pressure(pressure_pa, unit, junction.height_m), text)
+
+    def pressure_text(self, junction: Junction, pressure_pa: float) -> str:
+        """A pressure at a junction, always with its unit."""
+        return " ".join(self._pressure_words(junction, pressure_pa))
+
+    def _pressure_words(self, junction: Junction, pressure_pa: float) -> tuple[str, str]:
+        """The number has the digits that the junction's range needs. In a millibar grid,
+        millibars take the place of bars."""
+        unit = self.units["pressure"]
+        if is_in_millibar_grid(junction) and unit.label.startswith("bar"):
+            unit = replace(unit, label=f"m{unit.label}", factor=unit.factor / 1000)
+        value = shown_pressure(pressure_pa, unit, junction.height_m)
+        width = (junction.pressure_max_pa - junction.pressure_min_pa) / unit.factor
+        size = min(4 * width or math.inf, max(abs(value), min(width, 10.0)))
+        return figure_text(value, size), unit.label
+
+
+def _currency(label: str) -> tuple[str, float]:
+    """The sign that goes before an amount, and the multiple that the label names. There is no sign
+    if the label names no known currency."""
+    unit = units.money(label)
+    if not re.fullmatch(r"[A-Z]{3}|[A-Z]{1,2}\$", unit.currency):
+        return "", 1.0
+    if unit.currency.endswith("$"):
+        return unit.currency, unit.factor
+    symbol = re.search(r"[$£€₹¥]", label)
+    return symbol[0] if symbol else f"{unit.currency} ", unit.factor

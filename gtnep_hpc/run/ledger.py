@@ -1,0 +1,185 @@
+"""Where the scheduling loop puts the records of attempts: into memory, or beside a results file."""
+
+from __future__ import annotations
+
+import errno
+import os
+import time
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+from gtnep_hpc.errors import InputError
+from gtnep_hpc.network.elements import Network
+from gtnep_hpc.run.listener import LOG
+from gtnep_hpc.run.signals import Stop
+from gtnep_hpc.store.claim import Claim
+from gtnep_hpc.store.record import FINISHED, Record, is_part
+from gtnep_hpc.store.results_file import latest_checkpoint, merge, save_checkpoint
+
+# MERGED sweeps.running.disk
+# Waiting for a shared file system that stutters.
+
+
+_T = TypeVar("_T")
+_PATIENCE_SECONDS = 300.0
+_PATIENCE_WHEN_STOPPING = 10.0  # SLURM kills 30 s after its SIGTERM
+_RETRY_SECONDS = 1.0
+
+
+class StorageError(OSError):
+    """The results could not be read or written, and waiting did not help."""
+
+
+class Disk:
+    """Retries what fails on the results' file system, and gives up once the fault has lasted."""
+
+    def __init__(self, out: Path, stop: Stop) -> None:
+        self._out, self._stop, self._patience = out, stop, _patience_seconds()
+        self._began: float | None = None
+        self._next_try = 0.0
+
+    def attempt(self, action: Callable[[], None]) -> None:
+        """Try the action once, or not at all if the last try has only just failed. This is for a
+        loop that has other work, and calls again soon."""
+        if time.monotonic() < self._next_try:
+            return
+        try:
+            action()
+        except OSError as error:
+            self._failed(error)
+        else:
+            self._passed()
+
+    def outlast(self, action: Callable[[], _T], even_if_full: bool = True) -> _T:
+        """Repeat the action until it works, and return its value."""
+        while True:
+            try:
+                value = action()
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT) and not even_if_full:
+                    raise
+                self._failed(error)
+                time.sleep(_RETRY_SECONDS)
+            else:
+                self._passed()
+                return value
+
+    def _failed(self, error: OSError) -> None:
+        now = time.monotonic()
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        if self._began is None:
+            self._began = now
+            LOG.warning(f"Cannot use {self._out} ({cause}): retrying for {self._patience:g} s")
+        patience = _PATIENCE_WHEN_STOPPING if self._stop.is_requested() else self._patience
+        if now - self._began >= min(patience, self._patience):
+            raise StorageError(
+                f"{self._out}: {cause}, for {now - self._began:.0f} s. What was saved is whole"
+            ) from error
+        self._next_try = now + _RETRY_SECONDS
+
+    def _passed(self) -> None:
+        if self._began is not None:
+            LOG.warning(f"{self._out} works again, after {time.monotonic() - self._began:.0f} s")
+        self._began = None
+
+
+def _patience_seconds() -> float:
+    text = os.environ.get("GTNEP_DISK_PATIENCE") or _PATIENCE_SECONDS
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise InputError(f"GTNEP_DISK_PATIENCE must be a number of seconds, not {text!r}")
+
+
+_FIRST_MERGE = 200  # records; later merges wait for half as many again, which keeps the sum linear
+
+
+class Ledger(Protocol):
+    out: Path | None  # the results file, beside which workers save their checkpoints
+    run: str  # tells this run's checkpoints from those of others
+
+    def keep(self, record: Record, is_saved: bool = False) -> None:
+        """Take a record, which its worker may have saved already."""
+
+    def recover(self, record: Record, network: Network) -> Record:
+        """What is left of an attempt that began as `record`, and whose worker was lost."""
+
+    def tend(self, stop: Stop, busy: Collection[str]) -> None:
+        """Called twice a second. Workers may be saving the records of the `busy` keys."""
+
+    def flush(self) -> None:
+        """Make all records safe, before the loop ends."""
+
+
+class MemoryLedger:
+    """Keeps the latest record of each task and part in `records`, and nothing on disk."""
+
+    def __init__(self, records: dict[str, Record], on_finished: Callable[[Record], None]) -> None:
+        self.out: Path | None = None
+        self.run, self._records, self._on_finished = "", records, on_finished
+
+    def keep(self, record: Record, is_saved: bool = False) -> None:
+        self._records[record.key] = record
+        if _is_finished_task(record):
+            self._on_finished(record)
+
+    def recover(self, record: Record, network: Network) -> Record:
+        return record
+
+    def tend(self, stop: Stop, busy: Collection[str]) -> None:
+        """There is no file to look after."""
+
+    def flush(self) -> None:
+        """There is no file to write."""
+
+
+class FileLedger:
+    """Saves what the workers have not, and calls a task finished only once that is on disk."""
+
+    def __init__(self, claim: Claim, disk: Disk, on_finished: Callable[[Record], None]) -> None:
+        self.out: Path | None = claim.path
+        self.run, self._claim, self._disk, self._on_finished = claim.id, claim, disk, on_finished
+        self._unsaved: dict[str, Record] = {}
+        self._finished, self._next_merge = 0, _FIRST_MERGE
+
+    def keep(self, record: Record, is_saved: bool = False) -> None:
+        self._finished += record.state == FINISHED
+        self._unsaved[record.key] = record
+        if is_saved:
+            self._saved(record)
+
+    def recover(self, record: Record, network: Network) -> Record:
+        return self._disk.outlast(partial(latest_checkpoint, self._claim.path, record, network))
+
+    def tend(self, stop: Stop, busy: Collection[str]) -> None:
+        self._disk.attempt(partial(self._look_after_file, stop, busy))
+
+    def flush(self) -> None:
+        if self._unsaved:
+            self._disk.outlast(self._save)
+
+    def _look_after_file(self, stop: Stop, busy: Collection[str]) -> None:
+        self._claim.check()
+        if self._claim.is_cancelled():
+            stop.cancel()
+        self._save()
+        if self._finished >= self._next_merge:
+            merge(self._claim.path, busy=busy)
+            self._next_merge = self._finished + max(_FIRST_MERGE, self._finished // 2)
+
+    def _save(self) -> None:
+        for record in list(self._unsaved.values()):
+            save_checkpoint(self._claim.path, record)
+            self._saved(record)
+
+    def _saved(self, record: Record) -> None:
+        del self._unsaved[record.key]
+        if _is_finished_task(record):
+            self._on_finished(record)
+
+
+def _is_finished_task(record: Record) -> bool:
+    return record.state == FINISHED and not is_part(record.key)

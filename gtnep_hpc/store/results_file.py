@@ -1,0 +1,279 @@
+"""Reading a results file together with its checkpoints, also while a sweep is writing them."""
+
+from __future__ import annotations
+
+import fnmatch
+import io
+import os
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import AbstractContextManager, ExitStack, suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import h5py
+
+from gtnep_hpc.errors import Place
+from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.loads import scaled
+from gtnep_hpc.network.variants import varied
+from gtnep_hpc.store import damage, layout
+from gtnep_hpc.store.record import (
+    FINISHED,
+    QUEUED,
+    Record,
+    is_part,
+    records_in,
+    root_key,
+    storable,
+    task_key,
+    with_notes,
+)
+
+
+class Snapshot:
+    """The latest record of each task, and of each part of a task, as of the moment of opening.
+
+    The checkpoints are read before the merged file. A merge writes that file before it removes a
+    checkpoint, so whatever vanishes meanwhile is found there. Damage raises InputError: at once in
+    a file that has a checksum, and in any other at the latest when the damaged part is read.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._images = _checkpoint_images(path.resolve())
+        try:
+            with path.open("rb") as stream, layout.reading(path):
+                self.has_checksum = damage.check(stream)
+            self.file = layout.opened(path)
+        except (FileNotFoundError, IsADirectoryError):
+            raise Place(path).error("there is no such results file") from None
+        self._networks: dict[str, Network] = {}
+        self._checkpoint_of: dict[str, Path] = {}
+        self._open_checkpoint: tuple[Path, h5py.File] | None = None
+        self.checkpoints: dict[Path, list[str]] = {}  # the keys of the records in each
+        with ExitStack() as stack:
+            stack.enter_context(self.file)
+            with layout.reading(path):
+                if not self.has_checksum:  # damage to a plan's values rarely spares all headers
+                    self.file.visit(lambda name: None)
+                self.records = _table(self.file, "tasks")
+                self.parts = _table(self.file, "parts")
+            for checkpoint, image in self._images.items():
+                with _reading_checkpoint(checkpoint), _opened(image) as file:
+                    self._take_in(checkpoint, _table(file, "tasks").values())
+            stack.pop_all()
+
+    def _take_in(self, checkpoint: Path, records: Iterable[Record]) -> None:
+        for record in (record for record in records if task_key(record.key) in self.records):
+            self.checkpoints.setdefault(checkpoint, []).append(record.key)
+            known = self.parts if is_part(record.key) else self.records
+            if record.key not in known or record.revision > known[record.key].revision:
+                known[record.key], self._checkpoint_of[record.key] = record, checkpoint
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self.file.close()
+        if self._open_checkpoint:
+            self._open_checkpoint[1].close()
+
+    @property
+    def started(self) -> list[Record]:
+        """The tasks that are no longer queued, each with its network's notes."""
+        return [
+            with_notes(r, self.base(r.network)) for r in self.records.values() if r.state != QUEUED
+        ]
+
+    @property
+    def runs(self) -> list[dict[str, str]]:
+        """How each sweep on this file was run, oldest first."""
+        with layout.reading(self.path):
+            runs = self.file["runs"]
+            return [dict(runs[name].attrs) for name in runs]
+
+    @property
+    def studies(self) -> dict[str, dict[str, Any]]:
+        with layout.reading(self.path):
+            return layout.read_studies(self.file)
+
+    def base(self, network_hash: str) -> Network:
+        """The stored network, before a task scales or varies it."""
+        if network_hash not in self._networks:
+            with layout.reading(self.path):
+                group = self.file["networks"][network_hash]
+                self._networks[network_hash] = layout.read_network(group)
+        return self._networks[network_hash]
+
+    def network(self, record: Record) -> Network:
+        """The network that the task was solved on."""
+        base = self.base(record.network)
+        with self._reading(record.key):
+            return varied(scaled(base, record.scale), record.variant)
+
+    def full(self, key: str) -> Record:
+        """A task's or a part's record with its plan, history and log."""
+        record = self._record(key)
+        base = self.base(record.network)
+        with self._reading(key):
+            return _in_full(self._file_of(key), record, base)
+
+    def copy_details(self, key: str, target: h5py.Group) -> None:
+        if key in self._checkpoint_of or self._record(key).state != QUEUED:
+            with self._reading(key):
+                file, name = self._file_of(key), f"details/{key}"
+                if name in file:
+                    file.copy(file[name], target, name=key)
+
+    def read_through(self) -> None:
+        """In a file that has no checksum, look for damage in what a merge copies unread."""
+        if not self.has_checksum:
+            _ = self.runs, self.studies
+            for network_hash in {record.network for record in self.records.values()}:
+                self.base(network_hash)
+
+    def _reading(self, key: str) -> AbstractContextManager[None]:
+        if checkpoint := self._checkpoint_of.get(key):
+            return _reading_checkpoint(checkpoint)
+        return layout.reading(self.path)
+
+    def _record(self, key: str) -> Record:
+        return self.parts[key] if is_part(key) else self.records[key]
+
+    def _file_of(self, key: str) -> h5py.File:
+        """The file with this record's details. The last checkpoint stays open, since the tasks of
+        a batch mostly follow each other."""
+        if (checkpoint := self._checkpoint_of.get(key)) is None:
+            return self.file
+        if not self._open_checkpoint or self._open_checkpoint[0] != checkpoint:
+            if self._open_checkpoint:
+                self._open_checkpoint[1].close()
+            self._open_checkpoint = checkpoint, _opened(self._images[checkpoint])
+        return self._open_checkpoint[1]
+
+
+def latest_checkpoint(path: Path, record: Record, network: Network) -> Record:
+    """The newest record, in full, that an attempt has saved since it began as `record`.
+
+    That is `record` itself if it saved nothing, and the task's root if it split the search.
+    """
+    keys = {record.key} if is_part(record.key) else {record.key, root_key(record.key)}
+    for checkpoint, image in _checkpoint_images(path, record.key).items():
+        with _reading_checkpoint(checkpoint), _opened(image) as file:
+            for found in _table(file, "tasks").values():
+                if found.key in keys and found.revision > record.revision:
+                    record = _in_full(file, found, network)
+    return record
+
+
+def _table(file: h5py.File, name: str) -> dict[str, Record]:
+    return {record.key: record for record in records_in(file[name][()])} if name in file else {}
+
+
+def _in_full(file: h5py.File, record: Record, base: Network) -> Record:
+    """The record with its details. The network is varied only if a plan needs its names."""
+    network = base if record.result.built is None else varied(base, record.variant)
+    return layout.with_details(file, record, network)
+
+
+def _checkpoint_images(path: Path, key: str = "[0-9a-f]") -> dict[Path, bytes]:
+    """The content of each checkpoint whose name starts with `key`. Unlike a glob, this does not
+    take a folder that cannot be read for an empty one."""
+    folder, images = layout.parts_folder(path), {}
+    with suppress(FileNotFoundError, NotADirectoryError):
+        for name in fnmatch.filter(os.listdir(folder), f"{key}*.h5"):
+            with suppress(FileNotFoundError):
+                images[folder / name] = (folder / name).read_bytes()
+    return images
+
+
+def _opened(image: bytes) -> h5py.File:
+    stream = io.BytesIO(image)
+    damage.check(stream)
+    return h5py.File(stream, "r")
+
+
+def _reading_checkpoint(checkpoint: Path) -> AbstractContextManager[None]:
+    return damage.reported(checkpoint, "Remove it, and its task will be run again")
+
+
+# MERGED store.writer
+# Writing: a running task saves checkpoints, and the sweep merges them into the results file.
+
+
+def save_checkpoint(path: Path, record: Record, *more: Record) -> None:
+    """Save records beside the results file at `path`, in a file named after the first's attempt.
+
+    So not even a stray worker shares a file with another. Only final records may share a
+    checkpoint, since it is replaced as a whole.
+    """
+    name = f"{record.key}.{record.run}.{record.attempts}.h5"
+    with layout.writing(layout.parts_folder(path) / name) as file:
+        layout.write_table(file, "tasks", [record, *more])
+        for each in (record, *more):
+            layout.write_details(file, each)
+
+
+def merge(
+    path: Path,
+    queued: Iterable[Record] = (),
+    networks: Mapping[str, Network] | None = None,
+    run: Mapping[str, str] | None = None,
+    busy: Collection[str] = (),
+    studies: Mapping[str, str] | None = None,
+) -> None:
+    """Rewrite the results file with its checkpoints, and any new tasks, networks, run and studies.
+
+    A queued record takes the place of a stored one only if its revision is higher. The checkpoints
+    of the `busy` keys stay, since their workers may be replacing them right now.
+    """
+    if networks is None:
+        path.stat()  # a file that is out of sight for a moment must not be replaced by an empty one
+    with ExitStack() as stack:
+        old = stack.enter_context(Snapshot(path)) if networks is None or path.exists() else None
+        if old:  # or else its damage would be copied, and get a checksum
+            old.read_through()
+        stored = old.records if old else {}
+        fresh = {
+            r.key: r for r in queued if r.key not in stored or r.revision > stored[r.key].revision
+        }
+        with layout.writing(path) as file:
+            with layout.reading(path):
+                for name in ("networks", "runs", "studies"):
+                    if old and name in old.file:
+                        old.file.copy(name, file)
+            for key, text in (studies or {}).items():
+                layout.write_study(file, key, text)
+            stored_networks, runs = file.require_group("networks"), file.require_group("runs")
+            for digest, network in (networks or {}).items():
+                layout.write_network(stored_networks.require_group(digest), network)
+            if run:
+                group = runs.create_group(f"{len(runs):06d}")
+                group.attrs.update({name: storable(text) for name, text in run.items()})
+            layout.write_table(file, "tasks", (stored | fresh).values())
+            if old:
+                _carry_over(old, file, dict.fromkeys(key for key in stored if key not in fresh))
+        for checkpoint, keys in old.checkpoints.items() if old else ():
+            if not any(key in busy for key in keys):
+                checkpoint.unlink(missing_ok=True)
+
+
+def _carry_over(old: Snapshot, file: h5py.File, keys: Collection[str]) -> None:
+    """Copy the details of these tasks, and the parts of those that could still go on."""
+
+    def may_go_on(key: str) -> bool:
+        task = old.records[key]
+        return task.state != FINISHED or task.result.status not in ("optimal", "infeasible")
+
+    parts = [p for p in old.parts.values() if (key := task_key(p.key)) in keys and may_go_on(key)]
+    if parts:
+        layout.write_table(file, "parts", parts)
+    details = file["details"]
+    for key in (*keys, *(part.key for part in parts)):
+        old.copy_details(key, details)

@@ -1,1 +1,0 @@
-"""Runs a study's trials as tasks: on a sweep's cluster and file, or here with nothing stored."""

@@ -1,0 +1,290 @@
+"""Reads an Excel workbook with openpyxl: the stored values, and how they differ from what is seen.
+
+`load_workbook` gives either formulas or their values, and it makes an object for every cell of a
+merged range, however large. So this uses the parsers beneath it, which take a sheet row by row.
+"""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from openpyxl.cell.rich_text import CellRichText
+from openpyxl.packaging.relationship import get_dependents, get_rels_path
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
+from openpyxl.styles.stylesheet import apply_stylesheet
+from openpyxl.utils import get_column_letter, range_boundaries
+from openpyxl.utils.escape import unescape
+from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+from openpyxl.worksheet.table import Table
+from openpyxl.xml.functions import fromstring
+
+from gtnep_hpc.decoding import Archive, read_bytes
+from gtnep_hpc.errors import InputError, Place
+from gtnep_hpc.limits import FILE_BYTES, SHEET_CELLS, WORKBOOK_BYTES
+from gtnep_hpc.tables.grid import Cell, Grid, Look, Unreadable, cell_of
+
+_OLD_OR_ENCRYPTED = b"\xd0\xcf\x11\xe0"
+_TRUE = ("1", "true")
+_WIDEST = 16_384
+_COLUMN_SUM = re.compile(r"(?:SUM\(|SUBTOTAL\(\d+,)\$?([A-Z]+)\$?\d+:\$?\1\$?\d")
+_RECALCULATE = "open the workbook in a spreadsheet program and save it, which calculates it"
+
+
+def read_workbook(path: Path) -> list[Grid]:
+    content, place = read_bytes(path), Place(path)
+    if content.startswith(_OLD_OR_ENCRYPTED):
+        raise place.error("has a password, or is an old .xls; save it as a plain .xlsx")
+    sizes = Archive(path, content, "workbook").sizes.values()
+    if sum(sizes) > WORKBOOK_BYTES or max(sizes, default=0) > FILE_BYTES:
+        raise place.error(
+            f"unpacks to more than the limit of {FILE_BYTES >> 20} MiB for a sheet, or "
+            f"{WORKBOOK_BYTES >> 20} MiB in all"
+        )
+    sheets = []
+    try:
+        with warnings.catch_warnings(action="ignore"):  # they are about what saving would lose
+            book = ExcelReader(io.BytesIO(content), keep_links=False, rich_text=True)
+            book.read_manifest()
+            book.read_strings()
+            book.read_workbook()
+            apply_stylesheet(book.archive, book.wb)
+            styles = [_looks_of(book.wb, style) for style in book.wb._cell_styles]
+            for sheet, link in book.parser.find_sheets():
+                place = Place(path, sheet=sheet.name)
+                if "chartsheet" not in link.Type:
+                    sheets.append(_Worksheet(book, link.target, place, styles, sheet.state))
+            # The library's own record of these settings has defaults that the format does not.
+            root = fromstring(book.archive.read(book.parser.workbook_part_name))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # a damaged file makes the library raise errors of any kind
+        cause = f"is damaged, or is no plain workbook ({error}); open it and save it as .xlsx"
+        raise place.error(cause) from None
+    if not sheets:
+        raise place.error("has no sheet that can be read; save it as a plain .xlsx")
+    calculation = root.find("{*}calcPr")
+    _judge_formulas(sheets, {} if calculation is None else dict(calculation.attrib))
+    return [sheet.grid() for sheet in sheets]
+
+
+def _looks_of(book: Any, style: Any) -> list[Look]:
+    if style.numFmtId < BUILTIN_FORMATS_MAX_SIZE:
+        code = BUILTIN_FORMATS.get(style.numFmtId, "General")
+    else:
+        code = book._number_formats[style.numFmtId - BUILTIN_FORMATS_MAX_SIZE]
+    looks = list(_format_looks(code or "General"))
+    if book._fonts[style.fontId].strike:
+        looks.append(Look("struck"))
+    return looks
+
+
+def _format_looks(code: str) -> Iterator[Look]:
+    """A comma after a format's digits divides by 1,000, and a percent sign multiplies by 100."""
+    if not code.strip(";"):
+        yield Look("format", scale=0.0)  # it shows nothing
+        return
+    first = re.sub(r"\[[^]]*\]|[_*].", "", code).partition(";")[0]
+    text = "".join(quoted or escaped for quoted, escaped in re.findall(r'"([^"]*)"|\\(.)', first))
+    digits = re.sub(r'"[^"]*"|\\.', "", first)
+    commas = sum(map(len, re.findall(r"(?<=[0#?]),+(?![,0#?])", digits)))
+    label = text.strip() if re.search(r"[^\W\d]", text) else ""
+    if "%" in digits:
+        yield Look("format", 100.0, "%")
+    elif commas or label:
+        yield Look("format", 1 / 1000.0 ** min(commas, 5), label)
+
+
+class _Worksheet(WorkSheetParser):
+    """One sheet, which is parsed as it is made. Rows count from 1, and columns from 0."""
+
+    def __init__(
+        self, book: Any, part: str, place: Place, styles: list[list[Look]], state: str
+    ) -> None:
+        dates = book.wb._date_formats, book.wb._timedelta_formats
+        source = book.archive.open(part)
+        super().__init__(source, book.shared_strings, True, book.wb.epoch, *dates, rich_text=True)
+        self._grid = Grid(place.sheet, place, [], is_hidden=state != "visible")
+        self._styles = dict(enumerate(styles))
+        self._width = 0
+        self.rows: dict[int, list[Cell]] = {}
+        self.looks: list[tuple[int, int, Look]] = []
+        self.formulas: list[tuple[int, int]] = []  # those whose stored value is a number
+        for _ in self.parse():
+            pass
+        self._spread_merged_cells()
+        filtered = [getattr(self, "auto_filter", None)]
+        if self.tables.tablePart:
+            filtered += _filters_of_tables(book, part)
+        self._filters = [range_boundaries(x.ref) for x in filtered if x and x.filterColumn]
+
+    def parse_cell(self, element: Any) -> None:
+        """Keep the cell's value, if it has one, and its looks."""
+        parsed = super().parse_cell(element)
+        value, line, column = parsed["value"], parsed["row"], parsed["column"] - 1
+        formula = element.find(FORMULA_TAG)
+        if parsed["data_type"] == "e":
+            value = Unreadable(f"is the error {value} in {_name(line, column)}")
+        elif formula is not None and value is None and parsed["data_type"] != "str":
+            cause = f"is a formula without a stored value in {_name(line, column)}"
+            value = Unreadable(f"{cause}; {_RECALCULATE}")
+        elif formula is not None and parsed["data_type"] == "n":
+            self.formulas.append((line, column))
+            summed = _COLUMN_SUM.match(formula.text or "")
+            if summed and summed[1] == get_column_letter(column + 1):
+                self.looks.append((line, column, Look("sum")))
+        elif isinstance(value, CellRichText):
+            strikes = [bool(getattr(getattr(x, "font", None), "strike", False)) for x in value]
+            if any(strikes):
+                self.looks.append(
+                    (line, column, Look("struck" if all(strikes) else "partly struck"))
+                )
+            value = str(value)
+        if isinstance(value, str):
+            value = unescape(value).strip()
+        elif type(value) is int and abs(value) < 2**53:
+            value = float(value)
+        if value is not None and value != "":
+            self._put(line, column, cell_of(value))
+            for look in self._styles.get(parsed["style_id"] or 0, ()):
+                self.looks.append((line, column, look))
+
+    def _put(self, line: int, column: int, cell: Cell) -> None:
+        self._width = max(self._width, column + 1)
+        if line * self._width > SHEET_CELLS:
+            raise self._grid.place.error(
+                f"spans {line:,} rows and {self._width:,} columns, beyond the limit of "
+                f"{SHEET_CELLS:,} cells; is there a stray cell far out?"
+            )
+        row = self.rows.setdefault(line, [])
+        row += [""] * (column + 1 - len(row))
+        row[column] = cell
+
+    def _spread_merged_cells(self) -> None:
+        """Each row of a merged range that holds anything else gets the range's value."""
+        last = max(self.rows, default=0)
+        for merged in self.merged_cells.mergeCell if self.merged_cells else ():
+            top, left = merged.min_row, merged.min_col - 1
+            values = self.rows.get(top, [])[left : left + 1]
+            if values in ([], [""]):
+                continue
+            for column in range(left + 1, min(merged.max_col, self._width)):
+                self.looks.append((top, column, Look("beside")))
+            for line in range(top + 1, min(merged.max_row, last) + 1):
+                if line in self.rows:
+                    self._put(line, left, values[0])
+                    self.looks.append((line, left, Look("merged")))
+
+    def grid(self) -> Grid:
+        hidden_rows = {
+            int(line)
+            for line, marks in self.row_dimensions.items()
+            if _is_unseen(marks, "ht")
+            and marks.get("outlineLevel", "0") == "0"
+            and not any(top < int(line) <= bottom for _, top, _, bottom in self._filters)
+        }
+        hidden_columns = {
+            column
+            for marks in self.column_dimensions.values()
+            if _is_unseen(marks, "width") and marks.get("outlineLevel", "0") == "0"
+            for column in range(int(marks["min"]) - 1, min(_last_column(marks), _WIDEST))
+        }
+        rows = [(n, x + [""] * (self._width - len(x))) for n, x in sorted(self.rows.items())]
+        return replace(
+            self._grid,
+            rows=rows,
+            looks=self.looks,
+            hidden_rows=frozenset(hidden_rows),
+            hidden_columns=frozenset(hidden_columns),
+        )
+
+
+def _filters_of_tables(book: Any, part: str) -> Iterator[Any]:
+    for link in get_dependents(book.archive, get_rels_path(part)).find(Table._rel_type):
+        yield Table.from_tree(fromstring(book.archive.read(link.target))).autoFilter
+
+
+def _judge_formulas(sheets: list[_Worksheet], calculation: dict[str, str]) -> None:
+    """Find the stored values that no spreadsheet program has calculated. A script stores 0 for
+    each formula and asks for a calculation on loading, which a program that saves removes."""
+    is_asked = calculation.get("fullCalcOnLoad") in _TRUE
+    is_saved_calculated = calculation.get("calcOnSave", "1") in _TRUE
+    is_manual = calculation.get("calcMode") == "manual" and not is_saved_calculated
+    formulas = [(sheet, line, column) for sheet in sheets for line, column in sheet.formulas]
+    are_all_zero = not any(sheet.rows[line][column] for sheet, line, column in formulas)
+    for sheet, line, column in formulas:
+        if is_asked and are_all_zero:
+            sheet.rows[line][column] = Unreadable(
+                f"is a formula in {_name(line, column)} that was never calculated, with 0 as its "
+                f"stored value; {_RECALCULATE}"
+            )
+        elif is_manual or (not sheet.rows[line][column] and (is_asked or are_all_zero)):
+            sheet.looks.append((line, column, Look("stale")))
+
+
+def _is_unseen(marks: dict[str, str], size: str) -> bool:
+    return marks.get("hidden") in _TRUE or marks.get(size) in ("0", "0.0")
+
+
+def _last_column(marks: dict[str, str]) -> int:
+    last = marks.get("max", "")
+    return int(last) if last.isdecimal() else int(marks["min"])
+
+
+def _name(line: int, column: int) -> str:
+    return f"{get_column_letter(column + 1)}{line}"
+
+
+# MERGED formats.tables.workbook_writer
+# Writes Excel workbooks, with openpyxl.
+
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_WIDEST_COLUMN = 60  # characters
+
+
+def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Iterable[Sequence[object]]]]) -> bytes:
+    """A workbook from each sheet's header and rows. Text stays text, whatever it begins with."""
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    def cell(sheet: Any, value: object, is_header: bool = False) -> Any:
+        if isinstance(value, float) and not math.isfinite(value):
+            value = None if math.isnan(value) else str(value)
+        if isinstance(value, float):  # the library would keep 16 of the 17 digits
+            made = WriteOnlyCell(sheet, repr(float(value)))
+            made.data_type = "n"
+            return made
+        if not isinstance(value, str) or not value:
+            return None if value == "" else value
+        made = WriteOnlyCell(sheet, _NOT_IN_XML.sub("?", value))
+        made.data_type = "s"
+        if value.startswith(("=", "+", "-", "@")):
+            made.quotePrefix = True  # so that it is still text after an edit
+        if is_header:
+            made.font = Font(bold=True)
+        return made
+
+    book = openpyxl.Workbook(write_only=True)
+    for name, (header, given) in sheets.items():
+        sheet, rows = book.create_sheet(re.sub(r"[\\/*?:\[\]]", "_", name)[:31]), list(given)
+        sheet.freeze_panes = "A2"
+        for n in range(max(map(len, (header, *rows[:200])))):
+            values = (row[n] for row in (header, *rows[:200]) if n < len(row))
+            width = max(len(f"{x:.8g}" if isinstance(x, float) else str(x)) for x in values)
+            sheet.column_dimensions[get_column_letter(n + 1)].width = min(width, _WIDEST_COLUMN) + 2
+        sheet.append([cell(sheet, title, is_header=True) for title in header])
+        for row in rows:
+            sheet.append([cell(sheet, value) for value in row])
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()

@@ -1,0 +1,1 @@
+"""Checks stored results again: each plan against its network, and results against each other."""

@@ -18,7 +18,8 @@ from concurrent.futures import ProcessPoolExecutor
 import gtnep_hpc
 from benchmarks.common import ROWS, machine, markdown, shifted_geometric_mean
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import OPTIMAL_GAP, Result, Settings
+from gtnep_hpc.methods.result import OPTIMAL_GAP, Result
+from gtnep_hpc.options import Settings
 from gtnep_hpc.report.sweep_tables import SYMBOLS, cost_text
 from gtnep_hpc.run.dispatch import method_module, run_method
 

@@ -22,7 +22,7 @@ from gtnep_hpc.paper.formulations import INTEGER_CUTS, Constraint, build, minlp,
 from gtnep_hpc.paper.sets import PaperGrid
 from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.solvers import scip
-from gtnep_hpc.solvers.program import Limits, Outcome, Program, Termination, Watch
+from gtnep_hpc.solvers.program import Callbacks, Outcome, Program, SolverLimits, Termination
 from gtnep_hpc.solvers.scaling import well_scaled
 
 RELAXATION: tuple[Constraint, ...] = (*misocp(rotated=False), *INTEGER_CUTS)
@@ -30,7 +30,7 @@ EXACT: tuple[Constraint, ...] = (*minlp(products=False), *INTEGER_CUTS)
 
 
 def solved(program: Program, **limits: float) -> Outcome:
-    outcome = well_scaled(scip.solve)(program, Limits(**limits), Watch())
+    outcome = well_scaled(scip.solve)(program, SolverLimits(**limits), Callbacks())
     if outcome.termination is Termination.FAILED:
         raise SystemExit("SCIP ended without a verdict")
     return outcome

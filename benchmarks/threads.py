@@ -29,13 +29,13 @@ from statistics import geometric_mean, median
 import gtnep_hpc
 from benchmarks.common import machine, markdown
 from benchmarks.networks import mesh
-from gtnep_hpc.cluster.dask_cluster import Placement
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import Result
+from gtnep_hpc.options import Settings
 from gtnep_hpc.run.job import Job
+from gtnep_hpc.run.listener import Listener
+from gtnep_hpc.run.placement import Placement, Site
 from gtnep_hpc.run.runner import run_here
-from gtnep_hpc.run.scheduling import Observer
-from gtnep_hpc.run.site import Site
 from gtnep_hpc.run.splitting import fate_of, part_name
 from gtnep_hpc.run.supervisor import release_launchers
 from gtnep_hpc.run.task import Task
@@ -56,7 +56,7 @@ def loaded(case: str) -> Instance:
 
 
 def timed(
-    instance: Instance, cores: int, kill_after: float = math.inf, observer: Observer | None = None
+    instance: Instance, cores: int, kill_after: float = math.inf, observer: Listener | None = None
 ) -> tuple[float, Record]:
     """Wall seconds from a cold start, and the task's record."""
     release_launchers()
@@ -79,7 +79,7 @@ def recorded(instance: Instance, workers: int) -> tuple[dict[str, float], float,
         parts[part_name(part.key)] = part
         print(workers, part.result.label, part_name(part.key), fate_of(part), file=sys.stderr)
 
-    whole = timed(instance, workers, observer=Observer(on_part=note))[1]
+    whole = timed(instance, workers, observer=Listener(on_part=note))[1]
     result, searches = whole.result, parts or {"": whole}
     closing = result.timings["cpu"] - sum(x.result.timings["cpu"] for x in searches.values())
     return {name: own_seconds(record) for name, record in searches.items()}, closing, result
@@ -112,7 +112,7 @@ def hand_over_seconds(instance: Instance) -> float:
     scales = [instance.scale * (1 + n * 1e-6) for n in range(12)]
     tasks = tuple(Task(replace(instance, scale=scale), settings, digest) for scale in scales)
     job, ends = Job("hand-over", Path(), "", tasks, Site()), []
-    observer = Observer(on_finished=lambda r: ends.append((time.monotonic(), r.result.seconds)))
+    observer = Listener(on_finished=lambda r: ends.append((time.monotonic(), r.result.seconds)))
     with (
         tempfile.TemporaryDirectory() as folder,
         session(lambda: job, Path(folder, "r.h5"), Placement(workers=1), observer) as run,

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 from gtnep_hpc.errors import InputError, Mistakes, Place
 from gtnep_hpc.network.elements import Element, Junction, Load, Network, ShownUnit, thinning
 from gtnep_hpc.network.schema import assembled
-from gtnep_hpc.network.validation import Fault, Wording
+from gtnep_hpc.network.validation import Fault, FieldName
 from gtnep_hpc.physics.gas import AIR_KG_MOL, sound_speed_m_s
 
 ATMOSPHERE_PA = 101_325.0
@@ -31,7 +31,7 @@ class ColumnRead:
     position: int
     fields: tuple[str, ...]  # those that it fills; none if it is not read
     meaning: str
-    wording: Wording | None = None  # for messages, if it has a unit
+    wording: FieldName | None = None  # for messages, if it has a unit
 
 
 @dataclass
@@ -162,13 +162,13 @@ class Draft:
         read = self._column(place, fault.column)
         return replace(place, column=read.place.column if read else "").error(fault.cause)
 
-    def wording(self, places: Mapping[str, Place], element: Element, name: str) -> Wording:
+    def wording(self, places: Mapping[str, Place], element: Element, name: str) -> FieldName:
         """How the input writes a field of an element. `places` are those of a scenario's loads."""
         read = self._column(places.get(element.key) or self.places.get(element.key), name)
-        wording = (read and read.wording) or Wording(name)
+        wording = (read and read.wording) or FieldName(name)
         shown = self.shown_units.get("pressure")
         if shown and not wording.unit and name.startswith("pressure_"):
-            wording = Wording(name, shown.label, shown.factor, shown.offset)
+            wording = FieldName(name, shown.label, shown.factor, shown.offset)
         if isinstance(element, Junction) and abs(element.height_m) > 0:
             return wording._replace(offset=wording.offset * thinning(element.height_m))
         return wording

@@ -1,7 +1,6 @@
 """The options that say how a network is read.
 
-`Options` describes each of them once: its name in Python and in job files, its kind of value, its
-flag and its help. The command line, the job reader and the public functions all follow it.
+`NetworkOptions` describes each of them once.
 """
 
 from __future__ import annotations
@@ -25,7 +24,7 @@ Kind = Literal["text", "path", "texts", "paths", "number", "numbers", "switch", 
 Value = TypeVar("Value")
 
 
-class NetworkOptions(TypedDict, total=False):
+class NetworkArguments(TypedDict, total=False):
     """The options as callers give them. `gtnep_hpc.load` says what each one means."""
 
     scenario: StrPath | None
@@ -85,12 +84,12 @@ class OptionSpec:
 
 
 def _option(default: Value, kind: Kind, metavar: str, help: str, **flag: str) -> Value:
-    """A field of `Options`. Its flag follows from its name, unless one is given."""
+    """A field of `NetworkOptions`. Its flag follows from its name, unless one is given."""
     return field(default=default, metadata={"kind": kind, "metavar": metavar, "help": help, **flag})
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class NetworkOptions:
     """The options of one network, checked and in one form. An empty text is one not given."""
 
     candidates: tuple[str, ...] = _option(
@@ -156,7 +155,7 @@ class Options:
         return "cs" in self.ignore and not self.pipes_may_go
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> Options:
+    def of(cls, given: Mapping[str, Any]) -> NetworkOptions:
         """The options from values as callers give them. None stands for the default."""
         for name in given.keys() - OPTIONS.keys():
             raise TypeError(f"unexpected keyword argument {name!r}")
@@ -168,13 +167,13 @@ class Options:
 
 OPTIONS = {
     f.name: OptionSpec(f.name, **{"flag": f"--{f.name.replace('_', '-')}", **f.metadata})
-    for f in fields(Options)
+    for f in fields(NetworkOptions)
     if f.metadata
 }
 
 
 def checked(name: str, value: Any) -> Any:
-    """One option's value in the form that `Options` holds. Raises InputError if it is not legal."""
+    """One option's value as `NetworkOptions` holds it."""
     value = _converted(OPTIONS[name], value)
     if name == "ignore":
         value = tuple(what.strip() for entry in value for what in entry.split(","))
@@ -220,3 +219,52 @@ def _converted(option: OptionSpec, value: Any) -> Any:
 
 def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
+
+
+DAY = 86_400.0
+FREE_SOLVER = {"certify": "highs", "misocp": "highs", "minlp": "scip", "pla": "highs"}
+SOLVERS = ("auto", "highs", "scip", "gurobi")
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "certify"
+    solver: str = "auto"
+    cuts: bool = True
+    time_limit: float = DAY
+    threads: int = 1
+    segments: int = 60
+    seed: int = 0
+    as_published: bool = False
+    presolve: bool = True  # the solver's own; without it, a proof takes another path
+
+    def __post_init__(self) -> None:
+        for name, known in (("method", tuple(FREE_SOLVER)), ("solver", SOLVERS)):
+            if getattr(self, name) not in known:
+                raise InputError(
+                    f"{name} must be one of {', '.join(known)}, not {getattr(self, name)!r}"
+                )
+        free = ("highs", "scip") if self.method == "misocp" else (FREE_SOLVER[self.method],)
+        if self.solver not in ("auto", "gurobi", *free):
+            raise InputError(
+                f"method {self.method} runs on {', '.join(free)} or gurobi, not {self.solver}"
+            )
+        if not isinstance(self.cuts, bool):
+            raise InputError(f"cuts must be true or false, not {self.cuts!r}")
+        if not is_number(self.time_limit) or not 0 < self.time_limit <= 1e9:
+            raise InputError(f"time_limit must be positive seconds, not {self.time_limit!r}")
+        for name, low, high in (("threads", 1, 4096), ("segments", 2, 10_000), ("seed", 0, 10**9)):
+            value = getattr(self, name)
+            if type(value) is not int or not low <= value <= high:
+                raise InputError(f"{name} must be a whole number, {low} to {high}, not {value!r}")
+
+    @property
+    def free_solver(self) -> str:
+        """What runs where Gurobi does not. The paper's cones go to the solver; HiGHS takes none."""
+        if self.solver in ("highs", "scip"):
+            return self.solver
+        return "scip" if self.method == "misocp" and self.as_published else FREE_SOLVER[self.method]
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300

@@ -19,18 +19,19 @@ import dask
 
 from gtnep_hpc.cluster import link, submission
 from gtnep_hpc.cluster.dashboard import LiveBounds, expect_tasks, page_address
-from gtnep_hpc.cluster.dask_cluster import DASK_CONFIG, DaskCluster, Placement, quieten_dask
+from gtnep_hpc.cluster.dask_cluster import DASK_CONFIG, DaskCluster, quieten_dask
 from gtnep_hpc.cluster.local import local_cluster, local_workers
 from gtnep_hpc.cluster.scratch import own_scratch
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.run.inquiry import Inquiry
 from gtnep_hpc.run.job import Job, job_asking
 from gtnep_hpc.run.ledger import Disk, FileLedger, StorageError
-from gtnep_hpc.run.listener import LOG
-from gtnep_hpc.run.packing import Room, refuse_misfits
+from gtnep_hpc.run.listener import LOG, Listener
+from gtnep_hpc.run.packing import Resources, refuse_misfits
+from gtnep_hpc.run.placement import Placement
 from gtnep_hpc.run.questions import Watcher, ask_here, run_job
 from gtnep_hpc.run.remaining import enlist, missing_tasks, output_path, saved_state
-from gtnep_hpc.run.scheduling import Observer, Scheduling
+from gtnep_hpc.run.scheduling import SchedulingLoop
 from gtnep_hpc.run.signals import Stop, stop_on_signals
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.claim import Claim, claimed, live_owners, remove_abandoned
@@ -46,7 +47,7 @@ _PACKAGES = (
 
 @contextmanager
 def session(
-    read_job: Callable[[], Job], out: Path | None, placement: Placement, observer: Observer
+    read_job: Callable[[], Job], out: Path | None, placement: Placement, observer: Listener
 ) -> Iterator[Session | None]:
     """A session for the job. The MPI ranks that only serve it get None, and do not read the job."""
     quieten_dask()
@@ -60,8 +61,8 @@ def session(
             return
         link.start_heartbeat()
         if link.is_kept() and out:
-            job = Disk(out, stop).outlast(partial(submission.frozen, out.resolve(), read_job))
-            path = Disk(out, stop).outlast(partial(output_path, job, out))
+            job = Disk(out, stop).retry(partial(submission.frozen, out.resolve(), read_job))
+            path = Disk(out, stop).retry(partial(output_path, job, out))
         else:
             job = read_job()
             path = output_path(job, out)
@@ -79,7 +80,7 @@ class Session:
         job: Job,
         out: Path,
         placement: Placement,
-        observer: Observer,
+        observer: Listener,
         stop: Stop,
         given: DaskCluster | None,
         stack: ExitStack,
@@ -123,16 +124,16 @@ class Session:
 
         `is_last` says that no round follows, so that nodes which fall idle can be given back.
         """
-        missing = self.disk.outlast(partial(missing_tasks, tasks, self.out))
+        missing = self.disk.retry(partial(missing_tasks, tasks, self.out))
         if not missing and (self._claim or not parts_folder(self.out).exists()):
             return
         start = self._starter(missing, is_last) if missing and not self._cluster else None
         run = _provenance(self.job, self._placement) if missing and not self._claim else None
         claim = self._claim = self._claim or self._take_claim()
         run = run and run | {"id": claim.id}
-        self.disk.outlast(partial(enlist, tasks, self.out, run), even_if_full=False)
+        self.disk.retry(partial(enlist, tasks, self.out, run), even_if_full=False)
         self._is_merged = True
-        missing, records = self.disk.outlast(partial(saved_state, missing, self.out))
+        missing, records = self.disk.retry(partial(saved_state, missing, self.out))
         self.unfinished |= {task.key for task in missing}
         if not missing or self.stop.is_requested() or time.monotonic() >= deadline:
             return
@@ -150,7 +151,7 @@ class Session:
             on_finished(record)
 
         ledger, self._is_merged = FileLedger(claim, self.disk, finished), False
-        scheduling = Scheduling(self._cluster, ledger, records, missing, self._observer)
+        scheduling = SchedulingLoop(self._cluster, ledger, records, missing, self._observer)
         goes_on = False
         try:
             scheduling.run(self.stop, deadline, is_last)
@@ -166,22 +167,22 @@ class Session:
             with Snapshot(self.out) as snapshot:
                 return [snapshot.full(task.key) for task in tasks]
 
-        return self.disk.outlast(read)
+        return self.disk.retry(read)
 
     def write(self, change: Callable[[Path], None]) -> None:
         """Change the results file, under the claim."""
         claim = self._claim = self._claim or self._take_claim()
-        self.disk.outlast(claim.check)
-        self.disk.outlast(partial(change, self.out))
+        self.disk.retry(claim.check)
+        self.disk.retry(partial(change, self.out))
 
     def _take_claim(self) -> Claim:
         def take() -> Claim:
             return self._stack.enter_context(claimed(self.out))
 
         # Where there are no results yet, a folder that cannot be written is a wrong --out.
-        if not self.disk.outlast(self.out.exists):
+        if not self.disk.retry(self.out.exists):
             return take()
-        claim = self.disk.outlast(take, even_if_full=False)
+        claim = self.disk.retry(take, even_if_full=False)
         if not link.is_kept():
             submission.forget_if_ended(self.out)
         return claim
@@ -192,8 +193,8 @@ class Session:
             return
         self._is_merged = True
         try:
-            self.disk.outlast(self._claim.check)
-            self.disk.outlast(partial(merge, self.out))
+            self.disk.retry(self._claim.check)
+            self.disk.retry(partial(merge, self.out))
         except StorageError:
             if not self.stop.is_requested():  # the next run merges the checkpoints
                 raise
@@ -210,7 +211,7 @@ class Session:
         if not self._claim and parts_folder(self.out).exists() and not live_owners(self.out):
             self._claim = self._take_claim()
         if self._claim:
-            self.disk.outlast(partial(remove_abandoned, self.out))
+            self.disk.retry(partial(remove_abandoned, self.out))
             self._is_merged = not any(parts_folder(self.out).glob("*.h5"))
             self.merge()
 
@@ -224,7 +225,7 @@ class Session:
 
             given = {name: getattr(placement, name) for name in ("cores", "memory", "interface")}
             site = replace(self.job.site, **{name: value for name, value in given.items() if value})
-            refuse_misfits(tasks, [Room.of_node(site.cores, site.node_memory(tasks), tasks)])
+            refuse_misfits(tasks, [Resources.of_node(site.cores, site.node_memory(tasks), tasks)])
             return slurm_cluster(placement, site, self.job.name, tasks, self.out)
         count, room = local_workers(placement, tasks, is_last)
         refuse_misfits(tasks, [room])
@@ -235,7 +236,7 @@ class Session:
         cluster.ask(client.register_plugin, LiveBounds(self.job.name))
         node, url = cluster.ask(client.run_on_scheduler, page_address)
         facts = {"dashboard": url, "node": node, "scheduler": client.scheduler.address}
-        self.disk.outlast(partial(claim.publish, **facts))
+        self.disk.retry(partial(claim.publish, **facts))
         LOG.info(f"Dashboard: {url}")
 
 
@@ -272,7 +273,8 @@ def _provenance(job: Job, placement: Placement) -> dict[str, str]:
 
 if TYPE_CHECKING:
     from gtnep_hpc.formats.instance import Instance
-    from gtnep_hpc.methods.result import Result, Settings
+    from gtnep_hpc.methods.result import Result
+    from gtnep_hpc.options import Settings
 
 
 def solve_task(
@@ -296,23 +298,22 @@ def solve_task(
         from gtnep_hpc.cluster.mpi_world import world
 
         world()
+    from gtnep_hpc.run.listener import Listener
     from gtnep_hpc.run.runner import run_here
-    from gtnep_hpc.run.scheduling import Observer
     from gtnep_hpc.run.task import Task
 
     def loaded() -> Instance:
         return instance() if callable(instance) else instance
 
-    observer = Observer(on_update=on_update)
+    observer = Listener(on_update=on_update)
     if backend == "local" and store is None:
         task = Task(loaded(), settings, network_hash="")
         task = replace(task, seconds_used=task.instance.read_seconds)
         with run_here(settings.threads * (workers or 1), observer) as runner:
             return runner.solve([task])[task.key].result
 
-    from gtnep_hpc.cluster.dask_cluster import Placement
     from gtnep_hpc.run.job import Job
-    from gtnep_hpc.run.site import Site
+    from gtnep_hpc.run.placement import Placement, Site
     from gtnep_hpc.store.layout import network_hash
 
     def job() -> Job:
@@ -355,8 +356,8 @@ def answered(
         from gtnep_hpc.cluster.mpi_world import world
 
         world()
-    from gtnep_hpc.cluster.dask_cluster import Placement
-    from gtnep_hpc.run.scheduling import Observer
+    from gtnep_hpc.run.listener import Listener
+    from gtnep_hpc.run.placement import Placement
 
-    with session(lambda: job_asking(pose()), out, Placement(backend, workers), Observer()) as run:
+    with session(lambda: job_asking(pose()), out, Placement(backend, workers), Listener()) as run:
         return None if run is None else (run.job.inquiries[0], run_job(run, watcher)[0])

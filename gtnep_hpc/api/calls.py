@@ -12,7 +12,7 @@ from gtnep_hpc.api.networks import load
 from gtnep_hpc.api.running import Finished
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.formats.instance import Instance, Source, source_of
-from gtnep_hpc.options import NetworkOptions, StrPath
+from gtnep_hpc.options import NetworkArguments, StrPath
 
 Subject = Instance | StrPath | Mapping[str, Any]
 Paths = StrPath | Iterable[StrPath] | None
@@ -23,14 +23,14 @@ def listing_network_options(function: Function) -> Function:
     """Spell out `**options` in the signature that `help` and a notebook's completion show."""
     own, of_load = inspect.signature(function), inspect.signature(load).parameters
     named = [p for p in own.parameters.values() if p.kind != p.VAR_KEYWORD]
-    options = [of_load[name] for name in of_load if name in NetworkOptions.__annotations__]
+    options = [of_load[name] for name in of_load if name in NetworkArguments.__annotations__]
     vars(function)["__signature__"] = own.replace(parameters=[*named, *options])
     return function
 
 
 def subject_of(function: str, instance: Subject, options: Mapping[str, Any]) -> Source | Instance:
     """A loaded instance, or else the source that `load` would read with these options."""
-    for name in sorted(options.keys() - NetworkOptions.__annotations__.keys()):
+    for name in sorted(options.keys() - NetworkArguments.__annotations__.keys()):
         raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
     if not isinstance(instance, Instance):
         return source_of(instance, **options)

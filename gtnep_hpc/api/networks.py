@@ -7,9 +7,7 @@ from typing import Any
 
 from gtnep_hpc.api.messages import in_python_words
 from gtnep_hpc.formats.instance import Instance, Loader, source_of
-from gtnep_hpc.options import NetworkOptions, StrPath
-
-__all__ = ["NetworkOptions", "StrPath", "load"]
+from gtnep_hpc.options import NetworkArguments, StrPath
 
 
 @in_python_words
@@ -72,5 +70,7 @@ def load(
         >>> instance.load_factor, len(instance.network.candidates)
         (1.1, 4)
     """
-    given: Any = {name: x for name, x in locals().items() if name in NetworkOptions.__annotations__}
+    given: Any = {
+        name: x for name, x in locals().items() if name in NetworkArguments.__annotations__
+    }
     return Loader().load(source_of(source, **given), stress)

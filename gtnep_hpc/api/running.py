@@ -15,7 +15,8 @@ from gtnep_hpc.report.export import outputs_of
 
 if TYPE_CHECKING:
     from gtnep_hpc.api.answers import Origin
-    from gtnep_hpc.methods.result import Result, Settings
+    from gtnep_hpc.methods.result import Result
+    from gtnep_hpc.options import Settings
     from gtnep_hpc.studies.answers import Answer
 
 

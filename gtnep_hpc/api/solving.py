@@ -16,8 +16,7 @@ from gtnep_hpc.api.messages import in_python_words
 from gtnep_hpc.api.running import Running, run_solve
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.methods.result import DAY, Settings
-from gtnep_hpc.options import NetworkOptions
+from gtnep_hpc.options import DAY, NetworkArguments, Settings
 
 if TYPE_CHECKING:
     from gtnep_hpc.api.answers import SolveResult
@@ -41,7 +40,7 @@ def solve(
     backend: str = "local",
     out: Paths = None,
     progress: bool = True,
-    **options: Unpack[NetworkOptions],
+    **options: Unpack[NetworkArguments],
 ) -> SolveResult:
     """Find the cheapest expansion that carries one load.
 

@@ -12,8 +12,8 @@ from gtnep_hpc.api.calls import Paths, Subject, paths_of, returned, subject_of
 from gtnep_hpc.api.messages import in_python_words
 from gtnep_hpc.api.running import Running, run_question
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.methods.result import DAY, Result, Settings
-from gtnep_hpc.options import NetworkOptions, StrPath
+from gtnep_hpc.methods.result import Result
+from gtnep_hpc.options import DAY, NetworkArguments, Settings, StrPath
 from gtnep_hpc.studies.answers import Answer
 from gtnep_hpc.studies.decisions import built_in
 
@@ -24,7 +24,7 @@ Names = str | Iterable[str]
 PlanLike = StrPath | Result | Answer | Mapping[str, Any]
 
 
-class QuestionOptions(NetworkOptions, total=False):
+class QuestionOptions(NetworkArguments, total=False):
     """The options of `load`, and how and where to solve. `check` says what each one means."""
 
     time_limit: float

@@ -45,16 +45,16 @@ def sweep(
         from gtnep_hpc.cluster.mpi_world import world
 
         world()
-    from gtnep_hpc.cluster.dask_cluster import Placement
     from gtnep_hpc.run.job import read_job
+    from gtnep_hpc.run.listener import Listener
+    from gtnep_hpc.run.placement import Placement
     from gtnep_hpc.run.questions import Watcher, run_job
-    from gtnep_hpc.run.scheduling import Observer
     from gtnep_hpc.session import session
 
     path, placement = None if out is None else Path(out), Placement(backend, workers)
     with showing_progress(progress and backend != "mpi") as line:
         watcher = line.watcher()
-        observer = Observer(partial(watcher.on_round, "Sweeping"), lambda _: watcher.on_done(1))
+        observer = Listener(partial(watcher.on_round, "Sweeping"), lambda _: watcher.on_done(1))
         with session(lambda: read_job(Path(job), time_limit), path, placement, observer) as run:
             if run is None:
                 return None

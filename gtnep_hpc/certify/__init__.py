@@ -17,8 +17,8 @@ from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.certify.search import BoundSearch
 from gtnep_hpc.certify.state import binding_in
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.options import Settings
 from gtnep_hpc.reduce.edges import NoPlanError
 from gtnep_hpc.reduce.presolve import reduce
 from gtnep_hpc.reduce.problem import Problem

@@ -10,14 +10,22 @@ from functools import cached_property
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.certify.relaxation import Partition, Relaxation
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.operate.nlp import MET, NearestPoint, nearest_point
 from gtnep_hpc.operate.translation import point_like
+from gtnep_hpc.options import Settings
 from gtnep_hpc.reduce.domain import Domain, Point
 from gtnep_hpc.reduce.postsolve import overloaded, plan_at
 from gtnep_hpc.reduce.problem import Problem
-from gtnep_hpc.solvers.program import Budget, Limits, Outcome, Program, Solver, Termination, Watch
+from gtnep_hpc.solvers.program import (
+    Budget,
+    Callbacks,
+    Outcome,
+    Program,
+    Solver,
+    SolverLimits,
+    Termination,
+)
 
 # The search looks only for plans that are this much cheaper than the incumbent: a tenth of the gap
 # that counts as optimal.
@@ -110,12 +118,12 @@ class Context:
     def solve(
         self,
         program: Program,
-        limits: Limits,
-        watch: Watch | None = None,
+        limits: SolverLimits,
+        watch: Callbacks | None = None,
         most_work: float = math.inf,
     ) -> Outcome:
         """Run the MILP solver until it ends, the search is over, or `most_work` is spent."""
-        watch, budget, spent = watch or Watch(), self.budget, 0.0
+        watch, budget, spent = watch or Callbacks(), self.budget, 0.0
 
         def on_work(work: float) -> None:
             nonlocal spent
@@ -135,13 +143,15 @@ class Context:
             presolve=self.settings.presolve if limits.presolve else not self.settings.presolve,
         )
         with self.progress.phase("solve"):
-            return self.milp_solver(program, own, Watch(watch.on_solution, should_stop, on_work))
+            return self.milp_solver(
+                program, own, Callbacks(watch.on_solution, should_stop, on_work)
+            )
 
     def solve_for_proof(
         self,
         program: Program,
-        limits: Limits,
-        watch: Watch | None = None,
+        limits: SolverLimits,
+        watch: Callbacks | None = None,
         most_work: float = math.inf,
     ) -> Outcome:
         """Like `solve`, for a MILP whose bound will count as proven.
@@ -150,8 +160,8 @@ class Context:
         below the cut-off is tested by a second solve, with another seed and the presolve switched
         over. A solution from that one outranks the verdict. `watch` is never told such a bound.
         """
-        watch, tuning, work = watch or Watch(), self.parameters, list[float]()
-        guarded = Watch(
+        watch, tuning, work = watch or Callbacks(), self.parameters, list[float]()
+        guarded = Callbacks(
             watch.on_solution,
             lambda bound: bound >= limits.cutoff or watch.should_stop(bound),
             work.append,

@@ -22,7 +22,7 @@ from gtnep_hpc.operate.translation import point_like
 from gtnep_hpc.reduce.domain import Domain, Point
 from gtnep_hpc.reduce.edges import NoPlanError
 from gtnep_hpc.reduce.problem import Problem
-from gtnep_hpc.solvers.program import Limits, Outcome
+from gtnep_hpc.solvers.program import Outcome, SolverLimits
 
 _GAIN = 1.001  # a bound that rises by less has not risen
 
@@ -94,7 +94,7 @@ def _solved(
         if tighten(context, lp) < tuning.obbt_gain:
             break
     relaxation = context.relax(domain, edges, partition)
-    work, limits = max(context.budget.work, tuning.core_work), Limits(cutoff=context.cutoff)
+    work, limits = max(context.budget.work, tuning.core_work), SolverLimits(cutoff=context.cutoff)
     outcome = context.solve_for_proof(relaxation.program, limits, most_work=work)
     context.prove(outcome.bound)
     return relaxation, outcome

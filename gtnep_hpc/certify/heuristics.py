@@ -28,7 +28,7 @@ from gtnep_hpc.reduce.edges import NoPlanError
 from gtnep_hpc.reduce.loop_flows import BRIDGE
 from gtnep_hpc.simulate.sizing import PurchaseSearch
 from gtnep_hpc.solvers import highs
-from gtnep_hpc.solvers.program import Limits, Watch
+from gtnep_hpc.solvers.program import Callbacks, SolverLimits
 from gtnep_hpc.solvers.scaling import well_scaled
 
 _ARRAYS = ("lower", "upper", "cost", "row_lower", "row_upper", "value")
@@ -230,7 +230,7 @@ class Heuristics:
                 if price >= LAW_PRICE:  # a slack may stay, but not grow
                     program.upper[column] = min(values[column], self._errors.rough_error)
         spare = (cutoff - self._cost()) / model.cost_unit
-        limits = Limits(
+        limits = SolverLimits(
             context.progress.seconds_left,
             relative_gap=1e-3,
             cutoff=float(np.dot(program.cost, values)) + spare,
@@ -238,7 +238,9 @@ class Heuristics:
             lean=True,
         )
         with context.progress.phase("solve"):  # always on HiGHS, since Gurobi may be in a callback
-            outcome = well_scaled(highs.solve)(program, limits, Watch(on_work=context.budget.spend))
+            outcome = well_scaled(highs.solve)(
+                program, limits, Callbacks(on_work=context.budget.spend)
+            )
         if outcome.solutions:
             slp.values = outcome.solutions[0][1]
         return bool(outcome.solutions)

@@ -16,7 +16,7 @@ from gtnep_hpc.physics.scales import flow_unit
 from gtnep_hpc.reduce.domain import Domain, Point
 from gtnep_hpc.reduce.edges import NoPlanError
 from gtnep_hpc.reduce.problem import Problem
-from gtnep_hpc.solvers.program import Limits, Termination
+from gtnep_hpc.solvers.program import SolverLimits, Termination
 
 _CLOSEST = 1e-6  # in units of flow: nearer points are one
 _AROUND = (0.0, -0.02, 0.02)  # of a flow
@@ -156,7 +156,7 @@ def decide_choices(context: Context, state: SearchState, relaxed: Point) -> bool
         except NoPlanError:
             break
         relaxation = context.relax(narrowed, edges, partition)
-        outcome = context.solve_for_proof(relaxation.program, Limits())
+        outcome = context.solve_for_proof(relaxation.program, SolverLimits())
         if outcome.termination is Termination.INFEASIBLE:
             break
         if not outcome.solutions:

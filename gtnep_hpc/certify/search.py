@@ -23,7 +23,7 @@ from gtnep_hpc.reduce.domain import Point
 from gtnep_hpc.reduce.edges import NoPlanError
 from gtnep_hpc.reduce.loop_flows import BRIDGE
 from gtnep_hpc.reduce.problem import Problem, Region
-from gtnep_hpc.solvers.program import Limits, Termination, Vector, Watch
+from gtnep_hpc.solvers.program import Callbacks, SolverLimits, Termination, Vector
 
 # MERGED methods.certify.bounds.milp
 # Solving one region's MILP: pass on its bound, make plans of its solutions, and stop it in
@@ -60,8 +60,8 @@ class RegionMilp:
         context, program = self._context, self._relaxation.program
         if self._is_last:
             context.progress.note(sizes=program.sizes())
-        limits = Limits(seed=seed, cutoff=context.cutoff - self._elsewhere)
-        watch = Watch(self._on_solution, self._should_stop)
+        limits = SolverLimits(seed=seed, cutoff=context.cutoff - self._elsewhere)
+        watch = Callbacks(self._on_solution, self._should_stop)
         outcome = context.solve_for_proof(program, limits, watch)
         self._prove(outcome.bound)
         if outcome.solutions and outcome.termination is not Termination.FAILED:
@@ -286,7 +286,7 @@ class BoundSearch:
         culprits = sorted(nearest.conflict.intersection(region.edges))
         for _ in range(tuning.refutation_rounds):
             relaxation = context.relax(domain, region.edges, state.partition)
-            outcome = context.solve(relaxation.program, Limits(nodes=tuning.refutation_nodes))
+            outcome = context.solve(relaxation.program, SolverLimits(nodes=tuning.refutation_nodes))
             if not outcome.solutions:
                 break
             relaxation.write(outcome.solutions[0][1], point)

@@ -16,7 +16,7 @@ from gtnep_hpc.report.terminal import bulleted
 if TYPE_CHECKING:
     from gtnep_hpc.methods.result import Result
     from gtnep_hpc.report.sweep_tables import ReportTable
-    from gtnep_hpc.store.collection import Entry
+    from gtnep_hpc.store.collection import StoredRecord
 
 
 def say(*lines: str, err: bool = False) -> None:
@@ -74,7 +74,7 @@ def brief(result: Result) -> str:
     return f"{result.label}: {', '.join([result.status, *known])}, {result.seconds:.1f} s{cause}"
 
 
-def remark_lines(entries: Sequence[Entry]) -> list[str]:
+def remark_lines(entries: Sequence[StoredRecord]) -> list[str]:
     """The stored answers that do not count, although nothing is at fault."""
     from gtnep_hpc.verify.stored_tasks import remarks
 

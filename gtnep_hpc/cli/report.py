@@ -17,7 +17,7 @@ from gtnep_hpc.report.terminal import answer_lines, bulleted, warning_lines, wra
 
 if TYPE_CHECKING:
     from gtnep_hpc.report.stored_answers import StoredStudy
-    from gtnep_hpc.store.collection import Entry
+    from gtnep_hpc.store.collection import StoredRecord
 
 _OF_SWEEPS = ("table", "json", "csv", "latex", "html", "svg", "pdf")
 _FORMATS = tuple(dict.fromkeys((*_OF_SWEEPS, *ANSWER_ENDINGS)))
@@ -103,7 +103,10 @@ def report(
 
 
 def _export_plan(
-    entries: Sequence[Entry], studies: Sequence[StoredStudy], file_format: str, out: Path | None
+    entries: Sequence[StoredRecord],
+    studies: Sequence[StoredStudy],
+    file_format: str,
+    out: Path | None,
 ) -> None:
     from gtnep_hpc.methods.result import Result
     from gtnep_hpc.report.stored_answers import describe_task
@@ -157,7 +160,7 @@ def _refuse_mismatch(file_format: str, plan: bool, plot: str | None) -> None:
 
 def _document(
     file_format: str,
-    entries: Sequence[Entry],
+    entries: Sequence[StoredRecord],
     studies: Sequence[StoredStudy],
     kind: str,
     clashes: list[str],
@@ -219,7 +222,7 @@ def _study_lines(study: StoredStudy) -> list[str]:
     )
 
 
-def _caution_lines(entries: Sequence[Entry]) -> list[str]:
+def _caution_lines(entries: Sequence[StoredRecord]) -> list[str]:
     from gtnep_hpc.verify.stored_tasks import warnings
 
     return [line for line in (*warning_lines(warnings(entries)), *remark_lines(entries)) if line]

@@ -61,7 +61,7 @@ def solve(
     Ctrl-C ends the search and prints the best bound and plan so far.
     """
     from gtnep_hpc.api.running import Running, run_solve
-    from gtnep_hpc.methods.result import Settings
+    from gtnep_hpc.options import Settings
 
     with printing_notices():
         finished = run_solve(source, stress, Settings(**settings), Running(out, workers, backend))

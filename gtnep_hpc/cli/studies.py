@@ -142,7 +142,7 @@ def _ask(
     **keys: Any,
 ) -> None:
     from gtnep_hpc.api.running import Running, run_question
-    from gtnep_hpc.methods.result import Settings
+    from gtnep_hpc.options import Settings
 
     settings, running = (
         Settings(solver=solver, time_limit=time_limit),

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 from gtnep_hpc.cli.printing import brief
 from gtnep_hpc.cluster import link
-from gtnep_hpc.cluster.link import Cause, End
+from gtnep_hpc.cluster.link import Cause, RunOutcome
 from gtnep_hpc.errors import InputError, printable
 from gtnep_hpc.run.listener import LOG, stamped
 
@@ -82,7 +82,7 @@ class Display(logging.Handler):
             self._bar.advance(task_id)
 
 
-def summary(run: Session, done: int) -> End:
+def summary(run: Session, done: int) -> RunOutcome:
     """How a run has ended whose cluster and disk held up: finished, or stopped with tasks left."""
     from gtnep_hpc.store.collection import entries_of
     from gtnep_hpc.verify.stored_tasks import conflicts
@@ -95,7 +95,7 @@ def summary(run: Session, done: int) -> End:
             ours = (e for e in entries if e.record.key in finished)
             return Counter(entry.result.status for entry in ours), conflicts(entries)
 
-    counts, clashes = run.disk.outlast(read) if finished else (Counter(), [])
+    counts, clashes = run.disk.retry(read) if finished else (Counter(), [])
     for text in clashes:
         LOG.warning(f"Conflict: {text}")
     tally = ", ".join(f"{count} {status}" for status, count in counts.items()) or "none"
@@ -107,25 +107,27 @@ def summary(run: Session, done: int) -> End:
     if len(finished) < len(keys) or (asks and run.stop.is_requested()):
         number = signal.Signals(run.stop.signal_number or signal.SIGTERM)
         cause = Cause.CANCELLED if number is signal.SIGINT else Cause.STOPPED
-        return End(cause, 128 + number, f"the sweep was stopped by {number.name}, and {state}")
+        return RunOutcome(
+            cause, 128 + number, f"the sweep was stopped by {number.name}, and {state}"
+        )
     report = f"See them with: gtnep report {shlex.quote(str(run.out))}"
     if counts["error"] or clashes:
         advice = "Their causes are above, and another sweep tries each error again."
-        return End(Cause.FINISHED, 1, f"Finished with faults: {state}. {advice} {report}")
-    return End(Cause.FINISHED, 0, f"Finished: {state}. {report}")
+        return RunOutcome(Cause.FINISHED, 1, f"Finished with faults: {state}. {advice} {report}")
+    return RunOutcome(Cause.FINISHED, 0, f"Finished: {state}. {report}")
 
 
-def ended(run: Callable[[], End | None], display: Display) -> End | None:
+def ended(run: Callable[[], RunOutcome | None], display: Display) -> RunOutcome | None:
     """How `run` ended, failures included. Bad input that shows at once is raised as usual."""
     try:
         return run()
     except link.OversizedError as error:
-        return End(Cause.OVERSIZED, 1, str(error), error.nodes)
+        return RunOutcome(Cause.OVERSIZED, 1, str(error), error.nodes)
     except (InputError, OSError) as error:
         if not display.has_begun and not link.is_kept():
             raise
         cause = Cause.LOST if isinstance(error, ConnectionError | TimeoutError) else Cause.FAILED
-        return End(cause, 2 if isinstance(error, InputError) else 1, words_for(error))
+        return RunOutcome(cause, 2 if isinstance(error, InputError) else 1, words_for(error))
 
 
 def words_for(error: Exception) -> str:
@@ -134,7 +136,7 @@ def words_for(error: Exception) -> str:
     return str(error)
 
 
-def conclude(end: End, is_mpi: bool) -> None:
+def conclude(end: RunOutcome, is_mpi: bool) -> None:
     """Print how the run ended, and exit with its status. In a batch job, tell the keeper instead:
     the last word and the exit status are then its own."""
     if link.is_kept():

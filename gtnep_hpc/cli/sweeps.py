@@ -11,7 +11,7 @@ from gtnep_hpc.cli.options import PATH
 from gtnep_hpc.cli.printing import aligned, say
 from gtnep_hpc.cli.sweep_log import Display, conclude, ended, summary
 from gtnep_hpc.cluster import link
-from gtnep_hpc.cluster.link import End
+from gtnep_hpc.cluster.link import RunOutcome
 from gtnep_hpc.run.listener import LOG
 
 COUNT = click.IntRange(1, 100_000)
@@ -65,19 +65,19 @@ def sweep(
 
 def _run(
     job: str, out: Path | None, time_limit: float | None, where: dict[str, Any], display: Display
-) -> End | None:
+) -> RunOutcome | None:
     if where["backend"] == "mpi":
         from gtnep_hpc.cluster.mpi_world import world
 
         world()
-    from gtnep_hpc.cluster.dask_cluster import Placement
     from gtnep_hpc.report.stored_answers import study_lines
     from gtnep_hpc.run.job import read_job
+    from gtnep_hpc.run.listener import Listener
+    from gtnep_hpc.run.placement import Placement
     from gtnep_hpc.run.questions import Watcher, run_job
-    from gtnep_hpc.run.scheduling import Observer
     from gtnep_hpc.session import session
 
-    observer = Observer(display.expect, display.finished)
+    observer = Listener(display.expect, display.finished)
     with session(lambda: read_job(job, time_limit), out, Placement(**where), observer) as run:
         if run is None:
             return None

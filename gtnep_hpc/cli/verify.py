@@ -19,7 +19,7 @@ from gtnep_hpc.errors import InputError
 
 if TYPE_CHECKING:
     from gtnep_hpc.run.job import Job
-    from gtnep_hpc.store.collection import Entry
+    from gtnep_hpc.store.collection import StoredRecord
     from gtnep_hpc.store.results_file import Snapshot
 
 
@@ -59,7 +59,7 @@ def verify(
     from gtnep_hpc.store.collection import entries_of, snapshots_of
 
     with ExitStack() as stack:
-        proofs: list[Entry] | None = None
+        proofs: list[StoredRecord] | None = None
         if again:
             if out is None and backend == "local":
                 out = Path(stack.enter_context(tempfile.TemporaryDirectory()), "again.h5")
@@ -74,9 +74,9 @@ def _prove_again(
     files: Sequence[Path], out: Path, time_limit: float | None, workers: int | None, backend: str
 ) -> bool:
     """Sweep the new proofs into `out`. Returns False on the MPI ranks that only serve."""
-    from gtnep_hpc.cluster.dask_cluster import Placement
     from gtnep_hpc.run.job import job_proving_again, refuse_first_proofs
-    from gtnep_hpc.run.scheduling import Observer
+    from gtnep_hpc.run.listener import Listener
+    from gtnep_hpc.run.placement import Placement
     from gtnep_hpc.session import session
     from gtnep_hpc.store.collection import entries_of
     from gtnep_hpc.verify.stored_tasks import claims
@@ -90,7 +90,7 @@ def _prove_again(
         return job_proving_again(stored, time_limit)
 
     with Display() as display:
-        observer = Observer(display.expect, display.finished)
+        observer = Listener(display.expect, display.finished)
         with session(read_job, out, Placement(backend, workers), observer) as run:
             if run is None:
                 return False
@@ -101,7 +101,7 @@ def _prove_again(
     return True
 
 
-def _check(snapshots: Sequence[Snapshot], proofs: list[Entry] | None) -> int:
+def _check(snapshots: Sequence[Snapshot], proofs: list[StoredRecord] | None) -> int:
     """Print what is wrong and the verdict, and return the exit status."""
     from gtnep_hpc.report.stored_answers import studies_in
     from gtnep_hpc.store.collection import entries_in

@@ -13,18 +13,15 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import psutil
 
 from gtnep_hpc.cluster import dask_worker
 from gtnep_hpc.cluster.dashboard import TOPIC, live_row
-from gtnep_hpc.errors import InputError
 from gtnep_hpc.run.advice import Advice
-from gtnep_hpc.run.packing import Room, Worker, Workload
-from gtnep_hpc.run.site import memory_bytes
-from gtnep_hpc.run.worker import Batch, Ended, advise
+from gtnep_hpc.run.packing import Resources, Worker, Workload
+from gtnep_hpc.run.worker import Assignment, AttemptResult, advise
 from gtnep_hpc.run.workers import Cluster, ClusterLostError
 from gtnep_hpc.store.record import Record
 
@@ -32,7 +29,6 @@ _T = TypeVar("_T")
 SCHEDULER_SECONDS = 60  # without an answer
 _SECONDS_BETWEEN_CALLS = 0.2
 _SECONDS_WITHOUT_WORKERS = 120.0
-LOOPBACK_HTTP = "127.0.0.1:0"
 WORKER_PRELOAD = dask_worker.__name__
 DASK_CONFIG: dict[str, Any] = {
     # The sweep retries a task itself, from its saved state, and places it itself.
@@ -48,36 +44,6 @@ DASK_CONFIG: dict[str, Any] = {
     "distributed.comm.require-encryption": True,
     "distributed.nanny.pre-spawn-environ.DASK_LOGGING__DISTRIBUTED": "error",
 }
-
-
-@dataclass(frozen=True)
-class Placement:
-    """Where a sweep runs. What is None follows from the machine and the tasks."""
-
-    backend: str = "local"
-    workers: int | None = None
-    cores: int | None = None
-    memory: str | None = None
-    interface: str | None = None
-    dashboard_address: str = LOOPBACK_HTTP
-
-    def __post_init__(self) -> None:
-        if self.backend not in ("local", "mpi", "slurm"):
-            raise InputError(f"backend must be local, mpi or slurm, not {self.backend!r}")
-        if self.workers is not None and (type(self.workers) is not int or self.workers < 1):
-            raise InputError(f"workers must be a whole number from 1, not {self.workers!r}")
-        if self.backend == "mpi" and self.workers:
-            raise InputError("under MPI the launcher sets the workers: all its ranks but two")
-        port = re.fullmatch(r"[\w.-]*:(\d{1,5})", self.dashboard_address)
-        if not port or int(port[1]) > 65_535:
-            raise InputError(
-                f"the dashboard's address is HOST:PORT, not {self.dashboard_address!r}"
-            )
-        if self.interface and self.interface not in psutil.net_if_addrs():
-            known = ", ".join(psutil.net_if_addrs())
-            raise InputError(f"there is no network interface {self.interface!r}; there are {known}")
-        if self.memory:
-            memory_bytes(self.memory)
 
 
 class DaskCluster(Cluster):
@@ -118,7 +84,7 @@ class DaskCluster(Cluster):
             fate = f"has not answered for {SCHEDULER_SECONDS} s" if hangs else "is gone"
             raise ClusterLostError(f"the dask scheduler {fate}") from None
 
-    def start(self, batch: Batch, worker: Worker, need: Room) -> Any:
+    def start(self, batch: Assignment, worker: Worker, need: Resources) -> Any:
         record = batch.attempts[0][1]
         # Dask's own pages group and label tasks by the first item of the key, up to a hyphen.
         label = re.sub(r"[^\w.%+]+", "_", record.result.label)
@@ -136,7 +102,7 @@ class DaskCluster(Cluster):
         future.add_done_callback(lambda _: self.events.put(batch.id))
         return future
 
-    def result(self, future: Any, seconds: float) -> list[Ended]:
+    def result(self, future: Any, seconds: float) -> list[AttemptResult]:
         """Fetch the value. If its worker dies first, dask's own call would wait for ever."""
         return answered(future.result, seconds, future.done)  # type: ignore[no-any-return]
 
@@ -164,7 +130,7 @@ class DaskCluster(Cluster):
     def workers(self) -> dict[str, Worker]:
         found = self.ask(self.client.run_on_scheduler, _workers)
         return {
-            address: Worker(address, name, Room(int(has["cores"]), int(has.get("memory", 0))))
+            address: Worker(address, name, Resources(int(has["cores"]), int(has.get("memory", 0))))
             for address, (name, has) in found.items()
         }
 

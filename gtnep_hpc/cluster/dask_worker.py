@@ -12,7 +12,7 @@ from typing import Any
 from distributed import get_worker
 
 from gtnep_hpc.cluster.dashboard import TOPIC, live_row
-from gtnep_hpc.run.worker import Ended, run_batch, terminating
+from gtnep_hpc.run.worker import AttemptResult, run_batch, terminating
 
 NEWS_TOPIC = "gtnep-news"
 _SECONDS_TO_SAVE = 3.0
@@ -40,7 +40,7 @@ def dask_teardown(_: Any) -> None:
     logging.getLogger("distributed.worker").addFilter(lambda line: line.funcName != "heartbeat")
 
 
-def run_pickled_batch(batch: bytes) -> list[Ended]:
+def run_pickled_batch(batch: bytes) -> list[AttemptResult]:
     """The batch comes pickled so that dask does not search the network in it for other tasks."""
     worker = get_worker()
     return run_batch(

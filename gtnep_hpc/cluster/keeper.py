@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import IO
 
 from gtnep_hpc.cluster import link
-from gtnep_hpc.cluster.link import Cause, End
+from gtnep_hpc.cluster.link import Cause, RunOutcome
 from gtnep_hpc.cluster.slurm_commands import JobId, NoAnswerError, insist, job_facts
 from gtnep_hpc.cluster.submission import Submission, forget, refuse_second_job, submission_of
 from gtnep_hpc.errors import InputError, printable
@@ -74,7 +74,7 @@ _SECONDS_TO_DIE = 2.0
 
 def run_step(
     command: Sequence[str], environment: Mapping[str, str], stop: Stop, log: Callable[[str], None]
-) -> End:
+) -> RunOutcome:
     """Run the sweep's command until it ends, hangs or must stop, and return why it ended."""
     try:
         process = subprocess.Popen(
@@ -85,7 +85,7 @@ def run_step(
             env=environment,
         )
     except OSError as error:
-        return End(Cause.FAILED, 2, f"{command[0]} could not be started: {error.strerror}")
+        return RunOutcome(Cause.FAILED, 2, f"{command[0]} could not be started: {error.strerror}")
     step = _Step(process, log)
     try:
         step.follow(stop)
@@ -96,7 +96,7 @@ def run_step(
 
 class _Step:
     def __init__(self, process: subprocess.Popen[bytes], log: Callable[[str], None]) -> None:
-        self.end: End | None = None
+        self.end: RunOutcome | None = None
         self._process, self._log = process, log
         self._has_started = self._was_warned = False
         # Counted down in ticks, not read off a clock: SLURM may suspend the whole job for hours.
@@ -124,7 +124,7 @@ class _Step:
                     return
                 self._seconds_left -= _TICK_SECONDS
         if not self.end and not stop.is_requested():
-            self.end = End(Cause.LOST, 1, "the sweep hung, and was killed")
+            self.end = RunOutcome(Cause.LOST, 1, "the sweep hung, and was killed")
 
     def _hear(self, line: str) -> None:
         text, _, words = line.partition(link.MARK)
@@ -137,7 +137,7 @@ class _Step:
             self._seconds_left = _SILENT_SECONDS
         elif words.startswith("{"):
             with suppress(ValueError):
-                self.end = End.parse(words)
+                self.end = RunOutcome.parse(words)
                 self._seconds_left = 0.0 if self.end.cause is Cause.LOST else _SECONDS_TO_EXIT
 
     def kill(self) -> None:
@@ -148,16 +148,16 @@ class _Step:
                 self._process.wait(_SECONDS_TO_DIE)
                 return
 
-    def unexplained_end(self, name: str, stop: Stop) -> End:
+    def unexplained_end(self, name: str, stop: Stop) -> RunOutcome:
         """Why a run has ended that did not say so itself."""
         status = self._process.returncode
         if stop.is_requested():
-            return End(Cause.STOPPED, 128 + stop.signal_number, "what was saved is kept")
+            return RunOutcome(Cause.STOPPED, 128 + stop.signal_number, "what was saved is kept")
         was_killed = status < 0 or 128 < status < 128 + signal.NSIG
         if self._has_started or was_killed:
             cause = "a rank or a node was lost, or killed for its memory"
-            return End(Cause.LOST, 1, f"{cause} ({name} ended with status {status})")
-        return End(Cause.FAILED, 2, f"{name} could not start the sweep; its words are above")
+            return RunOutcome(Cause.LOST, 1, f"{cause} ({name} ended with status {status})")
+        return RunOutcome(Cause.FAILED, 2, f"{name} could not start the sweep; its words are above")
 
 
 _SECONDS_FOR_SUBMIT = 30
@@ -220,12 +220,12 @@ class _Keeper:
         """Run the sweep, and return the job's exit status and the log's last line."""
         again = f" (restart {self._restarts})" if self._restarts else ""
         LOG.info(f"Job {self._id} starts on {os.environ.get('SLURM_JOB_NODELIST')}{again}")
-        self._submission = self._disk.outlast(self._own_submission)
+        self._submission = self._disk.retry(self._own_submission)
         if self._submission.progress:
             LOG.info("The last run was cut off without a word: SLURM requeued it, or its node died")
         if self._judge_last_run() > self._max_requeues:
             return self._giving_up("SLURM requeued the job")
-        self._remember(progress=self._disk.outlast(partial(progress_mark, self._out)))
+        self._remember(progress=self._disk.retry(partial(progress_mark, self._out)))
         while True:
             end = run_step(self._launch(command), self._environment, self._stop, LOG.info)
             if end.cause is not Cause.OVERSIZED or self._stop.is_requested():
@@ -248,7 +248,7 @@ class _Keeper:
     def _remember(self, **changes: str | int) -> None:
         assert self._submission
         self._submission = replace(self._submission, **changes)  # type: ignore[arg-type]
-        self._disk.outlast(partial(self._submission.save, self._out))
+        self._disk.retry(partial(self._submission.save, self._out))
 
     def _judge_last_run(self) -> int:
         """How many runs in a row have made no progress. If the disk is down now, the next run
@@ -267,7 +267,7 @@ class _Keeper:
             return list(command)
         return [command[0], f"--nodes={self._nodes}", f"--ntasks={self._nodes + 2}", *command[1:]]
 
-    def _shrink(self, end: End) -> None:
+    def _shrink(self, end: RunOutcome) -> None:
         """Give back all but the job's first nodes. It keeps its place, and does not queue again."""
         environment = self._environment
         try:
@@ -288,7 +288,7 @@ class _Keeper:
         for outdated in ("NTASKS", "NPROCS", "TASKS_PER_NODE", "JOB_CPUS_PER_NODE"):
             environment.pop(f"SLURM_{outdated}", None)
 
-    def _decide(self, end: End) -> tuple[int, str]:
+    def _decide(self, end: RunOutcome) -> tuple[int, str]:
         """Choose what becomes of the job, and return its exit status and the log's last line."""
         if end.cause is Cause.FINISHED:
             return end.status, end.text

@@ -31,7 +31,7 @@ class Cause(StrEnum):
 
 
 @dataclass(frozen=True)
-class End:
+class RunOutcome:
     """Why a run ended, the exit status that goes with it, and the same in words."""
 
     cause: Cause
@@ -40,7 +40,7 @@ class End:
     nodes: int = 0
 
     @classmethod
-    def parse(cls, words: str) -> End:
+    def parse(cls, words: str) -> RunOutcome:
         values = json.loads(words)
         return cls(**values | {"cause": Cause(values["cause"])})
 
@@ -64,7 +64,7 @@ def may_shrink() -> bool:
     return os.environ.get(VARIABLE) == MAY_SHRINK
 
 
-def tell(words: str | End) -> None:
+def tell(words: str | RunOutcome) -> None:
     if is_kept():
         with suppress(OSError):
             os.write(1, f"{MARK}{words}\n".encode())

@@ -14,10 +14,10 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security, Status
 from distributed.system import MEMORY_LIMIT
 
-from gtnep_hpc.cluster.dask_cluster import LOOPBACK_HTTP, WORKER_PRELOAD, DaskCluster, Placement
-from gtnep_hpc.run.packing import Room
+from gtnep_hpc.cluster.dask_cluster import WORKER_PRELOAD, DaskCluster
+from gtnep_hpc.run.packing import Resources
+from gtnep_hpc.run.placement import LOOPBACK_HTTP, Placement, memory_bytes
 from gtnep_hpc.run.signals import start_resource_tracker
-from gtnep_hpc.run.site import memory_bytes
 from gtnep_hpc.run.task import Task
 
 # MERGED sweeps.clusters.nanny
@@ -38,7 +38,9 @@ class Nanny(distributed.Nanny):
         return status
 
 
-def local_workers(placement: Placement, tasks: Sequence[Task], is_last: bool) -> tuple[int, Room]:
+def local_workers(
+    placement: Placement, tasks: Sequence[Task], is_last: bool
+) -> tuple[int, Resources]:
     """How many workers to start, and the size of each.
 
     By default there are as many as the machine holds, each the size of the largest task. If there
@@ -47,19 +49,19 @@ def local_workers(placement: Placement, tasks: Sequence[Task], is_last: bool) ->
     widest = max(task.settings.threads for task in tasks)
     hungriest = max(task.memory_bytes for task in tasks)
     cores = placement.cores or min(widest, max(CPU_COUNT // (placement.workers or 1), 1))
-    machine = Room.of_node(CPU_COUNT, MEMORY_LIMIT, tasks)
+    machine = Resources.of_node(CPU_COUNT, MEMORY_LIMIT, tasks)
     useful = len(tasks) if is_last else CPU_COUNT
-    count = placement.workers or max(min(machine.holds(Room(cores, hungriest)), useful), 1)
+    count = placement.workers or max(min(machine.holds(Resources(cores, hungriest)), useful), 1)
     if not placement.workers and not placement.cores:
         cores = max(cores, CPU_COUNT // count)
     memory = memory_bytes(placement.memory) if placement.memory else machine.memory // count
     if not placement.memory and memory < hungriest <= MEMORY_LIMIT // count:
         memory = hungriest
-    return count, Room(cores, memory)
+    return count, Resources(cores, memory)
 
 
 @contextmanager
-def local_cluster(placement: Placement, count: int, room: Room) -> Iterator[DaskCluster]:
+def local_cluster(placement: Placement, count: int, room: Resources) -> Iterator[DaskCluster]:
     security = Security.temporary()
     start_resource_tracker()
     with _main_module_hidden(), ExitStack() as stack:

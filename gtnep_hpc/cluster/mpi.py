@@ -19,18 +19,11 @@ from distributed.system import MEMORY_LIMIT
 from mpi4py.run import set_abort_status
 
 from gtnep_hpc.cluster import link
-from gtnep_hpc.cluster.dask_cluster import (
-    LOOPBACK_HTTP,
-    WORKER_PRELOAD,
-    DaskCluster,
-    Placement,
-    answered,
-    default_interface,
-)
+from gtnep_hpc.cluster.dask_cluster import WORKER_PRELOAD, DaskCluster, answered, default_interface
 from gtnep_hpc.cluster.mpi_world import CLIENT_RANK, delivering, world
-from gtnep_hpc.run.packing import Queue, Room, Workload
+from gtnep_hpc.run.packing import Queue, Resources, Workload
+from gtnep_hpc.run.placement import LOOPBACK_HTTP, Placement, memory_bytes
 from gtnep_hpc.run.signals import STOP_SIGNALS
-from gtnep_hpc.run.site import memory_bytes
 from gtnep_hpc.run.worker import node_name
 
 # MERGED sweeps.batch.shrinking
@@ -50,12 +43,12 @@ def nodes_needed(load: Workload) -> int:
     if load.waiting or load.may_split or not load.is_last or not load.running:
         return len(load.workers)
     rooms = [worker.room for worker in load.workers]
-    smallest = Room(min(room.cores for room in rooms), min(room.memory for room in rooms))
+    smallest = Resources(min(room.cores for room in rooms), min(room.memory for room in rooms))
     tasks = Queue(attempt.task for attempt in load.running)
     for count in range(1, len(rooms)):
         free = smallest
         while task := tasks.take(free):
-            free = free.less(Room.for_task(task))
+            free = free.less(Resources.for_task(task))
         if not tasks:
             return count
     return len(rooms)
@@ -194,7 +187,7 @@ def _usable_cpus() -> set[int]:
     return set(process.cpu_affinity() if hasattr(process, "cpu_affinity") else range(CPU_COUNT))
 
 
-def _share_of_node(placement: Placement, places: list[Any], rank: int) -> Room:
+def _share_of_node(placement: Placement, places: list[Any], rank: int) -> Resources:
     """This rank's room. A node's workers share it equally; the scheduler and the client mostly
     wait, and get none."""
     here = [other for other, place in enumerate(places) if place[0] == places[rank][0]]
@@ -203,8 +196,8 @@ def _share_of_node(placement: Placement, places: list[Any], rank: int) -> Room:
         set().union(*(places[other][2] for other in here))
     )
     memory = int(os.environ.get("SLURM_MEM_PER_NODE", 0)) * 2**20 or MEMORY_LIMIT
-    memory = Room.of_node(cpus, memory).memory
-    return Room(
+    memory = Resources.of_node(cpus, memory).memory
+    return Resources(
         placement.cores or max(cpus // workers, 1),
         memory_bytes(placement.memory) if placement.memory else memory // workers,
     )

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.run.job import Job
-from gtnep_hpc.run.packing import Room, refuse_misfits, worst_case_seconds
-from gtnep_hpc.run.site import Site, walltime_seconds, walltime_text
+from gtnep_hpc.run.packing import Resources, refuse_misfits, worst_case_seconds
+from gtnep_hpc.run.placement import Site, walltime_seconds, walltime_text
 from gtnep_hpc.run.task import Task
 
 _START_AND_MERGE_SECONDS = 600
@@ -44,7 +44,7 @@ def has_mpi() -> bool:
     return importlib.util.find_spec("dask_mpi") is not None
 
 
-def walltime_for(site: Site, tasks: Sequence[Task], node: Room, nodes: int) -> float:
+def walltime_for(site: Site, tasks: Sequence[Task], node: Resources, nodes: int) -> float:
     if site.walltime:
         return walltime_seconds(site.walltime)
     return worst_case_seconds(tasks, node, nodes) + _START_AND_MERGE_SECONDS
@@ -68,7 +68,7 @@ def batch_script(
         if not str(path).isprintable():
             raise InputError(f"the path {str(path)!r} holds a line break or a control character")
     memory = site.node_memory(tasks)
-    node = Room.of_node(site.cores, memory, tasks)
+    node = Resources.of_node(site.cores, memory, tasks)
     refuse_misfits(tasks, [node])
     seconds = walltime_for(site, tasks, node, site.nodes)
     cost = (

@@ -17,13 +17,7 @@ from dask_jobqueue import SLURMCluster
 from dask_jobqueue.slurm import SLURMJob
 from distributed import Client, Security, Status
 
-from gtnep_hpc.cluster.dask_cluster import (
-    LOOPBACK_HTTP,
-    WORKER_PRELOAD,
-    DaskCluster,
-    Placement,
-    default_interface,
-)
+from gtnep_hpc.cluster.dask_cluster import WORKER_PRELOAD, DaskCluster, default_interface
 from gtnep_hpc.cluster.script import log_pattern, walltime_for
 from gtnep_hpc.cluster.slurm_commands import (
     JobId,
@@ -35,8 +29,8 @@ from gtnep_hpc.cluster.slurm_commands import (
 )
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.run.listener import LOG
-from gtnep_hpc.run.packing import Room, Worker, Workload
-from gtnep_hpc.run.site import Site
+from gtnep_hpc.run.packing import Resources, Worker, Workload
+from gtnep_hpc.run.placement import LOOPBACK_HTTP, Placement, Site
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.run.workers import ClusterLostError
 from gtnep_hpc.store.claim import keys_prefix
@@ -52,7 +46,7 @@ def slurm_cluster(
     placement: Placement, site: Site, name: str, tasks: Sequence[Task], out: Path
 ) -> Iterator[DaskCluster]:
     memory, most = site.node_memory(tasks), placement.workers or site.nodes
-    room = Room.of_node(site.cores, memory, tasks)
+    room = Resources.of_node(site.cores, memory, tasks)
     seconds = walltime_for(site, tasks, room, most)
     header = ["#!/bin/bash", *site.directives(name, 1, seconds, memory, log_pattern(out))]
     header += ["#SBATCH --no-requeue", "true"]  # the sweep asks for a new job if it needs one
@@ -140,7 +134,7 @@ def _files_of(keys: Path) -> Security:
     return Security(require_encryption=True, tls_ca_file=str(keys / "cert"), **files)
 
 
-def _worker_options(room: Room, keys: Path, interface: str | None) -> list[str]:
+def _worker_options(room: Resources, keys: Path, interface: str | None) -> list[str]:
     options = {
         "nthreads": room.cores,
         "nworkers": 1,
@@ -162,7 +156,7 @@ class _Pool(DaskCluster):
     """Up to `most` worker jobs, which follow the work that waits."""
 
     def __init__(
-        self, client: Any, jobs: Any, room: Room, most: int, refusals: Sequence[Exception]
+        self, client: Any, jobs: Any, room: Resources, most: int, refusals: Sequence[Exception]
     ) -> None:
         super().__init__(client)
         self._jobs, self._room, self._most, self._refusals = jobs, room, most, refusals
@@ -193,7 +187,7 @@ class _Pool(DaskCluster):
         elif load.is_last or now - self._all_needed > _SECONDS_BETWEEN_ROUNDS:
             self._release(spare, ids, "no task is left for it")
 
-    def rooms_to_come(self, present: int) -> list[Room]:
+    def rooms_to_come(self, present: int) -> list[Resources]:
         return [self._room] * (self._most - present)
 
     def excuse(self, worker: Worker) -> str:

@@ -18,13 +18,13 @@ from gtnep_hpc.network.elements import (
     Pipe,
 )
 from gtnep_hpc.network.phrases import span
-from gtnep_hpc.options import Options
+from gtnep_hpc.options import NetworkOptions
 from gtnep_hpc.physics.pipe import rough_pipe_friction
 
 _SAME_PA = 1.0  # a limit this close to 0 barg is 0 barg
 
 
-def apply_laws(draft: Draft, options: Options) -> None:
+def apply_laws(draft: Draft, options: NetworkOptions) -> None:
     """Change the draft's elements as the options ask, and note which laws then hold."""
     _level(draft, options)
     _choose_friction(draft, options.friction)
@@ -32,7 +32,7 @@ def apply_laws(draft: Draft, options: Options) -> None:
     _limit_power(draft, "power" in options.ignore)
 
 
-def _level(draft: Draft, options: Options) -> None:
+def _level(draft: Draft, options: NetworkOptions) -> None:
     """Drop the heights if they are ignored. One height that all junctions share is dropped too,
     so that it changes no task's key, unless gauge pressures count from the air there."""
     is_ignored, shown = "heights" in options.ignore, draft.shown_units.get("pressure")

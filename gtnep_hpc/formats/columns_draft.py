@@ -15,7 +15,7 @@ from gtnep_hpc.decoding import read_text
 from gtnep_hpc.errors import InputError, Place, printable
 from gtnep_hpc.files import refuse_existing, write_file
 from gtnep_hpc.formats.reading import Reading
-from gtnep_hpc.options import LOOPS, Options
+from gtnep_hpc.options import LOOPS, NetworkOptions
 from gtnep_hpc.tables.grid import Grid, cure, text_of
 from gtnep_hpc.tables.headers import ALL_TABLES, bare_name
 from gtnep_hpc.tables.reader import TablesReading, read_candidates
@@ -32,7 +32,7 @@ _MOST_COLUMNS = 60
 _WIDTH = 100
 
 
-def write_draft(source: Path, options: Options, path: Path) -> None:
+def write_draft(source: Path, options: NetworkOptions, path: Path) -> None:
     """Write the draft to a new file. Mistakes in the tables do not keep it from being written."""
     if not (source.is_dir() or source.suffix.lower() in WORKBOOKS):
         raise Place(source).error("a columns file is for a folder of tables, or a workbook")

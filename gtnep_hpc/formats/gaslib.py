@@ -20,7 +20,7 @@ from gtnep_hpc.formats.gaslib_files import Files
 from gtnep_hpc.formats.gaslib_stations import Stations, limit_stations, read_stations
 from gtnep_hpc.network import elements
 from gtnep_hpc.network.elements import Demand, Load, Setting, Station, Supply
-from gtnep_hpc.options import Assumed, Options
+from gtnep_hpc.options import Assumed, NetworkOptions
 from gtnep_hpc.physics.gas import sound_speed_m_s
 
 # MERGED formats.gaslib.nominations
@@ -208,7 +208,7 @@ _ACCOUNTED_FOR = re.compile(
 )
 
 
-def read_gaslib(path: Path, options: Options) -> Draft:
+def read_gaslib(path: Path, options: NetworkOptions) -> Draft:
     """The network of a .net or .zip file. Its nominations are read when they are asked for."""
     assumed, with_decisions = options.assume, "cdf" not in options.ignore
     files = Files(path)
@@ -251,7 +251,9 @@ def _fold_pipe_limits(pipes: list[Tag], draft: Draft) -> None:
     draft.elements = folded
 
 
-def _stations(files: Files, connections: list[Tag], options: Options, draft: Draft) -> Stations:
+def _stations(
+    files: Files, connections: list[Tag], options: NetworkOptions, draft: Draft
+) -> Stations:
     """The stations that the .cs file describes. The draft gets notes on these and on the others."""
     ids = [tag.attribute("id") for tag in connections if tag.name == "compressorStation"]
     stations: Stations = {}

@@ -50,14 +50,14 @@ Stage = list[Machine]  # in parallel
 Configuration = list[Stage]  # in series, from the inlet on
 
 
-class Limits(NamedTuple):
+class StationLimits(NamedTuple):
     ratio: float
     volume_m3_s: float
 
 
 def outer_limits(
     configurations: Sequence[Configuration], sound_speed_m_s: float, kappa: float
-) -> Limits:
+) -> StationLimits:
     """The greatest ratio and the greatest inlet volume flow that any configuration allows."""
     ratios, volumes = [], []
     for stages in configurations:
@@ -67,7 +67,7 @@ def outer_limits(
             ratio *= min(machine.ratio_in(sound_speed_m_s, kappa) for machine in stage)
         ratios.append(ratio)
         volumes.append(volume)
-    return Limits(max(ratios), max(volumes))
+    return StationLimits(max(ratios), max(volumes))
 
 
 @dataclass(frozen=True)

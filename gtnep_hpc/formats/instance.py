@@ -20,7 +20,7 @@ from gtnep_hpc.formats import named
 from gtnep_hpc.formats.pandapipes_net import Net, is_net_object, net_of_object
 from gtnep_hpc.network.elements import Demand, Network
 from gtnep_hpc.network.loads import ALL, grown, load_factor, scaled
-from gtnep_hpc.options import NetworkOptions, Options, StrPath
+from gtnep_hpc.options import NetworkArguments, NetworkOptions, StrPath
 from gtnep_hpc.tables.writer import FRAMES, Frames, frames_of
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ class Source:
 
     location: str
     scenario: Scenario | None = None
-    options: Options = field(default_factory=Options)
+    options: NetworkOptions = field(default_factory=NetworkOptions)
     label: str = ""
     frames: Frames | Net | None = None  # what a program handed over in the place of files
 
@@ -192,10 +192,10 @@ def _without_collector() -> Iterator[None]:
             gc.enable()
 
 
-def source_of(location: StrPath | Mapping[str, Any], **given: Unpack[NetworkOptions]) -> Source:
+def source_of(location: StrPath | Mapping[str, Any], **given: Unpack[NetworkArguments]) -> Source:
     """A source from arguments as callers give them. A Path is never taken for a name."""
     scenario = given.pop("scenario", None)
-    options = Options.of(given)
+    options = NetworkOptions.of(given)
     if isinstance(location, Mapping) and is_net_object(location):
         net = net_of_object(location)
         return Source(FRAMES, None if scenario is None else str(scenario), options, net.origin, net)

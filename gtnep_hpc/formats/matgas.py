@@ -32,7 +32,7 @@ from gtnep_hpc.network import elements
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Junction, Load
 from gtnep_hpc.network.schema import table_of
 from gtnep_hpc.network.validation import REAL_PRESSURES_PA
-from gtnep_hpc.options import Assumed, Options
+from gtnep_hpc.options import Assumed, NetworkOptions
 
 UNLIMITED = 1e9  # files write 1e9, 1e30 or 1e100 for "no limit"
 WARNING = "%gtnep_warning% "  # our extension: a warning about the source of a conversion
@@ -52,7 +52,7 @@ _IGNORED = {
 }
 
 
-def read_matgas(path: Path, options: Options) -> Draft:
+def read_matgas(path: Path, options: NetworkOptions) -> Draft:
     """The elements that are in service, in SI units, with a note for all that is left out."""
     draft = Draft(Place(path))
     text = read_text(path, draft.notes)

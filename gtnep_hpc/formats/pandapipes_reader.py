@@ -48,7 +48,7 @@ from gtnep_hpc.network.elements import (
 from gtnep_hpc.network.graph import components, islands
 from gtnep_hpc.network.schema import elements_of
 from gtnep_hpc.network.validation import faults
-from gtnep_hpc.options import LOOPS, Options
+from gtnep_hpc.options import LOOPS, NetworkOptions
 from gtnep_hpc.physics.pipe import greatest_rise, law_of
 from gtnep_hpc.tables.grid import flag
 
@@ -150,13 +150,13 @@ def _friction_model(net: Net) -> str:
     return model
 
 
-def read_pandapipes(net: Net, options: Options) -> Draft:
+def read_pandapipes(net: Net, options: NetworkOptions) -> Draft:
     """The components that take part. One that we have no law for is refused by its name."""
     return _Reader(net, options).draft()
 
 
 class _Reader:
-    def __init__(self, net: Net, options: Options) -> None:
+    def __init__(self, net: Net, options: NetworkOptions) -> None:
         self._net, self._options = net, options
         self._draft = Draft(Place(net.origin))
         has_own_candidates = any(entry != LOOPS for entry in options.candidates)

@@ -18,7 +18,7 @@ from gtnep_hpc.formats.pandapipes_net import Net, is_net_document, net_of_docume
 from gtnep_hpc.formats.pandapipes_reader import read_pandapipes
 from gtnep_hpc.formats.reading import Reading
 from gtnep_hpc.network.elements import Arc
-from gtnep_hpc.options import LOOPS, Options
+from gtnep_hpc.options import LOOPS, NetworkOptions
 from gtnep_hpc.tables.reader import read_candidates, read_tables
 from gtnep_hpc.tables.sources import OTHER_TABLES, WORKBOOKS
 from gtnep_hpc.tables.writer import Frames
@@ -101,7 +101,7 @@ def _head(path: Path) -> str:
         return ""
 
 
-def read(origin: str | Frames | Net, options: Options, level: float) -> Reading:
+def read(origin: str | Frames | Net, options: NetworkOptions, level: float) -> Reading:
     """The checked input with its candidates. `level` picks one of the paper's stressed files."""
     draft = _draft(origin, options, level)
     for entry in dict.fromkeys(options.candidates):
@@ -114,7 +114,7 @@ def read(origin: str | Frames | Net, options: Options, level: float) -> Reading:
     return Reading(draft, options)
 
 
-def _draft(origin: str | Frames | Net, options: Options, level: float) -> Draft:
+def _draft(origin: str | Frames | Net, options: NetworkOptions, level: float) -> Draft:
     """Hand the source to the reader of its format."""
     if isinstance(origin, Net):
         return read_pandapipes(origin, options)
@@ -126,7 +126,7 @@ def _draft(origin: str | Frames | Net, options: Options, level: float) -> Draft:
     if location in named.FETCHED:
         draft = _published(location, options, level)
         if not level:
-            donor = Reading(_published(location, options, named.CANDIDATES_LEVEL), Options())
+            donor = Reading(_published(location, options, named.CANDIDATES_LEVEL), NetworkOptions())
             draft.elements += donor.network().candidates
         return draft
     if not path.exists():
@@ -147,7 +147,7 @@ def _draft(origin: str | Frames | Net, options: Options, level: float) -> Draft:
         raise foreign_format(path) or error from None
 
 
-def _json_draft(path: Path, options: Options, cost_unit_2016: float = 1.0) -> Draft:
+def _json_draft(path: Path, options: NetworkOptions, cost_unit_2016: float = 1.0) -> Draft:
     notes: list[str] = []
     place = Place(path)
     document = parse_json(read_text(path, notes), place)
@@ -159,7 +159,7 @@ def _json_draft(path: Path, options: Options, cost_unit_2016: float = 1.0) -> Dr
     return draft
 
 
-_READERS: dict[str, Callable[[Path, Options], Draft]] = {
+_READERS: dict[str, Callable[[Path, NetworkOptions], Draft]] = {
     ".m": read_matgas,
     ".json": _json_draft,
     ".net": read_gaslib,
@@ -167,7 +167,7 @@ _READERS: dict[str, Callable[[Path, Options], Draft]] = {
 }
 
 
-def _published(name: str, options: Options, level: float) -> Draft:
+def _published(name: str, options: NetworkOptions, level: float) -> Draft:
     path = named.published_file(name, level)
     if name in named.PUBLISHED_2016:
         return _json_draft(path, options, named.COST_UNIT_2016)

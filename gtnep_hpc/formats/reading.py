@@ -17,7 +17,7 @@ from gtnep_hpc.network.loads import Balancer
 from gtnep_hpc.network.rules import without_candidates
 from gtnep_hpc.network.schema import elements_of
 from gtnep_hpc.network.validation import faults, whole_faults
-from gtnep_hpc.options import LOOPS, Options
+from gtnep_hpc.options import LOOPS, NetworkOptions
 from gtnep_hpc.physics.pipe import rough_pipe_friction
 
 # MERGED formats.loops
@@ -142,7 +142,7 @@ class Reading:
     """A well-formed input under its options. The networks of its scenarios share all that they
     have in common. Making one raises InputError with every mistake that the draft has."""
 
-    def __init__(self, draft: Draft, options: Options) -> None:
+    def __init__(self, draft: Draft, options: NetworkOptions) -> None:
         self._draft, self._options = draft, options
         self.scenarios, self.columns = draft.scenarios, tuple(draft.columns)
         self.lacking = draft.lacking

@@ -23,7 +23,7 @@ from gtnep_hpc.network.elements import (
     ShownUnit,
 )
 from gtnep_hpc.network.phrases import span
-from gtnep_hpc.options import Assumed, Options
+from gtnep_hpc.options import Assumed, NetworkOptions
 from gtnep_hpc.physics import gas
 from gtnep_hpc.physics.gas import volume_m3_kg
 from gtnep_hpc.physics.levels import Level, Levels
@@ -289,7 +289,7 @@ _USUAL_K = 288.15
 Carrier = TypeVar("Carrier", bound=Arc | Load)
 
 
-def settle_gas(draft: Draft, network: Network, options: Options) -> float:
+def settle_gas(draft: Draft, network: Network, options: NetworkOptions) -> float:
     """Set the sound speeds of `draft`, of which `network` is the checked assembly, and blend in
     the hydrogen. Returns the factor by which the loads of scenarios must be multiplied."""
     if draft.is_z_given and not options.hydrogen:

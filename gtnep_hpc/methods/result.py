@@ -5,16 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from gtnep_hpc.errors import InputError
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 
 OPTIMAL_GAP = 1e-4
 INTERRUPTED_MESSAGE = "Interrupted."  # begins the message of an answer that was stopped
 _USED_UP = 0.9  # of a time limit: a solver has its own clock, and may stop a little early
-DAY = 86_400.0
-FREE_SOLVER = {"certify": "highs", "misocp": "highs", "minlp": "scip", "pla": "highs"}
-SOLVERS = ("auto", "highs", "scip", "gurobi")
 PHASES = ("read", "presolve", "build", "solve", "recover", "cpu")
 SIZES = (
     "binary_variables",
@@ -22,50 +18,6 @@ SIZES = (
     "linear_constraints",
     "quadratic_constraints",
 )
-
-
-@dataclass(frozen=True)
-class Settings:
-    method: str = "certify"
-    solver: str = "auto"
-    cuts: bool = True
-    time_limit: float = DAY
-    threads: int = 1
-    segments: int = 60
-    seed: int = 0
-    as_published: bool = False
-    presolve: bool = True  # the solver's own; without it, a proof takes another path
-
-    def __post_init__(self) -> None:
-        for name, known in (("method", tuple(FREE_SOLVER)), ("solver", SOLVERS)):
-            if getattr(self, name) not in known:
-                raise InputError(
-                    f"{name} must be one of {', '.join(known)}, not {getattr(self, name)!r}"
-                )
-        free = ("highs", "scip") if self.method == "misocp" else (FREE_SOLVER[self.method],)
-        if self.solver not in ("auto", "gurobi", *free):
-            raise InputError(
-                f"method {self.method} runs on {', '.join(free)} or gurobi, not {self.solver}"
-            )
-        if not isinstance(self.cuts, bool):
-            raise InputError(f"cuts must be true or false, not {self.cuts!r}")
-        if not is_number(self.time_limit) or not 0 < self.time_limit <= 1e9:
-            raise InputError(f"time_limit must be positive seconds, not {self.time_limit!r}")
-        for name, low, high in (("threads", 1, 4096), ("segments", 2, 10_000), ("seed", 0, 10**9)):
-            value = getattr(self, name)
-            if type(value) is not int or not low <= value <= high:
-                raise InputError(f"{name} must be a whole number, {low} to {high}, not {value!r}")
-
-    @property
-    def free_solver(self) -> str:
-        """What runs where Gurobi does not. The paper's cones go to the solver; HiGHS takes none."""
-        if self.solver in ("highs", "scip"):
-            return self.solver
-        return "scip" if self.method == "misocp" and self.as_published else FREE_SOLVER[self.method]
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
 
 
 @dataclass(frozen=True)

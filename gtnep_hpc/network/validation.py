@@ -41,7 +41,7 @@ class Fault(NamedTuple):
     cause: str
 
 
-class Wording(NamedTuple):
+class FieldName(NamedTuple):
     """How the input writes a field: its name there, and its unit."""
 
     name: str
@@ -53,7 +53,7 @@ class Wording(NamedTuple):
         return f"{(si_value - self.offset) / self.factor:g} {self.unit}".rstrip()
 
 
-WordingOf = Callable[[Element, str], Wording]  # for one field of an element
+WordingOf = Callable[[Element, str], FieldName]  # for one field of an element
 
 
 def whole_faults(network: Network) -> Iterator[Fault]:
@@ -79,7 +79,7 @@ def faults(
     network: Network,
     elements: Iterable[Element],
     unread: Iterable[str] = (),
-    wording_of: WordingOf = lambda _, field: Wording(field),
+    wording_of: WordingOf = lambda _, field: FieldName(field),
 ) -> Iterator[Fault]:
     """Every fault of these elements of the network. `unread` holds the rows and tables that have
     been refused already: that they are missing is no further fault."""
@@ -93,8 +93,8 @@ def faults(
             yield Fault(element, column, f"{element.key}: {cause}")
 
 
-def value_faults(column: Column, value: Any, wording: Wording | None = None) -> Iterator[str]:
-    wording = wording or Wording(column.name)
+def value_faults(column: Column, value: Any, wording: FieldName | None = None) -> Iterator[str]:
+    wording = wording or FieldName(column.name)
     name, shown = wording.name, wording.value
     if column.choices and value not in column.choices:
         yield f"{name} must be one of {', '.join(column.choices)}, not {value!r}"

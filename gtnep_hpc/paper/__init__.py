@@ -10,15 +10,16 @@ from collections.abc import Sequence
 
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import OPTIMAL_GAP, Settings
+from gtnep_hpc.methods.result import OPTIMAL_GAP
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.options import Settings
 from gtnep_hpc.paper.compiled import Compiled
 from gtnep_hpc.paper.formulations import INTEGER_CUTS, Constraint, build, minlp, misocp, pla
 from gtnep_hpc.paper.recovery import Aside, Follower, first_plan
 from gtnep_hpc.paper.sets import PaperGrid
 from gtnep_hpc.paper.throttled import Throttled
 from gtnep_hpc.physics.scales import may_recirculate
-from gtnep_hpc.solvers.program import Limits, Solver, Termination, Watch
+from gtnep_hpc.solvers.program import Callbacks, Solver, SolverLimits, Termination
 
 CAP_ON_FLOW = (
     "As in the paper, no arc carries more than the total supply. Gas could go round a cycle here, "
@@ -86,7 +87,7 @@ def _as_it_is(
 ) -> Termination:
     if follower.on_bound(0.0):
         return Termination.OPTIMAL
-    limits = Limits(
+    limits = SolverLimits(
         progress.seconds_left,
         settings.threads,
         settings.seed,
@@ -95,7 +96,7 @@ def _as_it_is(
         presolve=settings.presolve,
         log=True,
     )
-    watch = Watch(
+    watch = Callbacks(
         lambda _, values: follower.on_solution(compiled.solution(values)), follower.on_bound
     )
     outcome = solver(compiled.program, limits, watch)

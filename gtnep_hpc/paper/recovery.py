@@ -19,12 +19,13 @@ from dataclasses import dataclass, replace
 from gtnep_hpc import certify
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import OPTIMAL_GAP, Result, Settings
+from gtnep_hpc.methods.result import OPTIMAL_GAP, Result
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan, cost_of
 from gtnep_hpc.network.variants import Case, Variant
 from gtnep_hpc.operate.nlp import nearest_point
 from gtnep_hpc.operate.translation import point_like
+from gtnep_hpc.options import Settings
 from gtnep_hpc.paper.sets import PaperGrid, Solution
 from gtnep_hpc.physics.ranges import Range
 from gtnep_hpc.reduce.edges import NoPlanError

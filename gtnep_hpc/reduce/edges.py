@@ -42,7 +42,7 @@ class Node:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class PipeArrangement:
     """How an option is made of the network's pipes: it is one `pipe`, or two `parts`. Those lie in
     series if there is a `middle` node between them, and else in parallel. With a `sign` of −1, all
     of that points against the bundle."""
@@ -66,7 +66,7 @@ class Option:
     end: Range = ANY_PRESSURE
     limit: SpeedLimit | None = None
     tags: Tags = NO_TAGS
-    layout: Layout = field(default=Layout(), repr=False)
+    layout: PipeArrangement = field(default=PipeArrangement(), repr=False)
 
     @cached_property
     def pipes(self) -> list[Arc]:

@@ -18,10 +18,10 @@ from gtnep_hpc.reduce.edges import (
     NO_TAGS,
     Bundle,
     Edge,
-    Layout,
     Node,
     NoPlanError,
     Option,
+    PipeArrangement,
     Switch,
     Tree,
 )
@@ -61,7 +61,7 @@ def side_by_side(first: Option, second: Option) -> Option | None:
             second.limit and second.limit.as_branch(second.law, law),
         )
     start, end = within(first.start, second.start), within(first.end, second.end)
-    layout = Layout(parts=(first, second))
+    layout = PipeArrangement(parts=(first, second))
     return Option(first.cost + second.cost, law, *flows, start, end, limit, tags, layout)
 
 
@@ -185,7 +185,7 @@ def _one_after(first: Option, middle: Node, second: Option) -> Option | None:
     tags = together(first.tags, second.tags)
     if tags is None:
         return None
-    cost, layout = first.cost + second.cost, Layout(parts=(first, second), middle=middle)
+    cost, layout = first.cost + second.cost, PipeArrangement(parts=(first, second), middle=middle)
     if first.law and second.law:
         flows = within((first.flow_min, first.flow_max), (second.flow_min, second.flow_max))
         limit = both_limits(

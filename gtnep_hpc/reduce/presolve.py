@@ -19,10 +19,10 @@ from gtnep_hpc.physics.station import LEVEL, Mode
 from gtnep_hpc.reduce.edges import (
     NO_TAGS,
     Bundle,
-    Layout,
     Node,
     NoPlanError,
     Option,
+    PipeArrangement,
     Reduced,
     Switch,
     Tags,
@@ -246,7 +246,7 @@ class _Pipes:
             end,
             self._physics.speed_limits.get(pipe.key),
             self._tagger.purchase(pipe, True),
-            Layout(pipe),
+            PipeArrangement(pipe),
         )
         is_turned = self._node_of[pipe.start] > self._node_of[pipe.end]
         return turned_option(option) if is_turned else option

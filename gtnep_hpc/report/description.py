@@ -20,7 +20,7 @@ from gtnep_hpc.report.wording import (
     AnswerSheet,
     Cell,
     ColumnHead,
-    Figure,
+    NumberCell,
     Scale,
     Wording,
     arc_name,
@@ -36,8 +36,8 @@ def largest_first(network: Network, built: Iterable[str]) -> list[Project]:
     return sorted(projects_of(network, built), key=lambda project: -project.cost)
 
 
-def number_cell(number: int) -> Figure:
-    return Figure(number, str(number))
+def number_cell(number: int) -> NumberCell:
+    return NumberCell(number, str(number))
 
 
 def piece_title(wording: Wording, arc: Arc, with_key: bool = False) -> str:
@@ -312,7 +312,7 @@ def title_of(source: Result | Answer, stress: float | None) -> str:
 
 def cost_fact(wording: Wording, name: str, cost: float, remark: str = "") -> Fact:
     figure = wording.cost(cost)
-    assert isinstance(figure, Figure)
+    assert isinstance(figure, NumberCell)
     text = f"{figure.text} ({remark})" if remark else figure.text
     return Fact(name, text, figure.value, wording.units["cost"].label)
 

@@ -20,7 +20,7 @@ from gtnep_hpc.network.phrases import figure_text
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.cautions import top_speed_m_s
 from gtnep_hpc.physics.flow_limits import compressor_power_w
-from gtnep_hpc.report.wording import AnswerRow, AnswerSheet, Cell, ColumnHead, Figure, Wording
+from gtnep_hpc.report.wording import AnswerRow, AnswerSheet, Cell, ColumnHead, NumberCell, Wording
 
 # A junction is at a limit within this share of its pressure, and this share of its range.
 _NEAR_BY_PRESSURE, _NEAR_BY_RANGE = 0.01, 0.025
@@ -156,14 +156,16 @@ def stations(wording: Wording, plan: Plan, arcs: Iterable[Arc]) -> AnswerSheet:
     return AnswerSheet("Flow in stations", headings, rows)
 
 
-def _ratio(ratio: float) -> Figure:
-    return Figure(ratio, f"{ratio:.2f}")
+def _ratio(ratio: float) -> NumberCell:
+    return NumberCell(ratio, f"{ratio:.2f}")
 
 
 def _megawatts(watts: float) -> Cell:
     megawatts = watts / 1e6
     return (
-        Figure(megawatts, figure_text(megawatts, max(megawatts, 0.1))) if watts < math.inf else ""
+        NumberCell(megawatts, figure_text(megawatts, max(megawatts, 0.1)))
+        if watts < math.inf
+        else ""
     )
 
 

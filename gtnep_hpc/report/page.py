@@ -21,7 +21,7 @@ from gtnep_hpc.report.stored_answers import StoredStudy, clock_of, describe_task
 from gtnep_hpc.report.sweep_figures import levels, performance_profiles
 from gtnep_hpc.report.sweep_tables import NOTE, SYMBOLS, published
 from gtnep_hpc.report.wording import AnswerRow, AnswerSheet, Wording, arc_name, is_in_millibar_grid
-from gtnep_hpc.store.collection import Entry, answers, by_instance
+from gtnep_hpc.store.collection import StoredRecord, answers, by_instance
 from gtnep_hpc.studies.answers import CaseAnswer
 from gtnep_hpc.verify import stored_tasks
 
@@ -223,7 +223,7 @@ def answer_page(answer: Description) -> str:
     return _page(content)
 
 
-def report_page(everything: Sequence[Entry], studies: Sequence[StoredStudy]) -> str:
+def report_page(everything: Sequence[StoredRecord], studies: Sequence[StoredStudy]) -> str:
     """The page of results files. A lone task is shown as the one answer that it is."""
     snapshots = {entry.snapshot.path: entry.snapshot for entry in everything}
     snapshots |= {study.snapshot.path: study.snapshot for study in studies}
@@ -261,7 +261,7 @@ def _page(content: dict[str, Any]) -> str:
     return page
 
 
-def _sweep_content(entries: Sequence[Entry], maps: Maps) -> dict[str, Any]:
+def _sweep_content(entries: Sequence[StoredRecord], maps: Maps) -> dict[str, Any]:
     number = {id(entry): n for n, entry in enumerate(entries)}
     groups = by_instance(entries)
     bases = {entry.record.network: entry for entry in entries}
@@ -276,7 +276,7 @@ def _sweep_content(entries: Sequence[Entry], maps: Maps) -> dict[str, Any]:
     }
 
 
-def _task(entry: Entry, wording: Wording) -> dict[str, Any]:
+def _task(entry: StoredRecord, wording: Wording) -> dict[str, Any]:
     result, record = entry.standing, entry.record
     paper = published(result)
     costs = result.upper_bound, result.lower_bound, result.objective
@@ -297,7 +297,7 @@ def _task(entry: Entry, wording: Wording) -> dict[str, Any]:
 
 
 def _instance(
-    name: str, group: list[Entry], number: dict[int, int], wordings: dict[str, Wording]
+    name: str, group: list[StoredRecord], number: dict[int, int], wordings: dict[str, Wording]
 ) -> dict[str, Any]:
     """One network's tasks, with a row for each candidate that any of them builds."""
     built: dict[str, set[str]] = {}
@@ -325,7 +325,7 @@ def _instance(
     }
 
 
-def _detailed(groups: dict[str, list[Entry]]) -> list[Entry]:
+def _detailed(groups: dict[str, list[StoredRecord]]) -> list[StoredRecord]:
     """Choose the tasks that get a map: all of them, or if those are too many, an even sample that
     includes each instance's first."""
     ordered = [entry for group in groups.values() for entry in group]
@@ -336,7 +336,7 @@ def _detailed(groups: dict[str, list[Entry]]) -> list[Entry]:
     return [entry for group in groups.values() for entry in group[::step]]
 
 
-def _details(entry: Entry, maps: Maps) -> dict[str, Any]:
+def _details(entry: StoredRecord, maps: Maps) -> dict[str, Any]:
     answer = describe_task(entry, as_it_stands=True)
     history = [list(map(short, point)) for point in getattr(answer.source, "history", ())]
     return answer_content(answer, maps, _STRAINS_AMONG_MANY) | {"history": history}

@@ -14,7 +14,7 @@ from gtnep_hpc.network.variants import Case
 from gtnep_hpc.report.description import OPEN, Clock, Description, describe_result
 from gtnep_hpc.report.study_descriptions import describe_answer
 from gtnep_hpc.report.terminal import answer_lines
-from gtnep_hpc.store.collection import Entry
+from gtnep_hpc.store.collection import StoredRecord
 from gtnep_hpc.store.record import FINISHED
 from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.studies.answers import Answer, answer_from
@@ -82,11 +82,11 @@ def selected_studies(
     return [study for study, said in answers if all(said.get(k) == v for k, v in given.items())]
 
 
-def clock_of(entry: Entry) -> Clock:
+def clock_of(entry: StoredRecord) -> Clock:
     return Clock(entry.record.settings.time_limit, entry.record.state == FINISHED)
 
 
-def describe_task(entry: Entry, as_it_stands: bool = False) -> Description:
+def describe_task(entry: StoredRecord, as_it_stands: bool = False) -> Description:
     """A stored task as it was stored, or else without a plan that today's checker rejects."""
     result = entry.full()
     if as_it_stands and entry.is_rejected:
@@ -94,7 +94,7 @@ def describe_task(entry: Entry, as_it_stands: bool = False) -> Description:
     return describe_result(result, entry.network(), clock_of(entry))
 
 
-def task_dict(entry: Entry) -> dict[str, Any]:
+def task_dict(entry: StoredRecord) -> dict[str, Any]:
     """A stored task's JSON. If its time ran out, the message says so first."""
     if entry.result.status not in OPEN or entry.is_of_a_study:
         return entry.to_dict()

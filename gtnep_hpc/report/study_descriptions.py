@@ -32,7 +32,7 @@ from gtnep_hpc.report.description import (
     search_outcome,
     title_of,
 )
-from gtnep_hpc.report.wording import AnswerRow, AnswerSheet, ColumnHead, Figure, Wording
+from gtnep_hpc.report.wording import AnswerRow, AnswerSheet, ColumnHead, NumberCell, Wording
 from gtnep_hpc.studies.answers import (
     AlternativesAnswer,
     Answer,
@@ -327,8 +327,8 @@ _STRESS = ColumnHead("Stress", "%")
 _WHOSE = {"demands": "for the demands that grow", "supplies": "from the supplies that grow"}
 
 
-def _percent(stress: float) -> Figure:
-    return Figure(stress, f"{stress:+g}")
+def _percent(stress: float) -> NumberCell:
+    return NumberCell(stress, f"{stress:+g}")
 
 
 def _served(cases: Sequence[CaseAnswer]) -> str:

@@ -17,7 +17,7 @@ from gtnep_hpc.network.phrases import units_of
 from gtnep_hpc.report.figure import BLUE, ORANGE, RED, map_figure, plain_text
 from gtnep_hpc.report.signatures import CREATOR
 from gtnep_hpc.report.stored_answers import describe_task
-from gtnep_hpc.store.collection import Case, Entry, by_instance
+from gtnep_hpc.store.collection import Case, StoredRecord, by_instance
 from gtnep_hpc.verify.stored_tasks import refutations, refutes
 
 # MERGED report.sweep.series
@@ -29,17 +29,17 @@ _PROFILE_POINTS = 200
 
 
 @dataclass(frozen=True)
-class Level:
+class StressLevel:
     """The best that any exact method knows at one stress level."""
 
     stress: float
     lower: float | None
     upper: float | None
     infeasible: bool
-    best: Entry
+    best: StoredRecord
 
 
-def levels(entries: Sequence[Entry]) -> list[Level]:
+def levels(entries: Sequence[StoredRecord]) -> list[StressLevel]:
     """Combine one instance's tasks, in order of stress, into the best bounds at each level."""
     found = []
     for stress, group in groupby(entries, lambda entry: entry.result.stress):
@@ -49,11 +49,11 @@ def levels(entries: Sequence[Entry]) -> list[Level]:
         bounds = [e.standing.lower_bound for e in proofs if e.standing.lower_bound is not None]
         infeasible = upper is None and any(e.result.status == "infeasible" for e in proofs)
         lower = None if infeasible else max(bounds, default=None)
-        found.append(Level(stress, lower, upper, infeasible, best))
+        found.append(StressLevel(stress, lower, upper, infeasible, best))
     return found
 
 
-def _proofs(tasks: list[Entry], cost: float | None) -> list[Entry]:
+def _proofs(tasks: list[StoredRecord], cost: float | None) -> list[StoredRecord]:
     """The tasks whose bounds count. One that assumes a cap on flow counts only where no other is
     stored, and only if the plan at this cost does not refute it."""
     exact = [entry for entry in tasks if entry.result.method != "pla"]
@@ -62,7 +62,7 @@ def _proofs(tasks: list[Entry], cost: float | None) -> list[Entry]:
     ]
 
 
-def performance_profiles(entries: Sequence[Entry]) -> dict[str, list[tuple[float, float]]]:
+def performance_profiles(entries: Sequence[StoredRecord]) -> dict[str, list[tuple[float, float]]]:
     """For each method, the steps of its performance profile: the share of its cases that it closed
     within each multiple of the fastest method's time."""
     exact = [entry for entry in entries if entry.result.method != "pla"]
@@ -96,7 +96,7 @@ def performance_profiles(entries: Sequence[Entry]) -> dict[str, list[tuple[float
 _MOST_PANELS = 12
 
 
-def figure(plot: str, entries: Sequence[Entry], file_format: str) -> bytes:
+def figure(plot: str, entries: Sequence[StoredRecord], file_format: str) -> bytes:
     """Draw one of the plots. `map` and `bounds` show only the first of the entries."""
     if not entries:
         raise InputError("no task has started, so there is nothing to draw")
@@ -113,12 +113,12 @@ def figure(plot: str, entries: Sequence[Entry], file_format: str) -> bytes:
     return buffer.getvalue()
 
 
-def _cost_label(entry: Entry) -> str:
+def _cost_label(entry: StoredRecord) -> str:
     unit = units_of(entry.snapshot.base(entry.record.network))["cost"].label
     return printable(f"cost ({unit})") if unit else "cost"
 
 
-def _cost_panels(canvas: Figure, entries: Sequence[Entry]) -> None:
+def _cost_panels(canvas: Figure, entries: Sequence[StoredRecord]) -> None:
     groups = by_instance(entries)
     swept = {n: g for n, g in groups.items() if g[0].result.stress != g[-1].result.stress} or groups
     if len(swept) > _MOST_PANELS:
@@ -147,7 +147,7 @@ def _cost_panels(canvas: Figure, entries: Sequence[Entry]) -> None:
         axes.legend(frameon=False)
 
 
-def _bounds(axes: Axes, entries: Sequence[Entry]) -> None:
+def _bounds(axes: Axes, entries: Sequence[StoredRecord]) -> None:
     result = entries[0].full()
     history = np.array(result.history or [(0.0, math.nan, math.nan)])
     seconds, lower, upper = np.vstack([history, (result.seconds, *history[-1, 1:])]).T
@@ -157,7 +157,7 @@ def _bounds(axes: Axes, entries: Sequence[Entry]) -> None:
     axes.legend(frameon=False)
 
 
-def _profile(axes: Axes, entries: Sequence[Entry]) -> None:
+def _profile(axes: Axes, entries: Sequence[StoredRecord]) -> None:
     profiles = performance_profiles(entries)
     if not profiles:
         raise InputError("a performance profile needs tasks of an exact method")

@@ -12,7 +12,7 @@ from pathlib import Path
 from gtnep_hpc.methods.result import SIZES, Result
 from gtnep_hpc.report.stored_answers import StoredStudy
 from gtnep_hpc.report.wording import cost_text
-from gtnep_hpc.store.collection import Entry, by_instance
+from gtnep_hpc.store.collection import StoredRecord, by_instance
 from gtnep_hpc.tables.csv_files import csv_text
 
 # MERGED report.sweep.published
@@ -109,7 +109,7 @@ def _sizes(result: Result) -> dict[str, Cell]:
     return dict(zip(("BV", "CV", "LC", "QC"), map(result.sizes.get, SIZES), strict=True))
 
 
-def tables(entries: Sequence[Entry], kind: str = "results") -> list[ReportTable]:
+def tables(entries: Sequence[StoredRecord], kind: str = "results") -> list[ReportTable]:
     """A table for each instance with several stress levels, and one for all the other instances."""
     if kind == "cuts":
         runs = [((e.case, e.result.method, e.result.as_published), e) for e in entries]
@@ -123,7 +123,9 @@ def tables(entries: Sequence[Entry], kind: str = "results") -> list[ReportTable]
             stress = group[0].result.stress
             singles += [(f"{name} {stress:+g}%" if stress else name, entry) for entry in group]
         else:
-            rows: list[tuple[Cell, Entry]] = [(entry.result.stress, entry) for entry in group]
+            rows: list[tuple[Cell, StoredRecord]] = [
+                (entry.result.stress, entry) for entry in group
+            ]
             found.append(_pivot(f"Instance {name}{suffix}", "Stress %", rows, cells))
     if singles:
         found.insert(0, _pivot(f"Instances{suffix}", "Instance", singles, cells))
@@ -138,7 +140,7 @@ def cite_the_paper(found: Sequence[ReportTable]) -> bool:
 def _pivot(
     title: str,
     heading: str,
-    entries: Sequence[tuple[Cell, Entry]],
+    entries: Sequence[tuple[Cell, StoredRecord]],
     cells: Callable[[Result], dict[str, Cell]],
 ) -> ReportTable:
     """A table with a row for each label, and a block of columns for each method."""

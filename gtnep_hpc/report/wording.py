@@ -17,14 +17,14 @@ from gtnep_hpc.tables import units
 # A table of an answer, which the terminal, the page, a workbook and pandas can all show.
 
 
-class Figure(NamedTuple):
+class NumberCell(NamedTuple):
     """A number in its column's unit, for files and frames, and its text, for people."""
 
     value: float
     text: str
 
 
-Cell = str | Figure
+Cell = str | NumberCell
 
 
 class ColumnHead(NamedTuple):
@@ -131,7 +131,7 @@ class Scale:
         if si_value is None:
             return ""
         size = max(abs(si_value), self.smallest_si) / self.shown.factor
-        return Figure(
+        return NumberCell(
             in_unit(self.unit, si_value), figure_text(in_unit(self.shown, si_value), size)
         )
 
@@ -170,8 +170,8 @@ class Wording:
         unit = replace(pressure, label=neither_gauge_nor_absolute, offset=0.0)
         return _fitting(unit, drops_pa, 10.0)
 
-    def speed(self, speed_m_s: float) -> Figure:
-        return Figure(speed_m_s / self._speed_factor, f"{speed_m_s / self._speed_factor:,.1f}")
+    def speed(self, speed_m_s: float) -> NumberCell:
+        return NumberCell(speed_m_s / self._speed_factor, f"{speed_m_s / self._speed_factor:,.1f}")
 
     def money(self, cost: float) -> str:
         """A cost as people write it: "$14.13 m" for 14130 in a column of thousands of dollars."""
@@ -190,7 +190,9 @@ class Wording:
         return ColumnHead(name, self.units["cost"].label, "")
 
     def cost(self, cost: float | None) -> Cell:
-        return "" if cost is None else Figure(in_unit(self.units["cost"], cost), self.money(cost))
+        return (
+            "" if cost is None else NumberCell(in_unit(self.units["cost"], cost), self.money(cost))
+        )
 
     def place(self, junction: str) -> str:
         name = self.junctions[junction].name
@@ -199,12 +201,12 @@ class Wording:
     def short_place(self, junction: str) -> str:
         return self.junctions[junction].name or junction
 
-    def pressure(self, junction: Junction, pressure_pa: float) -> Figure:
+    def pressure(self, junction: Junction, pressure_pa: float) -> NumberCell:
         """A pressure at a junction. Its text names its unit only if that is not the user's."""
         unit = self.units["pressure"]
         number, label = self._pressure_words(junction, pressure_pa)
         text = number if label == unit.label else f"{number} {label}"
-        return Figure(shown_pressure(pressure_pa, unit, junction.height_m), text)
+        return NumberCell(shown_pressure(pressure_pa, unit, junction.height_m), text)
 
     def pressure_text(self, junction: Junction, pressure_pa: float) -> str:
         """A pressure at a junction, always with its unit."""

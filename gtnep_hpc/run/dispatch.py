@@ -11,12 +11,13 @@ from types import ModuleType
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import Result, Settings, why_unfit
+from gtnep_hpc.methods.result import Result, why_unfit
 from gtnep_hpc.methods.shortfall import explain
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.operate.objectives import LeastPower, WidestMargin, operating_point, total_power_w
+from gtnep_hpc.options import Settings
 from gtnep_hpc.simulate.simulator import Simulator
 from gtnep_hpc.solvers.program import SolverUnavailableError
 from gtnep_hpc.solvers.scaling import well_scaled

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.options import Settings
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.store.record import Record

@@ -17,13 +17,21 @@ from gtnep_hpc.files import shipped
 from gtnep_hpc.formats import named
 from gtnep_hpc.formats.instance import Instance, Loader, Source, answerable
 from gtnep_hpc.limits import TASKS_PER_JOB
-from gtnep_hpc.methods.result import Settings, is_number, why_unfit
+from gtnep_hpc.methods.result import why_unfit
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.loads import load_factor
 from gtnep_hpc.network.variants import Variant
-from gtnep_hpc.options import LOOPS, OPTIONS, Options, OptionSpec, checked
+from gtnep_hpc.options import (
+    LOOPS,
+    OPTIONS,
+    NetworkOptions,
+    OptionSpec,
+    Settings,
+    checked,
+    is_number,
+)
 from gtnep_hpc.run.inquiry import Inquiry
-from gtnep_hpc.run.site import Site, memory_bytes, walltime_text
+from gtnep_hpc.run.placement import Site, memory_bytes, walltime_text
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.store.record import Record
@@ -344,7 +352,7 @@ class _Reader:
         with owner.blaming("hydrogen"):
             shares = [checked("hydrogen", share) for share in dict.fromkeys(shares)]
         with table.blaming("source"):
-            options = Options.of(given)
+            options = NetworkOptions.of(given)
         return [Source(location, None, replace(options, hydrogen=x), label) for x in shares]
 
     def _option(self, owner: JobTable, option: OptionSpec) -> Any:

@@ -53,7 +53,7 @@ class Disk:
         else:
             self._passed()
 
-    def outlast(self, action: Callable[[], _T], even_if_full: bool = True) -> _T:
+    def retry(self, action: Callable[[], _T], even_if_full: bool = True) -> _T:
         """Repeat the action until it works, and return its value."""
         while True:
             try:
@@ -152,14 +152,14 @@ class FileLedger:
             self._saved(record)
 
     def recover(self, record: Record, network: Network) -> Record:
-        return self._disk.outlast(partial(latest_checkpoint, self._claim.path, record, network))
+        return self._disk.retry(partial(latest_checkpoint, self._claim.path, record, network))
 
     def tend(self, stop: Stop, busy: Collection[str]) -> None:
         self._disk.attempt(partial(self._look_after_file, stop, busy))
 
     def flush(self) -> None:
         if self._unsaved:
-            self._disk.outlast(self._save)
+            self._disk.retry(self._save)
 
     def _look_after_file(self, stop: Stop, busy: Collection[str]) -> None:
         self._claim.check()

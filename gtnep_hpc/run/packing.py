@@ -9,25 +9,25 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.run.site import OVERHEAD_BYTES
+from gtnep_hpc.run.placement import OVERHEAD_BYTES
 from gtnep_hpc.run.supervisor import grace_seconds
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.record import Record, task_key
 
 
 @dataclass(frozen=True)
-class Room:
+class Resources:
     """Cores and bytes: what a worker has, has left, or what a task needs."""
 
     cores: int
     memory: int
 
     @classmethod
-    def for_task(cls, task: Task) -> Room:
+    def for_task(cls, task: Task) -> Resources:
         return cls(task.cores or task.settings.threads, task.memory_bytes)
 
     @classmethod
-    def of_node(cls, cores: int, memory: int, tasks: Iterable[Task] = ()) -> Room:
+    def of_node(cls, cores: int, memory: int, tasks: Iterable[Task] = ()) -> Resources:
         """What dask's own processes leave of a node. One task may still ask for all of it."""
         hungriest = max((task.memory_bytes for task in tasks), default=0)
         return cls(cores, max(memory - OVERHEAD_BYTES, memory // 2, min(hungriest, memory)))
@@ -36,21 +36,21 @@ class Room:
         memory = f" and {self.memory / 1e9:.3g} GB" if self.memory else ""
         return f"{self.cores} cores{memory}"
 
-    def holds(self, need: Room) -> int:
+    def holds(self, need: Resources) -> int:
         """How many tasks with this need fit into the room."""
         by_memory = self.memory // need.memory if need.memory else self.cores
         return min(self.cores // need.cores, by_memory)
 
-    def less(self, need: Room) -> Room:
-        return Room(self.cores - need.cores, self.memory - need.memory)
+    def less(self, need: Resources) -> Resources:
+        return Resources(self.cores - need.cores, self.memory - need.memory)
 
     def resources(self) -> dict[str, int]:
         return {"cores": self.cores} | ({"memory": self.memory} if self.memory else {})
 
 
-def refuse_misfits(tasks: Iterable[Task], workers: Sequence[Room]) -> None:
+def refuse_misfits(tasks: Iterable[Task], workers: Sequence[Resources]) -> None:
     """Raise InputError if some task is too large for every worker."""
-    for need, task in {Room.for_task(task): task for task in tasks}.items():
+    for need, task in {Resources.for_task(task): task for task in tasks}.items():
         if not any(worker.holds(need) for worker in workers):
             largest = max(workers, key=lambda room: (room.cores, room.memory))
             raise InputError(
@@ -63,7 +63,7 @@ class Queue:
     """The waiting tasks by their need, and the waiting parts by their task."""
 
     def __init__(self, tasks: Iterable[Task]) -> None:
-        self._stacks: dict[Room, list[Task]] = {}
+        self._stacks: dict[Resources, list[Task]] = {}
         self._parts: dict[str, deque[Task]] = {}
         for task in sorted(tasks, key=lambda task: task.effort):
             self.put_first(task)
@@ -80,17 +80,19 @@ class Queue:
         if task.cores:
             self._parts.setdefault(task_key(task.key), deque()).append(task)
         else:
-            self._stacks.setdefault(Room.for_task(task), []).append(task)
+            self._stacks.setdefault(Resources.for_task(task), []).append(task)
 
     def take(
-        self, free: Room, has_own_cores: Callable[[str], bool] = lambda key: False
+        self, free: Resources, has_own_cores: Callable[[str], bool] = lambda key: False
     ) -> Task | None:
         """What should run next in this room, if anything fits.
 
         A part goes first while its task `has_own_cores` left for it. It gets other cores only once
         no whole task waits, or one hopeless task could hold up all others for its whole time limit.
         """
-        fitting = [key for key, parts in self._parts.items() if free.holds(Room.for_task(parts[0]))]
+        fitting = [
+            key for key, parts in self._parts.items() if free.holds(Resources.for_task(parts[0]))
+        ]
         chosen = list(filter(has_own_cores, fitting))
         if not chosen and self.has_whole_tasks:
             return self._longest(free)
@@ -102,19 +104,19 @@ class Queue:
             self._parts[key] = parts
         return part
 
-    def _longest(self, free: Room) -> Task | None:
+    def _longest(self, free: Resources) -> Task | None:
         """The longest task that fits. Of those with equal time limits it is the widest, which is
         hardest to place."""
 
-        def urgency(need: Room) -> tuple[float, ...]:
+        def urgency(need: Resources) -> tuple[float, ...]:
             time_limit, *effort = self._stacks[need][-1].effort
             return time_limit, need.cores, *effort
 
         fitting = [need for need, stack in self._stacks.items() if stack and free.holds(need)]
         return self._stacks[max(fitting, key=urgency)].pop() if fitting else None
 
-    def workers_needed(self, worker: Room) -> float:
-        parts = ((Room.for_task(parts[0]), parts) for parts in self._parts.values())
+    def workers_needed(self, worker: Resources) -> float:
+        parts = ((Resources.for_task(parts[0]), parts) for parts in self._parts.values())
         kinds = (*self._stacks.items(), *parts)
         return sum(len(tasks) / worker.holds(need) for need, tasks in kinds)
 
@@ -123,7 +125,7 @@ class Queue:
 class Worker:
     address: str
     name: str
-    room: Room
+    room: Resources
 
     @property
     def host(self) -> str:
@@ -151,12 +153,12 @@ class Workload:
     may_split: bool = False  # a running search may yet take the idle cores for its parts
 
 
-def worst_case_seconds(tasks: Iterable[Task], worker: Room, workers: int) -> float:
+def worst_case_seconds(tasks: Iterable[Task], worker: Resources, workers: int) -> float:
     """How long the sweep takes if every task uses its whole limit, one kind of need at a time."""
-    kinds: dict[Room, Counter[float]] = {}
+    kinds: dict[Resources, Counter[float]] = {}
     for task in tasks:
         limit = task.settings.time_limit
-        kinds.setdefault(Room.for_task(task), Counter())[limit + grace_seconds(limit)] += 1
+        kinds.setdefault(Resources.for_task(task), Counter())[limit + grace_seconds(limit)] += 1
     total = 0.0
     for need, limits in kinds.items():
         ends = [0.0] * min(workers * worker.holds(need), limits.total())

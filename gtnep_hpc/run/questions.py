@@ -60,10 +60,10 @@ def run_job(session: Session, watcher: Watcher) -> list[Answer]:
 
 def _ask_in(session: Session, inquiry: Inquiry, watcher: Watcher) -> Answer:
     """Answers a question. The time of an earlier, stopped run counts against its limit."""
-    stored = session.disk.outlast(partial(inquiry.stored, session.out))
+    stored = session.disk.retry(partial(inquiry.stored, session.out))
     limit = inquiry.settings.time_limit
     used = stored["answer"]["seconds"] if stored and not stored["finished"] else 0.0
-    earlier = session.disk.outlast(partial(_earlier, session, inquiry, stored)) if stored else None
+    earlier = session.disk.retry(partial(_earlier, session, inquiry, stored)) if stored else None
     if not (stored and JUDGED in stored):
         _solve_refuted_tasks_again(session, inquiry)
     kind = _Trials if earlier and earlier.is_final else _StoredTrials
@@ -84,7 +84,7 @@ def _earlier(session: Session, inquiry: Inquiry, stored: dict[str, Any]) -> Earl
 
     return Earlier(
         answer_from(stored["answer"]),
-        lambda tasks: session.disk.outlast(partial(records, tasks)),
+        lambda tasks: session.disk.retry(partial(records, tasks)),
         is_final=is_answered(inquiry, stored) and not stored.get("has_errors", True),
     )
 
@@ -92,7 +92,7 @@ def _earlier(session: Session, inquiry: Inquiry, stored: dict[str, Any]) -> Earl
 def _solve_refuted_tasks_again(session: Session, inquiry: Inquiry) -> None:
     """An earlier release may have stored plans that are not legal. They must not be reused."""
     tasks, blanks = [], []
-    for old in session.disk.outlast(partial(inquiry.refuted, session.out)):
+    for old in session.disk.retry(partial(inquiry.refuted, session.out)):
         result, attempts = old.result, old.attempts + 1
         labels = result.instance, result.stress, result.load_factor
         trial = Trial(*labels, Variant.parse(old.variant), old.settings.time_limit)

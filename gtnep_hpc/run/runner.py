@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from typing import Protocol
 
 from gtnep_hpc.run.ledger import MemoryLedger
-from gtnep_hpc.run.scheduling import Observer, Scheduling
+from gtnep_hpc.run.listener import Listener
+from gtnep_hpc.run.scheduling import SchedulingLoop
 from gtnep_hpc.run.signals import Stop, stop_on_signals
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.run.workers import ThreadCluster
@@ -34,14 +35,14 @@ class TaskRunner(Protocol):
 
 
 @contextmanager
-def run_here(cores: int | None = None, observer: Observer | None = None) -> Iterator[TaskRunner]:
+def run_here(cores: int | None = None, observer: Listener | None = None) -> Iterator[TaskRunner]:
     """A runner on so many of this machine's cores, by default all, which stores nothing.
 
     Within it, Ctrl-C stops the tasks, and their records hold what they have found so far.
     """
     cores = cores or usable_cores()
     with stop_on_signals() as stop, ThreadPoolExecutor(cores) as threads:
-        yield _Here(threads, cores, stop, observer or Observer())
+        yield _Here(threads, cores, stop, observer or Listener())
 
 
 def usable_cores() -> int:
@@ -52,7 +53,7 @@ def usable_cores() -> int:
 
 class _Here:
     def __init__(
-        self, threads: ThreadPoolExecutor, cores: int, stop: Stop, observer: Observer
+        self, threads: ThreadPoolExecutor, cores: int, stop: Stop, observer: Listener
     ) -> None:
         self.stop, self._threads, self._cores, self._observer = stop, threads, cores, observer
         self._open: dict[
@@ -72,7 +73,7 @@ class _Here:
         ]
         widest = max((task.settings.threads for task in missing), default=1)
         cluster = ThreadCluster(self._threads, max(self._cores, widest))
-        scheduling = Scheduling(
+        scheduling = SchedulingLoop(
             cluster, MemoryLedger(records, on_finished), records, missing, self._observer
         )
         scheduling.run(self.stop, deadline, is_last=False)

@@ -18,19 +18,26 @@ import queue
 import time
 import uuid
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.run.ledger import Ledger
-from gtnep_hpc.run.listener import LOG
-from gtnep_hpc.run.packing import Attempt, Queue, Room, Worker, Workload, refuse_misfits
+from gtnep_hpc.run.listener import LOG, Listener
+from gtnep_hpc.run.packing import Attempt, Queue, Resources, Worker, Workload, refuse_misfits
 from gtnep_hpc.run.signals import Stop
-from gtnep_hpc.run.splitting import Adviser, Flight, FreeRoom, SplitTask, fate_of, part_name
-from gtnep_hpc.run.supervisor import Ending
+from gtnep_hpc.run.splitting import (
+    Adviser,
+    FreeRoom,
+    RunningAssignment,
+    SplitTask,
+    fate_of,
+    part_name,
+)
+from gtnep_hpc.run.supervisor import ExitReason
 from gtnep_hpc.run.task import Task
-from gtnep_hpc.run.worker import Batch, News
+from gtnep_hpc.run.worker import Assignment, News
 from gtnep_hpc.run.workers import Cluster, ClusterLostError
 from gtnep_hpc.store.record import (
     FINISHED,
@@ -52,17 +59,7 @@ _PLANS_KEPT = 16
 _FIRST_BATCH, _LARGEST_BATCH = 16, 256
 
 
-@dataclass(frozen=True)
-class Observer:
-    """Whom to tell how a run is going."""
-
-    on_round: Callable[[int], None] = lambda count: None  # how many tasks are about to run
-    on_finished: Callable[[Record], None] = lambda record: None
-    on_update: Callable[[Result], None] = lambda result: None  # a running task's bounds
-    on_part: Callable[[Record], None] = lambda record: None  # a part has finished, or split
-
-
-class Scheduling:
+class SchedulingLoop:
     """One round of tasks on one cluster."""
 
     def __init__(
@@ -71,13 +68,13 @@ class Scheduling:
         ledger: Ledger,
         records: Mapping[str, Record],
         tasks: Sequence[Task],
-        observer: Observer,
+        listener: Listener,
     ) -> None:
         """`records` holds the saved state of each of `tasks`, and of their parts."""
-        self._cluster, self._ledger, self._observer, self._tasks = cluster, ledger, observer, tasks
+        self._cluster, self._ledger, self._listener, self._tasks = cluster, ledger, listener, tasks
         self._records = {task.key: records[task.key] for task in tasks}
         self._waiting = Queue(task for task in tasks if root_key(task.key) not in records)
-        self._flights: dict[str, Flight] = {}  # by the batch's id
+        self._flights: dict[str, RunningAssignment] = {}  # by the batch's id
         self._split: dict[str, SplitTask] = {}
         self._batch_size = _FIRST_BATCH
         self._suspects: set[str] = set()  # were in a batch that was lost, and now go alone
@@ -154,11 +151,11 @@ class Scheduling:
 
     # Starting
 
-    def _free_room(self) -> dict[str, Room]:
+    def _free_room(self) -> dict[str, Resources]:
         free = {a: w.room for a, w in self._workers.items() if a not in self._draining}
         for flight in self._flights.values():
             if (address := flight.first.worker.address) in free:
-                free[address] = free[address].less(Room.for_task(flight.first.task))
+                free[address] = free[address].less(Resources.for_task(flight.first.task))
         return free
 
     def _fill_workers(self) -> None:
@@ -169,7 +166,7 @@ class Scheduling:
                     del free[address]
                 elif not task.part or self._begin_part(task):
                     self._start(task, self._workers[address])
-                    free[address] = room.less(Room.for_task(task))
+                    free[address] = room.less(Resources.for_task(task))
 
     def _has_own_cores(self, key: str) -> bool:
         return key not in self._split or self._split[key].own_places > 0
@@ -182,10 +179,10 @@ class Scheduling:
             for a in attempts
         ]
         record = attempts[0].record
-        flight = Flight(attempts, record.result)
+        flight = RunningAssignment(attempts, record.result)
         flight.advice = flight.first_advice()
-        batch = Batch(uuid.uuid4().hex, requests, self._ledger.out, flight.advice)
-        flight.future = self._cluster.start(batch, worker, Room.for_task(first))
+        batch = Assignment(uuid.uuid4().hex, requests, self._ledger.out, flight.advice)
+        flight.future = self._cluster.start(batch, worker, Resources.for_task(first))
         self._flights[batch.id] = flight
         if not self._waiting:
             self._next_advice = 0.0
@@ -200,11 +197,11 @@ class Scheduling:
         workers end together."""
 
         def may_share(task: Task) -> bool:
-            is_alike = task.instance is first.instance and Room.for_task(task) == need
+            is_alike = task.instance is first.instance and Resources.for_task(task) == need
             goes_alone = bool(task.cores) or task.key in self._suspects
             return bool(task.trial) and is_alike and not goes_alone
 
-        tasks, need = [first], Room.for_task(first)
+        tasks, need = [first], Resources.for_task(first)
         if may_share(first):
             places = sum(worker.room.holds(need) for worker in self._workers.values())
             size = min(self._batch_size, len(self._waiting) // (2 * places))
@@ -288,7 +285,7 @@ class Scheduling:
         row = split.row(state)
         self._ledger.keep(row)
         self._cluster.show(row)
-        self._observer.on_update(row.result)
+        self._listener.on_update(row.result)
         return row
 
     # Ending
@@ -310,7 +307,7 @@ class Scheduling:
         if is_part(news.key):
             self._split[task_key(news.key)].hear(news.key, news.result)
         else:
-            self._observer.on_update(news.result)
+            self._listener.on_update(news.result)
 
     def _land(self, batch: str) -> None:
         """A batch has ended. Settle the attempts that it made, and queue its other tasks again."""
@@ -328,10 +325,10 @@ class Scheduling:
             self._waiting.put_first(unbegun.task)
         self._batch_size = min(2 * len(endings), _LARGEST_BATCH)
         for attempt, ended in zip(flight.attempts, endings, strict=False):
-            if ended.ending is Ending.STOPPED and not self._is_stopping:
+            if ended.ending is ExitReason.STOPPED and not self._is_stopping:
                 self._draining.add(attempt.worker.address)
                 LOG.warning(f"Saved {_name(ended.record)}: {attempt.worker.name} was told to end")
-            failure = ended.record.result.message if ended.ending is Ending.FAILED else ""
+            failure = ended.record.result.message if ended.ending is ExitReason.FAILED else ""
             self._settle(attempt, ended.record, failure, ended.is_saved)
 
     def _lose(self, batch: str, cause: str) -> None:
@@ -368,7 +365,7 @@ class Scheduling:
     def _settle_part(self, attempt: Attempt, record: Record) -> None:
         if record.state == FINISHED:
             LOG.debug(f"Done with {_name(record)} on {attempt.worker.name}: {fate_of(record)}")
-            self._observer.on_part(record)
+            self._listener.on_part(record)
         self._next_advice = 0.0
         if attempt.task.part:
             split = self._split[task_key(record.key)]

@@ -23,7 +23,7 @@ from typing import Any
 
 from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, OPTIMAL_GAP, Result, relative_gap
 from gtnep_hpc.run.advice import Advice
-from gtnep_hpc.run.packing import Attempt, Room, Worker
+from gtnep_hpc.run.packing import Attempt, Resources, Worker
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.run.workers import Cluster
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, Record, root_key, task_key
@@ -279,7 +279,7 @@ _EAGER_DEPTH, _PATIENCE_FACTOR = 3, 1.5
 # A search that has been asked for this long is taken to be unable to split, and keeps no idle node.
 _SECONDS_TO_SPLIT = 600.0
 
-FreeRoom = tuple[str | None, Room]  # with its host; None for a worker that is yet to start
+FreeRoom = tuple[str | None, Resources]  # with its host; None for a worker that is yet to start
 
 
 @dataclass(frozen=True)
@@ -288,8 +288,8 @@ class Search:
 
     age: float  # in seconds
     depth: int  # 0 for a whole task, 1 for its parts, and so on
-    room: Room  # what it holds
-    need: Room  # what each of its parts would need
+    room: Resources  # what it holds
+    need: Resources  # what each of its parts would need
     most_idle: int = sys.maxsize  # how many of the idle places it may have
 
     @property
@@ -298,7 +298,7 @@ class Search:
 
 
 @dataclass
-class Flight:
+class RunningAssignment:
     """A batch that is with a worker, what was last heard of it, and what it was last told."""
 
     attempts: list[Attempt]
@@ -316,7 +316,7 @@ class Flight:
         task = self.first.task
         if task.settings.method != "certify" or (task.cores and not task.part):
             return None
-        room, name = Room.for_task(task), part_name(task.key)
+        room, name = Resources.for_task(task), part_name(task.key)
         need = replace(room, cores=cores_of_a_search(task, self.latest.solver))
         depth = len(name.split(".")) if name else 0
         return Search(time.monotonic() - self.first.began, depth, room, need)
@@ -338,7 +338,7 @@ class Adviser:
 
     def advise(
         self,
-        flights: Mapping[str, Flight],
+        flights: Mapping[str, RunningAssignment],
         free: Sequence[FreeRoom],
         split: Mapping[str, SplitTask],
         do_tasks_wait: bool,
@@ -366,10 +366,10 @@ class Adviser:
                 advice[batch] = replace(advice[batch], cost=task.cost, plan=task.best.plan)
         self._send(flights, advice)
 
-    def stop(self, flights: Mapping[str, Flight]) -> None:
+    def stop(self, flights: Mapping[str, RunningAssignment]) -> None:
         self._send(flights, {batch: replace(f.advice, stop=True) for batch, f in flights.items()})
 
-    def _send(self, flights: Mapping[str, Flight], advice: Mapping[str, Advice]) -> None:
+    def _send(self, flights: Mapping[str, RunningAssignment], advice: Mapping[str, Advice]) -> None:
         """Send each batch its advice, if that differs from what it was last told."""
         changed: dict[Worker, dict[str, Advice]] = defaultdict(dict)
         for batch, new in advice.items():
@@ -388,7 +388,7 @@ def idle_cores(search: Search, parts: int, host: str, free: Sequence[FreeRoom]) 
 
 
 def parts_wanted(
-    searches: Sequence[Search], free: Sequence[Room], idle_seconds: float, is_stored: bool
+    searches: Sequence[Search], free: Sequence[Resources], idle_seconds: float, is_stored: bool
 ) -> list[int]:
     """For each search, the number of parts to ask for, or 0.
 

@@ -24,9 +24,10 @@ from pathlib import Path
 import psutil
 
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result, Settings
+from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Variant
+from gtnep_hpc.options import Settings
 from gtnep_hpc.run.advice import Advice, Mailbox
 
 HEARTBEAT_SECONDS = 20.0
@@ -45,7 +46,7 @@ class Message(Enum):
     FAILED = auto()
 
 
-class Ending(Enum):
+class ExitReason(Enum):
     FINISHED = auto()
     FAILED = auto()  # the result's message says how
     STOPPED = auto()
@@ -143,7 +144,7 @@ def supervise(
     advice: Callable[[], Advice] = Advice,
     on_update: Callable[[Result, str], None] = lambda result, log: None,
     hang_seconds: float = HANG_SECONDS,
-) -> tuple[Ending, Result, str]:
+) -> tuple[ExitReason, Result, str]:
     """Run the solve, and return how it ended, its last result, and its log.
 
     `advice` is called several times a second. `on_update` gets each new result, and the log.
@@ -179,7 +180,7 @@ class _Watch:
         self._heard = self._worked = time.monotonic()
         self._cpu_seconds, self._most_idle_cores = 0.0, 0
 
-    def follow(self, on_update: Callable[[Result, str], None]) -> Ending:
+    def follow(self, on_update: Callable[[Result, str], None]) -> ExitReason:
         self._take_advice()
         channel, limit = self._launcher.channel, self._request.settings.time_limit
         instance = self._request.instance
@@ -191,20 +192,22 @@ class _Watch:
                 news = self._receive()
             except (EOFError, OSError):
                 time.sleep(2 * _POLL_SECONDS)  # a signal to the whole job reaches us too
-                ending = Ending.STOPPED if self._advice().stop else Ending.FAILED
+                ending = ExitReason.STOPPED if self._advice().stop else ExitReason.FAILED
                 return self._end(ending, self._death())
             if news in (Message.DONE, Message.READY):
                 self._launcher.holds = instance if news is Message.READY else None
                 self.ended_well = True
-                return Ending.FINISHED
+                return ExitReason.FINISHED
             if news is Message.FAILED:
-                return Ending.FAILED
+                return ExitReason.FAILED
             if self._take_advice().stop:
-                return self._end(Ending.STOPPED, "")
+                return self._end(ExitReason.STOPPED, "")
             if self._pid and self._seconds() > limit + grace_seconds(limit):
-                return self._end(Ending.FINISHED, "The solver overran its limit and was killed.")
+                return self._end(
+                    ExitReason.FINISHED, "The solver overran its limit and was killed."
+                )
             if fault := self._fault():
-                return self._end(Ending.FAILED, fault)
+                return self._end(ExitReason.FAILED, fault)
             if news:
                 on_update(self.result, self._launcher.log())
 
@@ -229,8 +232,8 @@ class _Watch:
     def _seconds(self) -> float:
         return self.result.seconds + (time.monotonic() - self._heard if self._pid else 0.0)
 
-    def _end(self, ending: Ending, message: str) -> Ending:
-        message = INTERRUPTED_MESSAGE if ending is Ending.STOPPED else message
+    def _end(self, ending: ExitReason, message: str) -> ExitReason:
+        message = INTERRUPTED_MESSAGE if ending is ExitReason.STOPPED else message
         self.result = replace(self.result, seconds=self._seconds(), message=message)
         return ending
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.options import Settings
 from gtnep_hpc.run.supervisor import Request
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.studies.trials import Trial

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.run.advice import Advice
-from gtnep_hpc.run.supervisor import Ending, Request, supervise
+from gtnep_hpc.run.supervisor import ExitReason, Request, supervise
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, RUNNING, Record, is_part, root_key
 from gtnep_hpc.store.results_file import save_checkpoint
 
@@ -30,7 +30,7 @@ _advice: dict[str, Advice] = {}  # by the batch's id
 
 
 @dataclass(frozen=True)
-class Batch:
+class Assignment:
     """Attempts that take turns in the room of one. Each has its request and its record so far."""
 
     id: str
@@ -49,11 +49,11 @@ class News:
 
 
 @dataclass(frozen=True)
-class Ended:
+class AttemptResult:
     """An attempt's last record, how it ended, and whether the record could be saved."""
 
     record: Record
-    ending: Ending
+    ending: ExitReason
     is_saved: bool
 
 
@@ -69,8 +69,8 @@ def advise(by_batch: Mapping[str, Advice]) -> None:
 
 
 def run_batch(
-    batch: Batch, worker: str, report: Callable[[News], None], show: Callable[[Record], None]
-) -> list[Ended]:
+    batch: Assignment, worker: str, report: Callable[[News], None], show: Callable[[Record], None]
+) -> list[AttemptResult]:
     """How each attempt that was begun has ended. Once the batch has had its time, the rest is left
     for other workers. `report` feeds the scheduling loop, and `show` the dashboard."""
     keeper, endings = _Bookkeeper(batch, worker, report, show), []
@@ -79,12 +79,12 @@ def run_batch(
         keeper.begin(record)
         ending, result, log = supervise(request, keeper.tick, keeper.update)
         endings.append((keeper.end(ending, result, log), ending))
-        if ending is not Ending.FINISHED or time.monotonic() > until or keeper.advice().stop:
+        if ending is not ExitReason.FINISHED or time.monotonic() > until or keeper.advice().stop:
             break
     keeper.save_ended()
     _advice.pop(batch.id, None)
     unsaved = {record.key for record in keeper.ended}
-    return [Ended(record, ending, record.key not in unsaved) for record, ending in endings]
+    return [AttemptResult(record, ending, record.key not in unsaved) for record, ending in endings]
 
 
 class _Bookkeeper:
@@ -95,7 +95,7 @@ class _Bookkeeper:
 
     def __init__(
         self,
-        batch: Batch,
+        batch: Assignment,
         worker: str,
         report: Callable[[News], None],
         show: Callable[[Record], None],
@@ -133,14 +133,14 @@ class _Bookkeeper:
             self._next_save = time.monotonic() + pause
         return self.advice()
 
-    def end(self, ending: Ending, result: Result, log: str) -> Record:
+    def end(self, ending: ExitReason, result: Result, log: str) -> Record:
         if result.status in ("optimal", "infeasible"):
             result = replace(result, learned="", parts=())
         if result.parts:
             result = replace(result, learned="")
             if not is_part(self._record.key):  # from here on, the task's row sums up its parts
                 self._record = replace(self._record, key=root_key(self._record.key))
-        state = FINISHED if ending is Ending.FINISHED else INTERRUPTED
+        state = FINISHED if ending is ExitReason.FINISHED else INTERRUPTED
         self.ended.append(self._revised(state, result, log))
         return self._record
 

@@ -10,8 +10,8 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 from gtnep_hpc.run.advice import Advice
-from gtnep_hpc.run.packing import Room, Worker, Workload
-from gtnep_hpc.run.worker import Batch, Ended, News, advise, node_name, run_batch
+from gtnep_hpc.run.packing import Resources, Worker, Workload
+from gtnep_hpc.run.worker import Assignment, AttemptResult, News, advise, node_name, run_batch
 from gtnep_hpc.store.record import Record
 
 
@@ -31,11 +31,11 @@ class Cluster(ABC):
         """The workers that are there now, by address."""
 
     @abstractmethod
-    def start(self, batch: Batch, worker: Worker, need: Room) -> Any:
+    def start(self, batch: Assignment, worker: Worker, need: Resources) -> Any:
         """Run the batch on this worker, and return its future."""
 
     @abstractmethod
-    def result(self, future: Any, seconds: float) -> list[Ended]:
+    def result(self, future: Any, seconds: float) -> list[AttemptResult]:
         """The value of a future that is done. Raises if it fails, or takes longer to fetch."""
 
     @abstractmethod
@@ -54,7 +54,7 @@ class Cluster(ABC):
     def tend(self, load: Workload) -> None:  # noqa: B027
         """Called twice a second. Here a back end changes its size, or ends the run."""
 
-    def rooms_to_come(self, present: int) -> list[Room]:
+    def rooms_to_come(self, present: int) -> list[Resources]:
         """The workers that it would add to the `present` ones, if there were work for them."""
         return []
 
@@ -69,17 +69,22 @@ class ThreadCluster(Cluster):
 
     def __init__(self, threads: Executor, cores: int) -> None:
         super().__init__()
-        self._threads, self._worker = threads, Worker("", node_name(), Room(cores, sys.maxsize))
+        self._threads, self._worker = (
+            threads,
+            Worker("", node_name(), Resources(cores, sys.maxsize)),
+        )
 
     def workers(self) -> dict[str, Worker]:
         return {self._worker.address: self._worker}
 
-    def start(self, batch: Batch, worker: Worker, need: Room) -> Future[list[Ended]]:
+    def start(
+        self, batch: Assignment, worker: Worker, need: Resources
+    ) -> Future[list[AttemptResult]]:
         future = self._threads.submit(run_batch, batch, worker.name, self.events.put, self.show)
         future.add_done_callback(lambda _: self.events.put(batch.id))
         return future
 
-    def result(self, future: Future[list[Ended]], seconds: float) -> list[Ended]:
+    def result(self, future: Future[list[AttemptResult]], seconds: float) -> list[AttemptResult]:
         return future.result()
 
     def advise(self, advice: Mapping[Worker, Mapping[str, Advice]]) -> None:

@@ -22,7 +22,14 @@ from gtnep_hpc.simulate.arrays import Array, NetworkArrays, sum_by
 from gtnep_hpc.simulate.case import SLIVER, EvaluatedState, SimulatedCase
 from gtnep_hpc.simulate.newton import State
 from gtnep_hpc.simulate.simulator import Simulation, Simulator
-from gtnep_hpc.simulate.steering import Controls, Wish, best_move, next_radius, outcome, steerable
+from gtnep_hpc.simulate.steering import (
+    Controls,
+    StepOptions,
+    best_move,
+    next_radius,
+    outcome,
+    steerable,
+)
 
 # MERGED operate.simulation.lots
 # The purchases that are allowed, as sets of lots.
@@ -216,7 +223,7 @@ class Sizing:
                 / 10
             )
             controls = self._controls(point.state, fraction, least, price / unit)
-            move = best_move(case, point, Wish(radius, _MARGIN, 0.0, penalty, controls))
+            move = best_move(case, point, StepOptions(radius, _MARGIN, 0.0, penalty, controls))
             gained = promised = 0.0
             if move:
                 weight = max(weight / 2, 2 * move.shadow_price * unit)

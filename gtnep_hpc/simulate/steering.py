@@ -142,7 +142,7 @@ _MOST_ROUNDS = 30
 
 
 @dataclass(frozen=True)
-class Wish:
+class StepOptions:
     """What a move may do, and what it aims at."""
 
     radius: float  # how far each control but the levels may move
@@ -163,7 +163,7 @@ class Move:
     shadow_price: float  # what it would save to allow one more unit of excess
 
 
-def best_move(case: SimulatedCase, point: EvaluatedState, wish: Wish) -> Move | None:
+def best_move(case: SimulatedCase, point: EvaluatedState, wish: StepOptions) -> Move | None:
     """None if the program cannot be solved."""
     arrays = case.arrays
     _, slope, gain = pipe_laws(arrays, point.state)
@@ -176,7 +176,7 @@ class _Program:
     """Its last column is the worst excess. The others each move one control in one direction."""
 
     def __init__(
-        self, case: SimulatedCase, point: EvaluatedState, linear: Sensitivities, wish: Wish
+        self, case: SimulatedCase, point: EvaluatedState, linear: Sensitivities, wish: StepOptions
     ) -> None:
         self._case, self._arrays, self._linear, self._wish = case, case.arrays, linear, wish
         self._state, self._limits = point
@@ -388,7 +388,9 @@ def outcome(case: SimulatedCase, move: Move, enough: float) -> EvaluatedState | 
     if point.limits.worst <= enough or point.limits.hold:
         return point
     margin = min(_MARGIN, point.limits.worst / 5)
-    correction = best_move(case, point, Wish(move.length / 4, margin, max(move.promised, 0.0)))
+    correction = best_move(
+        case, point, StepOptions(move.length / 4, margin, max(move.promised, 0.0))
+    )
     if correction and (state := settled(case, correction.state)):
         return min(point, EvaluatedState(state, case.limits(state)), key=lambda p: p.limits.worst)
     return point
@@ -426,7 +428,9 @@ def _worth_closing(case: SimulatedCase, point: EvaluatedState, may_close: Array)
     if throttles.any():
         is_idle = np.abs(state.flow) <= case.arrays.flow_tolerance
         throttles &= (case.blocks[1] | is_idle)[switches]
-    move = best_move(case, point, Wish(1.0, throttles=throttles)) if throttles.any() else None
+    move = (
+        best_move(case, point, StepOptions(1.0, throttles=throttles)) if throttles.any() else None
+    )
     if not move or move.promised > _WORTH_CLOSING * point.limits.worst:
         return None
     closing = throttles & (move.throttled > _MUCH_THROTTLED * move.throttled.max())
@@ -442,7 +446,7 @@ def _descended(
         if point.limits.hold or radius < _LEAST_RADIUS or should_stop():
             break
         worst, gained = point.limits.worst, 0.0
-        move = best_move(case, point, Wish(radius, min(_MARGIN, worst / 5)))
+        move = best_move(case, point, StepOptions(radius, min(_MARGIN, worst / 5)))
         promised = worst - move.promised if move else math.inf
         if promised < _STALLED * worst:
             break

@@ -17,13 +17,13 @@ import numpy as np
 from gurobipy import GRB
 
 from gtnep_hpc.solvers.program import (
+    CallbackGuard,
     Callbacks,
-    Limits,
     Outcome,
     Program,
+    SolverLimits,
     SolverUnavailableError,
     Termination,
-    Watch,
 )
 
 _TERMINATIONS = {
@@ -94,7 +94,7 @@ def has_full_licence(environment: Any) -> bool:
     return True
 
 
-def solve(environment: Any, program: Program, limits: Limits, watch: Watch) -> Outcome:
+def solve(environment: Any, program: Program, limits: SolverLimits, watch: Callbacks) -> Outcome:
     with gurobipy.Model(env=environment) as model:
         columns = _load(model, program)
         for name, value in {
@@ -126,7 +126,7 @@ def solve(environment: Any, program: Program, limits: Limits, watch: Watch) -> O
                     model.terminate()
 
         try:
-            with Callbacks() as callbacks:
+            with CallbackGuard() as callbacks:
                 model.optimize(callbacks.guarded(callback, lambda *_: model.terminate()))
         except gurobipy.GurobiError as error:
             if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
@@ -143,7 +143,7 @@ def _finite(bound: float) -> float:
     return bound if abs(bound) < GRB.INFINITY else -math.inf
 
 
-def _outcome(model: Any, columns: list[Any], limits: Limits) -> Outcome:
+def _outcome(model: Any, columns: list[Any], limits: SolverLimits) -> Outcome:
     termination = _TERMINATIONS.get(model.Status, Termination.FAILED)
     if termination is Termination.INFEASIBLE:
         return Outcome(termination, limits.cutoff)

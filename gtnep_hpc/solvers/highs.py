@@ -11,13 +11,13 @@ import highspy
 import numpy as np
 
 from gtnep_hpc.solvers.program import (
+    CallbackGuard,
     Callbacks,
-    Limits,
     Outcome,
     Program,
+    SolverLimits,
     Termination,
     Vector,
-    Watch,
     lp_work,
 )
 from gtnep_hpc.solvers.scaling import FULL_SCALE, Scaled
@@ -59,7 +59,7 @@ _START_WORK, _POLL_WORK = 1e-5, 6e-7
 _PRIMAL_SIMPLEX = 4  # a new objective leaves the basis feasible
 
 
-def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
+def solve(program: Program, limits: SolverLimits, watch: Callbacks) -> Outcome:
     """On one thread, whatever the limits allow: HiGHS's parallel search gains nothing here."""
     highs = _loaded(
         # As a row: the option objective_bound has no effect on the MIP search of HiGHS 1.16.
@@ -89,7 +89,7 @@ def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
         if watch.should_stop(min(event.data_out.mip_dual_bound, limits.cutoff)):
             event.interrupt()
 
-    with Callbacks() as callbacks:  # only a poll can interrupt HiGHS
+    with CallbackGuard() as callbacks:  # only a poll can interrupt HiGHS
         highs.cbMipImprovingSolution.subscribe(callbacks.guarded(improved, lambda event: None))
         highs.cbMipInterrupt.subscribe(callbacks.guarded(poll, lambda event: event.interrupt()))
         highs.run()

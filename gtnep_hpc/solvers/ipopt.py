@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Protocol
 import cyipopt
 import numpy as np
 
-from gtnep_hpc.solvers.program import Callbacks, Vector
+from gtnep_hpc.solvers.program import CallbackGuard, Vector
 
 _LEAST_SECONDS = 0.05
 
@@ -34,7 +34,7 @@ class _Watched:
     """The same problem with guarded callbacks and a time limit. Ipopt before 3.14 has no option for
     wall time."""
 
-    def __init__(self, nlp: Nlp, seconds: float, callbacks: Callbacks) -> None:
+    def __init__(self, nlp: Nlp, seconds: float, callbacks: CallbackGuard) -> None:
         self._deadline = time.monotonic() + max(seconds, _LEAST_SECONDS)
         self.iterations = 0
         # Ipopt would crash on a failure in these two, so they run before it does.
@@ -55,7 +55,7 @@ def _refuse(*_: object) -> NoReturn:
 
 def solve(nlp: Nlp, start: Vector, seconds: float) -> tuple[Vector, Vector, float]:
     """The last point, converged or not, its row multipliers and the work. The caller judges it."""
-    callbacks = Callbacks()
+    callbacks = CallbackGuard()
     watched = _Watched(nlp, seconds, callbacks)
     problem = cyipopt.Problem(
         n=len(nlp.lower),

@@ -128,7 +128,7 @@ class Termination(Enum):
 
 
 @dataclass(frozen=True)
-class Limits:
+class SolverLimits:
     seconds: float = math.inf
     threads: int = 1
     seed: int = 0
@@ -141,7 +141,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class Watch:
+class Callbacks:
     """Callbacks during a search. `should_stop` is given the proven bound, and `on_work` the work
     done since its last call."""
 
@@ -157,7 +157,7 @@ class Outcome:
     solutions: list[tuple[float, Vector]] = field(default_factory=list)  # the best comes first
 
 
-class Callbacks:
+class CallbackGuard:
     """Carries an exception in a callback past the solver, which would swallow or rename it.
 
     It encloses the solver's run, and raises the first such exception at its end.
@@ -187,7 +187,7 @@ class Callbacks:
             raise self._error
 
 
-Solver = Callable[[Program, Limits, Watch], Outcome]
+Solver = Callable[[Program, SolverLimits, Callbacks], Outcome]
 
 
 def lp_work(nonzeros: int, pivots: int, is_loaded: bool = False) -> float:

@@ -13,7 +13,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gtnep_hpc.solvers.program import Limits, Outcome, Program, Solver, Termination, Vector, Watch
+from gtnep_hpc.solvers.program import (
+    Callbacks,
+    Outcome,
+    Program,
+    Solver,
+    SolverLimits,
+    Termination,
+    Vector,
+)
 
 FULL_SCALE = 100.0  # what a quantity measures in its own unit: two digits for the solver's errors
 _WIDEST_PRICES = 1e5  # the dearest price that a solver sees, over the least that a plan can cost
@@ -91,7 +99,7 @@ def well_scaled(solver: Solver) -> Solver:
     return lambda program, limits, watch: _solve(solver, program, limits, watch)
 
 
-def _solve(solver: Solver, natural: Program, limits: Limits, watch: Watch) -> Outcome:
+def _solve(solver: Solver, natural: Program, limits: SolverLimits, watch: Callbacks) -> Outcome:
     """Prices far above the cheapest are lowered to a ceiling, which is a relaxation. An optimum
     that pays none of them is the true one; any other shows that the ceiling is the next unit."""
     scaled, deadline = Scaled(natural), time.monotonic() + limits.seconds
@@ -133,11 +141,11 @@ class _Rung:
     def pays(self, columns: NDArray[np.bool_]) -> bool:
         return self._best is not None and bool(np.any(self._best[columns] > 0.5))
 
-    def solve(self, solver: Solver, limits: Limits, watch: Watch) -> Outcome:
+    def solve(self, solver: Solver, limits: SolverLimits, watch: Callbacks) -> Outcome:
         outcome = solver(
             self._program,
             replace(limits, cutoff=(limits.cutoff - self._paid) / self._unit),
-            Watch(
+            Callbacks(
                 lambda _, values: watch.on_solution(*self._solution(values)),
                 lambda bound: watch.should_stop(self._bound(bound)),
                 watch.on_work,

@@ -12,13 +12,13 @@ import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE
 
 from gtnep_hpc.solvers.program import (
+    CallbackGuard,
     Callbacks,
-    Limits,
     Outcome,
     Program,
+    SolverLimits,
     Termination,
     Vector,
-    Watch,
 )
 
 _TERMINATIONS = {
@@ -34,7 +34,7 @@ _TERMINATIONS = {
 _IPOPT_OPTIONS = Path(__file__).with_name("scip_ipopt.opt")  # avoids a crash; see the file
 
 
-def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
+def solve(program: Program, limits: SolverLimits, watch: Callbacks) -> Outcome:
     model, columns = _loaded(program)
     model.hideOutput(not limits.log)
     model.setParam("limits/time", min(max(limits.seconds, 0.0), model.infinity()))
@@ -64,7 +64,7 @@ def solve(program: Program, limits: Limits, watch: Watch) -> Outcome:
             model.interruptSolve()
 
     events = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.LPSOLVED, SCIP_EVENTTYPE.NODESOLVED]
-    with Callbacks() as callbacks:
+    with CallbackGuard() as callbacks:
         guarded = callbacks.guarded(on_event, lambda *_: model.interruptSolve())
         model.attachEventHandlerCallback(guarded, events)
         model.optimizeNogil()

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.elements import Network
+from gtnep_hpc.options import Settings
 from gtnep_hpc.physics.scales import may_recirculate
 from gtnep_hpc.store.record import FORMAT_VERSION, Record
 from gtnep_hpc.store.results_file import Snapshot
@@ -27,7 +28,7 @@ SUPERSEDED = "An earlier release read this input differently. A newer task takes
 
 
 @dataclass(frozen=True)
-class Entry:
+class StoredRecord:
     snapshot: Snapshot
     record: Record
     superseded: bool = False
@@ -124,15 +125,17 @@ def snapshots_of(paths: Sequence[Path]) -> Iterator[list[Snapshot]]:
         yield [stack.enter_context(Snapshot(path)) for path in dict.fromkeys(paths)]
 
 
-def entries_in(snapshots: Sequence[Snapshot]) -> list[Entry]:
+def entries_in(snapshots: Sequence[Snapshot]) -> list[StoredRecord]:
     """Every started task. One that a later release has answered anew is marked as superseded."""
-    entries = [Entry(snapshot, record) for snapshot in snapshots for record in snapshot.started]
-    alike: dict[tuple[str, float, float], list[Entry]] = {}
+    entries = [
+        StoredRecord(snapshot, record) for snapshot in snapshots for record in snapshot.started
+    ]
+    alike: dict[tuple[str, float, float], list[StoredRecord]] = {}
     for entry in entries:
         if not entry.is_of_a_study and entry.result.status != "error":
             alike.setdefault(_question(entry), []).append(entry)
 
-    def is_superseded(old: Entry) -> bool:
+    def is_superseded(old: StoredRecord) -> bool:
         if old.record.solved_by == FORMAT_VERSION or old.is_of_a_study:
             return False
         return any(_supersedes(other, old) for other in alike.get(_question(old), ()))
@@ -141,16 +144,16 @@ def entries_in(snapshots: Sequence[Snapshot]) -> list[Entry]:
 
 
 @contextmanager
-def entries_of(paths: Sequence[Path]) -> Iterator[list[Entry]]:
+def entries_of(paths: Sequence[Path]) -> Iterator[list[StoredRecord]]:
     with snapshots_of(paths) as snapshots:
         yield entries_in(snapshots)
 
 
-def _question(entry: Entry) -> tuple[str, float, float]:
+def _question(entry: StoredRecord) -> tuple[str, float, float]:
     return entry.result.instance, entry.result.stress, entry.result.hydrogen
 
 
-def _supersedes(new: Entry, old: Entry) -> bool:
+def _supersedes(new: StoredRecord, old: StoredRecord) -> bool:
     """A file holds no input, only its name. The same name with the same candidates on offer is
     taken for the same input, which a corrected reader has made into another network."""
     if new.record.solved_by <= old.record.solved_by:
@@ -161,14 +164,16 @@ def _supersedes(new: Entry, old: Entry) -> bool:
     return offers[0] == offers[1]
 
 
-def answers(entries: Sequence[Entry]) -> list[Entry]:
+def answers(entries: Sequence[StoredRecord]) -> list[StoredRecord]:
     """The tasks that belong in tables and plots."""
     return [entry for entry in entries if not entry.superseded and not entry.is_of_a_study]
 
 
 def selected(
-    entries: list[Entry], filters: Mapping[str, str | float | None], may_be_none: bool = False
-) -> list[Entry]:
+    entries: list[StoredRecord],
+    filters: Mapping[str, str | float | None],
+    may_be_none: bool = False,
+) -> list[StoredRecord]:
     """The entries that match all `filters`. Each is a field of the result, or `key` for the start
     of a task's key."""
     given = {name: value for name, value in filters.items() if value is not None}
@@ -184,7 +189,7 @@ def selected(
     return found
 
 
-def only(entries: Sequence[Entry]) -> Entry:
+def only(entries: Sequence[StoredRecord]) -> StoredRecord:
     entries = [entry for entry in entries if not entry.superseded] or entries
     if len(entries) != 1:
         some = "; ".join(f"{e.result.label} (--task {e.record.key[:8]})" for e in entries[:5])
@@ -195,14 +200,14 @@ def only(entries: Sequence[Entry]) -> Entry:
     return entries[0]
 
 
-def by_instance(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
+def by_instance(entries: Sequence[StoredRecord]) -> dict[str, list[StoredRecord]]:
     """The entries by instance and share of hydrogen, in order of stress.
 
     Where one name and stress stand for several networks (a file was edited between runs, say), the
     later ones get a number, so that no table cell hides another.
     """
     versions: dict[tuple[str, float, float], dict[Case, int]] = {}
-    groups: dict[str, list[Entry]] = {}
+    groups: dict[str, list[StoredRecord]] = {}
     for entry in entries:
         seen = versions.setdefault(_question(entry), {})
         number = seen.setdefault(entry.case, len(seen) + 1)

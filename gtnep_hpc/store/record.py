@@ -16,8 +16,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from gtnep_hpc.methods.result import PHASES, SIZES, Result, Settings, ran_out
+from gtnep_hpc.methods.result import PHASES, SIZES, Result, ran_out
 from gtnep_hpc.network.elements import Network
+from gtnep_hpc.options import Settings
 
 FORMAT_VERSION = 4
 TEXT = h5py.string_dtype("utf-8")

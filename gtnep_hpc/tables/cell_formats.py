@@ -8,7 +8,7 @@ from dataclasses import MISSING
 from gtnep_hpc.draft import Draft
 from gtnep_hpc.tables import units
 from gtnep_hpc.tables.columns_file import SHOWN
-from gtnep_hpc.tables.grid import Cell, Look, Unreadable
+from gtnep_hpc.tables.grid import Cell, CellFormat, Unreadable
 from gtnep_hpc.tables.header_row import with_unit
 from gtnep_hpc.tables.headers import FLOWS, LOAD_TABLES, Heading
 from gtnep_hpc.tables.sheet import Sheet
@@ -19,7 +19,7 @@ _LABELS = ("name", "x", "y")
 
 def as_seen(sheet: Sheet, draft: Draft) -> Sheet:
     """The sheet with the values that the user meant, as far as the cells' looks tell them."""
-    alike: dict[tuple[int, Look], set[int]] = defaultdict(set)
+    alike: dict[tuple[int, CellFormat], set[int]] = defaultdict(set)
     for line, position, look in sheet.grid.looks:
         alike[position, look].add(line)
     for position, found in enumerate(sheet.headings):
@@ -117,7 +117,9 @@ def _merged_down(sheet: Sheet, position: int, rows: list[int], draft: Draft) -> 
     return sheet
 
 
-def _formatted(sheet: Sheet, position: int, rows: list[int], look: Look, draft: Draft) -> Sheet:
+def _formatted(
+    sheet: Sheet, position: int, rows: list[int], look: CellFormat, draft: Draft
+) -> Sheet:
     found, cells = sheet.headings[position], sheet.cells(position)
     numbers = {n: cell for n in rows if isinstance(cell := cells[n], float)}
     is_as_shown = _is_as_shown(found, look)
@@ -137,7 +139,7 @@ def _formatted(sheet: Sheet, position: int, rows: list[int], look: Look, draft: 
     return sheet.with_cells(position, cells)
 
 
-def _shown(found: Heading, look: Look, stored: float) -> Cell:
+def _shown(found: Heading, look: CellFormat, stored: float) -> Cell:
     assert found.column is not None
     if not look.scale:
         return ""
@@ -145,7 +147,7 @@ def _shown(found: Heading, look: Look, stored: float) -> Cell:
     return with_unit(stored * look.scale, look.label) if has_unit else stored * look.scale
 
 
-def _is_as_shown(found: Heading, look: Look) -> bool | None:
+def _is_as_shown(found: Heading, look: CellFormat) -> bool | None:
     """Whether the header describes what a format shows, or what is stored. None if that is open."""
     assert found.column is not None
     factor = found.unit.factor if found.unit else 1.0

@@ -13,8 +13,8 @@ from typing import Any, Literal
 from gtnep_hpc.draft import ATMOSPHERE_PA, NORMAL_K, ColumnRead, Draft, Gas
 from gtnep_hpc.network.elements import Pipe, ShownUnit, thinning
 from gtnep_hpc.network.schema import Column
-from gtnep_hpc.network.validation import PLAUSIBLE, Wording, value_faults
-from gtnep_hpc.options import Options
+from gtnep_hpc.network.validation import PLAUSIBLE, FieldName, value_faults
+from gtnep_hpc.options import NetworkOptions
 from gtnep_hpc.tables import numbers, units
 from gtnep_hpc.tables.grid import AS_LEVEL, Cell, Unreadable, cure, text_of
 from gtnep_hpc.tables.headers import COSTS, FLOWS, LOAD_TABLES, WEAK, Heading, bare_name
@@ -163,9 +163,9 @@ class Gauge:
                 for junction in (pipe.start, pipe.end)
             )
             limits[name] = wider(start, end)
-            for field, pressure in ((f"start_{name}", start), (f"end_{name}", end)):
+            for at_end, pressure in ((f"start_{name}", start), (f"end_{name}", end)):
                 if pressure != limits[name]:
-                    limits[end_name] = tighter(pressure, getattr(pipe, end_name))
+                    limits[at_end] = tighter(pressure, getattr(pipe, at_end))
         return replace(pipe, **limits) if limits else pipe
 
     def describe(self) -> None:
@@ -210,7 +210,7 @@ class Converter:
     """Reads columns by what the whole input shows: its decimal marks, its gas and its currency."""
 
     def __init__(
-        self, sheets: Sequence[Sheet], draft: Draft, gas: GasUnits, options: Options
+        self, sheets: Sequence[Sheet], draft: Draft, gas: GasUnits, options: NetworkOptions
     ) -> None:
         self._draft, self._gas, self._is_level = draft, gas, "heights" in options.ignore
         shown = [(sheet.grid, numbers.decimal_marks(_numbers_in(sheet))) for sheet in sheets]
@@ -431,13 +431,13 @@ class Converter:
         )
 
 
-def _wording(found: Heading, written: str, scale: Scale) -> Wording | None:
+def _wording(found: Heading, written: str, scale: Scale) -> FieldName | None:
     """How messages quote the column's values: under its header, and in its unit."""
     factor, offset, _ = scale
     if not (found.column and found.column.unit) or math.isnan(factor):
         return None
     name = found.name if found.is_own else found.label or found.text
-    return Wording(name, written or found.unit_text, factor, offset)
+    return FieldName(name, written or found.unit_text, factor, offset)
 
 
 def _unit_of_cell(found: Heading, written: str) -> Unit | None:
@@ -510,8 +510,8 @@ def _word(found: Heading, column: Column, cell: Cell) -> str | bool | None:
     return text.lower() if column.choices else " ".join(text.split("\n"))
 
 
-def _check_stand_in(sheet: Sheet, column: Column, value: float, wording: Wording | None) -> None:
+def _check_stand_in(sheet: Sheet, column: Column, value: float, wording: FieldName | None) -> None:
     """Check the range of a value that no element keeps. The others are checked with the network."""
     if sheet.table.name == "gas" or (column in sheet.table.stand_ins and column.name != FLOWS[0]):
-        for cause in value_faults(column, value, (wording or Wording(""))._replace(name="")):
+        for cause in value_faults(column, value, (wording or FieldName(""))._replace(name="")):
             raise ValueError(cause.strip())

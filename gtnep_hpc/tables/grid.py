@@ -26,7 +26,7 @@ NumberedRow = tuple[int, Sequence[Cell]]
 
 
 @dataclass(frozen=True)
-class Look:
+class CellFormat:
     """How a cell of a workbook differs from its stored value.
 
     It is struck through, wholly or in part; merged with the cell above, or with the one before it;
@@ -54,7 +54,7 @@ class Grid:
     is_in_folder: bool = False
     hidden_rows: frozenset[int] = frozenset()  # by hand, and not by a filter or a collapsed group
     hidden_columns: frozenset[int] = frozenset()
-    looks: Sequence[tuple[int, int, Look]] = ()  # row, column, look
+    looks: Sequence[tuple[int, int, CellFormat]] = ()  # row, column, look
 
     def at(self, line: int | None, column: str = "") -> Place:
         return replace(self.place, line=line or None, column=column)

@@ -12,7 +12,7 @@ from itertools import zip_longest
 from gtnep_hpc.network.schema import GAS, Table
 from gtnep_hpc.tables import units
 from gtnep_hpc.tables.columns_file import Section
-from gtnep_hpc.tables.grid import Cell, Grid, Look, NumberedRow, text_of
+from gtnep_hpc.tables.grid import Cell, CellFormat, Grid, NumberedRow, text_of
 from gtnep_hpc.tables.headers import LOAD_TABLES, Heading, names_a_case
 from gtnep_hpc.tables.numbers import EMPTY
 from gtnep_hpc.tables.sheet import Sheet
@@ -277,7 +277,7 @@ def _as_one_row(grid: Grid, heading: Namer) -> Grid:
     rows: list[NumberedRow] = [(line, names)]
     rows += [(line, [[*x, *[""] * depth][n] for x in values]) for n in range(depth)]
     position = {own: n for n, own in enumerate(lines)}
-    looks: dict[tuple[int, int, Look], None] = {
+    looks: dict[tuple[int, int, CellFormat], None] = {
         (line, position[own], look): None for own, _, look in grid.looks if own in position
     }
     hidden = frozenset(position[own] for own in grid.hidden_rows if own in position)

@@ -21,7 +21,7 @@ from gtnep_hpc.draft import Draft
 from gtnep_hpc.errors import Mistakes, Place, listed, nearest
 from gtnep_hpc.network.elements import Junction
 from gtnep_hpc.network.schema import GAS, SOUND_SPEED, TABLES
-from gtnep_hpc.options import LOOPS, Assumed, Options
+from gtnep_hpc.options import LOOPS, Assumed, NetworkOptions
 from gtnep_hpc.tables import columns, purchase_rules, sources, topology
 from gtnep_hpc.tables.cell_formats import as_seen
 from gtnep_hpc.tables.cells import Converter, GasUnits
@@ -107,7 +107,7 @@ def _set_sound_speed(sheet: Sheet, rows: Rows, gas: GasUnits, assumed: Assumed) 
         draft.notes.append(f"Z is taken as {compressibility:g} (assumed value compressibility).")
 
 
-def read_tables(source: Path | Frames, options: Options) -> Draft:
+def read_tables(source: Path | Frames, options: NetworkOptions) -> Draft:
     """The draft of a folder, a workbook or frames. Files of further candidates are left out."""
     return TablesReading(source, options).draft
 
@@ -115,7 +115,7 @@ def read_tables(source: Path | Frames, options: Options) -> Draft:
 class TablesReading:
     """One reading of a network's tables: the draft, and the sheets as they were understood."""
 
-    def __init__(self, source: Path | Frames, options: Options) -> None:
+    def __init__(self, source: Path | Frames, options: NetworkOptions) -> None:
         self.draft = draft = Draft(Place(FRAMES if isinstance(source, Frames) else source))
         folder = _folder_of(source) if isinstance(source, Path) else None
         self.declared = declared = columns_file(options.columns, folder)
@@ -137,7 +137,7 @@ class TablesReading:
         _sum_up(draft)
 
 
-def read_candidates(path: Path, draft: Draft, options: Options) -> None:
+def read_candidates(path: Path, draft: Draft, options: NetworkOptions) -> None:
     """Add candidate pipes or compressors. At most one option of a group is built."""
     tables = Path(draft.place.file)
     is_of_tables = tables.is_dir() or tables.suffix.lower() in sources.WORKBOOKS
@@ -179,7 +179,7 @@ def _candidates_in(grid: Grid, declared: ColumnsFile) -> Sheet | None:
 
 
 def _grids(
-    source: Path | Frames, draft: Draft, options: Options, declared: ColumnsFile
+    source: Path | Frames, draft: Draft, options: NetworkOptions, declared: ColumnsFile
 ) -> tuple[list[Grid], Grid | None]:
     """The grids that may hold tables, and the list of parameters if the columns file names one."""
     file, sheet = (declared.parameters.get(key, "") for key in ("file", "sheet"))
@@ -249,7 +249,7 @@ def _settled(sheets: Sequence[Sheet], parameters: DeclaredValues, draft: Draft) 
     return found
 
 
-def _read_sheets(sheets: Sequence[Sheet], draft: Draft, options: Options) -> None:
+def _read_sheets(sheets: Sequence[Sheet], draft: Draft, options: NetworkOptions) -> None:
     gas = GasUnits(draft.gas, has_mistakes=True)
     rows = Rows(draft, Converter(sheets, draft, gas, options), options)
     draft.scenarios = scenarios = TableScenarios(draft.place, rows)

@@ -24,7 +24,7 @@ from gtnep_hpc.network.elements import (
     ShortPipe,
 )
 from gtnep_hpc.network.schema import SAFE_DEFAULTS, TABLES, Table
-from gtnep_hpc.options import Options
+from gtnep_hpc.options import NetworkOptions
 from gtnep_hpc.tables import cell_words, pipe_sizes
 from gtnep_hpc.tables.cells import REFUSED, Converter, Gauge, GaugePressure, Values
 from gtnep_hpc.tables.grid import AS_LEVEL, Cell, NumberedRow, text_of
@@ -268,7 +268,7 @@ _SAME_VALUE = 0.01  # two columns in different units agree, if rounded
 class Rows:
     """Makes elements of rows. A value with a mistake is REFUSED, and the rest is still checked."""
 
-    def __init__(self, draft: Draft, converter: Converter, options: Options) -> None:
+    def __init__(self, draft: Draft, converter: Converter, options: NetworkOptions) -> None:
         self.draft, self._converter, self._assumed = draft, converter, options.assume
         self._is_level = "heights" in options.ignore
         self.gauge = Gauge(draft, self._is_level)

@@ -29,7 +29,7 @@ from openpyxl.xml.functions import fromstring
 from gtnep_hpc.decoding import Archive, read_bytes
 from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.limits import FILE_BYTES, SHEET_CELLS, WORKBOOK_BYTES
-from gtnep_hpc.tables.grid import Cell, Grid, Look, Unreadable, cell_of
+from gtnep_hpc.tables.grid import Cell, CellFormat, Grid, Unreadable, cell_of
 
 _OLD_OR_ENCRYPTED = b"\xd0\xcf\x11\xe0"
 _TRUE = ("1", "true")
@@ -75,21 +75,21 @@ def read_workbook(path: Path) -> list[Grid]:
     return [sheet.grid() for sheet in sheets]
 
 
-def _looks_of(book: Any, style: Any) -> list[Look]:
+def _looks_of(book: Any, style: Any) -> list[CellFormat]:
     if style.numFmtId < BUILTIN_FORMATS_MAX_SIZE:
         code = BUILTIN_FORMATS.get(style.numFmtId, "General")
     else:
         code = book._number_formats[style.numFmtId - BUILTIN_FORMATS_MAX_SIZE]
     looks = list(_format_looks(code or "General"))
     if book._fonts[style.fontId].strike:
-        looks.append(Look("struck"))
+        looks.append(CellFormat("struck"))
     return looks
 
 
-def _format_looks(code: str) -> Iterator[Look]:
+def _format_looks(code: str) -> Iterator[CellFormat]:
     """A comma after a format's digits divides by 1,000, and a percent sign multiplies by 100."""
     if not code.strip(";"):
-        yield Look("format", scale=0.0)  # it shows nothing
+        yield CellFormat("format", scale=0.0)  # it shows nothing
         return
     first = re.sub(r"\[[^]]*\]|[_*].", "", code).partition(";")[0]
     text = "".join(quoted or escaped for quoted, escaped in re.findall(r'"([^"]*)"|\\(.)', first))
@@ -97,16 +97,16 @@ def _format_looks(code: str) -> Iterator[Look]:
     commas = sum(map(len, re.findall(r"(?<=[0#?]),+(?![,0#?])", digits)))
     label = text.strip() if re.search(r"[^\W\d]", text) else ""
     if "%" in digits:
-        yield Look("format", 100.0, "%")
+        yield CellFormat("format", 100.0, "%")
     elif commas or label:
-        yield Look("format", 1 / 1000.0 ** min(commas, 5), label)
+        yield CellFormat("format", 1 / 1000.0 ** min(commas, 5), label)
 
 
 class _Worksheet(WorkSheetParser):
     """One sheet, which is parsed as it is made. Rows count from 1, and columns from 0."""
 
     def __init__(
-        self, book: Any, part: str, place: Place, styles: list[list[Look]], state: str
+        self, book: Any, part: str, place: Place, styles: list[list[CellFormat]], state: str
     ) -> None:
         dates = book.wb._date_formats, book.wb._timedelta_formats
         source = book.archive.open(part)
@@ -115,7 +115,7 @@ class _Worksheet(WorkSheetParser):
         self._styles = dict(enumerate(styles))
         self._width = 0
         self.rows: dict[int, list[Cell]] = {}
-        self.looks: list[tuple[int, int, Look]] = []
+        self.looks: list[tuple[int, int, CellFormat]] = []
         self.formulas: list[tuple[int, int]] = []  # those whose stored value is a number
         for _ in self.parse():
             pass
@@ -139,12 +139,12 @@ class _Worksheet(WorkSheetParser):
             self.formulas.append((line, column))
             summed = _COLUMN_SUM.match(formula.text or "")
             if summed and summed[1] == get_column_letter(column + 1):
-                self.looks.append((line, column, Look("sum")))
+                self.looks.append((line, column, CellFormat("sum")))
         elif isinstance(value, CellRichText):
             strikes = [bool(getattr(getattr(x, "font", None), "strike", False)) for x in value]
             if any(strikes):
                 self.looks.append(
-                    (line, column, Look("struck" if all(strikes) else "partly struck"))
+                    (line, column, CellFormat("struck" if all(strikes) else "partly struck"))
                 )
             value = str(value)
         if isinstance(value, str):
@@ -176,11 +176,11 @@ class _Worksheet(WorkSheetParser):
             if values in ([], [""]):
                 continue
             for column in range(left + 1, min(merged.max_col, self._width)):
-                self.looks.append((top, column, Look("beside")))
+                self.looks.append((top, column, CellFormat("beside")))
             for line in range(top + 1, min(merged.max_row, last) + 1):
                 if line in self.rows:
                     self._put(line, left, values[0])
-                    self.looks.append((line, left, Look("merged")))
+                    self.looks.append((line, left, CellFormat("merged")))
 
     def grid(self) -> Grid:
         hidden_rows = {
@@ -226,7 +226,7 @@ def _judge_formulas(sheets: list[_Worksheet], calculation: dict[str, str]) -> No
                 f"stored value; {_RECALCULATE}"
             )
         elif is_manual or (not sheet.rows[line][column] and (is_asked or are_all_zero)):
-            sheet.looks.append((line, column, Look("stale")))
+            sheet.looks.append((line, column, CellFormat("stale")))
 
 
 def _is_unseen(marks: dict[str, str], size: str) -> bool:

@@ -12,28 +12,28 @@ from gtnep_hpc.network.checker import TOLERANCE, violations
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.physics.cautions import in_general
-from gtnep_hpc.store.collection import Case, Entry, answers
+from gtnep_hpc.store.collection import Case, StoredRecord, answers
 
 # Solvers prove bounds only to their own tolerances, about 1e-6 of the objective.
 _CONFLICT_MARGIN = 1e-5
 _MOST_WARNINGS = 20
 
 
-def refutes(cost: float, entry: Entry) -> bool:
+def refutes(cost: float, entry: StoredRecord) -> bool:
     """Whether a checked plan at this cost contradicts the task's bound, or its "infeasible"."""
     result = entry.standing
     bound = math.inf if result.status == "infeasible" else result.lower_bound or 0.0
     return bound > cost * (1 + _CONFLICT_MARGIN) + 1e-9
 
 
-def conflicts(entries: Sequence[Entry]) -> list[str]:
+def conflicts(entries: Sequence[StoredRecord]) -> list[str]:
     """Where a proof contradicts a checked plan for the same network and load."""
     return [str(found) for found in refutations(entries) if found.is_conflict]
 
 
-def warnings(entries: Sequence[Entry], of_studies: Iterable[str] = ()) -> list[str]:
+def warnings(entries: Sequence[StoredRecord], of_studies: Iterable[str] = ()) -> list[str]:
     """Each distinct warning once, with the tasks that it is about."""
-    about: dict[str, list[Entry]] = {}
+    about: dict[str, list[StoredRecord]] = {}
     for entry in answers(entries):
         for text in map(in_general, entry.warnings):
             about.setdefault(text, []).append(entry)
@@ -46,12 +46,12 @@ def warnings(entries: Sequence[Entry], of_studies: Iterable[str] = ()) -> list[s
     return found + [text for text in dict.fromkeys(of_studies) if text not in about]
 
 
-def _subject(entry: Entry, warning: str) -> str:
+def _subject(entry: StoredRecord, warning: str) -> str:
     is_of_input = warning in entry.snapshot.base(entry.record.network).warnings
     return entry.result.instance if is_of_input else entry.result.label
 
 
-def remarks(entries: Sequence[Entry]) -> dict[str, list[str]]:
+def remarks(entries: Sequence[StoredRecord]) -> dict[str, list[str]]:
     """The stored answers that do not count although nothing is at fault, under their headings."""
     found = {
         "Superseded, as the input is now read differently or was solved again": [
@@ -70,8 +70,8 @@ def remarks(entries: Sequence[Entry]) -> dict[str, list[str]]:
 class Refutation:
     """A task whose claim another's checked plan contradicts."""
 
-    entry: Entry
-    witness: Entry
+    entry: StoredRecord
+    witness: StoredRecord
     is_conflict: bool  # False: the claim assumed a cap on flow, and the plan exceeds it
 
     def __str__(self) -> str:
@@ -85,11 +85,11 @@ class Refutation:
         )
 
 
-def refutations(entries: Sequence[Entry]) -> Iterator[Refutation]:
+def refutations(entries: Sequence[StoredRecord]) -> Iterator[Refutation]:
     """The claims that a checked plan contradicts. Only tasks on the very same network are
     compared, so never those for different shares of hydrogen."""
     current = [entry for entry in entries if not entry.superseded]
-    plans: dict[Case, list[tuple[float, Entry]]] = {}
+    plans: dict[Case, list[tuple[float, StoredRecord]]] = {}
     for entry in current:
         if entry.checked_cost is not None:
             plans.setdefault(entry.case, []).append((entry.checked_cost, entry))
@@ -100,12 +100,12 @@ def refutations(entries: Sequence[Entry]) -> Iterator[Refutation]:
             yield Refutation(entry, (binding or witnesses)[0], is_conflict=bool(binding))
 
 
-def _exceeds_cap(entry: Entry) -> bool:
+def _exceeds_cap(entry: StoredRecord) -> bool:
     flows = (entry.full().flow_kg_s or {}).values()
     return max(map(abs, flows), default=0.0) > entry.network().throughput_kg_s * (1 + TOLERANCE)
 
 
-def faults(entry: Entry) -> Iterator[str]:
+def faults(entry: StoredRecord) -> Iterator[str]:
     """What is wrong with one task's stored claims."""
     result = entry.full()
     plan, label = result.plan, result.label
@@ -133,12 +133,12 @@ def faults(entry: Entry) -> Iterator[str]:
 # Which stored bounds there are to prove again, and which of them a second proof has reached.
 
 
-def claims(entries: Sequence[Entry]) -> list[Entry]:
+def claims(entries: Sequence[StoredRecord]) -> list[StoredRecord]:
     """The tasks that rest on a solver's proof: of a bound above 0, or that there is no plan."""
     return [entry for entry in entries if not entry.superseded and _bound(entry) > 0]
 
 
-def unconfirmed(entries: Sequence[Entry], again: Sequence[Entry]) -> list[str]:
+def unconfirmed(entries: Sequence[StoredRecord], again: Sequence[StoredRecord]) -> list[str]:
     """A line for each claim that the tasks in `again` have not reached.
 
     Two searches of one optimum may stop at bounds that differ by the gap that counts as closed.
@@ -154,6 +154,6 @@ def unconfirmed(entries: Sequence[Entry], again: Sequence[Entry]) -> list[str]:
     return lines
 
 
-def _bound(entry: Entry) -> float:
+def _bound(entry: StoredRecord) -> float:
     result = entry.standing
     return math.inf if result.status == "infeasible" else result.lower_bound or 0.0

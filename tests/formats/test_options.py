@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from gtnep_hpc import InputError, load
-from gtnep_hpc.options import OPTIONS, NetworkOptions
+from gtnep_hpc.options import OPTIONS, NetworkArguments
 from gtnep_hpc.store.layout import network_hash
 from tests.support.samples import gaslib_files, town_folder, town_matgas
 from tests.support.stored import printed
@@ -22,7 +22,7 @@ ROUGH_PIPES = (
 
 def test_load_the_flags_and_the_job_keys_have_the_same_options():
     keywords = set(inspect.signature(load).parameters) - {"source", "stress"}
-    assert keywords == set(NetworkOptions.__annotations__) == {"scenario", *OPTIONS}
+    assert keywords == set(NetworkArguments.__annotations__) == {"scenario", *OPTIONS}
     assert all(f"{name}:" in load.__doc__ for name in keywords)
 
 

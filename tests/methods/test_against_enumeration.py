@@ -17,7 +17,7 @@ from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.reduce.presolve import reduce
 from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.solvers import highs
-from gtnep_hpc.solvers.program import Limits, Watch
+from gtnep_hpc.solvers.program import Callbacks, SolverLimits
 from gtnep_hpc.solvers.scaling import well_scaled
 from tests.support.enumeration import cheapest_of_seed, optimum, optimum_of_seed
 from tests.support.forcing import (
@@ -168,4 +168,4 @@ def test_nor_does_the_relaxation_before_propagation_has_settled_any_direction(id
     relaxation = Relaxation(
         problem, domain, Partition(), range(len(problem.reduced.edges)), (0.15, 12), True
     )
-    assert well_scaled(highs.solve)(relaxation.program, Limits(), Watch()).bound == 0
+    assert well_scaled(highs.solve)(relaxation.program, SolverLimits(), Callbacks()).bound == 0

@@ -6,7 +6,8 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import Result
+from gtnep_hpc.options import Settings
 from gtnep_hpc.report.description import Clock
 from gtnep_hpc.run.dispatch import run_method
 from gtnep_hpc.store.record import FINISHED, Record

@@ -8,7 +8,13 @@ import numpy as np
 import pytest
 
 from gtnep_hpc.solvers import gurobi, ipopt
-from gtnep_hpc.solvers.program import Limits, Program, SolverUnavailableError, Termination, Watch
+from gtnep_hpc.solvers.program import (
+    Callbacks,
+    Program,
+    SolverLimits,
+    SolverUnavailableError,
+    Termination,
+)
 from gtnep_hpc.solvers.selection import opened
 from tests.support.long_runs import mesh_file
 from tests.support.tools import ROOT, gtnep
@@ -38,8 +44,8 @@ def market_split():
 @pytest.mark.parametrize("presolve", [True, False])
 def test_the_optimum_comes_with_its_bound_and_is_streamed(solve, presolve):
     seen = []
-    watch = Watch(on_solution=lambda cost, _: seen.append(cost))
-    outcome = solve(cover([5, 4, 3], [7, 4, 4], 7), Limits(presolve=presolve), watch)
+    watch = Callbacks(on_solution=lambda cost, _: seen.append(cost))
+    outcome = solve(cover([5, 4, 3], [7, 4, 4], 7), SolverLimits(presolve=presolve), watch)
     assert outcome.termination is Termination.OPTIMAL
     assert (outcome.bound, outcome.solutions[0][0], min(seen)) == pytest.approx((8, 8, 8))
     assert list(outcome.solutions[0][1]) == pytest.approx([0, 1, 1])
@@ -47,7 +53,7 @@ def test_the_optimum_comes_with_its_bound_and_is_streamed(solve, presolve):
 
 @pytest.mark.parametrize(("demand", "cutoff"), [(13, math.inf), (7, 7.5)])
 def test_infeasibility_proves_the_cutoff_and_no_more(solve, demand, cutoff):
-    outcome = solve(cover([5, 4, 3], [7, 4, 4], demand), Limits(cutoff=cutoff), Watch())
+    outcome = solve(cover([5, 4, 3], [7, 4, 4], demand), SolverLimits(cutoff=cutoff), Callbacks())
     assert (outcome.termination, outcome.bound, outcome.solutions) == (
         Termination.INFEASIBLE,
         cutoff,
@@ -57,8 +63,8 @@ def test_infeasibility_proves_the_cutoff_and_no_more(solve, demand, cutoff):
 
 @pytest.mark.parametrize("by_request", [True, False])
 def test_a_stopped_search_keeps_its_bound(solve, by_request):
-    watch = Watch(should_stop=lambda bound: by_request and bound > 0)
-    outcome = solve(market_split(), Limits(seconds=600 if by_request else 1.5), watch)
+    watch = Callbacks(should_stop=lambda bound: by_request and bound > 0)
+    outcome = solve(market_split(), SolverLimits(seconds=600 if by_request else 1.5), watch)
     assert outcome.termination is Termination.STOPPED
     assert 10 < outcome.bound < 50
 
@@ -71,7 +77,7 @@ def fail(*_):
 def test_an_exception_in_a_callback_ends_the_search_and_is_raised(solve, callback):
     program = market_split() if callback == "should_stop" else cover([5, 4, 3], [7, 4, 4], 7)
     with pytest.raises(MemoryError, match="in the callback"):
-        solve(program, Limits(presolve=False), Watch(**{callback: fail}))
+        solve(program, SolverLimits(presolve=False), Callbacks(**{callback: fail}))
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.solvers import highs, scip
-from gtnep_hpc.solvers.program import Limits, Program, Termination, Watch
+from gtnep_hpc.solvers.program import Callbacks, Program, SolverLimits, Termination
 from gtnep_hpc.solvers.scaling import well_scaled
 from tests.support.tools import solved
 
@@ -15,7 +15,7 @@ def test_the_gap_is_relative_to_the_optimum_whatever_else_is_for_sale(solver, de
     program = Program()
     offers = {1.0: 1, 2.5: 2, 1e9: 10, 1e9 + 7: 10, 1e14: 50}
     program.row(((program.binary(price), size) for price, size in offers.items()), lower=demand)
-    outcome = well_scaled(solver.solve)(program, Limits(), Watch())
+    outcome = well_scaled(solver.solve)(program, SolverLimits(), Callbacks())
     assert (outcome.bound, outcome.solutions[0][0]) == pytest.approx((cost, cost), rel=1e-6)
 
 
@@ -24,7 +24,7 @@ def test_a_narrow_range_far_from_zero_is_judged_in_its_own_unit(least, is_feasib
     program = Program()
     x = program.column(1.031, 1.036, unit=5e-5, origin=1.031)
     program.row([(x, 1.0)], lower=least / 1e6 - 1e-15)
-    outcome = well_scaled(highs.solve)(program, Limits(), Watch())
+    outcome = well_scaled(highs.solve)(program, SolverLimits(), Callbacks())
     assert (outcome.termination is Termination.OPTIMAL) == is_feasible
 
 

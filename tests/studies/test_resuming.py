@@ -7,8 +7,8 @@ import h5py
 import pytest
 
 import gtnep_hpc
-from gtnep_hpc.methods.result import Settings
 from gtnep_hpc.network.variants import Variant
+from gtnep_hpc.options import Settings
 from gtnep_hpc.store.layout import read_studies, write_study
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot, merge

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import Result
+from gtnep_hpc.options import Settings
 from gtnep_hpc.reduce.merging import Sizes
 from gtnep_hpc.run.dispatch import run_method
 from tests.support.tools import solved

@@ -7,7 +7,7 @@ from pathlib import Path
 from click.testing import CliRunner
 
 from gtnep_hpc.cli.main import gtnep
-from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.options import Settings
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash, parts_folder
 from gtnep_hpc.store.record import FINISHED

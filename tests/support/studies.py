@@ -8,9 +8,10 @@ import pytest
 
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.variants import Case
+from gtnep_hpc.options import Settings
 from gtnep_hpc.run.dispatch import run_method, settled
 from gtnep_hpc.studies.asking import ask
 from gtnep_hpc.studies.question import case_of, posed

@@ -11,9 +11,10 @@ import psutil
 import pytest
 
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import FREE_SOLVER, Result, Settings
+from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.schema import assembled
+from gtnep_hpc.options import FREE_SOLVER, Settings
 from gtnep_hpc.run.dispatch import run_method
 
 ROOT = Path(__file__).parents[2]

@@ -6,8 +6,9 @@ import psutil
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.methods.result import Result, Settings
-from gtnep_hpc.run.supervisor import Ending, Request, supervise
+from gtnep_hpc.methods.result import Result
+from gtnep_hpc.options import Settings
+from gtnep_hpc.run.supervisor import ExitReason, Request, supervise
 from tests.support.long_runs import Background
 from tests.support.tools import is_alive, solvers_below, wait_for
 
@@ -40,27 +41,27 @@ def test_a_crash_is_reported_and_the_last_bound_kept():
         slow_request(300), lambda solver: solver.send_signal(signal.SIGSEGV)
     )
     assert (ending, message) == (
-        Ending.FAILED,
+        ExitReason.FAILED,
         "the solver was killed by signal 11 (Segmentation fault)",
     )
 
 
 def test_a_solver_that_hangs_is_killed():
     ending, message = disturbed(slow_request(300), psutil.Process.suspend, hang_seconds=3)
-    assert ending is Ending.FAILED
+    assert ending is ExitReason.FAILED
     assert "hung" in message
 
 
 def test_a_solver_that_overruns_its_limit_is_killed():
     ending, message = disturbed(slow_request(5), psutil.Process.suspend)
-    assert ending is Ending.FINISHED
+    assert ending is ExitReason.FINISHED
     assert "overran" in message
 
 
 def test_a_solver_is_held_to_its_memory():
     ending, result, _ = supervise(replace(slow_request(300), memory_bytes=10**7))
     assert (ending, result.message) == (
-        Ending.FAILED,
+        ExitReason.FAILED,
         "the solver exceeded its memory limit of 10 MB",
     )
 

@@ -1,11 +1,11 @@
 import pytest
 
 from gtnep_hpc.run.job import read_job
-from gtnep_hpc.run.packing import Queue, Room, worst_case_seconds
-from gtnep_hpc.run.site import Site, memory_bytes, walltime_seconds
+from gtnep_hpc.run.packing import Queue, Resources, worst_case_seconds
+from gtnep_hpc.run.placement import Site, memory_bytes, walltime_seconds
 from tests.support.tools import gtnep, job_file
 
-NODE = Room(12, 48 * 10**9)
+NODE = Resources(12, 48 * 10**9)
 
 
 def many(count, first=0, **settings):
@@ -17,7 +17,7 @@ def packed(tmp_path, text):
     queue, room, taken = Queue(read_job(job_file(tmp_path, text)).tasks), NODE, []
     while task := queue.take(room):
         taken.append(task.settings)
-        room = room.less(Room.for_task(task))
+        room = room.less(Resources.for_task(task))
     return taken
 
 
@@ -60,9 +60,9 @@ def test_a_task_that_fits_no_worker_is_refused_up_front(tmp_path):
 
 def test_dask_gets_its_memory_beside_the_tasks(tmp_path):
     tasks = read_job(job_file(tmp_path, many(20, memory="4GB"))).tasks
-    need = Room.for_task(tasks[0])
+    need = Resources.for_task(tasks[0])
     assert Site().node_memory(tasks) == 49e9
-    assert [Room.of_node(12, n * 10**9, tasks).holds(need) for n in (49, 48, 4, 3)] == [
+    assert [Resources.of_node(12, n * 10**9, tasks).holds(need) for n in (49, 48, 4, 3)] == [
         12,
         11,
         1,

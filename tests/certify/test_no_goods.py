@@ -9,12 +9,13 @@ from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.certify.refinement import decide_choices
 from gtnep_hpc.certify.state import SearchState
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import Result
+from gtnep_hpc.options import Settings
 from gtnep_hpc.reduce.edges import NoPlanError
 from gtnep_hpc.reduce.presolve import reduce
 from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.solvers import highs
-from gtnep_hpc.solvers.program import Limits
+from gtnep_hpc.solvers.program import SolverLimits
 from gtnep_hpc.solvers.scaling import well_scaled
 from tests.support.enumeration import optimum_of_seed
 from tests.support.random_networks import random_network
@@ -32,7 +33,7 @@ def solved_by_no_goods(network):
     state, point = SearchState.at_first(context), domain.middle()
     while not progress.plan:
         relaxation = context.relax(domain, range(len(point.choices)), state.partition)
-        if not (solutions := context.solve(relaxation.program, Limits()).solutions):
+        if not (solutions := context.solve(relaxation.program, SolverLimits()).solutions):
             break
         relaxation.write(solutions[0][1], point)
         assert decide_choices(context, state, point)

@@ -7,10 +7,11 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc import load, read_results
-from gtnep_hpc.methods.result import Part, Settings
+from gtnep_hpc.methods.result import Part
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.options import Settings
 from gtnep_hpc.run.advice import Advice, Mailbox
-from gtnep_hpc.run.packing import Queue, Room
+from gtnep_hpc.run.packing import Queue, Resources
 from gtnep_hpc.run.remaining import enlist, saved_state
 from gtnep_hpc.run.splitting import Search, SplitTask, idle_cores, part_name, parts_wanted
 from gtnep_hpc.run.task import Task
@@ -21,7 +22,7 @@ from tests.support.stored import printed
 
 INSTANCE = load("A1")
 TASK = Task(INSTANCE, Settings(threads=4, time_limit=1000), network_hash(INSTANCE.base))
-CORE = Room(1, 0)
+CORE = Resources(1, 0)
 
 
 def after(record, bound=None, cost=None, into=(), state=FINISHED, **more):
@@ -135,7 +136,7 @@ def test_parts_go_ahead_of_waiting_tasks_only_within_their_tasks_own_threads():
 
     def taken(cores):
         names = []
-        while task := queue.take(Room(cores, 0), lambda key: split.own_places > 0):
+        while task := queue.take(Resources(cores, 0), lambda key: split.own_places > 0):
             names.append(part_name(task.key) if task.part and split.begin(task.key) else "task")
         return names
 
@@ -157,8 +158,8 @@ def test_parts_go_ahead_of_waiting_tasks_only_within_their_tasks_own_threads():
     ],
 )
 def test_idle_cores_go_to_the_oldest_searches(ages, held, idle, idle_seconds, is_stored, wanted):
-    searches = [Search(age, 0, Room(held, 0), CORE) for age in ages]
-    assert parts_wanted(searches, [Room(idle, 0)], idle_seconds, is_stored) == wanted
+    searches = [Search(age, 0, Resources(held, 0), CORE) for age in ages]
+    assert parts_wanted(searches, [Resources(idle, 0)], idle_seconds, is_stored) == wanted
 
 
 @pytest.mark.parametrize(("age", "wanted"), [(20, [0]), (100, [2])])
@@ -167,14 +168,19 @@ def test_a_part_deep_in_the_tree_is_first_left_alone(age, wanted):
 
 
 def test_a_core_without_memory_for_a_part_is_not_offered():
-    need = Room(1, 10**9)
-    assert parts_wanted([Search(9, 0, need, need)], [Room(11, 2 * 10**9)], 0, False) == [3]
+    need = Resources(1, 10**9)
+    assert parts_wanted([Search(9, 0, need, need)], [Resources(11, 2 * 10**9)], 0, False) == [3]
 
 
 @pytest.mark.parametrize(("parts", "lent"), [(0, 0), (2, 0), (4, 2), (16, 5)])
 def test_a_search_is_lent_only_the_offered_cores_of_its_own_host(parts, lent):
-    free = [("here", Room(2, 0)), ("there", Room(12, 0)), ("here", Room(3, 0)), (None, Room(9, 0))]
-    assert idle_cores(Search(9, 0, Room(2, 0), CORE), parts, "here", free) == lent
+    free = [
+        ("here", Resources(2, 0)),
+        ("there", Resources(12, 0)),
+        ("here", Resources(3, 0)),
+        (None, Resources(9, 0)),
+    ]
+    assert idle_cores(Search(9, 0, Resources(2, 0), CORE), parts, "here", free) == lent
 
 
 def test_a_solver_reads_the_latest_advice_and_none_that_is_half_written():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.methods.result import Settings
+from gtnep_hpc.options import Settings
 from gtnep_hpc.report.sweep_figures import levels, performance_profiles
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.collection import entries_of

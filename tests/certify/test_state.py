@@ -8,8 +8,9 @@ from benchmarks.networks import mesh
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.certify.state import SearchState
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.loads import scaled
+from gtnep_hpc.options import Settings
 from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.reduce.presolve import reduce
 from gtnep_hpc.reduce.problem import Problem

@@ -8,8 +8,8 @@ from gtnep_hpc import load
 from gtnep_hpc.paper import CAP_ON_FLOW, FURTHER_LAWS
 from gtnep_hpc.paper.recovery import Follower
 from gtnep_hpc.solvers import scip
-from gtnep_hpc.solvers.program import Outcome, Termination, Watch
-from tests.methods.certify.test_certify import BELGIAN
+from gtnep_hpc.solvers.program import Callbacks, Outcome, Termination
+from tests.certify.test_certify import BELGIAN
 from tests.support.enumeration import optimum
 from tests.support.samples import TOWN_OPTIMUM, town_matgas
 from tests.support.tools import CASES, gtnep, junction, network_of, pipe, solved, transport
@@ -137,7 +137,7 @@ def returning(monkeypatch, *purchases):
             fixed = program.with_cutoff(float("inf"))
             for column, is_built in zip(candidates, chosen, strict=True):
                 fixed.lower[column] = fixed.upper[column] = float(is_built)
-            found.append(real(fixed, limits, Watch()).solutions[0])
+            found.append(real(fixed, limits, Callbacks()).solutions[0])
         return Outcome(Termination.OPTIMAL, found[0][0], found)
 
     monkeypatch.setattr(scip, "solve", solve)

@@ -9,10 +9,11 @@ from gtnep_hpc.certify.context import Context
 from gtnep_hpc.certify.heuristics import Heuristics
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.elements import Pipe, Valve
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.options import Settings
 from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.reduce.presolve import reduce
 from gtnep_hpc.reduce.problem import Problem

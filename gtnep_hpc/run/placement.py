@@ -7,6 +7,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import psutil
+
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.run.task import Task
 
@@ -108,3 +110,36 @@ class Site:
             "open-mode": "append",
         }
         return [f"#SBATCH --{option}={value}" for option, value in options.items() if value]
+
+
+LOOPBACK_HTTP = "127.0.0.1:0"
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a sweep runs. What is None follows from the machine and the tasks."""
+
+    backend: str = "local"
+    workers: int | None = None
+    cores: int | None = None
+    memory: str | None = None
+    interface: str | None = None
+    dashboard_address: str = LOOPBACK_HTTP
+
+    def __post_init__(self) -> None:
+        if self.backend not in ("local", "mpi", "slurm"):
+            raise InputError(f"backend must be local, mpi or slurm, not {self.backend!r}")
+        if self.workers is not None and (type(self.workers) is not int or self.workers < 1):
+            raise InputError(f"workers must be a whole number from 1, not {self.workers!r}")
+        if self.backend == "mpi" and self.workers:
+            raise InputError("under MPI the launcher sets the workers: all its ranks but two")
+        port = re.fullmatch(r"[\w.-]*:(\d{1,5})", self.dashboard_address)
+        if not port or int(port[1]) > 65_535:
+            raise InputError(
+                f"the dashboard's address is HOST:PORT, not {self.dashboard_address!r}"
+            )
+        if self.interface and self.interface not in psutil.net_if_addrs():
+            known = ", ".join(psutil.net_if_addrs())
+            raise InputError(f"there is no network interface {self.interface!r}; there are {known}")
+        if self.memory:
+            memory_bytes(self.memory)

@@ -6,7 +6,7 @@ import pytest
 from gtnep_hpc.cluster.keeper import progress_mark
 from gtnep_hpc.cluster.mpi import nodes_needed, shrinking_pays
 from gtnep_hpc.run.job import read_job
-from gtnep_hpc.run.packing import Attempt, Queue, Room, Worker, Workload
+from gtnep_hpc.run.packing import Attempt, Queue, Resources, Worker, Workload
 from gtnep_hpc.run.remaining import enlist
 from gtnep_hpc.store.layout import parts_folder
 from gtnep_hpc.store.results_file import save_checkpoint
@@ -21,7 +21,7 @@ def day_long(folder, count, more=""):
 
 
 def workload(tasks, nodes, age=0):
-    workers = [Worker(str(n), str(n), Room(12, 48 * 10**9)) for n in range(nodes)]
+    workers = [Worker(str(n), str(n), Resources(12, 48 * 10**9)) for n in range(nodes)]
     running = [Attempt(t, t.record(), workers[0], time.monotonic() - age) for t in tasks]
     return Workload(Queue([]), running, workers, is_last=True)
 

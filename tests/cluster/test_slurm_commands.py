@@ -10,7 +10,7 @@ import pytest
 
 from gtnep_hpc import InputError
 from gtnep_hpc.cluster import submission
-from gtnep_hpc.cluster.link import MARK, Cause, End
+from gtnep_hpc.cluster.link import MARK, Cause, RunOutcome
 from gtnep_hpc.cluster.slurm_commands import (
     JobId,
     NoAnswerError,
@@ -83,7 +83,7 @@ def test_a_job_on_another_cluster_is_found_and_cancelled_there(stand_in, tmp_pat
     ("state", "words"), [("SIGNALING", "Requeued"), ("COMPLETING", "Cancelled")]
 )
 def test_a_job_that_is_being_warned_is_not_taken_for_cancelled(stand_in, monkeypatch, state, words):
-    end = End(Cause.STOPPED, 138, "stopped")
+    end = RunOutcome(Cause.STOPPED, 138, "stopped")
     stand_in(
         scontrol=f'[ "$1" = requeue ] && kill $PPID; echo JobState={state}',
         sweep=f"kill -USR1 $PPID; echo '{MARK}{end}'",

@@ -7,7 +7,8 @@ import pytest
 from gtnep_hpc import certify, load
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import Result, Settings
+from gtnep_hpc.methods.result import Result
+from gtnep_hpc.options import Settings
 from gtnep_hpc.solvers import highs
 from gtnep_hpc.solvers.program import Outcome, Termination
 from gtnep_hpc.solvers.scaling import well_scaled

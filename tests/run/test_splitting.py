@@ -10,17 +10,17 @@ from pathlib import Path
 import pytest
 
 import gtnep_hpc
-from gtnep_hpc.cluster.dask_cluster import Placement
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.methods.result import Part, Result, Settings
+from gtnep_hpc.methods.result import Part, Result
+from gtnep_hpc.options import Settings
 from gtnep_hpc.run.advice import Advice
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.ledger import MemoryLedger
-from gtnep_hpc.run.listener import LOG
+from gtnep_hpc.run.listener import LOG, Listener
+from gtnep_hpc.run.placement import Placement, Site
 from gtnep_hpc.run.runner import run_here
-from gtnep_hpc.run.scheduling import Observer, Scheduling
+from gtnep_hpc.run.scheduling import SchedulingLoop
 from gtnep_hpc.run.signals import Stop
-from gtnep_hpc.run.site import Site
 from gtnep_hpc.run.supervisor import Request, release_launchers, supervise
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.run.workers import ThreadCluster
@@ -70,7 +70,7 @@ def test_split_searches_find_the_enumerated_optima(where, parameters, tmp_path):
         tasks[seed] = Task(Instance(f"{seed}", 0.0, 1.0, network), settings, network_hash(network))
     job = Job("seeds", Path(), "", tuple(tasks.values()), Site())
     placement = Placement(workers=2, cores=2)
-    stored = session(lambda: job, tmp_path / "r.h5", placement, Observer())
+    stored = session(lambda: job, tmp_path / "r.h5", placement, Listener())
     with run_here(4) if where == "threads" else stored as runner:
         found = runner.solve(job.tasks)
     for seed, task in tasks.items():
@@ -87,7 +87,7 @@ def test_a_task_none_of_whose_parts_has_a_plan_is_infeasible_with_a_reason():
     stored = {task.key: blank, root.key: root}
     with ThreadPoolExecutor() as threads:
         ledger = MemoryLedger(stored, lambda record: None)
-        scheduling = Scheduling(ThreadCluster(threads, 1), ledger, stored, [task], Observer())
+        scheduling = SchedulingLoop(ThreadCluster(threads, 1), ledger, stored, [task], Listener())
         scheduling.run(Stop(), math.inf, is_last=True)
     record = stored[task.key]
     assert (record.state, record.result.status, record.parts_done) == ("finished", "infeasible", 2)
@@ -99,7 +99,7 @@ def test_an_idle_worker_shares_the_tightening_of_a_task_with_one_thread(paramete
     instance, out = gtnep_hpc.load(mesh_file(tmp_path, 6), 220), tmp_path / "r.h5"
     task = Task(instance, Settings(solver="highs"), network_hash(instance.base))
     job = Job("mesh", Path(), "", (task,), Site())
-    with session(lambda: job, out, Placement(workers=2, cores=1), Observer()) as runner:
+    with session(lambda: job, out, Placement(workers=2, cores=1), Listener()) as runner:
         (record,) = runner.solve(job.tasks).values()
     assert "threads saved" in record.log
     assert record.result.upper_bound == pytest.approx(MESH_OPTIMUM[6, 220], abs=0.01)

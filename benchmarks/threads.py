@@ -34,12 +34,12 @@ from gtnep_hpc.methods.result import Result
 from gtnep_hpc.options import Settings
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.listener import Listener
-from gtnep_hpc.run.placement import Placement, Site
+from gtnep_hpc.run.placement import Placement
 from gtnep_hpc.run.runner import run_here
 from gtnep_hpc.run.splitting import fate_of, part_name
 from gtnep_hpc.run.supervisor import release_launchers
 from gtnep_hpc.run.task import Task
-from gtnep_hpc.session import session
+from gtnep_hpc.start import run
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.store.record import Record
 
@@ -56,12 +56,12 @@ def loaded(case: str) -> Instance:
 
 
 def timed(
-    instance: Instance, cores: int, kill_after: float = math.inf, observer: Listener | None = None
+    instance: Instance, cores: int, kill_after: float = math.inf, listener: Listener | None = None
 ) -> tuple[float, Record]:
     """Wall seconds from a cold start, and the task's record."""
     release_launchers()
     task, began = Task(instance, Settings(solver="highs", threads=cores), ""), time.monotonic()
-    with run_here(cores, observer) as runner:
+    with run_here(cores, listener) as runner:
         record = runner.solve([task], began + kill_after)[task.key]
         if not record.is_done(math.inf):
             record = runner.solve([task])[task.key]
@@ -75,11 +75,13 @@ def recorded(instance: Instance, workers: int) -> tuple[dict[str, float], float,
     parent's; and those of closing the task. The root's name is empty."""
     parts: dict[str, Record] = {}
 
-    def note(part: Record) -> None:
-        parts[part_name(part.key)] = part
-        print(workers, part.result.label, part_name(part.key), fate_of(part), file=sys.stderr)
+    class Noting(Listener):
+        def on_part(self, record: Record) -> None:
+            name = part_name(record.key)
+            parts[name] = record
+            print(workers, record.result.label, name, fate_of(record), file=sys.stderr)
 
-    whole = timed(instance, workers, observer=Listener(on_part=note))[1]
+    whole = timed(instance, workers, listener=Noting())[1]
     result, searches = whole.result, parts or {"": whole}
     closing = result.timings["cpu"] - sum(x.result.timings["cpu"] for x in searches.values())
     return {name: own_seconds(record) for name, record in searches.items()}, closing, result
@@ -111,14 +113,15 @@ def hand_over_seconds(instance: Instance) -> float:
     settings, digest = Settings(solver="highs", time_limit=1e-3), network_hash(instance.base)
     scales = [instance.scale * (1 + n * 1e-6) for n in range(12)]
     tasks = tuple(Task(replace(instance, scale=scale), settings, digest) for scale in scales)
-    job, ends = Job("hand-over", Path(), "", tasks, Site()), []
-    observer = Listener(on_finished=lambda r: ends.append((time.monotonic(), r.result.seconds)))
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        session(lambda: job, Path(folder, "r.h5"), Placement(workers=1), observer) as run,
-    ):
-        assert run
-        run.run(tasks, is_last=True)
+    ends = []
+
+    class Timing(Listener):
+        def on_finished(self, record: Record) -> None:
+            ends.append((time.monotonic(), record.result.seconds))
+
+    job = Job("hand-over", tasks)
+    with tempfile.TemporaryDirectory() as folder:
+        run(lambda: job, Placement(workers=1), Path(folder, "r.h5"), Timing(), is_sweep=True)
     return median(end - solving - before for (before, _), (end, solving) in pairwise(ends))
 
 

@@ -9,11 +9,17 @@ import importlib
 
 TYPE_CHECKING = False  # not typing's: the command cannot catch Ctrl-C while this file is imported
 if TYPE_CHECKING:
-    from gtnep_hpc.api.networks import load
+    from gtnep_hpc.api.functions import (
+        alternatives,
+        capacity,
+        check,
+        load,
+        robust,
+        solve,
+        stages,
+        sweep,
+    )
     from gtnep_hpc.api.results import read_results, read_task
-    from gtnep_hpc.api.solving import solve
-    from gtnep_hpc.api.studies import alternatives, capacity, check, robust, stages
-    from gtnep_hpc.api.sweeps import sweep
     from gtnep_hpc.errors import InputError
     from gtnep_hpc.methods.result import Result
 
@@ -32,15 +38,11 @@ __all__ = [
     "stages",
     "sweep",
 ]
-_HOMES = {
+_HOMES = dict.fromkeys(__all__, "api.functions") | {
     "InputError": "errors",
     "Result": "methods.result",
-    "load": "api.networks",
     "read_results": "api.results",
     "read_task": "api.results",
-    "solve": "api.solving",
-    "sweep": "api.sweeps",
-    **dict.fromkeys(("alternatives", "capacity", "check", "robust", "stages"), "api.studies"),
 }
 
 

@@ -1,151 +1,164 @@
-"""The options that say how a network is read.
+"""The options of reading a network, of solving it, and of the questions.
 
-`NetworkOptions` describes each of them once.
+Each is declared here and nowhere else: the commands, the job reader and the public functions all
+follow these declarations. The options that say where the work runs are in `run/placement.py`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from numbers import Real
+from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
-from typing import Any, Literal, TypedDict, TypeVar
 
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.limits import OPTIONS_PER_GROUP
+from gtnep_hpc.option_types import (
+    Choice,
+    FileName,
+    Name,
+    NamedNumbers,
+    Number,
+    Numbers,
+    Option,
+    Options,
+    Positive,
+    Several,
+    Switch,
+    Text,
+    Whole,
+    option,
+)
 
 LOOPS = "loops"
-IGNORABLE = ("heights", "cdf", "power", "velocity", "cs")
 USUAL_RATIO_MAX = 2.0
-FRICTION_LAWS = ("colebrook", "rough")
+DAY = 86_400.0
+LONGEST_TIME_LIMIT = 1e9
+FREE_SOLVER = {"certify": "highs", "misocp": "highs", "minlp": "scip", "pla": "highs"}
+QUESTIONS = ("check", "capacity", "stages", "robust", "alternatives")
 
 StrPath = str | PathLike[str]
-Kind = Literal["text", "path", "texts", "paths", "number", "numbers", "switch", "table"]
-Value = TypeVar("Value")
 
-
-class NetworkArguments(TypedDict, total=False):
-    """The options as callers give them. `gtnep_hpc.load` says what each one means."""
-
-    scenario: StrPath | None
-    candidates: StrPath | Sequence[StrPath]
-    loop_diameters_mm: Sequence[float]
-    loop_cost: Sequence[float]
-    assume: Mapping[str, float] | None
-    ignore: str | Sequence[str]
-    grow: str
-    friction: str | None
-    columns: StrPath | None
-    strict: bool
-    crs: str | None
-    hydrogen: float
-    without: str | Sequence[str]
+SCENARIO = Option(
+    "scenario",
+    None,
+    Name(),
+    "A scenario of the tables, or a GasLib nomination. It is needed if there are several.",
+    "NAME|FILE.scn",
+)
+JOB_TIME_LIMIT = Option(
+    "time_limit",
+    None,
+    Positive(LONGEST_TIME_LIMIT),
+    "Seconds for each task, in place of the job's.",
+    "S",
+)
 
 
 @dataclass(frozen=True)
-class Assumed:
+class Assumed(Options):
     """Values that stand in where the input gives none. None means that nothing is assumed."""
 
-    compressibility: float | None = None
-    compressor_ratio_max: float | None = None  # None: USUAL_RATIO_MAX, where that is safe
-    pressure_max_bar: float = 150.0
-    pressure_min_barg: float | None = None  # at demands
-    velocity_max_m_s: float | None = None
+    compressibility: float | None = option(None, Positive(1000), "The gas's Z.")
+    compressor_ratio_max: float | None = option(
+        None, Positive(1000), f"A compressor's greatest ratio: {USUAL_RATIO_MAX} if that is safe."
+    )
+    pressure_max_bar: float = option(150.0, Positive(1000), "A junction's greatest pressure.")
+    pressure_min_barg: float | None = option(None, Number(0, 1000), "A demand's least pressure.")
+    velocity_max_m_s: float | None = option(None, Positive(1000), "The gas's greatest speed.")
 
     @property
     def ratio_max(self) -> float:
         """A compressor's greatest ratio: the user's, or else the usual one."""
         return self.compressor_ratio_max or USUAL_RATIO_MAX
 
-    @classmethod
-    def of(cls, values: Mapping[str, float]) -> Assumed:
-        known = [f.name for f in fields(cls)]
-        if not isinstance(values, Mapping):
-            raise InputError("assumed values are a table of names and numbers")
-        for name, value in values.items():
-            if name not in known:
-                raise InputError(f"cannot assume {name!r}; choose from {', '.join(known)}")
-            may_be_zero = name == "pressure_min_barg"
-            if not _is_number(value) or not 0 <= value <= 1000 or not (value or may_be_zero):
-                least = "at least" if may_be_zero else "above"
-                raise InputError(f"{name} must be {least} 0 and at most 1000, not {value!r}")
-        return cls(**{name: float(value) for name, value in values.items()})
+
+def _check_loop_diameters(diameters: Sequence[float]) -> None:
+    if len(diameters) >= OPTIONS_PER_GROUP:
+        raise InputError(f"give fewer than {OPTIONS_PER_GROUP} loop diameters")
 
 
-@dataclass(frozen=True)
-class OptionSpec:
-    """How users give one option."""
-
-    name: str
-    kind: Kind
-    metavar: str
-    help: str
-    flag: str
-
-
-def _option(default: Value, kind: Kind, metavar: str, help: str, **flag: str) -> Value:
-    """A field of `NetworkOptions`. Its flag follows from its name, unless one is given."""
-    return field(default=default, metadata={"kind": kind, "metavar": metavar, "help": help, **flag})
+def _check_loop_cost(numbers: Sequence[float]) -> None:
+    if numbers and (len(numbers) != 3 or numbers[1] > 10):
+        raise InputError("the loop cost is three numbers: factor, exponent (0 to 10), per km")
 
 
 @dataclass(frozen=True, kw_only=True)
-class NetworkOptions:
-    """The options of one network, checked and in one form. An empty text is one not given."""
+class NetworkOptions(Options):
+    """The options that say how a network is read. An empty text is one that was not given."""
 
-    candidates: tuple[str, ...] = _option(
+    candidates: tuple[str, ...] = option(
         (),
-        "paths",
+        Several(FileName(LOOPS)),
+        'The word "loops" offers a loop beside each pipe, and a file offers its candidates.',
         "loops|FILE.csv",
-        "Offer a loop beside each pipe, or your own candidates. Repeatable.",
     )
-    loop_diameters_mm: tuple[float, ...] = _option(
+    loop_diameters_mm: tuple[float, ...] = option(
         (),
-        "numbers",
+        Numbers(Number(10, 10_000)),
+        "The diameters in which loops are offered. By default each has that of its pipe.",
         "MM,...",
-        "Offer loops in these diameters, not each pipe's own.",
-        flag="--loop-diameters",
+        rule=_check_loop_diameters,
+        own_flag="--loop-diameters",
     )
-    loop_cost: tuple[float, ...] = _option(
-        (), "numbers", "A,B,C", "A loop costs L[km] (A D[mm]^B + C). Default: the paper's."
-    )
-    without: tuple[str, ...] = _option(
-        (), "texts", "KEY", "A candidate that may not be built. Repeatable."
-    )
-    grow: str = _option(
-        "all",
-        "text",
-        "all|demands|PATTERN",
-        "The loads that the stress raises. Dispatchable supplies make up the difference.",
-    )
-    hydrogen: float = _option(
-        0.0, "number", "PCT", "Blend in this share of hydrogen, by volume. Loads keep their energy."
-    )
-    friction: str = _option(
-        "",
-        "text",
-        "|".join(FRICTION_LAWS),
-        "The law for pipes with a roughness. Default: colebrook, and rough for GasLib.",
-    )
-    assume: Assumed = _option(  # noqa: RUF009
-        Assumed(),
-        "table",
-        "NAME=VALUE",
-        f"Where the input gives none, set {', '.join(f.name for f in fields(Assumed))}.",
-    )
-    ignore: tuple[str, ...] = _option(
+    loop_cost: tuple[float, ...] = option(
         (),
-        "texts",
-        "|".join(IGNORABLE),
-        "Leave out heights, limits on power or gas speed, or GasLib's .cdf or .cs. Repeatable.",
+        Numbers(Number(0, 1e15)),
+        "Three numbers: a loop costs L[km] (A D[mm]^B + C). By default they are the paper's.",
+        "A,B,C",
+        rule=_check_loop_cost,
     )
-    columns: str = _option(
-        "", "path", "FILE.toml", "What your sheets, headers, units and status words mean."
+    without: tuple[str, ...] = option(
+        (), Several(Name()), "The keys or ids of candidates that may not be built.", "KEY"
     )
-    crs: str = _option(
-        "", "text", "EPSG:CODE", "The coordinate system of x and y, for maps and GeoJSON."
+    grow: str = option(
+        "all",
+        Text("(?s).+", "all, demands, or a pattern of the loads' names", pattern="all|demands"),
+        'The loads that the stress raises: "all", "demands", or a pattern of their names. '
+        "Dispatchable supplies make up the difference.",
+        "all|demands|PATTERN",
     )
-    strict: bool = _option(False, "switch", "", "Refuse input about which there is a warning.")
+    hydrogen: float = option(
+        0.0,
+        Number(0, 100),
+        "The percentage of hydrogen by volume to blend in. Loads keep their energy.",
+        "PCT",
+        multiplies=True,
+    )
+    friction: str = option(
+        "",
+        Choice("colebrook", "rough"),
+        "The law for pipes with a roughness. The default is colebrook, but rough for GasLib.",
+    )
+    assume: Assumed = option(
+        Assumed(),
+        NamedNumbers(Assumed),
+        f"Values for what the input does not give, by name: {', '.join(Assumed.declared())}.",
+        "NAME=VALUE",
+    )
+    ignore: tuple[str, ...] = option(
+        (),
+        Several(Choice("heights", "cdf", "power", "velocity", "cs")),
+        "What to leave out: heights, limits on power or gas speed, or GasLib's .cdf or .cs.",
+    )
+    columns: str = option(
+        "",
+        FileName(pattern=r"[\w./]+\.toml"),
+        "A TOML file that says what your sheets, headers, units and status words mean.",
+        "FILE.toml",
+    )
+    crs: str = option(
+        "",
+        Text(pattern=r"EPSG:\d+"),
+        "The coordinate system of x and y, such as EPSG:25832, for maps. It needs pyproj.",
+        "EPSG:CODE",
+    )
+    strict: bool = option(False, Switch(), "Refuse input about which there is a warning.")
     pipes_may_go: bool = False  # no option: it is set where a pipe may be replaced or out
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.loop_diameters_mm or self.loop_cost) and LOOPS not in self.candidates:
+            raise InputError("loop diameters and a loop cost need the candidates 'loops'")
 
     @property
     def folds_pipe_limits(self) -> bool:
@@ -154,117 +167,116 @@ class NetworkOptions:
         """
         return "cs" in self.ignore and not self.pipes_may_go
 
-    @classmethod
-    def of(cls, given: Mapping[str, Any]) -> NetworkOptions:
-        """The options from values as callers give them. None stands for the default."""
-        for name in given.keys() - OPTIONS.keys():
-            raise TypeError(f"unexpected keyword argument {name!r}")
-        options = cls(**{k: checked(k, value) for k, value in given.items() if value is not None})
-        if (options.loop_diameters_mm or options.loop_cost) and LOOPS not in options.candidates:
-            raise InputError("loop diameters and a loop cost need the candidates 'loops'")
-        return options
-
-
-OPTIONS = {
-    f.name: OptionSpec(f.name, **{"flag": f"--{f.name.replace('_', '-')}", **f.metadata})
-    for f in fields(NetworkOptions)
-    if f.metadata
-}
-
-
-def checked(name: str, value: Any) -> Any:
-    """One option's value as `NetworkOptions` holds it."""
-    value = _converted(OPTIONS[name], value)
-    if name == "ignore":
-        value = tuple(what.strip() for entry in value for what in entry.split(","))
-        for what in (what for what in value if what not in IGNORABLE):
-            raise InputError(f"cannot ignore {what!r}; choose from {', '.join(IGNORABLE)}")
-    elif name == "grow" and not value:
-        raise InputError("grow is all, demands, or a pattern of the loads' names")
-    elif name == "friction" and value not in FRICTION_LAWS:
-        raise InputError(f"friction is {' or '.join(FRICTION_LAWS)}, not {value!r}")
-    elif name == "hydrogen" and not 0 <= value <= 100:
-        raise InputError(f"hydrogen is a percentage by volume, from 0 to 100, not {value:g}")
-    elif name == "loop_diameters_mm":
-        if len(value) >= OPTIONS_PER_GROUP or not all(10 <= mm <= 10_000 for mm in value):
-            raise InputError(f"give fewer than {OPTIONS_PER_GROUP} loop diameters, 10 to 10000 mm")
-    elif name == "loop_cost" and value and not _is_loop_cost(value):
-        raise InputError("the loop cost is three numbers: factor, exponent (0 to 10), per km")
-    return value
-
-
-def _is_loop_cost(numbers: Sequence[float]) -> bool:
-    return len(numbers) == 3 and all(0 <= x < 1e15 for x in numbers) and numbers[1] <= 10
-
-
-def _converted(option: OptionSpec, value: Any) -> Any:
-    """Where an option takes several values, one value counts as a list of one."""
-    if option.kind == "table":
-        return Assumed.of(value)
-    is_plural = option.kind in ("texts", "paths", "numbers")
-    is_list = is_plural and isinstance(value, Iterable) and not isinstance(value, str)
-    items = list(value) if is_list else [value]
-    convert: type
-    if option.kind == "switch":
-        fits, convert, words = value in (True, False), bool, "true or false"
-    elif option.kind in ("number", "numbers"):
-        fits, convert, words = all(map(_is_number, items)), float, "a number"
-    else:
-        fits, convert, words = all(isinstance(x, str | PathLike) for x in items), str, "text"
-    if not fits:
-        several = ", or a list of such" if is_plural else ""
-        raise InputError(f"{option.name} must be {words}{several}, not {value!r:.40}")
-    return tuple(map(convert, items)) if is_plural else convert(value)
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
-DAY = 86_400.0
-FREE_SOLVER = {"certify": "highs", "misocp": "highs", "minlp": "scip", "pla": "highs"}
-SOLVERS = ("auto", "highs", "scip", "gurobi")
-
 
 @dataclass(frozen=True)
-class Settings:
-    method: str = "certify"
-    solver: str = "auto"
-    cuts: bool = True
-    time_limit: float = DAY
-    threads: int = 1
-    segments: int = 60
-    seed: int = 0
-    as_published: bool = False
+class Settings(Options):
+    """The options that say how one task is solved."""
+
+    method: str = option(
+        "certify",
+        Choice(*FREE_SOLVER),
+        "Our own method certify, which is the default, or one of the paper's.",
+        own_key="methods",
+        multiplies=True,
+    )
+    solver: str = option(
+        "auto",
+        Choice("auto", "highs", "scip", "gurobi"),
+        "The default, auto, takes Gurobi under a full licence, and otherwise the free solver.",
+        multiplies=True,
+        questions=QUESTIONS,
+    )
+    cuts: bool = option(True, Switch(), "Add the cuts on flow directions.", multiplies=True)
+    time_limit: float = option(
+        DAY,
+        Positive(LONGEST_TIME_LIMIT),
+        "Seconds of wall clock for the whole answer. The default is a day.",
+        "S",
+        questions=QUESTIONS,
+    )
+    threads: int = option(
+        1,
+        Whole(1, 4096),
+        "The cores to use, on each worker. certify splits a long search into parts for them.",
+        "N",
+    )
+    segments: int = option(
+        60, Whole(2, 10_000), "The segments of pla's approximation. The default is 60.", "N"
+    )
+    seed: int = option(0, Whole(0, 10**9), "The solver's random seed.", "N")
+    as_published: bool = option(
+        False, Switch(), "Run the paper's methods without our additions.", multiplies=True
+    )
     presolve: bool = True  # the solver's own; without it, a proof takes another path
 
     def __post_init__(self) -> None:
-        for name, known in (("method", tuple(FREE_SOLVER)), ("solver", SOLVERS)):
-            if getattr(self, name) not in known:
-                raise InputError(
-                    f"{name} must be one of {', '.join(known)}, not {getattr(self, name)!r}"
-                )
-        free = ("highs", "scip") if self.method == "misocp" else (FREE_SOLVER[self.method],)
+        super().__post_init__()
+        free = [FREE_SOLVER[self.method]]
+        if self.method == "misocp":
+            free.append("scip")
         if self.solver not in ("auto", "gurobi", *free):
             raise InputError(
                 f"method {self.method} runs on {', '.join(free)} or gurobi, not {self.solver}"
             )
-        if not isinstance(self.cuts, bool):
-            raise InputError(f"cuts must be true or false, not {self.cuts!r}")
-        if not is_number(self.time_limit) or not 0 < self.time_limit <= 1e9:
-            raise InputError(f"time_limit must be positive seconds, not {self.time_limit!r}")
-        for name, low, high in (("threads", 1, 4096), ("segments", 2, 10_000), ("seed", 0, 10**9)):
-            value = getattr(self, name)
-            if type(value) is not int or not low <= value <= high:
-                raise InputError(f"{name} must be a whole number, {low} to {high}, not {value!r}")
 
     @property
     def free_solver(self) -> str:
-        """What runs where Gurobi does not. The paper's cones go to the solver; HiGHS takes none."""
+        """The solver that runs where Gurobi does not."""
         if self.solver in ("highs", "scip"):
             return self.solver
-        return "scip" if self.method == "misocp" and self.as_published else FREE_SOLVER[self.method]
+        if self.method == "misocp" and self.as_published:
+            return "scip"  # the paper's cones go to the solver, and HiGHS takes none
+        return FREE_SOLVER[self.method]
 
 
-def is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+@dataclass(frozen=True, kw_only=True)
+class QuestionOptions(Options):
+    """The options that say which plan and which cases a question is about."""
+
+    built: tuple[str, ...] = option(
+        (),
+        Several(Name()),
+        "The keys or ids of the candidates that are built.",
+        "KEY",
+        questions=("check", "capacity"),
+    )
+    plan: str = option(
+        "",
+        FileName(),
+        "An answer of solve or robust, or its JSON file. Its purchases are built too.",
+        "FILE",
+        questions=("check", "capacity"),
+    )
+    scenarios: tuple[str, ...] = option(
+        (),
+        Several(Name()),
+        "Patterns of the scenarios or nominations to take. The default is all of them.",
+        "PATTERN",
+        questions=("check", "robust", "alternatives"),
+    )
+    outages: tuple[str, ...] = option(
+        (),
+        Several(Name()),
+        'What may fail, one at a time: "pipes", "compressors", "candidates", or the keys or ids '
+        "of arcs.",
+        "KEY|pipes|compressors|candidates",
+        questions=("check", "robust", "alternatives"),
+    )
+    skip_impossible: bool = option(
+        False,
+        Switch(),
+        "List the cases that no plan can serve, and plan for the others.",
+        questions=("robust", "alternatives"),
+    )
+
+
+READING = (SCENARIO, *NetworkOptions.declared().values())
+
+
+def solving_options(kind: str) -> list[Option]:
+    """The options that `solve`, or the question of this kind, takes beside those of reading."""
+    settings = Settings.declared().values()
+    if kind == "solve":
+        return list(settings)
+    every = (*QuestionOptions.declared().values(), *settings)
+    return [declared for declared in every if kind in declared.questions]

@@ -11,7 +11,7 @@ import sys
 import pytest
 
 import gtnep_hpc
-from gtnep_hpc.run.job import INSTANCE_KEYS
+from gtnep_hpc.run.job_file import INSTANCE_KEYS
 from tests.support import reference as python_reference
 from tests.support.table_reference import reference
 from tests.support.tools import BIN, ROOT

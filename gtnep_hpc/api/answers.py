@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from gtnep_hpc.api.messages import in_python_words, python_words
+from gtnep_hpc.api.arguments import in_python_words, python_words
 from gtnep_hpc.errors import InputError, printable
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network

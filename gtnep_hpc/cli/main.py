@@ -10,16 +10,22 @@ from contextlib import suppress
 import click
 
 from gtnep_hpc import __version__
-from gtnep_hpc.cli.batch import cancel, keep, submit
 from gtnep_hpc.cli.networks import convert, fetch, info
 from gtnep_hpc.cli.report import report
-from gtnep_hpc.cli.solve import solve
+from gtnep_hpc.cli.solve import alternatives, capacity, check, robust, solve, stages
 from gtnep_hpc.cli.status import status
-from gtnep_hpc.cli.studies import alternatives, capacity, check, robust, stages
+from gtnep_hpc.cli.sweep import cancel, keep, submit, sweep
 from gtnep_hpc.cli.sweep_log import words_for
-from gtnep_hpc.cli.sweeps import sweep
 from gtnep_hpc.cli.verify import verify
 from gtnep_hpc.errors import InputError, printable
+
+_BAD_PATH = (
+    PermissionError,
+    NotADirectoryError,
+    FileExistsError,
+    FileNotFoundError,
+    IsADirectoryError,
+)
 
 
 class _Commands(click.Group):
@@ -87,15 +93,7 @@ def main() -> None:
     except InputError as error:
         _fail(str(error), 2)
     except OSError as error:
-        is_bad_path = isinstance(
-            error,
-            PermissionError
-            | NotADirectoryError
-            | FileExistsError
-            | FileNotFoundError
-            | IsADirectoryError,
-        )
-        _fail(words_for(error), 2 if is_bad_path else 1)
+        _fail(words_for(error), 2 if isinstance(error, _BAD_PATH) else 1)
 
 
 def _fail(message: str, exit_status: int) -> None:

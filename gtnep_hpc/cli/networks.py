@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import groupby
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from gtnep_hpc.cli.options import AS_JSON, PATH, STRESS, with_instance, with_source
+from gtnep_hpc.cli.options import AS_JSON, PATH, STRESS, with_flags
 from gtnep_hpc.cli.printing import aligned, emit, say
 from gtnep_hpc.errors import InputError, Mistakes, Place, ScenarioNeededError
-from gtnep_hpc.report.export import json_text
+from gtnep_hpc.options import READING
 from gtnep_hpc.report.terminal import bulleted
 
 if TYPE_CHECKING:
@@ -25,8 +25,9 @@ _SCENARIOS_SHOWN = 20
 
 
 @click.command()
-@with_source
+@click.argument("instance")
 @STRESS
+@with_flags(*READING)
 @AS_JSON
 @click.option(
     "--draft-columns",
@@ -34,10 +35,14 @@ _SCENARIOS_SHOWN = 20
     metavar="FILE.toml",
     help="Write a columns file with every question about these tables, and the lines to choose.",
 )
-def info(source: Source, stress: float, as_json: bool, draft_columns: Path | None) -> None:
+def info(
+    instance: str, stress: float, options: dict[str, Any], as_json: bool, draft_columns: Path | None
+) -> None:
     """Show what INSTANCE holds, how its columns are read, and what is assumed."""
-    from gtnep_hpc.formats.instance import Loader
+    from gtnep_hpc.formats.instance import Loader, source_of
+    from gtnep_hpc.report.export import json_text
 
+    source = source_of(instance, **options)
     if draft_columns:
         from gtnep_hpc.formats.columns_draft import write_draft
 
@@ -61,21 +66,29 @@ def info(source: Source, stress: float, as_json: bool, draft_columns: Path | Non
 def _facts(instance: Instance) -> dict[str, Any]:
     from gtnep_hpc.network.phrases import summary
 
-    columns = [
-        {"file": f"{c.place.file}", "sheet": c.place.sheet, "table": c.table}
-        | {"header": c.place.column, "read_as": c.meaning}
-        for _, of_table in groupby(
-            instance.columns, lambda c: (c.place.file, c.place.sheet, c.table)
-        )
-        for c in sorted(of_table, key=lambda c: c.position)
-    ]
-    named = {"instance": instance.name, "load_factor": instance.load_factor}
-    named["hydrogen"] = instance.hydrogen
-    return named | summary(instance.network) | {"columns": columns}
+    columns = []
+    for _, of_table in groupby(instance.columns, attrgetter("place.file", "place.sheet", "table")):
+        for column in sorted(of_table, key=attrgetter("position")):
+            columns.append(
+                {
+                    "file": str(column.place.file),
+                    "sheet": column.place.sheet,
+                    "table": column.table,
+                    "header": column.place.column,
+                    "read_as": column.meaning,
+                }
+            )
+    return {
+        "instance": instance.name,
+        "load_factor": instance.load_factor,
+        "hydrogen": instance.hydrogen,
+        **summary(instance.network),
+        "columns": columns,
+    }
 
 
 def _facts_of_all(loader: Loader, source: Source, stress: float) -> dict[str, Any]:
-    """What the scenarios have in common, and the loads of each."""
+    """The facts that the scenarios have in common, and the loads of each."""
     from gtnep_hpc.network.phrases import load_summary
 
     instances, mistakes = {}, Mistakes()
@@ -98,20 +111,24 @@ def _facts_of_all(loader: Loader, source: Source, stress: float) -> dict[str, An
     return {k: x for k, x in facts.items() if k not in _BY_SCENARIO} | {"scenarios": loads}
 
 
-def _info_lines(facts: dict[str, Any]) -> Iterator[str]:
-    def text(value: Any) -> str:
-        ends = dict.fromkeys(value if isinstance(value, list) else [value])
-        return " to ".join(
-            "unlimited" if x is None else x if isinstance(x, str) else f"{x:.8g}" for x in ends
-        )
+def _fact_text(value: str | float | list[float | None] | None) -> str:
+    """A range is a list of its ends, and None is no limit."""
+    if isinstance(value, list):
+        return " to ".join(map(_fact_text, dict.fromkeys(value)))
+    if value is None:
+        return "unlimited"
+    return value if isinstance(value, str) else f"{value:.8g}"
 
+
+def _info_lines(facts: dict[str, Any]) -> Iterator[str]:
     if facts["warnings"]:
         yield from (line for line in bulleted("Warnings", facts["warnings"]) if line)
         yield ""
     lists = ("assumptions", "warnings", "columns", "scenarios")
-    yield from aligned([(k, text(x)) for k, x in facts.items() if k not in lists and x], left=2)
+    single = [(key, _fact_text(fact)) for key, fact in facts.items() if fact and key not in lists]
+    yield from aligned(single, left=2)
     if scenarios := facts.get("scenarios"):
-        rows = [list(map(text, row.values())) for row in scenarios[:_SCENARIOS_SHOWN]]
+        rows = [list(map(_fact_text, row.values())) for row in scenarios[:_SCENARIOS_SHOWN]]
         yield from ("", *aligned([list(scenarios[0]), *rows]))
         if len(scenarios) > len(rows):
             yield f"and {len(scenarios) - len(rows)} more, which --json lists"
@@ -125,16 +142,20 @@ def _info_lines(facts: dict[str, Any]) -> Iterator[str]:
 
 
 @click.command()
-@with_instance
+@click.argument("source", metavar="INSTANCE")
 @click.argument("target", type=PATH)
-def convert(instance: Instance, target: Path) -> None:
+@STRESS
+@with_flags(*READING)
+def convert(source: str, target: Path, stress: float, options: dict[str, Any]) -> None:
     """Write INSTANCE as a folder of CSV tables, a workbook (TARGET.xlsx), matgas (TARGET.m) or a
     network of pandapipes (TARGET.pandapipes.json)."""
     from gtnep_hpc.files import refuse_existing, write_file
+    from gtnep_hpc.formats.instance import Loader, source_of
     from gtnep_hpc.formats.matgas_writer import matgas_losses, matgas_text
     from gtnep_hpc.formats.pandapipes_writer import SUFFIX, pandapipes_text
     from gtnep_hpc.tables.writer import write_folder, write_workbook
 
+    instance = Loader().load(source_of(source, **options), stress)
     refuse_existing(target)
     losses: list[str] = []
     if target.suffix.lower() == ".m":

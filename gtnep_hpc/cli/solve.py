@@ -1,68 +1,114 @@
-"""The command that solves one case."""
+"""The commands that give one answer: `solve`, and a planner's questions."""
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+import sys
+from collections.abc import Sequence
+from typing import Any
 
 import click
 
-from gtnep_hpc.cli.answers import hand_over, printing_notices, with_running
-from gtnep_hpc.cli.options import STRESS, with_source
+from gtnep_hpc.api.answering import Answered, ask, options_of
+from gtnep_hpc.cli.options import AS_JSON, STRESS, Command, with_flags
+from gtnep_hpc.cli.printing import emit, say
+from gtnep_hpc.cli.sweep_log import NoticePrinter, printing_log, words_for
+from gtnep_hpc.option_types import Numbers
+from gtnep_hpc.options import READING
 
-if TYPE_CHECKING:
-    from gtnep_hpc.formats.instance import Source
+
+def _answering(function: Command) -> click.Command:
+    """Make a command of the function, with the options of the question that it is named after."""
+    flagged = with_flags(*options_of(function.__name__), *READING)(AS_JSON(function))
+    return click.command()(click.argument("instance")(flagged))
 
 
-@click.command()
-@with_source
+@_answering
 @STRESS
-@click.option(
-    "--method", default="certify", metavar="certify|misocp|minlp|pla", help="Default: certify."
-)
-@click.option(
-    "--solver",
-    default="auto",
-    metavar="auto|highs|scip|gurobi",
-    help="auto takes Gurobi under a full licence, else the free solver.",
-)
-@click.option(
-    "--time-limit",
-    type=float,
-    default=86_400.0,
-    metavar="S",
-    help="Seconds of wall clock. Default: a day.",
-)
-@click.option(
-    "--threads",
-    type=int,
-    default=1,
-    metavar="N",
-    help="Cores to use. certify splits a long search into parts for them.",
-)
-@click.option("--cuts/--no-cuts", default=True, help="The cuts on flow directions.")
-@click.option(
-    "--segments", type=int, default=60, metavar="N", help="Of pla's approximation. Default: 60."
-)
-@click.option("--seed", type=int, default=0, metavar="N", help="The solver's random seed.")
-@click.option("--as-published", is_flag=True, help="The paper's methods without our additions.")
-@with_running
-def solve(
-    source: Source,
-    stress: float,
-    out: tuple[Path, ...],
-    workers: int | None,
-    backend: str,
-    as_json: bool,
-    **settings: Any,
-) -> None:
+def solve(stress: float, **rest: Any) -> None:
     """Find the cheapest expansion of INSTANCE: a path, or A, A1-A3, B1-B4, E, F, G.
 
     Ctrl-C ends the search and prints the best bound and plan so far.
     """
-    from gtnep_hpc.api.running import Running, run_solve
-    from gtnep_hpc.options import Settings
+    _answer("solve", [stress], **rest)
 
-    with printing_notices():
-        finished = run_solve(source, stress, Settings(**settings), Running(out, workers, backend))
-    hand_over(finished, as_json)
+
+@_answering
+@STRESS
+def check(stress: float, **rest: Any) -> None:
+    """Does this plan work, in each scenario and under each outage?
+
+    Without --built or --plan, nothing is built.
+    """
+    _answer("check", [stress], **rest)
+
+
+@_answering
+@click.option("--stress", type=float, default=0.0, metavar="PCT", help="Start the search here.")
+def capacity(stress: float, **rest: Any) -> None:
+    """How much growth does this plan carry, and what limits it?
+
+    Without --built or --plan, nothing is built. With --grow, only the chosen loads grow.
+    """
+    _answer("capacity", [stress], **rest)
+
+
+@_answering
+@click.option("--stress", required=True, multiple=True, metavar="PCT,...", help="The levels.")
+def stages(stress: Sequence[str], **rest: Any) -> None:
+    """What should be added at each level of growth, never removing anything?"""
+    _answer("stages", Numbers().parsed("--stress", ",".join(stress)), **rest)
+
+
+@_answering
+@STRESS
+def robust(stress: float, **rest: Any) -> None:
+    """Find the cheapest single plan that serves every scenario under every outage.
+
+    Ctrl-C ends the search and prints the best bound and plan so far.
+    """
+    _answer("robust", [stress], **rest)
+
+
+@_answering
+@STRESS
+def alternatives(stress: float, **rest: Any) -> None:
+    """What does each project save, and what would be built without it?
+
+    With scenarios or outages, every plan must serve them all, as for robust.
+    """
+    _answer("alternatives", [stress], **rest)
+
+
+def _answer(
+    kind: str, stresses: Sequence[float], instance: str, options: dict[str, Any], as_json: bool
+) -> None:
+    with printing_log(NoticePrinter()):
+        answered = ask(kind, instance, stresses, options)
+    if answered:
+        _hand_over(answered, as_json)
+
+
+def _hand_over(answered: Answered, as_json: bool) -> None:
+    """Write the answer's files, print it, and exit with status 1 if it is an error."""
+    from gtnep_hpc.report.export import json_text, write_answer
+    from gtnep_hpc.report.terminal import answer_lines, wrapped
+
+    description = answered.origin.describe(answered.record)
+    delivery = write_answer(description, answered.files, answered.origin.inputs)
+    content = description.to_dict()
+    if as_json:
+        emit(json_text(content))
+    else:
+        say(*answer_lines(description))
+    for path in delivery.written:
+        say(f"Wrote {path}", err=True)
+    for text in (*delivery.lacks, *delivery.omissions):
+        say(*wrapped(text), err=True)
+    if delivery.failures:
+        for error in delivery.failures[:-1]:
+            say(f"gtnep: {words_for(error)}", err=True)
+        raise delivery.failures[-1]
+    for part in (content, *content.get("stages", ()), *content.get("alternatives", ())):
+        if part.get("status") == "error":
+            say(f"gtnep: {part.get('message') or part.get('reason')}", err=True)
+            sys.exit(1)

@@ -6,21 +6,25 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from gtnep_hpc.cli.options import PATH
+from gtnep_hpc.cli.options import PATH, with_flags
 from gtnep_hpc.cli.printing import remark_lines, say
-from gtnep_hpc.cli.sweep_log import Display
-from gtnep_hpc.cli.sweeps import BACKEND, WORKERS
+from gtnep_hpc.cli.sweep_log import LogPrinter, SweepDisplay, printing_log
 from gtnep_hpc.errors import InputError
+from gtnep_hpc.options import JOB_TIME_LIMIT
+from gtnep_hpc.run.placement import WORKER_OPTIONS, Placement
 
 if TYPE_CHECKING:
     from gtnep_hpc.run.job import Job
     from gtnep_hpc.store.collection import StoredRecord
     from gtnep_hpc.store.results_file import Snapshot
+
+_TIME_LIMIT = replace(JOB_TIME_LIMIT, help="Seconds for each proof. Default: twice its task's.")
 
 
 @click.command()
@@ -36,52 +40,39 @@ if TYPE_CHECKING:
     metavar="FILE.h5",
     help="Keep the new proofs, so that they resume. Default on a cluster: FILE-again.h5.",
 )
-@click.option(
-    "--time-limit", type=float, metavar="S", help="Seconds a proof. Default: twice its task's."
-)
-@WORKERS
-@BACKEND
-def verify(
-    files: tuple[Path, ...],
-    again: bool,
-    out: Path | None,
-    time_limit: float | None,
-    workers: int | None,
-    backend: str,
-) -> None:
+@with_flags(_TIME_LIMIT, *WORKER_OPTIONS)
+def verify(files: tuple[Path, ...], again: bool, out: Path | None, options: dict[str, Any]) -> None:
     """Check every stored plan again, and all results against each other."""
-    if not again and (out or workers or time_limit is not None or backend != "local"):
+    time_limit = _TIME_LIMIT.checked(options.get("time_limit"))
+    placement = Placement.taken_from(options)
+    if not again and (out or time_limit or placement != Placement()):
         raise InputError("--out, --time-limit, --workers and --backend go with --again")
-    if backend == "mpi":
-        from gtnep_hpc.cluster.mpi_world import world
-
-        world()
-    from gtnep_hpc.store.collection import entries_of, snapshots_of
-
     with ExitStack() as stack:
-        proofs: list[StoredRecord] | None = None
         if again:
-            if out is None and backend == "local":
+            if out is None and placement.backend == "local":
                 out = Path(stack.enter_context(tempfile.TemporaryDirectory()), "again.h5")
             out = out or files[0].with_name(f"{files[0].stem}-again.h5")
-            if not _prove_again(files, out, time_limit, workers, backend):
+            if not _prove_again(files, out, time_limit, placement):
                 return
+        from gtnep_hpc.store.collection import entries_of, snapshots_of
+
+        proofs = None
+        if out:
             proofs = stack.enter_context(entries_of([out] if out.exists() else []))
         sys.exit(_check(stack.enter_context(snapshots_of(files)), proofs))
 
 
 def _prove_again(
-    files: Sequence[Path], out: Path, time_limit: float | None, workers: int | None, backend: str
+    files: Sequence[Path], out: Path, time_limit: float | None, placement: Placement
 ) -> bool:
     """Sweep the new proofs into `out`. Returns False on the MPI ranks that only serve."""
-    from gtnep_hpc.run.job import job_proving_again, refuse_first_proofs
-    from gtnep_hpc.run.listener import Listener
-    from gtnep_hpc.run.placement import Placement
-    from gtnep_hpc.session import session
-    from gtnep_hpc.store.collection import entries_of
-    from gtnep_hpc.verify.stored_tasks import claims
+    from gtnep_hpc.start import run
 
     def read_job() -> Job:
+        from gtnep_hpc.run.second_proofs import job_proving_again, refuse_first_proofs
+        from gtnep_hpc.store.collection import entries_of
+        from gtnep_hpc.verify.stored_tasks import claims
+
         if out.resolve() in map(Path.resolve, files):
             raise InputError("--out must not be one of the files that are checked")
         refuse_first_proofs(out)
@@ -89,15 +80,14 @@ def _prove_again(
             stored = [(e.record, e.snapshot.base(e.record.network)) for e in claims(entries)]
         return job_proving_again(stored, time_limit)
 
-    with Display() as display:
-        observer = Listener(display.expect, display.finished)
-        with session(read_job, out, Placement(backend, workers), observer) as run:
-            if run is None:
-                return False
-            run.run(run.job.tasks, is_last=True)
-    if run.stop.is_requested():
+    display = SweepDisplay()
+    with printing_log(LogPrinter()), display.shown(placement.backend != "mpi", sys.stdout):
+        completed = run(read_job, placement, out, display, is_sweep=True)
+    if completed is None:
+        return False
+    if completed.stop.is_requested():
         say("Stopped before all bounds were proven again.", err=True)
-        sys.exit(128 + run.stop.signal_number)
+        sys.exit(128 + completed.stop.signal_number)
     return True
 
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 from gtnep_hpc.draft import ColumnRead, Scenario
 from gtnep_hpc.errors import InputError, Mistakes, nearest
@@ -20,7 +20,7 @@ from gtnep_hpc.formats import named
 from gtnep_hpc.formats.pandapipes_net import Net, is_net_object, net_of_object
 from gtnep_hpc.network.elements import Demand, Network
 from gtnep_hpc.network.loads import ALL, grown, load_factor, scaled
-from gtnep_hpc.options import NetworkArguments, NetworkOptions, StrPath
+from gtnep_hpc.options import SCENARIO, NetworkOptions, StrPath
 from gtnep_hpc.tables.writer import FRAMES, Frames, frames_of
 
 if TYPE_CHECKING:
@@ -192,18 +192,16 @@ def _without_collector() -> Iterator[None]:
             gc.enable()
 
 
-def source_of(location: StrPath | Mapping[str, Any], **given: Unpack[NetworkArguments]) -> Source:
-    """A source from arguments as callers give them. A Path is never taken for a name."""
-    scenario = given.pop("scenario", None)
-    options = NetworkOptions.of(given)
-    if isinstance(location, Mapping) and is_net_object(location):
+def source_of(location: StrPath | Mapping[str, Any], **given: Any) -> Source:
+    """A source from the options of reading, as callers give them. `location` may also be frames
+    or a pandapipes network. A Path is never taken for the name of an instance."""
+    scenario = SCENARIO.checked(given.pop("scenario", None))
+    options = NetworkOptions.taken_from(given)
+    if isinstance(location, str):
+        return Source(location, scenario, options)
+    if not isinstance(location, Mapping):
+        return Source(str(Path(location).absolute()), scenario, options)
+    if is_net_object(location):
         net = net_of_object(location)
-        return Source(FRAMES, None if scenario is None else str(scenario), options, net.origin, net)
-    frames = Frames(location) if isinstance(location, Mapping) else None
-    location = FRAMES if isinstance(location, Mapping) else location
-    return Source(
-        location if isinstance(location, str) else str(Path(location).absolute()),
-        None if scenario is None else str(scenario),
-        options,
-        frames=frames,
-    )
+        return Source(FRAMES, scenario, options, net.origin, net)
+    return Source(FRAMES, scenario, options, frames=Frames(location))

@@ -5,16 +5,17 @@ from __future__ import annotations
 import json
 import math
 import time
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gtnep_hpc.methods.result import ran_out
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.run.inquiry import JUDGED, Inquiry
+from gtnep_hpc.run.listener import Listener
 from gtnep_hpc.run.remaining import is_answered
-from gtnep_hpc.run.runner import TaskRunner, run_here
+from gtnep_hpc.run.runner import StoringRunner, TaskRunner
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot, merge
 from gtnep_hpc.studies.answers import Answer, answer_from
@@ -23,42 +24,19 @@ from gtnep_hpc.studies.study import Earlier
 from gtnep_hpc.studies.trials import Trial, TrialResult
 from gtnep_hpc.verify.stored_studies import faults, task_record
 
-if TYPE_CHECKING:
-    from gtnep_hpc.session import Session
-
 _KEEP_EVERY_SECONDS = 10.0
 # A resumed study walks through its stored rounds again, and must have the time for that.
 _MOST_TIME_CARRIED = 0.8
 
 
-@dataclass(frozen=True)
-class Watcher:
-    """Follows a study. `on_round` gets a round's title and size, `on_done` how much more of it is
-    done, and `on_answer` the answer as it stands."""
-
-    on_round: Callable[[str, int], None] = lambda title, count: None
-    on_done: Callable[[int], None] = lambda count: None
-    on_answer: Callable[[Answer], None] = lambda answer: None
+def answer_inquiry(inquiry: Inquiry, runner: TaskRunner, listener: Listener) -> Answer:
+    """Answer the question. At its time limit or a stop, the answer holds what is known so far."""
+    if isinstance(runner, StoringRunner):
+        return _ask_in(runner, inquiry, listener)
+    return ask(inquiry.question, _Trials(inquiry, runner, listener), inquiry.settings.time_limit)
 
 
-def ask_here(inquiry: Inquiry, workers: int | None, watcher: Watcher) -> Answer:
-    """On this machine's cores, with nothing stored. Ctrl-C ends it with what is known so far."""
-    with run_here(workers and workers * inquiry.settings.threads) as runner:
-        return ask(inquiry.question, _Trials(inquiry, runner, watcher), inquiry.settings.time_limit)
-
-
-def run_job(session: Session, watcher: Watcher) -> list[Answer]:
-    """Runs the job's tasks, and then answers its questions in turn, until a stop."""
-    job, answers = session.job, list[Answer]()
-    if job.tasks:
-        session.run(job.tasks, is_last=not job.inquiries)
-    for inquiry in job.inquiries:
-        if not (session.stop.is_requested() and (answers or job.tasks)):
-            answers.append(_ask_in(session, inquiry, watcher))
-    return answers
-
-
-def _ask_in(session: Session, inquiry: Inquiry, watcher: Watcher) -> Answer:
+def _ask_in(session: StoringRunner, inquiry: Inquiry, listener: Listener) -> Answer:
     """Answers a question. The time of an earlier, stopped run counts against its limit."""
     stored = session.disk.retry(partial(inquiry.stored, session.out))
     limit = inquiry.settings.time_limit
@@ -68,10 +46,10 @@ def _ask_in(session: Session, inquiry: Inquiry, watcher: Watcher) -> Answer:
         _solve_refuted_tasks_again(session, inquiry)
     kind = _Trials if earlier and earlier.is_final else _StoredTrials
     used = min(used, _MOST_TIME_CARRIED * limit)
-    return ask(inquiry.question, kind(inquiry, session, watcher), limit, used, earlier=earlier)
+    return ask(inquiry.question, kind(inquiry, session, listener), limit, used, earlier=earlier)
 
 
-def _earlier(session: Session, inquiry: Inquiry, stored: dict[str, Any]) -> Earlier | None:
+def _earlier(session: StoringRunner, inquiry: Inquiry, stored: dict[str, Any]) -> Earlier | None:
     """The answer to go on from. One that no checksum has covered all along must pass the audit."""
     with Snapshot(session.out) as snapshot:
         is_trusted = snapshot.has_checksum and "ran_out" in stored
@@ -89,7 +67,7 @@ def _earlier(session: Session, inquiry: Inquiry, stored: dict[str, Any]) -> Earl
     )
 
 
-def _solve_refuted_tasks_again(session: Session, inquiry: Inquiry) -> None:
+def _solve_refuted_tasks_again(session: StoringRunner, inquiry: Inquiry) -> None:
     """An earlier release may have stored plans that are not legal. They must not be reused."""
     tasks, blanks = [], []
     for old in session.disk.retry(partial(inquiry.refuted, session.out)):
@@ -107,33 +85,33 @@ def _solve_refuted_tasks_again(session: Session, inquiry: Inquiry) -> None:
 class _Trials:
     """Runs a study's trials as tasks."""
 
-    def __init__(self, inquiry: Inquiry, runner: TaskRunner, watcher: Watcher) -> None:
-        self._inquiry, self._runner, self._watcher = inquiry, runner, watcher
+    def __init__(self, inquiry: Inquiry, runner: TaskRunner, listener: Listener) -> None:
+        self._inquiry, self._runner, self._listener = inquiry, runner, listener
 
     def run(self, title: str, trials: Sequence[Trial], deadline: float) -> list[TrialResult]:
         tasks = [self._inquiry.task(trial) for trial in trials]
         pairs = list(zip(trials, tasks, strict=True))
         # A batch counts for each of its cases.
         left = {task.key: len(t.variant.cases) if t.variant.apart else 1 for t, task in pairs}
-        self._watcher.on_round(title, sum(left.values()))
+        self._listener.on_round(title, sum(left.values()))
         records = self._runner.solve(
-            tasks, deadline, lambda record: self._watcher.on_done(left.pop(record.key, 0))
+            tasks, deadline, lambda record: self._listener.on_cases(left.pop(record.key, 0))
         )
-        self._watcher.on_done(sum(left.values()))
+        self._listener.on_cases(sum(left.values()))
         return [TrialResult(trial, task.key, records[task.key].result) for trial, task in pairs]
 
     def is_stopped(self) -> bool:
         return self._runner.stop.is_requested()
 
     def keep(self, answer: Answer, is_final: bool) -> None:
-        self._watcher.on_answer(answer)
+        self._listener.on_answer(answer)
 
 
 class _StoredTrials(_Trials):
     """Also keeps the study's answer in the session's results file."""
 
-    def __init__(self, inquiry: Inquiry, session: Session, watcher: Watcher) -> None:
-        super().__init__(inquiry, session, watcher)
+    def __init__(self, inquiry: Inquiry, session: StoringRunner, listener: Listener) -> None:
+        super().__init__(inquiry, session, listener)
         self._session, self._kept = session, -math.inf
         self._ran_out = self._has_errors = False  # of any trial
 
@@ -144,7 +122,7 @@ class _StoredTrials(_Trials):
         return results
 
     def keep(self, answer: Answer, is_final: bool) -> None:
-        self._watcher.on_answer(answer)
+        self._listener.on_answer(answer)
         limit, is_finished = self._inquiry.settings.time_limit, is_final and not self.is_stopped()
         if is_final or time.monotonic() > self._kept + _KEEP_EVERY_SECONDS:
             stand_in = self._inquiry.stand_in

@@ -15,8 +15,11 @@ import openpyxl
 import pytest
 
 import gtnep_hpc
-from gtnep_hpc.api.messages import python_words
-from gtnep_hpc.api.progress import ProgressLine
+from gtnep_hpc.api.arguments import python_words
+from gtnep_hpc.api.display import Display
+from gtnep_hpc.options import Settings
+from gtnep_hpc.run.job import Job
+from gtnep_hpc.run.task import Task
 from tests.support.tools import CASES, GTNEP
 
 ENGINEER = CASES / "engineer"
@@ -149,9 +152,9 @@ def test_flags_become_arguments_and_names_stay(text, words):
 
 
 def test_the_progress_line_has_the_cost_the_bound_and_the_gap():
-    line = ProgressLine()
-    line.begin(gtnep_hpc.load(ENGINEER, **WINTER).network)
-    line.update(gtnep_hpc.Result(upper_bound=80.0, lower_bound=60.0, gap=0.25))
+    line = Display()
+    line.on_job(Job("one", (Task(gtnep_hpc.load(ENGINEER, **WINTER), Settings(), ""),)))
+    line.on_update(gtnep_hpc.Result(upper_bound=80.0, lower_bound=60.0, gap=0.25))
     assert str(line).endswith("  cost £80.00 m  bound £60.00 m  gap 25.00 %  Solving")
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from gtnep_hpc.cluster.keeper import progress_mark
 from gtnep_hpc.cluster.mpi import nodes_needed, shrinking_pays
-from gtnep_hpc.run.job import read_job
+from gtnep_hpc.run.job_file import read_job
 from gtnep_hpc.run.packing import Attempt, Queue, Resources, Worker, Workload
 from gtnep_hpc.run.remaining import enlist
 from gtnep_hpc.store.layout import parts_folder

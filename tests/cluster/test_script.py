@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from gtnep_hpc.cluster import script as scripts
-from gtnep_hpc.run.job import read_job
+from gtnep_hpc.run.job_file import read_job
 from tests.support.tools import ROOT, gtnep, job_file
 
 

@@ -18,7 +18,7 @@ from gtnep_hpc.cluster.slurm_commands import (
     slurm_command,
     still_queued,
 )
-from gtnep_hpc.run.job import read_job
+from gtnep_hpc.run.job_file import read_job
 from tests.support.tools import gtnep, job_file
 
 

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from gtnep_hpc import InputError, load
 from gtnep_hpc.formats.matgas_writer import matgas_text
 from gtnep_hpc.network.elements import Compressor, Network
-from gtnep_hpc.run.job import Job, read_job
+from gtnep_hpc.run.job import Job
+from gtnep_hpc.run.job_file import read_job
 from gtnep_hpc.tables.writer import frames_of, write_folder, write_workbook
 from tests.support import samples
 from tests.support.random_networks import random_network

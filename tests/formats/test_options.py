@@ -7,8 +7,11 @@ import sys
 
 import pytest
 
+import gtnep_hpc
 from gtnep_hpc import InputError, load
-from gtnep_hpc.options import OPTIONS, NetworkArguments
+from gtnep_hpc.cli.main import gtnep as commands
+from gtnep_hpc.options import QUESTIONS
+from gtnep_hpc.run.job_file import INSTANCE_KEYS
 from gtnep_hpc.store.layout import network_hash
 from tests.support.samples import gaslib_files, town_folder, town_matgas
 from tests.support.stored import printed
@@ -20,10 +23,15 @@ ROUGH_PIPES = (
 )
 
 
-def test_load_the_flags_and_the_job_keys_have_the_same_options():
-    keywords = set(inspect.signature(load).parameters) - {"source", "stress"}
-    assert keywords == set(NetworkArguments.__annotations__) == {"scenario", *OPTIONS}
-    assert all(f"{name}:" in load.__doc__ for name in keywords)
+@pytest.mark.parametrize("name", ["solve", *QUESTIONS])
+def test_the_flags_the_arguments_and_the_job_keys_are_the_same_options(name):
+    function = getattr(gtnep_hpc, name)
+    arguments = set(inspect.signature(function).parameters)
+    flags = {parameter.name for parameter in commands.commands[name].params}
+    assert arguments - {"progress"} == flags - {"as_json"}
+    only_in_calls = {"instance", "scenario", "method", "workers", "backend", "out", "progress"}
+    assert arguments - set(INSTANCE_KEYS) <= only_in_calls
+    assert all(f"    {argument}: " in function.__doc__ + load.__doc__ for argument in arguments)
 
 
 @pytest.mark.parametrize(
@@ -34,8 +42,8 @@ def test_load_the_flags_and_the_job_keys_have_the_same_options():
         ({"hydrogen": math.nan}, "from 0 to 100, not nan"),
         ({"hydrogen": [0, 20]}, "hydrogen must be a number"),
         ({"friction": "Moody"}, "colebrook or rough, not 'Moody'"),
-        ({"ignore": "speed"}, "choose from heights, cdf, power, velocity"),
-        ({"assume": {"velocity_max_m_s": 0}}, "must be above 0"),
+        ({"ignore": "speed"}, "one of heights, cdf, power, velocity or cs, not 'speed'"),
+        ({"assume": {"velocity_max_m_s": 0}}, "must be a number above 0"),
         ({"without": "9-22"}, "there is no candidate '9-22'"),
         ({"crs": "EPSG:0"}, "such as EPSG:25832"),
     ],

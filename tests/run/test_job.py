@@ -1,7 +1,7 @@
 import pytest
 
 from gtnep_hpc import InputError
-from gtnep_hpc.run.job import read_job, shipped_jobs
+from gtnep_hpc.run.job_file import read_job, shipped_jobs
 from tests.support.samples import GASLIB_SCN, gaslib_files, town_folder, town_matgas
 from tests.support.tools import gtnep, job_file
 
@@ -140,7 +140,7 @@ def test_a_job_saved_on_windows_is_read(tmp_path, encoding):
         (f'{A1}stress = ["high"]\n', "line 3: stress must be a number"),
         (f'\nmethods = ["simplex"]\n{A1}', "line 2: method must be one of"),
         (f'solver = "scip"\n{A1}', "line 1: method certify runs on highs or gurobi"),
-        (f'{A1}ignore = ["height"]\n', "line 3: cannot ignore 'height'"),
+        (f'{A1}ignore = ["height"]\n', "line 3: ignore must be one of heights, .*, not 'height'"),
         (f"memory = 4\n{A1}", "line 1: memory needs a number and a unit"),
         (
             f'{A1}[slurm]\npartition = "a\\n#SBATCH --uid=0"\n',

@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 
 from gtnep_hpc import check
-from gtnep_hpc.run.job import read_job
+from gtnep_hpc.cluster.session import open_session
+from gtnep_hpc.run.job_file import read_job
 from gtnep_hpc.run.listener import Listener
 from gtnep_hpc.run.placement import Placement
-from gtnep_hpc.session import session
 from gtnep_hpc.store.layout import parts_folder
 from gtnep_hpc.store.results_file import save_checkpoint
 from tests.support.long_runs import records
@@ -27,7 +27,7 @@ def leave_temporaries(out):
 
 def test_what_lost_workers_leave_during_the_sweep_is_gone_at_its_end(tmp_path):
     out, job = tmp_path / "r.h5", job_file(tmp_path, '[[instances]]\nsource = "A1"\n')
-    with session(lambda: read_job(job), out, Placement("local", 1), Listener()) as run:
+    with open_session(lambda: read_job(job), out, Placement("local", 1), Listener()) as run:
         (record,) = run.solve(run.job.tasks, is_last=True).values()
         leave_temporaries(out)
         save_checkpoint(out, replace(record, state="running", revision=1, run="stray"))

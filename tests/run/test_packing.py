@@ -1,6 +1,6 @@
 import pytest
 
-from gtnep_hpc.run.job import read_job
+from gtnep_hpc.run.job_file import read_job
 from gtnep_hpc.run.packing import Queue, Resources, worst_case_seconds
 from gtnep_hpc.run.placement import Site, memory_bytes, walltime_seconds
 from tests.support.tools import gtnep, job_file

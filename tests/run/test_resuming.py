@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from gtnep_hpc.run.job import read_job
+from gtnep_hpc.run.job_file import read_job
 from gtnep_hpc.run.remaining import enlist
 from gtnep_hpc.store.layout import parts_folder
 from gtnep_hpc.store.results_file import Snapshot, merge, save_checkpoint

@@ -5,11 +5,11 @@ import logging
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
 import gtnep_hpc
+from gtnep_hpc.cluster.session import open_session
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Part, Result
 from gtnep_hpc.options import Settings
@@ -17,14 +17,13 @@ from gtnep_hpc.run.advice import Advice
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.ledger import MemoryLedger
 from gtnep_hpc.run.listener import LOG, Listener
-from gtnep_hpc.run.placement import Placement, Site
+from gtnep_hpc.run.placement import Placement
 from gtnep_hpc.run.runner import run_here
 from gtnep_hpc.run.scheduling import SchedulingLoop
 from gtnep_hpc.run.signals import Stop
 from gtnep_hpc.run.supervisor import Request, release_launchers, supervise
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.run.workers import ThreadCluster
-from gtnep_hpc.session import session
 from gtnep_hpc.store.claim import live_owners
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.store.record import root_key
@@ -68,9 +67,9 @@ def test_split_searches_find_the_enumerated_optima(where, parameters, tmp_path):
     for seed in range(SEEDS):
         network = random_network(seed)
         tasks[seed] = Task(Instance(f"{seed}", 0.0, 1.0, network), settings, network_hash(network))
-    job = Job("seeds", Path(), "", tuple(tasks.values()), Site())
+    job = Job("seeds", tuple(tasks.values()))
     placement = Placement(workers=2, cores=2)
-    stored = session(lambda: job, tmp_path / "r.h5", placement, Listener())
+    stored = open_session(lambda: job, tmp_path / "r.h5", placement, Listener())
     with run_here(4) if where == "threads" else stored as runner:
         found = runner.solve(job.tasks)
     for seed, task in tasks.items():
@@ -98,8 +97,8 @@ def test_an_idle_worker_shares_the_tightening_of_a_task_with_one_thread(paramete
     parameters(split_work=0, obbt_threads_work=0)
     instance, out = gtnep_hpc.load(mesh_file(tmp_path, 6), 220), tmp_path / "r.h5"
     task = Task(instance, Settings(solver="highs"), network_hash(instance.base))
-    job = Job("mesh", Path(), "", (task,), Site())
-    with session(lambda: job, out, Placement(workers=2, cores=1), Listener()) as runner:
+    job = Job("mesh", (task,))
+    with open_session(lambda: job, out, Placement(workers=2, cores=1), Listener()) as runner:
         (record,) = runner.solve(job.tasks).values()
     assert "threads saved" in record.log
     assert record.result.upper_bound == pytest.approx(MESH_OPTIMUM[6, 220], abs=0.01)

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import gtnep_hpc
-from gtnep_hpc.run.job import read_job
+from gtnep_hpc.run.job_file import read_job
 from gtnep_hpc.store.results_file import Snapshot, merge
 from gtnep_hpc.verify import stored_studies
 from tests.support.long_runs import Background, records

@@ -137,7 +137,7 @@ def test_every_job_key_still_has_its_effect(tmp_path, level):
     shared |= {"assume": {"compressor_ratio_max": 1.25}}
     site = {"nodes": 2, "cores": 4, "memory": "8GB", "walltime": "2:00:00", "max_requeues": 1}
     site |= dict.fromkeys(("partition", "account", "qos", "interface", "mpi"), "word")
-    site |= {"setup": ["true"]}
+    site |= {"setup": ("true",)}
     own = {"source": gaslib_files(tmp_path).name, "name": "mine", "scenarios": "*.scn"}
     assert {"name", "instances", "slurm", *shared} == set(FIRST["job_keys"]["job"].split())
     assert {*own, *shared} == set(FIRST["job_keys"]["instances"].split())

@@ -11,7 +11,9 @@ run: install
 	$(BIN)/gtnep report results/demo.h5
 	$(BIN)/gtnep report results/demo.h5 --out results/demo.html
 
+# The tests start hundreds of processes, none of which should have to compile the package.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q gtnep_hpc
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 quick: lint

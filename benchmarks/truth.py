@@ -12,8 +12,6 @@ tests of the questions instead.
 from __future__ import annotations
 
 import argparse
-import dataclasses
-import hashlib
 import math
 import resource
 import time
@@ -26,12 +24,12 @@ from typing import TypeVar
 
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.schema import further_gas_properties
 from gtnep_hpc.paper import CAP_ON_FLOW
 from tests.studies import test_enumeration
 from tests.support.enumeration import UndecidedError, optimum, works_after_all
 from tests.support.forcing import forced, poor_plans, simulating, solved_in_parts
 from tests.support.random_networks import kinds_of, random_network
+from tests.support.stored_optima import digest
 from tests.support.tools import solved
 from tests.support.verdicts import exceeds_the_cap, falsehood, is_closed
 
@@ -91,15 +89,7 @@ def cached_optimum(network: Network, folder: Path | None, seconds: int) -> float
     """A file's name follows from all that the network holds, so it cannot go stale."""
     if folder is None:
         return optimum_within(network, seconds)
-    parts = (*network.junctions, *network.arcs, *network.loads, *network.groups, *network.settings)
-    fields = [
-        (part.key, field.name, value)
-        for part in parts
-        for field in dataclasses.fields(part)
-        if (value := getattr(part, field.name)) != field.default
-    ]
-    fields += [("gas", *item) for item in further_gas_properties(network).items()]
-    path = folder / hashlib.sha256(repr(fields).encode()).hexdigest()[:20]
+    path = folder / digest(network)
     if not (path.exists() and path.read_text()):
         folder.mkdir(parents=True, exist_ok=True)
         path.write_text(repr(optimum_within(network, seconds)))

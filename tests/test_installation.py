@@ -8,6 +8,7 @@ import sys
 import sysconfig
 import venv
 from functools import partial
+from pathlib import Path
 
 import pytest
 
@@ -29,44 +30,37 @@ def test_every_package_is_listed_for_installation():
     assert found <= set(settings["options"]["packages"].split())
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_the_commands_run_outside_the_checkout(tmp_path, route):
-    source, environment = tmp_path / "source", tmp_path / "environment"
-    source.mkdir()
-    for name in SOURCES:
-        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
-    if route == "wheel":
-        run(sys.executable, "-m", "build", "--no-isolation", source)
-        (target,) = (source / "dist").glob("*.whl")
-    else:
-        need(shutil.which("git"), "git")
-        for command in (
-            "init",
-            "add .",
-            "-c user.name=test -c user.email=test@localhost commit -m test",
-        ):
-            run("git", *command.split(), cwd=source)
-        target = f"git+{source.as_uri()}"
+def installed(target, environment):
+    """Install the package into a new environment, and give its files' contents by their paths."""
     venv.create(environment, symlinks=True)
     (packages,) = environment.glob("lib/*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    python = environment / "bin" / "python"
-    run(
-        python,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-index",
-        "--no-build-isolation",
-        "--ignore-installed",
-        target,
-    )
+    flags = "--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed", "--no-compile"
+    run(environment / "bin" / "python", "-m", "pip", "install", *flags, target)
+    files = [*packages.glob("gtnep_hpc/**/*"), *packages.glob("gtnep_hpc-*/entry_points.txt")]
+    return {file.relative_to(packages): file.read_bytes() for file in files if file.is_file()}
+
+
+@pytest.mark.slow
+def test_a_wheel_and_a_git_url_install_the_same_and_it_runs_outside_the_checkout(tmp_path):
+    need(shutil.which("git"), "git")
+    source, environment = tmp_path / "source", tmp_path / "environment"
+    source.mkdir()
+    for name in SOURCES:
+        if (ROOT / name).is_dir():
+            shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("*.pyc"))
+        else:
+            shutil.copy(ROOT / name, source / name)
+    for command in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m a"):
+        run("git", *command.split(), cwd=source)
+    run(sys.executable, "-m", "build", "--no-isolation", source)
+    (wheel,) = (source / "dist").glob("*.whl")
+    assert installed(wheel, environment) == installed(f"git+{source.as_uri()}", tmp_path / "git")
     shutil.rmtree(source)
-    assert str(packages) in run(
-        python, "-c", "import gtnep_hpc; print(gtnep_hpc.__file__)", cwd=tmp_path
-    )
+    python = environment / "bin" / "python"
+    where = run(python, "-c", "import gtnep_hpc; print(gtnep_hpc.__file__)", cwd=tmp_path)
+    assert str(environment) in where
+    run(python, "-m", "compileall", "-q", Path(where.strip()).parent)
     gtnep = partial(run, environment / "bin" / "gtnep", cwd=tmp_path)
     gtnep("sweep", "demo")
     assert [row["status"] for row in rows_of(tmp_path / "results" / "demo.h5")] == ["optimal"] * 15

@@ -3,6 +3,7 @@
 `python -m benchmarks.truth` runs the same on any number of seeds.
 """
 
+import json
 import math
 import os
 import re
@@ -28,6 +29,7 @@ from tests.support.forcing import (
     solved_in_parts,
 )
 from tests.support.random_networks import KINDS, random_network, seeds
+from tests.support.stored_optima import FILE, digest
 from tests.support.tools import CASES, junction, network_of, pipe, solved, transport
 from tests.support.verdicts import assert_is_exact, assert_is_true_under_the_cap, is_closed
 
@@ -43,6 +45,15 @@ LAW_SEEDS.append(281)  # a cheaper plan misses a speed limit by less than the ch
 )
 def test_the_oracle_has_the_known_values(case, expected):
     assert optimum(load(CASES / case).network) == expected
+
+
+@pytest.mark.parametrize(
+    ("seed", "laws"), [(0, False), (1, False), (2, False), (3, False), (1, True), (2, True)]
+)
+def test_the_oracle_finds_its_stored_optimum_again(seed, laws):
+    network = random_network(seed, laws=laws)
+    assert digest(network) in json.loads(FILE.read_text()), "run tests.support.stored_optima"
+    assert optimum(network) == optimum_of_seed(seed, laws)
 
 
 @pytest.mark.slow

@@ -22,6 +22,7 @@ from scipy.optimize import brentq
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.plan import Plan
 from tests.support.random_networks import random_network
+from tests.support.stored_optima import digest, stored
 
 _BAR2 = 1e10
 # One way to run an arc: each of its `rows` is an expression that must be at most zero.
@@ -30,7 +31,18 @@ _Way = namedtuple("_Way", "state direction rows")
 
 @functools.cache
 def cheapest_of_seed(seed, laws=False):
-    return cheapest(random_network(seed, laws=laws))
+    """As `cheapest`, from the stored answers if they have it."""
+    network = random_network(seed, laws=laws)
+
+    def find():
+        cost, plan = cheapest(network)
+        return plan and [cost, plan.built, plan.pressure_pa, plan.flow_kg_s]
+
+    found = stored(digest(network), find)
+    if found is None:
+        return math.inf, None
+    cost, built, pressures, flows = found
+    return cost, Plan(tuple(built), pressures, flows)
 
 
 def optimum_of_seed(seed, laws=False):
@@ -112,6 +124,12 @@ def operating_point(network, built):
         if model.getStatus() in ("optimal", "infeasible"):
             return statement.plan() if model.getNSols() else None
     raise UndecidedError(f"SCIP cannot decide the purchases {sorted(built)}")
+
+
+def works(network, built):
+    """Whether these purchases have an operating point, from the stored answers if they say."""
+    key = digest(network, sorted(built))
+    return stored(key, lambda: operating_point(network, built) is not None)
 
 
 def works_after_all(network, built):

@@ -98,7 +98,7 @@ def _serves(network, outage, built):
         else:
             settings = _settings_without(settings, [s for s in settings if s.arc == struck])
     changed = replace(network, arcs=tuple(arcs), settings=tuple(settings))
-    return enumeration.operating_point(changed, {a.key for a in arcs} & built) is not None
+    return enumeration.works(changed, {a.key for a in arcs} & built)
 
 
 def _settings_without(settings, waived):

@@ -1,16 +1,18 @@
-"""What a method is asked, and what it answers. Importing this loads no solver."""
+"""The result of a solve, and why a search stopped. Importing this loads no solver."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
+from enum import Enum, auto
 from typing import Any
 
+from gtnep_hpc.methods.bounds import OPTIMAL_GAP as OPTIMAL_GAP
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 
-OPTIMAL_GAP = 1e-4
 INTERRUPTED_MESSAGE = "Interrupted."  # begins the message of an answer that was stopped
 _USED_UP = 0.9  # of a time limit: a solver has its own clock, and may stop a little early
+_NOT_IN_JSON = ("history", "learned", "parts")
 PHASES = ("read", "presolve", "build", "solve", "recover", "cpu")
 SIZES = (
     "binary_variables",
@@ -78,12 +80,31 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The record as `gtnep solve --json` prints it."""
-        values = {
-            f.name: getattr(self, f.name)
-            for f in fields(self)
-            if f.name not in ("history", "learned", "parts")
-        }
-        return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+        values = {}
+        for name in (f.name for f in fields(self) if f.name not in _NOT_IN_JSON):
+            value = getattr(self, name)
+            values[name] = list(value) if isinstance(value, tuple) else value
+        return values
+
+
+class StopReason(Enum):
+    """Why a search or a study stopped before it had ended by itself.
+
+    The stored formats have no field for it. An interruption marks the message, and the time limit
+    shows in the seconds used. Only this module reads those two signs.
+    """
+
+    INTERRUPTED = auto()
+    TIME_LIMIT = auto()
+
+
+def stop_reason(message: str, seconds: float, time_limit: float) -> StopReason | None:
+    """Why the search with this message and time stopped; None if it ended by itself."""
+    if message.startswith(INTERRUPTED_MESSAGE):
+        return StopReason.INTERRUPTED
+    if ran_out(seconds, time_limit):
+        return StopReason.TIME_LIMIT
+    return None
 
 
 def ran_out(seconds: float, time_limit: float) -> bool:
@@ -92,14 +113,20 @@ def ran_out(seconds: float, time_limit: float) -> bool:
     return seconds >= _USED_UP * time_limit
 
 
+def with_interruption(message: str) -> str:
+    """The message, marked as that of a search that was interrupted."""
+    return f"{INTERRUPTED_MESSAGE} {message}".strip()
+
+
+def without_interruption(message: str) -> str:
+    """The message without the mark of an interruption."""
+    return message.removeprefix(INTERRUPTED_MESSAGE).strip()
+
+
 def relative_gap(lower: float | None, upper: float | None) -> float | None:
     if lower is None or upper is None:
         return None
     return (upper - lower) / upper if upper else 0.0
-
-
-# MERGED methods.scope
-# Which networks a method can solve. Importing this loads no solver.
 
 
 def why_unfit(method: str, network: Network) -> str:

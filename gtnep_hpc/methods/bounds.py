@@ -16,6 +16,7 @@ from typing import Protocol
 OPTIMAL_GAP = 1e-4
 # A share of a cost of 0 leaves no room for rounding, so a bound may exceed a cost by this as well.
 _ROUNDING = 1e-9
+CLOSED_STATUSES = ("optimal", "infeasible")  # no further search can improve on these
 
 
 class HasBounds(Protocol):

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
-from gtnep_hpc.methods.result import OPTIMAL_GAP, PHASES, Result, relative_gap
+from gtnep_hpc.methods.bounds import Bounds
+from gtnep_hpc.methods.result import PHASES, Result, extend_history
 from gtnep_hpc.network.checker import Checker
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan, cost_of
@@ -22,17 +23,17 @@ from gtnep_hpc.solvers.program import Budget
 # Solvers report every creep of their bound. Smaller or more frequent steps wait for the next one.
 _SMALLEST_STEP = 1e-3
 _QUIET_SECONDS = 1.0
-_LONGEST_HISTORY = 2000
+_HELD_BACK_SECONDS = 5.0  # after so long, a small step is published all the same
 # The reason for an infeasible, or the choice of an operating point, gets this much work: a base,
 # more for each arc, and a ceiling. It may run this far past the time limit, which is less than the
 # three seconds after which a solve is killed.
-_CLOSING_WORK = (3.0, 0.01, 60.0)
+_CLOSING_WORK, _CLOSING_WORK_PER_ARC, _MOST_CLOSING_WORK = 3.0, 0.01, 60.0
 _OVERTIME_SECONDS = 1.0
 _LONGEST_CLOSING_SECONDS = 120.0  # work is counted between LPs, and one can be very long
 
 
 class Progress:
-    """Keeps the best proven bound and the best checked plan, and publishes each improvement.
+    """A running solve's best proven bound and best checked plan. It publishes each improvement.
 
     `earlier` is the task's record so far: its labels, and on a resumed task its bound, plan and
     time used. If the task `is_part` of a split search, its bound speaks of that part alone, so a
@@ -47,7 +48,8 @@ class Progress:
         publish: Callable[[Result], None] = lambda result: None,
         is_part: bool = False,
     ) -> None:
-        self.network, self.is_part = network, is_part
+        self.network = network
+        self.is_part = is_part
         self.parts_wanted = self.idle_cores = 0
         self.aim: type[WidestMargin] | None = LeastPower  # for the operating point that is shown
         self.lower_bound = -math.inf if earlier.lower_bound is None else earlier.lower_bound
@@ -61,7 +63,8 @@ class Progress:
         self._cpu_started = time.process_time() - self._timings["cpu"]
         self._time_limit = time_limit
         self._publish = publish
-        self._published = (-math.inf, -math.inf)  # when, and which bound
+        self._published_at = -math.inf
+        self._published_bound = -math.inf
         self._bound_is_refuted = False
         self._lock = threading.RLock()
         self._phases = threading.local()
@@ -76,6 +79,10 @@ class Progress:
     def seconds_left(self) -> float:
         return self._time_limit - self.seconds
 
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(self.lower_bound, self.upper_bound)
+
     @cached_property
     def physics(self) -> Physics:
         return Physics(self.network)
@@ -86,11 +93,10 @@ class Progress:
 
     def closing_budget(self) -> Budget:
         """The effort for a short local search after the method has ended."""
-        base, each, most = _CLOSING_WORK
-        work = min(base + each * len(self.network.arcs), most)
+        work = _CLOSING_WORK + _CLOSING_WORK_PER_ARC * len(self.network.arcs)
         deadline = max(self._time_limit, self.seconds) + _OVERTIME_SECONDS
         deadline = min(deadline, self.seconds + _LONGEST_CLOSING_SECONDS)
-        return Budget(lambda: deadline - self.seconds, most_work=work)
+        return Budget(lambda: deadline - self.seconds, most_work=min(work, _MOST_CLOSING_WORK))
 
     def ask_to_split(self, count: int, idle_cores: int = 0) -> None:
         """Ask the search to end with about so many `parts`, once it has run long enough. The
@@ -117,17 +123,17 @@ class Progress:
             if bound <= self.lower_bound or self._bound_is_refuted:
                 return
             self.lower_bound = max(bound, 0.0)
-            when, published = self._published
-            waited = self.seconds - when
-            is_step = bound > published * (1 + _SMALLEST_STEP) and waited > _QUIET_SECONDS
-            if is_step or published == -math.inf:
+            waited = self.seconds - self._published_at
+            is_first = self._published_bound == -math.inf
+            is_step = bound > self._published_bound * (1 + _SMALLEST_STEP)
+            if is_first or (is_step and waited > _QUIET_SECONDS):
                 self.announce()
 
     def pulse(self, heartbeat_seconds: float) -> None:
         """Publish a bound that `prove` held back, or else the time used once a heartbeat is due."""
-        when, published = self._published
-        longest = 5 * _QUIET_SECONDS if self.lower_bound > published else heartbeat_seconds
-        if self.seconds - when > longest:
+        is_held_back = self.lower_bound > self._published_bound
+        longest_wait = _HELD_BACK_SECONDS if is_held_back else heartbeat_seconds
+        if self.seconds - self._published_at > longest_wait:
             self.announce()
 
     def close(self) -> None:
@@ -146,14 +152,17 @@ class Progress:
             self.note(assumptions=(*self._record.assumptions, assumption))
 
     def announce(self) -> None:
+        """Publish the result as it stands."""
         with self._lock:
-            self._published = (self.seconds, self.lower_bound)
+            self._published_at = self.seconds
+            self._published_bound = self.lower_bound
             self._publish(self.result())
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         """Time a phase. Time in a phase within it counts for the inner one alone."""
-        outer, self._phases.name = getattr(self._phases, "name", None), name
+        outer = getattr(self._phases, "name", None)
+        self._phases.name = name
         started = time.monotonic()
         try:
             yield
@@ -167,47 +176,40 @@ class Progress:
 
     def result(self) -> Result:
         with self._lock:
-            self._drop_refuted_bound()
-            upper = self.upper_bound if self.plan else None
-            proven = min(self.lower_bound, self.upper_bound)
-            lower = proven if math.isfinite(proven) else None
-            gap = relative_gap(lower, upper)
-            point = (math.nan if lower is None else lower, math.nan if upper is None else upper)
-            if not self._history or repr(self._history[-1][1:]) != repr(point):
-                self._history.append((self.seconds, *point))
-            if len(self._history) > _LONGEST_HISTORY:
-                del self._history[1:-1:2]
+            self._withdraw_refuted_bound()
+            # Without a plan, a finite upper bound is only a cutoff, and is not reported.
+            bounds = self.bounds if self.plan else Bounds(self.lower_bound)
+            extend_history(self._history, self.seconds, bounds)
             timings = {name: max(spent, 0.0) for name, spent in self._timings.items()}
+            timings["cpu"] = time.process_time() - self._cpu_started
+            status = "approximate" if self._record.method == "pla" else bounds.status
+            built = pressure_pa = flow_kg_s = None
+            if self.plan:
+                built = self.plan.built
+                pressure_pa = self.plan.pressure_pa
+                flow_kg_s = self.plan.flow_kg_s
             return replace(
                 self._record,
-                status=self._status(gap),
-                lower_bound=lower,
-                upper_bound=upper,
-                gap=gap,
+                status=status,
+                lower_bound=bounds.lower_bound,
+                upper_bound=bounds.upper_bound,
+                gap=bounds.gap,
                 warnings=self._warnings,
                 seconds=self.seconds,
-                timings=timings | {"cpu": time.process_time() - self._cpu_started},
-                built=self.plan.built if self.plan else None,
-                pressure_pa=self.plan.pressure_pa if self.plan else None,
-                flow_kg_s=self.plan.flow_kg_s if self.plan else None,
+                timings=timings,
+                built=built,
+                pressure_pa=pressure_pa,
+                flow_kg_s=flow_kg_s,
                 history=tuple(self._history),
             )
 
-    def _drop_refuted_bound(self) -> None:
-        """A checked plan outranks a solver's proof, which rests on floating-point arithmetic."""
-        if not self.is_part and self.lower_bound > self.upper_bound * (1 + OPTIMAL_GAP) + 1e-9:
-            self.note(
-                message=f"The solver's bound {self.lower_bound:.8g} is withdrawn: "
-                "a checked plan costs less."
-            )
-            self.lower_bound, self._bound_is_refuted = 0.0, True
-            self._history = [(when, math.nan, upper) for when, _, upper in self._history]
-
-    def _status(self, gap: float | None) -> str:
-        if self._record.method == "pla":
-            return "approximate"
-        if self.plan:
-            return "optimal" if gap is not None and gap <= OPTIMAL_GAP else "feasible"
-        if self.lower_bound == math.inf:
-            return "infeasible"
-        return "bound" if self.lower_bound > -math.inf else "unknown"
+    def _withdraw_refuted_bound(self) -> None:
+        if self.is_part or not self.bounds.is_refuted:
+            return
+        self.note(
+            message=f"The solver's bound {self.lower_bound:.8g} is withdrawn: "
+            "a checked plan costs less."
+        )
+        self.lower_bound = 0.0
+        self._bound_is_refuted = True
+        self._history = [(when, math.nan, upper) for when, _, upper in self._history]

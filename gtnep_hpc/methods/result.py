@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any
 
 from gtnep_hpc.methods.bounds import OPTIMAL_GAP as OPTIMAL_GAP
+from gtnep_hpc.methods.bounds import Bounds
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 
 INTERRUPTED_MESSAGE = "Interrupted."  # begins the message of an answer that was stopped
 _USED_UP = 0.9  # of a time limit: a solver has its own clock, and may stop a little early
+_LONGEST_HISTORY = 2000
 _NOT_IN_JSON = ("history", "learned", "parts")
 PHASES = ("read", "presolve", "build", "solve", "recover", "cpu")
 SIZES = (
@@ -32,8 +35,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Result:
-    """What one solve found. Its attributes are the keys of `gtnep solve --json`, which
-    docs/results.md explains. `None` stands for what is unknown."""
+    """The bounds and the plan that one solve found. Its attributes are the keys of
+    `gtnep solve --json`, which docs/results.md explains. `None` stands for what is unknown."""
 
     instance: str = ""
     stress: float = 0.0
@@ -85,6 +88,22 @@ class Result:
             value = getattr(self, name)
             values[name] = list(value) if isinstance(value, tuple) else value
         return values
+
+
+def extend_history(
+    history: list[tuple[float, float, float]], seconds: float, bounds: Bounds
+) -> None:
+    """Append the bounds to a result's history if they have changed. A long history is thinned."""
+    point = (_nan_for_none(bounds.lower_bound), _nan_for_none(bounds.upper_bound))
+    # They are compared as text, since NaN differs from itself.
+    if not history or repr(history[-1][1:]) != repr(point):
+        history.append((seconds, *point))
+    if len(history) > _LONGEST_HISTORY:
+        del history[1:-1:2]
+
+
+def _nan_for_none(bound: float | None) -> float:
+    return math.nan if bound is None else bound
 
 
 class StopReason(Enum):

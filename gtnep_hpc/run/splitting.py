@@ -1,4 +1,7 @@
-"""A task whose search was split: which of its parts are open, and what they add up to.
+"""Splitting a search into parts: when to ask for it, and what the parts add up to.
+
+The `Adviser` offers idle cores to the running searches. That is only an offer: a search splits once
+it has done enough work, which an easy one never has. A `SplitTask` then follows its parts.
 
 Why the sum is valid whatever is killed when:
 
@@ -21,7 +24,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, OPTIMAL_GAP, Result, relative_gap
+from gtnep_hpc.methods.bounds import CLOSED_STATUSES, Bounds
+from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result, extend_history
 from gtnep_hpc.run.advice import Advice
 from gtnep_hpc.run.packing import Attempt, Resources, Worker
 from gtnep_hpc.run.task import Task
@@ -29,242 +33,6 @@ from gtnep_hpc.run.workers import Cluster
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, Record, root_key, task_key
 
 _LONGEST_LOG = 60_000  # characters
-_LONGEST_HISTORY = 2000
-
-
-def part_name(key: str) -> str:
-    """The part's place in the tree: 2.1 is the first part of the second. The root has no name."""
-    return "".join(key.split("-")[2:])
-
-
-def cores_of_a_search(task: Task, solver: str) -> int:
-    """How many cores one `certify` MILP keeps busy. On HiGHS it is one, whatever the task has."""
-    return 1 if solver == "highs" else task.settings.threads
-
-
-class SplitTask:
-    """Sums up the records of a task's parts in one row.
-
-    `row` is the task's own record for this run, and `stored` holds the root's record and whatever
-    its parts have saved.
-    """
-
-    def __init__(self, task: Task, row: Record, stored: Mapping[str, Record]) -> None:
-        root = stored[root_key(task.key)]
-        self.task = replace(task, cores=cores_of_a_search(task, root.result.solver))
-        self.open: dict[str, Record] = {}
-        self.pending: set[str] = set()  # the open parts that wait or run
-        self.has_changed = True
-        if not row.parts_done and not row.parts_open:  # it has not been summed up before
-            row = replace(row, result=replace(row.result, history=root.result.history))
-            row = replace(row, log=root.log, host=root.host, worker=root.worker)
-        self._row, self._root, self.best = (
-            replace(row, started=root.started),
-            root.result,
-            row.result,
-        )
-        self._log, self._history, self._error = row.log, list(row.result.history), ""
-        self._done, self._closed_bound = 0, math.inf
-        self._proven = max(row.result.lower_bound or 0.0, _bound(root.result))
-        self._bounds: dict[str, float] = {}  # of the open parts, as last heard
-        self._timings: dict[str, Mapping[str, float]] = {}
-        self._seconds, self._memory_mb = row.result.seconds, 0.0
-        self._origins: dict[str, float] = {}  # for each running part, when the task's clock read 0
-        for record in stored.values():
-            self._note(record.result)
-        self._take(root, stored)
-
-    @property
-    def cost(self) -> float:
-        """The cost of the best plan of any part."""
-        return math.inf if self.best.upper_bound is None else self.best.upper_bound
-
-    @property
-    def seconds(self) -> float:
-        """The task's clock, which runs while any of its parts does."""
-        running = time.monotonic() - min(self._origins.values(), default=math.inf)
-        return max(self._seconds, running)
-
-    @property
-    def own_places(self) -> int:
-        """How many more parts could run within the task's own threads."""
-        return max(self.task.settings.threads // self.task.cores - len(self._origins), 0)
-
-    def hand_out(self, keys: Collection[str]) -> list[Task]:
-        """These open parts as work for the queue, the lowest bound first."""
-        self.pending.update(keys)
-        return [replace(self.task, part=key) for key in sorted(keys, key=self._bounds.__getitem__)]
-
-    def begin(self, key: str) -> Record | None:
-        """The record that the part starts from now, with the task's best plan and its clock.
-
-        None if there is no need to run it: a better plan has closed it, or the time is up.
-        """
-        record = self.open[key]
-        if self._is_closed(self._bounds[key]):
-            self._close(key)
-        elif (seconds := self.seconds) < self.task.settings.time_limit:
-            self._origins[key] = time.monotonic() - seconds
-            return replace(record, result=replace(self._with_best(record.result), seconds=seconds))
-        self.pending.remove(key)
-        return None
-
-    def hear(self, key: str, result: Result) -> None:
-        """Take note of how a running part stands."""
-        self._note(result)
-        self._timings[key] = result.timings
-        self._bounds[key] = max(self._bounds.get(key, 0.0), _bound(result))
-        self.has_changed = True
-
-    def end(self, record: Record) -> list[str]:
-        """Take the last record of an attempt at a part. Returns the parts that must run next: its
-        own if it split, and itself if it was interrupted."""
-        self._origins.pop(record.key, None)
-        self.pending.remove(record.key)
-        following = self._take(record, {})
-        if record.state != FINISHED:
-            return following
-        self._log += f"\nPart {part_name(record.key)} on {record.host}: {fate_of(record)}."
-        if record.result.status == "error":
-            self._error = record.result.message
-        return [key for key in following if key != record.key]
-
-    def row(self, state: str) -> Record:
-        """The task's record as its parts stand now."""
-        self._seconds, self.has_changed = self.seconds, False
-        result = self._with_best(self._root)
-        self._proven = max(self._proven, min(self._closed_bound, *self._bounds.values(), self.cost))
-        is_refuted = self._proven > self.cost * (1 + OPTIMAL_GAP) + 1e-9  # by a checked plan
-        proven = 0.0 if is_refuted else min(self._proven, self.cost)
-        lower = proven if math.isfinite(proven) else None
-        gap = relative_gap(lower, result.upper_bound)
-        self._extend_history(lower, result.upper_bound)
-        timings: Counter[str] = Counter()
-        for spent in self._timings.values():
-            timings.update(spent)
-        result = replace(
-            result,
-            status="error" if self._error and state == FINISHED else _status(proven, gap),
-            message={FINISHED: self._error, INTERRUPTED: INTERRUPTED_MESSAGE}.get(state, ""),
-            lower_bound=lower,
-            objective=result.upper_bound,
-            gap=gap,
-            seconds=self._seconds,
-            timings=dict(timings),
-            peak_memory_mb=self._memory_mb or None,
-            history=tuple(self._history),
-            parts=(),
-        )
-        self._log = self._log[-_LONGEST_LOG:]
-        self._row = replace(
-            self._row,
-            state=state,
-            result=result,
-            log=self._log,
-            revision=self._row.revision + 1,
-            saved=time.time(),
-            parts_done=self._done,
-            parts_open=len(self.open),
-        )
-        return self._row
-
-    def close_beaten_parts(self) -> None:
-        """Close the parts that are not running, and can hold no plan better than the best one."""
-        for key in self.open.keys() - self.pending:
-            if self._is_closed(self._bounds[key]):
-                self._close(key)
-
-    def _take(self, record: Record, stored: Mapping[str, Record]) -> list[str]:
-        """Place a record in the tree. Returns the open parts at or below it."""
-        key, result = record.key, record.result
-        self.hear(key, result)
-        self.open[key] = record
-        if result.parts:
-            del self.open[key], self._bounds[key]
-            parts = [stored.get(part.key, part) for part in _parts_of(record)]
-            return [key for part in parts for key in self._take(part, stored)]
-        if result.status in ("optimal", "infeasible"):
-            self._close(key)
-            return []
-        return [key]
-
-    def _close(self, key: str) -> None:
-        del self.open[key]
-        self._done, self.has_changed = self._done + 1, True
-        self._closed_bound = min(self._closed_bound, self._bounds.pop(key))
-
-    def _is_closed(self, bound: float) -> bool:
-        return bound >= self.cost * (1 - OPTIMAL_GAP)
-
-    def _note(self, result: Result) -> None:
-        """Keep what any record tells of the whole task: a better plan, the time, the memory."""
-        if result.plan and result.upper_bound is not None and result.upper_bound < self.cost:
-            self.best = result
-        self._seconds = max(self._seconds, result.seconds)
-        self._memory_mb = max(self._memory_mb, result.peak_memory_mb or 0.0)
-
-    def _with_best(self, result: Result) -> Result:
-        names = ("upper_bound", "built", "pressure_pa", "flow_kg_s", "warnings")
-        return replace(result, **{name: getattr(self.best, name) for name in names})
-
-    def _extend_history(self, lower: float | None, upper: float | None) -> None:
-        point = (math.nan if lower is None else lower, math.nan if upper is None else upper)
-        if not self._history or repr(self._history[-1][1:]) != repr(point):
-            self._history.append((self._seconds, *point))
-        if len(self._history) > _LONGEST_HISTORY:
-            del self._history[1:-1:2]
-
-
-def fate_of(record: Record) -> str:
-    """How a part's search has finished, in words."""
-    result = record.result
-    if result.parts:
-        fate = f"split into {len(result.parts)} parts"
-    elif result.status in ("optimal", "infeasible"):
-        fate = "closed"
-    else:
-        fate = "left open"
-    return f"{fate} after {result.timings.get('cpu', 0.0):.1f} s of CPU"
-
-
-def _parts_of(parent: Record) -> Iterator[Record]:
-    """The first record of each part into which a search was split."""
-    origin = repr((parent.key, parent.run, parent.revision))
-    digest, name = hashlib.sha256(origin.encode()).hexdigest()[:12], part_name(parent.key)
-    for number, part in enumerate(sorted(parent.result.parts, key=lambda p: p.lower_bound), 1):
-        is_empty = part.lower_bound == math.inf
-        result = replace(
-            parent.result,
-            status="infeasible" if is_empty else "bound",
-            lower_bound=None if is_empty else max(part.lower_bound, 0.0),
-            learned=part.learned,
-            parts=(),
-            timings={},
-            history=(),
-        )
-        key = f"{task_key(parent.key)}-{digest}-{name}.{number}".replace("-.", "-")
-        yield Record(
-            key, parent.network, parent.scale, parent.settings, result, variant=parent.variant
-        )
-
-
-def _bound(result: Result) -> float:
-    return math.inf if result.status == "infeasible" else result.lower_bound or 0.0
-
-
-def _status(proven: float, gap: float | None) -> str:
-    if gap is None:
-        return "infeasible" if proven == math.inf else "bound"
-    return "optimal" if gap <= OPTIMAL_GAP else "feasible"
-
-
-# MERGED sweeps.running.adviser
-# What running attempts are told: to split, into how many parts, of idle cores and better plans.
-#
-# Asking is only an offer: a search splits once it has done enough work, which an easy one never
-# has.
-
-
 # One search makes its parts alone, while the cores wait. Beyond this many, the parts split again.
 _MOST_PARTS = 16
 # The oldest searches may be unable to split. While cores stay idle, younger ones are asked too.
@@ -282,6 +50,243 @@ _SECONDS_TO_SPLIT = 600.0
 FreeRoom = tuple[str | None, Resources]  # with its host; None for a worker that is yet to start
 
 
+def part_name(key: str) -> str:
+    """The part's place in the tree: 2.1 is the first part of the second. The root has no name."""
+    return "".join(key.split("-")[2:])
+
+
+def _cores_of_a_search(task: Task, solver: str) -> int:
+    """How many cores one `certify` MILP keeps busy. On HiGHS it is one, whatever the task has."""
+    return 1 if solver == "highs" else task.settings.threads
+
+
+class SplitTask:
+    """A task whose search was split. It sums up the records of its parts in one row.
+
+    `row` is the task's own record for this run, and `stored` holds the root's record and whatever
+    its parts have saved.
+    """
+
+    def __init__(self, task: Task, row: Record, stored: Mapping[str, Record]) -> None:
+        root = stored[root_key(task.key)]
+        self.task = replace(task, cores=_cores_of_a_search(task, root.result.solver))
+        self.open: dict[str, Record] = {}
+        self.pending: set[str] = set()  # the open parts that wait or run
+        self.has_changed = True
+        if not row.parts_done and not row.parts_open:  # it has not been summed up before
+            row = replace(row, result=replace(row.result, history=root.result.history))
+            row = replace(row, log=root.log, host=root.host, worker=root.worker)
+        self.best = row.result  # the result that holds the cheapest plan
+        self._row = replace(row, started=root.started)
+        self._root = root.result
+        self._log = row.log
+        self._history = list(row.result.history)
+        self._error = ""
+        self._proven = max(row.result.lower_bound or 0.0, Bounds.of(root.result).least_cost)
+        self._open_bounds: dict[str, Bounds] = {}  # of each open part, as last heard
+        self._closed_bounds = Bounds(lower=math.inf)  # of all closed parts together
+        self._closed_count = 0
+        self._timings: dict[str, Mapping[str, float]] = {}
+        self._seconds = row.result.seconds
+        self._memory_mb = 0.0
+        self._origins: dict[str, float] = {}  # for each running part, when the task's clock read 0
+        for record in stored.values():
+            self._note(record.result)
+        self._take(root, stored)
+
+    @property
+    def cost(self) -> float:
+        """The cost of the best plan of any part."""
+        return Bounds.of(self.best).upper
+
+    @property
+    def seconds(self) -> float:
+        """The task's clock, which runs while any of its parts does."""
+        running = time.monotonic() - min(self._origins.values(), default=math.inf)
+        return max(self._seconds, running)
+
+    @property
+    def own_places(self) -> int:
+        """How many more parts could run within the task's own threads."""
+        return max(self.task.settings.threads // self.task.cores - len(self._origins), 0)
+
+    def hand_out(self, keys: Collection[str]) -> list[Task]:
+        """These open parts as work for the queue, the lowest bound first."""
+        self.pending.update(keys)
+        in_order = sorted(keys, key=lambda key: self._open_bounds[key].lower)
+        return [replace(self.task, part=key) for key in in_order]
+
+    def begin(self, key: str) -> Record | None:
+        """The record that the part starts from now, with the task's best plan and its clock.
+
+        None if there is no need to run it: a better plan has closed it, or the time is up.
+        """
+        record = self.open[key]
+        seconds = self.seconds
+        if self._is_beaten(key):
+            self._close(key)
+        elif seconds < self.task.settings.time_limit:
+            self._origins[key] = time.monotonic() - seconds
+            return replace(record, result=replace(self._with_best(record.result), seconds=seconds))
+        self.pending.remove(key)
+        return None
+
+    def hear(self, key: str, result: Result) -> None:
+        """Take note of how a running part stands."""
+        self._note(result)
+        self._timings[key] = result.timings
+        known = self._open_bounds.get(key, Bounds(lower=0.0))
+        self._open_bounds[key] = known.tightened(Bounds.of(result))
+        self.has_changed = True
+
+    def end(self, record: Record) -> list[str]:
+        """Take the last record of an attempt at a part. Returns the parts that must run next: its
+        own if it split, and itself if it was interrupted."""
+        self._origins.pop(record.key, None)
+        self.pending.remove(record.key)
+        following = self._take(record, {})
+        if record.state != FINISHED:
+            return following
+        self._log += f"\nPart {part_name(record.key)} on {record.host}: {fate_of(record)}."
+        if record.result.status == "error":
+            self._error = record.result.message
+        return [key for key in following if key != record.key]
+
+    def row(self, state: str) -> Record:
+        """The task's record as its parts stand now."""
+        self._seconds = self.seconds
+        self.has_changed = False
+        bounds = self._updated_bounds()
+        extend_history(self._history, self._seconds, bounds)
+        timings: Counter[str] = Counter()
+        for spent in self._timings.values():
+            timings.update(spent)
+        status = bounds.status
+        message = ""
+        if state == INTERRUPTED:
+            message = INTERRUPTED_MESSAGE
+        elif state == FINISHED and self._error:
+            status = "error"
+            message = self._error
+        result = replace(
+            self._with_best(self._root),
+            status=status,
+            message=message,
+            lower_bound=bounds.lower_bound,
+            objective=bounds.upper_bound,
+            gap=bounds.gap,
+            seconds=self._seconds,
+            timings=dict(timings),
+            peak_memory_mb=self._memory_mb or None,
+            history=tuple(self._history),
+            parts=(),
+        )
+        self._log = self._log[-_LONGEST_LOG:]
+        self._row = replace(
+            self._row,
+            state=state,
+            result=result,
+            log=self._log,
+            revision=self._row.revision + 1,
+            saved=time.time(),
+            parts_done=self._closed_count,
+            parts_open=len(self.open),
+        )
+        return self._row
+
+    def close_beaten_parts(self) -> None:
+        """Close the parts that are not running, and can hold no plan better than the best one."""
+        for key in self.open.keys() - self.pending:
+            if self._is_beaten(key):
+                self._close(key)
+
+    def _updated_bounds(self) -> Bounds:
+        """The whole task's bounds. The lower one never falls, unless a checked plan refutes it."""
+        parts = Bounds.of_parts([self._closed_bounds, *self._open_bounds.values()])
+        self._proven = max(self._proven, min(parts.lower, self.cost))
+        bounds = Bounds(self._proven, self.cost)
+        if bounds.is_refuted:
+            return Bounds(0.0, self.cost)
+        return bounds
+
+    def _take(self, record: Record, stored: Mapping[str, Record]) -> list[str]:
+        """Place a record in the tree. Returns the open parts at or below it."""
+        key, result = record.key, record.result
+        self.hear(key, result)
+        self.open[key] = record
+        if result.parts:
+            del self.open[key], self._open_bounds[key]
+            open_below = []
+            for first_record in _parts_of(record):
+                latest_record = stored.get(first_record.key, first_record)
+                open_below += self._take(latest_record, stored)
+            return open_below
+        if result.status in CLOSED_STATUSES:
+            self._close(key)
+            return []
+        return [key]
+
+    def _close(self, key: str) -> None:
+        del self.open[key]
+        self._closed_bounds = Bounds.of_parts([self._closed_bounds, self._open_bounds.pop(key)])
+        self._closed_count += 1
+        self.has_changed = True
+
+    def _is_beaten(self, key: str) -> bool:
+        """Whether an open part can hold no plan that is better than the task's best one."""
+        return self._open_bounds[key].with_cost(self.cost).is_closed
+
+    def _note(self, result: Result) -> None:
+        """Keep what any record tells of the whole task: a better plan, the time, the memory."""
+        if result.plan and result.upper_bound is not None and result.upper_bound < self.cost:
+            self.best = result
+        self._seconds = max(self._seconds, result.seconds)
+        self._memory_mb = max(self._memory_mb, result.peak_memory_mb or 0.0)
+
+    def _with_best(self, result: Result) -> Result:
+        names = ("upper_bound", "built", "pressure_pa", "flow_kg_s", "warnings")
+        return replace(result, **{name: getattr(self.best, name) for name in names})
+
+
+def fate_of(record: Record) -> str:
+    """How a part's search has finished, in words."""
+    result = record.result
+    if result.parts:
+        fate = f"split into {len(result.parts)} parts"
+    elif result.status in CLOSED_STATUSES:
+        fate = "closed"
+    else:
+        fate = "left open"
+    return f"{fate} after {result.timings.get('cpu', 0.0):.1f} s of CPU"
+
+
+def _parts_of(parent: Record) -> Iterator[Record]:
+    """The first record of each part into which a search was split."""
+    origin = repr((parent.key, parent.run, parent.revision))
+    digest = hashlib.sha256(origin.encode()).hexdigest()[:12]
+    parent_name = part_name(parent.key)
+    for number, part in enumerate(sorted(parent.result.parts, key=lambda p: p.lower_bound), 1):
+        bounds = Bounds(lower=max(part.lower_bound, 0.0))
+        result = replace(
+            parent.result,
+            status=bounds.status,
+            lower_bound=bounds.lower_bound,
+            learned=part.learned,
+            parts=(),
+            timings={},
+            history=(),
+        )
+        name = f"{parent_name}.{number}".removeprefix(".")
+        yield Record(
+            key=f"{task_key(parent.key)}-{digest}-{name}",
+            network=parent.network,
+            scale=parent.scale,
+            settings=parent.settings,
+            result=result,
+            variant=parent.variant,
+        )
+
+
 @dataclass(frozen=True)
 class Search:
     """A running attempt that could split."""
@@ -294,12 +299,13 @@ class Search:
 
     @property
     def is_ready(self) -> bool:
+        """Whether it may be asked to split now."""
         return self.depth <= _EAGER_DEPTH or self.age > _PATIENCE_FACTOR**self.depth
 
 
 @dataclass
 class RunningAssignment:
-    """A batch that is with a worker, what was last heard of it, and what it was last told."""
+    """The attempts that a worker got together, with their latest result and advice."""
 
     attempts: list[Attempt]
     latest: Result
@@ -314,17 +320,26 @@ class RunningAssignment:
     def as_search(self) -> Search | None:
         """None if it cannot split: it is another method's, or closes a task that was split."""
         task = self.first.task
-        if task.settings.method != "certify" or (task.cores and not task.part):
+        closes_a_split_task = task.cores and not task.part
+        if task.settings.method != "certify" or closes_a_split_task:
             return None
-        room, name = Resources.for_task(task), part_name(task.key)
-        need = replace(room, cores=cores_of_a_search(task, self.latest.solver))
+        room = Resources.for_task(task)
+        name = part_name(task.key)
         depth = len(name.split(".")) if name else 0
-        return Search(time.monotonic() - self.first.began, depth, room, need)
+        return Search(
+            age=time.monotonic() - self.first.began,
+            depth=depth,
+            room=room,
+            need=replace(room, cores=_cores_of_a_search(task, self.latest.solver)),
+        )
 
     def first_advice(self) -> Advice:
-        """A search is offered the cores that it holds from its very start."""
+        """The advice to start with: a search is offered the cores that it holds at once."""
         search = self.as_search()
-        return Advice(split_into=parts_wanted([search], [], 0.0, False)[0] if search else 0)
+        if search is None:
+            return Advice()
+        (count,) = parts_wanted([search], free=[], idle_seconds=0.0, is_stored=False)
+        return Advice(split_into=count)
 
     def may_yet_split(self) -> bool:
         """Whether its search has begun, and has not yet been asked to split for long in vain."""
@@ -333,12 +348,16 @@ class RunningAssignment:
 
 
 class Adviser:
+    """The sender of advice to running searches: to split, to use idle cores, or to stop."""
+
     def __init__(self, cluster: Cluster, is_stored: bool) -> None:
-        self._cluster, self._is_stored, self._idle_since = cluster, is_stored, math.inf
+        self._cluster = cluster
+        self._is_stored = is_stored
+        self._idle_since = math.inf
 
     def advise(
         self,
-        flights: Mapping[str, RunningAssignment],
+        assignments: Mapping[str, RunningAssignment],
         free: Sequence[FreeRoom],
         split: Mapping[str, SplitTask],
         do_tasks_wait: bool,
@@ -347,44 +366,68 @@ class Adviser:
 
         While whole tasks wait for more room than is free, no task is offered more than its threads.
         """
-        now, advice = time.monotonic(), {}
+        now = time.monotonic()
         self._idle_since = min(self._idle_since, now) if free else math.inf
-        searches = {batch: s for batch, flight in flights.items() if (s := flight.as_search())}
-        for batch in searches if do_tasks_wait else ():
-            task = split.get(task_key(flights[batch].first.task.key))
-            searches[batch] = replace(searches[batch], most_idle=task.own_places if task else 0)
+        searches = _searches(assignments, split, do_tasks_wait)
         rooms = [room for _, room in free]
         counts = parts_wanted([*searches.values()], rooms, now - self._idle_since, self._is_stored)
-        for (batch, search), count in zip(searches.items(), counts, strict=True):
-            flight = flights[batch]
-            flight.asked_since = min(flight.asked_since, now) if count else math.inf
-            idle = idle_cores(search, count, flight.first.worker.host, free)
-            advice[batch] = replace(flight.advice, split_into=count, idle_cores=idle)
-            own = flight.latest.upper_bound
-            known = min(flight.advice.cost, math.inf if own is None else own)
-            if (task := split.get(task_key(flight.first.task.key))) and task.cost < known:
-                advice[batch] = replace(advice[batch], cost=task.cost, plan=task.best.plan)
-        self._send(flights, advice)
+        advice = {}
+        for (name, search), count in zip(searches.items(), counts, strict=True):
+            assignment = assignments[name]
+            assignment.asked_since = min(assignment.asked_since, now) if count else math.inf
+            idle = idle_cores(search, count, assignment.first.worker.host, free)
+            advice[name] = replace(assignment.advice, split_into=count, idle_cores=idle)
+            task = split.get(task_key(assignment.first.task.key))
+            known_cost = min(assignment.advice.cost, Bounds.of(assignment.latest).upper)
+            if task and task.cost < known_cost:
+                advice[name] = replace(advice[name], cost=task.cost, plan=task.best.plan)
+        self._send(assignments, advice)
 
-    def stop(self, flights: Mapping[str, RunningAssignment]) -> None:
-        self._send(flights, {batch: replace(f.advice, stop=True) for batch, f in flights.items()})
+    def stop(self, assignments: Mapping[str, RunningAssignment]) -> None:
+        advice = {name: replace(one.advice, stop=True) for name, one in assignments.items()}
+        self._send(assignments, advice)
 
-    def _send(self, flights: Mapping[str, RunningAssignment], advice: Mapping[str, Advice]) -> None:
-        """Send each batch its advice, if that differs from what it was last told."""
+    def _send(
+        self, assignments: Mapping[str, RunningAssignment], advice: Mapping[str, Advice]
+    ) -> None:
+        """Send each assignment its advice, if that differs from what it was last told."""
         changed: dict[Worker, dict[str, Advice]] = defaultdict(dict)
-        for batch, new in advice.items():
-            if new != (flight := flights[batch]).advice:
-                flight.advice = replace(new, serial=new.serial + 1)
-                changed[flight.first.worker][batch] = flight.advice
+        for name, new in advice.items():
+            assignment = assignments[name]
+            if new != assignment.advice:
+                assignment.advice = replace(new, serial=new.serial + 1)
+                changed[assignment.first.worker][name] = assignment.advice
         if changed:
             self._cluster.advise(changed)
 
 
+def _searches(
+    assignments: Mapping[str, RunningAssignment],
+    split: Mapping[str, SplitTask],
+    do_tasks_wait: bool,
+) -> dict[str, Search]:
+    """The assignments that could split. While tasks wait, each keeps to its task's threads."""
+    searches = {}
+    for name, assignment in assignments.items():
+        search = assignment.as_search()
+        if search is None:
+            continue
+        if do_tasks_wait:
+            task = split.get(task_key(assignment.first.task.key))
+            own_places = task.own_places if task else 0
+            search = replace(search, most_idle=own_places)
+        searches[name] = search
+    return searches
+
+
 def idle_cores(search: Search, parts: int, host: str, free: Sequence[FreeRoom]) -> int:
     """Of the cores that a search is offered for so many parts, those that are idle on its host."""
-    near = sum(room.holds(search.need) for where, room in free if where == host) if parts else 0
+    if not parts:
+        return 0
+    places_on_host = sum(room.holds(search.need) for where, room in free if where == host)
+    idle = min(places_on_host, search.most_idle) * search.need.cores
     offered = parts * search.need.cores - search.room.cores
-    return max(min(offered, min(near, search.most_idle) * search.need.cores), 0)
+    return max(min(offered, idle), 0)
 
 
 def parts_wanted(
@@ -396,7 +439,8 @@ def parts_wanted(
     how long there has been such room. It is shared among the oldest searches, which are likely to
     last longest. A search also gets a part for each core that it holds and does not use.
     """
-    places = {need: sum(room.holds(need) for room in free) for need in {s.need for s in searches}}
+    needs = {search.need for search in searches}
+    places = {need: sum(room.holds(need) for room in free) for need in needs}
     ready = [n for n, search in enumerate(searches) if search.is_ready]
     oldest_first = sorted(ready, key=lambda n: -searches[n].age)
     wanted = [0] * len(searches)

@@ -1,4 +1,4 @@
-"""What the questions answer. Each field is a key of the JSON; `None` stands for what is unknown."""
+"""The answers to the questions. Each field is a key of the JSON, and `None` stands for unknown."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ Keys = tuple[str, ...]
 
 @dataclass(frozen=True, kw_only=True)
 class CaseAnswer:
-    """Whether a plan works in one case, and by how much it does or does not."""
+    """The verdict on a plan in one case, with its margin or its shortfall."""
 
     scenario: str | None
     outage: str | None
@@ -36,27 +36,31 @@ class CaseAnswer:
     @property
     def rank(self) -> tuple[int, float]:
         """Sorts failures first, by their shortfall, and working cases last, by their margin."""
-        if self.verdict == "works":
-            return 2, math.inf if self.margin_pa is None else self.margin_pa
-        return (0, -(self.shortfall_kg_s or 0.0)) if self.verdict == "fails" else (1, 0.0)
+        if self.verdict == "fails":
+            return 0, -(self.shortfall_kg_s or 0.0)
+        if self.verdict != "works":
+            return 1, 0.0
+        if self.margin_pa is None:
+            return 2, math.inf
+        return 2, self.margin_pa
 
 
 def worst_first(cases: Iterable[CaseAnswer]) -> list[CaseAnswer]:
     return sorted(cases, key=lambda case: case.rank)
 
 
-def tightest(cases: Iterable[CaseAnswer]) -> list[CaseAnswer]:
-    """The working case with the least margin, as a list that is empty if no case works."""
-    return worst_first(case for case in cases if case.verdict == "works")[:1]
-
-
 def case_label(scenario: str | None, outage: str | None) -> str:
-    return ", ".join(filter(None, [scenario, outage and f"{outage} out"])) or "the intact network"
+    parts = []
+    if scenario:
+        parts.append(scenario)
+    if outage:
+        parts.append(f"{outage} out")
+    return ", ".join(parts) or "the intact network"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
-    """What every question's answer has."""
+    """The answer to a question, with the fields that all five kinds have."""
 
     question: ClassVar[str]
     instance: str = ""
@@ -75,16 +79,10 @@ class Answer:
         return {"question": self.question, **_plain(self)}
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return list(map(_plain, value))
-    if hasattr(value, "__dataclass_fields__"):
-        return {name: _plain(v) for name, v in vars(value).items() if name != "operating_points"}
-    return value
-
-
 @dataclass(frozen=True, kw_only=True)
 class CheckAnswer(Answer):
+    """The answer to `check`: a verdict on one plan in each case, and the worst of them."""
+
     question: ClassVar[str] = "check"
     stress: float
     verdict: Verdict
@@ -104,6 +102,8 @@ class Probe:
 
 @dataclass(frozen=True, kw_only=True)
 class CapacityAnswer(Answer):
+    """The answer to `capacity`: a level of growth that a plan carries, and one that fails."""
+
     question: ClassVar[str] = "capacity"
     carried_stress: float | None
     failed_stress: float | None
@@ -121,7 +121,7 @@ class CapacityAnswer(Answer):
 
 @dataclass(frozen=True, kw_only=True)
 class Stage:
-    """What has been built by one level of growth."""
+    """The plan at one level of growth: all that has been built by then."""
 
     stress: float
     status: str  # optimal: it costs no more than the level's own optimum
@@ -136,6 +136,8 @@ class Stage:
 
 @dataclass(frozen=True, kw_only=True)
 class StagesAnswer(Answer):
+    """The answer to `stages`: a plan for each level of growth, each holding the one before."""
+
     question: ClassVar[str] = "stages"
     proven_cheapest: bool
     stages: tuple[Stage, ...]
@@ -155,6 +157,8 @@ class Round:
 
 @dataclass(frozen=True, kw_only=True)
 class RobustAnswer(Answer):
+    """The answer to `robust`: the cheapest plan that serves every case, with its bounds."""
+
     question: ClassVar[str] = "robust"
     stress: float
     status: str
@@ -195,9 +199,14 @@ class AlternativesAnswer(RobustAnswer):
     alternatives: tuple[Alternative, ...]
 
 
-_ANSWERS = (CheckAnswer, CapacityAnswer, StagesAnswer, RobustAnswer, AlternativesAnswer)
-_PARTS = {
-    **dict.fromkeys(("cases", "critical", "impossible"), CaseAnswer),
+_ANSWERS = {
+    kind.question: kind
+    for kind in (CheckAnswer, CapacityAnswer, StagesAnswer, RobustAnswer, AlternativesAnswer)
+}
+_ENTRY_TYPES = {  # of the fields that hold a list of records
+    "cases": CaseAnswer,
+    "critical": CaseAnswer,
+    "impossible": CaseAnswer,
     "probes": Probe,
     "stages": Stage,
     "rounds": Round,
@@ -205,17 +214,43 @@ _PARTS = {
 }
 
 
+def shown_tasks(answer: Answer) -> list[str | None]:
+    """The tasks whose operating points a report shows."""
+    if isinstance(answer, StagesAnswer):
+        tasks: list[str | None] = [stage.task for stage in answer.stages if stage.task]
+        return tasks[-1:]
+    if isinstance(answer, CapacityAnswer):
+        return [answer.carried_task]
+    assert isinstance(answer, CheckAnswer | RobustAnswer)
+    tightest_first = worst_first(case for case in answer.cases if case.verdict == "works")
+    shown = tightest_first[:1]
+    if isinstance(answer, RobustAnswer):
+        shown += answer.critical
+    return [case.task for case in shown]
+
+
 def answer_from(content: dict[str, Any]) -> Answer:
     """The inverse of `Answer.to_dict`."""
-    kind = {kind.question: kind for kind in _ANSWERS}[content["question"]]
-    answer: Answer = _restored(kind, {k: v for k, v in content.items() if k != "question"})
+    values = dict(content)
+    answer: Answer = _restored(_ANSWERS[values.pop("question")], values)
     return answer
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    if hasattr(value, "__dataclass_fields__"):
+        return {name: _plain(v) for name, v in vars(value).items() if name != "operating_points"}
+    return value
 
 
 def _restored(kind: type, content: dict[str, Any]) -> Any:
     values = dict(content)
     for name, value in content.items():
-        if isinstance(value, list | tuple):
-            part = _PARTS.get(name)
-            values[name] = tuple(_restored(part, entry) if part else entry for entry in value)
+        if not isinstance(value, list | tuple):
+            continue
+        if name in _ENTRY_TYPES:
+            values[name] = tuple(_restored(_ENTRY_TYPES[name], entry) for entry in value)
+        else:
+            values[name] = tuple(value)
     return kind(**values)

@@ -1,4 +1,4 @@
-"""How much growth does this plan carry, and what limits it?
+"""The greatest growth that a plan carries, and the limits that stop it there.
 
 Levels of growth are counted in *ticks* of a twentieth of a percent. From a level that works, the
 search takes ever longer steps up until one fails, and then bisects between the two. A level that
@@ -11,18 +11,21 @@ import itertools
 import math
 from dataclasses import replace
 
+from gtnep_hpc.methods.result import without_interruption
 from gtnep_hpc.network.elements import Demand
 from gtnep_hpc.network.loads import growing
 from gtnep_hpc.network.phrases import counted, in_unit, units_of
 from gtnep_hpc.network.plan import cost_of
-from gtnep_hpc.studies.answers import CapacityAnswer, CaseAnswer, Probe, Verdict
+from gtnep_hpc.studies.answers import CapacityAnswer, CaseAnswer, Keys, Probe, Verdict
 from gtnep_hpc.studies.question import case_of
 from gtnep_hpc.studies.study import FIRST_SECONDS, Study
 
 _TICKS = 20  # to a percent
 _CLOSE_ENOUGH = 2  # ticks, where the one between is undecided
 _LOWEST, _HIGHEST = -1998, 10**6 * _TICKS
-_FACTORS = tuple(1.25 ** (2**n) for n in range(8))
+_FACTORS = tuple(1.25 ** (2**n) for n in range(8))  # of the load: the ever longer steps
+_STEPS_DOWN, _STEPS_UP = 6, 4  # from the start, in search of a first level that works
+_LONGER = 1.5  # the factor on a probe's time after each that stayed undecided
 _MOST_UNDECIDED = 12
 
 
@@ -30,97 +33,144 @@ def capacity(study: Study) -> CapacityAnswer:
     search = _LevelSearch(study)
     search.run()
     answer = search.answer()
-    return study.finished(answer, [answer.carried_task])
+    earlier = study.earlier(CapacityAnswer)
+    if earlier and _is_worse(answer, earlier):
+        return replace(earlier, message=without_interruption(earlier.message))
+    return answer
 
 
-def _times(tick: int, factor: float) -> int:
-    """The level with `factor` times the load, to a whole percent where there is one."""
-    percent = (100 + tick / _TICKS) * factor - 100
-    return min(max(round(percent) * _TICKS, _LOWEST), _HIGHEST)
+def _is_worse(new: CapacityAnswer, old: CapacityAnswer) -> bool:
+    """Whether the new answer carries less than the old one, or leaves open a level above that
+    which the old one had proven to fail."""
+    carried, failed = _bracket(new)
+    old_carried, old_failed = _bracket(old)
+    return carried < old_carried or carried < old_failed < failed
+
+
+def _bracket(answer: CapacityAnswer) -> tuple[float, float]:
+    carried = -math.inf if answer.carried_stress is None else answer.carried_stress
+    failed = math.inf if answer.failed_stress is None else answer.failed_stress
+    return carried, failed
 
 
 class _LevelSearch:
+    """The search for a level that works and, just above it, one that fails."""
+
     def __init__(self, study: Study) -> None:
-        self._study, self._question = study, study.question
-        self._found: dict[int, CaseAnswer] = {}
+        self._study = study
+        self._question = study.question
+        self._found: dict[int, CaseAnswer] = {}  # by tick, in the order of their first probes
         self._seconds = min(FIRST_SECONDS, study.time_limit / 8)
         self._undecided = 0
 
     def run(self) -> None:
-        start = min(max(round(self._question.instance.stress * _TICKS), _LOWEST), _HIGHEST)
-        # A network may need a least flow, so levels above a failure are tried too.
-        for factor in (1.0, *(1 / f for f in _FACTORS[:6]), *_FACTORS[:4]):
-            if self._probe(start if factor == 1 else _times(start, factor)) == "works":
-                break
-        if (first := self._carried()) is None:
+        first = self._find_working_level()
+        if first is None:
             return
         for factor in _FACTORS:
             if self._failed() is None:
-                self._probe(max(_times(first, factor), min(first + _TICKS, _HIGHEST)))
-        while not self._study.is_over() and (tick := self._next()) is not None:
-            self._probe(tick, again=True)
+                self._probe_once(max(_times(first, factor), _within_range(first + _TICKS)))
+        while not self._study.is_over():
+            tick = self._next_between()
+            if tick is None:
+                break
+            self._probe(tick)
 
-    def _next(self) -> int | None:
+    def _find_working_level(self) -> int | None:
+        start = _within_range(round(self._question.instance.stress * _TICKS))
+        below = [_times(start, 1 / factor) for factor in _FACTORS[:_STEPS_DOWN]]
+        # A network may need a least flow, so levels above a failure are tried too.
+        above = [_times(start, factor) for factor in _FACTORS[:_STEPS_UP]]
+        for tick in (start, *below, *above):
+            self._probe_once(tick)
+            if self._carried() is not None:
+                return tick
+        return None
+
+    def _next_between(self) -> int | None:
         """The middle of the widest untried stretch between what is carried and what fails. If all
         levels there have been tried, an undecided one gets another try. None ends the search."""
         low, high = self._carried(), self._failed()
         if low is None or high is None or self._undecided > _MOST_UNDECIDED:
             return None
-        known = sorted(tick for tick in self._found if low <= tick <= high)
-        start, end = max(itertools.pairwise(known), key=lambda pair: pair[1] - pair[0])
+        tried = sorted(tick for tick in self._found if low <= tick <= high)
+        start, end = max(itertools.pairwise(tried), key=lambda pair: pair[1] - pair[0])
         if end - start > 1:
             return (start + end) // 2
-        return known[len(known) // 2] if high - low > _CLOSE_ENOUGH else None
+        if high - low > _CLOSE_ENOUGH:
+            return tried[len(tried) // 2]
+        return None
 
-    def _probe(self, tick: int, again: bool = False) -> Verdict:
+    def _probe_once(self, tick: int) -> None:
+        if tick not in self._found and not self._study.is_over():
+            self._probe(tick)
+
+    def _probe(self, tick: int) -> None:
         study, question = self._study, self._question
-        if (again or tick not in self._found) and not study.is_over():
-            instance = question.instance.at_stress(tick / _TICKS)
-            case = case_of(study.base, instance, question.cases[0].scenario)
-            trial = study.trial([case], self._seconds, question.built, offered=())
-            (found,) = study.run(f"Trying {instance.stress:+g} %", [trial])
-            self._found[tick] = study.judged(case, found)
-            if not found.is_decided:
-                self._seconds, self._undecided = 1.5 * self._seconds, self._undecided + 1
-        return self._found[tick].verdict if tick in self._found else "unknown"
+        instance = question.instance.at_stress(tick / _TICKS)
+        case = case_of(study.base, instance, question.cases[0].scenario)
+        spec = study.spec([case], self._seconds, built=question.built, offered=())
+        (found,) = study.run(f"Trying {instance.stress:+g} %", [spec])
+        self._found[tick] = study.case_answer(case, found)
+        if not found.is_decided:
+            self._seconds *= _LONGER
+            self._undecided += 1
+
+    def _ticks_with(self, verdict: Verdict) -> list[int]:
+        return [tick for tick, case in self._found.items() if case.verdict == verdict]
 
     def _carried(self) -> int | None:
-        return max((t for t, case in self._found.items() if case.verdict == "works"), default=None)
+        return max(self._ticks_with("works"), default=None)
 
     def _failed(self) -> int | None:
         """The lowest failing level above what is carried. If nothing is, the first that failed."""
-        failures = [tick for tick, case in self._found.items() if case.verdict == "fails"]
-        if (carried := self._carried()) is None:
+        failures = self._ticks_with("fails")
+        carried = self._carried()
+        if carried is None:
             return next(iter(failures), None)
         return min((tick for tick in failures if tick > carried), default=None)
 
     def answer(self) -> CapacityAnswer:
-        question, found = self._question, self._found
         carried, failed = self._carried(), self._failed()
-        # Just past the limit a shortfall can be too small to show its cause.
-        beyond = [] if failed is None else [found[t] for t in sorted(found) if t >= failed]
-        blamed = next((case for case in beyond if case.limiting), beyond[0] if beyond else None)
+        carried_stress, carried_task = self._stress_and_task(carried)
+        failed_stress, failed_task = self._stress_and_task(failed)
         answer = CapacityAnswer(
-            carried_stress=None if carried is None else carried / _TICKS,
-            failed_stress=None if failed is None else failed / _TICKS,
-            limiting=blamed.limiting if blamed else (),
+            carried_stress=carried_stress,
+            failed_stress=failed_stress,
+            limiting=self._limiting(failed),
             carried_kg_s=None,
-            cost=cost_of(self._study.base, question.built),
-            built=question.built,
-            carried_task=None if carried is None else found[carried].task,
-            failed_task=None if failed is None else found[failed].task,
+            cost=cost_of(self._study.base, self._question.built),
+            built=self._question.built,
+            carried_task=carried_task,
+            failed_task=failed_task,
             probes=tuple(
                 Probe(stress=tick / _TICKS, verdict=case.verdict, task=case.task or "")
-                for tick, case in sorted(found.items())
+                for tick, case in sorted(self._found.items())
             ),
             message=self._message(carried, failed),
         )
         return self._with_flow(answer)
 
+    def _stress_and_task(self, tick: int | None) -> tuple[float | None, str | None]:
+        if tick is None:
+            return None, None
+        return tick / _TICKS, self._found[tick].task
+
+    def _limiting(self, failed: int | None) -> Keys:
+        """The limits of the lowest level from `failed` upwards that names any. Just past the
+        capacity, a shortfall can be too small to show its cause."""
+        if failed is None:
+            return ()
+        for tick, case in sorted(self._found.items()):
+            if tick >= failed and case.limiting:
+                return case.limiting
+        return ()
+
     def _with_flow(self, answer: CapacityAnswer) -> CapacityAnswer:
         """Adds what the demands that grow must take at the carried level. If that is nothing, it is
         what the loads that grow must inject."""
-        instance, unit = self._question.instance, units_of(self._study.base)["flow"]
+        instance = self._question.instance
+        unit = units_of(self._study.base)["flow"]
         answer = replace(answer, flow_unit=unit.label)
         if answer.carried_stress is None:
             return answer
@@ -130,7 +180,8 @@ class _LevelSearch:
         flow = math.fsum(load.flow_min_kg_s for load in loads if isinstance(load, Demand))
         injected = math.fsum(max(load.injection_kg_s[0], 0.0) for load in loads)
         if flow <= 0 < injected:
-            flow, answer = injected, replace(answer, carried_loads="supplies")
+            flow = injected
+            answer = replace(answer, carried_loads="supplies")
         return replace(answer, carried_kg_s=flow, carried_flow=in_unit(unit, flow))
 
     def _message(self, carried: int | None, failed: int | None) -> str:
@@ -138,21 +189,29 @@ class _LevelSearch:
         if carried is None:
             sentences.append("No level was found at which the plan works.")
         elif failed is None:
-            hint = " Are the loads that grow zero, or optional?" if carried == _HIGHEST else ""
-            sentences.append(f"No higher level was proven to fail.{hint}")
+            sentences.append("No higher level was proven to fail.")
+            if carried == _HIGHEST:
+                sentences.append("Are the loads that grow zero, or optional?")
         elif failed - carried > _CLOSE_ENOUGH:
             sentences.append("The levels between these two were not decided in time.")
         if failed is not None:
             sentences.append(f"At {failed / _TICKS:+g} %: {self._found[failed].reason}")
-        holes = [
-            t
-            for t, c in self._found.items()
-            if c.verdict == "fails" and carried is not None and t < carried
-        ]
-        if holes:
-            sentences.append(f"It also fails lower down, at {max(holes) / _TICKS:+g} %.")
+        if carried is not None:
+            lower_down = [tick for tick in self._ticks_with("fails") if tick < carried]
+            if lower_down:
+                sentences.append(f"It also fails lower down, at {max(lower_down) / _TICKS:+g} %.")
         sentences.append(
             f"Nothing is shown beyond the {counted(len(self._found), 'level')} tried: a network "
             "can fail at one load and work at a higher one."
         )
         return " ".join(sentences)
+
+
+def _times(tick: int, factor: float) -> int:
+    """The level with `factor` times the load, to a whole percent where there is one."""
+    percent = (100 + tick / _TICKS) * factor - 100
+    return _within_range(round(percent) * _TICKS)
+
+
+def _within_range(tick: int) -> int:
+    return min(max(tick, _LOWEST), _HIGHEST)

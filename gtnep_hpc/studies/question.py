@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.network.elements import Compressor, Demand, Network, Pipe
 from gtnep_hpc.network.rules import arc_named
 from gtnep_hpc.network.variants import Case, changes_between
-from gtnep_hpc.studies.answers import Keys, case_label
+from gtnep_hpc.studies.answers import CaseAnswer, Keys, case_label
 from gtnep_hpc.studies.decisions import purchases_named
 
 # What each question takes, by the names of a job file.
@@ -24,13 +25,13 @@ TAKES = {
     "robust": ("scenarios", "outages", "skip_impossible"),
     "alternatives": ("scenarios", "outages", "skip_impossible"),
 }
-_KINDS_OF_OUTAGE = ("pipes", "compressors", "candidates")
 _MOST_STAGES = 100
+_MOST_WARNINGS = 20
 
 
 @dataclass(frozen=True)
 class NamedCase:
-    """A case, with what its answer and its tasks are labelled by."""
+    """A case, with the labels of its answer and its tasks."""
 
     case: Case = field(repr=False)
     scenario: str | None
@@ -42,10 +43,14 @@ class NamedCase:
     def label(self) -> str:
         return case_label(self.scenario, self.case.outage)
 
+    def blank_answer(self, task: str | None = None) -> CaseAnswer:
+        """An answer for this case that has no verdict yet."""
+        return CaseAnswer(scenario=self.scenario, outage=self.case.outage, task=task)
+
 
 @dataclass(frozen=True)
 class Question:
-    """What a user asks about which cases.
+    """One of the five kinds of question, with the cases that it is asked about.
 
     For `stages` the cases are the levels of growth. For `capacity` the one case is the level at
     which the search starts.
@@ -78,6 +83,7 @@ class Question:
 
 
 def case_of(base: Network, instance: Instance, scenario: str | None) -> NamedCase:
+    """The instance as a case of the base network, with no outage."""
     network = instance.network
     demand = sum(load.flow_min_kg_s for load in network.loads if isinstance(load, Demand))
     case = Case(changes_between(base, network))
@@ -103,31 +109,34 @@ def posed(
     levels = sorted(set(map(float, stresses)))
     if kind == "stages" and not 0 < len(levels) <= _MOST_STAGES:
         raise InputError(f"stages needs 1 to {_MOST_STAGES} levels of stress, such as 10,25,50")
-    if kind != "stages" and levels[1:]:
+    if kind != "stages" and len(levels) > 1:
         raise InputError(f"{kind} takes one level of stress")
     if outages and isinstance(subject, Source):
         subject = replace(subject, options=replace(subject.options, pipes_may_go=True))
-    name, loaded = _instances(kind, subject, levels, scenarios, folder)
-    first, cases, notes = None, [], dict[str, list[str | None]]()
-    for scenario, instance in loaded:
-        first = first or answerable(instance)
-        cases.append(case_of(first.network, instance, scenario))
+    first = None
+    intact_cases = []
+    scenarios_by_warning: dict[str, list[str | None]] = {}
+    for scenario, instance in _instances(kind, subject, levels, scenarios, folder):
+        if first is None:
+            first = answerable(instance)
+        intact_cases.append(case_of(first.network, instance, scenario))
         for warning in instance.network.warnings:
-            notes.setdefault(warning, []).append(scenario)
+            scenarios_by_warning.setdefault(warning, []).append(scenario)
     assert first
-    base, keys = first.network, _outages(first.network, outages)
-    if len(cases) * (1 + len(keys)) > TASKS_PER_JOB:
+    base = first.network
+    outage_keys = _outage_keys(base, outages)
+    if len(intact_cases) * (1 + len(outage_keys)) > TASKS_PER_JOB:
         raise InputError(f"the study exceeds the limit of {TASKS_PER_JOB:,} cases")
     purchases = purchases_named(base, built)
-    warnings = _warnings(notes, len(cases))
-    losses = [Case(), *(Case.losing(base, key) for key in keys)]
-    every = (
-        replace(named, case=replace(loss, changes=named.case.changes))
-        for named in cases
-        for loss in losses
-    )
     return Question(
-        kind, name, first, tuple(every), purchases, skip_impossible, base.assumptions, (*warnings,)
+        kind=kind,
+        name=subject.name,
+        instance=first,
+        cases=_with_outages(base, intact_cases, outage_keys),
+        built=purchases,
+        skip_impossible=skip_impossible,
+        assumptions=base.assumptions,
+        warnings=_warnings(scenarios_by_warning, len(intact_cases)),
     )
 
 
@@ -137,50 +146,71 @@ def _instances(
     levels: list[float],
     patterns: Sequence[str],
     folder: Path,
-) -> tuple[str, Iterable[tuple[str | None, Instance]]]:
+) -> Iterator[tuple[str | None, Instance]]:
+    """Each scenario's name and its instance, at each level. They are loaded one at a time."""
+    takes_scenarios = "scenarios" in TAKES[kind]
     if isinstance(subject, Instance):
         if patterns:
             raise InputError("a loaded instance is one scenario: give its path with `scenarios`")
-        if levels and "scenarios" in TAKES[kind]:
+        if levels and takes_scenarios:
             raise InputError("a loaded instance has its stress already: give stress to load()")
-        return subject.name, [(None, i) for i in [*map(subject.at_stress, levels)] or [subject]]
-    loader = Loader()
+        instances = [subject]
+        if levels:
+            instances = [subject.at_stress(stress) for stress in levels]
+        yield from ((None, instance) for instance in instances)
+        return
     if subject.scenario and patterns:
         raise InputError("give either one scenario or patterns of scenarios, not both")
+    loader = Loader()
     sources = [subject]
-    if "scenarios" in TAKES[kind]:
+    if takes_scenarios:
         sources = loader.scenarios(subject, patterns, folder)
-
-    def load(source: Source, stress: float) -> Instance:
+    for source, stress in itertools.product(sources, levels or [0.0]):
         if kind == "capacity":  # its other levels are exact scalings, so the first is one too
-            return loader.load(source, 0).at_stress(stress)
-        return loader.load(source, stress)
-
-    pairs = ((source, stress) for source in sources for stress in levels or [0.0])
-    return subject.name, ((s.scenario_name or None, load(s, stress)) for s, stress in pairs)
-
-
-def _warnings(notes: dict[str, list[str | None]], count: int, most: int = 20) -> list[str]:
-    """The first few of `notes`, which gives for each warning the scenarios that raised it. A
-    warning that not all `count` scenarios raised begins with the first that did."""
-    texts = [
-        text if len(names) == count or not names[0] else f"{listed(names, 1)}: {text}"
-        for text, names in notes.items()
-    ]
-    if len(texts) > most:
-        texts[most:] = [f"There are {len(texts) - most} more warnings."]
-    return texts
+            instance = loader.load(source, 0).at_stress(stress)
+        else:
+            instance = loader.load(source, stress)
+        yield source.scenario_name or None, instance
 
 
-def _outages(network: Network, names: Sequence[str]) -> list[str]:
+def _outage_keys(network: Network, names: Sequence[str]) -> list[str]:
+    """The keys of the arcs that the names stand for. Each names one arc, or a kind of arcs."""
     existing = [arc for arc in network.arcs if not arc.is_candidate]
-    kinds = (
-        [arc.key for arc in existing if isinstance(arc, Pipe)],
-        [arc.key for arc in existing if isinstance(arc, Compressor)],
-        [arc.key for arc in network.candidates],
-    )
-    words = dict(zip(_KINDS_OF_OUTAGE, kinds, strict=True))
+    kinds = {
+        "pipes": [arc.key for arc in existing if isinstance(arc, Pipe)],
+        "compressors": [arc.key for arc in existing if isinstance(arc, Compressor)],
+        "candidates": [arc.key for arc in network.candidates],
+    }
     keys = []
     for name in names:
-        keys += words[name] if name in words else [arc_named(name, network.arcs, "arc", [*words])]
+        if name in kinds:
+            keys += kinds[name]
+        else:
+            keys.append(arc_named(name, network.arcs, "arc", list(kinds)))
     return list(dict.fromkeys(keys))
+
+
+def _with_outages(
+    base: Network, intact_cases: Sequence[NamedCase], keys: Sequence[str]
+) -> tuple[NamedCase, ...]:
+    """Each of the cases, followed by the same under the outage of each of these arcs."""
+    losses = [Case(), *(Case.losing(base, key) for key in keys)]
+    return tuple(
+        replace(named, case=replace(loss, changes=named.case.changes))
+        for named in intact_cases
+        for loss in losses
+    )
+
+
+def _warnings(scenarios_by_warning: dict[str, list[str | None]], count: int) -> tuple[str, ...]:
+    """The first few warnings. One that not all `count` scenarios raised begins with the first
+    scenario that did."""
+    texts = []
+    for warning, names in scenarios_by_warning.items():
+        if len(names) == count or not names[0]:
+            texts.append(warning)
+        else:
+            texts.append(f"{listed(names, 1)}: {warning}")
+    if len(texts) > _MOST_WARNINGS:
+        texts[_MOST_WARNINGS:] = [f"There are {len(texts) - _MOST_WARNINGS} more warnings."]
+    return tuple(texts)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from gtnep_hpc.network.plan import Plan
@@ -10,12 +10,14 @@ from gtnep_hpc.studies.answers import CaseAnswer, Keys
 from gtnep_hpc.studies.question import NamedCase
 from gtnep_hpc.studies.study import FIRST_SECONDS, Study
 
-_FIRST_LOT = 16  # cases; each further lot is four times as large
+_FIRST_CHUNK = 16  # cases
+_CHUNK_GROWTH = 4
+_UNTRIED_RANK = 1.5  # in `CaseAnswer.rank`, after the undecided cases and before those that work
 
 
 @dataclass
-class Screened:
-    """How one plan fared, by the numbers of the cases. Impossible cases are left out."""
+class ScreeningResult:
+    """The verdicts on one plan, by the numbers of the cases. Impossible cases are left out."""
 
     verdicts: dict[int, CaseAnswer] = field(default_factory=dict)
     # The worst failure in each place, the worst of them first. Each may be admitted.
@@ -26,18 +28,25 @@ class Screened:
     def working(self) -> set[int]:
         return {n for n, case in self.verdicts.items() if case.verdict == "works"}
 
+    @property
+    def not_working(self) -> set[int]:
+        """The cases that fail, or are undecided."""
+        return self.verdicts.keys() - self.working
 
-class Screen:
-    """Tries plan after plan on the same cases, and remembers how each case fared last.
+
+class Screener:
+    """A screening of plan after plan on the same cases, which remembers how each case fared last.
 
     A case is *impossible* if no plan that lacks the candidates `without` can serve it.
     """
 
     def __init__(
-        self, study: Study, cases: Sequence[NamedCase], skip_impossible: bool, without: Keys
+        self, study: Study, cases: Sequence[NamedCase], *, skip_impossible: bool, without: Keys
     ) -> None:
-        self._study, self._cases = study, cases
-        self._skip_impossible, self._without = skip_impossible, without
+        self._study = study
+        self._cases = cases
+        self._skip_impossible = skip_impossible
+        self._without = without
         self._seconds = min(FIRST_SECONDS, study.time_limit / 20)
         self.latest: dict[int, CaseAnswer] = {}
         self.points: dict[int, Plan] = {}  # each case's latest operating point, to start from
@@ -45,110 +54,125 @@ class Screen:
         self.impossible: dict[int, CaseAnswer] = {}
 
     @property
-    def is_hopeless(self) -> bool:
+    def proves_infeasible(self) -> bool:
         """Whether the impossible cases alone show that there is no plan."""
         if self._skip_impossible:
             return len(self.impossible) == len(self._cases)
         return bool(self.impossible)
 
     def screen(
-        self, built: Keys, effort_seconds: float = 0.0, admitted: Collection[int] = ()
-    ) -> Screened:
+        self, built: Keys, effort_seconds: float, admitted: Collection[int]
+    ) -> ScreeningResult:
         """Tries a plan until it has passed in all cases, or until failures are known and the checks
         have used `effort_seconds`. Among the failures, cases that are `admitted` come last."""
-        found = Screened()
-        for lot in self._lots():
-            effort_seconds -= self._try(built, lot, found, is_patient=False)
+        found = ScreeningResult()
+        for chunk in self._chunks():
+            effort_seconds -= self._try(built, chunk, found, until_decided=False)
             if effort_seconds <= 0:
-                self._choose_failures(found, admitted, is_patient=False)
-            if found.failures or self.is_hopeless or self._study.is_over():
+                self._choose_failures(found, admitted, until_decided=False)
+            if self._can_stop(found):
                 break
         if effort_seconds > 0:
-            self._choose_failures(found, admitted, is_patient=False)
-        if not (found.failures or self.is_hopeless or self._study.is_over()):
-            self._try(built, sorted(found.verdicts.keys() - found.working), found, is_patient=True)
-            self._choose_failures(found, admitted, is_patient=True)
+            self._choose_failures(found, admitted, until_decided=False)
+        if not self._can_stop(found):
+            self._try(built, sorted(found.not_working), found, until_decided=True)
+            self._choose_failures(found, admitted, until_decided=True)
         is_complete = len(found.working) + len(self.impossible) == len(self._cases)
-        found.is_passed = is_complete and not self.is_hopeless
+        found.is_passed = is_complete and not self.proves_infeasible
         return found
 
-    def _choose_failures(
-        self, found: Screened, admitted: Collection[int], is_patient: bool
-    ) -> None:
-        """Whether some plan serves a case takes a search. That is spent on the worst failure in
-        each place, and on the others only if one of those cannot be admitted."""
-        failing = sorted(
-            found.verdicts.keys() - found.working,
-            key=lambda n: (n in admitted, self._suspicion(n), n),
-        )
-        found.failures = _one_in_each_place(failing, found)
-        if self.admissible(found.failures, is_patient) != found.failures:
-            found.failures = _one_in_each_place(self.admissible(failing, is_patient), found)
-        for n in self.impossible.keys() & failing:
-            del found.verdicts[n]
-
-    def admissible(self, numbers: Sequence[int], is_patient: bool) -> list[int]:
+    def admissible(self, numbers: Sequence[int], until_decided: bool = False) -> list[int]:
         """Those of the cases that may raise the bound. One that could yet be skipped must not."""
-        self.seek_any_plan(numbers, is_patient)
+        self.find_impossible(numbers, until_decided)
         if self._skip_impossible:
             return [n for n in numbers if n in self.servable]
         return [n for n in numbers if n not in self.impossible]
 
-    def seek_any_plan(self, numbers: Sequence[int], is_patient: bool = False) -> None:
+    def find_impossible(self, numbers: Sequence[int], until_decided: bool = False) -> None:
         """Finds out for each of the cases whether it is servable or impossible.
 
         That takes a search over all purchases, since one candidate can spoil what others achieve.
         """
         study = self._study
-        numbers = [n for n in numbers if n not in self.servable and n not in self.impossible]
         if study.is_over():
             return
-        trials = [
-            study.trial([self._cases[n]], self._seconds, free=True, without=self._without)
+        numbers = [n for n in numbers if n not in self.servable and n not in self.impossible]
+        specs = [
+            study.spec([self._cases[n]], self._seconds, free=True, without=self._without)
             for n in numbers
         ]
-        results = (study.decide if is_patient else study.run)(
-            "Asking whether any plan serves", trials
-        )
+        results = study.run("Asking whether any plan serves", specs, until_decided=until_decided)
         for n, found in zip(numbers, results, strict=True):
             if found.plans:
                 self.points[n] = found.plans[0]
                 self.servable.add(n)
-            elif found.result.status == "infeasible":
-                verdict = study.judged(self._cases[n], found)
+            elif found.is_infeasible:
+                verdict = study.case_answer(self._cases[n], found)
                 self.impossible[n] = replace(verdict, skipped=self._skip_impossible)
 
-    def _suspicion(self, n: int) -> tuple[float, float]:
-        """Cases never tried come between those that failed and those that worked."""
-        return self.latest[n].rank if n in self.latest else (1.5, -self._cases[n].demand_kg_s)
+    def _can_stop(self, found: ScreeningResult) -> bool:
+        return bool(found.failures) or self.proves_infeasible or self._study.is_over()
 
-    def _lots(self) -> Iterator[list[int]]:
+    def _chunks(self) -> Iterator[list[int]]:
+        """The cases that are not impossible, the likeliest failures first, in growing chunks."""
         left = [n for n in range(len(self._cases)) if n not in self.impossible]
-        left.sort(key=self._suspicion)
-        size = _FIRST_LOT
+        left.sort(key=self._rank)
+        size = _FIRST_CHUNK
         while left:
             yield left[:size]
-            left, size = left[size:], 4 * size
+            left = left[size:]
+            size *= _CHUNK_GROWTH
 
-    def _try(self, built: Keys, numbers: list[int], found: Screened, is_patient: bool) -> float:
+    def _rank(self, n: int) -> tuple[float, float]:
+        """Sorts cases by how they fared last, and those never tried by their demand."""
+        if n in self.latest:
+            return self.latest[n].rank
+        return _UNTRIED_RANK, -self._cases[n].demand_kg_s
+
+    def _try(
+        self, built: Keys, numbers: list[int], found: ScreeningResult, until_decided: bool
+    ) -> float:
         """Adds the plan's verdicts in these cases to `found`, and returns their seconds of work."""
-        cases = {n: self._cases[n] for n in numbers}
-        verdicts, seconds = self._study.verdicts(
-            "Checking a plan", cases, built, self._seconds, self.points, is_patient
+        verdicts, seconds = self._study.check_plan(
+            "Checking a plan",
+            built,
+            {n: self._cases[n] for n in numbers},
+            seconds=self._seconds,
+            points=self.points,
+            until_decided=until_decided,
         )
         self.latest |= verdicts
         found.verdicts |= verdicts
         self.servable |= found.working
         return seconds
 
+    def _choose_failures(
+        self, found: ScreeningResult, admitted: Collection[int], until_decided: bool
+    ) -> None:
+        """Sets `found.failures` to the worst admissible failure in each place.
 
-def _one_in_each_place(failures: Iterable[int], found: Screened) -> list[int]:
+        Whether some plan serves a case takes a search. That is spent on the worst failure in each
+        place, and on the others only if one of those cannot be admitted.
+        """
+        failing = sorted(found.not_working, key=lambda n: (n in admitted, self._rank(n), n))
+        found.failures = _one_in_each_place(failing, found.verdicts)
+        if self.admissible(found.failures, until_decided) != found.failures:
+            admissible = self.admissible(failing, until_decided)
+            found.failures = _one_in_each_place(admissible, found.verdicts)
+        for n in self.impossible.keys() & failing:
+            del found.verdicts[n]
+
+
+def _one_in_each_place(failures: Iterable[int], verdicts: Mapping[int, CaseAnswer]) -> list[int]:
     """Leaves out each failure that falls short in the same place as an earlier one. One purchase
     often mends all failures in a place, so a second of them would add little."""
-    chosen, places = [], set[str]()
+    chosen = []
+    taken: set[str] = set()
     for n in failures:
-        case = found.verdicts[n]
-        if places.isdisjoint(here := {*case.where, *case.limiting[:1]} or {""}):
+        places = {*verdicts[n].where, *verdicts[n].limiting[:1]}
+        if not places:  # all failures without a known place count as being in one
+            places = {""}
+        if taken.isdisjoint(places):
             chosen.append(n)
-            places |= here
+            taken |= places
     return chosen

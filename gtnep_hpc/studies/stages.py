@@ -1,4 +1,4 @@
-"""What to add at each level of growth, never removing anything.
+"""The purchases to add at each level of growth, never removing anything.
 
 Two greedy sequences are made. Forwards, each level buys the cheapest addition to the plan of the
 level before. Backwards, each level keeps the cheapest part of the plan of the level after. The
@@ -8,15 +8,16 @@ less wins, since it spends less, or spends later. A resumed study's stored seque
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from gtnep_hpc.methods.result import OPTIMAL_GAP
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.studies.answers import Keys, Stage, StagesAnswer
-from gtnep_hpc.studies.study import Study, shown_tasks
-from gtnep_hpc.studies.trials import TrialResult, is_below
+from gtnep_hpc.studies.study import Study
+from gtnep_hpc.studies.trials import TrialResult
+
+_PROVEN = "Every stage costs no more than its level's own optimum, so no sequence is cheaper."
+_NOT_PROVEN = "The sequence is not proven cheapest. No sequence can go below a level's own bound."
 
 
 @dataclass(frozen=True)
@@ -34,26 +35,36 @@ _Sequence = dict[int, _Step]  # by the level's number; a level without a plan is
 def stages(study: Study) -> StagesAnswer:
     levels = study.question.cases
     seconds = study.time_limit / (2 * len(levels) - 1)
-    own = study.decide("Solving each level", [study.trial([level], seconds) for level in levels])
-    search = _Sequencer(study, own)
-    sequences = [search.forwards(), search.backwards(together=False)]
-    if all(len(sequence) < len(search.alone) for sequence in sequences):
-        sequences.append(search.backwards(together=True))
-    if earlier := study.earlier(StagesAnswer):
-        sequences.insert(0, _sequence_of(earlier))
-    best = min(sequences, key=lambda s: (-len(s), sum(step.cost for step in s.values())))
-    planned, before = [], set[str]()
-    for n, alone in enumerate(own):
-        planned.append(_stage(levels[n].stress, alone, best.get(n), before))
-        before = set(best[n].built) if n in best else before
+    specs = [study.spec([level], seconds) for level in levels]
+    own_results = study.run("Solving each level", specs, until_decided=True)
+    sequence = _best_sequence(study, own_results)
+    planned = []
+    built_before: Keys = ()
+    for n, own in enumerate(own_results):
+        if n in sequence:
+            planned.append(_stage(levels[n].stress, own, sequence[n], built_before))
+            built_before = sequence[n].built
+        else:
+            planned.append(_stage_without_plan(levels[n].stress, own))
     is_proven = all(stage.status == "optimal" for stage in planned)
-    message = (
-        "Every stage costs no more than its level's own optimum, so no sequence is cheaper."
-        if is_proven
-        else "The sequence is not proven cheapest. No sequence can go below a level's own bound."
-    )
-    answer = StagesAnswer(proven_cheapest=is_proven, stages=tuple(planned), message=message)
-    return study.finished(answer, shown_tasks(answer))
+    message = _PROVEN if is_proven else _NOT_PROVEN
+    return StagesAnswer(proven_cheapest=is_proven, stages=tuple(planned), message=message)
+
+
+def _best_sequence(study: Study, own_results: Sequence[TrialResult]) -> _Sequence:
+    sequencer = _Sequencer(study, own_results)
+    sequences = [sequencer.forwards(), sequencer.backwards(together=False)]
+    if all(len(sequence) < len(sequencer.own_steps) for sequence in sequences):
+        sequences.append(sequencer.backwards(together=True))
+    earlier = study.earlier(StagesAnswer)
+    if earlier:
+        sequences.insert(0, _sequence_of(earlier))
+    return min(sequences, key=_rank)
+
+
+def _rank(sequence: _Sequence) -> tuple[int, float]:
+    """Sorts the sequence that serves most levels first, and among equals the cheapest."""
+    return -len(sequence), sum(step.cost for step in sequence.values())
 
 
 def _sequence_of(answer: StagesAnswer) -> _Sequence:
@@ -64,70 +75,102 @@ def _sequence_of(answer: StagesAnswer) -> _Sequence:
     }
 
 
-def _stage(stress: float, own: TrialResult, step: _Step | None, before: set[str]) -> Stage:
-    bound, reason = own.result.lower_bound, ""
-    if step and is_below(step.cost, math.inf if own.result.status == "infeasible" else bound or 0):
-        status, bound = "error", None
+def _stage(stress: float, own: TrialResult, step: _Step, built_before: Keys) -> Stage:
+    """A level's step of the sequence, judged against the bound of the level's `own` task."""
+    bounds = own.proven.with_cost(step.cost)
+    stage = Stage(
+        stress=stress,
+        status=bounds.status,
+        built=step.built,
+        added=tuple(key for key in step.built if key not in built_before),
+        cost=step.cost,
+        lower_bound=own.result.lower_bound,
+        reason="",
+        task=step.task,
+        bound_task=own.task,
+    )
+    if bounds.is_refuted:
         reason = "A proof is wrong: this checked plan costs less than the level's proven bound."
-    elif step:
-        is_met = bound is not None and step.cost - bound <= OPTIMAL_GAP * step.cost
-        status = "optimal" if is_met else "feasible"
-    elif own.result.status == "infeasible":
-        status, reason = "infeasible", own.result.message
+        return replace(stage, status="error", lower_bound=None, reason=reason)
+    return stage
+
+
+def _stage_without_plan(stress: float, own: TrialResult) -> Stage:
+    status = own.proven.status
+    if own.is_infeasible:
+        reason = own.result.message
     elif own.plans:
-        status, reason = "bound", "It has a plan, but none was found that fits the other stages."
+        status = "bound"
+        reason = "It has a plan, but none was found that fits the other stages."
     else:
-        status = "unknown" if bound is None else "bound"
         reason = own.message or "No plan was found in time."
     return Stage(
         stress=stress,
         status=status,
-        built=step.built if step else None,
-        added=tuple(key for key in step.built if key not in before) if step else None,
-        cost=step.cost if step else None,
-        lower_bound=bound,
+        built=None,
+        added=None,
+        cost=None,
+        lower_bound=own.result.lower_bound,
         reason=reason,
-        task=step.task if step else None,
+        task=None,
         bound_task=own.task,
     )
 
 
 class _Sequencer:
-    """Fits the levels' own cheapest plans, which are `alone`, into sequences that only grow."""
+    """Fits the levels' own cheapest plans into sequences that only grow."""
 
-    def __init__(self, study: Study, own: Sequence[TrialResult]) -> None:
-        self._study, self._levels = study, study.question.cases
-        self.alone = {n: step for n, found in enumerate(own) if (step := self._step(found))}
-
-    def _step(self, found: TrialResult) -> _Step | None:
-        if not found.plans:
-            return None
-        built = found.plans[0].built
-        return _Step(built, cost_of(self._study.base, built), found.task)
-
-    def _solved(self, numbers: Sequence[int], built: Keys, offered: Keys | None) -> _Step | None:
-        study, cases = self._study, [self._levels[n] for n in numbers]
-        if study.is_over():
-            return None
-        trial = study.trial(cases, study.time_limit / (4 * len(self.alone)), built, offered)
-        return self._step(study.run(f"Fitting {cases[-1].stress:+g} % in", [trial])[0])
+    def __init__(self, study: Study, own_results: Sequence[TrialResult]) -> None:
+        self._study = study
+        self.own_steps = {n: self._step(own) for n, own in enumerate(own_results) if own.plans}
 
     def forwards(self) -> _Sequence:
+        """From the lowest level up, each adds to the plan before it."""
         sequence: _Sequence = {}
         built: Keys = ()
-        for n, alone in self.alone.items():
-            if step := alone if set(built) <= set(alone.built) else self._solved([n], built, None):
-                sequence[n], built = step, step.built
+        for n, own in self.own_steps.items():
+            fits = set(built) <= set(own.built)
+            step = own if fits else self._solve([n], built=built)
+            if step:
+                sequence[n] = step
+                built = step.built
         return sequence
 
     def backwards(self, together: bool) -> _Sequence:
-        """If `together`, each stage must serve all lower levels too. Those then have a plan for
-        certain, since they can keep this stage's."""
+        """From the highest level down, each chooses from the plan after it.
+
+        If `together`, each stage must serve all lower levels too. Those then have a plan for
+        certain, since they can keep this stage's.
+        """
         sequence: _Sequence = {}
         offered: Keys | None = None
-        for n, alone in reversed(self.alone.items()):
-            numbers = [m for m in self.alone if m == n or (together and m < n)]
-            fits = numbers == [n] and (offered is None or set(alone.built) <= set(offered))
-            if step := alone if fits else self._solved(numbers, (), offered):
-                sequence[n], offered = step, step.built
+        for n, own in reversed(self.own_steps.items()):
+            numbers = [n]
+            if together:
+                numbers = [level for level in self.own_steps if level <= n]
+            is_offered = offered is None or set(own.built) <= set(offered)
+            fits = numbers == [n] and is_offered
+            step = own if fits else self._solve(numbers, offered=offered)
+            if step:
+                sequence[n] = step
+                offered = step.built
         return sequence
+
+    def _solve(
+        self, numbers: Sequence[int], built: Keys = (), offered: Keys | None = None
+    ) -> _Step | None:
+        """The cheapest plan for these levels together, if one is found in time."""
+        study = self._study
+        if study.is_over():
+            return None
+        levels = [study.question.cases[n] for n in numbers]
+        seconds = study.time_limit / (4 * len(self.own_steps))
+        spec = study.spec(levels, seconds, built=built, offered=offered)
+        (found,) = study.run(f"Fitting {levels[-1].stress:+g} % in", [spec])
+        if not found.plans:
+            return None
+        return self._step(found)
+
+    def _step(self, found: TrialResult) -> _Step:
+        built = found.plans[0].built
+        return _Step(built, cost_of(self._study.base, built), found.task)

@@ -1,4 +1,9 @@
-"""What a study asks of whoever runs its trials, and what it gets back."""
+"""The tasks that a study asks for, their results, and the check that each of their plans must pass.
+
+A task is solved on a variant of the network, and the checker has accepted its plan there. That
+would prove nothing if the variant had lost one of the network's rules. So the plan is checked
+again, case by case, against the network as it was read, with all its groups, ties and decisions.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
-from gtnep_hpc.methods.result import OPTIMAL_GAP, Result, ran_out
+from gtnep_hpc.methods.bounds import Bounds
+from gtnep_hpc.methods.result import Result, ran_out
 from gtnep_hpc.network.checker import Checker
 from gtnep_hpc.network.elements import Demand, Network
 from gtnep_hpc.network.plan import Plan
@@ -20,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Trial:
-    """A variant of the study's network to solve, with the labels of its task."""
+    """A task that a study asks for: a variant of its network to solve, with the task's labels."""
 
     name: str
     stress: float
@@ -33,22 +39,31 @@ class Trial:
 
 @dataclass(frozen=True)
 class TrialResult:
-    """A runner fills in the first three fields, and the study's judge the last two."""
+    """The result of a study's task. The runner fills in three fields, and the study the rest."""
 
-    trial: Trial
+    spec: Trial
     task: str  # its key
     result: Result
     plans: Sequence[Plan] = ()  # one for each case, in the base network's names; or none
     violations: Sequence[str] = ()  # why the result's plan does not count
 
     @property
+    def is_infeasible(self) -> bool:
+        return self.result.status == "infeasible"
+
+    @property
     def is_decided(self) -> bool:
         """Whether it has a plan, or a proof that there is none."""
-        return self.result.built is not None or self.result.status == "infeasible"
+        return self.result.built is not None or self.is_infeasible
 
     @property
     def ran_out(self) -> bool:
-        return ran_out(self.result.seconds, self.trial.seconds)
+        return ran_out(self.result.seconds, self.spec.seconds)
+
+    @property
+    def proven(self) -> Bounds:
+        """The lower bound alone. A plan counts only through `plans`, once it has been checked."""
+        return Bounds.reported(self.result.status, self.result.lower_bound)
 
     @property
     def message(self) -> str:
@@ -57,15 +72,11 @@ class TrialResult:
         return self.result.message
 
 
-def first_point(record: Record, base: Network) -> tuple[Case, Plan] | None:
-    """A stored trial's first case, and its operating point in the base network's names."""
-    variant, plan = Variant.parse(record.variant), record.result.plan
-    return (variant.cases[0], variant.split(base, plan)[0]) if plan else None
-
-
 class Runner(Protocol):
-    def run(self, title: str, trials: Sequence[Trial], deadline: float) -> list[TrialResult]:
-        """Solves the trials until the monotonic clock's deadline, and gives what is then known of
+    """The service that solves a study's tasks and keeps its answer."""
+
+    def run(self, title: str, specs: Sequence[Trial], deadline: float, /) -> list[TrialResult]:
+        """Solves the tasks until the monotonic clock's deadline, and gives what is then known of
         each, in their order."""
 
     def is_stopped(self) -> bool:
@@ -75,26 +86,9 @@ class Runner(Protocol):
         """Stores the answer as it stands."""
 
 
-# MERGED studies.judge
-# The gate through which every plan enters a study.
-#
-# A trial is solved on a variant of the network, and the checker has accepted its plan there. That
-# would prove nothing if the variant had lost one of the network's rules. So the plan is checked
-# again, case by case, against the network as it was read, with all its groups, ties and decisions.
-
-
-def is_below(cost: float, bound: float) -> bool:
-    """Whether a plan's cost contradicts a lower bound, by more than the solvers' tolerances."""
-    return bound > cost * (1 + OPTIMAL_GAP) + 1e-9
-
-
-def unmet_rule_reason(rule: str) -> str:
-    """Why purchases that break one of `Variant.unmet_rules` have no operating point."""
-    return f"The network's rules allow no such plan: {rule}."
-
-
 class Judge:
-    """Checks plans in the cases of one base network. It keeps the latest scenario prepared."""
+    """The checker of plans in the cases of one base network, through which every plan enters a
+    study. It keeps the latest scenario prepared."""
 
     def __init__(self, base: Network) -> None:
         self._base = base
@@ -113,9 +107,10 @@ class Judge:
     def admitted(self, variant: Variant, plan: Plan) -> tuple[list[Plan], list[str]]:
         """A variant's plan as one plan for each of its cases; or else none, and the violations."""
         plans = variant.split(self._base, plan)
-        for case, one in zip(variant.cases, plans, strict=True):
-            if broken := self.violations(case, one):
-                return [], broken
+        for case, case_plan in zip(variant.cases, plans, strict=True):
+            violations = self.violations(case, case_plan)
+            if violations:
+                return [], violations
         return plans, []
 
     def margin_pa(self, case: Case, plan: Plan) -> float | None:
@@ -123,15 +118,36 @@ class Judge:
         self._prepared(case)
         pressures = plan.pressure_pa
         margin = min((pressures[at] - least for at, least in self._least_pa), default=math.inf)
-        return max(margin, 0.0) if margin < math.inf else None
+        if margin == math.inf:
+            return None
+        return max(margin, 0.0)
 
     def _prepared(self, case: Case) -> Checker:
         is_known = case.changes is self._changes or case.changes == self._changes
         if self._checker is None or not is_known:
             network = changed(self._base, case.changes)
-            self._changes, self._checker = case.changes, Checker(network, like=self._checker)
+            self._checker = Checker(network, like=self._checker)
+            self._changes = case.changes
             served = {load.junction for load in network.loads if isinstance(load, Demand)}
             self._least_pa = [
                 (j.id, j.pressure_min_pa) for j in network.junctions if j.id in served
             ]
         return self._checker
+
+
+def first_point(record: Record, base: Network) -> tuple[Case, Plan] | None:
+    """A stored task's first case, and its operating point in the base network's names."""
+    variant = Variant.parse(record.variant)
+    plan = record.result.plan
+    if plan is None:
+        return None
+    return variant.cases[0], variant.split(base, plan)[0]
+
+
+def unmet_rule_reason(rule: str) -> str:
+    """Why purchases that break one of `Variant.unmet_rules` have no operating point."""
+    return f"The network's rules allow no such plan: {rule}."
+
+
+def is_below(cost: float, bound: float) -> bool:
+    return Bounds(bound, cost).is_refuted

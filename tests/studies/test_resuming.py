@@ -46,8 +46,8 @@ class Stopping(InProcess):
         results = super().run(title, trials, deadline)
         for n, found in enumerate(results):
             if self.left < 0 and found.task in self.stored:
-                results[n] = TrialResult(found.trial, found.task, self.stored[found.task].result)
-            settings = Settings(time_limit=found.trial.seconds)
+                results[n] = TrialResult(found.spec, found.task, self.stored[found.task].result)
+            settings = Settings(time_limit=found.spec.seconds)
             record = Record(found.task, "", 1.0, settings, results[n].result, variant=found.task)
             self.stored[found.task] = record
         return results

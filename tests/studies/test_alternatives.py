@@ -60,8 +60,10 @@ def test_there_are_no_alternatives_to_no_plan_or_to_building_nothing():
 
 
 def test_an_alternative_that_is_not_found_in_time_keeps_the_best_plans_bound():
-    network = fork(*LOOPS, SPARE, flows=(100, 10))
-    answer = asked("alternatives", network, seconds=1, withheld=lambda trial: trial.variant.without)
+    cases = [(fork(*LOOPS, SPARE, flows=(100, 10)), None)]
+    answer = asked_over(
+        "alternatives", cases, patience=9, withheld=lambda spec: spec.variant.without
+    )
     (one,) = answer.alternatives
     assert (one.status, one.lower_bound, one.saving) == ("bound", answer.lower_bound, None)
     assert "not settled" in answer.message

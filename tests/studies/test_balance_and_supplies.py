@@ -29,7 +29,7 @@ def seasons(tmp_path, grid=9000, plant=550, **changes):
 
 def answer_to(kind, path, small=math.inf, scenario=None, grow="all", **keys):
     question = posed(kind, source_of(path, scenario=scenario, grow=grow), **keys)
-    return ask(question, InProcess(question.base, lambda _: False), 600, small=small)
+    return ask(question, InProcess(question.base), 600, small=small)
 
 
 @pytest.mark.parametrize("small", [math.inf, 0], ids=["tasks", "batches"])

@@ -21,8 +21,9 @@ from gtnep_hpc.studies.simulating import run_batch
 from gtnep_hpc.verify import stored_studies
 from tests.studies.test_check_capacity_stages import CAPACITY, LOOP, W, line
 from tests.support.long_runs import records
+from tests.support.stored import printed
 from tests.support.studies import asked_over
-from tests.support.tools import CASES, gtnep, junction, network_of, pipe, transport
+from tests.support.tools import CASES, junction, network_of, pipe, transport
 
 GRID = CASES / "grid-300-outages"
 
@@ -104,8 +105,8 @@ def test_all_outages_of_a_grid_are_stored_in_a_few_tasks_verified_and_not_repeat
     assert len(before) < 20
     assert gtnep_hpc.check(GRID, outages="pipes", out=out, workers=1).cases == answer.cases
     assert records(tmp_path / "grid.h5") == before
-    assert "all hold" in gtnep("verify", out).stdout
-    gtnep("report", out, "--out", tmp_path / "grid.html")
+    assert "all hold" in printed("verify", out)
+    printed("report", out, "--out", tmp_path / "grid.html")
 
 
 @pytest.mark.slow

@@ -76,7 +76,7 @@ def test_a_decision_asks_nothing_of_a_valve_that_is_gone():
 
 
 def test_what_is_not_decided_in_time_is_unknown():
-    answer = asked("check", line(10), seconds=0.05, withheld=lambda trial: True)
+    answer = asked("check", line(10), seconds=0.05, withheld=lambda spec: True)
     assert (answer.verdict, answer.cases[0].shortfall_kg_s) == ("unknown", None)
 
 
@@ -142,7 +142,7 @@ def test_a_network_that_needs_a_least_flow_is_said_to_fail_lower_down():
 
 
 def test_a_level_that_stays_undecided_is_stepped_around():
-    answer = asked("capacity", line(50), withheld=lambda trial: trial.stress in (25, 63.3))
+    answer = asked("capacity", line(50), withheld=lambda spec: spec.stress in (25, 63.3))
     assert (answer.carried_stress, answer.failed_stress) == (63.25, 63.35)
 
 

@@ -17,6 +17,7 @@ from gtnep_hpc.store.results_file import Snapshot, merge
 from gtnep_hpc.verify import stored_studies
 from tests.support.long_runs import Background, records
 from tests.support.slurm import private_slurm
+from tests.support.stored import printed
 from tests.support.tools import BIN, CASES, gtnep, job_file, need, solvers_below, wait_for
 
 ENGINEER = CASES / "engineer"
@@ -77,10 +78,10 @@ def test_a_job_asks_all_five_stores_each_network_once_and_is_not_repeated(stored
     with h5py.File(stored) as file:
         assert len(file["networks"]) == 2  # as read, and at +40 %
     job = stored.parent / "job.toml"
-    assert "answered already" in gtnep("submit", job, "--out", stored).stdout
-    assert "Finished: 0 tasks" in gtnep("sweep", job, "--out", stored).stdout
+    assert "answered already" in printed("submit", job, "--out", stored)
+    assert "Finished: 0 tasks" in printed("sweep", job, "--out", stored)
     assert records(stored) == before
-    assert "all hold" in gtnep("verify", stored).stdout
+    assert "all hold" in printed("verify", stored)
 
 
 def a_project_is_called_indispensable(answer):
@@ -136,7 +137,7 @@ def test_verify_fails_on_a_forged_file(stored, tmp_path):
         key, study = next(e for e in snapshot.studies.items() if e[1]["question"] == "robust")
     study["answer"]["upper_bound"] = 1
     merge(out, studies={key: json.dumps(study)})
-    assert "its plan costs" in gtnep("verify", out, expect=1).stdout
+    assert "its plan costs" in printed("verify", out, expect=1)
 
 
 @pytest.mark.slow
@@ -147,7 +148,7 @@ def test_robust_prints_json_alone_and_check_takes_it_as_a_plan(stored, tmp_path)
     plan = json.loads(done.stdout)
     assert {"status", "lower_bound", "upper_bound", "gap", "built", "critical"} <= plan.keys()
     arguments = "check", ENGINEER, "--plan", tmp_path / "plan.json", *cases, "--json"
-    checked = json.loads(gtnep(*arguments).stdout)
+    checked = json.loads(printed(*arguments))
     assert (checked["verdict"], checked["cost"]) == ("fails", plan["upper_bound"])
     for ours, theirs in zip(checked["cases"], plan["cases"], strict=True):
         assert all(ours[key] == theirs[key] for key in ("scenario", "outage", "verdict"))
@@ -234,9 +235,10 @@ def test_a_study_on_slurm_that_is_killed_and_requeued_gives_the_same_cost(stored
 
 @pytest.mark.slow
 def test_a_question_on_slurms_worker_jobs_gives_the_same_cost(stored, tmp_path):
+    """It asks only about the two outages that decide the plan."""
     out, expected = tmp_path / "r.h5", studies_of(stored)["robust"]["answer"]
-    outages = [f"--outages={name}" for name in ("P03", "P11", "P13", "compressors")]
-    arguments = "robust", ENGINEER, *outages, "--skip-impossible", "--json", "--out", out
+    cases = "--scenario=Winter Peak", "--outages=P03", "--outages=P13"
+    arguments = "robust", ENGINEER, *cases, "--json", "--out", out
     with private_slurm() as slurm:
         done = gtnep(*arguments, "--backend", "slurm", prefix=slurm.prefix, cwd=tmp_path)
         slurm.wait_until_empty()

@@ -34,16 +34,16 @@ pytestmark = pytest.mark.slow
 
 
 class Stopping(InProcess):
-    """Is stopped after so many rounds of trials. It keeps their records in `stored`, but does not
+    """A runner that is stopped after so many rounds. It keeps the records in `stored`, but does not
     use them: a resumed study may take a path on which it meets none of its stored tasks."""
 
     def __init__(self, base, rounds, stored):
-        super().__init__(base, lambda trial: self.left < 0)
+        super().__init__(base, lambda spec: self.left < 0)
         self.left, self.stored = rounds, stored
 
-    def run(self, title, trials, deadline):
+    def run(self, title, specs, deadline):
         self.left -= 1
-        results = super().run(title, trials, deadline)
+        results = super().run(title, specs, deadline)
         for n, found in enumerate(results):
             if self.left < 0 and found.task in self.stored:
                 results[n] = TrialResult(found.spec, found.task, self.stored[found.task].result)
@@ -61,13 +61,14 @@ def question_of(kind):
 
 
 def asked(question, rounds, stored, before=None):
-    """The answer, and the runner that it was found with."""
-    earlier = before and Earlier(
-        answer_from(json.loads(json.dumps(before.to_dict()))),
-        lambda tasks: {task: stored[task] for task in tasks},
-    )
-    runner = Stopping(question.base, rounds, stored)
-    return ask(question, runner, 600, earlier=earlier), runner
+    """The answer after so many rounds, going on from the answer `before` as it would be stored."""
+    earlier = None
+    if before:
+        earlier = Earlier(
+            answer_from(json.loads(json.dumps(before.to_dict()))),
+            lambda tasks: {task: stored[task] for task in tasks},
+        )
+    return ask(question, Stopping(question.base, rounds, stored), 600, earlier=earlier)
 
 
 def merits(answer):
@@ -87,7 +88,9 @@ def merits(answer):
     elif answer.question == "stages":
         figures = {stage.stress: stage.lower_bound for stage in answer.stages}
         costs = [stage.cost for stage in answer.stages if stage.built is not None]
-        figures |= {"levels served": len(costs), "costs": -sum(costs) if costs[2:] else None}
+        figures["levels served"] = len(costs)
+        if len(costs) == len(answer.stages):
+            figures["costs"] = -sum(costs)
     else:
         figures = of_search(answer, "")
         for alternative in getattr(answer, "alternatives", ()):
@@ -97,13 +100,15 @@ def merits(answer):
 
 @pytest.mark.parametrize("kind", QUESTIONS)
 def test_no_figure_gets_worse_and_the_end_is_that_of_one_whole_run(kind):
-    question, stored, answer = question_of(kind), {}, None
+    question = question_of(kind)
+    stored, now = {}, {}
+    answer = None
     for rounds in (2, 0, 5, 1, 9, 0, 3, math.inf, 0, 2):
-        before, (answer, _) = answer, asked(question, rounds, stored, answer)
-        now = merits(answer)
-        for name, value in (merits(before) if before else {}).items():
+        answer = asked(question, rounds, stored, answer)
+        before, now = now, merits(answer)
+        for name, value in before.items():
             assert now[name] >= value, (rounds, name)
-    whole, _ = asked(question, math.inf, {})
+    whole = asked(question, math.inf, {})
     assert now == pytest.approx(merits(whole), 1e-4)
     assert len(answer.operating_points) == len(whole.operating_points) > 0
 
@@ -111,11 +116,12 @@ def test_no_figure_gets_worse_and_the_end_is_that_of_one_whole_run(kind):
 def test_an_open_search_goes_on_with_the_cases_of_its_last_master_problem():
     question = question_of("robust")
     for rounds in range(1, 20):
-        first, _ = asked(question, rounds, stored := {})
+        stored = {}
+        first = asked(question, rounds, stored)
         if any(one.task for one in first.rounds):
             break
     assert first.status in ("bound", "feasible")
-    second, _ = asked(question, math.inf, stored, first)
+    second = asked(question, math.inf, stored, first)
     assert second.rounds[: len(first.rounds)] == first.rounds
     cases = Variant.parse(first.rounds[-1].task).cases
     assert Variant.parse(second.rounds[len(first.rounds)].task).cases[: len(cases)] == cases

@@ -123,7 +123,7 @@ def test_a_group_that_must_be_built_is_built_even_if_nothing_needs_it():
 
 def test_where_cases_cannot_be_solved_together_in_time_a_checked_plan_still_comes():
     cases = [(fork(*LOOPS, flows=flows), None) for flows in ((100, 10), (10, 100))]
-    answer = robust_over(cases, seconds=3, withheld=lambda trial: len(trial.variant.cases) > 1)
+    answer = robust_over(cases, patience=3, withheld=lambda spec: len(spec.variant.cases) > 1)
     assert (answer.status, answer.upper_bound) == ("feasible", 20)
     assert [case.verdict for case in answer.cases] == ["works", "works"]
     assert answer.lower_bound <= 20

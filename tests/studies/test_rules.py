@@ -2,20 +2,36 @@
 
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 import gtnep_hpc
 from gtnep_hpc import load
 from gtnep_hpc.network.variants import Variant
+from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.studies.asking import ask
 from gtnep_hpc.studies.question import posed
+from tests.support.stored import printed
 from tests.support.studies import InProcess, asked, instance_of, robust_over
-from tests.support.tools import CASES, ROOT, gtnep
+from tests.support.tools import CASES, ROOT, job_file
 
 STATION = CASES / "setting-on-unbuilt-station"
 TIE = CASES / "stages-break-bought-with"
 GROUP = CASES / "skip-impossible-with-required-group"
+ASKED_AGAIN = f"""
+[[instances]]
+source = "{STATION}"
+question = "robust"
+[[instances]]
+source = "{TIE}"
+question = "stages"
+stress = [0, 30]
+[[instances]]
+source = "{GROUP}"
+question = "robust"
+skip_impossible = true
+"""
 
 
 def test_a_decision_that_needs_a_new_station_holds_only_if_it_is_built():
@@ -55,9 +71,9 @@ def test_a_plan_of_a_variant_that_lost_a_rule_is_not_believed(monkeypatch):
 class FalseBounds(InProcess):
     """Every search for a cheapest plan claims a bound of 99."""
 
-    def _solved(self, trial):
-        result = super()._solved(trial)
-        is_search = trial.variant.offered is None and not trial.variant.free
+    def _solved(self, spec):
+        result = super()._solved(spec)
+        is_search = spec.variant.offered is None and not spec.variant.free
         return replace(result, lower_bound=99.0) if is_search else result
 
 
@@ -71,10 +87,13 @@ def test_a_cost_below_its_own_bound_is_an_error(kind):
 
 @pytest.mark.slow
 def test_verify_flags_the_false_studies_of_an_earlier_release_and_asking_again_mends_them(tmp_path):
-    out = shutil.copy(ROOT / "tests" / "studies" / "false-studies.h5", tmp_path)
-    flagged = gtnep("verify", out, expect=1).stdout
+    out = Path(shutil.copy(ROOT / "tests" / "studies" / "false-studies.h5", tmp_path))
+    flagged = printed("verify", out, expect=1)
     assert all(folder.name in flagged for folder in (STATION, TIE, GROUP))
-    assert gtnep_hpc.robust(STATION, out=out, workers=1).upper_bound == 10
-    assert gtnep_hpc.stages(TIE, [0, 30], out=out, workers=1).stages[0].cost == 42
-    assert gtnep_hpc.robust(GROUP, skip_impossible=True, out=out, workers=1).upper_bound == 10
-    assert "and 3 studies: all hold" in gtnep("verify", out).stdout
+    gtnep_hpc.sweep(job_file(tmp_path, ASKED_AGAIN), out=out, workers=1)
+    with Snapshot(out) as snapshot:
+        answers = {study["name"]: study["answer"] for study in snapshot.studies.values()}
+    assert answers[STATION.name]["upper_bound"] == 10
+    assert answers[TIE.name]["stages"][0]["cost"] == 42
+    assert answers[GROUP.name]["upper_bound"] == 10
+    assert "and 3 studies: all hold" in printed("verify", out)

@@ -19,27 +19,37 @@ from gtnep_hpc.studies.trials import TrialResult
 from tests.support import enumeration
 
 
+def _none_withheld(spec):
+    return False
+
+
 class InProcess:
-    """`withheld` trials are never decided, as if they were too hard."""
+    """A runner that solves a study's tasks one after the other.
 
-    def __init__(self, base, withheld=lambda trial: False):
-        self.base, self.withheld, self.trials = base, withheld, []
+    `withheld` tasks are never decided, as if they were too hard. The study is stopped once it has
+    asked for `patience` of them.
+    """
 
-    def run(self, title, trials, deadline):
-        self.trials += trials
-        return [TrialResult(trial, trial.variant.text, self._solved(trial)) for trial in trials]
+    def __init__(self, base, withheld=_none_withheld, patience=math.inf):
+        self.base = base
+        self.withheld = withheld
+        self.patience = patience
 
-    def _solved(self, trial):
-        if self.withheld(trial):
-            return Result(seconds=trial.seconds)
-        network = trial.variant.applied(self.base)
-        progress = Progress(network, Result(lower_bound=trial.known_bound), trial.seconds)
-        starts = [trial.variant.joined(self.base, network, trial.starts)] if trial.starts else []
-        known = settled(progress, self.base, trial.variant)
+    def run(self, title, specs, deadline):
+        return [TrialResult(spec, spec.variant.text, self._solved(spec)) for spec in specs]
+
+    def _solved(self, spec):
+        if self.withheld(spec):
+            self.patience -= 1
+            return Result(seconds=spec.seconds)
+        network = spec.variant.applied(self.base)
+        progress = Progress(network, Result(lower_bound=spec.known_bound), spec.seconds)
+        starts = [spec.variant.joined(self.base, network, spec.starts)] if spec.starts else []
+        known = settled(progress, self.base, spec.variant)
         return known or run_method(progress, Settings(solver="highs"), starts)
 
     def is_stopped(self):
-        return False
+        return self.patience <= 0
 
     def keep(self, answer, is_final):
         pass
@@ -49,7 +59,7 @@ def instance_of(network, grow="all"):
     return Instance("made", 0.0, 1.0, network, grow=grow)
 
 
-def asked(kind, network, stresses=(), grow="all", seconds=600, withheld=lambda _: False, **keys):
+def asked(kind, network, stresses=(), grow="all", seconds=600, withheld=_none_withheld, **keys):
     question = posed(kind, instance_of(network, grow), stresses, **keys)
     return ask(question, InProcess(question.base, withheld), seconds)
 
@@ -58,18 +68,18 @@ def robust_over(cases, **keys):
     return asked_over("robust", cases, **keys)
 
 
-def asked_over(kind, cases, seconds=600, withheld=lambda _: False, small=math.inf, **keys):
+def asked_over(kind, cases, withheld=_none_withheld, patience=math.inf, small=math.inf, **keys):
     """`cases` are pairs of a scenario's network and an outage. `small=0` forces batches."""
     question = posed(kind, instance_of(cases[0][0]), **keys)
-    named = [case_of(question.base, instance_of(net), f"s{n}") for n, (net, _) in enumerate(cases)]
-    named = [
-        replace(one, case=replace(Case.losing(question.base, outage), changes=one.case.changes))
-        if outage
-        else one
-        for one, (_, outage) in zip(named, cases, strict=True)
-    ]
-    runner = InProcess(question.base, withheld)
-    return ask(replace(question, cases=tuple(named)), runner, seconds, small=small)
+    named_cases = []
+    for n, (network, outage) in enumerate(cases):
+        named = case_of(question.base, instance_of(network), f"s{n}")
+        if outage:
+            loss = Case.losing(question.base, outage)
+            named = replace(named, case=replace(loss, changes=named.case.changes))
+        named_cases.append(named)
+    runner = InProcess(question.base, withheld, patience)
+    return ask(replace(question, cases=tuple(named_cases)), runner, 600, small=small)
 
 
 def oracle_serves(network, outage, built):

@@ -34,7 +34,7 @@ class HasBounds(Protocol):
 
 @dataclass(frozen=True)
 class Bounds:
-    """What is known about the cost of the cheapest plan of one problem.
+    """A lower and an upper bound on the cost of the cheapest plan of one problem.
 
     No plan costs less than `lower`: it is -inf while nothing is proven, and inf once it is proven
     that there is no plan. `upper` is the cost of the best checked plan, or inf if none is known.
@@ -120,13 +120,20 @@ class Bounds:
         lower, upper = self.lower_bound, self.upper_bound
         if lower is None or upper is None:
             return None
-        return (upper - lower) / upper if upper else 0.0
+        if upper == 0:
+            return 0.0
+        return (upper - lower) / upper
 
     @property
     def status(self) -> str:
         """One of optimal, feasible, infeasible, bound and unknown. Test `is_refuted` first."""
-        if self.upper < math.inf:
-            return "optimal" if self.is_closed else "feasible"
+        has_plan = self.upper < math.inf
+        if has_plan and self.is_closed:
+            return "optimal"
+        if has_plan:
+            return "feasible"
         if self.lower == math.inf:
             return "infeasible"
-        return "bound" if self.lower > -math.inf else "unknown"
+        if self.lower > -math.inf:
+            return "bound"
+        return "unknown"

@@ -178,16 +178,17 @@ class Progress:
         with self._lock:
             self._withdraw_refuted_bound()
             # Without a plan, a finite upper bound is only a cutoff, and is not reported.
-            bounds = self.bounds if self.plan else Bounds(self.lower_bound)
+            bounds = Bounds(self.lower_bound)
+            built = pressure_pa = flow_kg_s = None
+            if self.plan:
+                bounds = self.bounds
+                built = self.plan.built
+                pressure_pa = self.plan.pressure_pa
+                flow_kg_s = self.plan.flow_kg_s
             extend_history(self._history, self.seconds, bounds)
             timings = {name: max(spent, 0.0) for name, spent in self._timings.items()}
             timings["cpu"] = time.process_time() - self._cpu_started
             status = "approximate" if self._record.method == "pla" else bounds.status
-            built = pressure_pa = flow_kg_s = None
-            if self.plan:
-                built = self.plan.built
-                pressure_pa = self.plan.pressure_pa
-                flow_kg_s = self.plan.flow_kg_s
             return replace(
                 self._record,
                 status=status,

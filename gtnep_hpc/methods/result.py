@@ -71,9 +71,13 @@ class Result:
 
     @property
     def label(self) -> str:
-        blend = f" {self.hydrogen:g}% H2" if self.hydrogen else ""
-        cuts = "" if self.cuts else " no cuts"
-        return f"{self.instance} {self.stress:+g}%{blend} {self.method}{cuts}"
+        label = f"{self.instance} {self.stress:+g}%"
+        if self.hydrogen:
+            label += f" {self.hydrogen:g}% H2"
+        label += f" {self.method}"
+        if not self.cuts:
+            label += " no cuts"
+        return label
 
     @property
     def plan(self) -> Plan | None:

@@ -367,14 +367,20 @@ class Adviser:
         While whole tasks wait for more room than is free, no task is offered more than its threads.
         """
         now = time.monotonic()
-        self._idle_since = min(self._idle_since, now) if free else math.inf
+        if free:
+            self._idle_since = min(self._idle_since, now)
+        else:
+            self._idle_since = math.inf
         searches = _searches(assignments, split, do_tasks_wait)
         rooms = [room for _, room in free]
         counts = parts_wanted([*searches.values()], rooms, now - self._idle_since, self._is_stored)
         advice = {}
         for (name, search), count in zip(searches.items(), counts, strict=True):
             assignment = assignments[name]
-            assignment.asked_since = min(assignment.asked_since, now) if count else math.inf
+            if count:
+                assignment.asked_since = min(assignment.asked_since, now)
+            else:
+                assignment.asked_since = math.inf
             idle = idle_cores(search, count, assignment.first.worker.host, free)
             advice[name] = replace(assignment.advice, split_into=count, idle_cores=idle)
             task = split.get(task_key(assignment.first.task.key))

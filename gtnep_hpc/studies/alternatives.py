@@ -23,9 +23,10 @@ def alternatives(study: Study) -> AlternativesAnswer:
     stored = earlier.alternatives if earlier else ()
 
     def publish_best(best: RobustAnswer) -> None:
-        is_same_plan = earlier is not None and earlier.built == best.built
-        kept = stored if is_same_plan else ()
-        study.publish(AlternativesAnswer(**vars(best), alternatives=kept))
+        answer = AlternativesAnswer(**vars(best), alternatives=())
+        if earlier and earlier.built == best.built:
+            answer = replace(answer, alternatives=stored)
+        study.publish(answer)
 
     best_search = search_best_plan(study, publish_best)
     best = best_search.answer()

@@ -274,8 +274,10 @@ class RobustSearch:
         is_overdue = self._best is None and study.seconds > _PATIENCE * study.time_limit
         if self.is_open and (is_cut_short or is_stuck or is_overdue):
             self._repair(in_order(self._base, {*self._proposal, *self._forced}))
-        if is_cut_short:
-            self._master_seconds *= _LONGER_IF_GROWN if has_grown else _LONGER_IF_UNCHANGED
+        if is_cut_short and has_grown:
+            self._master_seconds *= _LONGER_IF_GROWN
+        elif is_cut_short:
+            self._master_seconds *= _LONGER_IF_UNCHANGED
         self._is_stuck = is_stuck
 
     def _record_round(self, master: TrialResult | None) -> Keys | None:
@@ -494,13 +496,16 @@ class RobustSearch:
         if answer.status == "infeasible" and not self._screener.proves_infeasible:
             sentences.append(f"No one plan can serve these together: {_labels(answer.critical)}.")
         elif gave_up and not self._study.is_over():
-            cause = self._last_master.message if self._last_master else ""
-            sentences.append(
-                f"The search ended, since a case could not be decided. {cause}".strip()
-            )
+            sentences.append(self._message_on_giving_up())
         elif answer.status == "bound":
             sentences.append("No plan is known yet that serves every case.")
         return " ".join(sentences)
+
+    def _message_on_giving_up(self) -> str:
+        message = "The search ended, since a case could not be decided."
+        if self._last_master:
+            return f"{message} {self._last_master.message}".strip()
+        return message
 
     def _message_on_impossible_cases(self, answer: RobustAnswer) -> str:
         count = len(answer.impossible)

@@ -129,8 +129,9 @@ class _Sequencer:
         sequence: _Sequence = {}
         built: Keys = ()
         for n, own in self.own_steps.items():
-            fits = set(built) <= set(own.built)
-            step = own if fits else self._solve([n], built=built)
+            step: _Step | None = own
+            if not set(built) <= set(own.built):
+                step = self._solve([n], built=built)
             if step:
                 sequence[n] = step
                 built = step.built
@@ -149,8 +150,9 @@ class _Sequencer:
             if together:
                 numbers = [level for level in self.own_steps if level <= n]
             is_offered = offered is None or set(own.built) <= set(offered)
-            fits = numbers == [n] and is_offered
-            step = own if fits else self._solve(numbers, offered=offered)
+            step: _Step | None = own
+            if len(numbers) > 1 or not is_offered:
+                step = self._solve(numbers, offered=offered)
             if step:
                 sequence[n] = step
                 offered = step.built

@@ -116,7 +116,9 @@ class Study:
     ) -> Trial:
         """The task of solving these cases together. The keywords are those of a `Variant`."""
         first = cases[0]
-        label = first.label if len(cases) == 1 else f"{len(cases)} cases together"
+        label = first.label
+        if len(cases) > 1:
+            label = f"{len(cases)} cases together"
         if free:
             purpose = "any plan"
         elif offered == ():

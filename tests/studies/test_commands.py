@@ -79,7 +79,7 @@ def test_a_job_asks_all_five_stores_each_network_once_and_is_not_repeated(stored
         assert len(file["networks"]) == 2  # as read, and at +40 %
     job = stored.parent / "job.toml"
     assert "answered already" in printed("submit", job, "--out", stored)
-    assert "Finished: 0 tasks" in printed("sweep", job, "--out", stored)
+    assert "Finished: 0 tasks" in gtnep("sweep", job, "--out", stored).stdout
     assert records(stored) == before
     assert "all hold" in printed("verify", stored)
 

@@ -18,6 +18,16 @@ if TYPE_CHECKING:
     from gtnep_hpc.api.answers import SolveResult
 
 
+@dataclass(frozen=True)
+class StoredTask:
+    """One task of a results file in full, as `read_task` returns it."""
+
+    result: SolveResult
+    network: Network
+    history: pd.DataFrame = field(repr=False)
+    log: str = field(repr=False)
+
+
 def read_results(path: StrPath | Sequence[StrPath], *more: StrPath) -> pd.DataFrame:
     """Read the tasks of one or several results files. This works while a sweep is writing them.
 
@@ -37,16 +47,9 @@ def read_results(path: StrPath | Sequence[StrPath], *more: StrPath) -> pd.DataFr
     """
     from gtnep_hpc.report.notebook import results_frame
 
-    paths = [path, *more] if isinstance(path, str | PathLike) else [*path, *more]
-    return results_frame([Path(one) for one in paths])
-
-
-@dataclass(frozen=True)
-class StoredTask:
-    result: SolveResult
-    network: Network
-    history: pd.DataFrame = field(repr=False)
-    log: str = field(repr=False)
+    if isinstance(path, str | PathLike):
+        path = [path]
+    return results_frame([Path(one) for one in (*path, *more)])
 
 
 def read_task(path: StrPath, key: str) -> StoredTask:
@@ -80,6 +83,6 @@ def read_task(path: StrPath, key: str) -> StoredTask:
         except KeyError:
             raise Place(path).error(f"holds no task with the key {key!r}") from None
         network = snapshot.network(record)
-    origin = Origin(network, Clock(record.settings.time_limit, record.state == FINISHED))
-    history = history_frame(record.result)
-    return StoredTask(shown(record.result, origin), network, history, record.log)
+    clock = Clock(record.settings.time_limit, record.state == FINISHED)
+    result = shown(record.result, Origin(network, clock))
+    return StoredTask(result, network, history_frame(record.result), record.log)

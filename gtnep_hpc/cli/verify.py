@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import sys
 import tempfile
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gtnep_hpc.cli.options import PATH, with_flags
-from gtnep_hpc.cli.printing import remark_lines, say
+from gtnep_hpc.cli.printing import say
 from gtnep_hpc.cli.sweep_log import LogPrinter, SweepDisplay, printing_log
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.options import JOB_TIME_LIMIT
+from gtnep_hpc.report.terminal import bulleted
 from gtnep_hpc.run.placement import WORKER_OPTIONS, Placement
 
 if TYPE_CHECKING:
     from gtnep_hpc.run.job import Job
-    from gtnep_hpc.store.collection import StoredRecord
-    from gtnep_hpc.store.results_file import Snapshot
+    from gtnep_hpc.verify.audit import Findings
 
 _TIME_LIMIT = replace(JOB_TIME_LIMIT, help="Seconds for each proof. Default: twice its task's.")
 
@@ -45,21 +45,27 @@ def verify(files: tuple[Path, ...], again: bool, out: Path | None, options: dict
     """Check every stored plan again, and all results against each other."""
     time_limit = _TIME_LIMIT.checked(options.get("time_limit"))
     placement = Placement.taken_from(options)
-    if not again and (out or time_limit or placement != Placement()):
-        raise InputError("--out, --time-limit, --workers and --backend go with --again")
-    with ExitStack() as stack:
-        if again:
-            if out is None and placement.backend == "local":
-                out = Path(stack.enter_context(tempfile.TemporaryDirectory()), "again.h5")
-            out = out or files[0].with_name(f"{files[0].stem}-again.h5")
-            if not _prove_again(files, out, time_limit, placement):
-                return
-        from gtnep_hpc.store.collection import entries_of, snapshots_of
+    if not again:
+        if out or time_limit or placement != Placement():
+            raise InputError("--out, --time-limit, --workers and --backend go with --again")
+        sys.exit(_check(files, second_proofs=None))
+    with _proofs_file(out, files[0], placement) as proofs:
+        if not _prove_again(files, proofs, time_limit, placement):
+            return
+        written = [proofs] if proofs.exists() else []  # there may have been nothing to prove
+        sys.exit(_check(files, second_proofs=written))
 
-        proofs = None
-        if out:
-            proofs = stack.enter_context(entries_of([out] if out.exists() else []))
-        sys.exit(_check(stack.enter_context(snapshots_of(files)), proofs))
+
+@contextmanager
+def _proofs_file(out: Path | None, first_file: Path, placement: Placement) -> Iterator[Path]:
+    """The results file for the new proofs. A cluster needs one that all its nodes can see."""
+    if out is not None:
+        yield out
+    elif placement.backend == "local":
+        with tempfile.TemporaryDirectory() as folder:
+            yield Path(folder, "again.h5")
+    else:
+        yield first_file.with_name(f"{first_file.stem}-again.h5")
 
 
 def _prove_again(
@@ -69,16 +75,9 @@ def _prove_again(
     from gtnep_hpc.start import run
 
     def read_job() -> Job:
-        from gtnep_hpc.run.second_proofs import job_proving_again, refuse_first_proofs
-        from gtnep_hpc.store.collection import entries_of
-        from gtnep_hpc.verify.stored_tasks import claims
+        from gtnep_hpc.run.second_proofs import job_proving_again
 
-        if out.resolve() in map(Path.resolve, files):
-            raise InputError("--out must not be one of the files that are checked")
-        refuse_first_proofs(out)
-        with entries_of(files) as entries:
-            stored = [(e.record, e.snapshot.base(e.record.network)) for e in claims(entries)]
-        return job_proving_again(stored, time_limit)
+        return job_proving_again(files, out, time_limit)
 
     display = SweepDisplay()
     with printing_log(LogPrinter()), display.shown(placement.backend != "mpi", sys.stdout):
@@ -91,37 +90,23 @@ def _prove_again(
     return True
 
 
-def _check(snapshots: Sequence[Snapshot], proofs: list[StoredRecord] | None) -> int:
+def _check(files: Sequence[Path], second_proofs: Sequence[Path] | None) -> int:
     """Print what is wrong and the verdict, and return the exit status."""
-    from gtnep_hpc.report.stored_answers import studies_in
-    from gtnep_hpc.store.collection import entries_in
-    from gtnep_hpc.verify.stored_tasks import claims, conflicts, faults, unconfirmed
+    from gtnep_hpc.verify.audit import audit
 
-    everything = entries_in(snapshots)
-    entries = [entry for entry in everything if not entry.superseded]
-    found = [f"Refused: {fault}" for entry in entries for fault in faults(entry)]
-    studies = studies_in(snapshots)
-    found += [f"Refused: {fault}" for study in studies for fault in study.faults()]
-    found += [f"Conflict: {text}" for text in conflicts([*entries, *(proofs or ())])]
-    notes = remark_lines([*everything, *(proofs or ())])[1:]
-    notes += [
-        f"{snapshot.path} has no checksum: an earlier release or another program wrote it."
-        for snapshot in snapshots
-        if not snapshot.has_checksum
-    ]
-    if outdated := sum(entry.is_rejected for entry in entries):
-        notes.append(
-            f"{outdated} of the refused plans passed an earlier release's looser checker. "
-            "Sweep again to solve those tasks anew."
-        )
-    if proofs is not None:
-        errors = (proof.result for proof in proofs if proof.result.status == "error")
-        found += [f"Failed: {result.label}: {result.message}" for result in errors]
-        missed, count = unconfirmed(entries, proofs), len(claims(entries))
-        notes += [f"Not proven again: {line}" for line in missed]
-        notes.append(f"Proved {count - len(missed)} of {count} bounds again.")
-    plans = sum(entry.result.built is not None for entry in entries)
-    verdict = f"{len(found)} problems" if found else "all hold, and no result contradicts another"
-    also = {0: "", 1: ", and a study"}.get(len(studies), f", and {len(studies)} studies")
-    say(*found, *notes, f"Checked {plans} plans of {len(entries)} tasks{also}: {verdict}.")
-    return int(bool(found))
+    findings = audit(files, second_proofs)
+    remarks = [line for why, items in findings.remarks.items() for line in bulleted(why, items)]
+    del remarks[:1]  # the blank line above the first heading
+    say(*findings.problems, *remarks, *findings.notes, _verdict(findings))
+    return 1 if findings.problems else 0
+
+
+def _verdict(findings: Findings) -> str:
+    checked = f"Checked {findings.plans} plans of {findings.tasks} tasks"
+    if findings.studies == 1:
+        checked += ", and a study"
+    elif findings.studies > 1:
+        checked += f", and {findings.studies} studies"
+    if findings.problems:
+        return f"{checked}: {len(findings.problems)} problems."
+    return f"{checked}: all hold, and no result contradicts another."

@@ -1,1 +1,4 @@
-"""The HDF5 layout: write, merge, read. docs/results.md describes it."""
+"""Results files: their HDF5 layout, and how they are written, merged, read and claimed.
+
+docs/results.md describes the format. Only `old_formats` knows how earlier versions differ from it.
+"""

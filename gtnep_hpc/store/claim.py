@@ -1,8 +1,8 @@
-"""One sweep at a time on a results file, without file locks.
+"""The claim that lets one sweep at a time write a results file, without file locks.
 
 A sweep writes an owner file of its own and then looks for others: of two that start together, at
 least one sees the other. An owner is dead if its process is gone or, seen from another host, if
-it has stopped touching its file.
+it has stopped touching its file. A new owner clears away what dead ones have left.
 """
 
 from __future__ import annotations
@@ -27,44 +27,17 @@ from gtnep_hpc.errors import Place
 from gtnep_hpc.files import write_file
 from gtnep_hpc.store.layout import parts_folder
 
-# MERGED store.temporaries
-# Removing the temporary files of writers that were killed.
-#
-# Each write has a temporary name of its own, and takes a moment. A file that is still there after
-# seconds, unchanged and open in no process of this host, has lost its writer. Should a writer on
-# another host merely have stalled, its rename fails, and it saves again.
-
-
-_QUIET_SECONDS = 3.0
+_TRIES = 4  # to take a claim that another sweep wants at the same moment
+_TOUCH_SECONDS = 10.0  # between two signs of life from an owner
+_SILENT_SECONDS = 90.0  # without such a sign, after which an owner on another host is dead
+_SAME_START_SECONDS = 5.0  # a process that started further from the owner's has reused its id
+_QUIET_SECONDS = 3.0  # without a change, after which a temporary file may be abandoned
 _ALWAYS_IN_NAME = 40  # characters: a temporary file's name holds only the start of a long one
 
 
-def remove_abandoned(path: Path) -> None:
-    """Remove those of the results file at `path`, and those in the folder of its checkpoints."""
-    similar = path.parent.glob(f".{glob.escape(path.name[:_ALWAYS_IN_NAME])}*.{'?' * 12}.tmp")
-    beside = [file for file in similar if path.name.startswith(file.name[1:].rsplit(".", 2)[0])]
-    changed: dict[Path, float] = {}
-    for file in (*beside, *parts_folder(path).glob(".*.tmp")):
-        with suppress(FileNotFoundError):
-            changed[file] = file.stat().st_mtime
-    if not changed:
-        return
-    quiet = max(time.time() - max(changed.values()), 0.0)
-    time.sleep(max(_QUIET_SECONDS - quiet, 0.0))
-    processes = psutil.process_iter(["open_files"], ad_value=())
-    in_use = {Path(file.path) for process in processes for file in process.info["open_files"]}
-    for file, when in changed.items():
-        with suppress(FileNotFoundError):
-            if file.stat().st_mtime == when and file.resolve() not in in_use:
-                file.unlink()
-
-
-_TOUCH_SECONDS = 10.0
-SILENT_SECONDS = 90.0
-_TRIES = 4
-
-
 class Claim:
+    """One sweep's right to write the results file at `path`. Take one with `claimed`."""
+
     def __init__(self, path: Path) -> None:
         self.id = uuid.uuid4().hex[:12]
         self.path = path
@@ -76,7 +49,7 @@ class Claim:
             "pid": os.getpid(),
             "since": psutil.Process().create_time(),
             "slurm_job": os.environ.get("SLURM_JOB_ID", ""),
-            "slurm_restart": os.environ.get("SLURM_RESTART_COUNT", "0"),
+            "slurm_restart": _slurm_restart(),
         }
 
     def publish(self, **more: str) -> None:
@@ -86,7 +59,7 @@ class Claim:
         self._published = time.monotonic()
 
     def check(self) -> None:
-        """Raises InputError if the claim is lost, and OSError if the folder cannot be written."""
+        """Raise InputError if the claim is lost, and OSError if the folder cannot be written."""
         if not self.file.exists():
             self.path.stat()  # if that is gone too, the file system is
             raise Place(self.path).error("another sweep has taken this file over")
@@ -97,49 +70,11 @@ class Claim:
         return _stop_file(self.path, self.id).exists()
 
 
-def ask_to_stop(path: Path, owners: Iterable[dict[str, Any]]) -> None:
-    """By a file, which reaches a sweep on any host."""
-    for owner in owners:
-        with suppress(FileNotFoundError):
-            _stop_file(path, owner["id"]).touch()
-
-
-def _stop_file(path: Path, owner_id: str) -> Path:
-    return parts_folder(path) / f"stop.{owner_id}"
-
-
-def keys_prefix(path: Path) -> str:
-    """How a folder of the owner's keys is named, beside the results. The next owner removes it."""
-    return f".{path.name}.keys-"
-
-
-def live_owners(path: Path) -> dict[Path, dict[str, Any]]:
-    owners = {}
-    for file in parts_folder(path).glob("owner.*.json"):
-        with suppress(FileNotFoundError, ValueError, KeyError):
-            facts = json.loads(file.read_text())
-            if _is_alive(facts, time.time() - file.stat().st_mtime):
-                owners[file] = facts
-    return owners
-
-
-def _is_alive(facts: dict[str, Any], silent_seconds: float) -> bool:
-    if facts["host"] == socket.gethostname():
-        try:
-            process = psutil.Process(facts["pid"])
-            same = abs(process.create_time() - facts["since"]) < 5
-            return bool(same and process.status() != psutil.STATUS_ZOMBIE)
-        except psutil.Error:
-            return False
-    is_own_past = facts["slurm_job"] == os.environ.get("SLURM_JOB_ID") and facts[
-        "slurm_restart"
-    ] != os.environ.get("SLURM_RESTART_COUNT", "0")
-    return not is_own_past and silent_seconds < SILENT_SECONDS
-
-
 @contextmanager
 def claimed(path: Path) -> Iterator[Claim]:
-    claim, released = Claim(path), threading.Event()
+    """Hold the claim on a results file. Raises InputError if a live sweep has it."""
+    claim = Claim(path)
+    released = threading.Event()
 
     def keep_touching() -> None:
         while not released.wait(_TOUCH_SECONDS):
@@ -148,6 +83,7 @@ def claimed(path: Path) -> Iterator[Claim]:
 
     try:
         _acquire(claim)
+        _remove_leftovers(path)
         threading.Thread(target=keep_touching, daemon=True).start()
         yield claim
     finally:
@@ -158,30 +94,107 @@ def claimed(path: Path) -> Iterator[Claim]:
             claim.file.parent.rmdir()
 
 
+def live_owners(path: Path) -> dict[Path, dict[str, Any]]:
+    """The facts that each live owner of a results file has published, by its owner file."""
+    owners = {}
+    for file in parts_folder(path).glob("owner.*.json"):
+        with suppress(FileNotFoundError, ValueError, KeyError):
+            facts = json.loads(file.read_text())
+            if _is_alive(facts, time.time() - file.stat().st_mtime):
+                owners[file] = facts
+    return owners
+
+
+def ask_to_stop(path: Path, owners: Iterable[dict[str, Any]]) -> None:
+    """Ask the owners of a results file to stop. A file does that, and so reaches any host."""
+    for owner in owners:
+        with suppress(FileNotFoundError):
+            _stop_file(path, owner["id"]).touch()
+
+
+def keys_prefix(path: Path) -> str:
+    """How a folder of the owner's keys is named, beside the results. The next owner removes it."""
+    return f".{path.name}.keys-"
+
+
+def remove_abandoned(path: Path) -> None:
+    """Remove the temporary files that killed writers of a results file or its checkpoints left.
+
+    Each write has a temporary name of its own, and takes a moment. A file that is still there after
+    seconds, unchanged and open in no process of this host, has lost its writer. Should a writer on
+    another host merely have stalled, its rename fails, and it saves again.
+    """
+    last_changes: dict[Path, float] = {}
+    for file in _temporary_files(path):
+        with suppress(FileNotFoundError):
+            last_changes[file] = file.stat().st_mtime
+    if not last_changes:
+        return
+    quiet_seconds = max(time.time() - max(last_changes.values()), 0.0)
+    time.sleep(max(_QUIET_SECONDS - quiet_seconds, 0.0))
+    processes = psutil.process_iter(["open_files"], ad_value=())
+    in_use = {Path(file.path) for process in processes for file in process.info["open_files"]}
+    for file, last_change in last_changes.items():
+        with suppress(FileNotFoundError):
+            if file.stat().st_mtime == last_change and file.resolve() not in in_use:
+                file.unlink()
+
+
 def _acquire(claim: Claim) -> None:
-    path, folder = claim.path, claim.file.parent
     for _ in range(_TRIES):
         try:
             claim.publish()
         except FileNotFoundError:  # the last owner has just tidied the folder away
             continue
-        others = [facts for file, facts in live_owners(path).items() if file != claim.file]
-        if not others:
-            break
+        if all(file == claim.file for file in live_owners(claim.path)):
+            return
         claim.file.unlink()
         time.sleep(random.uniform(0.02, 0.3))
-    else:
-        other = next(iter(live_owners(path).values()), {"pid": "?", "host": "?"})
-        raise Place(path).error(
-            f"another sweep is writing to it (process {other['pid']} on {other['host']}). Wait for "
-            f"it or choose another --out; if it died on another host, wait {SILENT_SECONDS:g} s"
-        )
-    leftovers = (
-        *(file for file in folder.glob("owner.*.json") if file not in live_owners(path)),
-        *folder.glob("stop.*"),
+    other = next(iter(live_owners(claim.path).values()), {"pid": "?", "host": "?"})
+    raise Place(claim.path).error(
+        f"another sweep is writing to it (process {other['pid']} on {other['host']}). Wait for "
+        f"it or choose another --out; if it died on another host, wait {_SILENT_SECONDS:g} s"
     )
-    for file in leftovers:
+
+
+def _is_alive(facts: dict[str, Any], silent_seconds: float) -> bool:
+    if facts["host"] == socket.gethostname():
+        try:
+            process = psutil.Process(facts["pid"])
+            is_owner = abs(process.create_time() - facts["since"]) < _SAME_START_SECONDS
+            return bool(is_owner and process.status() != psutil.STATUS_ZOMBIE)
+        except psutil.Error:
+            return False
+    is_our_job = facts["slurm_job"] == os.environ.get("SLURM_JOB_ID")
+    if is_our_job and facts["slurm_restart"] != _slurm_restart():
+        return False  # it was this batch job, before SLURM requeued it
+    return silent_seconds < _SILENT_SECONDS
+
+
+def _slurm_restart() -> str:
+    return os.environ.get("SLURM_RESTART_COUNT", "0")
+
+
+def _stop_file(path: Path, owner_id: str) -> Path:
+    return parts_folder(path) / f"stop.{owner_id}"
+
+
+def _remove_leftovers(path: Path) -> None:
+    """Remove the owner files, stop files, keys and temporary files of dead owners."""
+    folder = parts_folder(path)
+    dead = [file for file in folder.glob("owner.*.json") if file not in live_owners(path)]
+    for file in (*dead, *folder.glob("stop.*")):
         file.unlink(missing_ok=True)
     for keys in path.parent.glob(f"{glob.escape(keys_prefix(path))}*"):
         shutil.rmtree(keys, ignore_errors=True)
     remove_abandoned(path)
+
+
+def _temporary_files(path: Path) -> Iterator[Path]:
+    """The files `.NAME.RANDOM.tmp` of a results file, and those of its checkpoints."""
+    start = glob.escape(path.name[:_ALWAYS_IN_NAME])
+    for file in path.parent.glob(f".{start}*.{'?' * 12}.tmp"):
+        target_name = file.name.removeprefix(".").rsplit(".", 2)[0]
+        if path.name.startswith(target_name):
+            yield file
+    yield from parts_folder(path).glob(".*.tmp")

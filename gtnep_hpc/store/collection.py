@@ -1,37 +1,34 @@
-"""The started tasks of one or several results files."""
+"""The records of the started tasks in one or several results files, and ways to choose some."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.methods.result import Result
-from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.options import Settings
-from gtnep_hpc.physics.scales import may_recirculate
-from gtnep_hpc.store.record import FORMAT_VERSION, Record
+from gtnep_hpc.store import old_formats
+from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot
 
-Case = tuple[str, float, str]
-REJECTED = "An earlier release stored this plan, and today's checker rejects it. Sweep again."
-CAPPED = (
-    "An earlier release proved this only for plans in which no gas recirculates, and here some "
-    "might. For a full proof, sweep certify into a new file."
-)
-SUPERSEDED = "An earlier release read this input differently. A newer task takes this one's place."
+Case = tuple[str, float, str]  # a network's hash, the scale of its loads, and its variant
+_Labels = tuple[str, float, float]  # an instance's name, its stress, and its share of hydrogen
+_MOST_NAMED = 5  # tasks, in the message that asks to choose one
 
 
 @dataclass(frozen=True)
 class StoredRecord:
+    """A task's record, with the open results file that holds its network and its details."""
+
     snapshot: Snapshot
     record: Record
-    superseded: bool = False
+    superseded: bool = False  # whether a later release has answered its input anew
 
     @property
     def result(self) -> Result:
@@ -55,8 +52,7 @@ class StoredRecord:
 
     @property
     def case(self) -> Case:
-        """What is equal for all tasks on the same network under the same loads."""
-        return self.record.network, self.record.scale, self.record.variant
+        return self.record.case
 
     @property
     def is_of_a_study(self) -> bool:
@@ -64,19 +60,15 @@ class StoredRecord:
 
     @cached_property
     def is_rejected(self) -> bool:
-        """Whether it holds a plan that only format version 1's looser checker accepted."""
-        if self.record.solved_by > 1 or self.result.built is None:
-            return False
-        plan = self.snapshot.full(self.record.key).result.plan
-        return plan is not None and bool(violations(self.network(), plan))
+        """Whether it holds a plan that only an earlier release's checker accepted."""
+        return old_formats.is_rejected(self.snapshot, self.record)
 
     @property
     def standing(self) -> Result:
         """The result as tables and plots show it: nothing stands that came with a rejected plan."""
-        if not self.is_rejected:
-            return self.result
-        unknown: dict[str, Any] = dict.fromkeys(("lower_bound", "upper_bound", "gap", "built"))
-        return replace(self.result, status="unknown", objective=None, message=REJECTED, **unknown)
+        if self.is_rejected:
+            return old_formats.without_claims(self.result)
+        return self.result
 
     @property
     def checked_cost(self) -> float | None:
@@ -85,136 +77,155 @@ class StoredRecord:
     @cached_property
     def rests_on_flow_cap(self) -> bool:
         """Whether its bound assumes that no arc carries more than the total supply, in a network
-        where one might."""
-        caps_flow = self.result.method != "certify" or self.record.solved_by == 1
-        return caps_flow and _may_recirculate(self.snapshot, self.record.network)
+        where one might. The paper's methods always assume that."""
+        if self.result.method == "certify":
+            return old_formats.rests_on_old_flow_cap(self.snapshot, self.record)
+        return self.snapshot.may_recirculate(self.record.network)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        about_age = [SUPERSEDED] if self.superseded else []
+        """The result's warnings, after those about its age."""
+        about_age = []
+        if self.superseded:
+            about_age.append(old_formats.SUPERSEDED)
         if self.is_rejected:
-            about_age.append(REJECTED)
-        claims = self.result.status == "infeasible" or self.standing.lower_bound
-        if self.record.solved_by == 1 and claims and self.rests_on_flow_cap:
-            about_age.append(CAPPED)
+            about_age.append(old_formats.REJECTED)
+        has_proof = self.result.status == "infeasible" or bool(self.standing.lower_bound)
+        if has_proof and old_formats.rests_on_old_flow_cap(self.snapshot, self.record):
+            about_age.append(old_formats.CAPPED)
         return *about_age, *self.result.warnings
 
     def to_dict(self) -> dict[str, Any]:
         """The result record without the plan's values, and with where the task stands."""
-        record = replace(self.result, warnings=self.warnings).to_dict()
-        record |= {"key": self.record.key, "state": self.record.state}
-        record |= {"superseded": self.superseded}
-        return {name: v for name, v in record.items() if name not in ("pressure_pa", "flow_kg_s")}
+        content = replace(self.result, warnings=self.warnings).to_dict()
+        del content["pressure_pa"], content["flow_kg_s"]
+        content.update(key=self.record.key, state=self.record.state, superseded=self.superseded)
+        return content
 
     def full(self) -> Result:
         """The result as it is stored, with the plan's values and the history."""
         return replace(self.snapshot.full(self.record.key).result, warnings=self.warnings)
 
+    def full_standing(self) -> Result:
+        """Like `full`, but without a plan that is rejected, or anything that came with it."""
+        if self.is_rejected:
+            return replace(self.standing, warnings=self.warnings)
+        return self.full()
+
+    def base(self) -> Network:
+        """The stored network, before the task scales or varies it."""
+        return self.snapshot.base(self.record.network)
+
     def network(self) -> Network:
+        """The network that the task was solved on."""
         return self.snapshot.network(self.record)
-
-
-@lru_cache(maxsize=64)
-def _may_recirculate(snapshot: Snapshot, network_hash: str) -> bool:
-    return may_recirculate(snapshot.base(network_hash))
 
 
 @contextmanager
 def snapshots_of(paths: Sequence[Path]) -> Iterator[list[Snapshot]]:
+    """Open each of these results files, once."""
     with ExitStack() as stack:
         yield [stack.enter_context(Snapshot(path)) for path in dict.fromkeys(paths)]
 
 
-def entries_in(snapshots: Sequence[Snapshot]) -> list[StoredRecord]:
-    """Every started task. One that a later release has answered anew is marked as superseded."""
-    entries = [
-        StoredRecord(snapshot, record) for snapshot in snapshots for record in snapshot.started
-    ]
-    alike: dict[tuple[str, float, float], list[StoredRecord]] = {}
-    for entry in entries:
-        if not entry.is_of_a_study and entry.result.status != "error":
-            alike.setdefault(_question(entry), []).append(entry)
-
-    def is_superseded(old: StoredRecord) -> bool:
-        if old.record.solved_by == FORMAT_VERSION or old.is_of_a_study:
-            return False
-        return any(_supersedes(other, old) for other in alike.get(_question(old), ()))
-
-    return [replace(e, superseded=True) if is_superseded(e) else e for e in entries]
-
-
 @contextmanager
 def entries_of(paths: Sequence[Path]) -> Iterator[list[StoredRecord]]:
+    """Open these results files, and give the record of every started task."""
     with snapshots_of(paths) as snapshots:
         yield entries_in(snapshots)
 
 
-def _question(entry: StoredRecord) -> tuple[str, float, float]:
-    return entry.result.instance, entry.result.stress, entry.result.hydrogen
+def entries_in(snapshots: Sequence[Snapshot]) -> list[StoredRecord]:
+    """Every started task. One that a later release has answered anew is marked as superseded."""
+    records = [
+        StoredRecord(snapshot, record) for snapshot in snapshots for record in snapshot.started
+    ]
+    answered: dict[_Labels, list[StoredRecord]] = {}
+    for stored in records:
+        if not stored.is_of_a_study and stored.result.status != "error":
+            answered.setdefault(_labels(stored), []).append(stored)
+
+    def marked(old: StoredRecord) -> StoredRecord:
+        if old.is_of_a_study or not old_formats.is_old_record(old.record):
+            return old
+        for new in answered.get(_labels(old), ()):
+            if old_formats.supersedes(new.record, new.snapshot, old.record, old.snapshot):
+                return replace(old, superseded=True)
+        return old
+
+    return [marked(stored) for stored in records]
 
 
-def _supersedes(new: StoredRecord, old: StoredRecord) -> bool:
-    """A file holds no input, only its name. The same name with the same candidates on offer is
-    taken for the same input, which a corrected reader has made into another network."""
-    if new.record.solved_by <= old.record.solved_by:
-        return False
-    if new.case == old.case:  # solved again, into another file, under a stricter checker
-        return new.record.key == old.record.key and old.record.solved_by == 1
-    offers = [{a.key for a in e.snapshot.base(e.record.network).candidates} for e in (new, old)]
-    return offers[0] == offers[1]
+def not_superseded(records: Sequence[StoredRecord]) -> list[StoredRecord]:
+    return [stored for stored in records if not stored.superseded]
 
 
-def answers(entries: Sequence[StoredRecord]) -> list[StoredRecord]:
+def answers(records: Sequence[StoredRecord]) -> list[StoredRecord]:
     """The tasks that belong in tables and plots."""
-    return [entry for entry in entries if not entry.superseded and not entry.is_of_a_study]
+    return [stored for stored in not_superseded(records) if not stored.is_of_a_study]
 
 
 def selected(
-    entries: list[StoredRecord],
+    records: list[StoredRecord],
     filters: Mapping[str, str | float | None],
     may_be_none: bool = False,
 ) -> list[StoredRecord]:
-    """The entries that match all `filters`. Each is a field of the result, or `key` for the start
+    """The records that match all `filters`. Each is a field of the result, or `key` for the start
     of a task's key."""
     given = {name: value for name, value in filters.items() if value is not None}
-    wanted = {name: value for name, value in given.items() if name != "key"}
-    found = [
-        entry
-        for entry in entries
-        if entry.record.key.startswith(str(given.get("key", "")))
-        and all(getattr(entry.result, name) == value for name, value in wanted.items())
-    ]
+    key_start = str(given.get("key", ""))
+    fields = {name: value for name, value in given.items() if name != "key"}
+
+    def matches(stored: StoredRecord) -> bool:
+        if not stored.record.key.startswith(key_start):
+            return False
+        return all(getattr(stored.result, name) == value for name, value in fields.items())
+
+    found = [stored for stored in records if matches(stored)]
     if given and not found and not may_be_none:
-        raise InputError(f"no task has {', '.join(f'{name} {v}' for name, v in given.items())}")
+        wanted = ", ".join(f"{name} {value}" for name, value in given.items())
+        raise InputError(f"no task has {wanted}")
     return found
 
 
-def only(entries: Sequence[StoredRecord]) -> StoredRecord:
-    entries = [entry for entry in entries if not entry.superseded] or entries
-    if len(entries) != 1:
-        some = "; ".join(f"{e.result.label} (--task {e.record.key[:8]})" for e in entries[:5])
+def only(records: Sequence[StoredRecord]) -> StoredRecord:
+    """The one task among these. Superseded ones count only if there is no other."""
+    choices = not_superseded(records)
+    if not choices:
+        choices = list(records)
+    if len(choices) != 1:
+        some = "; ".join(
+            f"{stored.result.label} (--task {stored.record.key[:8]})"
+            for stored in choices[:_MOST_NAMED]
+        )
         raise InputError(
-            f"this needs one task and {len(entries)} match. Choose with --instance, --stress, "
+            f"this needs one task and {len(choices)} match. Choose with --instance, --stress, "
             f"--method, --as-published or --task: {some}"
         )
-    return entries[0]
+    return choices[0]
 
 
-def by_instance(entries: Sequence[StoredRecord]) -> dict[str, list[StoredRecord]]:
-    """The entries by instance and share of hydrogen, in order of stress.
+def by_instance(records: Sequence[StoredRecord]) -> dict[str, list[StoredRecord]]:
+    """The records by instance and share of hydrogen, in order of stress.
 
     Where one name and stress stand for several networks (a file was edited between runs, say), the
     later ones get a number, so that no table cell hides another.
     """
-    versions: dict[tuple[str, float, float], dict[Case, int]] = {}
+    versions: dict[_Labels, dict[Case, int]] = {}
     groups: dict[str, list[StoredRecord]] = {}
-    for entry in entries:
-        seen = versions.setdefault(_question(entry), {})
-        number = seen.setdefault(entry.case, len(seen) + 1)
-        name = entry.result.instance
-        if entry.result.hydrogen:
-            name += f" with {entry.result.hydrogen:g}% hydrogen"
+    for stored in records:
+        seen = versions.setdefault(_labels(stored), {})
+        number = seen.setdefault(stored.case, len(seen) + 1)
+        name = stored.result.instance
+        if stored.result.hydrogen:
+            name += f" with {stored.result.hydrogen:g}% hydrogen"
         if number > 1:
             name += f" ({number})"
-        groups.setdefault(name, []).append(entry)
-    return {name: sorted(group, key=lambda e: e.result.stress) for name, group in groups.items()}
+        groups.setdefault(name, []).append(stored)
+    for group in groups.values():
+        group.sort(key=lambda stored: stored.result.stress)
+    return groups
+
+
+def _labels(stored: StoredRecord) -> _Labels:
+    return stored.result.instance, stored.result.stress, stored.result.hydrogen

@@ -38,12 +38,8 @@ _DECODING_ERRORS = (
 
 
 def trailer_for(image: bytes) -> bytes:
-    """What is written after the HDF5 data."""
+    """The line with the checksum, which is written after this HDF5 data."""
     return _trailer(zlib.crc32(image))
-
-
-def _trailer(checksum: int) -> bytes:
-    return b"%s%08x\n" % (_LABEL, checksum)
 
 
 def check(file: BinaryIO) -> bool:
@@ -64,32 +60,6 @@ def check(file: BinaryIO) -> bool:
     return True
 
 
-def _check_structure(image: bytes) -> None:
-    field = _END_OF_FILE_FIELD.get(image[8:9])
-    if not image.startswith(HDF5_SIGNATURE) or field is None:
-        return  # HDF5 refuses it
-    if _number_at(image, field) != len(image):
-        raise ValueError("it does not end where it should")
-    for heap in _GLOBAL_HEAP.finditer(image):
-        _check_heap(image, heap.start())
-
-
-def _check_heap(image: bytes, start: int) -> None:
-    """HDF5 steps from object to object by their sizes, and never gets past a size of zero."""
-    at, end = start + _HEADER_BYTES, start + _number_at(image, start + 8)
-    while at + _HEADER_BYTES <= min(end, len(image)):
-        size = _number_at(image, at + 8)
-        is_free_space = image[at : at + 2] == b"\0\0"
-        step = size if is_free_space else _HEADER_BYTES + (size + 7) // 8 * 8
-        if step == 0 or at + step > end:
-            raise ValueError("some of its texts are lost")
-        at += step
-
-
-def _number_at(image: bytes, start: int) -> int:
-    return int.from_bytes(image[start : start + 8], "little")
-
-
 @contextmanager
 def reported(path: Path, cure: str) -> Iterator[None]:
     """Call the file damaged, whichever error comes of reading and decoding its content. A fault
@@ -100,3 +70,40 @@ def reported(path: Path, cure: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno is not None:
             raise
         raise Place(path).error(f"is damaged ({error}). {cure}") from None
+
+
+def _trailer(checksum: int) -> bytes:
+    return b"%s%08x\n" % (_LABEL, checksum)
+
+
+def _check_structure(image: bytes) -> None:
+    """Raise ValueError if the file is cut short or extended, or if a global heap is broken."""
+    superblock_version = image[8:9]
+    field = _END_OF_FILE_FIELD.get(superblock_version)
+    if not image.startswith(HDF5_SIGNATURE) or field is None:
+        return  # HDF5 refuses it
+    if _number_at(image, field) != len(image):
+        raise ValueError("it does not end where it should")
+    for heap in _GLOBAL_HEAP.finditer(image):
+        _check_heap(image, heap.start())
+
+
+def _check_heap(image: bytes, start: int) -> None:
+    """HDF5 steps from object to object by their sizes, and never gets past a size of zero."""
+    at = start + _HEADER_BYTES
+    end = start + _number_at(image, start + 8)
+    while at + _HEADER_BYTES <= min(end, len(image)):
+        size = _number_at(image, at + 8)
+        is_free_space = image[at : at + 2] == b"\0\0"
+        if is_free_space:
+            step = size
+        else:
+            padded_size = (size + 7) // 8 * 8
+            step = _HEADER_BYTES + padded_size
+        if step == 0 or at + step > end:
+            raise ValueError("some of its texts are lost")
+        at += step
+
+
+def _number_at(image: bytes, start: int) -> int:
+    return int.from_bytes(image[start : start + 8], "little")

@@ -20,19 +20,22 @@ import numpy as np
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.files import PARTS_SUFFIX, replacing
+from gtnep_hpc.methods.bounds import CLOSED_STATUSES
 from gtnep_hpc.methods.result import Part
 from gtnep_hpc.network import schema
 from gtnep_hpc.network.elements import Element, Network, ShownUnit
-from gtnep_hpc.store import damage
+from gtnep_hpc.store import damage, old_formats
 from gtnep_hpc.store.record import (
     FORMAT_VERSION,
     NOTES,
+    ROW,
     TEXT,
     UNITS,
     Record,
     plain,
+    record_of,
+    row_of,
     storable,
-    table_of,
     with_notes,
 )
 
@@ -49,26 +52,15 @@ def parts_folder(path: Path) -> Path:
 def network_hash(network: Network) -> str:
     """A hash of the network's content. The order of rows, and notes on how it was read, do not
     count. Nor does a later addition at its default, so that stored hashes stay valid."""
-    rows = sorted(repr(_hashed(element)) for element in schema.elements_of(network))
+    rows = sorted(
+        repr(old_formats.hashed_cells(element)) for element in schema.elements_of(network)
+    )
     gas = [(name, float(value)) for name, value in schema.further_gas_properties(network).items()]
     content = [float(network.sound_speed_m_s), rows, *sorted(gas)]
     return hashlib.sha256(repr(content).encode()).hexdigest()[:24]
 
 
-def _hashed(element: Element) -> list[object]:
-    table = schema.table_of(element)
-    cells: list[object] = [element.key]
-    for column in table.columns:
-        value = getattr(element, column.name)
-        if column.always_hashed:
-            cells.append(_canonical(value))
-        elif value != table.default(column):
-            cells.append((column.name, _canonical(value)))
-    return cells
-
-
-def _canonical(value: object) -> object:
-    return value + 0.0 if isinstance(value, int | float) else value
+# Files
 
 
 @contextmanager
@@ -99,7 +91,8 @@ def opened(path: Path) -> h5py.File:
     with ExitStack() as stack:
         stack.enter_context(file)
         with reading(path):
-            version, has_tasks = file.attrs.get("format_version"), "tasks" in file
+            version = file.attrs.get("format_version")
+            has_tasks = "tasks" in file
         if isinstance(version, np.integer) and version > FORMAT_VERSION:
             raise Place(path).error(f"has format version {version}; upgrade gtnep_hpc to read it")
         if not has_tasks or version not in range(1, FORMAT_VERSION + 1):
@@ -124,43 +117,48 @@ def _open_for_reading(path: Path) -> h5py.File:
         return h5py.File(path, "r")
 
 
+# Records
+
+
 def write_table(file: h5py.File, name: str, records: Iterable[Record]) -> None:
     """Write a row for each record. A row leaves out the notes of its network, if the file holds
     that network by now."""
 
     @cache
-    def said(network: str) -> set[str]:
+    def notes_of(network: str) -> set[str]:
         group = file.get(f"networks/{network}", {})
-        return {text for name in NOTES for text in _texts(group, name)}
+        return {text for kind in NOTES for text in _read_texts(group, kind)}
 
-    table = file.create_dataset(name, data=table_of(records, said))
+    rows = (row_of(record, notes_of(record.network)) for record in records)
+    cells = [tuple(map(storable, row.values())) for row in rows]
+    table = file.create_dataset(name, data=np.array(cells, ROW))
     table.attrs.update({f"unit:{column}": unit for column, unit in UNITS.items()})
 
 
+def read_table(file: h5py.File, name: str) -> dict[str, Record]:
+    """The records of a table by key, without their details. A file may lack the table."""
+    if name not in file:
+        return {}
+    records = (record_of(old_formats.completed_row(row)) for row in _rows(file[name]))
+    return {record.key: record for record in records}
+
+
 def write_details(file: h5py.File, record: Record) -> None:
-    """Write what does not fit into the record's row. The plan's values are in the order of their
-    sorted names, as the network's group lists them."""
-    group, result = file["details"].create_group(record.key), record.result
-    for name, values, unit in (
-        ("pressure_pa", result.pressure_pa, "Pa"),
-        ("flow_kg_s", result.flow_kg_s, "kg/s"),
-    ):
-        if values is not None:
-            ordered = np.array([values[key] for key in _as_listed(values)], float)
-            group.create_dataset(name, data=ordered).attrs["unit"] = unit
+    """Write what does not fit into the record's row."""
+    result = record.result
+    group = file["details"].create_group(record.key)
+    if result.pressure_pa is not None:
+        _write_values(group, "pressure_pa", result.pressure_pa, "Pa")
+    if result.flow_kg_s is not None:
+        _write_values(group, "flow_kg_s", result.flow_kg_s, "kg/s")
     history = group.create_dataset("history", data=np.array(result.history, float).reshape(-1, 3))
     history.attrs["columns"] = "seconds, lower_bound, upper_bound"
     group.create_dataset("log", data=storable(record.log), dtype=TEXT)
-    if result.learned and result.status not in ("optimal", "infeasible"):
+    if result.learned and result.status not in CLOSED_STATUSES:
         group.create_dataset("learned", data=storable(result.learned), dtype=TEXT)
     if result.parts:
         parts = [(part.lower_bound, storable(part.learned)) for part in result.parts]
         group.create_dataset("parts", data=np.array(parts, _PART))
-
-
-def _as_listed(names: Iterable[str]) -> list[str]:
-    """The names in the order that they have once they are stored, which may change a character."""
-    return sorted(names, key=storable)
 
 
 def with_details(file: h5py.File, record: Record, network: Network) -> Record:
@@ -170,23 +168,39 @@ def with_details(file: h5py.File, record: Record, network: Network) -> Record:
     if result.built is None and record.key not in details:
         return replace(record, result=result)
     group = details[record.key]
-
-    def values(name: str, keys: list[str]) -> dict[str, float] | None:
-        if name not in group:
-            return None
-        stored = dict(zip(_as_listed(keys), group[name][()].tolist(), strict=False))
-        return {key: stored[key] for key in keys if key in stored}
-
-    parts = group["parts"][()].tolist() if "parts" in group else []
+    learned = ""
+    if "learned" in group:
+        learned = group["learned"][()].decode()
     result = replace(
         result,
-        parts=tuple(Part(bound, learned.decode()) for bound, learned in parts),
-        pressure_pa=values("pressure_pa", [junction.id for junction in network.junctions]),
-        flow_kg_s=values("flow_kg_s", [arc.key for arc in network.arcs]),
+        parts=tuple(Part(bound, text.decode()) for bound, text in _read_list(group, "parts")),
+        pressure_pa=_read_values(group, "pressure_pa", [j.id for j in network.junctions]),
+        flow_kg_s=_read_values(group, "flow_kg_s", [arc.key for arc in network.arcs]),
         history=tuple(map(tuple, group["history"][()].tolist())),
-        learned=group["learned"][()].decode() if "learned" in group else "",
+        learned=learned,
     )
     return replace(record, result=result, log=group["log"][()].decode())
+
+
+def _write_values(group: h5py.Group, name: str, values: dict[str, float], unit: str) -> None:
+    """Write a plan's values in the order in which the network's group lists their names."""
+    ordered = np.array([values[key] for key in _as_listed(values)], float)
+    group.create_dataset(name, data=ordered).attrs["unit"] = unit
+
+
+def _read_values(group: h5py.Group, name: str, keys: list[str]) -> dict[str, float] | None:
+    if name not in group:
+        return None
+    stored = dict(zip(_as_listed(keys), group[name][()].tolist(), strict=False))
+    return {key: stored[key] for key in keys if key in stored}
+
+
+def _as_listed(names: Iterable[str]) -> list[str]:
+    """The names in the order that they have once they are stored, which may change a character."""
+    return sorted(names, key=storable)
+
+
+# Studies
 
 
 def write_study(file: h5py.File, key: str, text: str) -> None:
@@ -197,13 +211,18 @@ def write_study(file: h5py.File, key: str, text: str) -> None:
 
 
 def read_studies(file: h5py.File) -> dict[str, dict[str, Any]]:
-    group = file["studies"] if "studies" in file else {}  # noqa: SIM401 (`get` hides damage)
+    if "studies" not in file:  # `get` would take a damaged group for an absent one
+        return {}
+    group = file["studies"]
     return {key: json.loads(group[key][()]) for key in group}
+
+
+# Networks
 
 
 def write_network(group: h5py.Group, network: Network) -> None:
     """Write the network's tables. A group that has them already gains only the warnings and the
-    units, which format version 1 did not store."""
+    units that it lacks."""
     if network.warnings and "warnings" not in group:
         _write_texts(group, "warnings", network.warnings)
     if network.shown_units and "shown_units" not in group:
@@ -217,46 +236,74 @@ def write_network(group: h5py.Group, network: Network) -> None:
     _write_texts(group, "junction_ids", _as_listed(junction.id for junction in network.junctions))
     _write_texts(group, "arc_keys", _as_listed(arc.key for arc in network.arcs))
     for table in schema.TABLES.values():
-        if rows := table.rows(network):
-            columns = [column for column in table.columns if _is_stored(table, column, rows)]
-            dtype = np.dtype([(column.name, _DTYPES[column.type]) for column in columns])
-            cells = [tuple(storable(getattr(row, c.name)) for c in columns) for row in rows]
-            dataset = group.create_dataset(table.name, data=np.array(cells, dtype))
-            dataset.attrs.update({f"unit:{c.name}": c.unit for c in columns if c.unit})
+        elements = table.rows(network)
+        if elements:
+            _write_elements(group, table, elements)
 
 
-def _is_stored(table: schema.Table, column: schema.Column, rows: list[Element]) -> bool:
-    """Version 1's columns are always there; a later one only where some row uses it."""
-    return column.always_hashed or table.is_used(column, rows)
+def read_network(group: h5py.Group) -> Network:
+    elements: list[Element] = []
+    for table in schema.TABLES.values():
+        if table.name in group:
+            elements += _read_elements(group[table.name], table)
+    gas_properties = [column.name for column in schema.GAS.columns if column.name in group.attrs]
+    gas = {name: float(group.attrs[name]) for name in gas_properties}
+    return schema.assembled(
+        gas.pop(schema.SOUND_SPEED.name),
+        elements,
+        _read_texts(group, "assumptions"),
+        _read_texts(group, "warnings"),
+        [ShownUnit(*map(plain, unit)) for unit in _read_list(group, "shown_units")],
+        **gas,
+    )
+
+
+def _write_elements(group: h5py.Group, table: schema.Table, elements: list[Element]) -> None:
+    """Write one table. An optional column is left out if no element uses it."""
+    columns = [
+        column
+        for column in table.columns
+        if column.always_hashed or table.is_used(column, elements)
+    ]
+    dtype = np.dtype([(column.name, _DTYPES[column.type]) for column in columns])
+    cells = [
+        tuple(storable(getattr(element, column.name)) for column in columns) for element in elements
+    ]
+    dataset = group.create_dataset(table.name, data=np.array(cells, dtype))
+    dataset.attrs.update({f"unit:{column.name}": column.unit for column in columns if column.unit})
+
+
+def _read_elements(dataset: h5py.Dataset, table: schema.Table) -> Iterator[Element]:
+    """The elements of one table. A column that is left out has its default."""
+    flags = [column.name for column in table.columns if column.type is bool]
+    for row in _rows(dataset):
+        if row.get("id") == "":  # as a row of zeros reads
+            raise ValueError(f"some of its {table.name} are lost")
+        row |= {name: bool(row[name]) for name in flags if name in row}
+        yield table.element(**row)
+
+
+# Datasets
+
+
+def _rows(dataset: h5py.Dataset) -> Iterator[dict[str, Any]]:
+    """Each row of a table, as its plain cells by column."""
+    table = dataset[()]
+    columns = table.dtype.names
+    for cells in table.tolist():
+        yield dict(zip(columns, map(plain, cells), strict=True))
+
+
+def _read_list(group: h5py.Group, name: str) -> list[Any]:
+    """The items of a dataset, which is left out if there are none."""
+    if name not in group:
+        return []
+    return list(group[name][()].tolist())
 
 
 def _write_texts(group: h5py.Group, name: str, texts: Iterable[str]) -> None:
     group.create_dataset(name, data=np.array([storable(text) for text in texts], TEXT))
 
 
-def _texts(group: h5py.Group, name: str) -> tuple[str, ...]:
-    return tuple(map(plain, group[name][()])) if name in group else ()
-
-
-def read_network(group: h5py.Group) -> Network:
-    elements = []
-    for table in (table for table in schema.TABLES.values() if table.name in group):
-        rows = group[table.name][()]
-        for cells in rows.tolist():
-            row: dict[str, Any] = dict(zip(rows.dtype.names, map(plain, cells), strict=True))
-            row |= {
-                c.name: bool(row[c.name]) for c in table.columns if c.type is bool and c.name in row
-            }
-            if row.get("id") == "":  # as a row of zeros reads
-                raise ValueError(f"some of its {table.name} are lost")
-            elements.append(table.element(**row))
-    gas = {c.name: float(group.attrs[c.name]) for c in schema.GAS.columns if c.name in group.attrs}
-    units = group["shown_units"][()].tolist() if "shown_units" in group else []
-    return schema.assembled(
-        gas.pop(schema.SOUND_SPEED.name),
-        elements,
-        _texts(group, "assumptions"),
-        _texts(group, "warnings"),
-        [ShownUnit(*map(plain, unit)) for unit in units],
-        **gas,
-    )
+def _read_texts(group: h5py.Group, name: str) -> tuple[str, ...]:
+    return tuple(map(plain, _read_list(group, name)))

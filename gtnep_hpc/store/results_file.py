@@ -1,4 +1,8 @@
-"""Reading a results file together with its checkpoints, also while a sweep is writing them."""
+"""Reading and writing a results file together with its checkpoints.
+
+A running task saves checkpoints, and the sweep merges them into the results file. A `Snapshot`
+reads both, also while a sweep is writing them.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +18,7 @@ from typing import Any, Self
 import h5py
 
 from gtnep_hpc.errors import Place
+from gtnep_hpc.methods.bounds import CLOSED_STATUSES
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.loads import scaled
 from gtnep_hpc.network.variants import varied
@@ -23,7 +28,6 @@ from gtnep_hpc.store.record import (
     QUEUED,
     Record,
     is_part,
-    records_in,
     root_key,
     storable,
     task_key,
@@ -49,27 +53,32 @@ class Snapshot:
         except (FileNotFoundError, IsADirectoryError):
             raise Place(path).error("there is no such results file") from None
         self._networks: dict[str, Network] = {}
+        self._may_recirculate: dict[str, bool] = {}  # by network
         self._checkpoint_of: dict[str, Path] = {}
-        self._open_checkpoint: tuple[Path, h5py.File] | None = None
+        self._open_checkpoint: dict[Path, h5py.File] = {}  # at most one
         self.checkpoints: dict[Path, list[str]] = {}  # the keys of the records in each
         with ExitStack() as stack:
             stack.enter_context(self.file)
             with layout.reading(path):
                 if not self.has_checksum:  # damage to a plan's values rarely spares all headers
                     self.file.visit(lambda name: None)
-                self.records = _table(self.file, "tasks")
-                self.parts = _table(self.file, "parts")
+                self.records = layout.read_table(self.file, "tasks")
+                self.parts = layout.read_table(self.file, "parts")
             for checkpoint, image in self._images.items():
                 with _reading_checkpoint(checkpoint), _opened(image) as file:
-                    self._take_in(checkpoint, _table(file, "tasks").values())
+                    for record in layout.read_table(file, "tasks").values():
+                        self._take_in(checkpoint, record)
             stack.pop_all()
 
-    def _take_in(self, checkpoint: Path, records: Iterable[Record]) -> None:
-        for record in (record for record in records if task_key(record.key) in self.records):
-            self.checkpoints.setdefault(checkpoint, []).append(record.key)
-            known = self.parts if is_part(record.key) else self.records
-            if record.key not in known or record.revision > known[record.key].revision:
-                known[record.key], self._checkpoint_of[record.key] = record, checkpoint
+    def _take_in(self, checkpoint: Path, record: Record) -> None:
+        """Let a checkpoint's record count, if its task is known and nothing of it is newer."""
+        if task_key(record.key) not in self.records:
+            return
+        self.checkpoints.setdefault(checkpoint, []).append(record.key)
+        known = self._table_of(record.key)
+        if record.key not in known or record.revision > known[record.key].revision:
+            known[record.key] = record
+            self._checkpoint_of[record.key] = checkpoint
 
     def __enter__(self) -> Self:
         return self
@@ -81,14 +90,15 @@ class Snapshot:
         trace: TracebackType | None,
     ) -> None:
         self.file.close()
-        if self._open_checkpoint:
-            self._open_checkpoint[1].close()
+        self._close_checkpoint()
 
     @property
     def started(self) -> list[Record]:
         """The tasks that are no longer queued, each with its network's notes."""
         return [
-            with_notes(r, self.base(r.network)) for r in self.records.values() if r.state != QUEUED
+            with_notes(record, self.base(record.network))
+            for record in self.records.values()
+            if record.state != QUEUED
         ]
 
     @property
@@ -100,6 +110,7 @@ class Snapshot:
 
     @property
     def studies(self) -> dict[str, dict[str, Any]]:
+        """The JSON of each study as it is stored, by the key of its question."""
         with layout.reading(self.path):
             return layout.read_studies(self.file)
 
@@ -111,6 +122,14 @@ class Snapshot:
                 self._networks[network_hash] = layout.read_network(group)
         return self._networks[network_hash]
 
+    def may_recirculate(self, network_hash: str) -> bool:
+        """Whether an arc of this stored network might carry more than the total supply."""
+        if network_hash not in self._may_recirculate:
+            from gtnep_hpc.physics.scales import may_recirculate  # `gtnep status` needs no physics
+
+            self._may_recirculate[network_hash] = may_recirculate(self.base(network_hash))
+        return self._may_recirculate[network_hash]
+
     def network(self, record: Record) -> Network:
         """The network that the task was solved on."""
         base = self.base(record.network)
@@ -119,92 +138,53 @@ class Snapshot:
 
     def full(self, key: str) -> Record:
         """A task's or a part's record with its plan, history and log."""
-        record = self._record(key)
+        record = self._table_of(key)[key]
         base = self.base(record.network)
         with self._reading(key):
             return _in_full(self._file_of(key), record, base)
 
     def copy_details(self, key: str, target: h5py.Group) -> None:
-        if key in self._checkpoint_of or self._record(key).state != QUEUED:
-            with self._reading(key):
-                file, name = self._file_of(key), f"details/{key}"
-                if name in file:
-                    file.copy(file[name], target, name=key)
+        """Copy a record's details into another file's group of them, if it has any."""
+        if key not in self._checkpoint_of and self._table_of(key)[key].state == QUEUED:
+            return
+        name = f"details/{key}"
+        with self._reading(key):
+            file = self._file_of(key)
+            if name in file:
+                file.copy(file[name], target, name=key)
 
     def read_through(self) -> None:
         """In a file that has no checksum, look for damage in what a merge copies unread."""
-        if not self.has_checksum:
-            _ = self.runs, self.studies
-            for network_hash in {record.network for record in self.records.values()}:
-                self.base(network_hash)
+        if self.has_checksum:
+            return
+        _ = self.runs, self.studies
+        for network_hash in {record.network for record in self.records.values()}:
+            self.base(network_hash)
+
+    def _table_of(self, key: str) -> dict[str, Record]:
+        return self.parts if is_part(key) else self.records
 
     def _reading(self, key: str) -> AbstractContextManager[None]:
-        if checkpoint := self._checkpoint_of.get(key):
-            return _reading_checkpoint(checkpoint)
+        """Within this, an error is called damage to the file that holds this record."""
+        if key in self._checkpoint_of:
+            return _reading_checkpoint(self._checkpoint_of[key])
         return layout.reading(self.path)
-
-    def _record(self, key: str) -> Record:
-        return self.parts[key] if is_part(key) else self.records[key]
 
     def _file_of(self, key: str) -> h5py.File:
         """The file with this record's details. The last checkpoint stays open, since the tasks of
         a batch mostly follow each other."""
-        if (checkpoint := self._checkpoint_of.get(key)) is None:
+        checkpoint = self._checkpoint_of.get(key)
+        if checkpoint is None:
             return self.file
-        if not self._open_checkpoint or self._open_checkpoint[0] != checkpoint:
-            if self._open_checkpoint:
-                self._open_checkpoint[1].close()
-            self._open_checkpoint = checkpoint, _opened(self._images[checkpoint])
-        return self._open_checkpoint[1]
+        if checkpoint not in self._open_checkpoint:
+            self._close_checkpoint()
+            self._open_checkpoint[checkpoint] = _opened(self._images[checkpoint])
+        return self._open_checkpoint[checkpoint]
 
-
-def latest_checkpoint(path: Path, record: Record, network: Network) -> Record:
-    """The newest record, in full, that an attempt has saved since it began as `record`.
-
-    That is `record` itself if it saved nothing, and the task's root if it split the search.
-    """
-    keys = {record.key} if is_part(record.key) else {record.key, root_key(record.key)}
-    for checkpoint, image in _checkpoint_images(path, record.key).items():
-        with _reading_checkpoint(checkpoint), _opened(image) as file:
-            for found in _table(file, "tasks").values():
-                if found.key in keys and found.revision > record.revision:
-                    record = _in_full(file, found, network)
-    return record
-
-
-def _table(file: h5py.File, name: str) -> dict[str, Record]:
-    return {record.key: record for record in records_in(file[name][()])} if name in file else {}
-
-
-def _in_full(file: h5py.File, record: Record, base: Network) -> Record:
-    """The record with its details. The network is varied only if a plan needs its names."""
-    network = base if record.result.built is None else varied(base, record.variant)
-    return layout.with_details(file, record, network)
-
-
-def _checkpoint_images(path: Path, key: str = "[0-9a-f]") -> dict[Path, bytes]:
-    """The content of each checkpoint whose name starts with `key`. Unlike a glob, this does not
-    take a folder that cannot be read for an empty one."""
-    folder, images = layout.parts_folder(path), {}
-    with suppress(FileNotFoundError, NotADirectoryError):
-        for name in fnmatch.filter(os.listdir(folder), f"{key}*.h5"):
-            with suppress(FileNotFoundError):
-                images[folder / name] = (folder / name).read_bytes()
-    return images
-
-
-def _opened(image: bytes) -> h5py.File:
-    stream = io.BytesIO(image)
-    damage.check(stream)
-    return h5py.File(stream, "r")
-
-
-def _reading_checkpoint(checkpoint: Path) -> AbstractContextManager[None]:
-    return damage.reported(checkpoint, "Remove it, and its task will be run again")
-
-
-# MERGED store.writer
-# Writing: a running task saves checkpoints, and the sweep merges them into the results file.
+    def _close_checkpoint(self) -> None:
+        if self._open_checkpoint:
+            _, file = self._open_checkpoint.popitem()
+            file.close()
 
 
 def save_checkpoint(path: Path, record: Record, *more: Record) -> None:
@@ -220,6 +200,22 @@ def save_checkpoint(path: Path, record: Record, *more: Record) -> None:
             layout.write_details(file, each)
 
 
+def latest_checkpoint(path: Path, record: Record, network: Network) -> Record:
+    """The newest record, in full, that an attempt has saved since it began as `record`.
+
+    That is `record` itself if it saved nothing, and the task's root if it split the search.
+    """
+    keys = {record.key}
+    if not is_part(record.key):
+        keys.add(root_key(record.key))
+    for checkpoint, image in _checkpoint_images(path, record.key).items():
+        with _reading_checkpoint(checkpoint), _opened(image) as file:
+            for found in layout.read_table(file, "tasks").values():
+                if found.key in keys and found.revision > record.revision:
+                    record = _in_full(file, found, network)
+    return record
+
+
 def merge(
     path: Path,
     queued: Iterable[Record] = (),
@@ -231,49 +227,103 @@ def merge(
     """Rewrite the results file with its checkpoints, and any new tasks, networks, run and studies.
 
     A queued record takes the place of a stored one only if its revision is higher. The checkpoints
-    of the `busy` keys stay, since their workers may be replacing them right now.
+    of the `busy` keys stay, since their workers may be replacing them right now. Only a call with
+    `networks` may create the file.
     """
     if networks is None:
         path.stat()  # a file that is out of sight for a moment must not be replaced by an empty one
-    with ExitStack() as stack:
-        old = stack.enter_context(Snapshot(path)) if networks is None or path.exists() else None
-        if old:  # or else its damage would be copied, and get a checksum
-            old.read_through()
-        stored = old.records if old else {}
-        fresh = {
-            r.key: r for r in queued if r.key not in stored or r.revision > stored[r.key].revision
-        }
+    elif not path.exists():
+        with layout.writing(path) as file:
+            _add(file, networks, run, studies)
+            layout.write_table(file, "tasks", _newer(queued, {}).values())
+        return
+    with Snapshot(path) as old:
+        old.read_through()  # or else its damage would be copied, and get a checksum
+        fresh = _newer(queued, old.records)
         with layout.writing(path) as file:
             with layout.reading(path):
                 for name in ("networks", "runs", "studies"):
-                    if old and name in old.file:
+                    if name in old.file:
                         old.file.copy(name, file)
-            for key, text in (studies or {}).items():
-                layout.write_study(file, key, text)
-            stored_networks, runs = file.require_group("networks"), file.require_group("runs")
-            for digest, network in (networks or {}).items():
-                layout.write_network(stored_networks.require_group(digest), network)
-            if run:
-                group = runs.create_group(f"{len(runs):06d}")
-                group.attrs.update({name: storable(text) for name, text in run.items()})
-            layout.write_table(file, "tasks", (stored | fresh).values())
-            if old:
-                _carry_over(old, file, dict.fromkeys(key for key in stored if key not in fresh))
-        for checkpoint, keys in old.checkpoints.items() if old else ():
+            _add(file, networks, run, studies)
+            layout.write_table(file, "tasks", (old.records | fresh).values())
+            _carry_over(old, file, replaced=fresh)
+        for checkpoint, keys in old.checkpoints.items():
             if not any(key in busy for key in keys):
                 checkpoint.unlink(missing_ok=True)
 
 
-def _carry_over(old: Snapshot, file: h5py.File, keys: Collection[str]) -> None:
-    """Copy the details of these tasks, and the parts of those that could still go on."""
+def _newer(queued: Iterable[Record], stored: Mapping[str, Record]) -> dict[str, Record]:
+    """Those of the queued records that are not stored yet, or outrank the stored one."""
+    return {
+        record.key: record
+        for record in queued
+        if record.key not in stored or record.revision > stored[record.key].revision
+    }
+
+
+def _add(
+    file: h5py.File,
+    networks: Mapping[str, Network] | None,
+    run: Mapping[str, str] | None,
+    studies: Mapping[str, str] | None,
+) -> None:
+    """Add these networks, this run and these studies to those that the file holds."""
+    if studies:
+        for key, text in studies.items():
+            layout.write_study(file, key, text)
+    stored_networks = file.require_group("networks")
+    runs = file.require_group("runs")
+    if networks:
+        for network_hash, network in networks.items():
+            layout.write_network(stored_networks.require_group(network_hash), network)
+    if run:
+        group = runs.create_group(f"{len(runs):06d}")
+        group.attrs.update({name: storable(text) for name, text in run.items()})
+
+
+def _carry_over(old: Snapshot, file: h5py.File, replaced: Collection[str]) -> None:
+    """Copy the details of the tasks that stay, and the parts of those that could still go on."""
 
     def may_go_on(key: str) -> bool:
+        if key in replaced or key not in old.records:
+            return False
         task = old.records[key]
-        return task.state != FINISHED or task.result.status not in ("optimal", "infeasible")
+        return task.state != FINISHED or task.result.status not in CLOSED_STATUSES
 
-    parts = [p for p in old.parts.values() if (key := task_key(p.key)) in keys and may_go_on(key)]
+    tasks = [key for key in old.records if key not in replaced]
+    parts = {key: part for key, part in old.parts.items() if may_go_on(task_key(key))}
     if parts:
-        layout.write_table(file, "parts", parts)
+        layout.write_table(file, "parts", parts.values())
     details = file["details"]
-    for key in (*keys, *(part.key for part in parts)):
+    for key in (*tasks, *parts):
         old.copy_details(key, details)
+
+
+def _in_full(file: h5py.File, record: Record, base: Network) -> Record:
+    """The record with its details. The network is varied only if a plan needs its names."""
+    if record.result.built is None:
+        return layout.with_details(file, record, base)
+    return layout.with_details(file, record, varied(base, record.variant))
+
+
+def _checkpoint_images(path: Path, key: str = "[0-9a-f]") -> dict[Path, bytes]:
+    """The content of each checkpoint whose name starts with `key`. Unlike a glob, this does not
+    take a folder that cannot be read for an empty one."""
+    folder = layout.parts_folder(path)
+    images = {}
+    with suppress(FileNotFoundError, NotADirectoryError):
+        for name in fnmatch.filter(os.listdir(folder), f"{key}*.h5"):
+            with suppress(FileNotFoundError):
+                images[folder / name] = (folder / name).read_bytes()
+    return images
+
+
+def _opened(image: bytes) -> h5py.File:
+    stream = io.BytesIO(image)
+    damage.check(stream)
+    return h5py.File(stream, "r")
+
+
+def _reading_checkpoint(checkpoint: Path) -> AbstractContextManager[None]:
+    return damage.reported(checkpoint, "Remove it, and its task will be run again")

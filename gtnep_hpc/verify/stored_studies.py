@@ -1,21 +1,20 @@
-"""Whether a stored answer says only what its tasks show.
+"""Checks that a study's stored answer says only what its tasks show.
 
 Every plan that an answer rests on goes before the judge again, so it must hold in the network as it
 was read. Every bound and every `fails` must be that of a task which asked no more than the answer
-claims. A case that a batch decided is simulated again.
+claims. A case that a batch decided has no record of its own, and is simulated again.
 """
 
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-from gtnep_hpc.methods.result import OPTIMAL_GAP, Result
-from gtnep_hpc.network.checker import violations
+from gtnep_hpc.methods.bounds import Bounds
+from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.plan import Plan, cost_of
 from gtnep_hpc.network.variants import Case, Variant
 from gtnep_hpc.store.record import Record
@@ -23,22 +22,35 @@ from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.studies.answers import case_label
 from gtnep_hpc.studies.batches import findings_in
 from gtnep_hpc.studies.decisions import forced_by
-from gtnep_hpc.studies.trials import Judge, is_below
-
-# MERGED studies.stored
-# The tasks of a stored study, including the cases that its batches decided.
-
+from gtnep_hpc.studies.trials import Judge
+from gtnep_hpc.verify.stored_tasks import bound_faults, cost_faults, faults_without_plan
 
 if TYPE_CHECKING:
     from gtnep_hpc.studies.simulating import BatchSimulator
 
-
-class _Prepared(NamedTuple):
-    variants: dict[str, Variant]  # by task
-    batches: dict[tuple[str, tuple[str, ...]], BatchSimulator]  # by network and purchases
+_Json = dict[str, Any]
+_SUM_ROUNDING = 1e-9  # the share by which the same costs may differ when added in another order
 
 
-_prepared: WeakKeyDictionary[Snapshot, _Prepared] = WeakKeyDictionary()
+def faults(study: _Json, snapshot: Snapshot) -> Iterator[str]:
+    """What is wrong with one of the snapshot's stored studies."""
+    label = f"{study.get('question')} of {study.get('name')}"
+    try:
+        audit = _StudyAudit(study["network"], snapshot)
+        checks = {
+            "check": audit.check,
+            "capacity": audit.capacity,
+            "stages": audit.stages,
+            "robust": audit.robust,
+            "alternatives": audit.alternatives,
+        }
+        check = checks[study["question"]]
+        for fault in check(study["answer"]):
+            yield f"{label}: {fault}"
+    except _MissingTaskError as error:
+        yield f"{label}: rests on the task {error}, which the file does not hold for its network"
+    except (KeyError, TypeError, ValueError) as error:
+        yield f"{label}: its stored answer is damaged ({type(error).__name__}: {error})"
 
 
 def task_record(snapshot: Snapshot, key: str) -> Record:
@@ -48,143 +60,223 @@ def task_record(snapshot: Snapshot, key: str) -> Record:
     """
     if key in snapshot.records:
         return snapshot.full(key)
-    case = BatchCase(snapshot, key)
-    record, variant = snapshot.full(case.batch_key), case.variant
+    case = _BatchCase(snapshot, key)
+    record = snapshot.full(case.batch_key)
     result = replace(record.result, status="unknown", message="", learned="")
-    if plan := case.point():
+    if point := case.point():
         base = snapshot.base(record.network)
-        own = variant.joined(base, variant.applied(base), [plan])
+        plan = case.variant.joined(base, case.variant.applied(base), [point])
         result = replace(result, status="optimal", lower_bound=0.0, upper_bound=0.0, gap=0.0)
-        result = replace(result, built=(), pressure_pa=own.pressure_pa, flow_kg_s=own.flow_kg_s)
+        result = replace(result, built=(), pressure_pa=plan.pressure_pa, flow_kg_s=plan.flow_kg_s)
     elif case.fails():
         reason = findings_in(record.result)[case.number].get("reason", "")
         result = replace(result, status="infeasible", message=reason)
-    return replace(record, key=key, result=result, variant=variant.text)
-
-
-class BatchCase:
-    """One case of a stored batch, by the key that `case_key` gave it."""
-
-    def __init__(self, snapshot: Snapshot, key: str) -> None:
-        self.batch_key, _, number = key.partition("/")
-        whole, self._batch = _stored_batch(snapshot, self.batch_key)
-        if not (number.isdecimal() and int(number) < len(whole.cases)):
-            raise KeyError(key)
-        self.number = int(number)
-        self._case = whole.cases[self.number]
-        self.variant = Variant((self._case,), whole.built, offered=())
-
-    def point(self) -> Plan | None:
-        """Its operating point in the base network's names, if the judge accepts it."""
-        return self._batch.point(self._case)
-
-    def fails(self) -> bool:
-        """Whether a simulation proves that it has no operating point."""
-        return self._batch.fails(self._case)
-
-
-def _stored_batch(snapshot: Snapshot, key: str) -> tuple[Variant, BatchSimulator]:
-    """Batches of one plan on one network share their simulator."""
-    from gtnep_hpc.studies.simulating import BatchSimulator
-
-    record, known = snapshot.records[key], _prepared.setdefault(snapshot, _Prepared({}, {}))
-    if key not in known.variants:
-        if not (record.variant and (parsed := Variant.parse(record.variant)).apart):
-            raise KeyError(key)
-        known.variants[key] = parsed
-    variant = known.variants[key]
-    plan = record.network, variant.built
-    if plan not in known.batches:
-        known.batches[plan] = BatchSimulator(snapshot.base(record.network), variant)
-    return variant, known.batches[plan]
-
-
-Json = dict[str, Any]
+    return replace(record, key=key, result=result, variant=case.variant.text)
 
 
 class _MissingTaskError(Exception):
     pass
 
 
-def faults(study: Json, snapshot: Snapshot) -> Iterator[str]:
-    """What is wrong with one of the snapshot's stored studies."""
-    label = f"{study.get('question')} of {study.get('name')}"
-    try:
-        audit = _Audit(study["network"], snapshot)
-        checks = {
-            "check": audit.check,
-            "capacity": audit.capacity,
-            "stages": audit.stages,
-            "robust": audit.robust,
-            "alternatives": audit.alternatives,
-        }
-        yield from (f"{label}: {fault}" for fault in checks[study["question"]](study["answer"]))
-    except _MissingTaskError as error:
-        yield f"{label}: rests on the task {error}, which the file does not hold for its network"
-    except (KeyError, TypeError, ValueError) as error:
-        yield f"{label}: its stored answer is damaged ({type(error).__name__}: {error})"
+class _Task(NamedTuple):
+    variant: Variant
+    result: Result
 
 
-def refuted_tasks(snapshot: Snapshot, network_hash: str) -> list[Record]:
-    """The stored tasks whose plans break a rule that an earlier release's variants lost."""
-    records = [r for r in snapshot.records.values() if r.network == network_hash and r.variant]
-    if not records:
-        return []
-    base = snapshot.base(network_hash)
-    candidates = {arc.key for arc in base.candidates}
-    has_required_group = any(all(options) for options in base.group_options.values())
-    if not (has_required_group or any(setting.arc in candidates for setting in base.settings)):
-        return []
-    return [r for r in records if r.result.built is not None and _is_refuted(snapshot, r)]
+class _Evidence(NamedTuple):
+    """Whether a task shows what an answer says."""
+
+    holds: bool
+    broken_law: str = ""  # if it does not because its plan breaks one
+
+    def fault(self, claim: str) -> str:
+        if self.broken_law:
+            return f"{claim}: {self.broken_law}"
+        return claim
 
 
-def _is_refuted(snapshot: Snapshot, record: Record) -> bool:
-    if Variant.parse(record.variant).unmet_rules(snapshot.base(record.network)):
-        return True
-    plan = snapshot.full(record.key).result.plan
-    return plan is None or bool(violations(snapshot.network(record), plan))
+class _StudyAudit:
+    """The checks of the studies on one stored network. Each public method yields the faults of an
+    answer to the question of its name."""
 
-
-def _identity(case: Case) -> str:
-    return json.dumps([case.changes, case.outage, case.meaning], sort_keys=True)
-
-
-def _bound(status: str, lower_bound: float | None) -> float:
-    return math.inf if status == "infeasible" else lower_bound or 0.0
-
-
-class _Audit:
     def __init__(self, network_hash: str, snapshot: Snapshot) -> None:
-        self._hash, self._snapshot = network_hash, snapshot
+        self._network_hash = network_hash
+        self._snapshot = snapshot
         self._base = snapshot.base(network_hash)
         self._judge = Judge(self._base)
 
-    def _task(self, key: str | None) -> tuple[Variant, Result]:
-        record = self._snapshot.records.get((key or "").partition("/")[0])
-        if record is None or record.network != self._hash or not record.variant:
-            raise _MissingTaskError(key)
-        if key and key != record.key:
-            return BatchCase(self._snapshot, key).variant, record.result
-        return Variant.parse(record.variant), record.result
+    def check(self, answer: _Json) -> Iterator[str]:
+        yield from cost_faults(self._base, answer["built"], answer["cost"])
+        yield from self._verdict_faults(answer["cases"], answer["built"])
+        verdicts = {case["verdict"] for case in answer["cases"]}
+        worst = next(verdict for verdict in ("fails", "unknown", "works") if verdict in verdicts)
+        if answer["verdict"] != worst:
+            yield f"its cases do not add up to the verdict {answer['verdict']!r}"
 
-    def _doubt_of_works(self, key: str, built: Sequence[str]) -> str | None:
-        """None if the task holds operating points that are legal with exactly these purchases.
-        Otherwise the law that they break, as the end of a sentence, or nothing."""
+    def capacity(self, answer: _Json) -> Iterator[str]:
+        built = answer["built"]
+        yield from cost_faults(self._base, built, answer["cost"])
+        carried = answer["carried_stress"]
+        if carried is not None:
+            key = answer["carried_task"]
+            evidence = self._shows_success(key, built)
+            if not evidence.holds or self._task(key).result.stress != carried:
+                yield evidence.fault(f"no task shows that it works at {carried:+g} %")
+        failed = answer["failed_stress"]
+        if failed is not None:
+            key = answer["failed_task"]
+            if not self._shows_failure(key, built) or self._task(key).result.stress != failed:
+                yield f"no task shows that it fails at {failed:+g} %"
+
+    def stages(self, answer: _Json) -> Iterator[str]:
+        built_before: set[str] = set()
+        for stage in answer["stages"]:
+            yield from self._stage_faults(stage, built_before, answer["proven_cheapest"])
+            if stage["built"] is not None:
+                built_before = set(stage["built"])
+
+    def robust(
+        self, answer: _Json, without: Collection[str] = (), inherited: float = 0.0
+    ) -> Iterator[str]:
+        """This also checks an alternative, which goes `without` some candidates. Then `inherited`
+        is the bound of the search that had them all."""
+        built = answer["built"]
+        cost = answer["upper_bound"]
+        yield from self._impossible_case_faults(answer["cases"], without)
+        served = _served(answer["cases"])
+        if built is None:
+            yield from faults_without_plan(answer["status"], cost)
+        else:
+            yield from cost_faults(self._base, built, cost)
+            working = [case for case in served if case["verdict"] == "works"]
+            yield from self._verdict_faults(working, built)
+            if len(working) < len(served):
+                yield "its plan is not shown to work in every case"
+        if not served or any(case["verdict"] == "fails" for case in served):
+            return
+        claimed = _least_cost(answer)
+        proven = Bounds(max(self._bound_of_rounds(answer, without), inherited))
+        if claimed > proven.lower * (1 + _SUM_ROUNDING):
+            yield f"no round proves the bound {claimed:.10g}"
+        if built is not None:
+            proven = proven.with_cost(cost)
+        yield from bound_faults(answer["status"], stated=Bounds(claimed, cost), proven=proven)
+
+    def alternatives(self, answer: _Json) -> Iterator[str]:
+        yield from self.robust(answer)
+        pieces = [key for alternative in answer["alternatives"] for key in alternative["without"]]
+        if pieces and sorted(pieces) != sorted(answer["built"] or ()):
+            yield "its projects do not add up to its plan"
+        for alternative in answer["alternatives"]:
+            for fault in self._alternative_faults(alternative, answer):
+                yield f"without {alternative['project']}: {fault}"
+
+    # Parts of an answer
+
+    def _verdict_faults(self, cases: list[_Json], built: Sequence[str]) -> Iterator[str]:
+        for case in cases:
+            if case["verdict"] == "unknown":
+                continue
+            evidence = self._shows_verdict(case, built)
+            if not evidence.holds:
+                yield evidence.fault(_verdict_not_shown(case))
+
+    def _stage_faults(
+        self, stage: _Json, built_before: set[str], is_called_cheapest: bool
+    ) -> Iterator[str]:
+        at = f"at {stage['stress']:+g} %"
+        variant, result = self._task(stage["bound_task"])
+        claimed = _least_cost(stage)
+        proven = Bounds.of(result).least_cost
+        is_fair = self._asks_no_more(variant) and not variant.free
+        if not is_fair or claimed > proven:
+            yield f"no task proves the bound {at}"
+        built = stage["built"]
+        if built is None:
+            return
+        cost = stage["cost"]
+        yield from cost_faults(self._base, built, cost)
+        evidence = self._shows_success(stage["task"], built)
+        if not evidence.holds or variant.cases[0] not in self._task(stage["task"]).variant.cases:
+            yield evidence.fault(f"no task shows that the stage {at} works")
+        if built_before | set(stage["added"]) != set(built):
+            yield f"the stage {at} is not the one before with its additions"
+        if Bounds(proven, cost).is_refuted:
+            yield f"the stage {at} costs less than its own proven bound"
+        is_called_optimal = is_called_cheapest or stage["status"] == "optimal"
+        if is_called_optimal and not Bounds(claimed, cost).is_closed:
+            yield f"the stage {at} is called optimal, but its gap is open"
+
+    def _impossible_case_faults(
+        self, cases: list[_Json], without: Collection[str]
+    ) -> Iterator[str]:
+        """In a robust answer, `fails` says that no purchase at all serves the case."""
+        for case in cases:
+            if case["verdict"] == "fails":
+                variant, result = self._task(case["task"])
+                is_of_case = [one.outage for one in variant.cases] == [case["outage"]]
+                is_proven = result.status == "infeasible" and is_of_case
+                if not (is_proven and self._asks_no_more(variant, without=without)):
+                    yield _verdict_not_shown(case)
+            elif case["skipped"]:
+                yield "a case is skipped that is not proven impossible"
+
+    def _alternative_faults(self, alternative: _Json, best: _Json) -> Iterator[str]:
+        without = alternative["without"]
+        yield from self.robust(alternative, without, inherited=best["lower_bound"] or 0.0)
+        if _served_labels(alternative) != _served_labels(best):
+            yield "its cases are not those of the best plan"
+        if set(alternative["built"] or ()) & set(without):
+            yield "its plan builds the project"
+        saving = None
+        if alternative["upper_bound"] is not None:
+            saving = alternative["upper_bound"] - best["upper_bound"]
+        if alternative["saving"] != saving:
+            yield "its saving is not the difference of the two costs"
+
+    # What the tasks show
+
+    def _task(self, key: str | None) -> _Task:
+        """The task with this key. A case of a batch has its own variant, and the batch's result."""
+        if key is None:
+            raise _MissingTaskError(key)
+        record = self._snapshot.records.get(key.partition("/")[0])
+        if record is None or record.network != self._network_hash or not record.variant:
+            raise _MissingTaskError(key)
+        if key != record.key:
+            return _Task(_BatchCase(self._snapshot, key).variant, record.result)
+        return _Task(Variant.parse(record.variant), record.result)
+
+    def _shows_verdict(self, case: _Json, built: Sequence[str]) -> _Evidence:
+        key = case["task"]
+        if case["outage"] not in [one.outage for one in self._task(key).variant.cases]:
+            return _Evidence(False)
+        if case["verdict"] == "works":
+            return self._shows_success(key, built)
+        return _Evidence(self._shows_failure(key, built))
+
+    def _shows_success(self, key: str, built: Sequence[str]) -> _Evidence:
+        """Whether the task holds operating points that are legal with exactly these purchases."""
         variant, result = self._task(key)
         if key not in self._snapshot.records:
-            is_shown = set(variant.built) == set(built) and BatchCase(self._snapshot, key).point()
-            return None if is_shown else ""
-        plan = None if result.built is None else self._snapshot.full(key).result.plan
-        plans, broken = self._judge.admitted(variant, plan) if plan else ([], [])
-        if plans and set(plans[0].built) == set(built):
-            return None
-        return f": {broken[0]}" if broken else ""
+            is_of_plan = set(variant.built) == set(built)
+            return _Evidence(is_of_plan and _BatchCase(self._snapshot, key).point() is not None)
+        if result.built is None:
+            return _Evidence(False)
+        plan = self._snapshot.full(key).result.plan
+        if plan is None:
+            return _Evidence(False)
+        plans, violations = self._judge.admitted(variant, plan)
+        if violations:
+            return _Evidence(False, violations[0])
+        return _Evidence(bool(plans) and set(plans[0].built) == set(built))
 
     def _shows_failure(self, key: str, built: Sequence[str]) -> bool:
+        """Whether the task proves that its one case fails with exactly these purchases."""
         variant, result = self._task(key)
         is_of_plan = variant.offered == () and set(variant.built) == set(built)
         if key not in self._snapshot.records:
-            return is_of_plan and BatchCase(self._snapshot, key).fails()
+            return is_of_plan and _BatchCase(self._snapshot, key).fails()
         return is_of_plan and len(variant.cases) == 1 and result.status == "infeasible"
 
     def _asks_no_more(
@@ -195,138 +287,100 @@ class _Audit:
         is_open = variant.offered is None and set(variant.without) <= set(fair.without)
         return is_open and set(variant.built) <= set(forced)
 
-    def _costs(self, built: Sequence[str], cost: float) -> Iterator[str]:
-        if not math.isclose(true_cost := cost_of(self._base, built), cost, rel_tol=1e-12):
-            yield f"its plan costs {true_cost:.10g}, not the stored {cost}"
-
-    def _verdicts(self, cases: list[Json], built: Sequence[str]) -> Iterator[str]:
-        for case in (case for case in cases if case["verdict"] != "unknown"):
-            key, doubt = case["task"], None
-            if case["outage"] not in [one.outage for one in self._task(key)[0].cases]:
-                doubt = ""
-            elif case["verdict"] == "works":
-                doubt = self._doubt_of_works(key, built)
-            elif not self._shows_failure(key, built):
-                doubt = ""
-            if doubt is not None:
-                label = case_label(case["scenario"], case["outage"])
-                yield f"{label}: its task does not show the verdict {case['verdict']!r}{doubt}"
-
-    def check(self, answer: Json) -> Iterator[str]:
-        yield from self._costs(answer["built"], answer["cost"])
-        yield from self._verdicts(answer["cases"], answer["built"])
-        verdicts = {case["verdict"] for case in answer["cases"]}
-        if answer["verdict"] != next(v for v in ("fails", "unknown", "works") if v in verdicts):
-            yield f"its cases do not add up to the verdict {answer['verdict']!r}"
-
-    def capacity(self, answer: Json) -> Iterator[str]:
-        built = answer["built"]
-        yield from self._costs(built, answer["cost"])
-        if (stress := answer["carried_stress"]) is not None:
-            doubt = self._doubt_of_works(answer["carried_task"], built)
-            if doubt is not None or self._task(answer["carried_task"])[1].stress != stress:
-                yield f"no task shows that it works at {stress:+g} %{doubt or ''}"
-        if (stress := answer["failed_stress"]) is not None:
-            key = answer["failed_task"]
-            if not self._shows_failure(key, built) or self._task(key)[1].stress != stress:
-                yield f"no task shows that it fails at {stress:+g} %"
-
-    def stages(self, answer: Json) -> Iterator[str]:
-        before: set[str] = set()
-        for stage in answer["stages"]:
-            at, (variant, own) = f"at {stage['stress']:+g} %", self._task(stage["bound_task"])
-            claimed = _bound(stage["status"], stage["lower_bound"])
-            is_fair = self._asks_no_more(variant) and not variant.free
-            if not is_fair or claimed > _bound(own.status, own.lower_bound):
-                yield f"no task proves the bound {at}"
-            if stage["built"] is None:
-                continue
-            yield from self._costs(stage["built"], stage["cost"])
-            doubt = self._doubt_of_works(stage["task"], stage["built"])
-            if doubt is not None or variant.cases[0] not in self._task(stage["task"])[0].cases:
-                yield f"no task shows that the stage {at} works{doubt or ''}"
-            if before | set(stage["added"]) != set(stage["built"]):
-                yield f"the stage {at} is not the one before with its additions"
-            if is_below(stage["cost"], _bound(own.status, own.lower_bound)):
-                yield f"the stage {at} costs less than its own proven bound"
-            is_met = stage["cost"] * (1 - OPTIMAL_GAP) <= claimed
-            if (answer["proven_cheapest"] or stage["status"] == "optimal") and not is_met:
-                yield f"the stage {at} is called optimal, but its gap is open"
-            before = set(stage["built"])
-
-    def robust(
-        self, answer: Json, without: Collection[str] = (), inherited: float = 0.0
-    ) -> Iterator[str]:
-        """For an alternative, `inherited` is the bound of the search that had all candidates."""
-        built, cost = answer["built"], answer["upper_bound"]
-        yield from self._impossible(answer["cases"], without)
-        served = [case for case in answer["cases"] if not case["skipped"]]
-        if built is not None:
-            yield from self._costs(built, cost)
-            yield from self._verdicts([c for c in served if c["verdict"] == "works"], built)
-            if any(case["verdict"] != "works" for case in served):
-                yield "its plan is not shown to work in every case"
-        elif cost is not None or answer["status"] in ("optimal", "feasible"):
-            yield "claims a cost but holds no plan"
-        if not served or any(case["verdict"] == "fails" for case in served):
-            return
-        claimed = _bound(answer["status"], answer["lower_bound"])
-        proven = max(self._proven_bound(answer, served, without), inherited)
-        if claimed > proven * (1 + 1e-9):
-            yield f"no round proves the bound {claimed:.10g}"
-        if built is not None and is_below(cost, proven):
-            yield "its plan costs less than its own proven bound"
-        if answer["status"] == "optimal" and claimed < cost * (1 - OPTIMAL_GAP):
-            yield "is called optimal, but its gap is open"
-
-    def _impossible(self, cases: list[Json], without: Collection[str]) -> Iterator[str]:
-        """In a robust answer, `fails` says that no purchase at all serves the case."""
-        for case in cases:
-            if case["verdict"] == "fails":
-                variant, result = self._task(case["task"])
-                is_of_case = [one.outage for one in variant.cases] == [case["outage"]]
-                is_proven = result.status == "infeasible" and is_of_case
-                if not (is_proven and self._asks_no_more(variant, without=without)):
-                    label = case_label(case["scenario"], case["outage"])
-                    yield f"{label}: its task does not show the verdict 'fails'"
-            elif case["skipped"]:
-                yield "a case is skipped that is not proven impossible"
-
-    def _proven_bound(self, answer: Json, served: list[Json], without: Collection[str]) -> float:
+    def _bound_of_rounds(self, answer: _Json, without: Collection[str]) -> float:
         """The best bound of the rounds that asked only for served cases, and built beforehand
         only what these force."""
-
-        def cases_of(entry: Json) -> list[Case]:
-            cases = self._task(entry["task"])[0].cases if entry["task"] else ()
-            return [case for case in cases if case.outage == entry["outage"]]
-
-        known = {_identity(case) for entry in served for case in cases_of(entry)}
-        critical = (c for e in answer["critical"] if not e["skipped"] for c in cases_of(e))
-        forced = {key for case in critical for key in forced_by(self._base, case)}
+        served = set(map(_identity, self._cases_of(_served(answer["cases"]))))
+        forced: set[str] = set()
+        for case in self._cases_of(_served(answer["critical"])):
+            forced.update(forced_by(self._base, case))
         bounds = [cost_of(self._base, forced)]
-        for key in (entry["task"] for entry in answer["rounds"] if entry["task"]):
-            variant, result = self._task(key)
-            is_of_served = set(map(_identity, variant.cases)) <= known
+        for search_round in answer["rounds"]:
+            if not search_round["task"]:
+                continue
+            variant, result = self._task(search_round["task"])
+            is_of_served = set(map(_identity, variant.cases)) <= served
             if is_of_served and self._asks_no_more(variant, forced, without):
-                paid = cost_of(self._base, variant.built)
-                bounds.append(_bound(result.status, result.lower_bound) + paid)
+                bounds.append(Bounds.of(result).least_cost + cost_of(self._base, variant.built))
         return max(bounds)
 
-    def alternatives(self, answer: Json) -> Iterator[str]:
-        def labels(cases: list[Json]) -> list[str]:
-            return [case_label(c["scenario"], c["outage"]) for c in cases if not c["skipped"]]
+    def _cases_of(self, answered: list[_Json]) -> Iterator[Case]:
+        """The cases of an answer, as their tasks hold them."""
+        for one in answered:
+            if one["task"]:
+                cases = self._task(one["task"]).variant.cases
+                yield from (case for case in cases if case.outage == one["outage"])
 
-        yield from self.robust(answer)
-        pieces = [key for one in answer["alternatives"] for key in one["without"]]
-        if pieces and sorted(pieces) != sorted(answer["built"] or ()):
-            yield "its projects do not add up to its plan"
-        for one in answer["alternatives"]:
-            found = list(self.robust(one, one["without"], answer["lower_bound"] or 0.0))
-            if labels(one["cases"]) != labels(answer["cases"]):
-                found.append("its cases are not those of the best plan")
-            if set(one["built"] or ()) & set(one["without"]):
-                found.append("its plan builds the project")
-            cost = one["upper_bound"]
-            if one["saving"] != (None if cost is None else cost - answer["upper_bound"]):
-                found.append("its saving is not the difference of the two costs")
-            yield from (f"without {one['project']}: {fault}" for fault in found)
+
+def _least_cost(answer: _Json) -> float:
+    return Bounds.reported(answer["status"], answer["lower_bound"]).least_cost
+
+
+def _served(cases: list[_Json]) -> list[_Json]:
+    return [case for case in cases if not case["skipped"]]
+
+
+def _served_labels(answer: _Json) -> list[str]:
+    return [case_label(case["scenario"], case["outage"]) for case in _served(answer["cases"])]
+
+
+def _verdict_not_shown(case: _Json) -> str:
+    label = case_label(case["scenario"], case["outage"])
+    return f"{label}: its task does not show the verdict {case['verdict']!r}"
+
+
+def _identity(case: Case) -> str:
+    return json.dumps([case.changes, case.outage, case.meaning], sort_keys=True)
+
+
+# The cases of batches
+
+
+class _BatchCase:
+    """One case of a stored batch, by the key that `case_key` gave it."""
+
+    def __init__(self, snapshot: Snapshot, key: str) -> None:
+        self.batch_key, _, number = key.partition("/")
+        batch, self._simulator = _stored_batch(snapshot, self.batch_key)
+        if not (number.isdecimal() and int(number) < len(batch.cases)):
+            raise KeyError(key)
+        self.number = int(number)
+        self._case = batch.cases[self.number]
+        self.variant = Variant((self._case,), batch.built, offered=())
+
+    def point(self) -> Plan | None:
+        """Its operating point in the base network's names, if the judge accepts it."""
+        return self._simulator.point(self._case)
+
+    def fails(self) -> bool:
+        """Whether a simulation proves that it has no operating point."""
+        return self._simulator.fails(self._case)
+
+
+class _BatchCache(NamedTuple):
+    variants: dict[str, Variant]  # by task
+    simulators: dict[tuple[str, tuple[str, ...]], BatchSimulator]  # by network and purchases
+
+
+_batch_caches: WeakKeyDictionary[Snapshot, _BatchCache] = WeakKeyDictionary()
+
+
+def _stored_batch(snapshot: Snapshot, key: str) -> tuple[Variant, BatchSimulator]:
+    """A batch's variant and its simulator, which all batches of one plan on one network share.
+    Raises KeyError if the file holds no batch with this key."""
+    from gtnep_hpc.studies.simulating import BatchSimulator
+
+    record = snapshot.records[key]
+    cache = _batch_caches.setdefault(snapshot, _BatchCache({}, {}))
+    if key not in cache.variants:
+        if not record.variant:
+            raise KeyError(key)
+        parsed = Variant.parse(record.variant)
+        if not parsed.apart:
+            raise KeyError(key)
+        cache.variants[key] = parsed
+    variant = cache.variants[key]
+    plan = record.network, variant.built
+    if plan not in cache.simulators:
+        cache.simulators[plan] = BatchSimulator(snapshot.base(record.network), variant)
+    return variant, cache.simulators[plan]

@@ -1,4 +1,4 @@
-"""Checking stored results: each plan against its network, and all results against each other."""
+"""Checks stored tasks: each plan against its network, and all results against each other."""
 
 from __future__ import annotations
 
@@ -7,63 +7,61 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from gtnep_hpc.errors import listed
-from gtnep_hpc.methods.result import OPTIMAL_GAP, relative_gap
+from gtnep_hpc.methods.bounds import OPTIMAL_GAP, Bounds
 from gtnep_hpc.network.checker import TOLERANCE, violations
+from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.physics.cautions import in_general
-from gtnep_hpc.store.collection import Case, StoredRecord, answers
+from gtnep_hpc.store.collection import Case, StoredRecord, answers, not_superseded
 
-# Solvers prove bounds only to their own tolerances, about 1e-6 of the objective.
-_CONFLICT_MARGIN = 1e-5
 _MOST_WARNINGS = 20
 
 
-def refutes(cost: float, entry: StoredRecord) -> bool:
-    """Whether a checked plan at this cost contradicts the task's bound, or its "infeasible"."""
-    result = entry.standing
-    bound = math.inf if result.status == "infeasible" else result.lower_bound or 0.0
-    return bound > cost * (1 + _CONFLICT_MARGIN) + 1e-9
+# One task by itself. A study's answer states its cost and bounds alike, and shares these checks.
 
 
-def conflicts(entries: Sequence[StoredRecord]) -> list[str]:
-    """Where a proof contradicts a checked plan for the same network and load."""
-    return [str(found) for found in refutations(entries) if found.is_conflict]
+def faults(stored: StoredRecord) -> Iterator[str]:
+    """What is wrong with one task's stored claims."""
+    return (f"{stored.result.label}: {fault}" for fault in _faults(stored))
 
 
-def warnings(entries: Sequence[StoredRecord], of_studies: Iterable[str] = ()) -> list[str]:
-    """Each distinct warning once, with the tasks that it is about."""
-    about: dict[str, list[StoredRecord]] = {}
-    for entry in answers(entries):
-        for text in map(in_general, entry.warnings):
-            about.setdefault(text, []).append(entry)
-    found = []
-    for text, tasks in list(about.items())[:_MOST_WARNINGS]:
-        names = [*dict.fromkeys(_subject(entry, text) for entry in tasks)]
-        found.append(f"{listed(names, 3)}: {text}")
-    if len(about) > _MOST_WARNINGS:
-        found.append(f"There are {len(about) - _MOST_WARNINGS} more; --format json has them all.")
-    return found + [text for text in dict.fromkeys(of_studies) if text not in about]
+def _faults(stored: StoredRecord) -> Iterator[str]:
+    result = stored.full()
+    plan = result.plan
+    if plan is None:
+        yield from faults_without_plan(result.status, result.upper_bound)
+        return
+    network = stored.network()
+    yield from violations(network, plan)
+    if stored.is_of_a_study:
+        for rule in Variant.parse(stored.record.variant).unmet_rules(stored.base()):
+            yield f"its plan is not legal: {rule}"
+    yield from cost_faults(network, plan.built, result.upper_bound)
+    proven = Bounds.of(stored.standing).with_cost(cost_of(network, plan.built))
+    yield from bound_faults(result.status, stated=Bounds.of(result), proven=proven)
 
 
-def _subject(entry: StoredRecord, warning: str) -> str:
-    is_of_input = warning in entry.snapshot.base(entry.record.network).warnings
-    return entry.result.instance if is_of_input else entry.result.label
+def faults_without_plan(status: str, stated_cost: float | None) -> Iterator[str]:
+    if stated_cost is not None or status in ("optimal", "feasible"):
+        yield "claims a cost but holds no plan"
 
 
-def remarks(entries: Sequence[StoredRecord]) -> dict[str, list[str]]:
-    """The stored answers that do not count although nothing is at fault, under their headings."""
-    found = {
-        "Superseded, as the input is now read differently or was solved again": [
-            f"{e.result.label}: was {e.result.status} (--task {e.record.key[:8]})"
-            for e in entries
-            if e.superseded
-        ],
-        "No proof, as it assumes that no gas recirculates": [
-            str(found) for found in refutations(entries) if not found.is_conflict
-        ],
-    }
-    return {heading: items for heading, items in found.items() if items}
+def cost_faults(network: Network, built: Sequence[str], stated_cost: float | None) -> Iterator[str]:
+    cost = cost_of(network, built)
+    if stated_cost is None or not math.isclose(cost, stated_cost, rel_tol=1e-12):
+        yield f"its plan costs {cost:.10g}, not the stored {stated_cost}"
+
+
+def bound_faults(status: str, stated: Bounds, proven: Bounds) -> Iterator[str]:
+    """The status must fit the `stated` bounds, and the `proven` ones must fit each other."""
+    if proven.is_refuted:
+        yield "its plan costs less than its own proven bound"
+    if status == "optimal" and not stated.is_closed:
+        yield "is called optimal, but its gap is open"
+
+
+# Tasks against each other
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,8 @@ class Refutation:
     is_conflict: bool  # False: the claim assumed a cap on flow, and the plan exceeds it
 
     def __str__(self) -> str:
-        result, other = self.entry.result, self.witness.result
+        result = self.entry.result
+        other = self.witness.result
         claim = "is infeasible"
         if result.status != "infeasible":
             claim = f"has the lower bound {result.lower_bound:.8g}"
@@ -85,75 +84,111 @@ class Refutation:
         )
 
 
-def refutations(entries: Sequence[StoredRecord]) -> Iterator[Refutation]:
+def conflicts(records: Sequence[StoredRecord]) -> list[str]:
+    """Where a proof contradicts a checked plan for the same network and load."""
+    return [str(found) for found in refutations(records) if found.is_conflict]
+
+
+def refutations(records: Sequence[StoredRecord]) -> Iterator[Refutation]:
     """The claims that a checked plan contradicts. Only tasks on the very same network are
     compared, so never those for different shares of hydrogen."""
-    current = [entry for entry in entries if not entry.superseded]
+    current = not_superseded(records)
     plans: dict[Case, list[tuple[float, StoredRecord]]] = {}
-    for entry in current:
-        if entry.checked_cost is not None:
-            plans.setdefault(entry.case, []).append((entry.checked_cost, entry))
-    for entry in current:
-        cheapest_first = sorted(plans.get(entry.case, ()), key=lambda plan: plan[0])
-        if witnesses := [other for cost, other in cheapest_first if refutes(cost, entry)]:
-            binding = [w for w in witnesses if not (entry.rests_on_flow_cap and _exceeds_cap(w))]
-            yield Refutation(entry, (binding or witnesses)[0], is_conflict=bool(binding))
+    for stored in current:
+        if stored.checked_cost is not None:
+            plans.setdefault(stored.case, []).append((stored.checked_cost, stored))
+    for stored in current:
+        cheapest_first = sorted(plans.get(stored.case, ()), key=lambda plan: plan[0])
+        witnesses = [other for cost, other in cheapest_first if refutes(cost, stored)]
+        if witnesses:
+            yield _refutation(stored, witnesses)
 
 
-def _exceeds_cap(entry: StoredRecord) -> bool:
-    flows = (entry.full().flow_kg_s or {}).values()
-    return max(map(abs, flows), default=0.0) > entry.network().throughput_kg_s * (1 + TOLERANCE)
+def refutes(cost: float, stored: StoredRecord) -> bool:
+    """Whether a checked plan at this cost contradicts the task's bound, or its "infeasible"."""
+    return Bounds.of(stored.standing).with_cost(cost).is_refuted
 
 
-def faults(entry: StoredRecord) -> Iterator[str]:
-    """What is wrong with one task's stored claims."""
-    result = entry.full()
-    plan, label = result.plan, result.label
-    if plan is None:
-        if result.upper_bound is not None or result.status in ("optimal", "feasible"):
-            yield f"{label}: claims a cost but holds no plan"
-        return
-    network = entry.network()
-    yield from (f"{label}: {violation}" for violation in violations(network, plan))
-    if entry.is_of_a_study:
-        base = entry.snapshot.base(entry.record.network)
-        rules = Variant.parse(entry.record.variant).unmet_rules(base)
-        yield from (f"{label}: its plan is not legal: {rule}" for rule in rules)
-    cost = cost_of(network, plan.built)
-    if result.upper_bound is None or not math.isclose(cost, result.upper_bound, rel_tol=1e-12):
-        yield f"{label}: its plan costs {cost:.10g}, not the stored {result.upper_bound}"
-    gap = relative_gap(result.lower_bound, result.upper_bound)
-    if refutes(cost, entry):
-        yield f"{label}: its plan costs less than its own proven bound"
-    if result.status == "optimal" and (gap is None or gap > OPTIMAL_GAP):
-        yield f"{label}: is called optimal, but its gap is open"
+def _refutation(stored: StoredRecord, witnesses: Sequence[StoredRecord]) -> Refutation:
+    """A conflict with the first witness that the claim covers, if it covers any."""
+    for witness in witnesses:
+        if not (stored.rests_on_flow_cap and _exceeds_flow_cap(witness)):
+            return Refutation(stored, witness, is_conflict=True)
+    return Refutation(stored, witnesses[0], is_conflict=False)
 
 
-# MERGED report.second_proofs
-# Which stored bounds there are to prove again, and which of them a second proof has reached.
+def _exceeds_flow_cap(stored: StoredRecord) -> bool:
+    flows = stored.full().flow_kg_s or {}
+    greatest = max(map(abs, flows.values()), default=0.0)
+    return greatest > stored.network().throughput_kg_s * (1 + TOLERANCE)
 
 
-def claims(entries: Sequence[StoredRecord]) -> list[StoredRecord]:
+# Second proofs
+
+
+def claims(records: Sequence[StoredRecord]) -> list[StoredRecord]:
     """The tasks that rest on a solver's proof: of a bound above 0, or that there is no plan."""
-    return [entry for entry in entries if not entry.superseded and _bound(entry) > 0]
+    return [stored for stored in not_superseded(records) if _least_cost(stored) > 0]
 
 
-def unconfirmed(entries: Sequence[StoredRecord], again: Sequence[StoredRecord]) -> list[str]:
-    """A line for each claim that the tasks in `again` have not reached.
+def unconfirmed(records: Sequence[StoredRecord], proofs: Sequence[StoredRecord]) -> list[str]:
+    """A line for each claim that the second `proofs` have not reached.
 
     Two searches of one optimum may stop at bounds that differ by the gap that counts as closed.
     """
-    second, lines = {entry.case: entry for entry in again}, []
-    for entry in claims(entries):
-        proof = second.get(entry.case)
-        reached = _bound(proof) if proof else 0.0
-        if reached < _bound(entry) * (1 - 2 * OPTIMAL_GAP):
-            claim = f"{_bound(entry):.8g}" if _bound(entry) < math.inf else "infeasible"
-            seconds = proof.result.seconds if proof else 0.0
-            lines.append(f"{entry.result.label}: {claim}; {reached:.8g} after {seconds:.0f} s")
+    proof_of = {proof.case: proof for proof in proofs}
+    lines = []
+    for stored in claims(records):
+        claimed = _least_cost(stored)
+        reached = seconds = 0.0
+        if proof := proof_of.get(stored.case):
+            reached = _least_cost(proof)
+            seconds = proof.result.seconds
+        if reached < claimed * (1 - 2 * OPTIMAL_GAP):
+            claim = f"{claimed:.8g}" if claimed < math.inf else "infeasible"
+            lines.append(f"{stored.result.label}: {claim}; {reached:.8g} after {seconds:.0f} s")
     return lines
 
 
-def _bound(entry: StoredRecord) -> float:
-    result = entry.standing
-    return math.inf if result.status == "infeasible" else result.lower_bound or 0.0
+def _least_cost(stored: StoredRecord) -> float:
+    return Bounds.of(stored.standing).least_cost
+
+
+# What a reader should know, although nothing is at fault
+
+
+def warnings(records: Sequence[StoredRecord], of_studies: Iterable[str] = ()) -> list[str]:
+    """Each distinct warning once, with the tasks that it is about."""
+    about: dict[str, list[StoredRecord]] = {}
+    for stored in answers(records):
+        for text in map(in_general, stored.warnings):
+            about.setdefault(text, []).append(stored)
+    found = []
+    for text, tasks in list(about.items())[:_MOST_WARNINGS]:
+        subjects = dict.fromkeys(_subject(stored, text) for stored in tasks)
+        found.append(f"{listed(subjects, 3)}: {text}")
+    if len(about) > _MOST_WARNINGS:
+        found.append(f"There are {len(about) - _MOST_WARNINGS} more; --format json has them all.")
+    return found + [text for text in dict.fromkeys(of_studies) if text not in about]
+
+
+def _subject(stored: StoredRecord, warning: str) -> str:
+    """The instance if the warning is about its input, and otherwise the task."""
+    if warning in stored.base().warnings:
+        return stored.result.instance
+    return stored.result.label
+
+
+def remarks(records: Sequence[StoredRecord]) -> dict[str, list[str]]:
+    """The stored answers that do not count although nothing is at fault, under their headings."""
+    superseded = [
+        f"{stored.result.label}: was {stored.result.status} (--task {stored.record.key[:8]})"
+        for stored in records
+        if stored.superseded
+    ]
+    capped = [str(found) for found in refutations(records) if not found.is_conflict]
+    by_heading = {
+        "Superseded, as the input is now read differently or was solved again": superseded,
+        "No proof, as it assumes that no gas recirculates": capped,
+    }
+    return {heading: items for heading, items in by_heading.items() if items}

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from gtnep_hpc import load, read_results
+from gtnep_hpc import InputError, load, read_results
 from tests.support.stored import FIXTURES, finished, printed, store
 from tests.support.tools import BIN, gtnep, need
 
@@ -15,13 +15,18 @@ def test_every_bound_of_a_sweep_and_a_study_is_proven_by_another_path(tmp_path):
     stored = read_results(path)
     count = ((stored.lower_bound > 0) | (stored.status == "infeasible")).sum()
     assert count >= 2
-    words = gtnep("verify", path, "--again", "--out", out, "--workers", 1).stdout
+    words = printed("verify", path, "--again", "--out", out, "--workers", 1)
     assert f"Proved {count} of {count} bounds again." in words
     again = read_results(out)
     assert (len(again), again.presolve.any(), set(again.seed)) == (count, False, {1})
-    assert "tasks to run" not in printed("verify", path, "--again", "--out", out)
+    content = out.read_bytes()
+    assert f"Proved {count} of {count}" in printed("verify", path, "--again", "--out", out)
+    assert out.read_bytes() == content
     assert read_results(path).equals(stored)
-    assert "own results" in gtnep("verify", out, "--again", "--out", path, expect=2).stderr
+    with pytest.raises(InputError, match="own results"):
+        printed("verify", out, "--again", "--out", path)
+    with pytest.raises(InputError, match="one of the files that are checked"):
+        printed("verify", out, "--again", "--out", out)
 
 
 @pytest.mark.parametrize("backend", ["local", "mpi"])
@@ -34,11 +39,12 @@ def test_false_proofs_that_nothing_stored_contradicts_are_found(tmp_path, backen
         instance = load("A1", stress)
         path = store(tmp_path / "r.h5", instance, finished(instance, **NO_PLAN | claim))
     assert "all hold" in printed("verify", path)
-    prefix = []
+    arguments = "verify", path, "--again", "--backend", backend
     if backend == "mpi":
         need((BIN / "mpiexec").exists(), "the mpich wheel")
-        prefix = [BIN / "mpiexec", "-n", 3]
-    words = gtnep("verify", path, "--again", "--backend", backend, prefix=prefix, expect=1).stdout
+        words = gtnep(*arguments, prefix=[BIN / "mpiexec", "-n", 3], expect=1).stdout
+    else:
+        words = printed(*arguments, "--workers", 1, expect=1)
     assert words.count("Conflict: A1") == words.count("has a checked plan that costs 144.45") == 2
     assert "Proved 0 of 2 bounds again." in words
     assert (tmp_path / "r-again.h5").exists() is (backend == "mpi")
@@ -47,5 +53,5 @@ def test_false_proofs_that_nothing_stored_contradicts_are_found(tmp_path, backen
 def test_a_bound_that_is_not_reached_in_time_is_named(tmp_path):
     instance = load("A3")
     path = store(tmp_path / "r.h5", instance, finished(instance))
-    words = gtnep("verify", path, "--again", "--time-limit", 1e-6).stdout
+    words = printed("verify", path, "--again", "--time-limit", 1e-6)
     assert "Not proven again: A3 +0% certify: 1780." in words

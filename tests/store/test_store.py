@@ -7,12 +7,12 @@ from dataclasses import replace
 import h5py
 import pytest
 
-from gtnep_hpc import InputError, load, read_results, read_task
+from gtnep_hpc import InputError, load, read_results, read_task, sweep
 from gtnep_hpc.store.claim import claimed
 from gtnep_hpc.store.layout import parts_folder
 from gtnep_hpc.store.results_file import Snapshot, merge, save_checkpoint
-from tests.support.stored import finished, store
-from tests.support.tools import GTNEP, ROOT, gtnep, job_file, need
+from tests.support.stored import FIXTURES, copied_fixture, finished, printed, store
+from tests.support.tools import GTNEP, job_file, need
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +74,7 @@ def test_a_full_disk_leaves_the_old_file_whole(tmp_path, demo):
 
 
 def test_a_file_of_format_1_opens_whole():
-    path = ROOT / "tests" / "fixtures" / "format-1.h5"
+    path = FIXTURES / "format-1.h5"
     frame = read_results(path)
     assert list(zip(frame.instance, frame.stress, frame.method, frame.status, strict=True)) == [
         ("A1", 0, "certify", "optimal"),
@@ -90,27 +90,22 @@ def test_a_file_of_format_1_opens_whole():
     )
     assert "SCIP" in task.log
     assert task.history.upper_bound.iloc[-1] == 144.45
-    assert "2 plans of 4 tasks: all hold" in gtnep("verify", path).stdout
+    assert "2 plans of 4 tasks: all hold" in printed("verify", path)
 
 
 def test_the_keys_of_format_1_are_still_the_keys_of_its_tasks(tmp_path):
-    shutil.copy(ROOT / "tests" / "fixtures" / "format-1.h5", tmp_path)
-    with Snapshot(tmp_path / "format-1.h5") as snapshot:
-        job = job_file(tmp_path, snapshot.runs[0]["job"])
-    assert (
-        "0 of 4 tasks to run"
-        in gtnep("sweep", job, "--out", tmp_path / "format-1.h5", "--dry-run").stdout
-    )
+    path, job = copied_fixture("format-1.h5", tmp_path)
+    assert "0 of 4 tasks to run" in printed("sweep", job, "--out", path, "--dry-run")
 
 
 def test_other_files_are_refused_and_left_alone(tmp_path):
     (tmp_path / "text.h5").write_text("notes")
     with h5py.File(tmp_path / "newer.h5", "w") as file:
         file.attrs["format_version"] = 99
-    assert (
-        "cannot be opened" in gtnep("sweep", "demo", "--out", tmp_path / "text.h5", expect=2).stderr
-    )
-    assert "upgrade" in gtnep("report", tmp_path / "newer.h5", expect=2).stderr
+    with pytest.raises(InputError, match="cannot be opened"):
+        sweep("demo", tmp_path / "text.h5")
+    with pytest.raises(InputError, match="upgrade"):
+        printed("report", tmp_path / "newer.h5")
     assert (tmp_path / "text.h5").read_text() == "notes"
 
 

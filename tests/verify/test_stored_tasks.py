@@ -45,9 +45,9 @@ def test_a_verdict_under_the_cap_on_flow_is_no_proof_where_gas_may_go_round(
     output = printed("verify", path, expect=is_proof)
     assert ("Conflict" in output, "No proof" in output) == (is_proof, not is_proof)
     if not is_proof:
-        with entries_of([path]) as entries:
-            (level,) = levels(entries)
-            closed = [steps[-1][1] for steps in performance_profiles(entries).values()]
+        with entries_of([path]) as records:
+            (level,) = levels(records)
+            closed = [steps[-1][1] for steps in performance_profiles(records).values()]
         assert (level.lower, level.upper, level.infeasible, closed) == (0, 0, False, [1, 0])
 
 
@@ -66,17 +66,16 @@ def test_as_published_has_columns_of_its_own_and_can_be_chosen(tmp_path):
 
 
 def test_a_rejected_old_plan_is_no_witness_and_no_point_in_a_plot():
-    with entries_of([FIXTURES / "format-1-false.h5"]) as entries:
-        city_gate, _, sound = entries
+    with entries_of([FIXTURES / "format-1-false.h5"]) as records:
+        city_gate, _, sound = records
         assert city_gate.standing.status == "unknown"
         assert (levels([city_gate])[0].upper, levels([sound])[0].upper) == (None, 0)
 
 
 @pytest.mark.parametrize("same_candidates", [True, False])
 def test_only_the_same_input_supersedes_an_old_row(tmp_path, same_candidates):
-    instance = load(
-        CASES / "pipe-pressure-limit" / "case.m", candidates=["loops"] * (not same_candidates)
-    )
+    candidates = [] if same_candidates else ["loops"]
+    instance = load(CASES / "pipe-pressure-limit" / "case.m", candidates=candidates)
     files = FIXTURES / "format-1-false.h5", store(tmp_path / "r.h5", instance, finished(instance))
     records = json.loads(printed("report", *files, "--instance", "case", "--format", "json"))
     assert [record["superseded"] for record in records] == [same_candidates, False]

@@ -1,7 +1,7 @@
 """`certify`: checked plans and proven bounds from ever tighter MILP relaxations.
 
 It is an outer approximation with adaptive partitioning and bound tightening. docs/certify.md gives
-the method as a whole, with a glossary. Each module holds one idea, and says why it is valid.
+the method as a whole, with a glossary. Each module holds one subject, and says why it is valid.
 """
 
 from __future__ import annotations
@@ -54,11 +54,12 @@ def run(
             except NoPlanError:
                 progress.prove(math.inf)
                 break
-        context = Context(problem, domain, settings, parameters, progress, solver, binding)
+        context = Context(problem, domain, settings, parameters, progress, solver, binding=binding)
         primal = PrimalSearch(context, simulation)
         if not learned:
             bound_by_source_flow(context)
-        if simulation and (failed := simulation.failed_state()):
+        failed = simulation.failed_state() if simulation else None
+        if failed:
             bound_by_bottlenecks(context, failed)
         primal.begin(starts)
         if not context.is_over():
@@ -67,4 +68,5 @@ def run(
             break
         binding |= context.overloaded
     log(progress, "end")
-    progress.note(objective=progress.upper_bound if progress.plan else None)
+    objective = progress.upper_bound if progress.plan else None
+    progress.note(objective=objective)

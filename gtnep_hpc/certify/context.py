@@ -1,4 +1,4 @@
-"""What the search for plans and the search for bounds share."""
+"""The context that the search for plans and the search for bounds share."""
 
 from __future__ import annotations
 
@@ -44,6 +44,8 @@ def log(progress: Progress, text: str) -> None:
 
 @dataclass
 class Context:
+    """One search's problem, settings and budget, and its access to the solver and the checker."""
+
     problem: Problem
     domain: Domain  # holds every plan, whatever its cost
     settings: Settings
@@ -54,25 +56,27 @@ class Context:
     binding: frozenset[str] = frozenset()
     # ... and those whose limits it left out, but that a point has broken. They end this search.
     overloaded: set[str] = field(default_factory=set)
-    next_split: float = (
-        0.0  # the work before which a search that could not split does not try again
-    )
+    # A search that could not split does not try again before this much work.
+    next_split: float = 0.0
     _incumbent: tuple[Plan, Point] | None = None
 
     @cached_property
     def budget(self) -> Budget:
         progress = self.progress
         return Budget(
-            lambda: progress.seconds_left, lambda: is_closed(progress) or bool(self.overloaded)
+            seconds_left=lambda: progress.seconds_left,
+            is_finished=lambda: is_closed(progress) or bool(self.overloaded),
         )
 
     @property
     def incumbent(self) -> Point | None:
         """The best checked plan as a point, whoever found it."""
         plan = self.progress.plan
-        if plan and (self._incumbent is None or self._incumbent[0] is not plan):
+        if plan is None:
+            return None
+        if self._incumbent is None or self._incumbent[0] is not plan:
             self._incumbent = plan, point_like(self.problem, self.domain, plan)
-        return self._incumbent[1] if self._incumbent else None
+        return self._incumbent[1]
 
     @property
     def cutoff(self) -> float:
@@ -85,8 +89,9 @@ class Context:
     @property
     def threads(self) -> int:
         """The task's own, and once the search has run long, the idle cores that it is offered."""
-        is_due = self.budget.work >= self.parameters.split_work
-        return self.settings.threads + (self.progress.idle_cores if is_due else 0)
+        if self.budget.work >= self.parameters.split_work:
+            return self.settings.threads + self.progress.idle_cores
+        return self.settings.threads
 
     def wants_to_split(self) -> bool:
         is_due = self.budget.work >= max(self.parameters.split_work, self.next_split)
@@ -111,66 +116,78 @@ class Context:
                 domain,
                 partition,
                 edges,
-                (tuning.tangent_error, most),
-                self.settings.cuts,
+                spacing=(tuning.tangent_error, most),
+                cuts=self.settings.cuts,
             )
 
     def solve(
         self,
         program: Program,
         limits: SolverLimits,
-        watch: Callbacks | None = None,
+        callbacks: Callbacks | None = None,
         most_work: float = math.inf,
     ) -> Outcome:
-        """Run the MILP solver until it ends, the search is over, or `most_work` is spent."""
-        watch, budget, spent = watch or Callbacks(), self.budget, 0.0
+        """Run the MILP solver until it ends, the search is over, or `most_work` is spent.
+
+        The seed in `limits` is added to the task's, and a `presolve` of False there asks for the
+        opposite of the task's setting.
+        """
+        callbacks = callbacks or Callbacks()
+        budget = self.budget
+        spent = 0.0
 
         def on_work(work: float) -> None:
             nonlocal spent
             budget.spend(work)
             spent += work
-            watch.on_work(work)
+            callbacks.on_work(work)
 
         def should_stop(bound: float) -> bool:
-            return watch.should_stop(bound) or spent > most_work or budget.is_over()
+            return callbacks.should_stop(bound) or spent > most_work or budget.is_over()
 
+        presolve = self.settings.presolve
+        if not limits.presolve:
+            presolve = not presolve
         own = replace(
             limits,
             seconds=self.progress.seconds_left,
             threads=self.settings.threads,
             seed=self.settings.seed + limits.seed,
             lean=True,
-            presolve=self.settings.presolve if limits.presolve else not self.settings.presolve,
+            presolve=presolve,
         )
         with self.progress.phase("solve"):
             return self.milp_solver(
-                program, own, Callbacks(watch.on_solution, should_stop, on_work)
+                program, own, Callbacks(callbacks.on_solution, should_stop, on_work)
             )
 
     def solve_for_proof(
         self,
         program: Program,
         limits: SolverLimits,
-        watch: Callbacks | None = None,
+        callbacks: Callbacks | None = None,
         most_work: float = math.inf,
     ) -> Outcome:
         """Like `solve`, for a MILP whose bound will count as proven.
 
         Solvers do err, mostly in their presolve. So where it is cheap, a verdict that nothing lies
         below the cut-off is tested by a second solve, with another seed and the presolve switched
-        over. A solution from that one outranks the verdict. `watch` is never told such a bound.
+        over. A solution from that one outranks the verdict. The `callbacks` are never told such
+        a bound.
         """
-        watch, tuning, work = watch or Callbacks(), self.parameters, list[float]()
+        callbacks = callbacks or Callbacks()
+        tuning = self.parameters
+        work: list[float] = []
         guarded = Callbacks(
-            watch.on_solution,
-            lambda bound: bound >= limits.cutoff or watch.should_stop(bound),
-            work.append,
+            on_solution=callbacks.on_solution,
+            should_stop=lambda bound: bound >= limits.cutoff or callbacks.should_stop(bound),
+            on_work=work.append,
         )
         first = self.solve(program, limits, guarded, most_work)
         if first.bound < limits.cutoff or sum(work) > tuning.confirm_work:
             return first
         other = replace(limits, seed=limits.seed + 1, presolve=False)
-        second = self.solve(program, other, None, tuning.confirm_factor * sum(work))
+        second = self.solve(program, other, most_work=tuning.confirm_factor * sum(work))
         if not second.solutions:
             return first
         self.log("the solver contradicted its own verdict, which is dropped")
@@ -199,4 +216,6 @@ class Context:
         Returns whether that worked, and where the NLP ended."""
         with self.progress.phase("recover"):
             nearest = nearest_point(self.problem, domain or self.domain, point, self.budget)
-        return nearest.violation <= MET and self.offer(nearest.point), nearest
+        if nearest.violation <= MET:
+            return self.offer(nearest.point), nearest
+        return False, nearest

@@ -30,18 +30,23 @@ _GAIN = 1.001  # a bound that rises by less has not risen
 def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) -> None:
     """Prove bounds from a growing core, until it is too large, or until two rounds in a row bring
     neither a better bound nor a larger core. It needs an incumbent to start from."""
-    problem, tuning, bundles = context.problem, context.parameters, context.problem.reduced.bundles
-    largest = max((sum(e in bundles for e in region.edges) for region in state.regions), default=0)
-    if largest < tuning.core_bundles or context.incumbent is None:
+    problem = context.problem
+    tuning = context.parameters
+    bundles = problem.reduced.bundles
+    sizes = (len(bundles.keys() & region.edges) for region in state.regions)
+    if max(sizes, default=0) < tuning.core_bundles or context.incumbent is None:
         return
-    core, idle = set(primal.strained()), 0
+    core = set(primal.strained())
     add_tangents_at(problem, state.partition, context.incumbent, sorted(core))
+    idle_rounds = 0
     for _ in range(tuning.core_rounds):
-        if context.is_over() or len(core) > tuning.core_share * len(bundles) or idle > 1:
+        if context.is_over() or len(core) > tuning.core_share * len(bundles) or idle_rounds > 1:
             return
         primal.try_random_starts()
         core.update(primal.strained())
-        edges, before = _with_fittings(problem, core), context.progress.lower_bound
+        edges = _with_fittings(problem, core)
+        bound_before = context.progress.lower_bound
+        size_before = len(core)
         relaxation, outcome = _solved(context, state.domain, state.partition, edges)
         context.log(f"core of {len(edges)} edges")
         if not outcome.solutions:
@@ -52,25 +57,34 @@ def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) ->
                 point.choices[edge] = left[0]
         relaxation.write(outcome.solutions[0][1], point)
         separate(context, state.domain, state.partition, point, edges)
-        size, exploited = len(core), _exploited(context, state, point, context.incumbent, core)
+        exploited = _exploited(context, state, point, context.incumbent, core)
         point.loop_flow = context.incumbent.loop_flow.copy()
         core.update(primal.broken(point))
         primal.repair(point)
-        is_gaining = context.progress.lower_bound > before * _GAIN
-        core.update(() if is_gaining and len(core) > size else exploited)
-        idle = 0 if is_gaining or len(core) > size else idle + 1
+        is_gaining = context.progress.lower_bound > bound_before * _GAIN
+        if not (is_gaining and len(core) > size_before):
+            core.update(exploited)
+        if is_gaining or len(core) > size_before:
+            idle_rounds = 0
+        else:
+            idle_rounds += 1
 
 
 def bound_by_bottlenecks(context: Context, failed: Plan) -> None:
     """Prove bounds from the bundles that lose most pressure in a simulation that broke a limit.
     On a large network that takes seconds, where one start of SLP can take minutes."""
-    problem, tuning, domain = context.problem, context.parameters, context.domain.copy()
-    bundles, point = problem.reduced.bundles, point_like(problem, domain, failed)
+    problem = context.problem
+    tuning = context.parameters
+    bundles = problem.reduced.bundles
+    domain = context.domain.copy()
+    point = point_like(problem, domain, failed)
 
     def drop(edge: int) -> float:
         law = bundles[edge].options[point.choices[edge]].law
+        if law is None:
+            return 0.0
         flow = abs(point.flow(problem.loops.links[edge]))
-        return law.drop(flow) / problem.drop_unit(domain, edge) if law else 0.0
+        return law.drop(flow) / problem.drop_unit(domain, edge)
 
     worst_first = sorted(bundles, key=drop, reverse=True)
     for size in tuning.bottlenecks:
@@ -94,7 +108,8 @@ def _solved(
         if tighten(context, lp) < tuning.obbt_gain:
             break
     relaxation = context.relax(domain, edges, partition)
-    work, limits = max(context.budget.work, tuning.core_work), SolverLimits(cutoff=context.cutoff)
+    work = max(context.budget.work, tuning.core_work)
+    limits = SolverLimits(cutoff=context.cutoff)
     outcome = context.solve_for_proof(relaxation.program, limits, most_work=work)
     context.prove(outcome.bound)
     return relaxation, outcome
@@ -104,18 +119,22 @@ def _exploited(
     context: Context, state: SearchState, relaxed: Point, plan: Point, core: set[int]
 ) -> list[int]:
     """The bundles outside the core whose drops rise most from a plan's flows to a solution's."""
-    problem, rises = context.problem, {}
+    problem = context.problem
+    rises = {}
     for edge, bundle in problem.reduced.bundles.items():
-        if edge not in core:
-            link, law = problem.loops.links[edge], bundle.options[relaxed.choices[edge]].law
-            before, after = abs(plan.flow(link)), abs(relaxed.flow(link))
-            if law:
-                rise = law.drop(after) - law.drop(before)
-                rises[edge] = rise / problem.drop_unit(state.domain, edge)
-            elif after > before + problem.reduced.flow_noise:  # gas takes a route that is not built
-                rises[edge] = math.inf
-    most = sorted(rises, key=rises.__getitem__)[-max(len(core) // 3, 10) :]
-    return [edge for edge in most if rises[edge] > context.parameters.exploited]
+        if edge in core:
+            continue
+        link = problem.loops.links[edge]
+        law = bundle.options[relaxed.choices[edge]].law
+        before, after = abs(plan.flow(link)), abs(relaxed.flow(link))
+        if law:
+            rise = law.drop(after) - law.drop(before)
+            rises[edge] = rise / problem.drop_unit(state.domain, edge)
+        elif after > before + problem.reduced.flow_noise:  # gas takes a route that is not built
+            rises[edge] = math.inf
+    count = max(len(core) // 3, 10)
+    steepest = sorted(rises, key=rises.__getitem__)[-count:]
+    return [edge for edge in steepest if rises[edge] > context.parameters.exploited]
 
 
 def _with_fittings(problem: Problem, core: set[int]) -> list[int]:
@@ -124,7 +143,8 @@ def _with_fittings(problem: Problem, core: set[int]) -> list[int]:
     nodes = {node for edge in core for node in problem.loops.ends[edge]}
     links = [(switch.start, switch.end) for switch in reduced.switches.values()]
     for part in components((node for link in links for node in link), links):
-        nodes.update(() if nodes.isdisjoint(part) else part)
+        if not nodes.isdisjoint(part):
+            nodes.update(part)
     return [
         number
         for number, edge in enumerate(reduced.edges)

@@ -1,8 +1,7 @@
-"""Primal heuristics: from flows that obey the laws with mixed options to plans, and to cheaper
-ones.
+"""Primal heuristics, which look for plans and for cheaper ones.
 
-SLP finds such flows. A small MILP over the tangents of its last step then rounds the options. The
-flows follow, and where that breaks a limit, dearer options are mixed in again and rounded in turn.
+`PrimalSearch` decides when they run. `Heuristics` finds plans by SLP and rounding, and
+`SimulatedSearch` by simulation.
 """
 
 from __future__ import annotations
@@ -10,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -28,19 +26,168 @@ from gtnep_hpc.reduce.edges import NoPlanError
 from gtnep_hpc.reduce.loop_flows import BRIDGE
 from gtnep_hpc.simulate.sizing import PurchaseSearch
 from gtnep_hpc.solvers import highs
-from gtnep_hpc.solvers.program import Callbacks, SolverLimits
+from gtnep_hpc.solvers.program import Callbacks, Program, SolverLimits
 from gtnep_hpc.solvers.scaling import well_scaled
 
-_ARRAYS = ("lower", "upper", "cost", "row_lower", "row_upper", "value")
+_WORK_FOR_AN_ARC = 1e-3  # of one variation by simulation
+
+
+class PrimalSearch:
+    """The schedule of the primal heuristics: when they run, and for how much work.
+
+    A part of a split search only repairs its own solutions: the whole had the other starts.
+    """
+
+    def __init__(self, context: Context, simulation: SimulatedSearch | None = None) -> None:
+        self._context = context
+        self._tuning = context.parameters
+        self._simulation = simulation
+        self._may_start = self._tuning.heuristics and not context.progress.is_part
+        self._last_start = 0.0  # the work at which the last random start ended
+        self._debt = 0.0  # the work that random starts have had beyond their share
+        self._starts = 0
+        self._failures = 0  # the starts in a row that gained nothing
+        self._polished: set[frozenset[tuple[int, int]]] = set()  # sets of edges with choices
+
+    @cached_property
+    def _heuristics(self) -> Heuristics:
+        return Heuristics(self._context, self._context.domain)
+
+    def begin(self, starts: Sequence[Plan]) -> None:
+        """Look for a first plan: with nothing built, near the given plans, and from nothing."""
+        context = self._context
+        if not self._may_start or context.is_over():
+            return
+        if context.progress.plan:
+            starts = [context.progress.plan]
+        self._build_nothing(starts)
+        for plan in starts:
+            if context.is_over():
+                break
+            start = point_like(context.problem, context.domain, plan)
+            self._polish(self._heuristics.from_point(start))
+        if not (context.incumbent or context.is_over()):
+            self._polish(self._heuristics.from_nothing())
+        if self._simulation and not (self._simulation.has_begun or context.incumbent):
+            self._simulation.begin(starts)
+        self._debt = self._tuning.random_delay
+        self._last_start = context.budget.work
+
+    def repair(self, relaxed: Point) -> None:
+        """Look for a plan near a relaxation's solution."""
+        if self._tuning.heuristics and not self._context.is_over():
+            self._polish(self._heuristics.from_point(relaxed))
+
+    def try_random_starts(self) -> None:
+        """Run random starts for as long as they have had less than their share of the work."""
+        context = self._context
+        budget = context.budget
+        while self._may_start and context.problem.loops.count and not context.is_over():
+            started = budget.work
+            cutoff_before = context.cutoff
+            incumbent = context.incumbent
+            earned = (started - self._last_start) * self._share()
+            if self._debt >= earned:
+                return
+            self._start_at_random(incumbent)
+            if context.cutoff < cutoff_before:
+                self._failures = 0
+            else:
+                self._failures += 1
+            self._debt += budget.work - started - earned
+            self._last_start = budget.work
+
+    def strained(self) -> list[int]:
+        """The bundles whose drops make the incumbent as dear as it is."""
+        context = self._context
+        if context.incumbent is None:
+            return []
+        prices = self._heuristics.prices(context.incumbent)
+        least = self._tuning.strained * context.cutoff
+        return [edge for edge, price in prices.items() if price > least]
+
+    def broken(self, relaxed: Point) -> list[int]:
+        """The bundles whose drops keep the choices of a relaxation's solution from working."""
+        prices = self._heuristics.prices(relaxed, keep=True)
+        least = self._tuning.strained * max(prices.values(), default=0.0)
+        return [edge for edge, price in prices.items() if price > least]
+
+    def _start_at_random(self, incumbent: Point | None) -> None:
+        """Run the next random start. `Parameters.cold_every` says which kind that is."""
+        context = self._context
+        self._starts += 1
+        is_cold_turn = self._starts % self._tuning.cold_every == 0
+        simulation = self._simulation
+        if simulation and not simulation.has_begun:
+            simulation = None
+        if simulation and not is_cold_turn:
+            context.budget.spend(simulation.vary(context.settings.seed + self._starts))
+        elif incumbent and (simulation or not is_cold_turn):
+            self._polish(self._heuristics.perturbed(incumbent))
+        else:
+            self._polish(self._heuristics.from_nothing())
+
+    def _share(self) -> float:
+        """The work that random starts now get for each unit of the bounds' work. They run on one
+        thread while the others wait, so more threads give them less."""
+        progress, tuning = self._context.progress, self._tuning
+        share = tuning.random_share / (1 + (self._failures / tuning.patience) ** 2)
+        if not progress.plan:
+            return max(share, tuning.least_random_share)
+        gap = 1 - progress.lower_bound / progress.upper_bound
+        return share * min(gap / tuning.wide_gap, 1.0) / self._context.threads
+
+    def _build_nothing(self, starts: Sequence[Plan]) -> None:
+        """Look for a plan at no cost, which needs no bound."""
+        context = self._context
+        if context.progress.lower_bound > 0:
+            return
+        domain = context.domain.copy()
+        for number, edge in enumerate(context.problem.reduced.edges):
+            domain.choices[number] = [k for k in domain.choices[number] if not edge.costs[k]]
+        try:
+            context.problem.propagator.propagate(domain)
+        except NoPlanError:
+            return
+        heuristics = Heuristics(context, domain)
+        if starts:
+            heuristics.from_point(point_like(context.problem, domain, starts[0]))
+        if not context.is_over():
+            heuristics.from_nothing()
+
+    def _polish(self, point: Point | None) -> None:
+        """Make a promising plan cheaper for as long as that works, but no purchase twice."""
+        context = self._context
+        reduced = context.problem.reduced
+        while point:
+            is_promising = point.cost(reduced) < self._tuning.worth_polishing * context.cutoff
+            if not is_promising or context.is_over():
+                return
+            purchases = frozenset(
+                (number, k)
+                for number, k in enumerate(point.choices)
+                if reduced.edges[number].costs[k]
+            )
+            if purchases in self._polished:
+                return
+            self._polished.add(purchases)
+            point = self._heuristics.cheaper(point)
 
 
 class Heuristics:
     """Local searches within one domain. Each offers the plan that it finds to the context, and
-    returns its point; it returns None if it finds none."""
+    returns its point; it returns None if it finds none.
+
+    SLP finds flows that obey the laws with mixed options. A small MILP over the tangents of its
+    last step then rounds the options. The flows follow, and where that breaks a limit, dearer
+    options are mixed in again and rounded in turn.
+    """
 
     def __init__(self, context: Context, domain: Domain) -> None:
-        self._context, self._edges = context, context.problem.reduced.edges
-        self._tuning, self._errors = context.parameters, context.parameters.slp
+        self._context = context
+        self._edges = context.problem.reduced.edges
+        self._tuning = context.parameters
+        self._errors = context.parameters.slp
         self._random = np.random.default_rng(context.settings.seed)
         with context.progress.phase("build"):
             self._model = Linearisation(context.problem, domain)
@@ -54,7 +201,7 @@ class Heuristics:
         self._cold_starts += 1
         with self._trying():
             slp.start_cold()
-            if slp.mixed and self._cold_starts % 2:
+            if slp.mixed and self._cold_starts % 2 == 1:
                 free = (edge for edge in slp.mixed if not any(self._edges[edge].tags))
                 slp.kept = {edge: [min(slp.mixed[edge])] for edge in free}
                 slp.settle(self._errors.wide_error, self._tuning.steps_before_buying)
@@ -69,18 +216,22 @@ class Heuristics:
             slp.start(point)
             slp.keep(point.choices)
             slp.follow()
-            if slp.slack() < NEGLIGIBLE and (found := self._checked()):
-                return found
+            if slp.slack() < NEGLIGIBLE:
+                found = self._checked()
+                if found:
+                    return found
             return self._search(1, self._errors.near_error)
         return None
 
     def cheaper(self, point: Point) -> Point | None:
         """Look for a cheaper plan at the flows that suit mixed options, or else at this one's."""
-        slp, cutoff = self._slp, point.cost(self._context.problem.reduced) * (1 - SEARCH_GAP)
+        slp = self._slp
+        cutoff = point.cost(self._context.problem.reduced) * (1 - SEARCH_GAP)
         with self._trying():
             slp.start(point)
             slp.follow()
-            if found := self._rounded(cutoff, point):
+            found = self._rounded(cutoff, point)
+            if found:
                 return found
             slp.start(point)
             slp.advance(self._errors.exact_error, self._errors.exact_error)
@@ -91,9 +242,12 @@ class Heuristics:
         """Look for a plan whose gas takes other paths. A path that is built draws gas, and so
         justifies itself. So one flow that the plan builds for is held at another value, while the
         rest adapts."""
-        slp, links = self._slp, self._context.problem.loops.links
-        paid = np.array([e.costs[k] for e, k in zip(self._edges, point.choices, strict=True)])
-        paid *= [link.loop != BRIDGE for link in links[: len(paid)]]
+        slp = self._slp
+        links = self._context.problem.loops.links
+        paid = np.zeros(len(self._edges))  # on each edge whose flow can change
+        for number, edge in enumerate(self._edges):
+            if links[number].loop != BRIDGE:
+                paid[number] = edge.costs[point.choices[number]]
         if not paid.any():
             return None
         link = links[self._random.choice(len(paid), p=paid / paid.sum())]
@@ -140,12 +294,14 @@ class Heuristics:
 
     def _rounded(self, cutoff: float, near: Point | None = None) -> Point | None:
         """Turn the present mix of options into a plan below the cut-off."""
-        slp, rough = self._slp, self._errors.rough_error
+        slp = self._slp
+        rough = self._errors.rough_error
         slp.modes.hold(slp.point().choices)
         for number in range(self._tuning.roundings):
             if self._cost() > cutoff or slp.slack() > rough:
                 return None
-            mixed, error = self._mixed(), self._errors.near_error / 4**number
+            mixed = self._mixed()
+            error = self._errors.near_error / 4**number
             if mixed and not self._round_by_milp(error, cutoff, near):
                 if near:
                     return None
@@ -153,12 +309,16 @@ class Heuristics:
             choices = slp.point().choices
             slp.keep(choices)
             slp.follow()
-            if slp.slack() < rough and self._cost() < cutoff and (found := self._checked()):
-                return found
+            if slp.slack() < rough and self._cost() < cutoff:
+                found = self._checked()
+                if found:
+                    return found
             slp.keep(choices, or_dearer=True)
             slp.follow()
             if not (mixed or self._mixed()):
-                return self._checked() if self._cost() < cutoff else None
+                if self._cost() < cutoff:
+                    return self._checked()
+                return None
             near = None
         return None
 
@@ -175,7 +335,8 @@ class Heuristics:
 
     def _cost(self) -> float:
         """The cost of the present mix of options and of the held modes."""
-        values, held = self._slp.values.tolist(), self._slp.modes.held
+        values = self._slp.values.tolist()
+        held = self._slp.modes.held
         cost = 0.0
         for number, edge in enumerate(self._edges):
             shares = self._model.shares.get(number, {})
@@ -186,6 +347,7 @@ class Heuristics:
         return cost
 
     def _mixed(self) -> list[int]:
+        """The edges on which no option has the whole share."""
         values = self._slp.values.tolist()
         return [
             edge
@@ -194,36 +356,22 @@ class Heuristics:
         ]
 
     def _round_up(self, edges: list[int]) -> None:
+        """Give each edge the dearest option that has any share."""
         values = self._slp.values
-        for shares in (self._slp.mixed[edge] for edge in edges):
+        for edge in edges:
+            shares = self._slp.mixed[edge]
             dearest = max(k for k, z in shares.items() if values[z] > 1e-10)
-            values[list(shares.values())] = [k == dearest for k in shares]
+            values[list(shares.values())] = 0.0
+            values[shares[dearest]] = 1.0
 
     def _round_by_milp(self, allowed_error: float, cutoff: float, near: Point | None) -> bool:
-        """Go to the best solution of the LP with whole options, and return whether there is one.
-
-        The MILP may change the mixed edges, those on which the plan that it is `near` differs, and
-        those that the last LP found nearest to worth changing.
-        """
+        """Go to the best solution of the LP with whole options, and return whether there is one."""
         slp, model, context = self._slp, self._model, self._context
-        values, regret = slp.values.tolist(), slp.vertex.reduced_costs.tolist()
-        choices, mixed = slp.point().choices, set(self._mixed())
+        values = slp.values.tolist()
         slp.linearise(allowed_error)
-        program = replace(model.program, **{n: getattr(slp.lp, n).tolist() for n in _ARRAYS})
-
-        def reluctance(edge: int) -> float:
-            shares = slp.mixed[edge]
-            if edge in mixed or (near and near.choices[edge] != choices[edge]):
-                return -1.0
-            others = (
-                regret[z] for k, z in shares.items() if k != choices[edge] and program.upper[z]
-            )
-            return float(min(others, default=math.inf) - regret[shares[choices[edge]]])
-
-        built = (edge for edge, shares in slp.mixed.items() if choices[edge] in shares)
-        free = max(self._tuning.rounding_edges, 2 * len(mixed))
-        for edge in sorted(built, key=reluctance)[free:]:
-            program.lower[slp.mixed[edge][choices[edge]]] = 1.0
+        program = slp.lp.as_program(model.program)
+        for column in self._shares_to_fix(program, near):
+            program.lower[column] = 1.0
         for column, price in enumerate(program.cost):
             if not program.integer[column]:
                 program.cost[column] = 0.0
@@ -231,7 +379,7 @@ class Heuristics:
                     program.upper[column] = min(values[column], self._errors.rough_error)
         spare = (cutoff - self._cost()) / model.cost_unit
         limits = SolverLimits(
-            context.progress.seconds_left,
+            seconds=context.progress.seconds_left,
             relative_gap=1e-3,
             cutoff=float(np.dot(program.cost, values)) + spare,
             nodes=self._tuning.rounding_nodes,
@@ -245,17 +393,39 @@ class Heuristics:
             slp.values = outcome.solutions[0][1]
         return bool(outcome.solutions)
 
+    def _shares_to_fix(self, program: Program, near: Point | None) -> list[int]:
+        """The columns of the present choices that the rounding MILP must keep.
 
-# MERGED methods.certify.simulated
-# Plans and bounds by simulation, which needs no presolve and no LP of the whole network.
+        It may change the mixed edges, those on which the plan that it is `near` differs, and those
+        that the last LP found nearest to worth changing.
+        """
+        slp = self._slp
+        reduced_costs = slp.vertex.reduced_costs.tolist()
+        choices = slp.point().choices
+        mixed = set(self._mixed())
 
+        def cost_of_change(edge: int) -> float:
+            shares = slp.mixed[edge]
+            choice = choices[edge]
+            if edge in mixed or (near and near.choices[edge] != choice):
+                return -1.0
+            others = (z for k, z in shares.items() if k != choice and program.upper[z])
+            cheapest = min((reduced_costs[z] for z in others), default=math.inf)
+            return float(cheapest - reduced_costs[shares[choice]])
 
-_WORK_FOR_AN_ARC = 1e-3  # of one variation
+        built = [edge for edge, shares in slp.mixed.items() if choices[edge] in shares]
+        built.sort(key=cost_of_change)
+        free = max(self._tuning.rounding_edges, 2 * len(mixed))
+        return [slp.mixed[edge][choices[edge]] for edge in built[free:]]
 
 
 class SimulatedSearch:
+    """A search for plans and bounds by simulation, which needs no presolve and no LP of the whole
+    network."""
+
     def __init__(self, progress: Progress) -> None:
-        self._progress, self.has_begun = progress, False
+        self._progress = progress
+        self.has_begun = False
 
     @cached_property
     def _search(self) -> PurchaseSearch:
@@ -271,12 +441,17 @@ class SimulatedSearch:
         network = progress.network
         pairs = {frozenset((arc.start, arc.end)) for arc in network.arcs if not arc.is_candidate}
         cycles = max(len(pairs) - len(network.junctions) + 1, 0)
-        return cls(progress) if cycles >= parameters.simulation_cycles else None
+        if cycles < parameters.simulation_cycles:
+            return None
+        return cls(progress)
 
     def begin(self, starts: Sequence[Plan]) -> None:
         """Try nothing built, the starts and everything built. Then enumerate, or size the pipes."""
-        progress, self.has_begun = self._progress, True
-        self._offer(self._search.plans([progress.plan] if progress.plan else starts))
+        progress = self._progress
+        self.has_begun = True
+        if progress.plan:
+            starts = [progress.plan]
+        self._offer(self._search.plans(starts))
         progress.prove(self._search.bound)
         log(progress, "end of simulation")
 
@@ -287,7 +462,9 @@ class SimulatedSearch:
 
     def failed_state(self) -> Plan | None:
         """If simulation has found no plan, the flows and pressures of its last try."""
-        latest = self._search.latest if self.has_begun and not self._progress.plan else None
+        if not self.has_begun or self._progress.plan:
+            return None
+        latest = self._search.latest
         return latest.reached if latest else None
 
     def _offer(self, plans: Iterable[Plan]) -> None:
@@ -296,120 +473,3 @@ class SimulatedSearch:
             for plan in plans:
                 if progress.offer(plan) and progress.plan is plan:
                     log(progress, "checked plan, by simulation")
-
-
-# MERGED methods.certify.primal
-# When the primal heuristics run, and for how much work.
-
-
-class PrimalSearch:
-    """A part of a split search only repairs its own solutions: the whole had the other starts."""
-
-    def __init__(self, context: Context, simulation: SimulatedSearch | None = None) -> None:
-        self._context, self._tuning, self._simulation = context, context.parameters, simulation
-        self._is_free = self._tuning.heuristics and not context.progress.is_part
-        self._last_start = 0.0  # the work at which the last random start ended
-        self._debt = 0.0  # the work that random starts have had beyond their share
-        self._failures = self._starts = 0
-        self._polished: set[tuple[int, ...]] = set()
-
-    @cached_property
-    def _heuristics(self) -> Heuristics:
-        return Heuristics(self._context, self._context.domain)
-
-    def begin(self, starts: Sequence[Plan]) -> None:
-        """Look for a first plan: with nothing built, near the given plans, and from nothing."""
-        context = self._context
-        if not self._is_free or context.is_over():
-            return
-        starts = [context.progress.plan] if context.progress.plan else starts
-        self._build_nothing(starts)
-        for plan in (plan for plan in starts if not context.is_over()):
-            start = point_like(context.problem, context.domain, plan)
-            self._polish(self._heuristics.from_point(start))
-        if not (context.incumbent or context.is_over()):
-            self._polish(self._heuristics.from_nothing())
-        if self._simulation and not (self._simulation.has_begun or context.incumbent):
-            self._simulation.begin(starts)
-        self._debt, self._last_start = self._tuning.random_delay, context.budget.work
-
-    def repair(self, relaxed: Point) -> None:
-        """Look for a plan near a relaxation's solution."""
-        if self._tuning.heuristics and not self._context.is_over():
-            self._polish(self._heuristics.from_point(relaxed))
-
-    def try_random_starts(self) -> None:
-        """Run random starts for as long as they have had less than their share of the work."""
-        context, tuning, budget = self._context, self._tuning, self._context.budget
-        while self._is_free and context.problem.loops.count and not context.is_over():
-            started, before, incumbent = budget.work, context.cutoff, context.incumbent
-            earned = (started - self._last_start) * self._share()
-            if self._debt >= earned:
-                return
-            self._starts += 1
-            simulation = (
-                self._simulation if self._simulation and self._simulation.has_begun else None
-            )
-            if simulation and self._starts % tuning.cold_every:
-                budget.spend(simulation.vary(context.settings.seed + self._starts))
-            elif incumbent and (simulation or self._starts % tuning.cold_every):
-                self._polish(self._heuristics.perturbed(incumbent))
-            else:
-                self._polish(self._heuristics.from_nothing())
-            self._failures = 0 if context.cutoff < before else self._failures + 1
-            self._debt += budget.work - started - earned
-            self._last_start = budget.work
-
-    def _share(self) -> float:
-        """The work that random starts now get for each unit of the bounds' work. They run on one
-        thread while the others wait, so more threads give them less."""
-        progress, tuning = self._context.progress, self._tuning
-        share = tuning.random_share / (1 + (self._failures / tuning.patience) ** 2)
-        if not progress.plan:
-            return max(share, tuning.least_random_share)
-        gap = 1 - progress.lower_bound / progress.upper_bound
-        return share * min(gap / tuning.wide_gap, 1.0) / self._context.threads
-
-    def strained(self) -> list[int]:
-        """The bundles whose drops make the incumbent as dear as it is."""
-        context = self._context
-        prices = self._heuristics.prices(context.incumbent) if context.incumbent else {}
-        least = self._tuning.strained * context.cutoff
-        return [edge for edge, price in prices.items() if price > least]
-
-    def broken(self, relaxed: Point) -> list[int]:
-        """The bundles whose drops keep the choices of a relaxation's solution from working."""
-        prices = self._heuristics.prices(relaxed, keep=True)
-        least = self._tuning.strained * max(prices.values(), default=0.0)
-        return [edge for edge, price in prices.items() if price > least]
-
-    def _build_nothing(self, starts: Sequence[Plan]) -> None:
-        """Look for a plan at no cost, which needs no bound."""
-        context, domain = self._context, self._context.domain.copy()
-        if context.progress.lower_bound > 0:
-            return
-        for number, edge in enumerate(context.problem.reduced.edges):
-            domain.choices[number] = [k for k in domain.choices[number] if not edge.costs[k]]
-        try:
-            context.problem.propagator.propagate(domain)
-        except NoPlanError:
-            return
-        heuristics = Heuristics(context, domain)
-        for plan in starts[:1]:
-            heuristics.from_point(point_like(context.problem, domain, plan))
-        if not context.is_over():
-            heuristics.from_nothing()
-
-    def _polish(self, point: Point | None) -> None:
-        """Make a promising plan cheaper for as long as that works, but no purchase twice."""
-        context, edges = self._context, self._context.problem.reduced.edges
-        while (
-            point
-            and point.cost(context.problem.reduced) < self._tuning.worth_polishing * context.cutoff
-            and not context.is_over()
-        ):
-            paid = tuple(k if e.costs[k] else -1 for e, k in zip(edges, point.choices, strict=True))
-            if paid in self._polished:
-                return
-            self._polished.add(paid)
-            point = self._heuristics.cheaper(point)

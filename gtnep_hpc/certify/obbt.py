@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,19 +29,30 @@ from gtnep_hpc.solvers.program import Termination
 _ABSOLUTE_MARGIN = 1e-5  # in the column's unit
 _RELATIVE_MARGIN = 1e-4
 _SHORT_OF_ONE = 0.99
+_INWARDS = (1, -1)  # from the lower end of a range, and from its upper end
+
+
+class LpSolution(NamedTuple):
+    """The columns' values and the rows' multipliers at an LP's optimum."""
+
+    values: Vector
+    multipliers: Vector
 
 
 class CutOffLp:
     """A relaxation's LP with the cost cut off. It is solved for its least cost first.
 
-    `bound` is what that proves, and `solution` has the values and the rows' multipliers there. An
-    LP without an optimum proves nothing: an empty one is left for the MILP solver to confirm.
+    `bound` is what that proves, and `solution` is where. An LP without an optimum proves nothing:
+    an empty one is left for the MILP solver to confirm.
     """
 
     def __init__(self, context: Context, relaxation: Relaxation, cutoff: float) -> None:
-        self.relaxation, self.cutoff = relaxation, cutoff
-        self.bound, self.solution = 0.0, None
-        program, before = relaxation.program, context.budget.work
+        self.relaxation = relaxation
+        self.cutoff = cutoff
+        self.bound = 0.0
+        self.solution: LpSolution | None = None
+        program = relaxation.program
+        before = context.budget.work
         with context.progress.phase("presolve"):
             self.polyhedron = Polyhedron(program.with_cutoff(cutoff), context.budget.spend)
             found = self.polyhedron.cheapest(context.progress.seconds_left)
@@ -49,7 +61,7 @@ class CutOffLp:
             cost, values, multipliers = found
             dearest = max(p for p, upper in zip(program.cost, program.upper, strict=True) if upper)
             self.bound = cost - _RELATIVE_MARGIN * max(cost, dearest)
-            self.solution = values, multipliers
+            self.solution = LpSolution(values, multipliers)
 
 
 def tighten(
@@ -64,51 +76,85 @@ def tighten(
     return _Round(context, lp, nodes, save).run()
 
 
+def looseness(relaxation: Relaxation, loop: int) -> float:
+    """How many units of pressure the relaxation may be off on the edges of one loop flow. For a
+    bundle that is the distance from its law to its secant."""
+    problem = relaxation.problem
+    domain = relaxation.domain
+    low, high = domain.loop_flow[loop]
+    total = 0.0
+    for edge in problem.loops.members[loop]:
+        bundle = problem.reduced.bundles.get(edge)
+        if bundle:
+            laws = (bundle.options[k].law for k in domain.choices[edge])
+            resistance = max((law.least_resistance for law in laws if law), default=0.0)
+            total += resistance * ((high - low) / 2) ** 2 / problem.drop_unit(domain, edge)
+        elif edge in problem.reduced.limited:
+            total += (high - low) / relaxation.flow_unit(edge) / 10
+    return total
+
+
 class _Round:
-    """A *target* is a range to narrow, and each has two *ends*: row 0 of an array over the targets
-    is about their lower ends, and row 1 about their upper ends."""
+    """One round of OBBT.
+
+    A *target* is a range to narrow, and each has two *ends*. Row 0 of an array over the targets is
+    about their lower ends, and row 1 about their upper ends: that number is the end's `side`.
+    """
 
     def __init__(
         self, context: Context, lp: CutOffLp, nodes: Iterable[int], save: Callable[[], None]
     ) -> None:
-        self._context, self._lp, self._save, self._lock = context, lp, save, threading.Lock()
-        relaxation, least = lp.relaxation, context.parameters.obbt_loose
-        self._domain, self._nodes = relaxation.domain, list(nodes)
-        own = {relaxation.problem.loops.links[edge].loop for edge in relaxation.edges}
-        loops = (loop for loop in relaxation.loop_flow if loop in own)  # a core has fewer laws
-        self._loops = [loop for loop in loops if looseness(relaxation, loop) > least]
+        self._context = context
+        self._lp = lp
+        self._save = save
+        self._lock = threading.Lock()
+        relaxation = lp.relaxation
+        self._domain = relaxation.domain
+        self._nodes = list(nodes)
+        # A core has the laws of only some of its blocks' loop flows.
+        with_laws = {relaxation.problem.loops.links[edge].loop for edge in relaxation.edges}
+        self._loops = [
+            loop
+            for loop in relaxation.loop_flow
+            if loop in with_laws and looseness(relaxation, loop) > context.parameters.obbt_loose
+        ]
         self._targets = [(self._domain.loop_flow, loop) for loop in self._loops]
         self._targets += [(self._domain.squared_pressure, node) for node in self._nodes]
         self._is_open = np.ones((2, len(self._targets)), dtype=bool)
         # The least and the greatest value of each target in any solution so far
         self._seen = np.repeat([[np.inf], [-np.inf]], len(self._targets), axis=1)
         self._ranges = self._present_ranges()
-        self._has_given_up, self._seconds_saved = False, 0.0
+        self._has_given_up = False
+        self._seconds_saved = 0.0
 
     def run(self) -> float:
-        context, widths = self._context, np.diff(self._ranges, axis=0)[0]
+        context = self._context
+        widths = self._ranges[1] - self._ranges[0]
         while self._lp.solution:
             with context.progress.phase("presolve"):
-                self._tighten_ranges(self._lp.solution[0])
+                self._tighten_ranges(self._lp.solution.values)
                 if self._has_given_up or not self._is_open.any():
-                    self._drop_modes(self._lp.solution[0])
+                    self._drop_modes(self._lp.solution.values)
                     break
                 context.problem.propagator.propagate(self._domain)
             relaxation = context.relax(self._domain, self._lp.relaxation.edges)
             self._lp = CutOffLp(context, relaxation, self._lp.cutoff)
-        now = np.diff(self._present_ranges(), axis=0)[0]
+        low, high = self._present_ranges()
         with context.progress.phase("presolve"):
             context.problem.propagator.propagate(self._domain)
         if self._seconds_saved:
             context.log(f"threads saved {self._seconds_saved:.2f} s of OBBT")
-        return fmean([1 - new / old for new, old in zip(now, widths, strict=True) if old] or [0.0])
+        losses = [1 - new / old for new, old in zip(high - low, widths, strict=True) if old]
+        return fmean(losses) if losses else 0.0
 
     def _present_ranges(self) -> Vector:
         return np.array([ranges[index] for ranges, index in self._targets]).reshape(-1, 2).T
 
     def _tighten_ranges(self, cheapest: Vector) -> None:
         """Narrow ends until the LP is worth building anew. Each thread has a copy of it."""
-        context, lp, tuning = self._context, self._lp, self._context.parameters
+        context = self._context
+        tuning = context.parameters
+        lp = self._lp
         threads = context.threads if lp.work >= tuning.obbt_threads_work else 1
         columns = [lp.relaxation.loop_flow[loop] for loop in self._loops]
         columns += [lp.relaxation.squared_pressure[node] for node in self._nodes]
@@ -128,14 +174,16 @@ class _Round:
     ) -> float:
         """One thread's share, which ends when the work reaches `until`. `last` has the targets'
         values at the polyhedron's vertex. Returns the CPU time that it took."""
-        began, held = time.thread_time(), self._ranges.copy()
+        began = time.thread_time()
+        held = self._ranges.copy()  # the ranges that this thread's polyhedron has
         units = np.array([polyhedron.unit(column) for column in columns])
         while end := self._next_end(last, units):
             side, target = end
             for other in np.flatnonzero((held != self._ranges).any(axis=0)):
                 held[:, other] = self._ranges[:, other]
                 polyhedron.restrict(columns[other], *held[:, other])
-            if (point := self._minimiser(polyhedron, columns[target], 1 - 2 * side)) is None:
+            point = self._minimiser(polyhedron, columns[target], _INWARDS[side])
+            if point is None:
                 break
             last = point[columns]
             self._narrow(side, target, last[target], units[target])
@@ -149,7 +197,8 @@ class _Round:
     def _next_end(self, last: Vector, units: Vector) -> tuple[int, int] | None:
         """The open end that the `last` optimum is nearest to, which needs the fewest pivots."""
         with self._lock:
-            (low, high), seen = self._ranges, self._seen
+            low, high = self._ranges
+            seen = self._seen
             seen[:] = np.minimum(seen[0], last), np.maximum(seen[1], last)
             near = self._context.parameters.obbt_near * (high - low)
             near += self._margin(high - low, units)
@@ -157,54 +206,47 @@ class _Round:
             if self._has_given_up or not self._is_open.any():
                 return None
             room = np.array([last - low, high - last]) / np.maximum(high - low, 1e-300)
-            side, target = divmod(int(np.where(self._is_open, room, np.inf).argmin()), len(low))
+            nearest = int(np.where(self._is_open, room, np.inf).argmin())
+            side, target = divmod(nearest, len(low))
             self._is_open[side, target] = False
             return side, target
 
     def _narrow(self, side: int, target: int, extreme: float, unit: float) -> None:
         with self._lock:
             low, high = self._ranges[:, target]
-            margin = self._margin(high - low, unit) * (2 * side - 1)
-            self._ranges[side, target] = min(max(extreme + margin, low), high)
+            safe = extreme - _INWARDS[side] * self._margin(high - low, unit)
+            self._ranges[side, target] = min(max(safe, low), high)
             ranges, index = self._targets[target]
             ranges[index] = tuple(self._ranges[:, target].tolist())
             self._save()
 
     def _drop_modes(self, cheapest: Vector) -> None:
-        polyhedron, choices, most = self._lp.polyhedron, self._domain.choices, cheapest.copy()
+        """Drop each mode whose binary cannot reach 1 in the LP."""
+        polyhedron = self._lp.polyhedron
+        choices = self._domain.choices
+        most = cheapest.copy()  # each column's greatest value in any solution so far
         for edge, columns in self._lp.relaxation.choice.items():
-            if edge in self._context.problem.reduced.switches and len(choices[edge]) > 1:
-                for mode, column in columns.items():
-                    if most[column] >= _SHORT_OF_ONE:
-                        continue
-                    if (point := self._minimiser(polyhedron, column, -1.0)) is None:
-                        return
-                    np.maximum(most, point, out=most)
-                    if point[column] < _SHORT_OF_ONE:
-                        polyhedron.restrict(column, 0.0, 0.0)
-                        choices[edge] = [k for k in choices[edge] if k != mode]
+            if edge not in self._context.problem.reduced.switches or len(choices[edge]) <= 1:
+                continue
+            for mode, column in columns.items():
+                if most[column] >= _SHORT_OF_ONE:
+                    continue
+                point = self._minimiser(polyhedron, column, -1.0)
+                if point is None:
+                    return
+                np.maximum(most, point, out=most)
+                if point[column] < _SHORT_OF_ONE:
+                    polyhedron.restrict(column, 0.0, 0.0)
+                    choices[edge] = [k for k in choices[edge] if k != mode]
 
     def _minimiser(self, polyhedron: Polyhedron, column: int, sign: float) -> Vector | None:
         """Where sign · x[column] is least. None once the round must end."""
         if self._has_given_up:
             return None
         termination, point = polyhedron.minimise(column, sign)
-        if termination is not Termination.OPTIMAL or self._context.is_over():
+        if termination is not Termination.OPTIMAL:
             self._has_given_up = True
-        return point if termination is Termination.OPTIMAL else None
-
-
-def looseness(relaxation: Relaxation, loop: int) -> float:
-    """How many units of pressure the relaxation may be off on the edges of one loop flow. For a
-    bundle that is the distance from its law to its secant."""
-    problem, domain = relaxation.problem, relaxation.domain
-    low, high = domain.loop_flow[loop]
-    total = 0.0
-    for edge in problem.loops.members[loop]:
-        if bundle := problem.reduced.bundles.get(edge):
-            laws = (bundle.options[k].law for k in domain.choices[edge])
-            resistance = max((law.least_resistance for law in laws if law), default=0.0)
-            total += resistance * ((high - low) / 2) ** 2 / problem.drop_unit(domain, edge)
-        elif edge in problem.reduced.limited:
-            total += (high - low) / relaxation.flow_unit(edge) / 10
-    return total
+            return None
+        if self._context.is_over():
+            self._has_given_up = True
+        return point

@@ -1,7 +1,7 @@
 """Every value that tunes the search, with its reason. None of them can make an answer wrong.
 
 Tolerances, on which the proofs do rest, stand beside the code that needs them. Work is in the units
-of `solvers/common.py`, about a second each.
+of `solvers/program.py`, about a second each.
 """
 
 from __future__ import annotations
@@ -14,6 +14,8 @@ from gtnep_hpc.reduce.merging import Sizes
 
 @dataclass(frozen=True)
 class Parameters:
+    """The tuning of `certify`'s presolve, heuristics and search for bounds."""
+
     sizes: Sizes = field(default_factory=Sizes)
     slp: SlpParameters = field(default_factory=SlpParameters)
 

@@ -25,87 +25,16 @@ from gtnep_hpc.reduce.loop_flows import BRIDGE
 from gtnep_hpc.reduce.problem import Problem, Region
 from gtnep_hpc.solvers.program import Callbacks, SolverLimits, Termination, Vector
 
-# MERGED methods.certify.bounds.milp
-# Solving one region's MILP: pass on its bound, make plans of its solutions, and stop it in
-# time.
-
-
 _SAME_COST = 1 - SEARCH_GAP / 5
 
 
-class RegionMilp:
-    """`rest` holds the other regions' solutions, as far as they have any."""
-
-    def __init__(
-        self,
-        context: Context,
-        state: SearchState,
-        region: Region,
-        rest: Point,
-        primal: PrimalSearch,
-    ) -> None:
-        self._context, self._rest, self._primal = context, rest, primal
-        self._own, self._elsewhere = state.regions[region], state.bound(region)
-        # Only when all other regions are solved does a solution give a whole point.
-        self._is_last = all(s.solution or r == region for r, s in state.regions.items())
-        self._relaxation = context.relax(state.domain, region.edges, state.partition)
-        self._first_cutoff, self._started = context.cutoff, context.budget.work
-        self._improved = self._next_repair = self._started
-        self._cheapest = math.inf
-        self._latest: Point | None = None
-        self.is_given_up = False  # for a restart, or for a split
-
-    def solve(self, seed: int) -> Point | None:
-        """The optimum of the region's relaxation, if it has one and that was found."""
-        context, program = self._context, self._relaxation.program
-        if self._is_last:
-            context.progress.note(sizes=program.sizes())
-        limits = SolverLimits(seed=seed, cutoff=context.cutoff - self._elsewhere)
-        watch = Callbacks(self._on_solution, self._should_stop)
-        outcome = context.solve_for_proof(program, limits, watch)
-        self._prove(outcome.bound)
-        if outcome.solutions and outcome.termination is not Termination.FAILED:
-            cost, values = outcome.solutions[0]
-            if outcome.termination is Termination.OPTIMAL or self._is_optimal(cost):
-                return self._point_at(values)
-        return None
-
-    def _is_optimal(self, cost: float) -> bool:
-        """Whether a cost meets the region's bound, or one that an earlier round or run has
-        shown."""
-        earlier = self._context.progress.lower_bound - self._elsewhere if self._is_last else 0.0
-        return cost * _SAME_COST <= max(self._own.bound, earlier)
-
-    def _prove(self, bound: float) -> None:
-        self._own.bound = max(self._own.bound, bound)
-        self._context.prove(self._elsewhere + self._own.bound)
-
-    def _point_at(self, values: Vector) -> Point:
-        self._relaxation.write(values, point := self._rest.copy())
-        return point
-
-    def _on_solution(self, cost: float, values: Vector) -> None:
-        self._cheapest, self._latest = cost, self._point_at(values)
-        self._improved = self._context.budget.work
-
-    def _should_stop(self, bound: float) -> bool:
-        context, tuning, work = self._context, self._context.parameters, self._context.budget.work
-        self._prove(bound)
-        if self._is_last and self._latest and work > self._next_repair:
-            point, self._latest = self._latest, None
-            if point.cost(context.problem.reduced) < context.cutoff:
-                self._primal.repair(point)
-            self._next_repair = work + (context.budget.work - work) / tuning.repair_share
-        self._primal.try_random_starts()
-        has_paused = work - self._improved > max(tuning.restart_pause, (work - self._started) / 4)
-        is_outgrown = has_paused and context.cutoff < tuning.restart_below * self._first_cutoff
-        self.is_given_up = self.is_given_up or is_outgrown or context.wants_to_split()
-        return self.is_given_up or self._is_optimal(self._cheapest)
-
-
 class BoundSearch:
+    """The search for the lower bound, which goes on from a stored state if there is one."""
+
     def __init__(self, context: Context, primal: PrimalSearch) -> None:
-        self._context, self._problem, self._primal = context, context.problem, primal
+        self._context = context
+        self._problem = context.problem
+        self._primal = primal
         self._tuning = context.parameters
         text = context.progress.result().learned
         stored = SearchState.from_text(text, self._problem, context.cutoff)
@@ -113,7 +42,9 @@ class BoundSearch:
         self._point = context.domain.middle()  # the regions' solutions, put together
         self._studied: Point | None = None  # the incumbent whose strained bundles are known
         self._strained: list[int] = []
-        self._setbacks, self._saved, self._has_split = 0, time.monotonic(), False
+        self._setbacks = 0  # rounds without any progress
+        self._saved = time.monotonic()
+        self._has_split = False
 
     def run(self) -> None:
         context, state = self._context, self._state
@@ -146,7 +77,9 @@ class BoundSearch:
         self._study_incumbent()
         self._merge_along(self._strained)
         for region in reversed(state.regions):
-            if not state.regions[region].solution and not self._solve(region):
+            if state.regions[region].solution:
+                continue
+            if not self._solve(region):
                 return
         accepted, nearest = context.attempt(self._point)
         if not accepted:
@@ -156,7 +89,8 @@ class BoundSearch:
         if accepted:
             self._start_over(is_setback=True)
         elif not self._learn(nearest):
-            self._start_over(is_setback=not decide_choices(context, state, self._point))
+            is_decided = decide_choices(context, state, self._point)
+            self._start_over(is_setback=not is_decided)
         self._save()
 
     def _study_incumbent(self) -> None:
@@ -164,7 +98,8 @@ class BoundSearch:
         are likely to be short of pressure in the same places."""
         incumbent = self._context.incumbent
         if incumbent and incumbent is not self._studied:
-            self._studied, self._strained = incumbent, self._primal.strained()
+            self._studied = incumbent
+            self._strained = self._primal.strained()
             add_tangents_at(self._problem, self._state.partition, incumbent, self._strained)
 
     def _merge_along(self, edges: Iterable[int]) -> None:
@@ -176,8 +111,11 @@ class BoundSearch:
         self._state.merge([(some[0], edge) for some in meeting.values() for edge in some])
 
     def _drop_costly_choices(self) -> None:
-        state, edges = self._state, self._problem.reduced.edges
-        spare, choices = self._context.cutoff - state.bound(), state.domain.choices
+        """Drop the choices that cost more than the other regions' bounds leave of the cut-off."""
+        state = self._state
+        edges = self._problem.reduced.edges
+        choices = state.domain.choices
+        spare = self._context.cutoff - state.bound()
         for region, own in state.regions.items():
             for edge in region.edges:
                 costs = edges[edge].costs
@@ -189,18 +127,15 @@ class BoundSearch:
         that are cut short do not count as done, so a resumed search takes them up again. The search
         does not split meanwhile, since each part would repeat nearly all that is left of them."""
         context, state, tuning = self._context, self._state, self._tuning
-        own, elsewhere = state.regions[region], state.bound(region)
-        done_for = own.obbt_cutoff
-        if (
-            done_for is not None
-            and context.cutoff - elsewhere >= done_for * tuning.obbt_again_below
-        ):
-            return
+        own = state.regions[region]
+        elsewhere = state.bound(without=region)
+        if own.obbt_cutoff is not None:
+            again_below = own.obbt_cutoff * tuning.obbt_again_below
+            if context.cutoff - elsewhere >= again_below:
+                return
         gates = {other.gate for other in state.regions}
-
-        for number in range(
-            max(tuning.obbt_rounds, len(region.edges) // tuning.obbt_edges_for_a_round)
-        ):
+        rounds = max(tuning.obbt_rounds, len(region.edges) // tuning.obbt_edges_for_a_round)
+        for number in range(rounds):
             self._primal.try_random_starts()
             relaxation = context.relax(state.domain, region.edges)
             lp = CutOffLp(context, relaxation, context.cutoff - elsewhere)
@@ -219,24 +154,29 @@ class BoundSearch:
 
     def _solve(self, region: Region) -> bool:
         """Solve one region's relaxation. Returns whether the round can go on."""
-        context, state, own = self._context, self._state, self._state.regions[region]
-        if (incumbent := context.incumbent) and self._is_free_in(incumbent, region):
+        context, state = self._context, self._state
+        own = state.regions[region]
+        incumbent = context.incumbent
+        if incumbent and self._is_free_in(incumbent, region):
             own.solution = incumbent
-            self._point = _with(self._point, incumbent, region, self._problem)
+            self._point = _with_region(self._point, incumbent, region, self._problem)
             return True
         self._tighten(region)
         self._primal.try_random_starts()  # a running MILP cannot be given a lower cut-off
         self._study_incumbent()
         self._save()
-        if context.is_over() or (context.wants_to_split() and self._split(region)):
+        if context.is_over():
+            return False
+        if context.wants_to_split() and self._split(region):
             return False
         context.log(f"MILP of {len(region.edges)} edges, one of {len(state.regions)} regions")
         milp = RegionMilp(context, state, region, self._point, self._primal)
         own.solution = milp.solve(seed=2 * self._setbacks)
         if own.solution is None:
-            self._setbacks += not (milp.is_given_up or context.is_over())
+            if not (milp.is_given_up or context.is_over()):
+                self._setbacks += 1
             return False
-        self._point = _with(self._point, own.solution, region, self._problem)
+        self._point = _with_region(self._point, own.solution, region, self._problem)
         return True
 
     def _is_free_in(self, point: Point, region: Region) -> bool:
@@ -264,13 +204,15 @@ class BoundSearch:
     def _learn(self, nearest: NearestPoint) -> bool:
         """Merge the regions that the conflict joins at a node, and refine the others in it.
         Returns whether the next relaxation will differ."""
-        state, count = self._state, len(self._state.regions)
+        state = self._state
+        count = len(state.regions)
         self._merge_along(nearest.conflict)
         changed = len(state.regions) < count
         for region, own in state.regions.items():
             involved = not nearest.conflict or nearest.conflict.intersection(region.edges)
             if involved and own.solution and self._refute(region, own.solution, nearest):
-                own.solution, changed = None, True
+                own.solution = None
+                changed = True
         self._context.log(f"no plan: the laws are off by {nearest.violation:.1e}")
         return changed
 
@@ -280,7 +222,8 @@ class BoundSearch:
         context, state, tuning = self._context, self._state, self._tuning
         if not refine(context, state.domain, state.partition, relaxed, nearest, region.edges):
             return False
-        domain, point = state.domain.copy(), relaxed.copy()
+        domain = state.domain.copy()
+        point = relaxed.copy()
         for edge in region.edges:
             domain.choices[edge] = [relaxed.choices[edge]]
         culprits = sorted(nearest.conflict.intersection(region.edges))
@@ -298,21 +241,112 @@ class BoundSearch:
         """Solve everything as one region, after a round that showed no other way forward. If it
         was one region already, a setback gives the next round another seed."""
         state = self._state
-        self._setbacks += is_setback and len(state.regions) <= 1
+        if is_setback and len(state.regions) <= 1:
+            self._setbacks += 1
         firsts = [region.edges[0] for region in state.regions]
         state.merge([(firsts[0], edge) for edge in firsts])
         for own in state.regions.values():
             own.solution = None
 
 
-def _with(point: Point, part: Point, region: Region, problem: Problem) -> Point:
+class RegionMilp:
+    """One solve of a region's MILP, which passes its bound on, makes plans of its solutions, and
+    stops it in time. `rest` holds the other regions' solutions, as far as they have any."""
+
+    def __init__(
+        self,
+        context: Context,
+        state: SearchState,
+        region: Region,
+        rest: Point,
+        primal: PrimalSearch,
+    ) -> None:
+        self._context = context
+        self._rest = rest
+        self._primal = primal
+        self._own = state.regions[region]
+        self._elsewhere = state.bound(without=region)
+        # Only when all other regions are solved does a solution give a whole point.
+        self._is_last = all(s.solution or r == region for r, s in state.regions.items())
+        self._relaxation = context.relax(state.domain, region.edges, state.partition)
+        self._first_cutoff = context.cutoff
+        # These three are points in time, measured in work.
+        self._started = self._improved = self._next_repair = context.budget.work
+        self._cheapest = math.inf
+        self._latest: Point | None = None
+        self.is_given_up = False  # for a restart, or for a split
+
+    def solve(self, seed: int) -> Point | None:
+        """The optimum of the region's relaxation, if it has one and that was found."""
+        context = self._context
+        program = self._relaxation.program
+        if self._is_last:
+            context.progress.note(sizes=program.sizes())
+        limits = SolverLimits(seed=seed, cutoff=context.cutoff - self._elsewhere)
+        callbacks = Callbacks(self._on_solution, self._should_stop)
+        outcome = context.solve_for_proof(program, limits, callbacks)
+        self._prove(outcome.bound)
+        if outcome.solutions and outcome.termination is not Termination.FAILED:
+            cost, values = outcome.solutions[0]
+            if outcome.termination is Termination.OPTIMAL or self._is_optimal(cost):
+                return self._point_at(values)
+        return None
+
+    def _is_optimal(self, cost: float) -> bool:
+        """Whether a cost meets the region's bound, or one that an earlier round or run has
+        shown."""
+        earlier = 0.0
+        if self._is_last:
+            earlier = self._context.progress.lower_bound - self._elsewhere
+        return cost * _SAME_COST <= max(self._own.bound, earlier)
+
+    def _prove(self, bound: float) -> None:
+        self._own.bound = max(self._own.bound, bound)
+        self._context.prove(self._elsewhere + self._own.bound)
+
+    def _point_at(self, values: Vector) -> Point:
+        point = self._rest.copy()
+        self._relaxation.write(values, point)
+        return point
+
+    def _on_solution(self, cost: float, values: Vector) -> None:
+        self._cheapest = cost
+        self._latest = self._point_at(values)
+        self._improved = self._context.budget.work
+
+    def _should_stop(self, bound: float) -> bool:
+        context = self._context
+        tuning = context.parameters
+        work = context.budget.work
+        self._prove(bound)
+        if self._is_last and self._latest and work > self._next_repair:
+            point = self._latest
+            self._latest = None
+            if point.cost(context.problem.reduced) < context.cutoff:
+                self._primal.repair(point)
+            self._next_repair = work + (context.budget.work - work) / tuning.repair_share
+        self._primal.try_random_starts()
+        has_paused = work - self._improved > max(tuning.restart_pause, (work - self._started) / 4)
+        is_outgrown = has_paused and context.cutoff < tuning.restart_below * self._first_cutoff
+        if is_outgrown or context.wants_to_split():
+            self.is_given_up = True
+        return self.is_given_up or self._is_optimal(self._cheapest)
+
+
+def _with_region(point: Point, part: Point, region: Region, problem: Problem) -> Point:
     """A copy of `point` with a region's values taken from `part`."""
-    point, inside = point.copy(), set(region.edges)
-    for edge in (e for block in problem.loops.blocks if block[0] in inside for e in block):
-        if (loop := problem.loops.links[edge].loop) != BRIDGE:
-            point.loop_flow[loop] = part.loop_flow[loop]
-        if edge in inside:
-            ends = list(problem.loops.ends[edge])
-            point.choices[edge] = part.choices[edge]
-            point.squared_pressure[ends] = part.squared_pressure[ends]
+    loops = problem.loops
+    point = point.copy()
+    inside = set(region.edges)
+    for block in loops.blocks:
+        if block[0] not in inside:
+            continue
+        for edge in block:
+            loop = loops.links[edge].loop
+            if loop != BRIDGE:
+                point.loop_flow[loop] = part.loop_flow[loop]
+            if edge in inside:
+                ends = list(loops.ends[edge])
+                point.choices[edge] = part.choices[edge]
+                point.squared_pressure[ends] = part.squared_pressure[ends]
     return point

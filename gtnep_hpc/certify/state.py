@@ -15,12 +15,10 @@ from gtnep_hpc.certify.relaxation import Partition
 from gtnep_hpc.reduce.domain import Domain, Point
 from gtnep_hpc.reduce.problem import Problem, Region, merged, regions_of
 
-_FLOWS = ("breakpoints", "tangents", "limit_tangents")
-
 
 @dataclass
 class RegionState:
-    """`solution` is the optimum of the region's present relaxation, once that is known."""
+    """The progress on one region: its bound, and the optimum of its present relaxation if known."""
 
     bound: float = 0.0
     obbt_cutoff: float | None = None  # the cut-off for which OBBT last ran to its end
@@ -29,6 +27,8 @@ class RegionState:
 
 @dataclass
 class SearchState:
+    """The domain, the regions and the refinement that a search has reached."""
+
     domain: Domain
     regions: dict[Region, RegionState]
     partition: Partition = field(default_factory=Partition)
@@ -45,12 +45,15 @@ class SearchState:
 
     def merge(self, edge_pairs: list[tuple[int, int]]) -> None:
         """Join the regions that hold the two edges of a pair. Their bounds add up."""
-        old, self.regions = self.regions, {}
+        old = self.regions
+        self.regions = {}
         for region in merged(list(old), edge_pairs):
             inside = set(region.edges)
             parts = [state for part, state in old.items() if part.edges[0] in inside]
-            bound = math.fsum(state.bound for state in parts)
-            self.regions[region] = RegionState(bound) if parts[1:] else parts[0]
+            if len(parts) == 1:
+                self.regions[region] = parts[0]
+            else:
+                self.regions[region] = RegionState(math.fsum(state.bound for state in parts))
 
     def within(self, domain: Domain, region: Region, bound: float) -> SearchState:
         """The state of a subproblem, in which one region has a narrower domain and this bound."""
@@ -64,7 +67,9 @@ class SearchState:
                 "binding": sorted(context.binding),
                 "cutoff": context.cutoff,
                 "domain": vars(self.domain),
-                **{n: [(e, sorted(f)) for e, f in getattr(partition, n).items()] for n in _FLOWS},
+                "breakpoints": _as_lists(partition.breakpoints),
+                "tangents": _as_lists(partition.tangents),
+                "limit_tangents": _as_lists(partition.limit_tangents),
                 "no_goods": [list(choices.items()) for choices in partition.no_goods],
                 "regions": [
                     (r.edges, r.gate, s.bound, s.obbt_cutoff) for r, s in self.regions.items()
@@ -81,18 +86,31 @@ class SearchState:
         if stored.get("problem") != _fingerprint(problem) or cutoff > stored["cutoff"]:
             return None
         pressures, loop_flows, choices = stored["domain"].values()
-        flows = ({edge: set(flows) for edge, flows in stored[name]} for name in _FLOWS)
-        return cls(
-            Domain(list(map(tuple, pressures)), list(map(tuple, loop_flows)), choices),
-            {Region(tuple(e), gate): RegionState(*rest) for e, gate, *rest in stored["regions"]},
-            Partition(next(flows), next(flows), next(flows), list(map(dict, stored["no_goods"]))),
-            stored["has_tried_core"],
+        regions = {
+            Region(tuple(edges), gate): RegionState(bound, obbt_cutoff)
+            for edges, gate, bound, obbt_cutoff in stored["regions"]
+        }
+        partition = Partition(
+            breakpoints=_as_sets(stored["breakpoints"]),
+            tangents=_as_sets(stored["tangents"]),
+            limit_tangents=_as_sets(stored["limit_tangents"]),
+            no_goods=[dict(pairs) for pairs in stored["no_goods"]],
         )
+        domain = Domain(list(map(tuple, pressures)), list(map(tuple, loop_flows)), choices)
+        return cls(domain, regions, partition, stored["has_tried_core"])
 
 
 def binding_in(text: str) -> frozenset[str]:
     """The arcs whose limits the reduction kept for a stored search."""
     return frozenset(json.loads(text or "{}").get("binding", ()))
+
+
+def _as_lists(flows: dict[int, set[float]]) -> list[tuple[int, list[float]]]:
+    return [(edge, sorted(of_edge)) for edge, of_edge in flows.items()]
+
+
+def _as_sets(flows: list[tuple[int, list[float]]]) -> dict[int, set[float]]:
+    return {edge: set(of_edge) for edge, of_edge in flows}
 
 
 def _fingerprint(problem: Problem) -> str:

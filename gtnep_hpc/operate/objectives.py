@@ -28,15 +28,16 @@ _POWER_PRICE = 30.0
 _MARGIN_PRICE = 0.03
 _PRESSURE_PRICE = 1e-3
 _INERTIA = 1e-6
-_STEPS = 15
+_STEPS_FROM_A_START = 15
 
 
 class WidestMargin(Objective):
-    """Keep every demand's pressure as far above its least as the tightest one allows, and all
-    other pressures high."""
+    """The aim of keeping every demand's pressure as far above its least as the tightest one
+    allows, and all other pressures high."""
 
     def __init__(self, model: Linearisation) -> None:
-        reduced, program = model.problem.reduced, model.program
+        program = model.program
+        reduced = model.problem.reduced
         physics = reduced.physics
         served = {load.junction for load in physics.network.loads if isinstance(load, Demand)}
         rates = {}  # by node, the units of π that one more bar is
@@ -46,14 +47,15 @@ class WidestMargin(Objective):
                 low, high = node.squared_pressure
                 typical = (0.9 * low + 0.1 * high) * physics.lift[node.junctions[0]]
                 rates[n] = 2 * math.sqrt(typical) / model.pressures[n].unit
-        if fastest := max(rates.values(), default=0.0):
+        fastest = max(rates.values(), default=0.0)
+        if fastest:
             margin = program.column(0.0, math.inf, -_MARGIN_PRICE)
             for n, rate in rates.items():
                 program.row([(int(model.pressure_column[n]), 1.0), (margin, -rate / fastest)], 0.0)
 
 
 class LeastPower(WidestMargin):
-    """Spend the least compressor power, and within that keep the widest margin."""
+    """The aim of spending the least compressor power, and within that the widest margin."""
 
     def __init__(self, model: Linearisation) -> None:
         super().__init__(model)
@@ -62,24 +64,30 @@ class LeastPower(WidestMargin):
 
     def update(self, slp: Slp) -> None:
         """Price the pressures and flows by the gradient of the power."""
-        model, point, cost = slp.model, slp.point(), slp.lp.cost
+        model = slp.model
+        point = slp.point()
+        cost = slp.lp.cost
         reduced = model.problem.reduced
         cost[self._columns] = self._prices
         for number, switch in reduced.switches.items():
             head = switch.modes[point.choices[number]].head
-            inlet, outlet = (switch.start, switch.end)[:: head.sign if head else 1]
+            if head is None:
+                continue
+            inlet, outlet = switch.start, switch.end
+            if head.sign < 0:
+                inlet, outlet = outlet, inlet
             suction, discharge = point.squared_pressure[[inlet, outlet]]
-            if not (head and suction > 0 and discharge > 0):
+            if not (suction > 0 and discharge > 0):
                 continue
             work, slope = head.tangent(discharge / suction)
             price = 100 * _POWER_PRICE / (reduced.load_kg_s * head.tangent(head.level)[1])
             flow = abs(point.flow(model.problem.loops.links[number]))
-            for what, gradient in (
+            for quantity, gradient in (
                 (model.pressures[outlet], flow * slope / suction),
                 (model.pressures[inlet], -flow * slope * discharge / suction**2),
                 (model.flow(number), head.sign * max(work, 0.0)),
             ):
-                for column, unit in what.terms:
+                for column, unit in quantity.terms:
                     cost[column] += price * gradient * unit
 
 
@@ -99,9 +107,10 @@ def operating_point(
         slp = Slp(model, budget, tuning, np.random.default_rng(0), aim(model))
         if start:
             slp.start(point_like(problem, model.domain, start))
+            slp.settle(tuning.wide_error, _STEPS_FROM_A_START)
         else:
             slp.start_cold()
-        slp.settle(tuning.wide_error, _STEPS if start else None)
+            slp.settle(tuning.wide_error)
         if not slp.converge():
             return None
     except (NoPlanError, StuckError):

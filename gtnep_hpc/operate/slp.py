@@ -1,8 +1,8 @@
 """Successive linear programming (SLP) with a trust region on the loop flows.
 
 Each step solves the network's `Linearisation` at the last point, which is Newton's method on the
-laws while options may be mixed and the modes settle (`modes.py`). By itself the LP minimises the
-cost of the purchases. An `Objective` adds another aim.
+laws while options may be mixed and the modes settle (`ModeSelector`). By itself the LP minimises
+the cost of the purchases. An `Objective` adds another aim.
 """
 
 from __future__ import annotations
@@ -15,17 +15,24 @@ import numpy as np
 from gtnep_hpc.operate.linearisation import LAW_PRICE, Linearisation, Regime, Tangents
 from gtnep_hpc.physics.ranges import Vector
 from gtnep_hpc.reduce.domain import Point
-from gtnep_hpc.solvers.linear_programs import Series, Vertex
+from gtnep_hpc.solvers.linear_programs import Vertex, WarmLp
 from gtnep_hpc.solvers.program import Budget
 
-# MERGED operate.parameters
-# The values that tune successive linear programming, each with its reason.
+NEGLIGIBLE = 1e-6
+_HIGHEST_PRICE = 30 * LAW_PRICE  # in the end a pipe's law gives way before a mode does
+_PUSHED = 1e-3  # a multiplier
+_TOKEN_PRICE = 1e-6  # of missing a regime that is not held
+
+_Miss = tuple[float, float]  # by how much a regime's flow and its pressures are missed
 
 
 @dataclass(frozen=True)
 class SlpParameters:
-    """Errors are in units of pressure, each a hundredth of the local squared pressure, and prices
-    are relative to a typical candidate's cost."""
+    """The values that tune successive linear programming, each with its reason.
+
+    Errors are in units of pressure, each a hundredth of the local squared pressure, and prices are
+    relative to a typical candidate's cost.
+    """
 
     # The trust region lets one step miss a law by this much from a cold start, ...
     wide_error: float = 25.0
@@ -53,163 +60,6 @@ class SlpParameters:
     most_mode_changes: int = 3
 
 
-# MERGED operate.modes
-# Settling the modes of switches, and which new routes are built, by a penalty method.
-#
-# Each such edge is drawn towards the `Regime` that is nearest to its flow and pressures, and pays
-# for what it misses that regime by. A price that is paid rises, until either the network gives way
-# or another regime is nearer. So the regimes that are cheap to obey settle first.
-
-
-NEGLIGIBLE = 1e-6
-_HIGHEST_PRICE = 30 * LAW_PRICE  # in the end a pipe's law gives way before a mode does
-_PUSHED = 1e-3  # a multiplier
-
-
-class ModeSelector:
-    """`held` has each edge's present regime. Each has two prices: for its flow and its
-    pressures."""
-
-    def __init__(
-        self, model: Linearisation, lp: Series, tuning: SlpParameters, random: np.random.Generator
-    ) -> None:
-        self._model, self._lp, self._tuning, self._random = model, lp, tuning, random
-        self.held = {edge: regimes[0] for edge, regimes in model.regimes.items()}
-        self._open = [edge for edge, regimes in model.regimes.items() if len(regimes) > 1]
-        self._prices = {edge: [_HIGHEST_PRICE, _HIGHEST_PRICE] for edge in self._open}
-        self._changes = dict.fromkeys(self._open, 0)
-        self.allowed: dict[int, frozenset[int]] = {}  # by edge, the choices that its rules leave
-
-    def hold(self, choices: list[int]) -> None:
-        """Take the regimes of these choices, at high prices."""
-        for edge in self._open:
-            regimes = self._model.regimes[edge]
-            self._prices[edge], self._changes[edge] = [_HIGHEST_PRICE, LAW_PRICE], 0
-            self._take(
-                edge,
-                next((regime for regime in regimes if choices[edge] in regime.choices), regimes[0]),
-            )
-        self.allowed = {}
-        for rule in self._model.rules_on_regimes:
-            for allowed in rule.viable([[k] for k in choices])[:1]:
-                self.allowed |= {e: own & self.allowed.get(e, own) for e, own in allowed.items()}
-
-    def loosen(self, edges: list[int] | None = None) -> None:
-        """Let these edges, or all, leave their regimes at low and slightly random prices."""
-        for edge in self._open if edges is None else edges:
-            self._prices[edge] = (
-                self._tuning.first_mode_price * 3 ** self._random.uniform(-1, 1, 2)
-            ).tolist()
-            self._changes[edge] = 0
-            self._take(edge, self.held[edge])
-
-    def pushed(self, vertex: Vertex) -> list[int]:
-        """The edges whose regimes keep the program from doing better."""
-        return [edge for edge in self._open if self._is_pushed(self.held[edge], vertex)]
-
-    def step(self, vertex: Vertex) -> bool:
-        """Raise the prices that the LP's solution pays, and move each edge to its nearest regime.
-        Returns whether all regimes held, and none has changed."""
-        values = vertex.values.tolist()
-        misses = {
-            edge: [
-                (
-                    sum(values[s] for s in regime.flow_slacks),
-                    sum(values[s] for s in regime.pressure_slacks),
-                )
-                for regime in self._model.regimes[edge]
-            ]
-            for edge in self._open
-        }
-        is_settled = True
-        for edge in self._open:
-            regimes, prices = self._model.regimes[edge], self._prices[edge]
-            for kind, miss in enumerate(misses[edge][regimes.index(self.held[edge])]):
-                if miss > NEGLIGIBLE and prices[kind] < _HIGHEST_PRICE:
-                    prices[kind] = min(
-                        prices[kind] * self._tuning.mode_price_factor, _HIGHEST_PRICE
-                    )
-                    is_settled = False
-        distance = {
-            edge: [
-                regime.price
-                + sum(
-                    p * miss
-                    for p, miss in zip(self._prices[edge], both, strict=True)
-                    if miss > NEGLIGIBLE
-                )
-                for regime, both in zip(self._model.regimes[edge], misses[edge], strict=True)
-            ]
-            for edge in self._open
-        }
-        self._agree(distance, values)
-        for edge in self._open:
-            regimes, held = self._model.regimes[edge], self.held[edge]
-            is_restless = self._changes[edge] < self._tuning.most_mode_changes and self._is_pushed(
-                held, vertex
-            )
-            rank = [
-                (
-                    self._is_barred(edge, regime),
-                    d,
-                    (regime is held) == is_restless,
-                    len(regime.pressure_slacks),
-                )
-                for regime, d in zip(regimes, distance[edge], strict=True)
-            ]
-            best = regimes[rank.index(min(rank))]
-            if best is not held:
-                self._changes[edge] += not any(
-                    miss > NEGLIGIBLE for miss in misses[edge][regimes.index(held)]
-                )
-                is_settled = False
-            self._take(edge, best)
-        return is_settled
-
-    def miss(self, vertex: Vertex) -> float:
-        """The most by which the LP's solution misses a regime that is held."""
-        slacks = [
-            s
-            for regime in self.held.values()
-            for s in (*regime.flow_slacks, *regime.pressure_slacks)
-        ]
-        return float(np.max(vertex.values[slacks], initial=0.0))
-
-    def _agree(self, distance: dict[int, list[float]], values: list[float]) -> None:
-        """Take the nearest alternative of each rule."""
-        model = self._model
-        left = list(model.domain.choices)
-
-        def off(edge: int, allowed: frozenset[int]) -> float:
-            if edge in distance:
-                regimes = zip(model.regimes[edge], distance[edge], strict=True)
-                return min(d for regime, d in regimes if not allowed.isdisjoint(regime.choices))
-            return sum(values[z] for k, z in model.shares.get(edge, {}).items() if k not in allowed)
-
-        for rule in model.rules_on_regimes:
-            if viable := rule.viable(left):
-                nearest = min(viable, key=lambda a: sum(off(edge, a[edge]) for edge in rule.edges))
-                for edge in rule.edges:
-                    left[edge] = [k for k in left[edge] if k in nearest[edge]]
-                    self.allowed[edge] = frozenset(left[edge])
-
-    def _is_barred(self, edge: int, regime: Regime) -> bool:
-        return edge in self.allowed and self.allowed[edge].isdisjoint(regime.choices)
-
-    def _is_pushed(self, regime: Regime, vertex: Vertex) -> bool:
-        return any(abs(vertex.multipliers[row]) > _PUSHED for row in regime.rows)
-
-    def _take(self, edge: int, chosen: Regime) -> None:
-        """Hold a regime. The others' slacks cost next to nothing, and so measure their distance."""
-        self.held[edge], cost = chosen, self._lp.cost
-        for regime in self._model.regimes[edge]:
-            flow, pressure = self._prices[edge] if regime is chosen else (1e-6, 1e-6)
-            for slack in regime.flow_slacks:
-                cost[slack] = flow
-            for slack in regime.pressure_slacks:
-                cost[slack] = pressure
-
-
 class StuckError(Exception):
     """The budget is spent, or an LP has no optimum."""
 
@@ -223,8 +73,11 @@ class Objective:
 
 
 class Slp:
-    """`values` are the LP's columns after the last step, and `error` is by how much that step's
-    tangents missed the laws. The caller may restrict an edge's choices in `kept`."""
+    """A run of successive linear programming on one `Linearisation`.
+
+    `values` are the LP's columns after the last step, and `error` is by how much that step's
+    tangents missed the laws. The caller may restrict an edge's choices in `kept`.
+    """
 
     def __init__(
         self,
@@ -234,31 +87,34 @@ class Slp:
         random: np.random.Generator,
         objective: Objective | None = None,
     ) -> None:
-        self.model, self.parameters, self._budget = model, parameters, budget
-        self._objective, program = objective or Objective(), model.program
-        self._moves = [  # the rows that make each move of a loop flow pay for its inertia
-            program.row(
-                [(q, 1.0), *((program.column(0, math.inf, parameters.inertia), s) for s in (1, -1))]
-            )
-            for q in model.loop_column.tolist()
-        ]
-        self.lp = Series(program)
+        self.model = model
+        self.parameters = parameters
+        self._budget = budget
+        self._objective = objective or Objective()
+        self._moves = [self._add_inertia(column) for column in model.loop_column.tolist()]
+        self.lp = WarmLp(model.program)
         self.modes = ModeSelector(model, self.lp, parameters, random)
         self._tangents = Tangents(model, self.lp)
         self._loop_bounds = self.lp.lower[model.loop_column], self.lp.upper[model.loop_column]
         self.mixed = {edge: shares for edge, shares in model.shares.items() if len(shares) > 1}
         self._shares = [z for shares in self.mixed.values() for z in shares.values()]
-        self.values, self.kept = np.zeros(0), dict[int, list[int]]()
+        self.values = np.zeros(0)
+        self.kept: dict[int, list[int]] = {}
         self.vertex = Vertex(self.values, self.values, self.values)
         self.pinned: dict[int, float] = {}
         self.error = math.inf
-        self._step = self._trust = np.zeros(0)
-        self._is_balanced = self._is_held_back = False
+        self._step = np.zeros(0)  # the last change of each loop flow
+        self._trust = np.zeros(0)  # the share of its trust region that each loop flow has left
+        self._is_balanced = False
+        self._is_held_back = False  # by the trust region, in the last step
 
     def start(self, point: Point) -> None:
         """Start from a point, and hold its modes."""
-        self.values, self.kept, self.pinned = self.model.values_at(point), {}, {}
-        self._step, self._trust = np.zeros(len(point.loop_flow)), np.ones(len(point.loop_flow))
+        self.values = self.model.values_at(point)
+        self.kept = {}
+        self.pinned = {}
+        self._step = np.zeros(len(point.loop_flow))
+        self._trust = np.ones(len(point.loop_flow))
         self._is_balanced = np.allclose(self.model.loop_flow(self.values), point.loop_flow)
         self.error = math.inf
         self.modes.hold(point.choices)
@@ -276,27 +132,32 @@ class Slp:
     def pin(self, loop: int, value: float) -> None:
         """Hold a loop flow at a value, until `pinned` is cleared."""
         low, high = self.model.domain.loop_flow[loop]
-        self.pinned[loop], self._is_balanced = min(max(value, low), high), False
+        self.pinned[loop] = min(max(value, low), high)
+        self._is_balanced = False
 
     def keep(self, choices: list[int], or_dearer: bool = False) -> None:
         """Allow each edge only this choice, or the later ones too, which are dearer."""
-        self.kept = {
-            edge: [k for k in shares if k == choices[edge] or (or_dearer and k > choices[edge])]
-            or list(shares)
-            for edge, shares in self.mixed.items()
-        }
+        self.kept = {}
+        for edge, shares in self.mixed.items():
+            choice = choices[edge]
+            kept = [k for k in shares if k == choice or (or_dearer and k > choice)]
+            if not kept:
+                kept = list(shares)
+            self.kept[edge] = kept
 
     def settle(self, allowed_error: float, most_steps: int | None = None) -> None:
         """Take steps in a shrinking trust region until three things hold: no mode has changed, the
         laws are met roughly, and the trust region no longer holds back a gain in the objective."""
-        tuning, objectives = self.parameters, [math.inf] * 2
+        tuning = self.parameters
+        objectives = [math.inf, math.inf]
         self._trust = np.ones_like(self._trust)
         for _ in range(most_steps or tuning.most_steps):
             self.advance(allowed_error, tuning.rough_error)
             objectives.append(float(self.lp.cost @ self.values))
             worthwhile = objectives[-3] - (1 - tuning.still_gaining) * abs(objectives[-1])
             is_gaining = self._is_held_back and objectives[-1] < worthwhile
-            if self.modes.step(self.vertex) and self.error < tuning.rough_error and not is_gaining:
+            modes_held = self.modes.step(self.vertex)
+            if modes_held and self.error < tuning.rough_error and not is_gaining:
                 return
             narrower = allowed_error * tuning.narrowing
             allowed_error = max(narrower, min(allowed_error, tuning.near_error))
@@ -308,7 +169,8 @@ class Slp:
     def converge(self, error: float | None = None) -> bool:
         """Keep the present choices, and make the laws hold exactly or up to `error`. Returns False
         if it has become clear that these choices break a limit."""
-        tuning, error = self.parameters, error or self.parameters.exact_error
+        tuning = self.parameters
+        error = error or tuning.exact_error
         self.keep(self.point().choices)
         for _ in range(tuning.steps_to_follow):
             if self.error < error:
@@ -319,7 +181,8 @@ class Slp:
     def advance(self, allowed_error: float, aim: float) -> None:
         """Take one step. The trust region shrinks for each loop flow that swings to and fro with an
         error above the `aim`, and grows for each one that it holds back."""
-        before, radii = self.model.loop_flow(self.values), self.linearise(allowed_error)
+        before = self.model.loop_flow(self.values)
+        radii = self.linearise(allowed_error)
         self._solve()
         step = self.model.loop_flow(self.values) - before
         self.error, by_loop = self._tangents.errors(self.values)
@@ -327,9 +190,11 @@ class Slp:
         swings = turns & (np.abs(step) > 0.5 * np.abs(self._step)) & (by_loop > aim / 2)
         is_held_back = (np.abs(step) > 0.999 * radii) & ~turns
         used = np.where(np.isinf(radii), 1.0, np.abs(step) / radii)
-        factor = np.where(swings, used / 2, np.where(is_held_back, 2.0, 1.0))
+        growth = np.where(is_held_back, 2.0, 1.0)
+        factor = np.where(swings, used / 2, growth)
         self._trust = np.clip(self._trust * factor, self.parameters.least_trust, 1.0)
-        self._step, self._is_held_back = step, bool(np.any(is_held_back))
+        self._step = step
+        self._is_held_back = bool(np.any(is_held_back))
 
     def linearise(self, allowed_error: float) -> Vector:
         """Set the LP up for a step from the present point, and return the trust region's radii.
@@ -349,7 +214,8 @@ class Slp:
 
     def point(self) -> Point:
         """The present point, where each edge takes the choice that has the largest share."""
-        model, values = self.model, self.values.tolist()
+        model = self.model
+        values = self.values.tolist()
         choices = [left[0] for left in model.domain.choices]
         for edge, shares in self.mixed.items():
             choices[edge] = max(shares, key=lambda k: values[shares[k]])
@@ -357,6 +223,13 @@ class Slp:
             if choices[edge] not in regime.choices:
                 choices[edge] = regime.choices[0]
         return Point(choices, model.loop_flow(self.values), model.squared_pressure(self.values))
+
+    def _add_inertia(self, column: int) -> int:
+        """Add the row that makes a loop flow pay for moving from the row's side, and return it."""
+        program = self.model.program
+        down = program.column(0, math.inf, self.parameters.inertia)
+        up = program.column(0, math.inf, self.parameters.inertia)
+        return program.row([(column, 1.0), (down, 1), (up, -1)])
 
     def _confine(self, radii: Vector) -> None:
         """Set the bounds of the loop flows and of the choices' shares."""
@@ -375,8 +248,179 @@ class Slp:
 
     def _solve(self) -> None:
         budget = self._budget
-        vertex = None if budget.is_over() else self.lp.solve(budget.seconds_left())
+        if budget.is_over():
+            raise StuckError
+        vertex = self.lp.solve(budget.seconds_left())
         if vertex is None:
             raise StuckError
         budget.spend(vertex.work)
-        self.vertex, self.values, self._is_balanced = vertex, vertex.values, True
+        self.vertex = vertex
+        self.values = vertex.values
+        self._is_balanced = True
+
+
+class ModeSelector:
+    """A penalty method that settles the modes of switches, and which new routes are built.
+
+    Each such edge is drawn towards the `Regime` that is nearest to its flow and pressures, and pays
+    for what it misses that regime by. A price that is paid rises, until either the network gives
+    way or another regime is nearer. So the regimes that are cheap to obey settle first.
+
+    `held` has each edge's present regime. Each has two prices: for its flow and its pressures.
+    """
+
+    def __init__(
+        self, model: Linearisation, lp: WarmLp, tuning: SlpParameters, random: np.random.Generator
+    ) -> None:
+        self._model = model
+        self._lp = lp
+        self._tuning = tuning
+        self._random = random
+        self.held = {edge: regimes[0] for edge, regimes in model.regimes.items()}
+        self._open = [edge for edge, regimes in model.regimes.items() if len(regimes) > 1]
+        self._prices = {edge: [_HIGHEST_PRICE, _HIGHEST_PRICE] for edge in self._open}
+        self._changes = dict.fromkeys(self._open, 0)
+        self.allowed: dict[int, frozenset[int]] = {}  # by edge, the choices that its rules leave
+
+    def hold(self, choices: list[int]) -> None:
+        """Take the regimes of these choices, at high prices."""
+        for edge in self._open:
+            regimes = self._model.regimes[edge]
+            self._prices[edge] = [_HIGHEST_PRICE, LAW_PRICE]
+            self._changes[edge] = 0
+            fitting = (regime for regime in regimes if choices[edge] in regime.choices)
+            self._take(edge, next(fitting, regimes[0]))
+        self.allowed = {}
+        for rule in self._model.rules_on_regimes:
+            viable = rule.viable([[k] for k in choices])
+            if viable:
+                for edge, allowed in viable[0].items():
+                    self.allowed[edge] = allowed & self.allowed.get(edge, allowed)
+
+    def loosen(self, edges: list[int] | None = None) -> None:
+        """Let these edges, or all, leave their regimes at low and slightly random prices."""
+        if edges is None:
+            edges = self._open
+        for edge in edges:
+            factors = 3 ** self._random.uniform(-1, 1, 2)
+            self._prices[edge] = (self._tuning.first_mode_price * factors).tolist()
+            self._changes[edge] = 0
+            self._take(edge, self.held[edge])
+
+    def pushed(self, vertex: Vertex) -> list[int]:
+        """The edges whose regimes keep the program from doing better."""
+        return [edge for edge in self._open if self._is_pushed(self.held[edge], vertex)]
+
+    def step(self, vertex: Vertex) -> bool:
+        """Raise the prices that the LP's solution pays, and move each edge to its nearest regime.
+        Returns whether all regimes held, and none has changed."""
+        values = vertex.values.tolist()
+        misses = {edge: self._misses(edge, values) for edge in self._open}
+        held_misses = {
+            edge: misses[edge][self._model.regimes[edge].index(self.held[edge])]
+            for edge in self._open
+        }
+        is_settled = True
+        for edge in self._open:
+            prices = self._prices[edge]
+            for kind, miss in enumerate(held_misses[edge]):
+                if miss > NEGLIGIBLE and prices[kind] < _HIGHEST_PRICE:
+                    raised = prices[kind] * self._tuning.mode_price_factor
+                    prices[kind] = min(raised, _HIGHEST_PRICE)
+                    is_settled = False
+        distance = {edge: self._distances(edge, misses[edge]) for edge in self._open}
+        self._agree(distance, values)
+        for edge in self._open:
+            nearest = self._nearest(edge, distance[edge], vertex)
+            if nearest is not self.held[edge]:
+                is_settled = False
+                if max(held_misses[edge]) <= NEGLIGIBLE:  # it leaves a regime that it met
+                    self._changes[edge] += 1
+            self._take(edge, nearest)
+        return is_settled
+
+    def miss(self, vertex: Vertex) -> float:
+        """The most by which the LP's solution misses a regime that is held."""
+        slacks = []
+        for regime in self.held.values():
+            slacks += regime.flow_slacks
+            slacks += regime.pressure_slacks
+        return float(np.max(vertex.values[slacks], initial=0.0))
+
+    def _misses(self, edge: int, values: list[float]) -> list[_Miss]:
+        misses: list[_Miss] = []
+        for regime in self._model.regimes[edge]:
+            flow = sum(values[slack] for slack in regime.flow_slacks)
+            pressure = sum(values[slack] for slack in regime.pressure_slacks)
+            misses.append((flow, pressure))
+        return misses
+
+    def _distances(self, edge: int, misses: list[_Miss]) -> list[float]:
+        """For each of an edge's regimes, its own price and that of missing it."""
+        distances = []
+        for regime, both in zip(self._model.regimes[edge], misses, strict=True):
+            priced = zip(self._prices[edge], both, strict=True)
+            penalty = sum(price * miss for price, miss in priced if miss > NEGLIGIBLE)
+            distances.append(regime.price + penalty)
+        return distances
+
+    def _nearest(self, edge: int, distances: list[float], vertex: Vertex) -> Regime:
+        """The nearest regime that the rules allow.
+
+        In a tie the edge stays, unless its regime keeps the LP from doing better and it has changes
+        left. After that, the regime with the fewest limits on pressure wins.
+        """
+        regimes = self._model.regimes[edge]
+        held = self.held[edge]
+        may_change = self._changes[edge] < self._tuning.most_mode_changes
+        wants_another = may_change and self._is_pushed(held, vertex)
+        ranks = []
+        for regime, distance in zip(regimes, distances, strict=True):
+            is_held = regime is held
+            loses_tie = is_held if wants_another else not is_held
+            is_barred = self._is_barred(edge, regime)
+            ranks.append((is_barred, distance, loses_tie, len(regime.pressure_slacks)))
+        return regimes[ranks.index(min(ranks))]
+
+    def _agree(self, distance: dict[int, list[float]], values: list[float]) -> None:
+        """Take the nearest alternative of each rule."""
+        model = self._model
+        left = list(model.domain.choices)
+
+        def distance_to(edge: int, allowed: frozenset[int]) -> float:
+            if edge in distance:
+                regimes = zip(model.regimes[edge], distance[edge], strict=True)
+                return min(d for regime, d in regimes if not allowed.isdisjoint(regime.choices))
+            return sum(values[z] for k, z in model.shares.get(edge, {}).items() if k not in allowed)
+
+        for rule in model.rules_on_regimes:
+            viable = rule.viable(left)
+            if not viable:
+                continue
+            totals = [
+                sum(distance_to(edge, allowed[edge]) for edge in rule.edges) for allowed in viable
+            ]
+            nearest = viable[totals.index(min(totals))]
+            for edge in rule.edges:
+                left[edge] = [k for k in left[edge] if k in nearest[edge]]
+                self.allowed[edge] = frozenset(left[edge])
+
+    def _is_barred(self, edge: int, regime: Regime) -> bool:
+        return edge in self.allowed and self.allowed[edge].isdisjoint(regime.choices)
+
+    def _is_pushed(self, regime: Regime, vertex: Vertex) -> bool:
+        return any(abs(vertex.multipliers[row]) > _PUSHED for row in regime.rows)
+
+    def _take(self, edge: int, chosen: Regime) -> None:
+        """Hold a regime. The others' slacks cost next to nothing, and so measure their distance."""
+        self.held[edge] = chosen
+        cost = self._lp.cost
+        for regime in self._model.regimes[edge]:
+            if regime is chosen:
+                flow, pressure = self._prices[edge]
+            else:
+                flow = pressure = _TOKEN_PRICE
+            for slack in regime.flow_slacks:
+                cost[slack] = flow
+            for slack in regime.pressure_slacks:
+                cost[slack] = pressure

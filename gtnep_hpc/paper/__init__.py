@@ -15,7 +15,7 @@ from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.options import Settings
 from gtnep_hpc.paper.compiled import Compiled
 from gtnep_hpc.paper.formulations import INTEGER_CUTS, Constraint, build, minlp, misocp, pla
-from gtnep_hpc.paper.recovery import Aside, Follower, first_plan
+from gtnep_hpc.paper.recovery import SideSearch, SolutionHandler, first_plan
 from gtnep_hpc.paper.sets import PaperGrid
 from gtnep_hpc.paper.throttled import Throttled
 from gtnep_hpc.physics.scales import may_recirculate
@@ -42,69 +42,73 @@ def run(
     starts: Sequence[Plan],
     parameters: Parameters | None = None,
 ) -> None:
-    """`starts` are plans for other loads, which only guide the search for `minlp`'s first plan."""
+    """Solve the model that the settings name. `starts` are plans for other loads, which only guide
+    the search for `minlp`'s first plan."""
     if may_recirculate(progress.network):
         progress.assume(CAP_ON_FLOW)
     with progress.phase("build"):
         grid = PaperGrid(progress.physics)
         if grid.has_further_laws:
             progress.assume(FURTHER_LAWS)
-        follower = Follower(progress, settings, grid)
+        handler = SolutionHandler(progress, settings, grid)
         if grid.has_no_pressure:
-            follower.on_bound(math.inf)
-            follower.conclude(Termination.INFEASIBLE)
+            handler.on_bound(math.inf)
+            handler.conclude(Termination.INFEASIBLE)
             return
-        compiled = Compiled(grid, build(grid, constraints_of(settings)))
+        compiled = Compiled(grid, build(grid, _constraints_of(settings)))
     progress.note(sizes=compiled.program.sizes())
     progress.announce()
     if settings.method == "minlp" and not settings.as_published and not progress.plan:
         seconds = min(_SHARE_FOR_A_START * progress.seconds_left, _LONGEST_FOR_A_START)
         with progress.phase("recover"):
-            follower.start_from(first_plan(progress.network, settings, seconds, starts=starts))
+            handler.start_from(first_plan(progress.network, settings, seconds, starts=starts))
     with progress.phase("solve"):
         if settings.method == "misocp" and settings.solver == "highs":
-            termination = _by_outer_approximation(progress, settings, grid, follower, parameters)
+            termination = _by_outer_approximation(progress, settings, grid, handler, parameters)
         else:
-            termination = _as_it_is(progress, settings, solver, compiled, follower)
-    follower.conclude(termination)
+            termination = _solve_directly(progress, settings, solver, compiled, handler)
+    handler.conclude(termination)
 
 
-def constraints_of(settings: Settings) -> tuple[Constraint, ...]:
+def _constraints_of(settings: Settings) -> tuple[Constraint, ...]:
     model = {
         "minlp": minlp(products=settings.solver == "gurobi"),
         "misocp": misocp(rotated=settings.solver == "gurobi"),
         "pla": pla(settings.segments),
     }[settings.method]
-    return (*model, *INTEGER_CUTS) if settings.cuts else model
+    if settings.cuts:
+        return (*model, *INTEGER_CUTS)
+    return model
 
 
-def _as_it_is(
+def _solve_directly(
     progress: Progress,
     settings: Settings,
     solver: Solver,
     compiled: Compiled,
-    follower: Follower,
+    handler: SolutionHandler,
 ) -> Termination:
-    if follower.on_bound(0.0):
+    if handler.on_bound(0.0):
         return Termination.OPTIMAL
     limits = SolverLimits(
-        progress.seconds_left,
-        settings.threads,
-        settings.seed,
+        seconds=progress.seconds_left,
+        threads=settings.threads,
+        seed=settings.seed,
         relative_gap=OPTIMAL_GAP / 10,
-        cutoff=follower.cutoff,
+        cutoff=handler.cutoff,
         presolve=settings.presolve,
         log=True,
     )
-    watch = Callbacks(
-        lambda _, values: follower.on_solution(compiled.solution(values)), follower.on_bound
+    callbacks = Callbacks(
+        on_solution=lambda _, values: handler.on_solution(compiled.solution(values)),
+        should_stop=handler.on_bound,
     )
-    outcome = solver(compiled.program, limits, watch)
+    outcome = solver(compiled.program, limits, callbacks)
     if outcome.termination is Termination.FAILED:
         raise RuntimeError("the solver ended without a verdict; see its log")
-    follower.on_bound(outcome.bound)
+    handler.on_bound(outcome.bound)
     for _, values in outcome.solutions:
-        follower.on_solution(compiled.solution(values))
+        handler.on_solution(compiled.solution(values))
     return outcome.termination
 
 
@@ -112,20 +116,23 @@ def _by_outer_approximation(
     progress: Progress,
     settings: Settings,
     grid: PaperGrid,
-    follower: Follower,
+    handler: SolutionHandler,
     parameters: Parameters | None,
 ) -> Termination:
+    """Solve Model 3 on HiGHS, as a network with throttles that `certify` searches."""
     throttled = Throttled(grid, settings.cuts)
-    search = Aside(
+    search = SideSearch(
         throttled.network,
         progress.seconds_left,
-        follower.cutoff,
-        lambda plan: follower.on_solution(throttled.solution(plan)),
-        follower.on_bound,
+        cutoff=handler.cutoff,
+        on_plan=lambda plan: handler.on_solution(throttled.solution(plan)),
+        on_bound=handler.on_bound,
     )
     search.prove(progress.lower_bound)  # when resumed
     search.run(settings, parameters=parameters)
     if not search.is_closed:
         progress.note(message=search.result().message)
         return Termination.STOPPED
-    return Termination.OPTIMAL if search.plan else Termination.INFEASIBLE
+    if search.plan:
+        return Termination.OPTIMAL
+    return Termination.INFEASIBLE

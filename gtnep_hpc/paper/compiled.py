@@ -14,10 +14,13 @@ from gtnep_hpc.solvers.program import Program, Vector
 
 
 class Compiled:
+    """One of the paper's models as a `program`, and the way back from its values to a solution."""
+
     def __init__(self, grid: PaperGrid, model: Any) -> None:
         self.program = Program()
-        self._grid, self._model = grid, model
-        self._columns: dict[int, int] = {}
+        self._grid = grid
+        self._model = model
+        self._columns: dict[int, int] = {}  # by the id of a variable
         self._pressures: set[int] = set()  # the columns in bar²
         for name, variable in model.beta.items():
             self._pressures.add(self._add(variable, grid.pressure_unit(name), variable.lb))
@@ -29,7 +32,7 @@ class Compiled:
             self._row(constraint)
         objective = generate_standard_repn(model.cost.expr)
         for variable, cost in zip(objective.linear_vars, objective.linear_coefs, strict=True):
-            self.program.cost[self.column(variable)] = cost
+            self.program.cost[self._column(variable)] = cost
 
     def solution(self, values: Vector) -> Solution:
         grid, m = self._grid, self._model
@@ -45,7 +48,9 @@ class Compiled:
                 return value(m.mode[key, k]) > 0.5
             if mode.is_closed or key in off:
                 return mode.is_closed and key in off
-            return mode.direction != ("backward" if forwards[key] else "forward")
+            if forwards[key]:
+                return mode.direction != "backward"
+            return mode.direction != "forward"
 
         return Solution(
             built=frozenset(arc.key for arc in grid.network.candidates) - off,
@@ -60,7 +65,7 @@ class Compiled:
             },
         )
 
-    def column(self, variable: Any) -> int:
+    def _column(self, variable: Any) -> int:
         if id(variable) in self._columns:
             return self._columns[id(variable)]
         if variable.parent_component() is not self._model.gamma:
@@ -80,21 +85,36 @@ class Compiled:
         body = generate_standard_repn(constraint.body, quadratic=True)
         if body.nonlinear_expr is not None:
             raise ValueError(f"{constraint.name} is not quadratic")
-        columns = [self.column(variable) for variable in body.linear_vars]
+        columns = [self._column(variable) for variable in body.linear_vars]
         products = [
-            (self.column(first), self.column(second), value)
+            (self._column(first), self._column(second), value)
             for (first, second), value in zip(
                 body.quadratic_vars, body.quadratic_coefs, strict=True
             )
         ]
-        # Every row with a product is a pipe's law, and so an equation between pressures.
-        within = [column for product in products for column in product[:2]] + columns
-        units = (self.program.unit[c] for c in within if c in self._pressures)
         row = self.program.row(
             zip(columns, body.linear_coefs, strict=True),
-            -math.inf if constraint.lb is None else constraint.lb - body.constant,
-            math.inf if constraint.ub is None else constraint.ub - body.constant,
-            unit=max(units, default=0.0) if products else 0.0,
+            *_sides(constraint, body.constant),
+            unit=self._row_unit(columns, products),
         )
         if products:
             self.program.products[row] = products
+
+    def _row_unit(self, columns: list[int], products: list[tuple[int, int, float]]) -> float:
+        """Every row with a product is a pipe's law, and so an equation between pressures. Other
+        rows get no unit here, and take that of their columns."""
+        if not products:
+            return 0.0
+        factors = [column for first, second, _ in products for column in (first, second)]
+        pressures = self._pressures.intersection(factors + columns)
+        return max((self.program.unit[column] for column in pressures), default=0.0)
+
+
+def _sides(constraint: Any, constant: float) -> tuple[float, float]:
+    """A constraint's two sides, once the constant of its body is moved over."""
+    lower, upper = -math.inf, math.inf
+    if constraint.lb is not None:
+        lower = constraint.lb - constant
+    if constraint.ub is not None:
+        upper = constraint.ub - constant
+    return lower, upper

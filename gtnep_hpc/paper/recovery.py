@@ -36,12 +36,95 @@ from gtnep_hpc.solvers import highs
 from gtnep_hpc.solvers.program import Budget, Termination
 from gtnep_hpc.solvers.scaling import well_scaled
 
-# MERGED methods.paper.aside
-# Searches by `certify` on the side of a task, whose bounds are not the task's.
+_SECONDS_TO_CONVERT = 2.0  # allowed even past the time limit, so that a last solution isn't lost
+# A stage may take as long as the task has so far, and at least:
+_SECONDS_FOR_THE_OPTIMUM = 120.0
+_SECONDS_FOR_THE_OTHERS = 10.0
+# While the solver runs, stage 2 gets this share of the time, so that a time limit leaves a plan.
+_SHARE_MEANWHILE = 0.25
+_TOO_SHORT_SECONDS = 1.5
+_STAGES = {
+    "fixed": "with all its binaries fixed, as in the paper",
+    "freed": "with its purchases kept, and directions and modes freed",
+}
+_NOISE = 1e-6  # of the least price: a solver's zero
+_VERDICTS = {
+    Termination.OPTIMAL: "was solved",
+    Termination.INFEASIBLE: "is infeasible",
+    Termination.STOPPED: "was stopped by the time limit",
+}
 
 
-class Aside(Progress):
-    """Looks for plans below `cutoff`. It stops early once `on_plan` or `on_bound` returns true."""
+class SolutionHandler:
+    """The receiver of a solver's solutions and bounds, which turns them into progress.
+
+    Of an approximate model it keeps only the objective.
+    """
+
+    def __init__(self, progress: Progress, settings: Settings, grid: PaperGrid) -> None:
+        self._progress = progress
+        self._grid = grid
+        self._recovery = None
+        if settings.method != "pla":
+            self._recovery = _Recovery(progress, settings, grid)
+        self._noise = _NOISE * grid.least_price
+        earlier = progress.result().objective  # when resumed
+        self._objective = math.inf if earlier is None else earlier
+
+    def start_from(self, plan: Plan | None) -> None:
+        """A checked plan is a solution of the exact model, if it keeps the cap on flow."""
+        if plan and self._progress.offer(plan):
+            self._progress.note(message="The plan is the one that the search started from.")
+            if self.cutoff < math.inf:
+                self._note_objective(self._progress.upper_bound)
+
+    @property
+    def cutoff(self) -> float:
+        """Just above the best plan, so that the model's optimum is among what is left. A plan
+        beyond the cap on flow says nothing of that optimum."""
+        plan = self._progress.plan
+        most = self._grid.cap * (1 + _NOISE)
+        if plan is None or any(abs(flow) > most for flow in plan.flow_kg_s.values()):
+            return math.inf
+        return _just_above(self._progress.upper_bound, OPTIMAL_GAP, self._grid)
+
+    def on_solution(self, solution: Solution) -> None:
+        cost = cost_of(self._grid.network, solution.built)
+        self._note_objective(cost)
+        if self._recovery:
+            self._recovery.add(cost, solution)
+
+    def on_bound(self, bound: float) -> bool:
+        """Record the solver's bound, and return whether there is nothing left to find."""
+        if not self._recovery:
+            return False
+        progress = self._progress
+        if -math.inf < bound < self._noise:
+            bound = 0.0
+        progress.prove(bound)
+        self._recovery.meanwhile()
+        dearer = max(self._objective, progress.upper_bound)
+        return dearer < math.inf and progress.lower_bound >= dearer * (1 - OPTIMAL_GAP / 10)
+
+    def conclude(self, termination: Termination) -> None:
+        if self._recovery:
+            self._recovery.finish(is_solved=termination is Termination.OPTIMAL)
+        else:
+            message = f"The approximation {_VERDICTS[termination]}, which proves nothing."
+            self._progress.note(message=message)
+
+    def _note_objective(self, objective: float) -> None:
+        if objective < self._objective:
+            self._objective = objective
+            self._progress.note(objective=objective)
+            self._progress.announce()
+
+
+class SideSearch(Progress):
+    """A search by `certify` on the side of a task, whose bounds are not the task's.
+
+    It looks for plans below `cutoff`, and stops early once `on_plan` or `on_bound` returns true.
+    """
 
     def __init__(
         self,
@@ -51,13 +134,17 @@ class Aside(Progress):
         on_plan: Callable[[Plan], bool | None] = lambda plan: False,
         on_bound: Callable[[float], bool] = lambda bound: False,
     ) -> None:
-        self._on_plan, self._on_bound, self._is_stopped = on_plan, on_bound, False
+        self._on_plan = on_plan
+        self._on_bound = on_bound
+        self._is_stopped = False
         super().__init__(network, Result(), seconds)
         self.upper_bound = cutoff
 
     @property
     def seconds_left(self) -> float:
-        return 0.0 if self._is_stopped else super().seconds_left
+        if self._is_stopped:
+            return 0.0
+        return super().seconds_left
 
     @property
     def is_closed(self) -> bool:
@@ -93,66 +180,32 @@ def first_plan(
     cutoff: float = math.inf,
     starts: Sequence[Plan] = (),
 ) -> Plan | None:
-    search = Aside(network, seconds, cutoff, on_plan=lambda plan: True)
+    """The first plan below the cut-off that `certify` finds in time."""
+    search = SideSearch(network, seconds, cutoff, on_plan=lambda plan: True)
     if seconds > 0:
         search.run(replace(settings, cuts=True), starts)
     return search.plan
 
 
-# MERGED models.conversion
-# The paper's conversion: fix a solution's binaries, and solve the rest with Ipopt.
-
-
-def convert(grid: PaperGrid, solution: Solution, budget: Budget) -> Plan | None:
-    """The point that best meets the laws under the solution's purchases, modes and directions.
-    None if those plainly contradict each other."""
-    try:
-        problem = Problem.of(unreduced(grid.physics, solution.built))
-        domain = problem.propagator.whole()
-    except NoPlanError:
-        return None
-    reduced, start = problem.reduced, point_like(problem, domain, solution.plan(grid))
-    for number, switch in reduced.switches.items():
-        wanted = solution.modes[switch.arcs[0][0].key]
-        for choice, mode in enumerate(switch.modes):
-            if (mode.state, mode.direction) == (wanted.state, wanted.direction):
-                start.choices[number] = choice
-    directions: dict[int, Range] = {}
-    for number, bundle in reduced.bundles.items():
-        (option,) = bundle.options
-        is_along = solution.forwards[option.pipes[0].key] == (option.layout.sign > 0)
-        directions[number] = (0.0, math.inf) if is_along else (-math.inf, 0.0)
-    nearest = nearest_point(problem, domain, start, budget, directions)
-    return plan_at(nearest.point, reduced, problem.loops)
-
-
-_SECONDS_TO_CONVERT = 2.0  # allowed even past the time limit, so that a last solution isn't lost
-# A stage may take as long as the task has so far, and at least:
-_SECONDS_FOR_THE_OPTIMUM = 120.0
-_SECONDS_FOR_THE_OTHERS = 10.0
-# While the solver runs, stage 2 gets this share of the time, so that a time limit leaves a plan.
-_SHARE_MEANWHILE = 0.25
-_TOO_SHORT_SECONDS = 1.5
-_STAGES = {
-    "fixed": "with all its binaries fixed, as in the paper",
-    "freed": "with its purchases kept, and directions and modes freed",
-}
-
-
 @dataclass
 class _Entry:
+    """A solution that the solver found, and whether it has been through stage 1."""
+
     cost: float
     solution: Solution
     is_converted: bool = False
 
 
-class Recovery:
+class _Recovery:
+    """The solver's solutions so far, and the stages that make a plan of them."""
+
     def __init__(self, progress: Progress, settings: Settings, grid: PaperGrid) -> None:
-        self._progress, self._grid = progress, grid
+        self._progress = progress
+        self._grid = grid
         self._settings = replace(settings, cuts=True)  # of the searches on the side
         self._entries: list[_Entry] = []  # the best comes first
         self._hopeless: set[frozenset[str]] = set()  # purchases with which no plan exists
-        self._source: tuple[_Entry, str] | None = None
+        self._source: tuple[_Entry, str] | None = None  # the solution and stage that gave the plan
         self._spent_meanwhile = 0.0
         self._busy = threading.Lock()
 
@@ -162,36 +215,39 @@ class Recovery:
             if all(entry.solution != solution for entry in self._entries):
                 self._entries.append(_Entry(cost, solution))
                 self._entries.sort(key=lambda entry: entry.cost)
-                self._fix(self._entries[0])
+                self._try_fixed(self._entries[0])
 
     def meanwhile(self) -> None:
-        """Each try may take as long as all before it, so a hard one gets its time in the end."""
+        """Try stage 2 on the best solution while the solver runs. Each try may take as long as all
+        before it, so a hard one gets its time in the end."""
         seconds = _SHARE_MEANWHILE * self._progress.seconds - self._spent_meanwhile
         is_due = seconds > max(_TOO_SHORT_SECONDS, self._spent_meanwhile / 2)
         if is_due and self._entries and self._busy.acquire(blocking=False):
             try:
                 started = time.monotonic()
-                self._free(self._entries[0], seconds)
+                self._try_freed(self._entries[0], seconds)
                 self._spent_meanwhile += time.monotonic() - started
             finally:
                 self._busy.release()
 
     def finish(self, is_solved: bool) -> None:
+        """Go through the remaining stages, once the solver has ended."""
         if not self._entries:
             return
-        progress, best = self._progress, self._entries[0]
+        progress = self._progress
+        best = self._entries[0]
         seconds = max(progress.seconds, _SECONDS_FOR_THE_OPTIMUM)
-        self._free(best, seconds)
+        self._try_freed(best, seconds)
         if is_solved:
             self._another_optimum(best, seconds)
         deadline = progress.seconds + max(progress.seconds, _SECONDS_FOR_THE_OTHERS)
         for entry in self._entries[1:]:
             if progress.seconds_left < -_SECONDS_TO_CONVERT:
                 break
-            self._fix(entry)
-            self._free(entry, deadline - progress.seconds)
+            self._try_fixed(entry)
+            self._try_freed(entry, deadline - progress.seconds)
         if self._source:
-            self._tell(*self._source)
+            self._note_source(*self._source)
         elif not progress.plan:
             count = len(self._entries)
             progress.note(message=f"Recovery failed on the solver's {count} solutions.")
@@ -199,25 +255,30 @@ class Recovery:
     def _is_wanted(self, entry: _Entry) -> bool:
         return entry.cost < self._progress.upper_bound * (1 - OPTIMAL_GAP / 100)
 
-    def _fix(self, entry: _Entry) -> None:
+    def _try_fixed(self, entry: _Entry) -> None:
         if entry.is_converted or not self._is_wanted(entry):
             return
-        entry.is_converted, progress, grid = True, self._progress, self._grid
+        entry.is_converted = True
+        progress, grid = self._progress, self._grid
         budget = Budget(lambda: max(progress.seconds_left, _SECONDS_TO_CONVERT))
         with progress.phase("recover"):
-            is_plan = self._offer(entry.solution.plan(grid), entry, "fixed")
-            if not is_plan and (plan := convert(grid, entry.solution, budget)):
+            if self._offer(entry.solution.plan(grid), entry, "fixed"):
+                return
+            plan = _converted(grid, entry.solution, budget)
+            if plan:
                 self._offer(plan, entry, "fixed")
 
-    def _free(self, entry: _Entry, seconds: float) -> None:
-        progress, network, built = self._progress, self._grid.network, entry.solution.built
+    def _try_freed(self, entry: _Entry, seconds: float) -> None:
+        progress = self._progress
+        network = self._grid.network
+        built = entry.solution.built
         seconds = min(seconds, progress.seconds_left)
         is_open = self._is_wanted(entry) and built not in self._hopeless
         if self._settings.as_published or not is_open or seconds <= 0:
             return
         variant = Variant((Case(),), built=tuple(built), offered=())
         with progress.phase("recover"):
-            search = Aside(variant.applied(network), seconds)
+            search = SideSearch(variant.applied(network), seconds)
             search.run(self._settings)
             if search.plan:
                 self._offer(variant.split(network, search.plan)[0], entry, "freed")
@@ -226,11 +287,12 @@ class Recovery:
 
     def _another_optimum(self, best: _Entry, seconds: float) -> None:
         """A plan is a solution of the model, so one at the optimal cost is another optimum."""
-        progress, network = self._progress, self._grid.network
-        is_alone = not best.cost and all(arc.cost for arc in network.candidates)
-        if self._settings.as_published or is_alone or not self._is_wanted(best):
+        progress = self._progress
+        network = self._grid.network
+        is_only_optimum = not best.cost and all(arc.cost for arc in network.candidates)
+        if self._settings.as_published or is_only_optimum or not self._is_wanted(best):
             return
-        cutoff = best.cost * (1 + OPTIMAL_GAP / 2) or self._grid.least_price / 2
+        cutoff = _just_above(best.cost, OPTIMAL_GAP / 2, self._grid)
         with progress.phase("recover"):
             plan = first_plan(network, self._settings, min(seconds, progress.seconds_left), cutoff)
             if plan and progress.offer(plan):
@@ -241,78 +303,47 @@ class Recovery:
         accepted = self._progress.offer(plan)
         if accepted:
             self._source = entry, stage
-            self._tell(entry, stage)
+            self._note_source(entry, stage)
         return accepted
 
-    def _tell(self, entry: _Entry, stage: str) -> None:
-        rank = 1 + sum(other.cost < entry.cost for other in self._entries)
+    def _note_source(self, entry: _Entry, stage: str) -> None:
+        cheaper = [other for other in self._entries if other.cost < entry.cost]
+        rank = len(cheaper) + 1
         self._progress.note(
             message=f"Recovered from solution {rank} of {len(self._entries)}, {_STAGES[stage]}."
         )
 
 
-# MERGED methods.paper.follower
-# Turning a solver's solutions and bounds into progress.
+def _just_above(cost: float, gap: float, grid: PaperGrid) -> float:
+    """A cut-off that lets `cost` pass, and little more. Above zero, that is half a purchase."""
+    if cost == 0:
+        return grid.least_price / 2
+    return cost * (1 + gap)
 
 
-_NOISE = 1e-6  # of the least price: a solver's zero
-_VERDICTS = {
-    Termination.OPTIMAL: "was solved",
-    Termination.INFEASIBLE: "is infeasible",
-    Termination.STOPPED: "was stopped by the time limit",
-}
+def _converted(grid: PaperGrid, solution: Solution, budget: Budget) -> Plan | None:
+    """The paper's conversion: fix a solution's binaries, and solve the rest with Ipopt.
 
-
-class Follower:
-    """Of an approximate model it keeps only the objective."""
-
-    def __init__(self, progress: Progress, settings: Settings, grid: PaperGrid) -> None:
-        self._progress, self._grid = progress, grid
-        self._recovery = None if settings.method == "pla" else Recovery(progress, settings, grid)
-        self._noise = _NOISE * grid.least_price
-        earlier = progress.result().objective  # when resumed
-        self._objective = math.inf if earlier is None else earlier
-
-    def start_from(self, plan: Plan | None) -> None:
-        """A checked plan is a solution of the exact model, if it keeps the cap on flow."""
-        if plan and self._progress.offer(plan):
-            self._progress.note(message="The plan is the one that the search started from.")
-            if self.cutoff < math.inf:
-                self._note(self._progress.upper_bound)
-
-    @property
-    def cutoff(self) -> float:
-        """Just above the best plan, so that the model's optimum is among what is left. A plan
-        beyond the cap on flow says nothing of that optimum."""
-        plan, most = self._progress.plan, self._grid.cap * (1 + _NOISE)
-        if plan is None or any(abs(flow) > most for flow in plan.flow_kg_s.values()):
-            return math.inf
-        return self._progress.upper_bound * (1 + OPTIMAL_GAP) or self._grid.least_price / 2
-
-    def on_solution(self, solution: Solution) -> None:
-        self._note(cost := cost_of(self._grid.network, solution.built))
-        if self._recovery:
-            self._recovery.add(cost, solution)
-
-    def on_bound(self, bound: float) -> bool:
-        """Returns whether there is nothing left to find."""
-        if not self._recovery:
-            return False
-        progress = self._progress
-        progress.prove(0.0 if -math.inf < bound < self._noise else bound)
-        self._recovery.meanwhile()
-        dearer = max(self._objective, progress.upper_bound)
-        return dearer < math.inf and progress.lower_bound >= dearer * (1 - OPTIMAL_GAP / 10)
-
-    def conclude(self, termination: Termination) -> None:
-        if self._recovery:
-            self._recovery.finish(is_solved=termination is Termination.OPTIMAL)
-        else:
-            message = f"The approximation {_VERDICTS[termination]}, which proves nothing."
-            self._progress.note(message=message)
-
-    def _note(self, objective: float) -> None:
-        if objective < self._objective:
-            self._objective = objective
-            self._progress.note(objective=objective)
-            self._progress.announce()
+    That gives the point that best meets the laws under the solution's purchases, modes and
+    directions. None if those plainly contradict each other.
+    """
+    try:
+        problem = Problem.of(unreduced(grid.physics, solution.built))
+        domain = problem.propagator.whole()
+    except NoPlanError:
+        return None
+    reduced = problem.reduced
+    start = point_like(problem, domain, solution.plan(grid))
+    for number, switch in reduced.switches.items():
+        arc, _ = switch.arcs[0]
+        wanted = solution.modes[arc.key]
+        for choice, mode in enumerate(switch.modes):
+            if (mode.state, mode.direction) == (wanted.state, wanted.direction):
+                start.choices[number] = choice
+    directions: dict[int, Range] = {}
+    for number, bundle in reduced.bundles.items():
+        (option,) = bundle.options
+        is_along = solution.forwards[option.pipes[0].key] == (option.layout.sign > 0)
+        directions[number] = (0.0, math.inf) if is_along else (-math.inf, 0.0)
+    nearest = nearest_point(problem, domain, start, budget, directions)
+    return plan_at(nearest.point, reduced, problem.loops)

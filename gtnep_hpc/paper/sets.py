@@ -1,4 +1,4 @@
-"""The paper's sets and constants for one network, in bar² and kg/s.
+"""The paper's sets and constants for one network, and its models' solutions, in bar² and kg/s.
 
 Its β is the lifted squared pressure of `physics/heights.py`, which is p² on level ground. Under
 Colebrook's law a pipe's w is that of fully turbulent flow, which is the least that it can have.
@@ -28,17 +28,22 @@ Directed = tuple[Arc, int]  # an arc, with +1 for its own direction or −1 for 
 
 
 class PaperGrid:
+    """A network as the paper's models see it: their sets, bounds and constants."""
+
     def __init__(self, physics: Physics) -> None:
-        self.physics, self.network = physics, (network := physics.network)
+        self.physics = physics
+        self.network = network = physics.network
         self.arcs = network.arc_by_key
         self.squared_pressure = pressure_ranges(self.physics)
-        self.injection, self.load = network.injection_kg_s, typical_load(network)
+        self.injection = network.injection_kg_s
+        self.load = typical_load(network)
         self.cap = network.throughput_kg_s  # the paper's Σq
         self.resistance = {key: law.least_resistance for key, law in physics.pipe_laws.items()}
         self.flow_range: dict[str, Range] = {}  # while in service
         for key, needed in flow_caps(self.physics, self.squared_pressure).items():
             arc = self.arcs[key]
-            most = min(needed, self.greatest_flow(arc) if key in self.resistance else self.cap)
+            possible = self.greatest_flow(arc) if key in self.resistance else self.cap
+            most = min(needed, possible)
             self.flow_range[key] = within((arc.flow_min_kg_s, arc.flow_max_kg_s), (-most, most))
         self.pipes = [arc for arc in network.arcs if arc.key in self.resistance]
         self.lossless = [arc for arc in network.arcs if arc.key not in self.resistance]
@@ -109,17 +114,10 @@ class PaperGrid:
         return any(mode.is_closed for mode in self.physics.modes.get(key, ()))
 
 
-def _has_twins(modes: tuple[Mode, ...]) -> bool:
-    kinds = ["closed" if mode.is_closed else mode.direction for mode in modes]
-    return len(set(kinds)) < len(kinds)
-
-
-# MERGED models.solution
-# A solution of one of the paper's models, which need not be a plan.
-
-
 @dataclass(frozen=True)
 class Solution:
+    """A solution of one of the paper's models, which need not be a plan."""
+
     built: frozenset[str]
     beta: dict[str, float]
     flow: dict[str, float]
@@ -132,10 +130,17 @@ class Solution:
         return not arc.is_candidate or arc.key in self.built
 
     def plan(self, grid: PaperGrid) -> Plan:
-        """As it stands; the checker will tell whether it is one."""
+        """The solution as it stands. The checker will tell whether it is a valid plan."""
         shut = {key for key, arc in grid.arcs.items() if not self.is_in_service(arc)}
         return Plan(
             tuple(arc.key for arc in grid.network.candidates if arc.key in self.built),
             {name: grid.physics.pressure_pa(name, value) for name, value in self.beta.items()},
             routed(grid.network, self.flow, shut),
         )
+
+
+def _has_twins(modes: tuple[Mode, ...]) -> bool:
+    """Whether two modes are both closed, or both open in the same direction."""
+    directions = [mode.direction for mode in modes if not mode.is_closed]
+    closed = len(modes) - len(directions)
+    return closed > 1 or len(set(directions)) < len(directions)

@@ -17,7 +17,8 @@ from gtnep_hpc.physics.pipe import PipeLaw
 from gtnep_hpc.physics.ranges import ANY_PRESSURE, Range
 from gtnep_hpc.physics.station import Mode
 
-# For each rule that concerns a choice (rules.py), the alternatives under which it may be taken
+# For each rule that concerns a choice, the alternatives under which it may be taken. See
+# linked_choices.py.
 Tags = frozenset[tuple[str, frozenset[int]]]
 NO_TAGS: Tags = frozenset()
 _FLOW_NOISE = 1e-11  # of the loads: flows closer than this differ by rounding alone
@@ -43,9 +44,11 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class PipeArrangement:
-    """How an option is made of the network's pipes: it is one `pipe`, or two `parts`. Those lie in
-    series if there is a `middle` node between them, and else in parallel. With a `sign` of −1, all
-    of that points against the bundle."""
+    """The arrangement of the network's pipes in an option: one `pipe`, or two `parts`.
+
+    The parts lie in series if there is a `middle` node between them, and else in parallel. With a
+    `sign` of −1, all of that points against the bundle.
+    """
 
     pipe: Arc | None = None
     parts: tuple[Option, ...] = ()
@@ -70,7 +73,8 @@ class Option:
 
     @cached_property
     def pipes(self) -> list[Arc]:
-        found, waiting = [], [self.layout]
+        found = []
+        waiting = [self.layout]
         while waiting:
             layout = waiting.pop()
             waiting += (part.layout for part in layout.parts)
@@ -129,7 +133,7 @@ class Switch:
 
 
 class Limb(NamedTuple):
-    """How one edge of a hanging tree is set, and the step that the tree beyond it takes."""
+    """An edge of a hanging tree, with its choice and flow, and the step of the tree beyond it."""
 
     edge: Bundle | Switch
     choice: int
@@ -149,7 +153,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Tree:
-    """All that hangs on one node, as steps of rising cost. It is an edge that carries no flow."""
+    """A tree that hangs on one node, as steps of rising cost. It is an edge without flow."""
 
     start: int
     end: int
@@ -169,7 +173,10 @@ Edge = Bundle | Switch | Tree
 
 @dataclass(frozen=True)
 class Reduced:
-    """An edge's number is its place in `edges`. `contracted` are the short pipes within nodes."""
+    """A network after presolve.
+
+    An edge's number is its place in `edges`. `contracted` are the short pipes within nodes.
+    """
 
     physics: Physics
     load_kg_s: float

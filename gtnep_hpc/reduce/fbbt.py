@@ -16,14 +16,7 @@ from gtnep_hpc.network.graph import components
 from gtnep_hpc.physics.ranges import ANY_RATIO, Range, overlap, within
 from gtnep_hpc.physics.station import Mode
 from gtnep_hpc.reduce.domain import Domain
-from gtnep_hpc.reduce.edges import (
-    Bundle,
-    NoPlanError,
-    Option,
-    Reduced,
-    Switch,
-    Tree,
-)
+from gtnep_hpc.reduce.edges import Bundle, NoPlanError, Option, Reduced, Switch, Tree
 from gtnep_hpc.reduce.linked_choices import Rule
 from gtnep_hpc.reduce.loop_flows import BRIDGE, Link, LoopFlows
 from gtnep_hpc.reduce.trees import Frontier
@@ -32,60 +25,30 @@ _MARGIN = 1e-10  # of a squared pressure: far below what the checker allows, far
 _WORTH_WAKING = 2e-3  # the share of a range that was cut off
 _MOST_VISITS = 60  # of each law, on average
 
-Law = Callable[[], None]
-
-
-def option_flows(option: Option, flow: Range, drop: Range, noise: float) -> Range | None:
-    """The flows that an option can carry within these ranges."""
-    if not option.law:
-        return overlap(flow, (0.0, 0.0), noise)
-    low = max(option.flow_min, option.law.flow(drop[0]))
-    high = min(option.flow_max, option.law.flow(drop[1]))
-    return overlap(flow, (low, high), noise) if low <= high + noise else None
-
-
-def safe_drop(domain: Domain, bundle: Bundle) -> Range:
-    """The range of a bundle's drop, widened for rounding."""
-    low, high = domain.drop(bundle)
-    margin = _MARGIN * domain.squared_pressure[bundle.start][1]
-    return low - margin, high + margin
-
-
-def _widened(pressures: Range) -> Range:
-    return pressures[0] * (1 - _MARGIN), pressures[1] * (1 + _MARGIN)
+_Law = Callable[[], None]
+_SignedLinks = list[tuple[Link, int]]  # each edge with +1 or −1, by which its flow counts
 
 
 class Propagator:
-    """Tightens one domain at a time, so it must not be shared between threads."""
+    """The FBBT of one reduced network.
+
+    It tightens one domain at a time, so it must not be shared between threads.
+    """
 
     def __init__(self, reduced: Reduced, loops: LoopFlows, rules: list[Rule]) -> None:
-        self._reduced, self._loops, self._links = reduced, loops, loops.links
+        self._reduced = reduced
+        self._loops = loops
+        self._links = loops.links
         self._noise = reduced.flow_noise
         self._domain = Domain([], [], [])
+        self._laws: list[_Law] = []
         self._woken: list[int] = []
-        self._laws: list[Law] = []
+        # The numbers of the laws that a change of each pressure, loop flow or choice wakes
         self._on_node: list[list[int]] = [[] for _ in reduced.nodes]
         self._on_loop: list[list[int]] = [[] for _ in loops.members]
         self._on_edge: list[list[int]] = [[] for _ in reduced.edges]
-        around: list[list[tuple[Link, int]]] = [[] for _ in reduced.nodes]
-        for number, edge in enumerate(reduced.edges):
-            link = loops.links[number]
-            if isinstance(edge, Bundle):
-                law = partial(self._pipe_law, number, edge)
-            elif isinstance(edge, Switch):
-                law = partial(self._switch_law, number, edge)
-            else:
-                law = partial(self._tree_law, number, edge)
-            self._add(law, [link], (edge.start, edge.end), [number])
-            if edge.start != edge.end:
-                around[edge.start].append((link, 1))
-                around[edge.end].append((link, -1))
-        for number, node in loops.intakes.items():
-            around[node].append((loops.links[number], -1))
-        for place, links in zip(reduced.nodes, around, strict=True):
-            if len({link.loop for link, _ in links} - {BRIDGE}) > 1:
-                fixed = 0.0 if place.is_dispatchable else place.injection[0]
-                self._add(partial(self._balance, links, fixed), (link for link, _ in links))
+        self._add_edges()  # first, so that an edge's law has the edge's number
+        self._add_balances()
         for rule in rules:
             self._add(partial(self._agree, rule), edges=rule.edges)
         self._add_circuits()
@@ -93,16 +56,16 @@ class Propagator:
     def whole(self) -> Domain:
         """The domain that the limits of the nodes and edges give, before any propagation."""
         reduced = self._reduced
-        self._domain = domain = Domain(
-            [node.squared_pressure for node in reduced.nodes],
-            [(-math.inf, math.inf)] * self._loops.count,
-            [list(range(len(edge.costs))) for edge in reduced.edges],
+        self._domain = Domain(
+            squared_pressure=[node.squared_pressure for node in reduced.nodes],
+            loop_flow=[(-math.inf, math.inf)] * self._loops.count,
+            choices=[list(range(len(edge.costs))) for edge in reduced.edges],
         )
         limits = {n: (-b.most_flow, b.most_flow) for n, b in reduced.bundles.items()}
-        limits |= {
-            n: (min(m.flow_min for m in switch.modes), max(m.flow_max for m in switch.modes))
-            for n, switch in reduced.switches.items()
-        }
+        for number, switch in reduced.switches.items():
+            low = min(mode.flow_min for mode in switch.modes)
+            high = max(mode.flow_max for mode in switch.modes)
+            limits[number] = low, high
         for number, node in self._loops.intakes.items():
             touching = (e for e in self._on_node[node] if e in limits)  # an edge is its own law
             most = sum(max(map(abs, limits[edge])) for edge in touching)
@@ -111,17 +74,16 @@ class Propagator:
             if low > high + self._noise:
                 raise NoPlanError
             self._limit_flow(self._links[number], low, high)
-        return domain
+        return self._domain
 
     def propagate(self, domain: Domain, edges: Iterable[int] | None = None) -> None:
         """Tighten the domain in place, or raise NoPlanError. If only the choices of some edges have
         changed since it was last tightened, naming those `edges` saves time."""
-        self._domain, woken = domain, self._woken
-        first = (
-            range(len(self._laws))
-            if edges is None
-            else (n for e in edges for n in self._on_edge[e])
-        )
+        self._domain = domain
+        woken = self._woken
+        first: Iterable[int] = range(len(self._laws))
+        if edges is not None:
+            first = (law for edge in edges for law in self._on_edge[edge])
         queue = deque(dict.fromkeys(first))
         waiting = set(queue)
         for _ in range(_MOST_VISITS * len(self._laws)):
@@ -138,27 +100,56 @@ class Propagator:
 
     def _add(
         self,
-        law: Law,
+        law: _Law,
         links: Iterable[Link] = (),
         nodes: Iterable[int] = (),
         edges: Iterable[int] = (),
     ) -> None:
-        for listeners in (
-            *(self._on_loop[loop] for loop in {link.loop for link in links} - {BRIDGE}),
-            *(self._on_node[node] for node in set(nodes)),
-            *(self._on_edge[edge] for edge in edges),
-        ):
-            listeners.append(len(self._laws))
+        """Add a law, which wakes when one of these flows, pressures or choices changes."""
+        number = len(self._laws)
         self._laws.append(law)
+        for loop in {link.loop for link in links} - {BRIDGE}:
+            self._on_loop[loop].append(number)
+        for node in set(nodes):
+            self._on_node[node].append(number)
+        for edge in edges:
+            self._on_edge[edge].append(number)
+
+    def _add_edges(self) -> None:
+        for number, edge in enumerate(self._reduced.edges):
+            if isinstance(edge, Bundle):
+                law = partial(self._pipe_law, number, edge)
+            elif isinstance(edge, Switch):
+                law = partial(self._switch_law, number, edge)
+            else:
+                law = partial(self._tree_law, number, edge)
+            self._add(law, [self._links[number]], (edge.start, edge.end), [number])
+
+    def _add_balances(self) -> None:
+        """Add the balance of each node where several loop flows meet."""
+        reduced = self._reduced
+        outflows: list[_SignedLinks] = [[] for _ in reduced.nodes]
+        for number, edge in enumerate(reduced.edges):
+            if edge.start != edge.end:
+                outflows[edge.start].append((self._links[number], 1))
+                outflows[edge.end].append((self._links[number], -1))
+        for number, n in self._loops.intakes.items():
+            outflows[n].append((self._links[number], -1))
+        for node, links in zip(reduced.nodes, outflows, strict=True):
+            if len({link.loop for link, _ in links} - {BRIDGE}) > 1:
+                fixed = 0.0 if node.is_dispatchable else node.injection[0]
+                self._add(partial(self._balance, links, fixed), (link for link, _ in links))
 
     def _add_circuits(self) -> None:
-        reduced, ends = self._reduced, self._loops.ends
+        """Add a law for each connected set of switches that has a cycle."""
+        reduced = self._reduced
+        ends = self._loops.ends
         parts = components(range(len(reduced.nodes)), (ends[n] for n in reduced.switches))
         part_of = {node: n for n, part in enumerate(parts) for node in part}
         switches: dict[int, list[int]] = {}
         for number, switch in reduced.switches.items():
             switches.setdefault(part_of[switch.start], []).append(number)
-        inlets: dict[int, list[tuple[Link, int]]] = {
+        inlets: dict[int, _SignedLinks] = {
             n: [] for n in switches if len(switches[n]) >= len(parts[n])
         }
         for number in (*reduced.bundles, *self._loops.intakes):
@@ -169,14 +160,12 @@ class Propagator:
             nodes = (reduced.nodes[node] for node in parts[n])
             fixed = sum(max(node.injection[0], 0.0) for node in nodes if not node.is_dispatchable)
             for number in switches[n]:
-                fixed += max(
-                    max(m.flow_min, -m.flow_max, 0.0) for m in reduced.switches[number].modes
-                )
-            self._add(
-                partial(self._circuit, switches[n], links, fixed), (link for link, _ in links)
-            )
+                modes = reduced.switches[number].modes
+                fixed += max(max(mode.flow_min, -mode.flow_max, 0.0) for mode in modes)
+            law = partial(self._circuit, switches[n], links, fixed)
+            self._add(law, (link for link, _ in links))
 
-    def _circuit(self, switches: list[int], inlets: list[tuple[Link, int]], fixed: float) -> None:
+    def _circuit(self, switches: list[int], inlets: _SignedLinks, fixed: float) -> None:
         """Gas need not circle among switches alone, beyond their minimum flows. So none of them
         carries more than enters from outside."""
         flows = ((self._domain.flow(link), sign) for link, sign in inlets)
@@ -185,8 +174,11 @@ class Propagator:
             self._limit_flow(self._links[number], -most, most)
 
     def _pipe_law(self, number: int, bundle: Bundle) -> None:
-        domain, pressure = self._domain, self._domain.squared_pressure
-        flow, drop = domain.flow(self._links[number]), safe_drop(domain, bundle)
+        """Keep the options that fit the ranges, and narrow the ranges to their hull."""
+        domain = self._domain
+        pressure = domain.squared_pressure
+        flow = domain.flow(self._links[number])
+        drop = safe_drop(domain, bundle)
         kept: list[int] = []
         flows: list[float] = []
         drops: list[float] = []
@@ -195,17 +187,25 @@ class Propagator:
         for choice in domain.choices[number]:
             option = bundle.options[choice]
             carried = option_flows(option, flow, drop, self._noise)
-            if left := carried and self._under_limits(bundle, option, carried):
-                carried, _, start, end = left
-                kept.append(choice)
-                flows += carried
-                starts += start
-                ends += end
-                drops += map(option.law.drop, carried) if option.law else drop
+            if carried is None:
+                continue
+            left = self._under_limits(bundle, option, carried)
+            if left is None:
+                continue
+            carried, _, start, end = left
+            kept.append(choice)
+            flows += carried
+            starts += start
+            ends += end
+            if option.law:
+                drops += map(option.law.drop, carried)
+            else:
+                drops += drop
         self._keep(number, kept)
         self._limit_flow(self._links[number], min(flows), max(flows))
         least, most = min(drops), max(drops)
-        start, end = (min(starts), max(starts)), (min(ends), max(ends))
+        start = min(starts), max(starts)
+        end = min(ends), max(ends)
         for along, (low, high) in bundle.taps:
             start = within(start, (low + along * least, high + along * most))
             end = within(end, (low - (1 - along) * most, high - (1 - along) * least))
@@ -215,6 +215,7 @@ class Propagator:
         self._limit_pressure(bundle.end, *within(end, (start[0] - most, start[1] - least)))
 
     def _switch_law(self, number: int, switch: Switch) -> None:
+        """Keep the modes that fit the ranges, and narrow the ranges to their hull."""
         flow = self._domain.flow(self._links[number])
         kept: list[int] = []
         flows: list[float] = []
@@ -223,21 +224,24 @@ class Propagator:
         for choice in self._domain.choices[number]:
             mode = switch.modes[choice]
             carried = overlap(flow, (mode.flow_min, mode.flow_max), self._noise)
-            if not (left := carried and self._under_limits(switch, mode, carried)):
+            if carried is None:
+                continue
+            left = self._under_limits(switch, mode, carried)
+            if left is None:
                 continue
             carried, ratio, start, end = left
-            low, high = within(mode.ratio, ratio)
-            if low > high * (1 + _MARGIN):
+            least_ratio, most_ratio = within(mode.ratio, ratio)
+            if least_ratio > most_ratio * (1 + _MARGIN):
                 continue
-            reach = low * start[0], math.inf if high == math.inf else high * start[1]
-            if outlet := overlap(end, reach, _MARGIN * end[1]):
-                kept.append(choice)
-                flows += carried
-                ends += outlet
-                starts += (
-                    max(start[0], end[0] / high),
-                    min(start[1], end[1] / low if low else math.inf),
-                )
+            highest_end = math.inf if most_ratio == math.inf else most_ratio * start[1]
+            outlet = overlap(end, (least_ratio * start[0], highest_end), _MARGIN * end[1])
+            if outlet is None:
+                continue
+            highest_start = end[1] / least_ratio if least_ratio else math.inf
+            kept.append(choice)
+            flows += carried
+            ends += outlet
+            starts += max(start[0], end[0] / most_ratio), min(start[1], highest_start)
         self._keep(number, kept)
         self._limit_flow(self._links[number], min(flows), max(flows))
         self._limit_pressure(switch.start, min(starts), max(starts))
@@ -248,19 +252,24 @@ class Propagator:
     ) -> tuple[Range, Range, Range, Range] | None:
         """What a choice's limits leave of the flow, the ratio of π and the two π; None if nothing.
         A limit on speed or power is loosest at the flow that is nearest to zero."""
-        start, end = self._meet(edge.start, choice.start), self._meet(edge.end, choice.end)
+        start = self._meet(edge.start, choice.start)
+        end = self._meet(edge.end, choice.end)
         if not (start and end):
             return None
         if not choice.limit:
             return flows, ANY_RATIO, start, end
-        least = min(max(flows[0] - self._noise, 0.0), flows[1] + self._noise)
-        allowed = choice.limit.allowed(least * (1 - _MARGIN))
+        slowest = min(max(flows[0] - self._noise, 0.0), flows[1] + self._noise)
+        allowed = choice.limit.allowed(slowest * (1 - _MARGIN))
         carried = overlap(flows, choice.limit.flows(_widened(start), _widened(end)), self._noise)
-        start, end = overlap(start, allowed.start, 0.0), overlap(end, allowed.end, 0.0)
-        return (carried, allowed.ratio, start, end) if carried and start and end else None
+        start = overlap(start, allowed.start, 0.0)
+        end = overlap(end, allowed.end, 0.0)
+        if carried and start and end:
+            return carried, allowed.ratio, start, end
+        return None
 
     def _tree_law(self, number: int, tree: Tree) -> None:
-        """A step is also needless where a cheaper one allows all that is left of its range."""
+        """Keep the steps that fit the root's range. A step is also needless where a cheaper one
+        allows all that is left of its range."""
         kept: dict[int, Range] = {}
         frontier = Frontier()
         for choice in self._domain.choices[number]:
@@ -271,21 +280,27 @@ class Propagator:
         lows, highs = zip(*kept.values(), strict=True)
         self._limit_pressure(tree.start, min(lows), max(highs))
 
-    def _balance(self, around: list[tuple[Link, int]], injection: float) -> None:
+    def _balance(self, around: _SignedLinks, injection: float) -> None:
+        """Each flow out of a node is what the others leave of its injection."""
         outflows = []
         least = most = size = 0.0
         for link, sign in around:
             low, high = self._domain.flow(link)
-            low, high = (low, high) if sign > 0 else (-high, -low)
+            if sign < 0:
+                low, high = -high, -low
             outflows.append((low, high))
-            least, most, size = least + low, most + high, size + max(-low, high)
+            least += low
+            most += high
+            size += max(-low, high)
         rounding = 1e-15 * size
         for (link, sign), (low, high) in zip(around, outflows, strict=True):
-            limits = injection - most + high - rounding, injection - least + low + rounding
-            if limits[0] > low or limits[1] < high:
-                self._limit_flow(link, sign * limits[0], sign * limits[1])
+            floor = injection - most + high - rounding
+            ceiling = injection - least + low + rounding
+            if floor > low or ceiling < high:
+                self._limit_flow(link, sign * floor, sign * ceiling)
 
     def _agree(self, rule: Rule) -> None:
+        """Keep the choices that some viable alternative of the rule allows."""
         viable = rule.viable(self._domain.choices)
         for edge in rule.edges:
             left = self._domain.choices[edge]
@@ -320,6 +335,7 @@ class Propagator:
         margin: float,
         listeners: list[list[int]],
     ) -> None:
+        """Narrow a range, and wake its laws if that cuts off enough."""
         old = ranges[index]
         if limits[0] <= old[0] and old[1] <= limits[1]:
             return
@@ -329,3 +345,25 @@ class Propagator:
         ranges[index] = new
         if new[1] - new[0] < (1 - _WORTH_WAKING) * (old[1] - old[0]) - margin:
             self._woken += listeners[index]
+
+
+def option_flows(option: Option, flow: Range, drop: Range, noise: float) -> Range | None:
+    """The flows that an option can carry within these ranges."""
+    if not option.law:
+        return overlap(flow, (0.0, 0.0), noise)
+    low = max(option.flow_min, option.law.flow(drop[0]))
+    high = min(option.flow_max, option.law.flow(drop[1]))
+    if low <= high + noise:
+        return overlap(flow, (low, high), noise)
+    return None
+
+
+def safe_drop(domain: Domain, bundle: Bundle) -> Range:
+    """The range of a bundle's drop, widened for rounding."""
+    low, high = domain.drop(bundle)
+    margin = _MARGIN * domain.squared_pressure[bundle.start][1]
+    return low - margin, high + margin
+
+
+def _widened(pressures: Range) -> Range:
+    return pressures[0] * (1 - _MARGIN), pressures[1] * (1 + _MARGIN)

@@ -18,7 +18,10 @@ BRIDGE = -1
 
 @dataclass(frozen=True)
 class Link:
-    """An edge's flow is sign · (q − zero_at), where q is its loop flow. On a bridge q is 0."""
+    """The link between an edge's flow and its loop flow q: the flow is sign · (q − zero_at).
+
+    On a bridge q is 0. A stored search state hashes the repr, so the names must stay.
+    """
 
     loop: int
     sign: int
@@ -34,8 +37,10 @@ class Link:
 
 @dataclass(frozen=True)
 class LoopFlows:
-    """`ends` and `links` have an entry for each edge, and then for each of the `intakes`: the
-    edges from the ground to the dispatchable nodes.
+    """The loop flows of a reduced network, and how its edges follow them.
+
+    `ends` and `links` have an entry for each edge, and then for each of the `intakes`: the edges
+    from the ground to the dispatchable nodes.
 
     The flows balance exactly when each of the `relations`, Σ coefficient · q = 0, holds.
     """
@@ -67,13 +72,16 @@ def loop_flows_of(reduced: Reduced) -> LoopFlows:
     for number, edge in enumerate(reduced.edges):
         if isinstance(edge, Tree):
             cycles[number] = 0
-    numbers = {0: BRIDGE}
+    numbers = {0: BRIDGE}  # by set of cycles, its loop flow
     links = []
     for crossing, forward, flow in zip(cycles, forwards, particular, strict=True):
+        loop = numbers.setdefault(crossing, len(numbers) - 1)
         first_cycle = crossing & -crossing  # the lowest bit; q runs the way that it does
-        sign = -1 if first_cycle and not forward & first_cycle else 1
-        flow = flow if abs(flow) > reduced.flow_noise else 0.0
-        links.append(Link(numbers.setdefault(crossing, len(numbers) - 1), sign, -sign * flow))
+        runs_backwards = first_cycle != 0 and not forward & first_cycle
+        sign = -1 if runs_backwards else 1
+        if abs(flow) <= reduced.flow_noise:
+            flow = 0.0
+        links.append(Link(loop, sign, -sign * flow))
     members: list[list[int]] = [[] for _ in range(len(numbers) - 1)]
     for number, link in enumerate(links):
         if link.loop != BRIDGE:
@@ -90,13 +98,20 @@ def _relations(
     ones are left out; for a network's matrix, that can be told modulo 2."""
     balances: dict[tuple[int, int], dict[int, float]] = {}
     for part, block in enumerate(parts):
-        for edge in (edge for edge in block if links[edge].loop != BRIDGE):
+        for edge in block:
+            link = links[edge]
+            if link.loop == BRIDGE:
+                continue
             for node, side in zip(ends[edge], (1.0, -1.0), strict=True):
-                terms, link = balances.setdefault((part, node), {}), links[edge]
+                terms = balances.setdefault((part, node), {})
                 terms[link.loop] = terms.get(link.loop, 0.0) + side * link.sign
+    rows = [
+        [(loop, coefficient) for loop, coefficient in terms.items() if coefficient]
+        for terms in balances.values()
+    ]
     relations = []
     basis: dict[int, int] = {}  # by its highest bit, a sum of the relations so far
-    for row in sorted(([t for t in terms.items() if t[1]] for terms in balances.values()), key=len):
+    for row in sorted(rows, key=len):
         bits = sum(1 << loop for loop, _ in row)
         while bits.bit_length() in basis:
             bits ^= basis[bits.bit_length()]
@@ -113,25 +128,36 @@ def _fundamental_cycles(
     and its flow when nothing circulates."""
     order, parent_edge = spanning_forest(len(surplus), ends)
     in_forest = set(parent_edge.values())
-    cycles, forwards, particular = [0] * len(ends), [0] * len(ends), [0.0] * len(ends)
-    crossing, arriving = [0] * len(surplus), [0] * len(surplus)
-    for bit, edge in enumerate(e for e in range(len(ends)) if e not in in_forest):
+    cycles = [0] * len(ends)
+    forwards = [0] * len(ends)
+    particular = [0.0] * len(ends)
+    # By node, the cycles whose chord has one end in its subtree, and those whose chord ends there
+    crossing = [0] * len(surplus)
+    arriving = [0] * len(surplus)
+    chords = (edge for edge in range(len(ends)) if edge not in in_forest)
+    for bit, edge in enumerate(chords):
         start, end = ends[edge]
         cycles[edge] = forwards[edge] = 1 << bit
         crossing[start] ^= 1 << bit
         crossing[end] ^= 1 << bit
         arriving[end] |= 1 << bit
     for child in reversed(order):
-        if child in parent_edge:
-            edge = parent_edge[child]
-            upwards = ends[edge][0] == child
-            parent = ends[edge][upwards]
-            cycles[edge] = crossing[child]
-            forwards[edge] = crossing[child] & (arriving[child] if upwards else ~arriving[child])
-            particular[edge] = surplus[child] if upwards else -surplus[child]
-            crossing[parent] ^= crossing[child]
-            arriving[parent] |= arriving[child]
-            surplus[parent] += surplus[child]
+        if child not in parent_edge:
+            continue
+        edge = parent_edge[child]
+        start, end = ends[edge]
+        cycles[edge] = crossing[child]
+        if start == child:
+            parent = end
+            forwards[edge] = crossing[child] & arriving[child]
+            particular[edge] = surplus[child]
+        else:
+            parent = start
+            forwards[edge] = crossing[child] & ~arriving[child]
+            particular[edge] = -surplus[child]
+        crossing[parent] ^= crossing[child]
+        arriving[parent] |= arriving[child]
+        surplus[parent] += surplus[child]
     return cycles, forwards, particular
 
 

@@ -1,4 +1,11 @@
-"""The reduced network together with the structure that all steps share."""
+"""The reduced network with the structure that all steps share, and its division into regions.
+
+Regions cut the network at its articulation points. A block (a part that no single node's removal
+splits) exchanges a fixed flow with the rest, so blocks share only the pressures at their common
+nodes. Giving each side its own copy of such a pressure is a relaxation, and the least costs of the
+sides add up to a lower bound. The solver then searches the sides one after the other, instead of
+their product. Regions whose pressures turn out to clash are merged again.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +22,8 @@ from gtnep_hpc.reduce.loop_flows import LoopFlows, loop_flows_of
 
 @dataclass(frozen=True)
 class Problem:
+    """A reduced network with its loop flows, its rules and its FBBT."""
+
     reduced: Reduced
     loops: LoopFlows
     rules: list[Rule]
@@ -22,7 +31,8 @@ class Problem:
 
     @classmethod
     def of(cls, reduced: Reduced) -> Problem:
-        loops, rules = loop_flows_of(reduced), rules_of(reduced.edges)
+        loops = loop_flows_of(reduced)
+        rules = rules_of(reduced.edges)
         return cls(reduced, loops, rules, Propagator(reduced, loops, rules))
 
     def domain(self) -> Domain:
@@ -43,18 +53,10 @@ class Problem:
         return max(pressure_unit(domain.squared_pressure[n]) for n in self.loops.ends[edge])
 
 
-# MERGED reduce.regions
-# Cutting the network at its articulation points.
-#
-# A block (a part that no single node's removal splits) exchanges a fixed flow with the rest, so
-# blocks share only the pressures at their common nodes. Giving each side its own copy of such a
-# pressure is a relaxation, and the least costs of the sides add up to a lower bound. The solver
-# then searches the sides one after the other, instead of their product. Regions whose pressures
-# turn out to clash are merged again.
-
-
 @dataclass(frozen=True)
 class Region:
+    """A set of edges whose relaxation is solved apart from the rest."""
+
     edges: tuple[int, ...]
     gate: int | None = None  # the node where it hangs on the rest
 
@@ -62,45 +64,64 @@ class Region:
 def regions_of(problem: Problem, domain: Domain, smallest_block: int) -> list[Region]:
     """A region for each block of at least `smallest_block` edges, with the trees and smaller
     blocks on it. The first is the one with the most freedom of flow."""
-    reduced, loops = problem.reduced, problem.loops
+    loops = problem.loops
     blocks = sorted(
         loops.blocks, key=lambda block: -sum(_width(domain, loops, edge) for edge in block)
     )
-    nodes = [sorted({node for edge in block for node in loops.ends[edge]}) for block in blocks]
-    blocks_at: dict[int, list[int]] = {}
-    for block, members in enumerate(nodes):
-        for node in members:
-            blocks_at.setdefault(node, []).append(block)
-    head: dict[int, int] = {}  # block to the first block of its region
-    gates: dict[int, int | None] = {}
-    for root in range(len(blocks)):
-        queue = [] if root in head else [root]
-        gates.setdefault(head.setdefault(root, root), None)
-        for block in queue:
-            for node in nodes[block]:
-                for other in (b for b in blocks_at.pop(node, []) if b not in head):
-                    head[other] = head[block] if len(blocks[other]) < smallest_block else other
-                    gates.setdefault(head[other], node if node < len(reduced.nodes) else None)
-                    queue.append(other)
-    edges: dict[int, list[int]] = {first: [] for first in gates}
-    for block, first in head.items():
-        edges[first] += (edge for edge in blocks[block] if edge < len(reduced.edges))
-    regions = [Region(tuple(sorted(edges[b])), gate) for b, gate in gates.items() if edges[b]]
-    return merged(regions, [(rule.edges[0], e) for rule in problem.rules for e in rule.edges])
+    heads, gates = _grouped(problem, blocks, smallest_block)
+    edges: dict[int, list[int]] = {head: [] for head in gates}
+    for block, head in heads.items():
+        edges[head] += (edge for edge in blocks[block] if edge not in loops.intakes)
+    regions = [
+        Region(tuple(sorted(edges[head])), gate) for head, gate in gates.items() if edges[head]
+    ]
+    under_one_rule = [(rule.edges[0], edge) for rule in problem.rules for edge in rule.edges]
+    return merged(regions, under_one_rule)
 
 
 def merged(regions: list[Region], edge_pairs: list[tuple[int, int]]) -> list[Region]:
     """The regions, with those joined that hold the two edges of a pair."""
     owner = {edge: n for n, region in enumerate(regions) for edge in region.edges}
-    return [
-        Region(
-            tuple(sorted(edge for n in members for edge in regions[n].edges)),
-            regions[members[0]].gate,
-        )
-        for members in components(
-            range(len(regions)), ((owner[a], owner[b]) for a, b in edge_pairs)
-        )
-    ]
+    region_pairs = ((owner[a], owner[b]) for a, b in edge_pairs)
+    joined = []
+    for members in components(range(len(regions)), region_pairs):
+        edges = sorted(edge for n in members for edge in regions[n].edges)
+        joined.append(Region(tuple(edges), regions[members[0]].gate))
+    return joined
+
+
+def _grouped(
+    problem: Problem, blocks: list[list[int]], smallest_block: int
+) -> tuple[dict[int, int], dict[int, int | None]]:
+    """Walk the blocks breadth first. A large one heads a new region, and a small one joins the
+    region that reached it. Returns the head of each block, and the gate of each head."""
+    ends = problem.loops.ends
+    ground = len(problem.reduced.nodes)
+    nodes = [sorted({node for edge in block for node in ends[edge]}) for block in blocks]
+    blocks_at: dict[int, list[int]] = {}
+    for block, members in enumerate(nodes):
+        for node in members:
+            blocks_at.setdefault(node, []).append(block)
+    heads: dict[int, int] = {}
+    gates: dict[int, int | None] = {}
+    for root in range(len(blocks)):
+        if root in heads:
+            continue
+        heads[root] = root
+        gates[root] = None
+        queue = [root]
+        for block in queue:
+            for node in nodes[block]:
+                for other in blocks_at.pop(node, []):
+                    if other in heads:
+                        continue
+                    if len(blocks[other]) < smallest_block:
+                        heads[other] = heads[block]
+                    else:
+                        heads[other] = other
+                        gates[other] = None if node == ground else node
+                    queue.append(other)
+    return heads, gates
 
 
 def _width(domain: Domain, loops: LoopFlows, edge: int) -> float:

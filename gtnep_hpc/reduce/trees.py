@@ -18,21 +18,14 @@ from gtnep_hpc.physics.flow_limits import Allowed
 from gtnep_hpc.physics.ranges import ANY_RATIO, Range, contains, within
 from gtnep_hpc.physics.scales import pressure_unit
 from gtnep_hpc.physics.station import LEVEL, Mode
-from gtnep_hpc.reduce.edges import (
-    Bundle,
-    Limb,
-    Node,
-    NoPlanError,
-    Option,
-    Step,
-    Switch,
-)
+from gtnep_hpc.reduce.edges import Bundle, Limb, Node, NoPlanError, Option, Step, Switch
 
 _MOST_PAIRS = 50_000
 _ROUNDING = 1e-7  # in units of pressure
 
 Steps = tuple[Step, ...]
-Payload = TypeVar("Payload")
+_Payload = TypeVar("_Payload")
+_Way = tuple[float, float, float, _Payload]  # a cost, the two ends of a range of π, and its origin
 
 
 def bare(node: Node) -> Steps:
@@ -42,6 +35,7 @@ def bare(node: Node) -> Steps:
 
 def through(
     edge: Bundle | Switch,
+    *,
     flows: Range,
     noise: float,
     is_outwards: bool,
@@ -53,12 +47,13 @@ def through(
     """A leaf's steps as seen from the other end of its edge, where π lies in `root`.
     None if they are too many. If `flows` is not a single flow, the steps are a relaxation."""
     passages = list(_passages(edge, flows, noise, is_outwards))
-    ways = [
-        (edge.costs[passage.choice] + step.cost, *seen, (passage.choice, step))
-        for step in steps
-        for passage in passages
-        if (seen := passage.near_range(step.start))
-    ]
+    ways = []
+    for step in steps:
+        for passage in passages:
+            near = passage.near_range(step.start)
+            if near:
+                cost = edge.costs[passage.choice] + step.cost
+                ways.append((cost, near[0], near[1], (passage.choice, step)))
     best = _undominated(ways, root, most)
     if best is None:
         return None
@@ -79,6 +74,35 @@ def joined(first: Steps, second: Steps, root: Range, most: int) -> Steps | None:
     return tuple(Step(c, (low, high), a.limbs + b.limbs) for c, low, high, (a, b) in best)
 
 
+def allowed_at(choice: Option | Mode, flow: float) -> Allowed:
+    """The pressures that a choice allows at a fixed flow, under all its limits."""
+    ratio = choice.ratio if isinstance(choice, Mode) else ANY_RATIO
+    if not choice.limit:
+        return Allowed(ratio, choice.start, choice.end)
+    limit = choice.limit.allowed(flow)
+    return Allowed(
+        within(ratio, limit.ratio), within(choice.start, limit.start), within(choice.end, limit.end)
+    )
+
+
+class Frontier:
+    """A Pareto frontier of intervals: those that no other one contains. Their ends both rise."""
+
+    def __init__(self) -> None:
+        self._lows: list[float] = []
+        self._highs: list[float] = []
+
+    def admits(self, low: float, high: float) -> bool:
+        """Add the interval, unless an earlier one contains it."""
+        place = bisect_right(self._lows, low)
+        if place and self._highs[place - 1] >= high:
+            return False
+        inside = slice(bisect_left(self._lows, low), bisect_right(self._highs, high))
+        self._lows[inside] = [low]
+        self._highs[inside] = [high]
+        return True
+
+
 def _pairs(first: Steps, second: Steps) -> Iterator[tuple[Step, Step]]:
     """The pairs of steps that may be worth their cost. Once a step has a partner that works
     wherever it does, no dearer partner can gain anything."""
@@ -96,7 +120,7 @@ def _pairs(first: Steps, second: Steps) -> Iterator[tuple[Step, Step]]:
 
 
 class _Passage(NamedTuple):
-    """What one choice of an edge does to π at a known flow, seen from the tree's root.
+    """The effect on π of one choice of an edge at a known flow, seen from the tree's root.
 
     The near end's π is the far end's times a number in `ratio`, plus one in `drop`, and each end
     has its own limits. Without a `ratio`, the ends are not tied.
@@ -116,35 +140,30 @@ class _Passage(NamedTuple):
         if self.ratio is None:
             return self.near
         least, most = self.ratio
-        seen = low * least + self.drop[0], high * most + self.drop[1] if most < math.inf else most
-        return within(seen, self.near)
-
-
-def allowed_at(choice: Option | Mode, flow: float) -> Allowed:
-    """The pressures that a choice allows at a fixed flow, under all its limits."""
-    ratio = choice.ratio if isinstance(choice, Mode) else ANY_RATIO
-    if not choice.limit:
-        return Allowed(ratio, choice.start, choice.end)
-    return Allowed(*map(within, (ratio, choice.start, choice.end), choice.limit.allowed(flow)))
+        highest = high * most + self.drop[1] if most < math.inf else most
+        return within((low * least + self.drop[0], highest), self.near)
 
 
 def _passages(
     edge: Bundle | Switch, flows: Range, noise: float, is_outwards: bool
 ) -> Iterator[_Passage]:
-    """One for each choice that can carry one of the flows."""
+    """A passage for each choice that can carry one of the flows."""
     slowest = min(max(flows[0], 0.0), flows[1])
     choices: Sequence[Option | Mode] = edge.choices
     for number, choice in enumerate(choices):
-        (least, most), start, end = allowed_at(choice, slowest)
-        near, far = (start, end) if is_outwards else (end, start)
+        (least, most), near, far = allowed_at(choice, slowest)
+        if not is_outwards:
+            near, far = far, near
         if least > most or flows[1] < choice.flow_min - noise or flows[0] > choice.flow_max + noise:
             continue
         if isinstance(choice, Mode):
             if is_outwards:
-                least, most = 1 / most, 1 / least if least else math.inf
-            yield _Passage(number, near, far, (least, most))
+                yield _Passage(number, near, far, _inverted(least, most))
+            else:
+                yield _Passage(number, near, far, (least, most))
         elif choice.law and isinstance(edge, Bundle):
-            least, most = sorted(choice.law.drop(f if is_outwards else -f) for f in flows)
+            sign = 1 if is_outwards else -1
+            least, most = sorted(choice.law.drop(sign * flow) for flow in flows)
             for along, (low, high) in edge.taps:
                 before = along if is_outwards else 1 - along
                 near = within(near, (low + before * least, high + before * most))
@@ -153,37 +172,37 @@ def _passages(
             yield _Passage(number, near, far, None)
 
 
-def _undominated(
-    ways: list[tuple[float, float, float, Payload]], root: Range, most: int
-) -> list[tuple[float, float, float, Payload]] | None:
-    """Of ways, each a cost and a range of π, those for which no cheaper one works wherever they
-    do. None if more than `most` are left."""
-    margin, (floor, ceiling) = _ROUNDING * pressure_unit(root), root
+def _inverted(least: float, most: float) -> Range:
+    """The range of 1 / ratio."""
+    if least:
+        return 1 / most, 1 / least
+    return 1 / most, math.inf
+
+
+def _undominated(ways: list[_Way[_Payload]], root: Range, most: int) -> list[_Way[_Payload]] | None:
+    """The ways for which no cheaper one works wherever they do, cut to the range of the root.
+    None if more than `most` are left."""
+    floor, ceiling = root
+    margin = _ROUNDING * pressure_unit(root)
     rest = []
-    for cost, low, high, payload in ways:
-        low, high = low if low > floor else floor, high if high < ceiling else ceiling
+    for cost, low, high, payload in ways:  # calls of max and min would slow the presolve down
+        if low <= floor:
+            low = floor
+        if high >= ceiling:
+            high = ceiling
         if low <= high + margin:
-            rest.append((cost, low if low < high else high, -high, payload))
+            if low >= high:
+                low = high
+            rest.append((cost, low, -high, payload))
     if not rest:
         raise NoPlanError
-    rest.sort(key=itemgetter(0, 1, 2))
+    rest.sort(key=itemgetter(0, 1, 2))  # the cheapest first, and of those the widest
     frontier = Frontier()
-    kept = [(cost, low, -high, way) for cost, low, high, way in rest if frontier.admits(low, -high)]
-    return kept if len(kept) <= most else None
-
-
-class Frontier:
-    """The intervals so far that no other one contains. Their ends both rise."""
-
-    def __init__(self) -> None:
-        self._lows: list[float] = []
-        self._highs: list[float] = []
-
-    def admits(self, low: float, high: float) -> bool:
-        """Add the interval, unless an earlier one contains it."""
-        place = bisect_right(self._lows, low)
-        if place and self._highs[place - 1] >= high:
-            return False
-        inside = slice(bisect_left(self._lows, low), bisect_right(self._highs, high))
-        self._lows[inside], self._highs[inside] = [low], [high]
-        return True
+    kept = [
+        (cost, low, -minus_high, payload)
+        for cost, low, minus_high, payload in rest
+        if frontier.admits(low, -minus_high)
+    ]
+    if len(kept) > most:
+        return None
+    return kept

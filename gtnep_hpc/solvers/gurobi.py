@@ -37,7 +37,7 @@ _TERMINATIONS = {
 }
 _BUNDLED_LICENCE_VARIABLES = 2000
 # A server that is out of reach, a Compute Server's queue, and too many sessions of a web licence
-_PASSING_ERRORS = (GRB.Error.NETWORK, GRB.Error.JOB_REJECTED, GRB.Error.CSWORKER)
+_TRANSIENT_ERRORS = (GRB.Error.NETWORK, GRB.Error.JOB_REJECTED, GRB.Error.CSWORKER)
 _LICENCE_FOLDERS = (".", "~", "/opt/gurobi*", "/Library/gurobi*")
 
 
@@ -46,7 +46,8 @@ def open_environment(patience_seconds: float, first_wait_seconds: float = 1.0) -
 
     A denied token is asked for again after doubling, jittered waits: many tasks start together.
     """
-    deadline, wait = time.monotonic() + patience_seconds, first_wait_seconds
+    deadline = time.monotonic() + patience_seconds
+    wait = first_wait_seconds
     while True:
         environment = gurobipy.Env(empty=True)
         try:
@@ -55,7 +56,7 @@ def open_environment(patience_seconds: float, first_wait_seconds: float = 1.0) -
             environment.start()
         except gurobipy.GurobiError as error:
             environment.close()
-            if not _may_pass(error.errno) or time.monotonic() + wait > deadline:
+            if not _is_transient(error.errno) or time.monotonic() + wait > deadline:
                 raise SolverUnavailableError(f"Gurobi has no usable licence: {error}") from None
             print(f"Gurobi denied a token; asking again in about {wait:g} s", flush=True)
             time.sleep(wait * random.uniform(0.5, 1.0))
@@ -67,9 +68,11 @@ def open_environment(patience_seconds: float, first_wait_seconds: float = 1.0) -
             return environment
 
 
-def _may_pass(code: int) -> bool:
-    """One code stands both for a licence that is void and for a token server with none to spare."""
-    return code in _PASSING_ERRORS or (code == GRB.Error.NO_LICENSE and _uses_token_server())
+def _is_transient(code: int) -> bool:
+    if code == GRB.Error.NO_LICENSE:
+        # The code stands both for a void licence and for a token server with none to spare.
+        return _uses_token_server()
+    return code in _TRANSIENT_ERRORS
 
 
 def _uses_token_server() -> bool:
@@ -94,40 +97,30 @@ def has_full_licence(environment: Any) -> bool:
     return True
 
 
-def solve(environment: Any, program: Program, limits: SolverLimits, watch: Callbacks) -> Outcome:
+def solve(
+    environment: Any, program: Program, limits: SolverLimits, callbacks: Callbacks
+) -> Outcome:
     with gurobipy.Model(env=environment) as model:
         columns = _load(model, program)
-        for name, value in {
-            "TimeLimit": min(max(limits.seconds, 0.0), GRB.INFINITY),
-            "Threads": limits.threads,
-            "Seed": limits.seed,
-            "MIPGap": limits.relative_gap,
-            "NodeLimit": limits.nodes or GRB.INFINITY,
-            "Cutoff": min(limits.cutoff, GRB.INFINITY),
-            "IntFeasTol": 1e-7,  # times a big-M of 100, it must stay below the checker's tolerance
-            "Presolve": -1 if limits.presolve else 0,
-            "OutputFlag": int(limits.log),
-        }.items():
-            model.setParam(name, value)
-
+        _set_limits(model, limits)
         reported = 0.0
 
         def callback(_: Any, where: int) -> None:
             nonlocal reported
             if where == GRB.Callback.MIPSOL:
                 values = np.array(model.cbGetSolution(columns))
-                watch.on_solution(model.cbGet(GRB.Callback.MIPSOL_OBJ), values)
+                callbacks.on_solution(model.cbGet(GRB.Callback.MIPSOL_OBJ), values)
             elif where == GRB.Callback.MIP:
-                bound = _finite(model.cbGet(GRB.Callback.MIP_OBJBND))
+                bound = _proven(model.cbGet(GRB.Callback.MIP_OBJBND))
                 work = model.cbGet(GRB.Callback.WORK)
-                watch.on_work(work - reported)
+                callbacks.on_work(work - reported)
                 reported = work
-                if watch.should_stop(min(bound, limits.cutoff)):
+                if callbacks.should_stop(min(bound, limits.cutoff)):
                     model.terminate()
 
         try:
-            with CallbackGuard() as callbacks:
-                model.optimize(callbacks.guarded(callback, lambda *_: model.terminate()))
+            with CallbackGuard() as guard:
+                model.optimize(guard.guarded(callback, lambda *_: model.terminate()))
         except gurobipy.GurobiError as error:
             if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise
@@ -139,8 +132,28 @@ def solve(environment: Any, program: Program, limits: SolverLimits, watch: Callb
         return _outcome(model, columns, limits)
 
 
-def _finite(bound: float) -> float:
-    return bound if abs(bound) < GRB.INFINITY else -math.inf
+def _set_limits(model: Any, limits: SolverLimits) -> None:
+    presolve = -1 if limits.presolve else 0  # automatic, or off
+    parameters = {
+        "TimeLimit": min(max(limits.seconds, 0.0), GRB.INFINITY),
+        "Threads": limits.threads,
+        "Seed": limits.seed,
+        "MIPGap": limits.relative_gap,
+        "NodeLimit": limits.nodes or GRB.INFINITY,
+        "Cutoff": min(limits.cutoff, GRB.INFINITY),
+        "IntFeasTol": 1e-7,  # times a big-M of 100, it must stay below the checker's tolerance
+        "Presolve": presolve,
+        "OutputFlag": int(limits.log),
+    }
+    for name, value in parameters.items():
+        model.setParam(name, value)
+
+
+def _proven(bound: float) -> float:
+    """Gurobi's bound, or −∞ where it has no finite one."""
+    if abs(bound) < GRB.INFINITY:
+        return bound
+    return -math.inf
 
 
 def _outcome(model: Any, columns: list[Any], limits: SolverLimits) -> Outcome:
@@ -149,29 +162,31 @@ def _outcome(model: Any, columns: list[Any], limits: SolverLimits) -> Outcome:
         return Outcome(termination, limits.cutoff)
     model.Params.OutputFlag = 0
     solutions = []
-    for number in range(model.SolCount if model.IsMIP else 0):
-        model.Params.SolutionNumber = number
-        solutions.append((model.PoolNObjVal, np.array(model.getAttr("PoolNX", columns))))
     bound = -math.inf
-    if model.IsMIP and termination is not Termination.FAILED:
-        bound = _finite(model.ObjBound)
+    if model.IsMIP:
+        for number in range(model.SolCount):
+            model.Params.SolutionNumber = number
+            solutions.append((model.PoolNObjVal, np.array(model.getAttr("PoolNX", columns))))
+        if termination is not Termination.FAILED:
+            bound = _proven(model.ObjBound)
     elif termination is Termination.OPTIMAL:
-        bound, solutions = model.ObjVal, [(model.ObjVal, np.array(model.getAttr("X", columns)))]
+        bound = model.ObjVal
+        solutions.append((bound, np.array(model.getAttr("X", columns))))
     return Outcome(termination, min(bound, limits.cutoff), solutions)
 
 
 def _load(model: Any, program: Program) -> list[Any]:
-    x = [
-        model.addVar(low, high, cost, GRB.INTEGER if integer else GRB.CONTINUOUS)
-        for low, high, cost, integer in zip(
-            program.lower, program.upper, program.cost, program.integer, strict=True
-        )
-    ]
+    x = []
+    for column, cost in enumerate(program.cost):
+        kind = GRB.INTEGER if program.integer[column] else GRB.CONTINUOUS
+        x.append(model.addVar(program.lower[column], program.upper[column], cost, kind))
     for row, (low, high) in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
         body: Any = gurobipy.LinExpr([(value, x[column]) for column, value in program.terms(row)])
         for first, second, value in program.products.get(row, ()):
             body = body + value * x[first] * x[second]
-        sides = [("=", low)] if low == high else [(">", low), ("<", high)]
+        sides = [(">", low), ("<", high)]
+        if low == high:
+            sides = [("=", low)]
         add = model.addQConstr if row in program.products else model.addLConstr
         for sense, side in sides:
             if math.isfinite(side):

@@ -54,75 +54,84 @@ _WARM_LP = {
     "primal_simplex_bound_perturbation_multiplier": 0.0,
     "simplex_scale_strategy": 0,
 }
-# For each nonzero. HiGHS polls at fixed places of its search: after nodes and rounds of cuts.
-_START_WORK, _POLL_WORK = 1e-5, 6e-7
+# Work for each nonzero. HiGHS polls at fixed places of its search: after nodes and rounds of cuts.
+_START_WORK = 1e-5
+_POLL_WORK = 6e-7
 _PRIMAL_SIMPLEX = 4  # a new objective leaves the basis feasible
 
 
-def solve(program: Program, limits: SolverLimits, watch: Callbacks) -> Outcome:
+def solve(program: Program, limits: SolverLimits, callbacks: Callbacks) -> Outcome:
     """On one thread, whatever the limits allow: HiGHS's parallel search gains nothing here."""
-    highs = _loaded(
-        # As a row: the option objective_bound has no effect on the MIP search of HiGHS 1.16.
-        program.with_cutoff(limits.cutoff),
-        integer=True,
-        options={
-            "output_flag": limits.log,
-            "time_limit": max(limits.seconds, 0.0),
-            "random_seed": limits.seed,
-            "presolve": "choose" if limits.presolve else "off",
-            "mip_rel_gap": limits.relative_gap,
-            "mip_max_nodes": limits.nodes or highspy.kHighsIInf,
-            **(_LEAN if limits.lean else {}),
-        },
-    )
+    # The cut-off is a row: the option objective_bound has no effect on HiGHS 1.16's MIP search.
+    highs = _loaded(program.with_cutoff(limits.cutoff), _mip_options(limits), integer=True)
     solutions: list[tuple[float, Vector]] = []
     work_between_polls = _POLL_WORK * len(program.value)
-    watch.on_work(_START_WORK * len(program.value))
+    callbacks.on_work(_START_WORK * len(program.value))
 
     def improved(event: Any) -> None:
         found = event.data_out.objective_function_value, np.array(event.data_out.mip_solution)
         solutions.insert(0, found)
-        watch.on_solution(*found)
+        callbacks.on_solution(*found)
 
     def poll(event: Any) -> None:
-        watch.on_work(work_between_polls)
-        if watch.should_stop(min(event.data_out.mip_dual_bound, limits.cutoff)):
+        callbacks.on_work(work_between_polls)
+        if callbacks.should_stop(min(event.data_out.mip_dual_bound, limits.cutoff)):
             event.interrupt()
 
-    with CallbackGuard() as callbacks:  # only a poll can interrupt HiGHS
-        highs.cbMipImprovingSolution.subscribe(callbacks.guarded(improved, lambda event: None))
-        highs.cbMipInterrupt.subscribe(callbacks.guarded(poll, lambda event: event.interrupt()))
+    with CallbackGuard() as guard:  # only a poll can interrupt HiGHS
+        highs.cbMipImprovingSolution.subscribe(guard.guarded(improved, lambda event: None))
+        highs.cbMipInterrupt.subscribe(guard.guarded(poll, lambda event: event.interrupt()))
         highs.run()
     termination = _TERMINATIONS.get(highs.getModelStatus(), Termination.FAILED)
-    info = highs.getInfo()
-    bound = info.mip_dual_bound if any(program.integer) else -math.inf
-    if termination is Termination.OPTIMAL:
-        objective = info.objective_function_value
-        solutions.insert(0, (objective, np.array(highs.getSolution().col_value)))
-        bound = bound if any(program.integer) else objective
     if termination is Termination.INFEASIBLE and solutions:  # it contradicts itself
         termination = Termination.FAILED
     if termination is Termination.INFEASIBLE:
         return Outcome(termination, limits.cutoff)
-    if termination is Termination.FAILED:
-        bound = -math.inf
+    info = highs.getInfo()
+    bound = -math.inf
+    if termination is Termination.OPTIMAL:
+        bound = info.objective_function_value
+        solutions.insert(0, (bound, np.array(highs.getSolution().col_value)))
+    if termination is not Termination.FAILED and any(program.integer):
+        bound = info.mip_dual_bound
     return Outcome(termination, min(bound, limits.cutoff), solutions)
+
+
+def _mip_options(limits: SolverLimits) -> dict[str, Any]:
+    presolve = "choose" if limits.presolve else "off"
+    options: dict[str, Any] = {
+        "output_flag": limits.log,
+        "time_limit": max(limits.seconds, 0.0),
+        "random_seed": limits.seed,
+        "presolve": presolve,
+        "mip_rel_gap": limits.relative_gap,
+        "mip_max_nodes": limits.nodes or highspy.kHighsIInf,
+    }
+    if limits.lean:
+        options |= _LEAN
+    return options
 
 
 class Polyhedron:
     """A program's LP relaxation, kept warm between objectives."""
 
     def __init__(self, program: Program, on_work: Callable[[float], None]) -> None:
-        self._scaled, self._cost = Scaled(program), np.array(program.cost)
-        self._highs = _loaded(self._scaled.program, False, _WARM_LP)
-        self._nonzeros, self._on_work = len(program.value), on_work
+        self._scaled = Scaled(program)
+        self._cost = np.array(program.cost)
+        self._highs = _loaded(self._scaled.program, _WARM_LP, integer=False)
+        self._nonzeros = len(program.value)
+        self._on_work = on_work
 
     def cheapest(self, seconds: float) -> tuple[float, Vector, Vector] | None:
         """The least cost, where that is, and the rows' multipliers; None without an optimum. The
         cost is exact only up to 1e-7 of the highest price. Call this first, and only once."""
-        scaled, highs = self._scaled, self._highs
-        prices = self._cost * scaled.unit * np.less(scaled.program.lower, scaled.program.upper)
-        unit = float(np.max(np.abs(prices), initial=0.0)) / FULL_SCALE or 1.0
+        scaled = self._scaled
+        highs = self._highs
+        is_free = np.less(scaled.program.lower, scaled.program.upper)
+        prices = self._cost * scaled.unit * is_free
+        unit = float(np.max(np.abs(prices), initial=0.0)) / FULL_SCALE
+        if not unit:
+            unit = 1.0
         columns = np.arange(len(prices), dtype=np.int32)
         highs.changeColsCost(len(columns), columns, prices / unit)
         highs.setOptionValue("time_limit", max(seconds, 0.0))
@@ -130,8 +139,9 @@ class Polyhedron:
         multipliers = np.array(highs.getSolution().row_dual) * unit / scaled.row_unit
         highs.changeColsCost(len(columns), columns, 0.0 * prices)
         highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
-        is_optimal = termination is Termination.OPTIMAL
-        return (float(self._cost @ values), values, multipliers) if is_optimal else None
+        if termination is not Termination.OPTIMAL:
+            return None
+        return float(self._cost @ values), values, multipliers
 
     def copy(self) -> Polyhedron:
         """The same LP at the same vertex, for another thread. Call `cheapest` first."""
@@ -159,12 +169,13 @@ class Polyhedron:
     def _run(self) -> tuple[Termination, Vector]:
         highs = self._highs
         highs.run()
-        self._on_work(lp_work(self._nonzeros, highs.getInfo().simplex_iteration_count, True))
+        pivots = highs.getInfo().simplex_iteration_count
+        self._on_work(lp_work(self._nonzeros, pivots, is_loaded=True))
         termination = _TERMINATIONS.get(highs.getModelStatus(), Termination.FAILED)
         return termination, self._scaled.natural(np.array(highs.getSolution().col_value))
 
 
-def _loaded(program: Program, integer: bool, options: dict[str, Any]) -> Any:
+def _loaded(program: Program, options: dict[str, Any], *, integer: bool) -> Any:
     if program.products:
         raise ValueError("HiGHS takes no quadratic constraints")
     highs = highspy.Highs()
@@ -172,17 +183,24 @@ def _loaded(program: Program, integer: bool, options: dict[str, Any]) -> Any:
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise RuntimeError(f"HiGHS refused the option {name} = {value}")
     lp = highspy.HighsLp()
-    lp.num_col_, lp.num_row_ = len(program.cost), len(program.row_lower)
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
-    lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
+    lp.num_col_ = len(program.cost)
+    lp.num_row_ = len(program.row_lower)
+    lp.col_cost_ = program.cost
+    lp.col_lower_ = program.lower
+    lp.col_upper_ = program.upper
+    lp.row_lower_ = program.row_lower
+    lp.row_upper_ = program.row_upper
     matrix = lp.a_matrix_
     matrix.format_ = highspy.MatrixFormat.kRowwise
-    matrix.start_, matrix.index_, matrix.value_ = program.row_start, program.index, program.value
+    matrix.start_ = program.row_start
+    matrix.index_ = program.index
+    matrix.value_ = program.value
     if integer:
-        kinds = highspy.HighsVarType
-        lp.integrality_ = [
-            kinds.kInteger if flag else kinds.kContinuous for flag in program.integer
-        ]
+        kinds = [highspy.HighsVarType.kContinuous] * len(program.integer)
+        for column, is_integer in enumerate(program.integer):
+            if is_integer:
+                kinds[column] = highspy.HighsVarType.kInteger
+        lp.integrality_ = kinds
     if highs.passModel(lp) == highspy.HighsStatus.kError:
         raise RuntimeError("HiGHS refused the model; its numbers may span too wide a range")
     return highs

@@ -11,10 +11,22 @@ import numpy as np
 from gtnep_hpc.solvers.program import CallbackGuard, Vector
 
 _LEAST_SECONDS = 0.05
+_OPTIONS = {
+    "option_file_name": "",  # else an ipopt.opt in the working folder would count
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-8,
+    "max_iter": 100,
+    "mu_strategy": "adaptive",
+    # Network matrices are tiny and well scaled: MUMPS's preparations cost more than they save.
+    "mumps_pivot_order": 0,
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+}
 
 
 class Nlp(Protocol):
-    """Bounds, and the callbacks that cyipopt looks for by name."""
+    """A nonlinear program: its bounds, and the callbacks that cyipopt looks for by name."""
 
     lower: Vector
     upper: Vector
@@ -30,19 +42,41 @@ class Nlp(Protocol):
     def hessian(self, x: Vector, multipliers: Vector, objective_factor: float) -> Vector: ...
 
 
-class _Watched:
+def solve(nlp: Nlp, start: Vector, seconds: float) -> tuple[Vector, Vector, float]:
+    """The last point, converged or not, its row multipliers and the work. The caller judges it."""
+    guard = CallbackGuard()
+    guarded = _GuardedNlp(nlp, seconds, guard)
+    problem = cyipopt.Problem(
+        n=len(nlp.lower),
+        m=len(nlp.row_lower),
+        problem_obj=guarded,
+        lb=nlp.lower,
+        ub=nlp.upper,
+        cl=nlp.row_lower,
+        cu=nlp.row_upper,
+    )
+    for name, value in _OPTIONS.items():
+        problem.add_option(name, value)
+    with guard:
+        point, info = problem.solve(np.clip(start, nlp.lower, nlp.upper))
+    work = guarded.iterations * (5e-4 + 4e-6 * len(nlp.lower))
+    return point, info["mult_g"], work
+
+
+class _GuardedNlp:
     """The same problem with guarded callbacks and a time limit. Ipopt before 3.14 has no option for
     wall time."""
 
-    def __init__(self, nlp: Nlp, seconds: float, callbacks: CallbackGuard) -> None:
+    def __init__(self, nlp: Nlp, seconds: float, guard: CallbackGuard) -> None:
         self._deadline = time.monotonic() + max(seconds, _LEAST_SECONDS)
         self.iterations = 0
         # Ipopt would crash on a failure in these two, so they run before it does.
         jacobian, hessian = nlp.jacobianstructure(), nlp.hessianstructure()
-        self.jacobianstructure, self.hessianstructure = lambda: jacobian, lambda: hessian
+        self.jacobianstructure = lambda: jacobian
+        self.hessianstructure = lambda: hessian
         for name in ("objective", "gradient", "constraints", "jacobian", "hessian"):
-            setattr(self, name, callbacks.guarded(getattr(nlp, name), _refuse))
-        self.intermediate = callbacks.guarded(self._may_go_on, lambda *_: False)
+            setattr(self, name, guard.guarded(getattr(nlp, name), _refuse))
+        self.intermediate = guard.guarded(self._may_go_on, lambda *_: False)
 
     def _may_go_on(self, *_: object) -> bool:
         self.iterations += 1
@@ -51,34 +85,3 @@ class _Watched:
 
 def _refuse(*_: object) -> NoReturn:
     raise cyipopt.CyIpoptEvaluationError
-
-
-def solve(nlp: Nlp, start: Vector, seconds: float) -> tuple[Vector, Vector, float]:
-    """The last point, converged or not, its row multipliers and the work. The caller judges it."""
-    callbacks = CallbackGuard()
-    watched = _Watched(nlp, seconds, callbacks)
-    problem = cyipopt.Problem(
-        n=len(nlp.lower),
-        m=len(nlp.row_lower),
-        problem_obj=watched,
-        lb=nlp.lower,
-        ub=nlp.upper,
-        cl=nlp.row_lower,
-        cu=nlp.row_upper,
-    )
-    for name, value in {
-        "option_file_name": "",  # else an ipopt.opt in the working folder would count
-        "print_level": 0,
-        "sb": "yes",
-        "tol": 1e-8,
-        "max_iter": 100,
-        "mu_strategy": "adaptive",
-        # Network matrices are tiny and well scaled: MUMPS's preparations cost more than they save.
-        "mumps_pivot_order": 0,
-        "mumps_scaling": 0,
-        "mumps_permuting_scaling": 0,
-    }.items():
-        problem.add_option(name, value)
-    with callbacks:
-        point, info = problem.solve(np.clip(start, nlp.lower, nlp.upper))
-    return point, info["mult_g"], watched.iterations * (5e-4 + 4e-6 * len(nlp.lower))

@@ -1,4 +1,9 @@
-"""A mixed-integer program as plain lists, which every adapter can load."""
+"""The interface of all solver adapters: a program and limits go in, and an outcome comes back.
+
+Adapters report their effort as *work*: counts of pivots, iterations and nodes, weighted by the size
+of the program. A unit of work takes about a second on a recent core, but does not depend on it. So
+a search that is steered by work takes the same steps on any machine.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +18,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 Terms = list[tuple[int, float]]
+Vector = NDArray[np.float64]
 
 
 @dataclass
 class Program:
-    """Minimise cost·x over bounded columns and rows with two sides.
+    """A mixed-integer program as plain lists, which every adapter can load: minimise cost·x over
+    bounded columns and rows with two sides.
 
     A row may have products of columns too, for the solvers that take them. A column may name
     the origin and unit in which a solver should see it, and a row its unit: see scaling.py.
@@ -82,17 +89,18 @@ class Program:
     def with_cutoff(self, cutoff: float) -> Program:
         """A copy whose solutions cost at most `cutoff`. Only binaries and constants may cost."""
         program = Program(**{name: copy(values) for name, values in vars(self).items()})
-        if cutoff < math.inf:
-            paid = math.fsum(
-                cost * low for cost, low in zip(self.cost, self.lower, strict=True) if cost
-            )
-            affordable = []
-            for column, cost in enumerate(self.cost):
-                if self.integer[column] and cost > max(cutoff - paid, 0.0):
-                    program.upper[column] = program.lower[column]  # its price would blur the row
-                elif cost and self.lower[column] < self.upper[column]:
-                    affordable.append((column, cost))
-            program.row(affordable, upper=cutoff - paid)
+        if cutoff == math.inf:
+            return program
+        paid = math.fsum(
+            cost * low for cost, low in zip(self.cost, self.lower, strict=True) if cost
+        )
+        affordable = []
+        for column, cost in enumerate(self.cost):
+            if self.integer[column] and cost > max(cutoff - paid, 0.0):
+                program.upper[column] = program.lower[column]  # its price would blur the row
+            elif cost and self.lower[column] < self.upper[column]:
+                affordable.append((column, cost))
+        program.row(affordable, upper=cutoff - paid)
         return program
 
     def terms(self, row: int) -> Terms:
@@ -109,18 +117,9 @@ class Program:
         }
 
 
-# MERGED solvers.common
-# What every solver adapter takes and gives.
-#
-# Adapters report their effort as *work*: counts of pivots, iterations and nodes, weighted by the
-# size of the program. A unit of work takes about a second on a recent core, but does not depend on
-# it.
-
-
-Vector = NDArray[np.float64]
-
-
 class Termination(Enum):
+    """The way in which a solve ended."""
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"  # with a cut-off: nothing is cheaper than the cut-off
     STOPPED = "stopped"  # by a limit or on request; the bound holds
@@ -129,6 +128,8 @@ class Termination(Enum):
 
 @dataclass(frozen=True)
 class SolverLimits:
+    """The limits and settings of one solve."""
+
     seconds: float = math.inf
     threads: int = 1
     seed: int = 0
@@ -152,13 +153,16 @@ class Callbacks:
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of one solve: its proven bound, and its solutions with their costs."""
+
     termination: Termination
     bound: float = -math.inf
     solutions: list[tuple[float, Vector]] = field(default_factory=list)  # the best comes first
 
 
 class CallbackGuard:
-    """Carries an exception in a callback past the solver, which would swallow or rename it.
+    """A context that carries a callback's exception past the solver, which would swallow or
+    rename it.
 
     It encloses the solver's run, and raises the first such exception at its end.
     """
@@ -192,20 +196,17 @@ Solver = Callable[[Program, SolverLimits, Callbacks], Outcome]
 
 def lp_work(nonzeros: int, pivots: int, is_loaded: bool = False) -> float:
     """The work of one LP. One that `is_loaded` already only has its objective changed."""
-    return 6e-4 + nonzeros * ((1e-7 if is_loaded else 5e-7) + 4e-9 * pivots)
+    setup = 1e-7 if is_loaded else 5e-7
+    return 6e-4 + nonzeros * (setup + 4e-9 * pivots)
 
 
 class SolverUnavailableError(Exception):
     """The solver is not installed, or its licence does not cover the model."""
 
 
-# MERGED solvers.budget
-# Effort as a count of work, so that a search takes the same steps on any machine.
-
-
 @dataclass
 class Budget:
-    """`work` is what has been spent so far, in the units of `solvers/common.py`.
+    """The effort that a search may take, and the `work` that it has spent so far.
 
     The clock may end a search, through `seconds_left`, but never steers one.
     """

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,10 @@ _WIDEST_PRICES = 1e5  # the dearest price that a solver sees, over the least tha
 
 
 class Scaled:
-    """`program` is the same problem in y, where x = origin + unit · y; its costs are left out."""
+    """A scaled copy of a program, and the map between the two.
+
+    `program` is the same problem in y, where x = origin + unit · y. Its costs are left out.
+    """
 
     def __init__(self, natural: Program) -> None:
         lower, upper = np.array(natural.lower), np.array(natural.upper)
@@ -39,20 +43,11 @@ class Scaled:
         natural = self._expanded(natural)
         count = len(natural.row_lower)
         rows = np.repeat(np.arange(count), np.diff(natural.row_start))
-        columns, values = np.array(natural.index, int), np.array(natural.value)
+        columns = np.array(natural.index, int)
+        values = np.array(natural.value)
         shift = np.bincount(rows, values * self.origin[columns], count)
         values = np.where(is_constant[columns], 0.0, values * self.unit[columns])
-        # A row takes the unit of its coarsest quantity. Binaries and weights have none: their
-        # coefficients are quantities themselves, and only need to stay within the full scale.
-        scale, largest = np.zeros(count), np.zeros(count)
-        np.maximum.at(scale, rows, np.abs(values) * has_unit[columns])
-        np.maximum.at(largest, rows, np.abs(values))
-        for row, terms in natural.products.items():
-            largest[row] = max(largest[row], *(abs(value) for _, _, value in terms))
-        scale = np.where(scale > 0, scale, np.maximum(largest / FULL_SCALE, np.minimum(largest, 1)))
-        for row, unit in natural.row_unit.items():
-            scale[row] = unit
-        self.row_unit = scale = np.where(scale > 0, scale, 1.0)
+        self.row_unit = scale = _row_units(natural, rows, np.abs(values), has_unit[columns])
         kept = values != 0
         self.program = Program(
             lower=((lower - self.origin) / self.unit).tolist(),
@@ -84,25 +79,48 @@ class Scaled:
             return natural
         program = Program(integer=natural.integer, row_unit=natural.row_unit)
         origin, unit = self.origin.tolist(), self.unit.tolist()
-        for row, sides in enumerate(zip(natural.row_lower, natural.row_upper, strict=True)):
-            terms, constant = natural.terms(row), 0.0
+        for row, (low, high) in enumerate(zip(natural.row_lower, natural.row_upper, strict=True)):
+            terms = natural.terms(row)
+            constant = 0.0
             for a, b, value in natural.products.get(row, ()):
                 terms += [(a, value * origin[b]), (b, value * origin[a])]
                 constant -= value * origin[a] * origin[b]
                 program.products.setdefault(row, []).append((a, b, value * unit[a] * unit[b]))
-            program.row(terms, sides[0] - constant, sides[1] - constant)
+            program.row(terms, low - constant, high - constant)
         return program
+
+
+def _row_units(
+    natural: Program, rows: NDArray[np.int_], sizes: Vector, has_unit: NDArray[np.bool_]
+) -> Vector:
+    """The unit of each row, from the row and size of each entry and whether its column has a unit.
+
+    A row takes the unit of its coarsest quantity. Binaries and weights have none: their
+    coefficients are quantities themselves, and only need to stay within the full scale.
+    """
+    coarsest = np.zeros(len(natural.row_lower))
+    np.maximum.at(coarsest, rows, sizes * has_unit)
+    largest = np.zeros(len(natural.row_lower))
+    np.maximum.at(largest, rows, sizes)
+    for row, terms in natural.products.items():
+        largest[row] = max(largest[row], *(abs(value) for _, _, value in terms))
+    within_full_scale = np.maximum(largest / FULL_SCALE, np.minimum(largest, 1))
+    units = np.where(coarsest > 0, coarsest, within_full_scale)
+    for row, unit in natural.row_unit.items():
+        units[row] = unit
+    return np.where(units > 0, units, 1.0)
 
 
 def well_scaled(solver: Solver) -> Solver:
     """The same solver, for programs in any units and with prices any distance apart."""
-    return lambda program, limits, watch: _solve(solver, program, limits, watch)
+    return partial(_solve, solver)
 
 
-def _solve(solver: Solver, natural: Program, limits: SolverLimits, watch: Callbacks) -> Outcome:
+def _solve(solver: Solver, natural: Program, limits: SolverLimits, callbacks: Callbacks) -> Outcome:
     """Prices far above the cheapest are lowered to a ceiling, which is a relaxation. An optimum
     that pays none of them is the true one; any other shows that the ceiling is the next unit."""
-    scaled, deadline = Scaled(natural), time.monotonic() + limits.seconds
+    scaled = Scaled(natural)
+    deadline = time.monotonic() + limits.seconds
     prices = np.array(natural.cost) * scaled.unit
     is_free = np.array(natural.lower) < np.array(natural.upper)
     paid = float(np.array(natural.cost) @ np.where(is_free, scaled.origin, natural.lower))
@@ -110,58 +128,70 @@ def _solve(solver: Solver, natural: Program, limits: SolverLimits, watch: Callba
     is_price_list = bool(np.all(prices >= 0) and np.all(np.array(natural.integer)[prices > 0]))
     if is_price_list:
         for column in np.flatnonzero((prices > 0) & (prices > limits.cutoff - paid)):
-            scaled.program.upper[column], prices[column] = 0.0, 0.0
-    sizes = np.abs(prices[prices != 0])
-    floor = (
-        max(float(sizes.min() if is_price_list else sizes.max()), paid / 100) if sizes.size else 1.0
-    )
+            scaled.program.upper[column] = 0.0
+            prices[column] = 0.0
+    floor = _first_floor(prices, paid, is_price_list)
     bound = -math.inf
     while True:
         ceiling = floor * _WIDEST_PRICES if is_price_list else math.inf
-        rung = _Rung(natural, scaled, np.minimum(prices, ceiling), floor, paid)
-        outcome = rung.solve(solver, replace(limits, seconds=deadline - time.monotonic()), watch)
+        attempt = _SolveInUnit(natural, scaled, np.minimum(prices, ceiling), floor, paid)
+        seconds_left = deadline - time.monotonic()
+        outcome = attempt.solve(solver, replace(limits, seconds=seconds_left), callbacks)
         bound = max(bound, outcome.bound)
-        if outcome.termination is not Termination.OPTIMAL or not rung.pays(prices > ceiling):
+        if outcome.termination is not Termination.OPTIMAL or not attempt.pays(prices > ceiling):
             return replace(outcome, bound=bound)
         floor = ceiling
 
 
-class _Rung:
-    """One solve, with cost in a unit near `floor`."""
+def _first_floor(prices: Vector, paid: float, is_price_list: bool) -> float:
+    """The first unit of cost: the least price where only purchases cost, and else the greatest."""
+    sizes = np.abs(prices[prices != 0])
+    if not sizes.size:
+        return 1.0
+    typical = sizes.min() if is_price_list else sizes.max()
+    return max(float(typical), paid / 100)
+
+
+class _SolveInUnit:
+    """One solve, with cost in a unit near `floor`. `paid` is the constant part of the cost."""
 
     def __init__(
         self, natural: Program, scaled: Scaled, prices: Vector, floor: float, paid: float
     ) -> None:
-        self._cost, self._scaled, self._paid = np.array(natural.cost), scaled, paid
+        self._cost = np.array(natural.cost)
+        self._scaled = scaled
+        self._paid = paid
         self._unit = 2.0 ** round(math.log2(floor))  # a power of two scales without rounding
         self._program = replace(scaled.program, cost=(prices / self._unit).tolist())
         self._integer = np.array(natural.integer, bool)
         self._best: Vector | None = None
 
     def pays(self, columns: NDArray[np.bool_]) -> bool:
+        """Whether the best solution takes any of these binaries."""
         return self._best is not None and bool(np.any(self._best[columns] > 0.5))
 
-    def solve(self, solver: Solver, limits: SolverLimits, watch: Callbacks) -> Outcome:
+    def solve(self, solver: Solver, limits: SolverLimits, callbacks: Callbacks) -> Outcome:
         outcome = solver(
             self._program,
             replace(limits, cutoff=(limits.cutoff - self._paid) / self._unit),
             Callbacks(
-                lambda _, values: watch.on_solution(*self._solution(values)),
-                lambda bound: watch.should_stop(self._bound(bound)),
-                watch.on_work,
+                lambda _, values: callbacks.on_solution(*self._solution(values)),
+                lambda bound: callbacks.should_stop(self._bound(bound)),
+                callbacks.on_work,
             ),
         )
-        self._best = outcome.solutions[0][1] if outcome.solutions else None
+        if outcome.solutions:
+            _, self._best = outcome.solutions[0]
         solutions = [self._solution(values) for _, values in outcome.solutions]
-        bound = limits.cutoff if outcome.termination is Termination.INFEASIBLE else None
-        return Outcome(
-            outcome.termination, self._bound(outcome.bound) if bound is None else bound, solutions
-        )
+        if outcome.termination is Termination.INFEASIBLE:
+            return Outcome(outcome.termination, limits.cutoff, solutions)
+        return Outcome(outcome.termination, self._bound(outcome.bound), solutions)
 
     def _bound(self, bound: float) -> float:
         return self._paid + bound * self._unit
 
     def _solution(self, values: Vector) -> tuple[float, Vector]:
-        """A binary's noise, times a high price, must not count as cost."""
+        """The cost and the values in natural units. Binaries are rounded for the cost, since their
+        noise, times a high price, must not count."""
         natural = self._scaled.natural(values)
         return float(self._cost @ np.where(self._integer, natural.round(), natural)), natural

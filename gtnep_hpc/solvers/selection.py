@@ -23,8 +23,9 @@ def opened(requested: str, free: str, seconds: float) -> Iterator[tuple[str, Sol
     if may_use_gurobi(requested):
         from gtnep_hpc.solvers import gurobi
 
+        patience = min(seconds / 2, _LONGEST_WAIT_FOR_A_TOKEN)
         try:
-            environment = gurobi.open_environment(min(seconds / 2, _LONGEST_WAIT_FOR_A_TOKEN))
+            environment = gurobi.open_environment(patience)
         except SolverUnavailableError:
             if requested == "gurobi":
                 raise

@@ -21,11 +21,11 @@ def solved_with_a_lie(number, parameters, starts=()):
     """The result if the solver calls one MILP infeasible, and whether the search got that far."""
     calls = itertools.count()
 
-    def solver(program, limits, watch):
+    def solver(program, limits, callbacks):
         if next(calls) == number:
-            watch.on_work(0.1)
+            callbacks.on_work(0.1)
             return Outcome(Termination.INFEASIBLE, limits.cutoff)
-        return well_scaled(highs.solve)(program, limits, watch)
+        return well_scaled(highs.solve)(program, limits, callbacks)
 
     progress = Progress(A3, Result(), 120)
     certify.run(progress, Settings(solver="highs"), solver, starts, parameters)

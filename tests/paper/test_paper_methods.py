@@ -6,7 +6,7 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.paper import CAP_ON_FLOW, FURTHER_LAWS
-from gtnep_hpc.paper.recovery import Follower
+from gtnep_hpc.paper.recovery import SolutionHandler
 from gtnep_hpc.solvers import scip
 from gtnep_hpc.solvers.program import Callbacks, Outcome, Termination
 from tests.certify.test_certify import BELGIAN
@@ -130,7 +130,7 @@ def returning(monkeypatch, *purchases):
     """Make SCIP's answer one solution for each set of purchases, as another version's might be."""
     real = scip.solve
 
-    def solve(program, limits, watch):
+    def solve(program, limits, callbacks):
         candidates = [n for n, price in enumerate(program.cost) if price]
         found = []
         for chosen in purchases:
@@ -177,14 +177,14 @@ def test_a_dearer_solution_gives_a_plan_and_a_gap(monkeypatch):
 @pytest.mark.parametrize("solver", ["highs", "scip"])
 def test_directions_are_freed_where_those_of_the_solution_fail(solver, monkeypatch):
     """Gas crosses the bridge one way, and the test has the first stage fix it the other way."""
-    real = Follower.on_solution
+    real = SolutionHandler.on_solution
 
-    def against_the_flow(follower, solution):
+    def against_the_flow(handler, solution):
         idle = dict.fromkeys(solution.flow, 0.0)
         forwards = dict.fromkeys(solution.forwards, True) | {"pipe:bridge": False}
-        real(follower, replace(solution, flow=idle, forwards=forwards))
+        real(handler, replace(solution, flow=idle, forwards=forwards))
 
-    monkeypatch.setattr(Follower, "on_solution", against_the_flow)
+    monkeypatch.setattr(SolutionHandler, "on_solution", against_the_flow)
     lengths = {"al": 5, "lb": 50, "ar": 50, "rb": 5}
     sides = [pipe(name, *name, km) for name, km in lengths.items()]
     network = network_of(

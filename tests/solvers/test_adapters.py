@@ -44,8 +44,8 @@ def market_split():
 @pytest.mark.parametrize("presolve", [True, False])
 def test_the_optimum_comes_with_its_bound_and_is_streamed(solve, presolve):
     seen = []
-    watch = Callbacks(on_solution=lambda cost, _: seen.append(cost))
-    outcome = solve(cover([5, 4, 3], [7, 4, 4], 7), SolverLimits(presolve=presolve), watch)
+    callbacks = Callbacks(on_solution=lambda cost, _: seen.append(cost))
+    outcome = solve(cover([5, 4, 3], [7, 4, 4], 7), SolverLimits(presolve=presolve), callbacks)
     assert outcome.termination is Termination.OPTIMAL
     assert (outcome.bound, outcome.solutions[0][0], min(seen)) == pytest.approx((8, 8, 8))
     assert list(outcome.solutions[0][1]) == pytest.approx([0, 1, 1])
@@ -63,8 +63,8 @@ def test_infeasibility_proves_the_cutoff_and_no_more(solve, demand, cutoff):
 
 @pytest.mark.parametrize("by_request", [True, False])
 def test_a_stopped_search_keeps_its_bound(solve, by_request):
-    watch = Callbacks(should_stop=lambda bound: by_request and bound > 0)
-    outcome = solve(market_split(), SolverLimits(seconds=600 if by_request else 1.5), watch)
+    callbacks = Callbacks(should_stop=lambda bound: by_request and bound > 0)
+    outcome = solve(market_split(), SolverLimits(seconds=600 if by_request else 1.5), callbacks)
     assert outcome.termination is Termination.STOPPED
     assert 10 < outcome.bound < 50
 

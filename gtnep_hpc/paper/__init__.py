@@ -9,8 +9,8 @@ import math
 from collections.abc import Sequence
 
 from gtnep_hpc.certify.parameters import Parameters
+from gtnep_hpc.methods.bounds import OPTIMAL_GAP
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import OPTIMAL_GAP
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.options import Settings
 from gtnep_hpc.paper.compiled import Compiled

@@ -18,8 +18,9 @@ from dataclasses import dataclass, replace
 
 from gtnep_hpc import certify
 from gtnep_hpc.certify.parameters import Parameters
+from gtnep_hpc.methods.bounds import OPTIMAL_GAP, Bounds
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import OPTIMAL_GAP, Result
+from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan, cost_of
 from gtnep_hpc.network.variants import Case, Variant
@@ -148,7 +149,7 @@ class SideSearch(Progress):
 
     @property
     def is_closed(self) -> bool:
-        return self.lower_bound >= self.upper_bound * (1 - OPTIMAL_GAP)
+        return Bounds(self.lower_bound, self.upper_bound).is_closed
 
     def run(
         self, settings: Settings, starts: Sequence[Plan] = (), parameters: Parameters | None = None

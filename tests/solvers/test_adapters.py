@@ -1,7 +1,6 @@
 import json
 import math
 import os
-import socket
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,11 +11,9 @@ from gtnep_hpc.solvers.program import (
     Callbacks,
     Program,
     SolverLimits,
-    SolverUnavailableError,
     Termination,
 )
 from gtnep_hpc.solvers.selection import opened
-from tests.support.long_runs import mesh_file
 from tests.support.tools import ROOT, gtnep
 
 
@@ -104,14 +101,14 @@ def test_ipopt_raises_an_exception_in_a_callback_too(failing):
 
 
 @pytest.mark.slow
-def test_it_becomes_the_tasks_error_with_its_cause(tmp_path):
+def test_an_exception_in_a_callback_becomes_the_tasks_error_with_its_cause(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "from gtnep_hpc.certify.search import RegionMilp\n"
         "def fail(*_): raise MemoryError('in the callback')\n"
         "RegionMilp._should_stop = RegionMilp._on_solution = fail\n"
     )
     faulty = "env", f"PYTHONPATH={tmp_path}{os.pathsep}{ROOT}"
-    arguments = "solve", mesh_file(tmp_path, 4), "--stress", 200, "--solver", "highs", "--json"
+    arguments = "solve", "A3", "--solver", "highs", "--json"
     result = json.loads(gtnep(*arguments, prefix=faulty, expect=1).stdout)
     assert result["status"] == "error"
     assert "MemoryError: in the callback" in result["message"]
@@ -126,16 +123,3 @@ def test_auto_takes_gurobi_only_under_a_full_licence():
     if not is_full:
         refusal = gtnep("solve", "B1", "--method", "misocp", "--solver", "gurobi", expect=1)
         assert "size-limited licence" in refusal.stderr
-
-
-def test_a_denied_token_is_asked_for_again_with_growing_waits(tmp_path, monkeypatch, capsys):
-    with socket.socket() as reserved:  # bound but not listening: a token server that is down
-        reserved.bind(("127.0.0.1", 0))
-        licence = tmp_path / "gurobi.lic"
-        licence.write_text(f"TOKENSERVER=127.0.0.1\nPORT={reserved.getsockname()[1]}\n")
-        monkeypatch.setenv("GRB_LICENSE_FILE", str(licence))
-        with pytest.raises(SolverUnavailableError, match="token server"):
-            gurobi.open_environment(3.0, first_wait_seconds=0.1)
-    assert (
-        "about 0.1 s\nGurobi denied a token; asking again in about 0.2 s" in capsys.readouterr().out
-    )

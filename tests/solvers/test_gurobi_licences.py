@@ -1,4 +1,6 @@
 import socket
+import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -18,6 +20,26 @@ def licence(tmp_path, monkeypatch):
         yield lambda text: path.write_text(text.format(port=reserved.getsockname()[1]))
 
 
+@pytest.fixture
+def waits(monkeypatch):
+    """The seconds of each wait between two requests for a token, which are not slept."""
+    seconds = []
+    monkeypatch.setattr(
+        gurobi, "time", SimpleNamespace(monotonic=time.monotonic, sleep=seconds.append)
+    )
+    return seconds
+
+
+def test_a_denied_token_is_asked_for_again_with_growing_waits(licence, waits, capsys):
+    licence("TOKENSERVER=127.0.0.1\nPORT={port}\n")
+    with pytest.raises(SolverUnavailableError, match="token server"):
+        gurobi.open_environment(100, first_wait_seconds=20)
+    assert (
+        "about 20 s\nGurobi denied a token; asking again in about 40 s" in capsys.readouterr().out
+    )
+    assert 10 <= waits[0] <= 20 <= waits[1] <= 40
+
+
 @pytest.mark.parametrize(
     ("text", "is_retried"),
     [
@@ -27,12 +49,11 @@ def licence(tmp_path, monkeypatch):
         (None, False),
     ],
 )
-@pytest.mark.slow
-def test_only_an_error_that_may_pass_is_retried(licence, capsys, text, is_retried):
+def test_only_an_error_that_may_pass_is_retried(licence, waits, capsys, text, is_retried):
     if text:
         licence(text)
     with pytest.raises(SolverUnavailableError, match="no usable licence"):
-        gurobi.open_environment(3.5, first_wait_seconds=1.4)
+        gurobi.open_environment(100, first_wait_seconds=60)
     assert ("asking again" in capsys.readouterr().out) is is_retried
 
 

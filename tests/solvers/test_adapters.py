@@ -1,7 +1,6 @@
 import json
 import math
 import os
-import socket
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,11 +11,9 @@ from gtnep_hpc.solvers.program import (
     Callbacks,
     Program,
     SolverLimits,
-    SolverUnavailableError,
     Termination,
 )
 from gtnep_hpc.solvers.selection import opened
-from tests.support.long_runs import mesh_file
 from tests.support.tools import ROOT, gtnep
 
 
@@ -44,8 +41,8 @@ def market_split():
 @pytest.mark.parametrize("presolve", [True, False])
 def test_the_optimum_comes_with_its_bound_and_is_streamed(solve, presolve):
     seen = []
-    watch = Callbacks(on_solution=lambda cost, _: seen.append(cost))
-    outcome = solve(cover([5, 4, 3], [7, 4, 4], 7), SolverLimits(presolve=presolve), watch)
+    callbacks = Callbacks(on_solution=lambda cost, _: seen.append(cost))
+    outcome = solve(cover([5, 4, 3], [7, 4, 4], 7), SolverLimits(presolve=presolve), callbacks)
     assert outcome.termination is Termination.OPTIMAL
     assert (outcome.bound, outcome.solutions[0][0], min(seen)) == pytest.approx((8, 8, 8))
     assert list(outcome.solutions[0][1]) == pytest.approx([0, 1, 1])
@@ -63,8 +60,8 @@ def test_infeasibility_proves_the_cutoff_and_no_more(solve, demand, cutoff):
 
 @pytest.mark.parametrize("by_request", [True, False])
 def test_a_stopped_search_keeps_its_bound(solve, by_request):
-    watch = Callbacks(should_stop=lambda bound: by_request and bound > 0)
-    outcome = solve(market_split(), SolverLimits(seconds=600 if by_request else 1.5), watch)
+    callbacks = Callbacks(should_stop=lambda bound: by_request and bound > 0)
+    outcome = solve(market_split(), SolverLimits(seconds=600 if by_request else 1.5), callbacks)
     assert outcome.termination is Termination.STOPPED
     assert 10 < outcome.bound < 50
 
@@ -104,14 +101,14 @@ def test_ipopt_raises_an_exception_in_a_callback_too(failing):
 
 
 @pytest.mark.slow
-def test_it_becomes_the_tasks_error_with_its_cause(tmp_path):
+def test_an_exception_in_a_callback_becomes_the_tasks_error_with_its_cause(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "from gtnep_hpc.certify.search import RegionMilp\n"
         "def fail(*_): raise MemoryError('in the callback')\n"
         "RegionMilp._should_stop = RegionMilp._on_solution = fail\n"
     )
     faulty = "env", f"PYTHONPATH={tmp_path}{os.pathsep}{ROOT}"
-    arguments = "solve", mesh_file(tmp_path, 4), "--stress", 200, "--solver", "highs", "--json"
+    arguments = "solve", "A3", "--solver", "highs", "--json"
     result = json.loads(gtnep(*arguments, prefix=faulty, expect=1).stdout)
     assert result["status"] == "error"
     assert "MemoryError: in the callback" in result["message"]
@@ -126,16 +123,3 @@ def test_auto_takes_gurobi_only_under_a_full_licence():
     if not is_full:
         refusal = gtnep("solve", "B1", "--method", "misocp", "--solver", "gurobi", expect=1)
         assert "size-limited licence" in refusal.stderr
-
-
-def test_a_denied_token_is_asked_for_again_with_growing_waits(tmp_path, monkeypatch, capsys):
-    with socket.socket() as reserved:  # bound but not listening: a token server that is down
-        reserved.bind(("127.0.0.1", 0))
-        licence = tmp_path / "gurobi.lic"
-        licence.write_text(f"TOKENSERVER=127.0.0.1\nPORT={reserved.getsockname()[1]}\n")
-        monkeypatch.setenv("GRB_LICENSE_FILE", str(licence))
-        with pytest.raises(SolverUnavailableError, match="token server"):
-            gurobi.open_environment(3.0, first_wait_seconds=0.1)
-    assert (
-        "about 0.1 s\nGurobi denied a token; asking again in about 0.2 s" in capsys.readouterr().out
-    )

@@ -124,8 +124,7 @@ class Loader:
 
     def __init__(self) -> None:
         # The readers load numpy, which under MPI must not happen before the ranks have met.
-        from gtnep_hpc.formats.readers import read
-        from gtnep_hpc.formats.reading import Reading
+        from gtnep_hpc.formats.reading import Reading, read
 
         self._reading = lru_cache(maxsize=64)(read)
         self._network = lru_cache(maxsize=64)(Reading.network)

@@ -3,139 +3,39 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 
+from gtnep_hpc.decoding import parse_json, read_text
 from gtnep_hpc.draft import Draft, Nomination, Scenario, narrowed
 from gtnep_hpc.errors import InputError, Mistakes, Place, listed, printable
-from gtnep_hpc.formats.chosen_laws import apply_laws, assumed_least_pressures
+from gtnep_hpc.formats import named
+from gtnep_hpc.formats.adjustments import (
+    PipeCost,
+    apply_laws,
+    assumed_least_pressures,
+    place_on_earth,
+    with_loops,
+)
+from gtnep_hpc.formats.gaslib import read_gaslib
+from gtnep_hpc.formats.json_2016 import read_2016
+from gtnep_hpc.formats.matgas import read_matgas
+from gtnep_hpc.formats.pandapipes_net import Net, is_net_document, net_of_document
+from gtnep_hpc.formats.pandapipes_reader import read_pandapipes
 from gtnep_hpc.formats.real_gas import settle_gas, with_flows_times
 from gtnep_hpc.network import validation
-from gtnep_hpc.network.elements import Demand, Element, Group, Junction, Network, Pipe
+from gtnep_hpc.network.elements import Arc, Demand, Element, Network
 from gtnep_hpc.network.loads import Balancer
 from gtnep_hpc.network.rules import without_candidates
 from gtnep_hpc.network.schema import elements_of
 from gtnep_hpc.network.validation import faults, whole_faults
 from gtnep_hpc.options import LOOPS, NetworkOptions
-from gtnep_hpc.physics.pipe import rough_pipe_friction
-
-# MERGED formats.loops
-# Candidates for networks that bring none: a loop beside each pipe.
-
-
-@dataclass(frozen=True)
-class PipeCost:
-    """cost = L (factor · D^exponent + per_km), with L in km and D in mm. Defaults: the paper's."""
-
-    factor: float = 1.04081e-6
-    exponent: float = 2.5
-    per_km: float = 11.2155
-
-    def of(self, length_m: float, diameter_m: float) -> float:
-        return (
-            length_m / 1e3 * (self.factor * math.pow(diameter_m * 1e3, self.exponent) + self.per_km)
-        )
-
-
-def with_loops(
-    network: Network,
-    cost: PipeCost,
-    diameters_mm: Sequence[float] = (),
-    unlooped: Collection[str] = (),
-) -> Network:
-    """Offer one parallel pipe for each pipe: a twin, or at most one of the given diameters."""
-    loops: list[Pipe] = []
-    groups: list[Group] = []
-    for pipe in network.arcs:
-        if not isinstance(pipe, Pipe) or pipe.is_candidate or pipe.key in unlooped:
-            continue
-        if not (pipe.length_m and (pipe.friction_factor or pipe.roughness_m)):
-            continue
-        name = f"loop_{pipe.id}"
-        sizes = [
-            _loop(pipe, f"{name}_{mm:g}mm", mm / 1e3, cost) for mm in dict.fromkeys(diameters_mm)
-        ]
-        if len(sizes) > 1:
-            groups.append(Group(id=name, optional=True))
-            sizes = [replace(size, group=name, option=size.id) for size in sizes]
-        loops += sizes or [_loop(pipe, name, pipe.diameter_m, cost)]
-    return replace(network, arcs=(*network.arcs, *loops), groups=(*network.groups, *groups))
-
-
-def _loop(pipe: Pipe, name: str, diameter_m: float, cost: PipeCost) -> Pipe:
-    """A loop has its pipe's friction law, fittings, speed limit and one-way rule, but none of its
-    flow limits. A constant friction factor is moved to another diameter by the roughness that it
-    stands for in the rough-pipe law."""
-    friction = pipe.friction_factor
-    if friction and diameter_m != pipe.diameter_m:
-        roughness_m = 3.7 * pipe.diameter_m * 10 ** max(-0.5 / math.sqrt(friction), -100)
-        friction = rough_pipe_friction(diameter_m, min(roughness_m, diameter_m))
-    return replace(
-        pipe,
-        id=name,
-        name=pipe.name and f"Loop of {pipe.name}",
-        diameter_m=diameter_m,
-        friction_factor=friction,
-        roughness_m=min(pipe.roughness_m, diameter_m),
-        cost=cost.of(pipe.length_m, diameter_m),
-        flow_min_kg_s=0.0 if pipe.flow_min_kg_s >= 0 else -math.inf,
-        flow_max_kg_s=0.0 if pipe.flow_max_kg_s <= 0 else math.inf,
-    )
-
-
-# MERGED formats.coordinates
-# From projected coordinates to longitude and latitude, which maps and GeoJSON need.
-
-
-_WGS84 = "EPSG:4326"
-_DIGITS = 8  # of a degree: a millimetre
-_MARGIN_DEGREES = 10.0  # a projection is often used some way beyond the area that it was made for
-
-
-def place_on_earth(draft: Draft, crs: str) -> None:
-    """Replace each junction's x (east) and y (north) in `crs` by its longitude and latitude."""
-    try:
-        import pyproj
-    except ImportError:
-        raise InputError("--crs needs the extra gis: pip install pyproj") from None
-    try:
-        system = pyproj.CRS.from_user_input(crs)
-        transformer = pyproj.Transformer.from_crs(system, _WGS84, always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError(f"--crs takes a code such as EPSG:25832, and {crs!r} is none") from None
-    if not (system.is_projected or system.is_geographic):
-        raise InputError(f"--crs {crs} is {system.name}, which says nothing of x and y on a map")
-    located = {
-        position: e
-        for position, e in enumerate(draft.elements)
-        if isinstance(e, Junction) and e.x is not None and e.y is not None
-    }
-    if not located:
-        draft.warnings.append(f"--crs {crs} changes nothing: no junction has both an x and a y.")
-        return
-    points = transformer.itransform((junction.x, junction.y) for junction in located.values())
-    strays = []
-    for (position, junction), (x, y) in zip(located.items(), points, strict=True):
-        if not (abs(x) <= 180 and abs(y) <= 90):
-            raise draft.places[junction.key].error(
-                f"x = {junction.x:.10g}, y = {junction.y:.10g} is no place in {crs}; check --crs"
-            )
-        draft.elements[position] = replace(junction, x=round(x, _DIGITS), y=round(y, _DIGITS))
-        if system.area_of_use and not _is_near(x, y, *system.area_of_use.bounds):
-            strays.append(f"{junction.key} at {y:.3g}° north, {x:.3g}° east")
-    if strays:
-        draft.warnings.append(
-            f"--crs {crs} puts {strays[0]}, far from where {system.name} is used. Is it the right "
-            "system, and is x the easting?"
-        )
-    draft.notes.append(f"x and y are turned from {crs} ({system.name}) to longitude and latitude.")
-
-
-def _is_near(x: float, y: float, west: float, south: float, east: float, north: float) -> bool:
-    width = east - west if east >= west else east - west + 360  # it may span the date line
-    is_within = math.fmod(x - west + _MARGIN_DEGREES + 720, 360) <= width + 2 * _MARGIN_DEGREES
-    return is_within and south - _MARGIN_DEGREES <= y <= north + _MARGIN_DEGREES
+from gtnep_hpc.tables.reader import read_candidates, read_tables
+from gtnep_hpc.tables.sources import OTHER_TABLES, WORKBOOKS
+from gtnep_hpc.tables.writer import Frames
 
 
 class Reading:
@@ -281,3 +181,154 @@ def _steps_without_length(network: Network) -> Iterator[str]:
             f"Heights count only along arcs with friction: {len(steps)} other arcs join junctions "
             f"up to {max(steps):g} m apart in height, and are taken as level."
         )
+
+
+# MERGED formats.foreign
+# Telling users that a file is another tool's, so that they do not look for a mistake in it.
+
+
+_HEAD_CHARACTERS = 2**16
+_TO_TABLES = (
+    "Export its junctions, pipes and loads as CSV files in one folder, or as the sheets of a "
+    "workbook, and give that (see docs/networks.md)"
+)
+_FORMATS = (
+    "a folder of CSV tables, a workbook (.xlsx), matgas (.m), GasLib (.net or .zip), or the JSON "
+    "of pandapipes or of GasModels.jl of 2016"
+)
+# By the ending of the file's name.
+_ENDINGS = {
+    ending: what
+    for endings, what in {
+        ".shp .dbf .gpkg .gdb .kml .kmz .geojson": "a GIS file",
+        ".mdb .accdb .db .sqlite": "a database",
+        ".dwg .dxf": "a drawing",
+        ".gnet": "a network of SAInt",
+        ".p .pkl .pickle": "a Python pickle, which is never opened",
+        ".mat": "MATLAB's binary data",
+    }.items()
+    for ending in endings.split()
+}
+_OF_OURS = {
+    ".csv": "is a single table: give the folder that holds all tables of the network",
+    ".toml": "is no network: a job file goes to `gtnep sweep`, and a columns file to --columns",
+    ".h5": "is no network: a results file goes to `gtnep report` or `gtnep show`",
+    ".scn": "is a GasLib nomination: give the .net file, and this one as --scenario",
+    ".cdf": "holds GasLib's decisions: give the .net file beside it",
+    ".cs": "holds GasLib's compressors: give the .net file beside it",
+}
+# By what the start of the file holds.
+_SIGNS = {
+    r'"_class"\s*:\s*"pandapowerNet"': "an electric grid of pandapower",
+    r'"type"\s*:\s*"Feature(Collection)?"': "GeoJSON",
+    r"(?m)^\s*mpc\.(bus|baseMVA)\s*=": "an electric grid of MATPOWER",
+    r"(?mi)^\[(JUNCTIONS|PIPES|RESERVOIRS)\]": "a water network of EPANET",
+    r"(?mi)^\*vertices\b": "a graph of Pajek",
+    r"<(\w+:)?graphml\b": "GraphML",
+}
+# What a file of each ending must hold near its start if it is to be ours, and the format's name.
+_EXPECTED = {
+    ".net": (r"\A[\s\0]*(<|\Z)", "GasLib's XML"),
+    ".m": (r"\b\w+\.\w+\s*=|\A[\s\0]*\Z", "matgas"),
+}
+
+
+def unknown_format(path: Path) -> InputError:
+    """The error for a file whose ending names no format that we read."""
+    if advice := _OF_OURS.get(path.suffix.lower()):
+        return Place(path).error(advice)
+    return foreign_format(path) or Place(path).error(f"is not a network, which is {_FORMATS}")
+
+
+def foreign_format(path: Path) -> InputError | None:
+    """The error for a file that could not be read, if it is plainly not in a format of ours."""
+    ending, head = path.suffix.lower(), _head(path)
+    what = _ENDINGS.get(ending) or next((x for s, x in _SIGNS.items() if re.search(s, head)), "")
+    if what:
+        return Place(path).error(f"is another tool's file: {what}. {_TO_TABLES}")
+    if ending in _EXPECTED and not re.search(_EXPECTED[ending][0], head):
+        return Place(path).error(
+            f"is not {_EXPECTED[ending][1]}, but another tool's file with the same ending. "
+            f"{_TO_TABLES}"
+        )
+    return None
+
+
+def _head(path: Path) -> str:
+    try:
+        return read_text(path)[:_HEAD_CHARACTERS]
+    except InputError:
+        return ""
+
+
+def read(origin: str | Frames | Net, options: NetworkOptions, level: float) -> Reading:
+    """The checked input with its candidates. `level` picks one of the paper's stressed files."""
+    draft = _draft(origin, options, level)
+    for entry in dict.fromkeys(options.candidates):
+        if entry != LOOPS:
+            read_candidates(Path(entry), draft, options)
+    if options.folds_pipe_limits and any(isinstance(e, Arc) and e.replaces for e in draft.elements):
+        return read(origin, replace(options, pipes_may_go=True), level)
+    if options.columns and not draft.columns:
+        raise draft.place.error("only tables have columns that --columns could explain")
+    return Reading(draft, options)
+
+
+def _draft(origin: str | Frames | Net, options: NetworkOptions, level: float) -> Draft:
+    """Hand the source to the reader of its format."""
+    if isinstance(origin, Net):
+        return read_pandapipes(origin, options)
+    if isinstance(origin, Frames):
+        return read_tables(origin, options)
+    location = origin
+    path = named.belgian_folder(location) if location in named.BELGIAN else Path(location)
+    suffix = path.suffix.lower()
+    if location in named.FETCHED:
+        draft = _published(location, options, level)
+        if not level:
+            donor = Reading(_published(location, options, named.CANDIDATES_LEVEL), NetworkOptions())
+            draft.elements += donor.network().candidates
+        return draft
+    if not path.exists():
+        if location == "D":
+            raise InputError(named.CONFIDENTIAL)
+        raise Place(location).error(
+            f"there is no such file or folder, and the named instances are {', '.join(named.NAMES)}"
+        )
+    if path.is_dir() or suffix in WORKBOOKS:
+        return read_tables(path, options)
+    if suffix in OTHER_TABLES:
+        raise Place(path).error("is in a format that is not read; save it as .xlsx")
+    if suffix not in _READERS:
+        raise unknown_format(path)
+    try:
+        return _READERS[suffix](path, options)
+    except InputError as error:
+        raise foreign_format(path) or error from None
+
+
+def _json_draft(path: Path, options: NetworkOptions, cost_unit_2016: float = 1.0) -> Draft:
+    notes: list[str] = []
+    place = Place(path)
+    document = parse_json(read_text(path, notes), place)
+    if is_net_document(document):
+        draft = read_pandapipes(net_of_document(document, place), options)
+    else:
+        draft = read_2016(document, place, cost_unit_2016)
+    draft.notes += notes
+    return draft
+
+
+_READERS: dict[str, Callable[[Path, NetworkOptions], Draft]] = {
+    ".m": read_matgas,
+    ".json": _json_draft,
+    ".net": read_gaslib,
+    ".zip": read_gaslib,
+}
+
+
+def _published(name: str, options: NetworkOptions, level: float) -> Draft:
+    path = named.published_file(name, level)
+    if name in named.PUBLISHED_2016:
+        return _json_draft(path, options, named.COST_UNIT_2016)
+    return read_matgas(path, options)

@@ -9,7 +9,7 @@ from functools import cache, partial
 from typing import TypeVar
 
 from gtnep_hpc.draft import Draft, Nomination, narrowed
-from gtnep_hpc.formats.chosen_laws import assumed_least_pressures
+from gtnep_hpc.formats.adjustments import assumed_least_pressures
 from gtnep_hpc.network.elements import (
     PA_PER_BAR,
     Arc,

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from gtnep_hpc.draft import Draft, Gas, PressureLimit
 from gtnep_hpc.errors import InputError
@@ -13,8 +13,10 @@ from gtnep_hpc.network.elements import (
     Compressor,
     Demand,
     Element,
+    Group,
     Junction,
     Load,
+    Network,
     Pipe,
 )
 from gtnep_hpc.network.phrases import span
@@ -139,3 +141,121 @@ def assumed_least_pressures(
                     f"cannot need {barg:g} barg (assumed value pressure_min_barg)"
                 )
             yield junction.id, least, math.inf
+
+
+# MERGED formats.loops
+# Candidates for networks that bring none: a loop beside each pipe.
+
+
+@dataclass(frozen=True)
+class PipeCost:
+    """cost = L (factor · D^exponent + per_km), with L in km and D in mm. Defaults: the paper's."""
+
+    factor: float = 1.04081e-6
+    exponent: float = 2.5
+    per_km: float = 11.2155
+
+    def of(self, length_m: float, diameter_m: float) -> float:
+        return (
+            length_m / 1e3 * (self.factor * math.pow(diameter_m * 1e3, self.exponent) + self.per_km)
+        )
+
+
+def with_loops(
+    network: Network,
+    cost: PipeCost,
+    diameters_mm: Sequence[float] = (),
+    unlooped: Collection[str] = (),
+) -> Network:
+    """Offer one parallel pipe for each pipe: a twin, or at most one of the given diameters."""
+    loops: list[Pipe] = []
+    groups: list[Group] = []
+    for pipe in network.arcs:
+        if not isinstance(pipe, Pipe) or pipe.is_candidate or pipe.key in unlooped:
+            continue
+        if not (pipe.length_m and (pipe.friction_factor or pipe.roughness_m)):
+            continue
+        name = f"loop_{pipe.id}"
+        sizes = [
+            _loop(pipe, f"{name}_{mm:g}mm", mm / 1e3, cost) for mm in dict.fromkeys(diameters_mm)
+        ]
+        if len(sizes) > 1:
+            groups.append(Group(id=name, optional=True))
+            sizes = [replace(size, group=name, option=size.id) for size in sizes]
+        loops += sizes or [_loop(pipe, name, pipe.diameter_m, cost)]
+    return replace(network, arcs=(*network.arcs, *loops), groups=(*network.groups, *groups))
+
+
+def _loop(pipe: Pipe, name: str, diameter_m: float, cost: PipeCost) -> Pipe:
+    """A loop has its pipe's friction law, fittings, speed limit and one-way rule, but none of its
+    flow limits. A constant friction factor is moved to another diameter by the roughness that it
+    stands for in the rough-pipe law."""
+    friction = pipe.friction_factor
+    if friction and diameter_m != pipe.diameter_m:
+        roughness_m = 3.7 * pipe.diameter_m * 10 ** max(-0.5 / math.sqrt(friction), -100)
+        friction = rough_pipe_friction(diameter_m, min(roughness_m, diameter_m))
+    return replace(
+        pipe,
+        id=name,
+        name=pipe.name and f"Loop of {pipe.name}",
+        diameter_m=diameter_m,
+        friction_factor=friction,
+        roughness_m=min(pipe.roughness_m, diameter_m),
+        cost=cost.of(pipe.length_m, diameter_m),
+        flow_min_kg_s=0.0 if pipe.flow_min_kg_s >= 0 else -math.inf,
+        flow_max_kg_s=0.0 if pipe.flow_max_kg_s <= 0 else math.inf,
+    )
+
+
+# MERGED formats.coordinates
+# From projected coordinates to longitude and latitude, which maps and GeoJSON need.
+
+
+_WGS84 = "EPSG:4326"
+_DIGITS = 8  # of a degree: a millimetre
+_MARGIN_DEGREES = 10.0  # a projection is often used some way beyond the area that it was made for
+
+
+def place_on_earth(draft: Draft, crs: str) -> None:
+    """Replace each junction's x (east) and y (north) in `crs` by its longitude and latitude."""
+    try:
+        import pyproj
+    except ImportError:
+        raise InputError("--crs needs the extra gis: pip install pyproj") from None
+    try:
+        system = pyproj.CRS.from_user_input(crs)
+        transformer = pyproj.Transformer.from_crs(system, _WGS84, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"--crs takes a code such as EPSG:25832, and {crs!r} is none") from None
+    if not (system.is_projected or system.is_geographic):
+        raise InputError(f"--crs {crs} is {system.name}, which says nothing of x and y on a map")
+    located = {
+        position: e
+        for position, e in enumerate(draft.elements)
+        if isinstance(e, Junction) and e.x is not None and e.y is not None
+    }
+    if not located:
+        draft.warnings.append(f"--crs {crs} changes nothing: no junction has both an x and a y.")
+        return
+    points = transformer.itransform((junction.x, junction.y) for junction in located.values())
+    strays = []
+    for (position, junction), (x, y) in zip(located.items(), points, strict=True):
+        if not (abs(x) <= 180 and abs(y) <= 90):
+            raise draft.places[junction.key].error(
+                f"x = {junction.x:.10g}, y = {junction.y:.10g} is no place in {crs}; check --crs"
+            )
+        draft.elements[position] = replace(junction, x=round(x, _DIGITS), y=round(y, _DIGITS))
+        if system.area_of_use and not _is_near(x, y, *system.area_of_use.bounds):
+            strays.append(f"{junction.key} at {y:.3g}° north, {x:.3g}° east")
+    if strays:
+        draft.warnings.append(
+            f"--crs {crs} puts {strays[0]}, far from where {system.name} is used. Is it the right "
+            "system, and is x the easting?"
+        )
+    draft.notes.append(f"x and y are turned from {crs} ({system.name}) to longitude and latitude.")
+
+
+def _is_near(x: float, y: float, west: float, south: float, east: float, north: float) -> bool:
+    width = east - west if east >= west else east - west + 360  # it may span the date line
+    is_within = math.fmod(x - west + _MARGIN_DEGREES + 720, 360) <= width + 2 * _MARGIN_DEGREES
+    return is_within and south - _MARGIN_DEGREES <= y <= north + _MARGIN_DEGREES

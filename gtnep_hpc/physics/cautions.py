@@ -55,7 +55,7 @@ def in_general(warning: str) -> str:
 
 
 def _unserved_warnings(network: Network, plan: Plan) -> tuple[str, ...]:
-    """A cheap plan may be cheap because it leaves customers without gas."""
+    """Warn of optional demand that gets no gas: a plan may be cheap for just that reason."""
     optional: dict[str, float] = defaultdict(float)
     for load in network.loads:
         if isinstance(load, Demand) and load.flow_max_kg_s < math.inf:
@@ -73,7 +73,8 @@ def _unserved_warnings(network: Network, plan: Plan) -> tuple[str, ...]:
     )
     if served >= (1 - _WORTH_A_WARNING) * total:
         return ()
-    served = served if served > 1e-6 * total else 0.0
+    if served <= 1e-6 * total:
+        served = 0.0
     return (
         f"The plan serves only {worded(network, 'flow', served)} of the "
         f"{worded(network, 'flow', total)} of optional demand: a demand need get no more than its "
@@ -83,8 +84,8 @@ def _unserved_warnings(network: Network, plan: Plan) -> tuple[str, ...]:
 
 
 def _spare_kg_s(network: Network) -> dict[str, float]:
-    """What each junction's supplies can give beyond its firm demand. A plan fixes only the net
-    flow at a junction, so its optional demand gets the benefit of the doubt."""
+    """The flow that each junction's supplies can give beyond its firm demand. A plan fixes only the
+    net flow at a junction, so its optional demand gets the benefit of the doubt."""
     spare: dict[str, float] = defaultdict(float)
     for load in network.loads:
         spare[load.junction] += load.injection_kg_s[1]

@@ -1,8 +1,12 @@
-"""Properties of the gas: its compressibility, and its blends with hydrogen.
+"""Properties of the gas: its compressibility, its density, and its blends with hydrogen.
 
 The compressibility factor Z comes from the Redlich-Kwong equation of state, for a mixture of four
 parts: methane, heavier hydrocarbons, inert gas and hydrogen. The molar mass and the calorific value
 tell their shares. All inert gas counts as nitrogen, which gives a higher Z than carbon dioxide.
+
+The gas's speed and volume at a junction depend on its density. Pressure over density is
+a² (1 − b p), but at least 2/3 a², where a is the junction's sound speed at zero pressure and b the
+fall of its compressibility. A given Z has b = 0.
 """
 
 from __future__ import annotations
@@ -20,18 +24,18 @@ from gtnep_hpc.physics.ranges import Vector
 GAS_CONSTANT = 8.314  # J/(mol K)
 AIR_KG_MOL = 0.0289647
 
-HYDROGEN_KG_MOL = 2.016e-3
+_HYDROGEN_KG_MOL = 2.016e-3
 HYDROGEN_GROSS_J_KG = 141.8e6
 HYDROGEN_NET_J_KG = 120.0e6
 _HYDROGEN_VISCOSITY_PA_S = 8.7e-6
 _HYDROGEN_HEAT_CAPACITY_RATIO = 1.41
 
-METHANE_KG_MOL = 16.043e-3
+_METHANE_KG_MOL = 16.043e-3
 GROSS_OVER_NET = 1.108  # the ratio of the two calorific values of a natural gas
 _NITROGEN_KG_MOL = 28.013e-3
 _BUTANE_KG_MOL = 58.12e-3
 # The molar mass and the gross calorific value in J/mol of hydrogen, methane and butane.
-_FUELS = ((HYDROGEN_KG_MOL, 285.9e3), (METHANE_KG_MOL, 890.4e3), (_BUTANE_KG_MOL, 2877e3))
+_FUELS = ((_HYDROGEN_KG_MOL, 285.9e3), (_METHANE_KG_MOL, 890.4e3), (_BUTANE_KG_MOL, 2877e3))
 _LEAN_FUEL_KG_MOL = 16.9e-3  # the hydrocarbons of a lean natural gas
 _MOST_HEAVY = 0.16  # more counts as methane, lest the equation take the gas for a liquid
 # For each part of a `Composition`, √A and B of the equation at 100 bar and 15 °C, and the power of
@@ -43,12 +47,16 @@ _PARTS = (
     (0.3535, 0.0935, 1.5252),
     (0.1260, 0.0742, 1.5715),
 )
-_FITTED_AT = (100e5, 288.15)
+_FITTED_AT_PA = 100e5
+_FITTED_AT_K = 288.15
 Z_MARGIN_PER_PA = 0.004 / 100e5  # about the most by which the fit is too low
 _NEWTON_STEPS = 50
 # The exponent κ of p vᵏ = constant along a compression: that of methane at a low pressure, and what
 # it gains with the mean pressure in any of these gases, by GERG-2008.
-_METHANE_EXPONENT, _EXPONENT_PER_PA = 1.31, 0.1 / 100e5
+_METHANE_EXPONENT = 1.31
+_EXPONENT_PER_PA = 0.1 / 100e5
+
+LEAST_SHARE = 2 / 3  # of a², below which pressure over density never falls
 
 
 def sound_speed_m_s(compressibility: float, temperature_k: float, molar_kg_mol: float) -> float:
@@ -56,8 +64,21 @@ def sound_speed_m_s(compressibility: float, temperature_k: float, molar_kg_mol: 
     return math.sqrt(compressibility * GAS_CONSTANT * temperature_k / molar_kg_mol)
 
 
+def isentropic_work(ratio: float, kappa: float) -> float:
+    """The work of a compression by this ratio, over Z R T / M at its inlet."""
+    exponent = 1 - 1 / kappa
+    return math.expm1(exponent * math.log(ratio)) / exponent
+
+
+def isentropic_ratio(work: float, exponent: float) -> float:
+    """The ratio r at which r^`exponent` − 1 is `work`. For a ratio of pressures the exponent is
+    1 − 1/κ, and `work` is that on a kilogram of gas, in units of a² / `exponent`."""
+    return float((1 + work) ** (1 / exponent))
+
+
 class Composition(NamedTuple):
-    """Mole fractions. Ethane, propane and the rest count as a mixture of methane and butane."""
+    """A gas as the mole fractions of its four parts. Ethane, propane and the rest count as a
+    mixture of methane and butane."""
 
     methane: float
     butane: float
@@ -66,16 +87,20 @@ class Composition(NamedTuple):
 
     @classmethod
     def of(cls, molar_mass_kg_mol: float, gross_j_kg: float | None) -> Composition:
-        """Without a calorific value, all that makes a gas heavier than a lean one counts as inert.
-        A fuel that is lighter than methane is methane with hydrogen."""
+        """The composition that fits a molar mass and a gross calorific value.
+
+        Without a calorific value, all that makes a gas heavier than a lean one counts as inert.
+        A fuel that is lighter than methane is methane with hydrogen.
+        """
         if gross_j_kg:
             inert = _inert_share(molar_mass_kg_mol, gross_j_kg * molar_mass_kg_mol)
         else:
             inert = (molar_mass_kg_mol - _LEAN_FUEL_KG_MOL) / (_NITROGEN_KG_MOL - _LEAN_FUEL_KG_MOL)
         inert = min(max(inert, 0.0), 1.0)
-        excess = molar_mass_kg_mol - inert * _NITROGEN_KG_MOL - (1 - inert) * METHANE_KG_MOL
-        butane = min(max(excess / (_BUTANE_KG_MOL - METHANE_KG_MOL), 0.0), _MOST_HEAVY, 1 - inert)
-        hydrogen = min(max(excess / (HYDROGEN_KG_MOL - METHANE_KG_MOL), 0.0), 1 - inert)
+        # The molar mass beyond that of methane with this much nitrogen
+        excess = molar_mass_kg_mol - inert * _NITROGEN_KG_MOL - (1 - inert) * _METHANE_KG_MOL
+        butane = min(max(excess / (_BUTANE_KG_MOL - _METHANE_KG_MOL), 0.0), _MOST_HEAVY, 1 - inert)
+        hydrogen = min(max(excess / (_HYDROGEN_KG_MOL - _METHANE_KG_MOL), 0.0), 1 - inert)
         return cls(1 - butane - inert - hydrogen, butane, inert, hydrogen)
 
     def compressibility(
@@ -84,7 +109,8 @@ class Composition(NamedTuple):
         """Z, after a mole fraction of hydrogen has been `blended` in."""
         shares = [share * (1 - blended) for share in self]
         shares[-1] += blended
-        pressure, coldness = pressure_pa / _FITTED_AT[0], _FITTED_AT[1] / temperature_k
+        pressure = pressure_pa / _FITTED_AT_PA
+        coldness = _FITTED_AT_K / temperature_k
         root_of_a = b = 0.0
         for share, (own_root, own_b, power) in zip(shares, _PARTS, strict=True):
             root_of_a += share * own_root * coldness**power
@@ -94,25 +120,17 @@ class Composition(NamedTuple):
 
     def isentropic_exponent(self, pressure_pa: float, blended: float = 0) -> float:
         """κ at this mean pressure, after a mole fraction of hydrogen has been `blended` in."""
-        hydrogen = Blend(self.hydrogen * (1 - blended) + blended, METHANE_KG_MOL)
+        hydrogen = Blend(self.hydrogen * (1 - blended) + blended, _METHANE_KG_MOL)
         return hydrogen.heat_capacity_ratio(_METHANE_EXPONENT) + _EXPONENT_PER_PA * pressure_pa
-
-
-def isentropic_work(ratio: float, kappa: float) -> float:
-    """The work of a compression by this ratio, over Z R T / M at its inlet."""
-    exponent = 1 - 1 / kappa
-    return math.expm1(exponent * math.log(ratio)) / exponent
 
 
 def _inert_share(molar_mass_kg_mol: float, gross_j_mol: float) -> float:
     """The share of nitrogen that a fuel needs to have this molar mass and calorific value. A fuel's
     calorific value is linear in its molar mass on each side of methane, and is steeper above."""
     shares = []
-    for (mass, energy), (more_mass, more_energy) in pairwise(_FUELS):
-        slope = (more_energy - energy) / (more_mass - mass)
-        of_fuel, of_nitrogen = (
-            energy + slope * (x - mass) for x in (molar_mass_kg_mol, _NITROGEN_KG_MOL)
-        )
+    for fuels in pairwise(_FUELS):
+        of_fuel = _calorific_j_mol(molar_mass_kg_mol, *fuels)
+        of_nitrogen = _calorific_j_mol(_NITROGEN_KG_MOL, *fuels)
         shares.append((of_fuel - gross_j_mol) / of_nitrogen)
     return max(shares)
 
@@ -128,10 +146,19 @@ def _largest_root(linear: float, constant: float, start: float) -> float:
 
 def usual_calorific_j_kg(molar_mass_kg_mol: float) -> float:
     """The gross calorific value of a fuel of this molar mass that holds no inert gas."""
-    is_light = molar_mass_kg_mol < METHANE_KG_MOL
-    (mass, energy), (more_mass, more_energy) = _FUELS[:2] if is_light else _FUELS[1:]
+    hydrogen, methane, butane = _FUELS
+    if molar_mass_kg_mol < _METHANE_KG_MOL:
+        return _calorific_j_mol(molar_mass_kg_mol, hydrogen, methane) / molar_mass_kg_mol
+    return _calorific_j_mol(molar_mass_kg_mol, methane, butane) / molar_mass_kg_mol
+
+
+def _calorific_j_mol(
+    molar_mass_kg_mol: float, lighter: tuple[float, float], heavier: tuple[float, float]
+) -> float:
+    """The calorific value at this molar mass, on the line through two of the `_FUELS`."""
+    (mass, energy), (more_mass, more_energy) = lighter, heavier
     slope = (more_energy - energy) / (more_mass - mass)
-    return (energy + slope * (molar_mass_kg_mol - mass)) / molar_mass_kg_mol
+    return energy + slope * (molar_mass_kg_mol - mass)
 
 
 @dataclass(frozen=True)
@@ -143,16 +170,16 @@ class Blend:
 
     @property
     def molar_mass_kg_mol(self) -> float:
-        return self._mixed(self.base_kg_mol, HYDROGEN_KG_MOL)
+        return self._mixed(self.base_kg_mol, _HYDROGEN_KG_MOL)
 
     def mass_ratio(self, base_j_kg: float, hydrogen_j_kg: float) -> float:
         """The mass of blend that holds the energy of one kilogram of the base gas."""
-        per_mole = self._mixed(base_j_kg * self.base_kg_mol, hydrogen_j_kg * HYDROGEN_KG_MOL)
+        per_mole = self._mixed(base_j_kg * self.base_kg_mol, hydrogen_j_kg * _HYDROGEN_KG_MOL)
         return base_j_kg * self.molar_mass_kg_mol / per_mole
 
     def viscosity_pa_s(self, base_pa_s: float) -> float:
         """By the rule of Herning and Zipperer, which weights with the root of the molar mass."""
-        base, hydrogen = math.sqrt(self.base_kg_mol), math.sqrt(HYDROGEN_KG_MOL)
+        base, hydrogen = math.sqrt(self.base_kg_mol), math.sqrt(_HYDROGEN_KG_MOL)
         weighted = self._mixed(base_pa_s * base, _HYDROGEN_VISCOSITY_PA_S * hydrogen)
         return weighted / self._mixed(base, hydrogen)
 
@@ -164,20 +191,6 @@ class Blend:
         return (1 - self.share) * of_base + self.share * of_hydrogen
 
 
-# MERGED physics.density
-# The density of the gas at a junction, on which its speed and its volume depend.
-#
-# Pressure over density is a² (1 − b p), but at least 2/3 a², where a is the junction's sound speed
-# at zero pressure and b the fall of its compressibility. A given Z has b = 0.
-#
-# A limit on the speed or the volume of a flow f asks for a least density, which is proportional to
-# f. With x for a² times that density, the least pressure is x / (1 + b x), but at least 2/3 x. Its
-# square is convex in x, as the relaxations need: that is why the fall ends at 2/3.
-
-
-LEAST_SHARE = 2 / 3
-
-
 def volume_m3_kg(network: Network, junction: str, pressure_pa: float) -> float:
     """The volume of a kilogram of gas at a junction that has this pressure."""
     speed, fall = network.compressibility_lines[junction]
@@ -186,7 +199,12 @@ def volume_m3_kg(network: Network, junction: str, pressure_pa: float) -> float:
 
 @dataclass(frozen=True, slots=True)
 class LeastPressure:
-    """The least π at a junction at which a flow takes up no more than a certain volume."""
+    """The least π at a junction at which a flow takes up no more than a certain volume.
+
+    A limit on the speed or the volume of a flow f asks for a least density, which is proportional
+    to f. With x for a² times that density, the least pressure is x / (1 + b x), but at least 2/3 x.
+    Its square is convex in x, as the relaxations need: that is why the fall ends at 2/3.
+    """
 
     per_flow: float  # x in bar, for each kg/s
     fall: float  # b, for each bar

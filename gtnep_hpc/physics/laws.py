@@ -1,6 +1,6 @@
 """The laws of one network's arcs, in the form that every model uses.
 
-Pressures are the lifted squared pressures π of `heights.py`, in bar², and flows are in kg/s.
+Pressures are the lifted squared pressures π of `pipe.py`, in bar², and flows are in kg/s.
 """
 
 from __future__ import annotations
@@ -16,7 +16,9 @@ from gtnep_hpc.physics.station import Mode, modes_of
 
 
 class Physics:
-    """An arc with friction has one of the `pipe_laws`, and perhaps one of the `speed_limits`. Any
+    """The laws and limits of a network's arcs, and the ranges of its pressures.
+
+    An arc with friction has one of the `pipe_laws`, and perhaps one of the `speed_limits`. Any
     other arc has `modes`. All three are by the arc's key.
 
     `squared_pressure` has each junction's range of π, under the limits of the pipes that stay too,
@@ -35,9 +37,12 @@ class Physics:
         }
         self.pipe_laws: dict[str, PipeLaw] = {}
         for arc in network.arcs:
-            if law := law_of(arc, network.sound_speed_in(arc, arc.start), network.viscosity_pa_s):
+            law = law_of(arc, network.sound_speed_in(arc, arc.start), network.viscosity_pa_s)
+            if law:
                 slope = slope_factor(rise[arc.start], rise[arc.end])
-                self.pipe_laws[arc.key] = law if slope == 1 else law.scaled(drop=slope)
+                if slope != 1:
+                    law = law.scaled(drop=slope)
+                self.pipe_laws[arc.key] = law
             if isinstance(arc, Pipe) and not network.is_optional(arc):
                 for name, own in zip((arc.start, arc.end), self.pressure_limits(arc), strict=True):
                     self.squared_pressure[name] = within(self.squared_pressure[name], own)
@@ -49,8 +54,8 @@ class Physics:
 
     @cached_property
     def speed_limits(self) -> dict[str, SpeedLimit]:
-        pipes = (arc for arc in self.network.arcs if arc.has_friction)
-        return {pipe.key: limit for pipe in pipes if (limit := self._speed_limit(pipe))}
+        limits = {arc.key: self._speed_limit(arc) for arc in self.network.arcs if arc.has_friction}
+        return {key: limit for key, limit in limits.items() if limit}
 
     @cached_property
     def modes(self) -> dict[str, tuple[Mode, ...]]:
@@ -60,16 +65,16 @@ class Physics:
                 own = [[s for s in decision if s.arc == key] for decision in decisions]
                 asked.setdefault(key, []).append(own)
         return {
-            a.key: modes_of(
-                a,
-                self._passage(a),
-                self._binding,
-                self._machine,
-                asked.get(a.key, ()),
-                self.network.is_optional(a),
+            arc.key: modes_of(
+                arc,
+                passage=self._passage(arc),
+                squared=self._binding,
+                machine=self._machine,
+                asked=asked.get(arc.key, ()),
+                is_optional=self.network.is_optional(arc),
             )
-            for a in self.network.arcs
-            if not a.has_friction
+            for arc in self.network.arcs
+            if not arc.has_friction
         }
 
     def squared(self, junction: str, low_pa: float, high_pa: float) -> Range:
@@ -94,15 +99,16 @@ class Physics:
         return SpeedLimit.of(self.network, arc, self.pipe_laws.get(arc.key), lifts)
 
     def _passage(self, arc: Arc) -> Mode:
+        """The mode in which gas passes either way at equal pressures."""
         level = self.lift[arc.end] / self.lift[arc.start]
         start, end = _own_limits_pa(arc)
         return Mode(
             "open",
-            arc.flow_min_kg_s,
-            arc.flow_max_kg_s,
-            (level, level),
-            self._binding(arc.start, *start),
-            self._binding(arc.end, *end),
+            flow_min=arc.flow_min_kg_s,
+            flow_max=arc.flow_max_kg_s,
+            ratio=(level, level),
+            start=self._binding(arc.start, *start),
+            end=self._binding(arc.end, *end),
             limit=self._speed_limit(arc),
         )
 
@@ -110,11 +116,17 @@ class Physics:
         """A range of π, with only those of its ends that are tighter than the junction's own."""
         low, high = self.squared(junction, low_pa, high_pa)
         own_low, own_high = self.squared_pressure[junction]
-        return (low if low > own_low else 0.0), (high if high < own_high else math.inf)
+        if low <= own_low:
+            low = 0.0
+        if high >= own_high:
+            high = math.inf
+        return low, high
 
     def _machine(self, compressor: Compressor, sign: int) -> tuple[Head, Limit | None]:
         """A compressor's head in one direction of flow, and its limits on power and volume."""
-        inlet, outlet = (compressor.start, compressor.end)[::sign]
+        inlet, outlet = compressor.start, compressor.end
+        if sign < 0:
+            inlet, outlet = outlet, inlet
         head = Head.of(self.network, compressor, sign, self.lift[outlet] / self.lift[inlet])
         power = volume = None
         if compressor.power_max_w < math.inf:
@@ -128,4 +140,6 @@ class Physics:
 
 
 def _own_limits_pa(arc: Arc) -> tuple[Range, Range]:
-    return arc.pressure_limits_pa if isinstance(arc, Pipe) else (ANY_PRESSURE, ANY_PRESSURE)
+    if isinstance(arc, Pipe):
+        return arc.pressure_limits_pa
+    return ANY_PRESSURE, ANY_PRESSURE

@@ -26,146 +26,22 @@ from gtnep_hpc.network.elements import (
     Station,
 )
 from gtnep_hpc.network.graph import components
+from gtnep_hpc.physics.gas import isentropic_ratio
 from gtnep_hpc.physics.pipe import law_of, lift_exponent
 from gtnep_hpc.physics.ranges import Range
-
-# MERGED physics.lines
-# The pressures at the stations of a line, when it carries all that it can.
-#
-# A line runs from a network's only supply to the first load or branch. All its arcs carry the same
-# flow, so its capacity decides their pressures whatever the loads are, and no smaller flow brings
-# them lower. They only choose the pressure at which Z is taken, so a few per cent do not matter:
-# friction is that of fully rough flow, and one sound speed serves the whole line.
-
-
-_FLOWS_KG_S = (1e-6, 1e5)  # every capacity lies between these
-_BISECTIONS = 16
-
-# The greatest outlet pressure, at an inlet pressure and a flow
-_Step = Callable[[float, float], float]
-
-
-def pressures_on_lines_pa(
-    network: Network,
-    supplied: Collection[str],
-    served: Collection[str],
-    limits_pa: Mapping[str, Range],
-    sound_speed_at: Callable[[float], float],
-) -> dict[str, float]:
-    """The pressures on all lines of existing arcs that have a station. `supplied` and `served` are
-    the junctions of the loads, and `limits_pa` has the range of pressure at every junction."""
-    existing = [arc for arc in network.arcs if not arc.is_candidate]
-    if not any(isinstance(arc, Station) for arc in existing):
-        return {}
-    between: dict[str, dict[str, list[Arc]]] = {j.id: {} for j in network.junctions}
-    for arc in existing:
-        between[arc.start].setdefault(arc.end, []).append(arc)
-        between[arc.end].setdefault(arc.start, []).append(arc)
-    loaded = {*supplied, *served}
-    lines = [line for supply in supplied for line in _lines_from(supply, between, loaded)]
-    if not lines:
-        return {}
-    alone = set(_only_supplies(between, existing, supplied))
-    heights, found = {j.id: j.height_m for j in network.junctions}, dict[str, float]()
-    for line in (line for line in lines if line[0] in alone):
-        speed = sound_speed_at(limits_pa[line[0]][1])
-        steps = [
-            _step(network, between[inlet][outlet], inlet, heights[outlet] - heights[inlet], speed)
-            for inlet, outlet in pairwise(line)
-        ]
-        pressures = _at_capacity(steps, [limits_pa[name] for name in line])
-        for name, pressure in zip(line, pressures, strict=False):
-            found[name] = min(pressure, found.get(name, pressure))
-    return found
-
-
-def _only_supplies(
-    junctions: Collection[str], arcs: Sequence[Arc], supplied: Collection[str]
-) -> Iterator[str]:
-    """The junctions that are the only ones with a supply in their connected parts."""
-    for part in components(junctions, ((arc.start, arc.end) for arc in arcs)):
-        names = [name for name in part if name in supplied]
-        if len(names) == 1:
-            yield names[0]
-
-
-def _lines_from(
-    supply: str, between: Mapping[str, Mapping[str, Sequence[Arc]]], loaded: Collection[str]
-) -> Iterator[list[str]]:
-    """The junctions of each line that begins at this supply and has a station."""
-    for first in between[supply]:
-        line, arcs = [supply, first], list(between[supply][first])
-        while line[-1] not in loaded and len(between[line[-1]]) == 2:
-            (onward,) = between[line[-1]].keys() - {line[-2]}
-            arcs += between[line[-1]][onward]
-            line.append(onward)
-        if any(isinstance(arc, Station) for arc in arcs):
-            yield line
-
-
-def _at_capacity(steps: Sequence[_Step], limits_pa: Sequence[Range]) -> list[float]:
-    """The pressure at each junction of a line. The list is empty if the line can carry nothing."""
-
-    def pressures(flow: float) -> list[float]:
-        found = [limits_pa[0][1]]
-        for step, (least, most) in zip(steps, limits_pa[1:], strict=True):
-            found.append(min(step(found[-1], flow), most))
-            if found[-1] < least:
-                return []
-        return found
-
-    low, high = _FLOWS_KG_S
-    for _ in range(_BISECTIONS):
-        flow = math.sqrt(low * high)
-        low, high = (flow, high) if pressures(flow) else (low, flow)
-    return pressures(low)
-
-
-def _step(network: Network, arcs: Sequence[Arc], inlet: str, rise_m: float, speed: float) -> _Step:
-    """What the arcs between two junctions do together. A station counts before its bypass."""
-    units = [
-        arc
-        for arc in arcs
-        if isinstance(arc, Compressor) and (arc.start == inlet or arc.reverse == "compress")
-    ]
-    if units:
-        return _compression(units, speed, 1 - 1 / network.heat_capacity_ratio)
-    regulators = [arc for arc in arcs if isinstance(arc, Regulator) and arc.start == inlet]
-    if regulators:
-        ratio = max(regulator.ratio_max for regulator in regulators)
-        most = max(regulator.pressure_out_max_pa for regulator in regulators)
-        return lambda pressure, _: min(pressure * ratio, most)
-    laws = [law for arc in arcs if (law := law_of(arc, speed, network.viscosity_pa_s))]
-    if len(laws) < len(arcs):
-        return lambda pressure, _: pressure
-    resistance = (PA_PER_BAR / sum(law.least_resistance**-0.5 for law in laws)) ** 2
-    lift = math.exp(lift_exponent(rise_m, speed))
-    return lambda pressure, flow: math.sqrt(max(pressure**2 - resistance * flow**2, 0.0) / lift)
-
-
-def _compression(units: Sequence[Compressor], speed: float, exponent: float) -> _Step:
-    useful_w = sum(unit.power_max_w * unit.efficiency for unit in units)
-    volume_m3_s = sum(unit.inlet_volume_max_m3_s for unit in units)
-    ratio = max(unit.ratio_max for unit in units)
-    least = min(unit.pressure_in_min_pa for unit in units)
-    most = max(unit.pressure_out_max_pa for unit in units)
-
-    def outlet(pressure: float, flow: float) -> float:
-        if pressure < max(least, flow * speed**2 / volume_m3_s):
-            return 0.0
-        grown = min(1 + useful_w * exponent / (flow * speed**2), ratio**exponent)
-        return min(pressure * math.pow(grown, 1 / exponent), most)
-
-    return outlet
-
 
 _SAME_TIER = 0.8  # the least ratio of the greatest pressures on the two sides of a valve
 _MOST_RISES = 20  # of one junction's pressure: it bounds the work where many stations share cycles
 _LEAST_PA = 1e4  # stands in for a least pressure of 0
+_FLOWS_KG_S = (1e-6, 1e5)  # the capacity of every line lies between these
+_BISECTIONS = 16
+
+# The greatest outlet pressure of a part of a line, at an inlet pressure and a flow
+_Step = Callable[[float, float], float]
 
 
 class Level(NamedTuple):
-    """Pressures of a zone or a pipe, in Pa."""
+    """The pressure level of a zone or a pipe, in Pa."""
 
     floor: float  # the least at which its gas is still of use
     entry: float  # the least at which gas enters when the network carries all that it can
@@ -175,17 +51,6 @@ class Level(NamedTuple):
     def mean(self) -> float:
         """The mean pressure along a pipe that runs from the entry down to the floor."""
         return 2 / 3 * (self.entry + self.floor**2 / (self.entry + self.floor))
-
-
-class _Passage(NamedTuple):
-    """A way through an arc, with its greatest ratio and the limits of pressure at its ends."""
-
-    arc: Arc
-    inlet: str
-    outlet: str
-    ratio: float = 1.0
-    least_pa: float = 0.0  # at the inlet
-    most_pa: float = math.inf  # at the outlet
 
 
 class Levels:
@@ -203,23 +68,33 @@ class Levels:
         exits_pa: Mapping[str, float],
         sound_speed_at: Callable[[float], float],
     ) -> None:
-        self._network, self._exits = network, exits_pa
-        self._existing = existing = [arc for arc in network.arcs if not arc.is_candidate]
-        self._piped = {end for a in existing if a.has_friction for end in (a.start, a.end)}
-        floors, tops = _limits_pa(network, existing, exits_pa)
-        ways = [way for arc in existing for way in _passages(arc)]
-        self._fed, self._useful = _tops(ways, tops, feeds_pa), _needs(ways, floors, exits_pa)
-        self._top, self._need = tops | self._fed, floors | self._useful
+        self._network = network
+        self._exits = exits_pa
+        self._existing = [arc for arc in network.arcs if not arc.is_candidate]
+        self._piped = {end for a in self._existing if a.has_friction for end in (a.start, a.end)}
+        floors, tops = _limits_pa(network, self._existing, exits_pa)
+        ways = [way for arc in self._existing for way in _passages(arc)]
+
+        # Without candidates: the junctions that get gas, with their greatest pressures, and those
+        # from which a demand can be served, with their least.
+        self._fed = _tops(ways, tops, feeds_pa)
+        self._useful = _needs(ways, floors, exits_pa)
+
+        # The other junctions get theirs through candidates, or else keep their own limits.
+        self._top = tops | self._fed
+        self._need = floors | self._useful
         is_whole = len(self._fed) == len(self._useful) == len(tops)
         if not is_whole and network.candidates:
             ways += (way for arc in network.candidates for way in _passages(arc))
             self._top = tops | _tops(ways, tops, feeds_pa) | self._fed
             self._need = floors | _needs(ways, floors, exits_pa) | self._useful
+
         supplied = {name: min(least, self._top[name]) for name, (least, _) in feeds_pa.items()}
         # The pressure that each junction has at least, when the network carries all that it can
         self._sure = self._need | {x: p for x, p in supplied.items() if x not in self._piped}
         limits = {name: (self._need[name], top) for name, top in (self._top | supplied).items()}
-        self._on_lines = pressures_on_lines_pa(network, supplied, exits_pa, limits, sound_speed_at)
+        self._on_lines = _pressures_on_lines_pa(network, supplied, exits_pa, limits, sound_speed_at)
+
         self._zones = components(tops, ((a.start, a.end) for a in network.arcs if self._joins(a)))
         self._zone = {name: n for n, zone in enumerate(self._zones) for name in zone}
         self._levels = list(map(self._level, self._zones, self._entries(ways, supplied)))
@@ -242,8 +117,10 @@ class Levels:
         inlets = [compressor.start]
         if compressor.reverse == "compress":
             inlets.append(compressor.end)
-        known = {} if compressor.is_candidate else self._on_lines
-        least = min(known.get(name, self._sure[name]) for name in inlets)
+        if compressor.is_candidate:
+            least = min(self._sure[name] for name in inlets)
+        else:
+            least = min(self._on_lines.get(name, self._sure[name]) for name in inlets)
         top = max(self._top[name] for name in inlets)
         return min(max(least, compressor.pressure_in_min_pa), top), top
 
@@ -263,12 +140,12 @@ class Levels:
         ]
         groups = components(range(len(self._zones)), (x for x in links if has_own.isdisjoint(x)))
         group = {zone: zones[0] for zones in groups for zone in zones}
-        neighbour = {
-            group[zone]: other
-            for link in links
-            for zone, other in (link, link[::-1])
-            if other in has_own and zone not in has_own
-        }
+        neighbour = {}
+        for start, end in links:
+            if end in has_own and start not in has_own:
+                neighbour[group[start]] = end
+            elif start in has_own and end not in has_own:
+                neighbour[group[end]] = start
         return {
             name: self._levels[neighbour.get(group[zone], group[zone])]
             for name, zone in self._zone.items()
@@ -311,9 +188,10 @@ class Levels:
 
     def _brought(self, way: _Passage) -> float:
         """The pressure that is sure to arrive this way. A machine at its limit may lift nothing."""
-        arc, ratio = way.arc, way.ratio
+        arc = way.arc
         if not arc.is_candidate and way.outlet in self._on_lines:
             return self._on_lines[way.outlet]
+        ratio = way.ratio
         if isinstance(arc, Compressor) and arc.power_max_w < math.inf:
             ratio = 1.0
         return max(min(self._sure[way.inlet] * ratio, way.most_pa), self._need[way.outlet])
@@ -326,6 +204,42 @@ class Levels:
         return Level(floor, min(max(entry, highest_need, floor), top), top)
 
 
+class _Passage(NamedTuple):
+    """A way through an arc, with its greatest ratio and the limits of pressure at its ends."""
+
+    arc: Arc
+    inlet: str
+    outlet: str
+    ratio: float = 1.0
+    least_pa: float = 0.0  # at the inlet
+    most_pa: float = math.inf  # at the outlet
+
+
+def _passages(arc: Arc) -> Iterator[_Passage]:
+    most_pa = arc.pressure_max_pa if isinstance(arc, Pipe) else math.inf
+    reverse = arc.reverse if isinstance(arc, Compressor) else "bypass"
+    if arc.flow_max_kg_s > 0:
+        if isinstance(arc, Station):
+            yield _at_work(arc, arc.start, arc.end)
+        if not isinstance(arc, Station) or arc.forward_bypass:
+            yield _Passage(arc, arc.start, arc.end, most_pa=most_pa)
+    if arc.flow_min_kg_s < 0 and reverse == "bypass":
+        yield _Passage(arc, arc.end, arc.start, most_pa=most_pa)
+    elif arc.flow_min_kg_s < 0 and isinstance(arc, Compressor) and reverse == "compress":
+        yield _at_work(arc, arc.end, arc.start)
+
+
+def _at_work(station: Station, inlet: str, outlet: str) -> _Passage:
+    return _Passage(
+        station,
+        inlet,
+        outlet,
+        ratio=station.ratio_max,
+        least_pa=station.pressure_in_min_pa,
+        most_pa=station.pressure_out_max_pa,
+    )
+
+
 def _limits_pa(
     network: Network, existing: Iterable[Arc], exits_pa: Mapping[str, float]
 ) -> tuple[dict[str, float], dict[str, float]]:
@@ -334,7 +248,9 @@ def _limits_pa(
         j.id: max(exits_pa.get(j.id, j.pressure_min_pa), _LEAST_PA) for j in network.junctions
     }
     tops = {j.id: j.pressure_max_pa for j in network.junctions}
-    for pipe in (arc for arc in existing if isinstance(arc, Pipe)):
+    for pipe in existing:
+        if not isinstance(pipe, Pipe):
+            continue
         (_, at_start), (_, at_end) = pipe.pressure_limits_pa
         tops[pipe.start] = min(tops[pipe.start], at_start)
         tops[pipe.end] = min(tops[pipe.end], at_end)
@@ -372,9 +288,12 @@ def _spread(
     from one junction to another, and has a factor and a cap. No compressor is passed twice."""
     onward: dict[str, list[tuple[str, float, float, tuple[str, ...]]]] = {}
     for arc, inlet, outlet, factor, cap in steps:
-        once: tuple[str, ...] = (arc.key,) if isinstance(arc, Compressor) else ()
-        onward.setdefault(inlet, []).append((outlet, factor, min(cap, caps[outlet]), once))
-    reached, rises = dict[str, float](), dict.fromkeys(caps, 0)
+        compressors: tuple[str, ...] = ()
+        if isinstance(arc, Compressor):
+            compressors = (arc.key,)
+        onward.setdefault(inlet, []).append((outlet, factor, min(cap, caps[outlet]), compressors))
+    reached: dict[str, float] = {}
+    rises = dict.fromkeys(caps, 0)
     # Each entry has the value, negated so that the highest comes first, the junction, and the
     # compressors on the way.
     queue: list[tuple[float, str, tuple[str, ...]]] = sorted(
@@ -382,30 +301,146 @@ def _spread(
     )
     while queue:
         negated, name, passed = heapq.heappop(queue)
-        if -negated > reached.get(name, 0.0) and rises[name] < _MOST_RISES:
-            reached[name] = -negated
-            rises[name] += 1
-            for outlet, factor, cap, once in onward.get(name, ()):
-                value = min(-negated * factor, cap)
-                if value > reached.get(outlet, 0.0) and not (once and once[0] in passed):
-                    heapq.heappush(queue, (-value, outlet, passed + once))
+        value = -negated
+        if value <= reached.get(name, 0.0) or rises[name] >= _MOST_RISES:
+            continue
+        reached[name] = value
+        rises[name] += 1
+        for outlet, factor, cap, compressors in onward.get(name, ()):
+            if compressors and compressors[0] in passed:
+                continue
+            beyond = min(value * factor, cap)
+            if beyond > reached.get(outlet, 0.0):
+                heapq.heappush(queue, (-beyond, outlet, passed + compressors))
     return reached
 
 
-def _passages(arc: Arc) -> Iterator[_Passage]:
-    most_pa = arc.pressure_max_pa if isinstance(arc, Pipe) else math.inf
-    reverse = arc.reverse if isinstance(arc, Compressor) else "bypass"
-    if arc.flow_max_kg_s > 0:
-        if isinstance(arc, Station):
-            yield _at_work(arc, arc.start, arc.end)
-        if not isinstance(arc, Station) or arc.forward_bypass:
-            yield _Passage(arc, arc.start, arc.end, 1.0, 0.0, most_pa)
-    if arc.flow_min_kg_s < 0 and reverse == "bypass":
-        yield _Passage(arc, arc.end, arc.start, 1.0, 0.0, most_pa)
-    elif arc.flow_min_kg_s < 0 and isinstance(arc, Compressor) and reverse == "compress":
-        yield _at_work(arc, arc.end, arc.start)
+def _pressures_on_lines_pa(
+    network: Network,
+    supplied: Collection[str],
+    served: Collection[str],
+    limits_pa: Mapping[str, Range],
+    sound_speed_at: Callable[[float], float],
+) -> dict[str, float]:
+    """The pressures on each line of existing arcs that has a station, at the line's capacity.
+
+    A line runs from a network's only supply to the first load or branch. All its arcs carry the
+    same flow, so its capacity decides their pressures whatever the loads are, and no smaller flow
+    brings them lower. They only choose the pressure at which Z is taken, so a few per cent do not
+    matter: friction is that of fully rough flow, and one sound speed serves the whole line.
+
+    `supplied` and `served` are the junctions of the loads, and `limits_pa` has the range of
+    pressure at every junction.
+    """
+    existing = [arc for arc in network.arcs if not arc.is_candidate]
+    if not any(isinstance(arc, Station) for arc in existing):
+        return {}
+    between: dict[str, dict[str, list[Arc]]] = {j.id: {} for j in network.junctions}
+    for arc in existing:
+        between[arc.start].setdefault(arc.end, []).append(arc)
+        between[arc.end].setdefault(arc.start, []).append(arc)
+    loaded = {*supplied, *served}
+    lines = [line for supply in supplied for line in _lines_from(supply, between, loaded)]
+    if not lines:
+        return {}
+    alone = set(_only_supplies(between, existing, supplied))
+    heights = {j.id: j.height_m for j in network.junctions}
+    found: dict[str, float] = {}
+    for line in lines:
+        if line[0] not in alone:
+            continue
+        speed = sound_speed_at(limits_pa[line[0]][1])
+        steps = [
+            _step(network, between[inlet][outlet], inlet, heights[outlet] - heights[inlet], speed)
+            for inlet, outlet in pairwise(line)
+        ]
+        pressures = _at_capacity(steps, [limits_pa[name] for name in line])
+        for name, pressure in zip(line, pressures, strict=False):
+            found[name] = min(pressure, found.get(name, pressure))
+    return found
 
 
-def _at_work(station: Station, inlet: str, outlet: str) -> _Passage:
-    limits_pa = station.pressure_in_min_pa, station.pressure_out_max_pa
-    return _Passage(station, inlet, outlet, station.ratio_max, *limits_pa)
+def _only_supplies(
+    junctions: Collection[str], arcs: Sequence[Arc], supplied: Collection[str]
+) -> Iterator[str]:
+    """The junctions that are the only ones with a supply in their connected parts."""
+    for part in components(junctions, ((arc.start, arc.end) for arc in arcs)):
+        names = [name for name in part if name in supplied]
+        if len(names) == 1:
+            yield names[0]
+
+
+def _lines_from(
+    supply: str, between: Mapping[str, Mapping[str, Sequence[Arc]]], loaded: Collection[str]
+) -> Iterator[list[str]]:
+    """The junctions of each line that begins at this supply and has a station."""
+    for first in between[supply]:
+        line = [supply, first]
+        arcs = list(between[supply][first])
+        while line[-1] not in loaded and len(between[line[-1]]) == 2:
+            (onward,) = between[line[-1]].keys() - {line[-2]}
+            arcs += between[line[-1]][onward]
+            line.append(onward)
+        if any(isinstance(arc, Station) for arc in arcs):
+            yield line
+
+
+def _at_capacity(steps: Sequence[_Step], limits_pa: Sequence[Range]) -> list[float]:
+    """The pressure at each junction of a line. The list is empty if the line can carry nothing."""
+
+    def pressures(flow: float) -> list[float]:
+        found = [limits_pa[0][1]]
+        for step, (least, most) in zip(steps, limits_pa[1:], strict=True):
+            found.append(min(step(found[-1], flow), most))
+            if found[-1] < least:
+                return []
+        return found
+
+    low, high = _FLOWS_KG_S
+    for _ in range(_BISECTIONS):
+        flow = math.sqrt(low * high)
+        if pressures(flow):
+            low = flow
+        else:
+            high = flow
+    return pressures(low)
+
+
+def _step(network: Network, arcs: Sequence[Arc], inlet: str, rise_m: float, speed: float) -> _Step:
+    """The arcs between two junctions as one step. A station counts before its bypass."""
+    units = [
+        arc
+        for arc in arcs
+        if isinstance(arc, Compressor) and (arc.start == inlet or arc.reverse == "compress")
+    ]
+    if units:
+        return _compression(units, speed, 1 - 1 / network.heat_capacity_ratio)
+    regulators = [arc for arc in arcs if isinstance(arc, Regulator) and arc.start == inlet]
+    if regulators:
+        ratio = max(regulator.ratio_max for regulator in regulators)
+        most = max(regulator.pressure_out_max_pa for regulator in regulators)
+        return lambda pressure, _: min(pressure * ratio, most)
+    laws = [law_of(arc, speed, network.viscosity_pa_s) for arc in arcs]
+    if not all(laws):  # an arc without friction joins the two
+        return lambda pressure, _: pressure
+    conductance = sum(law.least_resistance**-0.5 for law in laws if law)
+    resistance = (PA_PER_BAR / conductance) ** 2
+    lift = math.exp(lift_exponent(rise_m, speed))
+    return lambda pressure, flow: math.sqrt(max(pressure**2 - resistance * flow**2, 0.0) / lift)
+
+
+def _compression(units: Sequence[Compressor], speed: float, exponent: float) -> _Step:
+    useful_w = sum(unit.power_max_w * unit.efficiency for unit in units)
+    volume_m3_s = sum(unit.inlet_volume_max_m3_s for unit in units)
+    ratio = max(unit.ratio_max for unit in units)
+    least = min(unit.pressure_in_min_pa for unit in units)
+    most = max(unit.pressure_out_max_pa for unit in units)
+
+    def outlet(pressure: float, flow: float) -> float:
+        if pressure < max(least, flow * speed**2 / volume_m3_s):
+            return 0.0
+        # Keeping to the work of the greatest ratio also keeps a tiny flow from an overflow.
+        work = min(useful_w * exponent / (flow * speed**2), ratio**exponent - 1)
+        return min(pressure * isentropic_ratio(work, exponent), most)
+
+    return outlet

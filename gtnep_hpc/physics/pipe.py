@@ -1,9 +1,13 @@
 """The pipe law: the drop π_start − π_end as a function of the flow, in bar² and kg/s.
 
 For one pipe it is (λ L / (E² D) + ζ) a² f|f| / A². With a constant λ that is w f|f|, and with
-Colebrook's λ (`friction.py`) it has a part that is no parabola. Either way the drop is an odd,
+Colebrook's λ (see `Wall`) it has a part that is no parabola. Either way the drop is an odd,
 rising function that is convex for f > 0, and drop / f² never rises with f. Pipes in series and in
 parallel keep all those properties, so one `PipeLaw` describes any such combination exactly.
+
+A change of variables takes the weight of the gas out of the law. With s = 2 g h / a² at a junction
+of height h, the lifted squared pressure π = p² eˢ obeys the law of a level pipe on any constant
+slope, once the drop is multiplied by the `slope_factor`.
 """
 
 from __future__ import annotations
@@ -20,110 +24,27 @@ import numpy as np
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Pipe, Resistor
 from gtnep_hpc.physics.ranges import Range, Vector
 
-# MERGED physics.friction
-# The Darcy friction factor λ of a pipe's wall, as a function of the Reynolds number.
-#
-# Turbulent flow follows Colebrook's equation, 1/√λ = −2 log10(k / (3.7 D) + 2.51 / (Re √λ)). Below
-# the Reynolds number at which that meets the laminar 64 / Re, which is about 1,000, the flow is
-# laminar. So λ Re² is continuous, rising and convex, and λ never rises with Re.
-
-
+# The constants of Colebrook's equation, for natural logarithms, and that of the laminar law
 _LOG = 2 / math.log(10)
 _SMOOTH = 2.51
 _LAMINAR = 64.0
-_NEWTON_STEPS = 4  # from the start below, these reach the precision of a float
-
-
-def rough_pipe_friction(diameter_m: float, roughness_m: float) -> float:
-    """The friction factor of fully turbulent flow, λ = (2 log10(3.7 D / k))⁻². It is the least
-    that the pipe can have."""
-    return (2 * math.log10(3.7 * diameter_m / roughness_m)) ** -2
-
-
-def _colebrook(reynolds: Any, roughness: Any, log: Any = math.log) -> tuple[Any, Any]:
-    """λ, and the exponent d log(λ Re²) / d log Re, of turbulent flow. `roughness` is k / (3.7 D).
-    It takes floats, or arrays together with numpy's `log`."""
-    smooth = _SMOOTH / reynolds
-    root = -_LOG * log(roughness + 5 * smooth)  # 1 / √λ
-    for _ in range(_NEWTON_STEPS):
-        inner = roughness + smooth * root
-        root = root - (root + _LOG * log(inner)) / (1 + _LOG * smooth / inner)
-    return root**-2, 2 / (1 + _LOG * smooth / (roughness + smooth * root))
-
-
-@lru_cache(maxsize=4096)
-def _transition(roughness: float) -> float:
-    """The Reynolds number at which the laminar and the turbulent friction factor are equal."""
-    reynolds = 1000.0
-    for _ in range(50):
-        factor, exponent = _colebrook(reynolds, roughness)
-        step = (_LAMINAR / (factor * reynolds)) ** (1 / (exponent - 1))
-        reynolds *= step
-        if abs(step - 1) < 1e-15:
-            break
-    return reynolds
-
-
-@dataclass(frozen=True, slots=True)
-class Wall:
-    """The drop that a wall causes: `scale` λ(Re) f² at a flow f ≥ 0, with Re = `reynolds` f."""
-
-    scale: float
-    reynolds: float
-    roughness: float  # k / (3.7 D)
-
-    def tangent(self, flow: float) -> tuple[float, float]:
-        """The drop at this flow, and its derivative."""
-        if flow * self.reynolds <= _transition(self.roughness):
-            slope = self.scale * _LAMINAR / self.reynolds
-            return slope * flow, slope
-        factor, exponent = _colebrook(flow * self.reynolds, self.roughness)
-        per_flow = self.scale * factor * flow
-        return per_flow * flow, per_flow * exponent
-
-    def flow(self, drop: float) -> float:
-        """The flow at a drop d ≥ 0. Colebrook's equation gives it explicitly."""
-        laminar = drop * self.reynolds / (self.scale * _LAMINAR)
-        if laminar * self.reynolds <= _transition(self.roughness):
-            return laminar
-        root = math.sqrt(drop / self.scale)  # f √λ
-        return -_LOG * root * math.log(self.roughness + _SMOOTH / (self.reynolds * root))
-
-    @property
-    def least_resistance(self) -> float:
-        """What drop / f² falls to as the flow grows."""
-        return self.scale * (_LOG * math.log(self.roughness)) ** -2
-
-
-class Walls:
-    """Many walls, evaluated at once."""
-
-    def __init__(self, walls: list[Wall]) -> None:
-        rows = [(w.scale, w.reynolds, w.roughness, _transition(w.roughness)) for w in walls]
-        self._scale, self._reynolds, self._roughness, self._transition = (
-            np.array(rows, float).reshape(-1, 4).T.copy()
-        )
-
-    def tangents(self, flows: Vector) -> tuple[Vector, Vector]:
-        """The drop of each wall at its flow f ≥ 0, and its derivative."""
-        reynolds = flows * self._reynolds
-        factor, exponent = _colebrook(
-            np.maximum(reynolds, self._transition), self._roughness, np.log
-        )
-        is_laminar = reynolds <= self._transition
-        per_flow = self._scale * np.where(is_laminar, _LAMINAR / self._reynolds, factor * flows)
-        return per_flow * flows, per_flow * np.where(is_laminar, 1.0, exponent)
-
+_NEWTON_STEPS = 4  # from the start in `_colebrook`, these reach the precision of a float
 
 _PRECISION = 1e-15
 _MOST_STEPS = 60
 _SAME = 1e-12  # laws whose numbers differ by less than this share differ by rounding alone
 
+_GRAVITY_M_S2 = 9.80665
+_RISE_PER_M = 1e-4  # of the pressure in a column of natural gas, or of air, at most
+
 
 @dataclass(frozen=True, slots=True)
 class PipeLaw:
-    """The sum of three kinds of drop: `resistance` f|f|, those of the `walls`, and those of the
-    `branchings`, each of which is a set of laws in parallel that no simpler term describes."""
+    """The law of a pipe, or of pipes in series and in parallel.
+
+    It is the sum of three kinds of drop: `resistance` f|f|, those of the `walls`, and those of the
+    `branchings`, each of which is a set of laws in parallel that no simpler term describes.
+    """
 
     resistance: float = 0.0
     walls: tuple[Wall, ...] = ()
@@ -191,7 +112,8 @@ class PipeLaw:
             ends = [(end, scale * end * end) for end in sorted({low, high})]
             return ends + [((s + t) / 2, scale * s * t) for s, t in pairwise(points)]
         tangents = [(flow, *self.tangent(flow)) for flow in points]
-        corners = [tangent[:2] for tangent in dict.fromkeys((tangents[0], tangents[-1]))]
+        outer = dict.fromkeys((tangents[0], tangents[-1]))  # just one, if the range is a point
+        corners = [(flow, drop) for flow, drop, _ in outer]
         for (s, at_s, slope_s), (t, at_t, slope_t) in pairwise(tangents):
             bend = slope_t - slope_s
             reach = (slope_t * (t - s) - (at_t - at_s)) / bend if bend else 0.0
@@ -213,14 +135,18 @@ class PipeLaw:
         times = other.least_resistance / self.least_resistance
         if self.is_quadratic and other.is_quadratic:
             return times
-        return times if _are_alike(self.scaled(drop=times), other) else None
+        if _are_alike(self.scaled(drop=times), other):
+            return times
+        return None
 
     def flow_multiple(self, other: PipeLaw) -> float | None:
         """The c for which the other law has c times this one's flow at every drop, if any."""
         times = math.sqrt(self.least_resistance / other.least_resistance)
         if self.is_quadratic and other.is_quadratic:
             return times
-        return times if _are_alike(self.scaled(flow=times), other) else None
+        if _are_alike(self.scaled(flow=times), other):
+            return times
+        return None
 
     def is_below(self, other: PipeLaw) -> bool:
         """Whether its terms show that this law's drop is at most the other's at every flow."""
@@ -269,14 +195,16 @@ def in_parallel(first: PipeLaw, second: PipeLaw) -> PipeLaw:
     """The flows add up. Parabolas stay a parabola, and twins keep the form of one of them."""
     if first.is_quadratic and second.is_quadratic:
         return PipeLaw((first.resistance**-0.5 + second.resistance**-0.5) ** -2)
-    if times := first.flow_multiple(second):
+    times = first.flow_multiple(second)
+    if times:
         return first.scaled(flow=1 + times)
     return PipeLaw(branchings=((*_branches(first), *_branches(second)),))
 
 
 def _branches(law: PipeLaw) -> tuple[PipeLaw, ...]:
-    is_one_branching = len(law.branchings) == 1 and not (law.resistance or law.walls)
-    return law.branchings[0] if is_one_branching else (law,)
+    if len(law.branchings) == 1 and not (law.resistance or law.walls):
+        return law.branchings[0]
+    return (law,)
 
 
 def _parallel_tangent(branches: Sequence[PipeLaw], flow: float) -> tuple[float, float]:
@@ -286,7 +214,9 @@ def _parallel_tangent(branches: Sequence[PipeLaw], flow: float) -> tuple[float, 
     for _ in range(_MOST_STEPS):
         flows = [branch.flow(drop) for branch in branches]
         slopes = [branch.tangent(own)[1] for branch, own in zip(branches, flows, strict=True)]
-        slope = 1 / sum(1 / own for own in slopes) if all(slopes) else 0.0
+        slope = 0.0
+        if all(slopes):
+            slope = 1 / sum(1 / own for own in slopes)
         step = (flow - sum(flows)) * slope
         drop += step
         if step <= 10 * _PRECISION * drop:
@@ -295,9 +225,14 @@ def _parallel_tangent(branches: Sequence[PipeLaw], flow: float) -> tuple[float, 
 
 
 def _numbers(law: PipeLaw) -> list[float]:
+    """The numbers that define a law, its structure included, as one flat list."""
     numbers = [law.resistance, len(law.walls), *map(len, law.branchings)]
-    numbers += (x for wall in law.walls for x in (wall.scale, wall.reynolds, wall.roughness))
-    return numbers + [x for laws in law.branchings for branch in laws for x in _numbers(branch)]
+    for wall in law.walls:
+        numbers += wall.scale, wall.reynolds, wall.roughness
+    for branches in law.branchings:
+        for branch in branches:
+            numbers += _numbers(branch)
+    return numbers
 
 
 def _are_alike(first: PipeLaw, second: PipeLaw) -> bool:
@@ -314,7 +249,7 @@ class PipeLaws:
         self.least_resistance: Vector = np.array([law.least_resistance for law in laws], float)
         self._resistance = np.array([law.resistance for law in laws], float)
         self._owner = np.array([n for n, law in enumerate(laws) for _ in law.walls], int)
-        self._walls = Walls([wall for law in laws for wall in law.walls])
+        self._walls = _Walls([wall for law in laws for wall in law.walls])
         self._branchings = [(n, b) for n, law in enumerate(laws) for b in law.branchings]
 
     def tangents(self, flows: Vector) -> tuple[Vector, Vector]:
@@ -333,15 +268,91 @@ class PipeLaws:
         return np.copysign(drops, flows), slopes
 
 
-# MERGED physics.heights
-# The weight of the gas, which a change of variables takes out of the pipe law.
-#
-# With s = 2 g h / a² at a junction of height h, the lifted squared pressure π = p² eˢ obeys the law
-# of a level pipe on any constant slope, once the drop is multiplied by the `slope_factor`.
+@dataclass(frozen=True, slots=True)
+class Wall:
+    """The drop that a wall causes: `scale` λ(Re) f² at a flow f ≥ 0, with Re = `reynolds` f.
+
+    λ is the Darcy friction factor. Turbulent flow follows Colebrook's equation,
+    1/√λ = −2 log10(k / (3.7 D) + 2.51 / (Re √λ)). Below the Reynolds number at which that meets the
+    laminar 64 / Re, which is about 1,000, the flow is laminar. So λ Re² is continuous, rising and
+    convex, and λ never rises with Re.
+    """
+
+    scale: float
+    reynolds: float
+    roughness: float  # k / (3.7 D)
+
+    def tangent(self, flow: float) -> tuple[float, float]:
+        """The drop at this flow, and its derivative."""
+        if flow * self.reynolds <= _transition(self.roughness):
+            slope = self.scale * _LAMINAR / self.reynolds
+            return slope * flow, slope
+        factor, exponent = _colebrook(flow * self.reynolds, self.roughness)
+        per_flow = self.scale * factor * flow
+        return per_flow * flow, per_flow * exponent
+
+    def flow(self, drop: float) -> float:
+        """The flow at a drop d ≥ 0. Colebrook's equation gives it explicitly."""
+        laminar = drop * self.reynolds / (self.scale * _LAMINAR)
+        if laminar * self.reynolds <= _transition(self.roughness):
+            return laminar
+        root = math.sqrt(drop / self.scale)  # f √λ
+        return -_LOG * root * math.log(self.roughness + _SMOOTH / (self.reynolds * root))
+
+    @property
+    def least_resistance(self) -> float:
+        """The limit of drop / f² as the flow grows."""
+        return self.scale * (_LOG * math.log(self.roughness)) ** -2
 
 
-_GRAVITY_M_S2 = 9.80665
-_RISE_PER_M = 1e-4  # of the pressure in a column of natural gas, or of air, at most
+class _Walls:
+    """Many walls, evaluated at once."""
+
+    def __init__(self, walls: list[Wall]) -> None:
+        rows = [(w.scale, w.reynolds, w.roughness, _transition(w.roughness)) for w in walls]
+        self._scale, self._reynolds, self._roughness, self._transition = (
+            np.array(rows, float).reshape(-1, 4).T.copy()
+        )
+
+    def tangents(self, flows: Vector) -> tuple[Vector, Vector]:
+        """The drop of each wall at its flow f ≥ 0, and its derivative."""
+        reynolds = flows * self._reynolds
+        factor, exponent = _colebrook(
+            np.maximum(reynolds, self._transition), self._roughness, np.log
+        )
+        is_laminar = reynolds <= self._transition
+        per_flow = self._scale * np.where(is_laminar, _LAMINAR / self._reynolds, factor * flows)
+        return per_flow * flows, per_flow * np.where(is_laminar, 1.0, exponent)
+
+
+def rough_pipe_friction(diameter_m: float, roughness_m: float) -> float:
+    """The friction factor of fully turbulent flow, λ = (2 log10(3.7 D / k))⁻². It is the least
+    that the pipe can have."""
+    return (2 * math.log10(3.7 * diameter_m / roughness_m)) ** -2
+
+
+def _colebrook(reynolds: Any, roughness: Any, log: Any = math.log) -> tuple[Any, Any]:
+    """λ, and the exponent d log(λ Re²) / d log Re, of turbulent flow. `roughness` is k / (3.7 D).
+    It takes floats, or arrays together with numpy's `log`."""
+    smooth = _SMOOTH / reynolds
+    root = -_LOG * log(roughness + 5 * smooth)  # 1 / √λ
+    for _ in range(_NEWTON_STEPS):
+        inner = roughness + smooth * root
+        root = root - (root + _LOG * log(inner)) / (1 + _LOG * smooth / inner)
+    return root**-2, 2 / (1 + _LOG * smooth / (roughness + smooth * root))
+
+
+@lru_cache(maxsize=4096)
+def _transition(roughness: float) -> float:
+    """The Reynolds number at which the laminar and the turbulent friction factor are equal."""
+    reynolds = 1000.0
+    for _ in range(50):
+        factor, exponent = _colebrook(reynolds, roughness)
+        step = (_LAMINAR / (factor * reynolds)) ** (1 / (exponent - 1))
+        reynolds *= step
+        if abs(step - 1) < 1e-15:
+            break
+    return reynolds
 
 
 def lift_exponent(height_m: float, sound_speed_m_s: float) -> float:
@@ -357,4 +368,6 @@ def greatest_rise(height_m: float) -> float:
 def slope_factor(start: float, end: float) -> float:
     """(e^{s_j} − e^{s_i}) / (s_j − s_i), for a pipe whose ends have these exponents."""
     rise = end - start
-    return math.exp(start) * (math.expm1(rise) / rise if rise else 1.0)
+    if not rise:
+        return math.exp(start)
+    return math.exp(start) * (math.expm1(rise) / rise)

@@ -1,7 +1,12 @@
-"""The size of things at each place in a network, from which models take their units.
+"""The size of things at each place in a network: the units of models, and the ranges of pressure
+and flow.
 
 One unit is a hundredth of the size, which puts a solver's tolerances two digits below the
 checker's, in a trunk line and in a millibar grid alike.
+
+The ranges say how high a pressure and how large a flow ever need to be, whatever limits a file
+states. If some purchases work at all, they work within these ranges. That makes a placeholder such
+as 9,999 bar or 1e9 kg/s harmless, and bounds the gas that a compressor drives round a cycle.
 """
 
 from __future__ import annotations
@@ -14,7 +19,7 @@ from collections.abc import Iterator
 from gtnep_hpc.network.elements import Arc, Network, Station
 from gtnep_hpc.network.graph import blocks, islands
 from gtnep_hpc.physics.laws import Physics
-from gtnep_hpc.physics.ranges import Range
+from gtnep_hpc.physics.ranges import Range, inverse
 from gtnep_hpc.physics.station import Mode
 
 _UNITS_IN_A_SIZE = 100.0
@@ -23,6 +28,8 @@ _NARROWEST = 1e-2  # ... down to this share of the squared pressure
 _REAL_SQUARED_BAR = (1.0, 100.0**2)  # what lies beyond is a vacuum or a placeholder
 _WIDEST = 1e4  # in units: a range beyond this would give a solver coefficients that it can't bear
 _SMALLEST_FLOW = 1e-7  # of the loads: smaller flows are lost in the rounding of their sums
+
+_ROUNDING = 1 + 1e-12
 
 
 def pressure_unit(squared_bar: Range) -> float:
@@ -33,7 +40,7 @@ def pressure_unit(squared_bar: Range) -> float:
 
 
 def flow_unit(flow_kg_s: Range, load_kg_s: float) -> float:
-    """`load_kg_s` is the network's `typical_load`."""
+    """The unit for a flow with this range. `load_kg_s` is the network's `typical_load`."""
     size = max(map(abs, flow_kg_s))
     if not size:
         return load_kg_s / _UNITS_IN_A_SIZE
@@ -48,18 +55,10 @@ def typical_load(network: Network) -> float:
         math.fsum(max(low, 0.0) for low, _ in ranges),
         math.fsum(max(-high, 0.0) for _, high in ranges),
     )
+    if owed:
+        return owed
     offered = (abs(end) for ends in ranges for end in ends if end and math.isfinite(end))
-    return owed or min(min(offered, default=1.0), 1e3)
-
-
-# MERGED physics.reach
-# How high a pressure and how large a flow ever need to be, whatever limits a file states.
-#
-# If some purchases work at all, they work within these ranges. That makes a placeholder such as
-# 9,999 bar or 1e9 kg/s harmless, and bounds the gas that a compressor drives round a cycle.
-
-
-_ROUNDING = 1 + 1e-12
+    return min(min(offered, default=1.0), 1e3)
 
 
 def pressure_ranges(physics: Physics) -> dict[str, Range]:
@@ -71,55 +70,82 @@ def pressure_ranges(physics: Physics) -> dict[str, Range]:
     Under Colebrook's law that would change how gas goes round a cycle there, so paths also start
     from each station that cannot stop boosting.
     """
-    network, ranges = physics.network, physics.squared_pressure
-    seeds = {
-        name: high if network.injection_kg_s[name][1] > 0 else low
-        for name, (low, high) in ranges.items()
-    }
-    steps: dict[str, list[tuple[str, float]]] = defaultdict(list)
-    boosters, decided = 0, {setting.arc for setting in network.settings}
-    for arc in network.arcs:
-        modes = physics.modes.get(arc.key, ())
-        is_free = arc.key not in decided and any(mode.state == "closed" for mode in modes)
-        along, against = _gains(modes, is_free) if arc.key in physics.modes else (1.0, 1.0)
-        steps[arc.start].append((arc.end, along))
-        steps[arc.end].append((arc.start, against))
-        boosters += max(along, against) > 1
-        must_boost = isinstance(arc, Station) and arc.ratio_min > 1
-        is_seed = _least_flow(arc) or (must_boost and not physics.is_quadratic)
-        for limits in (physics.pressure_limits(arc), *((mode.start, mode.end) for mode in modes)):
-            for name, (low, _) in zip((arc.start, arc.end), limits, strict=True):
-                seeds[name] = max(seeds[name], math.inf if is_seed else low)
+    ranges = physics.squared_pressure
+    steps, boosters = _steps(physics)
+    seeds = _seeds(physics)
     reached: dict[str, float] = {}
     for _ in range(boosters + 1):  # each round passes one more booster
         queue = [(-min(top, ranges[name][1]), name) for name, top in seeds.items()]
         heapq.heapify(queue)
         seeds = {}
         while queue:
-            top, name = heapq.heappop(queue)
-            if -top > reached.get(name, -1.0):
-                reached[name] = -top
-                for other, gain in steps[name]:
-                    beyond = min(-top * gain if gain < math.inf else gain, ranges[other][1])
-                    if gain > 1:
-                        seeds[other] = max(seeds.get(other, 0.0), beyond)
-                    elif beyond > reached.get(other, -1.0):
-                        heapq.heappush(queue, (-beyond, other))
+            negated, name = heapq.heappop(queue)
+            top = -negated
+            if top <= reached.get(name, -1.0):
+                continue
+            reached[name] = top
+            for other, gain in steps[name]:
+                beyond = ranges[other][1]
+                if gain < math.inf:
+                    beyond = min(top * gain, beyond)
+                if gain > 1:
+                    seeds[other] = max(seeds.get(other, 0.0), beyond)
+                elif beyond > reached.get(other, -1.0):
+                    heapq.heappush(queue, (-beyond, other))
     return {
         name: (low, min(high, reached[name] * _ROUNDING)) for name, (low, high) in ranges.items()
     }
+
+
+def _seeds(physics: Physics) -> dict[str, float]:
+    """The π at which paths start from each junction. Infinity stands for the junction's top."""
+    network = physics.network
+    seeds = {}
+    for name, (low, high) in physics.squared_pressure.items():
+        is_supplied = network.injection_kg_s[name][1] > 0
+        seeds[name] = high if is_supplied else low
+    for arc in network.arcs:
+        must_boost = isinstance(arc, Station) and arc.ratio_min > 1
+        if _least_flow(arc) or (must_boost and not physics.is_quadratic):
+            seeds[arc.start] = seeds[arc.end] = math.inf
+        limits = [(mode.start, mode.end) for mode in physics.modes.get(arc.key, ())]
+        for at_start, at_end in (physics.pressure_limits(arc), *limits):
+            seeds[arc.start] = max(seeds[arc.start], at_start[0])
+            seeds[arc.end] = max(seeds[arc.end], at_end[0])
+    return seeds
+
+
+def _steps(physics: Physics) -> tuple[dict[str, list[tuple[str, float]]], int]:
+    """Each junction's neighbours, with the most that π can rise on the way to them; and the number
+    of arcs in which it can rise."""
+    decided = {setting.arc for setting in physics.network.settings}
+    steps: dict[str, list[tuple[str, float]]] = defaultdict(list)
+    boosters = 0
+    for arc in physics.network.arcs:
+        along = against = 1.0
+        if arc.key in physics.modes:
+            modes = physics.modes[arc.key]
+            can_close = arc.key not in decided and any(mode.state == "closed" for mode in modes)
+            along, against = _gains(modes, can_close)
+        steps[arc.start].append((arc.end, along))
+        steps[arc.end].append((arc.start, against))
+        if max(along, against) > 1:
+            boosters += 1
+    return steps, boosters
 
 
 def _gains(modes: tuple[Mode, ...], can_close: bool) -> tuple[float, float]:
     """The most that π can rise from start to end, and from end to start. An arc that cannot close
     ties its ends both ways even when it is idle."""
     along = against = 0.0
-    for mode in (mode for mode in modes if not mode.is_closed):
+    for mode in modes:
+        if mode.is_closed:
+            continue
         is_idle_tie = not can_close or mode.state != "active"
         if mode.flow_max > 0 or is_idle_tie:
             along = max(along, mode.ratio[1])
         if mode.flow_min < 0 or is_idle_tie:
-            against = max(against, 1 / mode.ratio[0] if mode.ratio[0] else math.inf)
+            against = max(against, inverse(mode.ratio[0]))
     return along, against
 
 
@@ -133,7 +159,8 @@ def flow_caps(physics: Physics, pressures: dict[str, Range]) -> dict[str, float]
     network = physics.network
     capacity = {}
     for arc in network.arcs:
-        if law := physics.pipe_laws.get(arc.key):
+        law = physics.pipe_laws.get(arc.key)
+        if law:
             start, end = pressures[arc.start], pressures[arc.end]
             drop = max(start[1] - end[0], end[1] - start[0], 0.0)
             capacity[arc.key] = law.flow(drop) * _ROUNDING
@@ -142,19 +169,29 @@ def flow_caps(physics: Physics, pressures: dict[str, Range]) -> dict[str, float]
     circling: dict[str, float] = {}
     for block in _driven_blocks(physics):
         circling |= dict.fromkeys((a.key for a in block), sum(capacity[a.key] for a in block))
-    island_of = {name: n for n, island in enumerate(islands(network)) for name in island}
-    totals: dict[int, list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0])
-    for name, (low, high) in network.injection_kg_s.items():
-        total = totals[island_of[name]]
-        total[0] += max(high, 0.0)
-        total[1] += max(-low, 0.0)
-        total[2] += max(low, -high, 0.0)
-    for arc in network.arcs:
-        totals[island_of[arc.start]][2] += capacity[arc.key]
+    passing = _passing_kg_s(network, capacity)
     return {
-        arc.key: (min(totals[island_of[arc.start]]) + circling.get(arc.key, 0.0)) * _ROUNDING
+        arc.key: (passing[arc.start] + circling.get(arc.key, 0.0)) * _ROUNDING
         for arc in network.arcs
     }
+
+
+def _passing_kg_s(network: Network, capacity: dict[str, float]) -> dict[str, float]:
+    """For each junction, the most that needs to pass from supplies to demands in its island. It is
+    the least of what may enter, what may leave, and what the loads force and the arcs can carry."""
+    island_of = {name: n for n, island in enumerate(islands(network)) for name in island}
+    entering: dict[int, float] = defaultdict(float)
+    leaving: dict[int, float] = defaultdict(float)
+    carried: dict[int, float] = defaultdict(float)
+    for name, (low, high) in network.injection_kg_s.items():
+        island = island_of[name]
+        entering[island] += max(high, 0.0)
+        leaving[island] += max(-low, 0.0)
+        carried[island] += max(low, -high, 0.0)
+    for arc in network.arcs:
+        carried[island_of[arc.start]] += capacity[arc.key]
+    passing = {n: min(entering[n], leaving[n], carried[n]) for n in carried}
+    return {name: passing[island] for name, island in island_of.items()}
 
 
 def may_recirculate(network: Network) -> bool:

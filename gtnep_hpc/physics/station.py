@@ -5,18 +5,17 @@ This covers compressors and regulators, and as simpler cases valves and short pi
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from gtnep_hpc.network.elements import Arc, Compressor, Regulator, Setting, Station, Valve
 from gtnep_hpc.physics.flow_limits import Head, Limit, PowerLimit
-from gtnep_hpc.physics.ranges import ANY_PRESSURE, ANY_RATIO, Range, contains
+from gtnep_hpc.physics.ranges import ANY_PRESSURE, ANY_RATIO, Range, contains, inverse
 
 LEVEL = (1.0, 1.0)
 
 # For each group of decisions that concerns an arc, and each decision in it, its settings of the arc
-Asked = Sequence[Sequence[Sequence[Setting]]]
+_Asked = Sequence[Sequence[Sequence[Setting]]]
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ def modes_of(
     passage: Mode,
     squared: Callable[[str, float, float], Range],
     machine: Callable[[Compressor, int], tuple[Head, Limit | None]],
-    asked: Asked,
+    asked: _Asked,
     is_optional: bool,
 ) -> tuple[Mode, ...]:
     """The modes whose union is the arc's law, but those that no decision allows or another covers.
@@ -111,12 +110,15 @@ def _station_modes(
     squared: Callable[[str, float, float], Range],
     machine: Callable[[Compressor, int], tuple[Head, Limit | None]],
 ) -> list[Mode]:
-    level, least, most = forward.ratio[0], station.ratio_min**2, station.ratio_max**2
+    level = forward.ratio[0]
+    least, most = station.ratio_min**2, station.ratio_max**2
     inlet = station.pressure_in_min_pa, station.pressure_in_max_pa
     outlet = station.pressure_out_min_pa, station.pressure_out_max_pa
 
     def active(passing: Mode, sign: int, ratio: Range) -> Mode:
-        start_pa, end_pa = (inlet, outlet)[::sign]
+        start_pa, end_pa = inlet, outlet
+        if sign < 0:
+            start_pa, end_pa = outlet, inlet
         mode = replace(
             passing,
             state="active",
@@ -132,7 +134,7 @@ def _station_modes(
     found = [active(forward, 1, (least, most))]
     reverse = station.reverse if isinstance(station, Compressor) else "bypass"
     if reverse == "compress":
-        found.append(active(backward, -1, (1 / most, 1 / least if least else math.inf)))
+        found.append(active(backward, -1, (1 / most, inverse(least))))
     elif reverse == "bypass":
         found.append(replace(backward, state="bypass"))
     if station.forward_bypass:
@@ -140,20 +142,24 @@ def _station_modes(
     return found
 
 
-def _needed(modes: list[Mode], asked: Asked) -> tuple[Mode, ...]:
+def _needed(modes: list[Mode], asked: _Asked) -> tuple[Mode, ...]:
+    """Leave out each mode that some group allows in none of its decisions, and each that another
+    covers under all the same decisions."""
+
     def allowing(mode: Mode) -> set[tuple[int, int]]:
+        """The decisions that allow the mode, each as the number of its group and its own."""
         return {
-            (g, d)
-            for g, decisions in enumerate(asked)
-            for d, settings in enumerate(decisions)
+            (group, decision)
+            for group, decisions in enumerate(asked)
+            for decision, settings in enumerate(decisions)
             if all(map(mode.fits, settings))
         }
 
-    modes = [mode for mode in modes if len({group for group, _ in allowing(mode)}) == len(asked)]
-    for mode in modes[::-1]:
-        others = (other for other in modes if other is not mode and not other.is_closed)
-        if not mode.is_closed and any(
-            other.covers(mode) and allowing(other) >= allowing(mode) for other in others
-        ):
-            modes.remove(mode)
-    return tuple(modes)
+    kept = [mode for mode in modes if len({group for group, _ in allowing(mode)}) == len(asked)]
+    for mode in kept[::-1]:
+        if mode.is_closed:
+            continue
+        others = (other for other in kept if other is not mode and not other.is_closed)
+        if any(other.covers(mode) and allowing(other) >= allowing(mode) for other in others):
+            kept.remove(mode)
+    return tuple(kept)

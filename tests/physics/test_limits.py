@@ -16,7 +16,9 @@ from tests.support.tools import junction, network_of, pipe
 def test_power(sign):
     station = e.Compressor(id="c", start="a", end="b", ratio_max=2.0, power_max_w=4e6)
     modes = Physics(network_of(junction("a"), junction("b"), station)).modes["compressor:c"]
-    limit, draw, kept = modes[sign < 0].limit, random.Random(0), 0
+    (limit,) = (mode.limit for mode in modes if mode.head.sign == sign)
+    draw = random.Random(0)
+    kept = 0
     for _ in range(2000):
         low, flow, high = sorted(draw.uniform(0, 200) for _ in range(3))
         inlet = draw.uniform(900, 2500)

@@ -21,10 +21,10 @@ from gtnep_hpc.formats.matgas_tables import (
     MatgasCase,
     MatgasRow,
     parse,
+    read_compression,
     read_gas,
     restore_ids,
     rows_of,
-    take_up_compression,
     units_of,
 )
 from gtnep_hpc.limits import LARGEST_NUMBER
@@ -34,17 +34,19 @@ from gtnep_hpc.network.schema import table_of
 from gtnep_hpc.network.validation import REAL_PRESSURES_PA
 from gtnep_hpc.options import Assumed, NetworkOptions
 
-UNLIMITED = 1e9  # files write 1e9, 1e30 or 1e100 for "no limit"
+_UNLIMITED = 1e9  # files write 1e9, 1e30 or 1e100 for "no limit"
 WARNING = "%gtnep_warning% "  # our extension: a warning about the source of a conversion
 REVERSE: tuple[Literal["compress", "blocked", "bypass"], ...] = ("compress", "blocked", "bypass")
 # For a kind of arc: the columns' prefix, the fields' prefix, and the ends that they limit.
-OWN_LIMITS: dict[str, tuple[tuple[str, str, tuple[str, ...]], ...]] = {
+_OWN_LIMITS: dict[str, tuple[tuple[str, str, tuple[str, ...]], ...]] = {
     "pipe": (("", "pressure", ("start", "end")),),
     "compressor": (("inlet_", "pressure_in", ("start",)), ("outlet_", "pressure_out", ("end",))),
 }
 _PRINTED = 1e-7  # two limits this close are one limit, printed with more or fewer digits
 _OLD_DIALECT = {"baseP", "baseF", "baseQ", "producer", "consumer"}
 _LOADS = ("receipt", "delivery", "transfer")
+# These rows become demands and short pipes, from whose ids theirs must differ.
+_ID_PREFIXES = {"transfer": "transfer_", "loss_resistor": "loss_"}
 _LABELS = {"edi_id", "pipeline_name", "name", "p_nominal"}
 _IGNORED = {
     "p_loss": "Constant pressure losses are ignored: such resistors are short pipes.",
@@ -58,7 +60,7 @@ def read_matgas(path: Path, options: NetworkOptions) -> Draft:
     text = read_text(path, draft.notes)
     case = parse(text, path)
     draft.warnings += (x.removeprefix(WARNING) for x in text.split("\n") if x.startswith(WARNING))
-    _refuse_old_dialect(case)
+    _refuse_old_names(case)
     if "junction" not in case.tables:
         raise draft.place.error("there is no mgc.junction table; is the file cut short?")
     units = units_of(case, draft)
@@ -79,7 +81,7 @@ def read_matgas(path: Path, options: NetworkOptions) -> Draft:
         elif row.table == "switch_setting":
             cells: dict[str, Any] = {c.name: row.text(c.name) for c in SETTING_COLUMNS}
             draft.add(elements.Setting(id=row.id(), **cells), row.place)
-        elif row.table in ("exclusive_group", "pipe_group"):
+        elif row.table == "exclusive_group":
             optional = bool(row.code("optional", (0, 1)))
             draft.add(elements.Group(id=row.id(), optional=optional), row.place)
         elif row.table in _LOADS:
@@ -87,22 +89,31 @@ def read_matgas(path: Path, options: NetworkOptions) -> Draft:
         else:
             arc = _arc(row, units)
             more = _own_pressure_limits(row, arc, junctions, units) | _extensions(row, arc)
-            if arc.kind == "compressor" and (power_w := _power_limit_w(row, units)) < math.inf:
-                more = _drive(power_w, case, draft, "power" in options.ignore) | more
-            draft.add(replace(arc, **more) if more else arc, row.place)
-    draft.warnings += _per_unit_doubts(units, list(junctions.values()))
+            if arc.kind == "compressor":
+                power_w = _power_limit_w(row, units)
+                if power_w < math.inf:
+                    more = _drive(power_w, case, draft, "power" in options.ignore) | more
+            if more:
+                arc = replace(arc, **more)
+            draft.add(arc, row.place)
+    draft.warnings += _per_unit_warnings(units, list(junctions.values()))
     draft.notes += _left_out(case, tables, active)
     return draft
 
 
-def _refuse_old_dialect(case: MatgasCase) -> None:
+def _refuse_old_names(case: MatgasCase) -> None:
+    """Refuse the names of older files, which would change the answer if they were passed over."""
     places = {name: place for name, (place, _) in case.scalars.items()}
     places |= {name: table.place for name, table in case.tables.items()}
-    for name in sorted(_OLD_DIALECT & places.keys()):
+    of_old_dialect = _OLD_DIALECT & places.keys()
+    if of_old_dialect:
+        name = min(of_old_dialect)
         raise places[name].error(
             f"mgc.{name} belongs to the pre-2020 matgas dialect (baseP, baseF, producer, "
             "consumer), which is not read; use a case for GasModels.jl of 2020 or later"
         )
+    if "pipe_group" in case.tables:  # without it, its optional groups would have to be built
+        raise places["pipe_group"].error("mgc.pipe_group is not read; name it mgc.exclusive_group")
 
 
 def _in_service(row: MatgasRow, disabled: set[str]) -> bool:
@@ -111,11 +122,14 @@ def _in_service(row: MatgasRow, disabled: set[str]) -> bool:
 
 
 def _limit(value: float, unit: float) -> float:
-    return math.copysign(math.inf, value) if abs(value) >= UNLIMITED else value * unit
+    if abs(value) >= _UNLIMITED:
+        return math.copysign(math.inf, value)
+    return value * unit
 
 
 def _junction(row: MatgasRow, units: CaseUnits, assumed: Assumed, notes: list[str]) -> Junction:
-    low, high = row.number("p_min") * units.pressure, _limit(row.number("p_max"), units.pressure)
+    low = row.number("p_min") * units.pressure
+    high = _limit(row.number("p_max"), units.pressure)
     if row.code("junction_type", (0, 1), 0) == 1:
         low = high = row.number("p_nominal") * units.pressure
     elif low < 0:
@@ -127,14 +141,16 @@ def _junction(row: MatgasRow, units: CaseUnits, assumed: Assumed, notes: list[st
             f"Junctions without a pressure limit get {assumed.pressure_max_bar:g} bar "
             "(assumed value pressure_max_bar)."
         )
-    located = "lat" in row.cells and "lon" in row.cells
+    x = y = None
+    if "lat" in row.cells and "lon" in row.cells:
+        x, y = row.number("lon"), row.number("lat")
     return Junction(
         id=row.id(),
         pressure_min_pa=low,
         pressure_max_pa=high,
         name=row.text("name", ""),
-        x=row.number("lon") if located else None,
-        y=row.number("lat") if located else None,
+        x=x,
+        y=y,
         height_m=row.number("elevation", 0.0) * units.height,
         sound_speed_m_s=row.number(f"{EXTENSION}sound_speed_m_s", 0.0) or None,
         sound_speed_at_zero_m_s=row.number(f"{EXTENSION}sound_speed_at_zero_m_s", 0.0) or None,
@@ -143,12 +159,18 @@ def _junction(row: MatgasRow, units: CaseUnits, assumed: Assumed, notes: list[st
 
 
 def _load(row: MatgasRow, units: CaseUnits) -> Load:
-    prefix = "injection" if row.table == "receipt" else "withdrawal"
+    kind: type[Load] = elements.Demand
+    prefix = "withdrawal"
+    if row.table == "receipt":
+        kind = elements.Supply
+        prefix = "injection"
     row.asked |= {f"{prefix}_{suffix}" for suffix in ("min", "max", "nominal")}
-    ends = ("min", "max") if row.code("is_dispatchable", (0, 1), 0) else ("nominal", "nominal")
-    low, high = (_limit(row.number(f"{prefix}_{end}"), units.flow) for end in ends)
-    kind = elements.Supply if row.table == "receipt" else elements.Demand
-    name = f"transfer_{row.id()}" if row.table == "transfer" else row.id()
+    if row.code("is_dispatchable", (0, 1), 0):
+        low = _limit(row.number(f"{prefix}_min"), units.flow)
+        high = _limit(row.number(f"{prefix}_max"), units.flow)
+    else:
+        low = high = _limit(row.number(f"{prefix}_nominal"), units.flow)
+    name = _ID_PREFIXES.get(row.table, "") + row.id()
     return kind(id=name, junction=row.id("junction_id"), flow_min_kg_s=low, flow_max_kg_s=high)
 
 
@@ -161,14 +183,17 @@ def _arc(row: MatgasRow, units: CaseUnits) -> Arc:
     kind = row.table.removeprefix("ne_")
     if direction == 1 or one_way or (kind == "regulator" and directionality == 1):
         low = max(low, 0.0)
+    if direction == -1:
+        high = min(high, 0.0)
     common: dict[str, Any] = {
-        "id": f"loss_{row.id()}" if kind == "loss_resistor" else row.id(),
+        "id": _ID_PREFIXES.get(kind, "") + row.id(),
         "start": row.id("fr_junction"),
         "end": row.id("to_junction"),
         "flow_min_kg_s": low,
-        "flow_max_kg_s": min(high, 0.0) if direction == -1 else high,
-        "cost": row.number("construction_cost") if kind != row.table else None,
+        "flow_max_kg_s": high,
     }
+    if row.table.startswith("ne_"):
+        common["cost"] = row.number("construction_cost")
     if kind == "pipe":
         if row.table == "ne_pipe":
             common |= {"group": row.text("group", ""), "option": row.text("option", "")}
@@ -194,16 +219,19 @@ def _arc(row: MatgasRow, units: CaseUnits) -> Arc:
     if kind == "resistor":
         diameter_m = row.number("diameter") * units.diameter
         return elements.Resistor(**common, drag_factor=row.number("drag"), diameter_m=diameter_m)
-    return elements.Valve(**common) if kind == "valve" else elements.ShortPipe(**common)
+    if kind == "valve":
+        return elements.Valve(**common)
+    return elements.ShortPipe(**common)
 
 
 def _own_pressure_limits(
     row: MatgasRow, arc: Arc, junctions: dict[str, Junction], units: CaseUnits
 ) -> dict[str, Any]:
-    """Arcs' own pressure limits mostly repeat their junctions'. Only tighter ones are kept."""
+    """The arc's pressure limits that are tighter than its junctions'. Most only repeat those."""
     limits = {}
-    for prefix, field, names in OWN_LIMITS.get(arc.kind, ()):
-        ends = [junctions[x] for name in names if (x := getattr(arc, name)) in junctions]
+    for prefix, field, names in _OWN_LIMITS.get(arc.kind, ()):
+        ids = [getattr(arc, name) for name in names]
+        ends = [junctions[x] for x in ids if x in junctions]
         low = row.number(f"{prefix}p_min", 0.0) * units.pressure
         high = _limit(row.number(f"{prefix}p_max", math.inf), units.pressure)
         floors = [junction.pressure_min_pa for junction in ends]
@@ -218,9 +246,11 @@ def _own_pressure_limits(
 
 
 def _power_limit_w(row: MatgasRow, units: CaseUnits) -> float:
-    """The limit in GasModels.jl's terms. A row that has it in ours too needs none."""
+    """The power limit in GasModels.jl's terms. A row that has it in ours too needs none."""
     limit = _limit(row.number("power_max", math.inf), units.power)
-    return math.inf if f"{EXTENSION}power_max_w" in row.cells else limit
+    if f"{EXTENSION}power_max_w" in row.cells:
+        return math.inf
+    return limit
 
 
 def _drive(power_w: float, case: MatgasCase, draft: Draft, is_ignored: bool) -> dict[str, Any]:
@@ -232,7 +262,7 @@ def _drive(power_w: float, case: MatgasCase, draft: Draft, is_ignored: bool) -> 
         draft.warnings.append(
             "A compressor with a power_max of 0 cannot compress; 1e9 is no limit."
         )
-    efficiency = take_up_compression(case, draft)
+    efficiency = read_compression(case, draft)
     return {"power_max_w": power_w * max(efficiency, 1.0), "efficiency": min(efficiency, 1.0)}
 
 
@@ -241,24 +271,26 @@ def _extensions(row: MatgasRow, arc: Arc) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for column in table_of(arc).columns:
         name = EXTENSION + column.name
-        if name in row.cells and (not column.always_hashed or column.name == "friction_factor"):
-            if column.type is float:
-                value = row.number(name)
-                found[column.name] = value if value <= LARGEST_NUMBER else math.inf
-            else:
-                found[column.name] = (
-                    bool(row.code(name, (0, 1))) if column.type is bool else row.text(name)
-                )
+        is_ours = not column.always_hashed or column.name == "friction_factor"
+        if not (is_ours and name in row.cells):
+            continue
+        if column.type is float:
+            value = row.number(name)
+            found[column.name] = value if value <= LARGEST_NUMBER else math.inf
+        elif column.type is bool:
+            found[column.name] = bool(row.code(name, (0, 1)))
+        else:
+            found[column.name] = row.text(name)
     if found.get("sound_speed_m_s") == 0:  # which stands for none
         del found["sound_speed_m_s"]
     return found
 
 
-def _per_unit_doubts(units: CaseUnits, junctions: list[Junction]) -> Iterator[str]:
+def _per_unit_warnings(units: CaseUnits, junctions: list[Junction]) -> Iterator[str]:
+    if not junctions:
+        return
     low, high = REAL_PRESSURES_PA
-    top = (
-        statistics.median(junction.pressure_max_pa for junction in junctions) if junctions else low
-    )
+    top = statistics.median(junction.pressure_max_pa for junction in junctions)
     if units.is_per_unit and top > 100 * high:
         yield (
             f"mgc.is_per_unit = 1 makes the pressure limits about {top / PA_PER_BAR:.3g} bar. The "
@@ -274,7 +306,8 @@ def _per_unit_doubts(units: CaseUnits, junctions: list[Junction]) -> Iterator[st
 def _left_out(
     case: MatgasCase, tables: dict[str, list[MatgasRow]], active: list[MatgasRow]
 ) -> Iterator[str]:
-    if off := sum(map(len, tables.values())) - len(active):
+    off = sum(map(len, tables.values())) - len(active)
+    if off:
         yield f"{off} elements are left out: they, or their junctions, have status 0."
     if any(row.table == "resistor" for row in active):
         yield "Resistors follow the pipe law with their drag for λL/D, at the local gas density."
@@ -286,5 +319,6 @@ def _left_out(
     }
     yield from (note for name, note in _IGNORED.items() if name in unused | extra)
     for what, names in (("columns", unused), ("tables", extra)):
-        if rest := sorted(names - _IGNORED.keys()):
+        rest = sorted(names - _IGNORED.keys())
+        if rest:
             yield f"These {what} play no part in the answer: {', '.join(rest)}."

@@ -1,4 +1,5 @@
-"""The columns of matgas tables, and rows that are read by column name."""
+"""A matgas file below the level of its elements: its syntax, the columns of its tables, its units
+and its gas."""
 
 from __future__ import annotations
 
@@ -6,8 +7,9 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from gtnep_hpc.decoding import number
@@ -17,102 +19,9 @@ from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
 from gtnep_hpc.network.schema import GAS, TABLES
 from gtnep_hpc.physics.gas import GAS_CONSTANT
 
-# MERGED formats.matgas.syntax
-# The syntax of matgas files: scalars and tables of text cells, with their lines.
-
-
 _TOKEN = re.compile(r"""%.*|'(?:[^']|'')*'|"[^"]*"|[=;\[\]{}]|[^\s,=;\[\]{}%'"]+|['"]""")
 _COLUMN_NAMES = "%column_names%"
 _CLOSERS = {"[": "]", "{": "}"}
-
-
-@dataclass
-class RawTable:
-    place: Place
-    names: list[str] | None
-    rows: list[tuple[Place, list[str]]] = field(default_factory=list)
-
-
-@dataclass
-class MatgasCase:
-    scalars: dict[str, tuple[Place, str]] = field(default_factory=dict)
-    tables: dict[str, RawTable] = field(default_factory=dict)
-
-
-Tokens = Iterator[tuple[Place, str]]
-
-
-def parse(text: str, path: Path) -> MatgasCase:
-    case = MatgasCase()
-    tokens = _tokens(text, path)
-    names = None
-    for place, token in tokens:
-        if token.startswith(_COLUMN_NAMES):
-            names = token.removeprefix(_COLUMN_NAMES).lower().replace(",", " ").split()
-        elif token == "function":
-            next(t for _, t in tokens if t == "\n")
-        elif token not in ("\n", ";", "end"):
-            _assignment(case, token, place, names, tokens)
-            names = None
-    return case
-
-
-def _tokens(text: str, path: Path) -> Tokens:
-    in_block_comment = False
-    for line_number, line in enumerate(text.split("\n"), 1):
-        place = Place(path, line_number)
-        if line.strip() in ("%{", "%}"):
-            in_block_comment = line.strip() == "%{"
-        for token in () if in_block_comment else _TOKEN.findall(line):
-            if token in ("'", '"'):
-                raise place.error("a quoted string is not closed")
-            if not token.startswith("%") or token.startswith(_COLUMN_NAMES):
-                yield place, token
-        yield place, "\n"
-
-
-def _assignment(
-    case: MatgasCase, target: str, place: Place, names: list[str] | None, tokens: Tokens
-) -> None:
-    name = target.partition(".")[2]
-    if not name or next(tokens)[1] != "=":
-        raise place.error(f"expected 'mgc.<name> = ...' and found {target[:40]!r}")
-    if name in case.scalars or name in case.tables:
-        raise place.error(f"{target} is set twice")
-    value = next(tokens)[1]
-    if value in _CLOSERS:
-        case.tables[name] = _table(RawTable(place, names), target, _CLOSERS[value], tokens)
-    elif value in ("\n", ";") or next(tokens)[1] not in ("\n", ";"):
-        raise place.error(f"{target} needs one value, with a point for decimals")
-    else:
-        case.scalars[name] = (place, _unquoted(value))
-
-
-def _table(table: RawTable, target: str, closer: str, tokens: Tokens) -> RawTable:
-    cells: list[str] = []
-    for place, token in tokens:
-        if token in ("=", *_CLOSERS):
-            break
-        if token not in ("\n", ";", closer):
-            cells.append(_unquoted(token))
-        elif cells:
-            if table.rows and len(cells) != len(table.rows[0][1]):
-                raise place.error(
-                    f"this row of {target} has {len(cells)} values and the first has "
-                    f"{len(table.rows[0][1])}; is it cut short?"
-                )
-            table.rows.append((place, cells))
-            cells = []
-        if token == closer:
-            return table
-    raise table.place.error(f"{target} has no closing '{closer}'; is the file cut short?")
-
-
-def _unquoted(token: str) -> str:
-    if token[0] == "'":
-        return token[1:-1].replace("''", "'")
-    return token[1:-1] if token[0] == '"' else token
-
 
 _ARC = "id fr_junction to_junction"
 _PIPE = f"{_ARC} diameter length friction_factor p_min p_max status"
@@ -149,9 +58,113 @@ COLUMNS = {
     "delivery": f"{_WITHDRAWAL} | bid_price",
     "transfer": f"{_WITHDRAWAL} | bid_price offer_price",
     "exclusive_group": "id optional |",  # our extension
-    "pipe_group": "id optional |",  # its former name, which GasModels.jl takes for part of mgc.pipe
     "switch_setting": f"id {' '.join(c.name for c in SETTING_COLUMNS)} |",  # ours too
 }
+
+AIR_KG_MOL = 0.02896  # as GasModels.jl has it
+_PSI_PA = 6894.757293168
+_MILE_M = 1609.344
+_INCH_M = 0.0254
+_HORSEPOWER_W = 745.69987
+_MMSCFD_M3_S = 1e6 * 0.3048**3 / 86_400
+
+_AIR_J_KG_K = 286.76  # the gas constant of air in GasModels.jl's power limit
+OUR_PROPERTIES = {EXTENSION + column.name: column.name for column in GAS.columns[1:]}
+
+_Tokens = Iterator[tuple[Place, str]]
+
+
+@dataclass
+class MatgasCase:
+    """The scalars and tables of a file as text, by name, with their lines."""
+
+    scalars: dict[str, tuple[Place, str]] = field(default_factory=dict)
+    tables: dict[str, _RawTable] = field(default_factory=dict)
+
+
+@dataclass
+class _RawTable:
+    """A table's rows of text cells, and the `names` of a %column_names% line above it."""
+
+    place: Place
+    names: list[str] | None
+    rows: list[tuple[Place, list[str]]] = field(default_factory=list)
+
+
+def parse(text: str, path: Path) -> MatgasCase:
+    case = MatgasCase()
+    tokens = _tokens(text, path)
+    names = None
+    for place, token in tokens:
+        if token.startswith(_COLUMN_NAMES):
+            names = token.removeprefix(_COLUMN_NAMES).lower().replace(",", " ").split()
+        elif token == "function":
+            next(t for _, t in tokens if t == "\n")  # skips the rest of the line
+        elif token not in ("\n", ";", "end"):
+            _assignment(case, token, place, names, tokens)
+            names = None
+    return case
+
+
+def _tokens(text: str, path: Path) -> _Tokens:
+    in_block_comment = False
+    for line_number, line in enumerate(text.split("\n"), 1):
+        place = Place(path, line_number)
+        if line.strip() in ("%{", "%}"):
+            in_block_comment = line.strip() == "%{"
+        if in_block_comment:
+            line = ""
+        for token in _TOKEN.findall(line):
+            if token in ("'", '"'):
+                raise place.error("a quoted string is not closed")
+            if not token.startswith("%") or token.startswith(_COLUMN_NAMES):
+                yield place, token
+        yield place, "\n"
+
+
+def _assignment(
+    case: MatgasCase, target: str, place: Place, names: list[str] | None, tokens: _Tokens
+) -> None:
+    name = target.partition(".")[2]
+    if not name or next(tokens)[1] != "=":
+        raise place.error(f"expected 'mgc.<name> = ...' and found {target[:40]!r}")
+    if name in case.scalars or name in case.tables:
+        raise place.error(f"{target} is set twice")
+    value = next(tokens)[1]
+    if value in _CLOSERS:
+        case.tables[name] = _table(_RawTable(place, names), target, _CLOSERS[value], tokens)
+    elif value in ("\n", ";") or next(tokens)[1] not in ("\n", ";"):
+        raise place.error(f"{target} needs one value, with a point for decimals")
+    else:
+        case.scalars[name] = (place, _unquoted(value))
+
+
+def _table(table: _RawTable, target: str, closer: str, tokens: _Tokens) -> _RawTable:
+    cells: list[str] = []
+    for place, token in tokens:
+        if token in ("=", *_CLOSERS):
+            break
+        if token not in ("\n", ";", closer):
+            cells.append(_unquoted(token))
+        elif cells:
+            if table.rows and len(cells) != len(table.rows[0][1]):
+                raise place.error(
+                    f"this row of {target} has {len(cells)} values and the first has "
+                    f"{len(table.rows[0][1])}; is it cut short?"
+                )
+            table.rows.append((place, cells))
+            cells = []
+        if token == closer:
+            return table
+    raise table.place.error(f"{target} has no closing '{closer}'; is the file cut short?")
+
+
+def _unquoted(token: str) -> str:
+    if token[0] == "'":
+        return token[1:-1].replace("''", "'")
+    if token[0] == '"':
+        return token[1:-1]
+    return token
 
 
 @dataclass
@@ -172,8 +185,9 @@ class MatgasRow:
         return value
 
     def number(self, name: str, default: float | None = None) -> float:
-        text = self.text(name, None if default is None else repr(default))
-        return number(text, f"{name} in mgc.{self.table}", self.place)
+        if default is not None and name not in self.cells:
+            return float(default)
+        return number(self.text(name), f"{name} in mgc.{self.table}", self.place)
 
     def code(self, name: str, allowed: tuple[int, ...], default: int | None = None) -> int:
         value = self.number(name, default)
@@ -187,21 +201,29 @@ class MatgasRow:
 
 def rows_of(case: MatgasCase, name: str) -> list[MatgasRow]:
     """A table's rows, joined by position with those of its `_data` table."""
-    table = case.tables.get(name)
-    asked: set[str] = set()
     rows = []
-    if table is not None:
-        required, _, optional = COLUMNS[name].partition("|")
-        names = table.names or (required + optional).split()
-        if len(set(names)) < len(names):
-            raise table.place.error(f"mgc.{name} names a column twice")
-        for place, cells in table.rows:
-            if not table.names and len(cells) < len(required.split()):
-                raise place.error(f"a row of mgc.{name} needs the columns {required.strip()}")
-            rows.append(MatgasRow(name, place, dict(zip(names, cells, strict=False)), asked))
-    extension = case.tables.get(f"{name}_data")
-    if extension is None:
-        return rows
+    if name in case.tables:
+        rows = _named_rows(name, case.tables[name])
+    if f"{name}_data" in case.tables:
+        _extend(rows, name, case.tables[f"{name}_data"])
+    return rows
+
+
+def _named_rows(name: str, table: _RawTable) -> list[MatgasRow]:
+    required, _, optional = COLUMNS[name].partition("|")
+    names = table.names or (required + optional).split()
+    if len(set(names)) < len(names):
+        raise table.place.error(f"mgc.{name} names a column twice")
+    asked: set[str] = set()  # one for all the rows
+    rows = []
+    for place, cells in table.rows:
+        if not table.names and len(cells) < len(required.split()):
+            raise place.error(f"a row of mgc.{name} needs the columns {required.strip()}")
+        rows.append(MatgasRow(name, place, dict(zip(names, cells, strict=False)), asked))
+    return rows
+
+
+def _extend(rows: list[MatgasRow], name: str, extension: _RawTable) -> None:
     if len(extension.rows) != len(rows):
         raise extension.place.error(
             f"mgc.{name}_data has {len(extension.rows)} rows for the {len(rows)} of mgc.{name}; "
@@ -214,45 +236,113 @@ def rows_of(case: MatgasCase, name: str) -> list[MatgasRow]:
             if column in row.cells:
                 raise extension.place.error(f"mgc.{name}_data repeats the column {column}")
             row.cells[column] = cell
-    return rows
 
 
 def restore_ids(tables: dict[str, list[MatgasRow]]) -> None:
     """Put back the ids that had to become numbers when we wrote the file."""
     junctions = {row.id(): row.text(ORIGINAL_ID, "") for row in tables["junction"]}
-    for row in (row for rows in tables.values() for row in rows):
+    for row in chain.from_iterable(tables.values()):
         row.original_ids["id"] = row.text(ORIGINAL_ID, "")
         for column in row.cells.keys() & JUNCTION_COLUMNS:
             row.original_ids[column] = junctions.get(row.id(column), "")
 
 
-# MERGED formats.matgas.units
-# The gas and the units of a matgas case.
-
-
-AIR_KG_MOL = 0.02896  # as GasModels.jl has it
-_PSI_PA = 6894.757293168
-_MILE_M = 1609.344
-_INCH_M = 0.0254
-_HORSEPOWER_W = 745.69987
-_MMSCFD_M3_S = 1e6 * 0.3048**3 / 86_400
-
-
 @dataclass(frozen=True)
 class CaseUnits:
-    """The SI value of one unit in the file."""
+    """The SI value of one unit of each quantity in the file, and the gas's sound speed."""
 
     sound_speed_m_s: float
-    pressure: float
-    length: float
-    diameter: float
-    flow: float
-    height: float
-    power: float
-    is_per_unit: bool
+    pressure: float = 1.0
+    length: float = 1.0
+    diameter: float = 1.0
+    flow: float = 1.0
+    height: float = 1.0
+    power: float = 1.0
+    is_per_unit: bool = False
 
 
-def scalar(case: MatgasCase, whole: Place, name: str, default: float | None = None) -> float:
+def units_of(case: MatgasCase, draft: Draft) -> CaseUnits:
+    """The units of a case. What has to be assumed for them is noted in the draft."""
+    speed = _scalar(case, draft.place, "sound_speed", 0.0)
+    if not speed:
+        speed = _ideal_gas_speed_m_s(case, draft.place)
+        draft.notes.append(
+            f"No sound speed is stated: it is √(RT/M) = {speed:.2f} m/s, without the "
+            "compressibility factor, as in GasModels.jl. Set mgc.sound_speed to change it."
+        )
+    place, system = case.scalars.get("units", (draft.place, ""))
+    if system.lower() == "si":
+        units = CaseUnits(speed)
+    elif system.lower() == "usc":
+        units = _us_units(case, draft, speed)
+    else:
+        raise place.error(f"mgc.units must be 'si' or 'usc', not {system or 'missing'}")
+    place, per_unit = case.scalars.get("is_per_unit", (draft.place, "0"))
+    flag = number(per_unit, "mgc.is_per_unit", place)
+    if flag not in (0, 1):
+        raise place.error(f"mgc.is_per_unit must be 0 or 1, not {per_unit}")
+    if flag:
+        return _per_unit(units, case, draft)
+    return units
+
+
+def _us_units(case: MatgasCase, draft: Draft, sound_speed_m_s: float) -> CaseUnits:
+    flow = _MMSCFD_M3_S * ATMOSPHERE_PA / _ideal_gas_speed_m_s(case, draft.place) ** 2
+    draft.notes.append(
+        "US units: psi is absolute; MMSCFD is ideal gas at 1 atm and the case's temperature; "
+        "power is in hp."
+    )
+    if any(table.names and "elevation" in table.names for table in case.tables.values()):
+        draft.warnings.append("matgas names no US unit for elevations: they are read as feet.")
+    return CaseUnits(
+        sound_speed_m_s,
+        pressure=_PSI_PA,
+        length=_MILE_M,
+        diameter=_INCH_M,
+        flow=flow,
+        height=12 * _INCH_M,
+        power=_HORSEPOWER_W,
+    )
+
+
+def _per_unit(units: CaseUnits, case: MatgasCase, draft: Draft) -> CaseUnits:
+    """The units times the case's bases."""
+    pressure = units.pressure * _scalar(case, draft.place, "base_pressure")
+    length = units.length * _scalar(case, draft.place, "base_length")
+    if "base_flow" in case.scalars:
+        base_flow = _scalar(case, draft.place, "base_flow")
+        flow = units.flow * base_flow
+    else:
+        base_flow = flow = pressure / units.sound_speed_m_s
+        draft.warnings.append(
+            f"mgc.base_flow is missing, though flows are per unit: it is assumed to be "
+            f"base_pressure / sound_speed = {flow:.6g} kg/s, as in GasModels.jl."
+        )
+        draft.notes.append(f"The base_flow is assumed to be {flow:.6g} kg/s.")
+    return replace(
+        units,
+        pressure=pressure,
+        length=length,
+        flow=flow,
+        height=length,
+        power=units.power * base_flow,
+        is_per_unit=True,
+    )
+
+
+def _ideal_gas_speed_m_s(case: MatgasCase, whole: Place) -> float:
+    molar_mass = _molar_mass_kg_mol(case, whole)
+    gas_constant = _scalar(case, whole, "R", GAS_CONSTANT)
+    return math.sqrt(gas_constant * _scalar(case, whole, "temperature") / molar_mass)
+
+
+def _molar_mass_kg_mol(case: MatgasCase, whole: Place) -> float:
+    if "gas_molar_mass" in case.scalars:
+        return _scalar(case, whole, "gas_molar_mass")
+    return AIR_KG_MOL * _scalar(case, whole, "gas_specific_gravity")
+
+
+def _scalar(case: MatgasCase, whole: Place, name: str, default: float | None = None) -> float:
     """A positive scalar of the case. Without a default it is required."""
     if name not in case.scalars:
         if default is None:
@@ -265,83 +355,19 @@ def scalar(case: MatgasCase, whole: Place, name: str, default: float | None = No
     return value
 
 
-def units_of(case: MatgasCase, draft: Draft) -> CaseUnits:
-    """The units of a case. What has to be assumed for them is noted in the draft."""
-    whole, notes = draft.place, draft.notes
-    positive = partial(scalar, case, whole)
-
-    def ideal_gas_speed() -> float:
-        molar_mass = positive("gas_molar_mass", 0.0) or AIR_KG_MOL * positive(
-            "gas_specific_gravity"
-        )
-        return math.sqrt(positive("R", GAS_CONSTANT) * positive("temperature") / molar_mass)
-
-    speed = positive("sound_speed", 0.0)
-    if not speed:
-        speed = ideal_gas_speed()
-        notes.append(
-            f"No sound speed is stated: it is √(RT/M) = {speed:.2f} m/s, without the "
-            "compressibility factor, as in GasModels.jl. Set mgc.sound_speed to change it."
-        )
-    place, system = case.scalars.get("units", (whole, ""))
-    if system.lower() == "si":
-        pressure = length = diameter = flow = height = power = 1.0
-    elif system.lower() == "usc":
-        pressure, length, diameter, height = _PSI_PA, _MILE_M, _INCH_M, 12 * _INCH_M
-        flow = _MMSCFD_M3_S * ATMOSPHERE_PA / ideal_gas_speed() ** 2
-        power = _HORSEPOWER_W
-        notes.append(
-            "US units: psi is absolute; MMSCFD is ideal gas at 1 atm and the case's temperature; "
-            "power is in hp."
-        )
-        if _has_elevations(case):
-            draft.warnings.append("matgas names no US unit for elevations: they are read as feet.")
-    else:
-        raise place.error(f"mgc.units must be 'si' or 'usc', not {system or 'missing'}")
-    place, per_unit = case.scalars.get("is_per_unit", (whole, "0"))
-    flag = number(per_unit, "mgc.is_per_unit", place)
-    if flag not in (0, 1):
-        raise place.error(f"mgc.is_per_unit must be 0 or 1, not {per_unit}")
-    if flag:
-        pressure *= positive("base_pressure")
-        length *= positive("base_length")
-        height = length
-        flow = flow * positive("base_flow", 0.0) or pressure / speed
-        power *= positive("base_flow", 0.0) or flow
-        if "base_flow" not in case.scalars:
-            draft.warnings.append(
-                f"mgc.base_flow is missing, though flows are per unit: it is assumed to be "
-                f"base_pressure / sound_speed = {flow:.6g} kg/s, as in GasModels.jl."
-            )
-            notes.append(f"The base_flow is assumed to be {flow:.6g} kg/s.")
-    return CaseUnits(speed, pressure, length, diameter, flow, height, power, bool(flag))
-
-
-def _has_elevations(case: MatgasCase) -> bool:
-    return any("elevation" in (table.names or ()) for table in case.tables.values())
-
-
-# MERGED formats.matgas.gas
-# The gas of a matgas case, and the power that GasModels.jl takes its compression to need.
-
-
-_AIR_J_KG_K = 286.76  # the gas constant of air in GasModels.jl's power limit
-OUR_PROPERTIES = {EXTENSION + column.name: column.name for column in GAS.columns[1:]}
-
-
 def read_gas(case: MatgasCase, draft: Draft) -> None:
     """Note the molar mass and temperature, which only a blend with hydrogen needs. A file of ours
     has made up both, and has the viscosity and the heat capacity ratio instead."""
-    given = partial(scalar, case, draft.place)
-    if ours := OUR_PROPERTIES.keys() & case.scalars.keys():
+    given = partial(_scalar, case, draft.place)
+    ours = OUR_PROPERTIES.keys() & case.scalars.keys()
+    if ours:
         for name in ours:
             setattr(draft, OUR_PROPERTIES[name], given(name))
         return
     with suppress(InputError):
         draft.gas.properties["temperature_k"] = given("temperature")
     with suppress(InputError):
-        molar_mass = given("gas_molar_mass", 0.0) or AIR_KG_MOL * given("gas_specific_gravity")
-        draft.gas.properties["molar_mass_kg_mol"] = molar_mass
+        draft.gas.properties["molar_mass_kg_mol"] = _molar_mass_kg_mol(case, draft.place)
 
 
 def implied_efficiency(sound_speed_m_s: float, gravity: float, temperature_k: float) -> float:
@@ -350,12 +376,14 @@ def implied_efficiency(sound_speed_m_s: float, gravity: float, temperature_k: fl
     return sound_speed_m_s**2 * gravity / (_AIR_J_KG_K * temperature_k)
 
 
-def take_up_compression(case: MatgasCase, draft: Draft) -> float:
+def read_compression(case: MatgasCase, draft: Draft) -> float:
     """Give the draft the case's heat capacity ratio, and return the case's implied efficiency.
     It is for cases with a power limit, so that the others keep their task keys."""
-    given = partial(scalar, case, draft.place)
+    given = partial(_scalar, case, draft.place)
     draft.heat_capacity_ratio = given("specific_heat_capacity_ratio", 1.4)
-    gravity = given("gas_specific_gravity", 0.0) or given("gas_molar_mass", 0.0) / AIR_KG_MOL
+    gravity = given("gas_specific_gravity", 0.0)
+    if not gravity:
+        gravity = given("gas_molar_mass", 0.0) / AIR_KG_MOL
     if not (gravity and given("temperature", 0.0)):
         draft.notes.append(
             "The gas has no gravity or temperature, so its sound speed sets the power."

@@ -9,6 +9,7 @@ come nearest to our laws.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,6 +31,8 @@ from gtnep_hpc.physics.gas import GAS_CONSTANT
 from gtnep_hpc.physics.pipe import rough_pipe_friction
 
 _TEMPERATURE_K = 288.15  # the format requires one; only the sound speed enters the pipe law
+_WHOLE_NUMBER = re.compile(r"0|[1-9][0-9]{0,14}")  # that a float holds exactly
+_BLANKS = {"lat": 0.0, "lon": 0.0, "elevation": 0.0}  # other cells that a row lacks are empty text
 _OUR_TABLES = {"group": "exclusive_group", "setting": "switch_setting"}
 
 
@@ -47,13 +50,15 @@ def matgas_text(network: Network) -> str:
     for name in COLUMNS:
         members = tables.get(name, [])
         fields = _extended_fields(members, network)
-        rows = [
-            {"id": numbers[name][e.id], "status": 1}
-            | _cells(e, network, junctions, numbers["junction"])
-            | {EXTENSION + field: _or_zero(getattr(e, field)) for field in fields}
-            | ({} if str(numbers[name][e.id]) == e.id else {ORIGINAL_ID: e.id})
-            for e in members
-        ]
+        rows = []
+        for element in members:
+            number = numbers[name][element.id]
+            row: dict[str, Any] = {"id": number, "status": 1}
+            row |= _cells(element, network, junctions, numbers["junction"])
+            row |= {EXTENSION + field: _or_zero(getattr(element, field)) for field in fields}
+            if str(number) != element.id:
+                row[ORIGINAL_ID] = element.id
+            rows.append(row)
         if rows or name in ("receipt", "delivery"):
             lines += _table(name, rows)
     return "\n".join([*lines, "", "end", ""])
@@ -81,7 +86,8 @@ def matgas_losses(network: Network) -> Iterator[str]:
         "which arcs the candidates replace": any(arc.replaces for arc in network.arcs),
         "the switch settings": bool(network.settings),
     }
-    if names := [name for name, is_there in unseen.items() if is_there]:
+    names = [name for name, is_there in unseen.items() if is_there]
+    if names:
         yield f"GasModels.jl will not see {', '.join(names)}, which only gtnep reads back."
 
 
@@ -113,12 +119,11 @@ def _constant_friction(pipe: elements.Pipe, network: Network) -> float:
     wall = pipe.friction_factor
     if pipe.roughness_m:
         wall = rough_pipe_friction(pipe.diameter_m, pipe.roughness_m)
-    fittings = pipe.loss_coefficient * pipe.diameter_m / pipe.length_m if pipe.length_m else 0.0
-    return (wall / pipe.efficiency**2 + fittings) * _squared_speed_ratio(pipe, network)
-
-
-def _squared_speed_ratio(arc: Arc, network: Network) -> float:
-    return (network.sound_speed_in(arc, arc.start) / network.sound_speed_m_s) ** 2
+    fittings = 0.0
+    if pipe.length_m:
+        fittings = pipe.loss_coefficient * pipe.diameter_m / pipe.length_m
+    speed_ratio = network.sound_speed_in(pipe, pipe.start) / network.sound_speed_m_s
+    return (wall / pipe.efficiency**2 + fittings) * speed_ratio**2
 
 
 def _gas_models_power_w(compressor: elements.Compressor, network: Network) -> float:
@@ -129,7 +134,7 @@ def _gas_models_power_w(compressor: elements.Compressor, network: Network) -> fl
 
 
 def _molar_mass(network: Network) -> float:
-    """That of an ideal gas with the network's sound speed."""
+    """The molar mass of an ideal gas with the network's sound speed."""
     return GAS_CONSTANT * _TEMPERATURE_K / network.sound_speed_m_s**2
 
 
@@ -149,53 +154,61 @@ def _scalars(network: Network) -> dict[str, Any]:
 
 
 def _numbers(rows: list[Element]) -> dict[str, int]:
-    whole = all(
-        r.id.isascii() and r.id.isdigit() and len(r.id) < 16 and str(int(r.id)) == r.id
-        for r in rows
-    )
-    return {row.id: int(row.id) if whole else n for n, row in enumerate(rows, 1)}
+    """The number that stands for each id. Unless all ids are whole numbers, it is the row's."""
+    if all(_WHOLE_NUMBER.fullmatch(row.id) for row in rows):
+        return {row.id: int(row.id) for row in rows}
+    return {row.id: number for number, row in enumerate(rows, 1)}
 
 
 def _cells(
-    e: Element, network: Network, junctions: dict[str, Junction], number: dict[str, int]
+    element: Element, network: Network, junctions: dict[str, Junction], number: dict[str, int]
 ) -> dict[str, Any]:
-    if isinstance(e, Junction):
-        low, high = e.pressure_min_pa, e.pressure_max_pa
+    if isinstance(element, Junction):
+        low, high = element.pressure_min_pa, element.pressure_max_pa
         cells: dict[str, Any] = {"p_min": low, "p_max": high, "p_nominal": low, "junction_type": 0}
-        cells |= {"pipeline_name": "", "edi_id": "", "name": e.name}
-        cells |= {"elevation": e.height_m} if e.height_m else {}
-        return cells | ({} if e.x is None or e.y is None else {"lat": e.y, "lon": e.x})
-    if isinstance(e, Load):
-        prefix = "injection" if isinstance(e, elements.Supply) else "withdrawal"
-        low, high = e.flow_min_kg_s, e.flow_max_kg_s
+        cells |= {"pipeline_name": "", "edi_id": "", "name": element.name}
+        if element.height_m:
+            cells["elevation"] = element.height_m
+        if element.x is not None and element.y is not None:
+            cells |= {"lat": element.y, "lon": element.x}
+        return cells
+    if isinstance(element, Load):
+        prefix = "injection" if isinstance(element, elements.Supply) else "withdrawal"
+        low, high = element.flow_min_kg_s, element.flow_max_kg_s
         return {
-            "junction_id": number[e.junction],
+            "junction_id": number[element.junction],
             f"{prefix}_min": low,
             f"{prefix}_max": high,
             f"{prefix}_nominal": min(max(0.0, low), high),
             "is_dispatchable": int(low < high),
         }
-    if isinstance(e, Arc):
-        ends = {"fr_junction": number[e.start], "to_junction": number[e.end]}
-        limits = {"flow_min": e.flow_min_kg_s, "flow_max": e.flow_max_kg_s}
-        cost = {"construction_cost": e.cost} if e.is_candidate else {}
-        return ends | limits | cost | _arc_cells(e, network, junctions[e.start], junctions[e.end])
-    if isinstance(e, elements.Setting):
-        return {column.name: getattr(e, column.name) for column in SETTING_COLUMNS}
-    return {"optional": int(e.optional)}
+    if isinstance(element, Arc):
+        cells = {"fr_junction": number[element.start], "to_junction": number[element.end]}
+        cells |= {"flow_min": element.flow_min_kg_s, "flow_max": element.flow_max_kg_s}
+        if element.is_candidate:
+            cells["construction_cost"] = element.cost
+        return cells | _arc_cells(
+            element, network, junctions[element.start], junctions[element.end]
+        )
+    if isinstance(element, elements.Setting):
+        return {column.name: getattr(element, column.name) for column in SETTING_COLUMNS}
+    return {"optional": int(element.optional)}
 
 
 def _arc_cells(arc: Arc, network: Network, start: Junction, end: Junction) -> dict[str, Any]:
     low = min(start.pressure_min_pa, end.pressure_min_pa)
     high = max(start.pressure_max_pa, end.pressure_max_pa)
     if isinstance(arc, elements.Pipe):
-        return {
+        cells: dict[str, Any] = {
             "diameter": arc.diameter_m,
             "length": arc.length_m,
             "friction_factor": _constant_friction(arc, network),
             "p_min": max(low, arc.pressure_min_pa),
             "p_max": min(high, arc.pressure_max_pa),
-        } | ({"group": arc.group, "option": arc.option} if arc.group else {})
+        }
+        if arc.group:
+            cells |= {"group": arc.group, "option": arc.option}
+        return cells
     if isinstance(arc, elements.Compressor):
         return {
             "c_ratio_min": arc.ratio_min,
@@ -219,19 +232,26 @@ def _table(name: str, rows: list[dict[str, Any]]) -> Iterator[str]:
     used = dict.fromkeys(column for row in rows for column in row)
     positional = [column for column in COLUMNS[name].split() if column in used]
     extra = [column for column in used if column not in positional]
-    for title, comment, columns in (
-        (name, "%column_names%" if name in _OUR_TABLES.values() else "%", positional),
-        (f"{name}_data", "%column_names%", extra),
-    ):
-        if columns or title == name:
-            yield from ("", " ".join([comment, *columns]), f"mgc.{title} = [")
-            for row in rows:
-                blank = {"lat": 0.0, "lon": 0.0, "elevation": 0.0}
-                yield "\t".join(_cell(row.get(c, blank.get(c, ""))) for c in columns)
-            yield "];"
+    comment = "%column_names%" if name in _OUR_TABLES.values() else "%"
+    yield from _block(name, comment, positional, rows)
+    if extra:
+        yield from _block(f"{name}_data", "%column_names%", extra, rows)
+
+
+def _block(
+    name: str, comment: str, columns: list[str], rows: list[dict[str, Any]]
+) -> Iterator[str]:
+    yield ""
+    yield " ".join([comment, *columns])
+    yield f"mgc.{name} = ["
+    for row in rows:
+        yield "\t".join(_cell(row.get(column, _BLANKS.get(column, ""))) for column in columns)
+    yield "];"
 
 
 def _cell(value: object) -> str:
     if isinstance(value, str):
         return "'" + " ".join(value.replace("'", "''").split("\n")) + "'"
-    return repr(int(value) if isinstance(value, bool) else value).replace("inf", "1e100")
+    if isinstance(value, bool):
+        return str(int(value))
+    return repr(value).replace("inf", "1e100")

@@ -87,6 +87,7 @@ def test_an_unlimited_pressure_gets_an_assumed_value_that_can_be_set(tmp_path):
     ("replacement", "message"),
     [
         (before_end("mgc.baseP = 8e6"), "line 28: .*pre-2020"),
+        (before_end("mgc.pipe_group = [1 1]"), r"line 28: .*name it mgc\.exclusive_group"),
         (("];\nend\n", ""), "line 25: .*cut short"),
         (("2 2 3 0.5 40000 0.01 0 7000000 1\n", "2 2 3 0.5\n"), "line 12: .*cut short"),
         (("2 2 3 0.5 40000", "2 2 3 0.5 -40000"), "line 12: pipe:2: length_m must be positive"),
@@ -143,13 +144,12 @@ def test_no_power_limit_and_an_ignored_one_change_nothing(tmp_path):
     assert with_station(tmp_path, 3e6, ignore="power") == unlimited
 
 
-def test_groups_are_written_under_a_name_that_gasmodels_accepts_and_read_under_both(tmp_path):
+def test_groups_are_written_under_a_name_that_gasmodels_accepts_and_read_back(tmp_path):
     network = load(town_matgas(tmp_path), candidates="loops", loop_diameters_mm=[300, 400]).network
     text = matgas_text(network)
     assert set(re.findall(r"mgc\.pipe_\w+", text)) == {"mgc.pipe_data"}
-    for name in ("exclusive_group", "pipe_group"):
-        (tmp_path / "copy.m").write_text(text.replace("exclusive_group", name), "utf-8")
-        assert load(tmp_path / "copy.m").network == network
+    (tmp_path / "copy.m").write_text(text, "utf-8")
+    assert load(tmp_path / "copy.m").network == network
 
 
 def test_case_6_has_the_optimum_that_gasmodels_publishes(data):

@@ -1,4 +1,8 @@
-"""Bytes to text and text to numbers, as people's editors and spreadsheets save them."""
+"""Decoding input as people's editors and spreadsheets save it: text, numbers, TOML, JSON, XML
+and zip files.
+
+Each is read within the limits on input, and an error says where it is broken.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +31,24 @@ _MOST_MESS = 3.0  # by the library's measure: tables full of symbols stay below 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.I | re.A)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
+_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_TYPOGRAPHIC = frozenset("\u00a0“”‘’")
+# Patterns of text that would overwhelm the parser, each with its message.
+_TOML_LIMITS = {
+    rf"(?:{_KEY_PART}){{{TOML_KEY_PARTS}}}": f"a key has over {TOML_KEY_PARTS} dotted parts",
+    r"(?<![0-9a-fA-F_])[0-9a-fA-F_]{250}": "a number has too many digits",
+}
+
+_BROKEN_ZIP = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+)
+
 
 def read_bytes(path: Path) -> bytes:
     try:
@@ -54,9 +76,9 @@ def decoded(content: bytes, place: Place, notes: list[str] | None = None) -> str
 def read_text(path: Path, notes: list[str] | None = None) -> str:
     """The file's text with plain line ends."""
     text = re.sub(r"\r*\n|\r", "\n", decoded(read_bytes(path), Place(path), notes)).rstrip("\x1a")
-    if found := _CONTROL.search(text):
-        place = Place(path, text.count("\n", 0, found.start()) + 1)
-        raise place.error("holds a control character: this is not a text file")
+    control = _CONTROL.search(text)
+    if control:
+        raise _place_of(control, path).error("holds a control character: this is not a text file")
     return unicodedata.normalize("NFC", text)
 
 
@@ -67,53 +89,51 @@ def number(text: str, what: str, place: Place) -> float:
     return float(plain)
 
 
-# MERGED formats.toml_text
-# TOML text to values, with a message that says where it is broken.
-
-
-_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
-_LIMITS = {
-    rf"(?:{_KEY_PART}){{{TOML_KEY_PARTS}}}": f"a key has over {TOML_KEY_PARTS} dotted parts",
-    r"(?<![0-9a-fA-F_])[0-9a-fA-F_]{250}": "a number has too many digits",
-}
-
-
 def parse_toml(path: Path, text: str) -> dict[str, Any]:
-    for pattern, cause in _LIMITS.items():
-        if found := re.search(pattern, text):
-            raise Place(path, text.count("\n", 0, found.start()) + 1).error(cause)
+    for pattern, cause in _TOML_LIMITS.items():
+        found = re.search(pattern, text)
+        if found:
+            raise _place_of(found, path).error(cause)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        line = re.search(r"at line (\d+)", str(error))
-        cause = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)
-        place = Place(path, int(line[1]) if line else text.rstrip().count("\n") + 1)
-        if set(text.split("\n")[(place.line or 1) - 1]) & set("\u00a0“”‘’"):
-            cause = "the line has a no-break space or curly quotes"
-        raise place.error(f"is not valid TOML: {cause.partition(' (at ')[0]}") from None
+        raise _toml_error(path, text, error) from None
 
 
-# MERGED formats.json_text
-# JSON text to values, with a message that says where it is broken.
+def _toml_error(path: Path, text: str, error: Exception) -> InputError:
+    line = text.rstrip().count("\n") + 1  # the last, unless the parser names another
+    named = re.search(r"at line (\d+)", str(error))
+    if named:
+        line = int(named[1])
+    if not _TYPOGRAPHIC.isdisjoint(text.split("\n")[line - 1]):
+        cause = "the line has a no-break space or curly quotes"
+    elif isinstance(error, RecursionError):
+        cause = "it is nested too deeply"
+    else:
+        cause = str(error).partition(" (at ")[0]
+    return Place(path, line).error(f"is not valid TOML: {cause}")
+
+
+def _place_of(found: re.Match[str], path: Path) -> Place:
+    return Place(path, found.string.count("\n", 0, found.start()) + 1)
 
 
 def parse_json(text: str, place: Place) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
-        hint = "; is the file cut short?" if error.pos >= len(error.doc.rstrip()) else ""
-        where = replace(place, line=error.lineno, column=str(error.colno))
-        raise where.error(f"is not valid JSON: {error.msg}{hint}") from None
+        cause = f"is not valid JSON: {error.msg}"
+        if error.pos >= len(error.doc.rstrip()):
+            cause += "; is the file cut short?"
+        raise replace(place, line=error.lineno, column=str(error.colno)).error(cause) from None
     except (RecursionError, ValueError):
         raise place.error("is nested too deeply, or holds too long a number") from None
 
 
-# MERGED formats.xml_tree
-# XML as a small tree with line numbers. Document types, and so all entities, are refused.
-
-
 @dataclass(slots=True)
 class Tag:
+    """An XML element with its line and its children."""
+
     name: str  # without its namespace
     attributes: dict[str, str]
     place: Place
@@ -138,6 +158,7 @@ class Tag:
 
 
 def parse_xml(content: bytes, file: str) -> Tag:
+    """The root of an XML document. Document types, and so all entities, are refused."""
     parser = expat.ParserCreate()
     stack = [Tag("", {}, Place(file))]
 
@@ -165,28 +186,15 @@ def parse_xml(content: bytes, file: str) -> Tag:
     return stack[0].children[0]
 
 
-# MERGED formats.archive
-# Zip files, within the limits on input.
-
-
-_BROKEN_ZIP = (
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    ValueError,
-)
-
-
 class Archive:
-    """Its list of members is read once."""
+    """A zip file, from its path or its `content`. Its list of members is read once."""
 
     def __init__(self, path: Path, content: bytes | None = None, kind: str = "zip file") -> None:
-        self.path, self._kind = path, kind
+        self.path = path
+        self._kind = kind
+        source = path if content is None else io.BytesIO(content)
         try:
-            self._zip = zipfile.ZipFile(path if content is None else io.BytesIO(content))
+            self._zip = zipfile.ZipFile(source)
         except _BROKEN_ZIP as error:
             raise self._damaged(error) from None
         self.sizes = {info.filename: info.file_size for info in self._zip.infolist()}

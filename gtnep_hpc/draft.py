@@ -1,4 +1,4 @@
-"""What a reader collects on its way to a network."""
+"""The draft of a network: the elements, gas and scenarios that a reader collects."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ _AIR_KG_M3 = 1.2929  # at normal conditions
 
 Scenario = str | Path  # a name, or a nomination's file
 PressureLimit = tuple[str, float, float]  # junction, low, high
-Part = TypeVar("Part", bound=Element)
+_Part = TypeVar("_Part", bound=Element)
 
 
 @dataclass(frozen=True)
 class ColumnRead:
-    """How one column of a user's table was understood."""
+    """One column of a user's table, with the meaning that it was given."""
 
     place: Place  # of its header
     table: str
@@ -36,7 +36,7 @@ class ColumnRead:
 
 @dataclass
 class Gas:
-    """What the input says of its gas, and what follows from that. None stands for unknown."""
+    """The properties that the input gives its gas, and those that follow. None is unknown."""
 
     properties: dict[str, float] = field(default_factory=dict)  # by the gas table's columns, in SI
 
@@ -61,13 +61,21 @@ class Gas:
         if "specific_gravity" in given:
             return given["specific_gravity"] * _AIR_KG_M3
         molar_mass = given.get("molar_mass_kg_mol")
-        return molar_mass and molar_mass / AIR_KG_MOL * _AIR_KG_M3
+        if molar_mass is None:
+            return None
+        return molar_mass / AIR_KG_MOL * _AIR_KG_M3
 
     @property
     def molar_mass_kg_mol(self) -> float | None:
-        given, density = self.properties, self.normal_density_kg_m3
-        gravity = given.get("specific_gravity") or (density and density / _AIR_KG_M3)
-        return given.get("molar_mass_kg_mol") or (gravity and gravity * AIR_KG_MOL)
+        given = self.properties
+        if given.get("molar_mass_kg_mol"):
+            return given["molar_mass_kg_mol"]
+        if given.get("specific_gravity"):
+            return given["specific_gravity"] * AIR_KG_MOL
+        density = self.normal_density_kg_m3
+        if density is None:
+            return None
+        return density / _AIR_KG_M3 * AIR_KG_MOL
 
     def sound_speed_m_s(self, compressibility: float) -> float | None:
         molar_mass, temperature = self.molar_mass_kg_mol, self.temperature_k
@@ -82,7 +90,7 @@ class Gas:
 
 @dataclass
 class Nomination:
-    """What one scenario adds to a network."""
+    """The loads and pressure limits that one scenario adds to a network."""
 
     place: Place
     loads: list[Load] = field(default_factory=list)
@@ -97,11 +105,13 @@ class Nomination:
 
 
 class Scenarios(Protocol):
+    """The scenarios of an input, each of which is read when it is asked for."""
+
     def matching(self, pattern: str | None, folder: Path) -> Sequence[Scenario]:
-        """Those that a pattern names, or all. Patterns of files start from `folder`."""
+        """The scenarios that a pattern names, or all. Patterns of files start from `folder`."""
 
     def nomination(self, scenario: Scenario | None) -> Nomination:
-        """None stands for the only one there is."""
+        """The nomination of a scenario. None stands for the only scenario there is."""
 
 
 @dataclass
@@ -122,7 +132,9 @@ class Draft:
     # the molar mass and the temperature, and Z is found later for each pressure level.
     is_z_given: bool = True
     compressibility_at: Callable[[float], float] | None = None  # Z by the pressure, if so given
-    fit_to_gas: Callable[[Draft], None] | None = None  # sets the limits that depend on the gas
+    # Gives the compressors the limits that their machines have in the draft's present gas. It is
+    # called again when the gas changes.
+    set_machine_limits: Callable[[Draft], None] | None = None
     friction: str = "colebrook"  # the law for a roughness, unless the user chooses one
     # What is missing for an answer, though the network can be shown and converted without it.
     lacking: Mistakes = field(default_factory=Mistakes)
@@ -158,14 +170,19 @@ class Draft:
     def error(self, fault: Fault, places: Mapping[str, Place] | None = None) -> InputError:
         """The fault, at the row and under the header that the user wrote."""
         key = fault.element.key if fault.element else ""
-        place = (places or {}).get(key) or self.places.get(key, self.place)
+        place = self.places.get(key, self.place)
+        if places:
+            place = places.get(key, place)
         read = self._column(place, fault.column)
-        return replace(place, column=read.place.column if read else "").error(fault.cause)
+        header = read.place.column if read else ""
+        return replace(place, column=header).error(fault.cause)
 
     def wording(self, places: Mapping[str, Place], element: Element, name: str) -> FieldName:
-        """How the input writes a field of an element. `places` are those of a scenario's loads."""
+        """A field's name and unit in the input. `places` are those of a scenario's loads."""
         read = self._column(places.get(element.key) or self.places.get(element.key), name)
-        wording = (read and read.wording) or FieldName(name)
+        wording = FieldName(name)
+        if read and read.wording:
+            wording = read.wording
         shown = self.shown_units.get("pressure")
         if shown and not wording.unit and name.startswith("pressure_"):
             wording = FieldName(name, shown.label, shown.factor, shown.offset)
@@ -184,11 +201,13 @@ class Draft:
         return min(found, key=lambda read: read.place.column != place.column, default=None)
 
 
-def narrowed(elements: Iterable[Part], limits_pa: Iterable[PressureLimit]) -> list[Part]:
+def narrowed(elements: Iterable[_Part], limits_pa: Iterable[PressureLimit]) -> list[_Part]:
     """The elements, with the junctions' pressure bounds cut to further limits."""
     found: list[Any] = list(elements)
     position = {e.id: n for n, e in enumerate(found) if isinstance(e, Junction)}
-    for name, low, high in (limit for limit in limits_pa if limit[0] in position):
+    for name, low, high in limits_pa:
+        if name not in position:
+            continue
         junction = found[position[name]]
         if low > junction.pressure_min_pa or high < junction.pressure_max_pa:
             found[position[name]] = replace(

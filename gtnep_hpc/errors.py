@@ -1,10 +1,10 @@
-"""The one error that stands for bad input, and how to show what users wrote."""
+"""The error that stands for bad input, with its place, and the wording of users' text in it."""
 
 from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 
@@ -31,7 +31,7 @@ class ScenarioNeededError(InputError):
 
 @dataclass(frozen=True, slots=True)
 class Place:
-    """Where in the user's input something stands. On a sheet, a line is called a row."""
+    """A position in the user's input. On a sheet, a line is called a row."""
 
     file: str | PathLike[str]
     line: int | None = None
@@ -39,25 +39,34 @@ class Place:
     column: str = ""
 
     def __str__(self) -> str:
-        parts = (
-            f"{self.file}",
-            self.sheet and f"sheet {self.sheet}",
-            self.line is not None and f"{'row' if self.sheet else 'line'} {self.line}",
-        )
+        parts = [f"{self.file}"]
+        if self.sheet:
+            parts.append(f"sheet {self.sheet}")
+        if self.line is not None:
+            parts.append(f"{self.line_noun} {self.line}")
         return ", ".join(part for part in parts if part)
 
+    @property
+    def line_noun(self) -> str:
+        return "row" if self.sheet else "line"
+
     def error(self, cause: str, cures: Iterable[str] = ()) -> InputError:
-        """The cures are shown where `Mistakes` raises the error."""
+        """An error at this place. Its cures are shown only where `Mistakes` raises it."""
         error = InputError(self.says(cause))
-        error.place, error.cause, error.cures = self, cause, tuple(cures)
+        error.place = self
+        error.cause = cause
+        error.cures = tuple(cures)
         return error
 
     def says(self, remark: str) -> str:
-        return f"{self}: {remark}" + (f" (column {self.column})" if self.column else "")
+        """The remark, with this place before it and the column after it."""
+        if self.column:
+            return f"{self}: {remark} (column {self.column})"
+        return f"{self}: {remark}"
 
 
 class Mistakes:
-    """Collects errors, so that one round of edits can mend them all.
+    """A collection of errors, so that one round of edits can mend them all.
 
     Errors of one cause in one column become one message, which lists their rows and ends in
     their cures. `hints` follow the messages: they name what may explain them, and the way out.
@@ -87,7 +96,8 @@ class Mistakes:
         alike: dict[object, list[InputError]] = {}
         for message, error in self._errors.items():
             key: object = message
-            if (place := error.place) and place.line is not None:
+            place = error.place
+            if place and place.line is not None:
                 kind = _PARTICULARS.sub("", error.cause)
                 key = place.file, place.sheet, place.column, kind, error.cures
             alike.setdefault(key, []).append(error)
@@ -117,17 +127,32 @@ def _as_one(errors: list[InputError]) -> list[str]:
     """The messages of the first row, and then the numbers of the other rows."""
     by_line: dict[int | None, list[str]] = {}
     for error in errors:
-        by_line.setdefault(error.place.line if error.place else None, []).append(str(error))
-    (_, first), *others = by_line.items()
-    if others and (place := errors[0].place):
-        noun = ("row" if place.sheet else "line") + ("s" if len(others) > 1 else "")
-        first[-1] += f"; likewise in {noun} {listed((n for n, _ in others), _ROWS_SHOWN)}"
-    return first
+        line = error.place.line if error.place else None
+        by_line.setdefault(line, []).append(str(error))
+    first_line, *other_lines = by_line
+    messages = by_line[first_line]
+    place = errors[0].place
+    if other_lines and place:
+        noun = place.line_noun
+        if len(other_lines) > 1:
+            noun += "s"
+        messages[-1] += f"; likewise in {noun} {listed(other_lines, _ROWS_SHOWN)}"
+    return messages
 
 
 def printable(text: str) -> str:
     """Users' text without line breaks and control characters, fit for a terminal or a figure."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+    if text.isprintable():
+        return text
+    return "".join(map(_printable_character, text))
+
+
+def _printable_character(character: str) -> str:
+    if character.isprintable():
+        return character
+    if character.isspace():
+        return " "
+    return "?"
 
 
 def nearest(wanted: str, names: Iterable[str]) -> str:
@@ -144,6 +169,8 @@ def nearest(wanted: str, names: Iterable[str]) -> str:
 
 def listed(names: Iterable[object], most: int = 6) -> str:
     """The first few names, and how many follow."""
-    texts: Sequence[str] = [str(name) for name in names]
-    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
+    texts = [str(name) for name in names]
+    shown = ", ".join(texts[:most])
+    if len(texts) > most:
+        return f"{shown} and {len(texts) - most} more"
+    return shown

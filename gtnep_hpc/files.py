@@ -26,7 +26,9 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 def shipped(name: str) -> Path:
     """Find a data folder: inside the package when installed, and beside it in a checkout."""
     package = Path(__file__).parent
-    return package / name if (package / name).is_dir() else package.parent / name
+    if (package / name).is_dir():
+        return package / name
+    return package.parent / name
 
 
 def is_an_answer(path: Path) -> bool:
@@ -35,9 +37,8 @@ def is_an_answer(path: Path) -> bool:
         with path.open("rb") as file:
             return file.readline(100).removeprefix(codecs.BOM_UTF8).startswith(_ANSWER_HEADERS)
     with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(path) as workbook:
-        first = re.search(
-            rb'<sheet [^>]*?name="(.*?)"', workbook.open("xl/workbook.xml").read(9999)
-        )
+        head = workbook.open("xl/workbook.xml").read(9999)
+        first = re.search(rb'<sheet [^>]*?name="(.*?)"', head)
         return first is not None and first[1] == SUMMARY_SHEET.encode()
     return False
 
@@ -88,14 +89,16 @@ def refuse_unwritable(path: Path) -> None:
 
 
 def _is_protected(path: Path) -> bool:
-    """Root could write anywhere, but keeps to a mode that allows it to nobody."""
+    """Whether we may not write there. Root too keeps to a mode that lets nobody write."""
     return not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK))
 
 
 def refuse_existing(path: Path) -> None:
-    """For what is written for the user to edit, and so is never replaced unless it is empty."""
+    """Refuse a path that holds anything. Files for the user to edit are never replaced."""
     target = real_path(path)
-    if (target.is_file() and target.stat().st_size) or (target.is_dir() and any(target.iterdir())):
+    has_content = target.is_file() and target.stat().st_size > 0
+    has_members = target.is_dir() and any(target.iterdir())
+    if has_content or has_members:
         raise Place(path).error("exists already; remove it or choose another name")
     refuse_unwritable(path)
 
@@ -110,7 +113,9 @@ def replacing(path: Path) -> Iterator[Path]:
     target = real_path(path)
     name = os.fsencode(target.name)[:200].decode(errors="ignore")
     temporary = target.with_name(f".{name}.{uuid.uuid4().hex[:12]}.tmp")
-    model = target.parent.with_suffix("") if target.parent.suffix == PARTS_SUFFIX else target
+    model = target
+    if target.parent.suffix == PARTS_SUFFIX:
+        model = target.parent.with_suffix("")
     try:
         if model.is_file():
             temporary.touch(0o600)
@@ -142,7 +147,9 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 def encoded(content: str | bytes) -> bytes:
     """Text as UTF-8. A lone surrogate, as from a file's name in another encoding, becomes `?`."""
-    return content.encode(errors="replace") if isinstance(content, str) else content
+    if isinstance(content, str):
+        return content.encode(errors="replace")
+    return content
 
 
 def _sync(path: Path) -> None:

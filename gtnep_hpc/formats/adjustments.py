@@ -1,10 +1,12 @@
-"""Which laws hold in a network: what the options make of a reader's elements, in every format."""
+"""The changes that the network options make to an input of any format: its laws and limits, the
+loops that it is offered, and its coordinates."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from gtnep_hpc.draft import Draft, Gas, PressureLimit
 from gtnep_hpc.errors import InputError
@@ -25,30 +27,41 @@ from gtnep_hpc.physics.pipe import rough_pipe_friction
 
 _SAME_PA = 1.0  # a limit this close to 0 barg is 0 barg
 
+_WGS84 = "EPSG:4326"
+_DEGREE_DIGITS = 8  # a millimetre
+_MARGIN_DEGREES = 10.0  # a projection is often used some way beyond the area that it was made for
+
 
 def apply_laws(draft: Draft, options: NetworkOptions) -> None:
     """Change the draft's elements as the options ask, and note which laws then hold."""
-    _level(draft, options)
+    _drop_heights(draft, options)
     _choose_friction(draft, options.friction)
     _limit_speed(draft, options.assume.velocity_max_m_s, "velocity" in options.ignore)
     _limit_power(draft, "power" in options.ignore)
 
 
-def _level(draft: Draft, options: NetworkOptions) -> None:
+def _drop_heights(draft: Draft, options: NetworkOptions) -> None:
     """Drop the heights if they are ignored. One height that all junctions share is dropped too,
     so that it changes no task's key, unless gauge pressures count from the air there."""
-    is_ignored, shown = "heights" in options.ignore, draft.shown_units.get("pressure")
-    has_gauge = (shown and shown.offset) or options.assume.pressure_min_barg is not None
-    heights = {e.height_m for e in draft.elements if isinstance(e, Junction)} or {0.0}
-    if len(heights) > 1 and is_ignored:
+    heights = {e.height_m for e in draft.elements if isinstance(e, Junction)}
+    if heights <= {0}:
+        return
+    is_ignored = "heights" in options.ignore
+    if is_ignored and len(heights) > 1:
         draft.notes.append(
             f"Heights ({min(heights):g} to {max(heights):g} m) are ignored: every pipe is "
             "level (--ignore heights)."
         )
-    if heights != {0} and (is_ignored or (len(heights) == 1 and not has_gauge)):
-        draft.elements = [
-            replace(e, height_m=0.0) if isinstance(e, Junction) else e for e in draft.elements
-        ]
+    shown = draft.shown_units.get("pressure")
+    has_gauge = (shown and shown.offset) or options.assume.pressure_min_barg is not None
+    if is_ignored or (len(heights) == 1 and not has_gauge):
+        _set_on_all(draft, Junction, height_m=0.0)
+
+
+def _set_on_all(draft: Draft, kind: type[Element], **values: Any) -> None:
+    for position, element in enumerate(draft.elements):
+        if isinstance(element, kind):
+            draft.elements[position] = replace(element, **values)
 
 
 def _choose_friction(draft: Draft, chosen: str) -> None:
@@ -69,8 +82,10 @@ def _choose_friction(draft: Draft, chosen: str) -> None:
         )
     else:
         law = "Colebrook's law at each pipe's flow, or the laminar law at the smallest flows"
-    others = f" Pipes with a friction factor ({constant}) keep it." if constant else ""
-    draft.notes.append(f"Friction follows from the roughness by {law}.{others}")
+    note = f"Friction follows from the roughness by {law}."
+    if constant:
+        note += f" Pipes with a friction factor ({constant}) keep it."
+    draft.notes.append(note)
 
 
 def _fully_rough(element: Element) -> Element:
@@ -88,10 +103,7 @@ def _limit_speed(draft: Draft, assumed_m_s: float | None, is_ignored: bool) -> N
     if is_ignored:
         if own or assumed_m_s:
             draft.notes.append("Limits on the gas speed are ignored (--ignore velocity).")
-            draft.elements = [
-                replace(e, velocity_max_m_s=math.inf) if isinstance(e, Pipe) else e
-                for e in draft.elements
-            ]
+            _set_on_all(draft, Pipe, velocity_max_m_s=math.inf)
         return
     if own:
         draft.notes.append(f"The gas speed keeps its limit at both ends of {own} pipes.")
@@ -100,12 +112,9 @@ def _limit_speed(draft: Draft, assumed_m_s: float | None, is_ignored: bool) -> N
             f"Pipes without a limit on the gas speed get {assumed_m_s:g} m/s (assumed value "
             "velocity_max_m_s)."
         )
-        draft.elements = [
-            replace(e, velocity_max_m_s=assumed_m_s)
-            if isinstance(e, Pipe) and e.velocity_max_m_s == math.inf
-            else e
-            for e in draft.elements
-        ]
+        for position, pipe in enumerate(draft.elements):
+            if isinstance(pipe, Pipe) and pipe.velocity_max_m_s == math.inf:
+                draft.elements[position] = replace(pipe, velocity_max_m_s=assumed_m_s)
 
 
 def _limit_power(draft: Draft, is_ignored: bool) -> None:
@@ -113,10 +122,7 @@ def _limit_power(draft: Draft, is_ignored: bool) -> None:
     rated = [station for station in stations if station.power_max_w < math.inf]
     if rated and is_ignored:
         draft.notes.append("Compressor power limits are ignored (--ignore power).")
-        draft.elements = [
-            replace(e, power_max_w=math.inf) if isinstance(e, Compressor) else e
-            for e in draft.elements
-        ]
+        _set_on_all(draft, Compressor, power_max_w=math.inf)
     elif rated:
         efficiency = span(station.efficiency for station in rated)
         draft.notes.append(
@@ -131,34 +137,34 @@ def assumed_least_pressures(
 ) -> Iterator[PressureLimit]:
     """A least pressure for each junction with a demand that nothing keeps above 0 barg."""
     served = {x.junction for x in loads if isinstance(x, Demand) and x.flow_max_kg_s > 0}
-    for junction in (junction for junction in junctions if junction.id in served):
+    for junction in junctions:
+        if junction.id not in served:
+            continue
         zero = gas.atmosphere_pa(junction.height_m)
-        if junction.pressure_min_pa <= max(zero, gas.atmosphere_pa()) + _SAME_PA:
-            if (least := zero + barg * PA_PER_BAR) > junction.pressure_max_pa:
-                raise InputError(
-                    f"{junction.key} can have at most "
-                    f"{(junction.pressure_max_pa - zero) / PA_PER_BAR:.4g} barg, so its demand "
-                    f"cannot need {barg:g} barg (assumed value pressure_min_barg)"
-                )
-            yield junction.id, least, math.inf
-
-
-# MERGED formats.loops
-# Candidates for networks that bring none: a loop beside each pipe.
+        if junction.pressure_min_pa > max(zero, gas.atmosphere_pa()) + _SAME_PA:
+            continue
+        least = zero + barg * PA_PER_BAR
+        if least > junction.pressure_max_pa:
+            raise InputError(
+                f"{junction.key} can have at most "
+                f"{(junction.pressure_max_pa - zero) / PA_PER_BAR:.4g} barg, so its demand "
+                f"cannot need {barg:g} barg (assumed value pressure_min_barg)"
+            )
+        yield junction.id, least, math.inf
 
 
 @dataclass(frozen=True)
 class PipeCost:
-    """cost = L (factor · D^exponent + per_km), with L in km and D in mm. Defaults: the paper's."""
+    """The cost of a new pipe: L (factor · D^exponent + per_km), with L in km and D in mm. The
+    defaults are the paper's."""
 
     factor: float = 1.04081e-6
     exponent: float = 2.5
     per_km: float = 11.2155
 
     def of(self, length_m: float, diameter_m: float) -> float:
-        return (
-            length_m / 1e3 * (self.factor * math.pow(diameter_m * 1e3, self.exponent) + self.per_km)
-        )
+        of_diameter = self.factor * math.pow(diameter_m * 1e3, self.exponent)
+        return length_m / 1e3 * (of_diameter + self.per_km)
 
 
 def with_loops(
@@ -182,7 +188,9 @@ def with_loops(
         if len(sizes) > 1:
             groups.append(Group(id=name, optional=True))
             sizes = [replace(size, group=name, option=size.id) for size in sizes]
-        loops += sizes or [_loop(pipe, name, pipe.diameter_m, cost)]
+        elif not sizes:
+            sizes = [_loop(pipe, name, pipe.diameter_m, cost)]
+        loops += sizes
     return replace(network, arcs=(*network.arcs, *loops), groups=(*network.groups, *groups))
 
 
@@ -194,26 +202,20 @@ def _loop(pipe: Pipe, name: str, diameter_m: float, cost: PipeCost) -> Pipe:
     if friction and diameter_m != pipe.diameter_m:
         roughness_m = 3.7 * pipe.diameter_m * 10 ** max(-0.5 / math.sqrt(friction), -100)
         friction = rough_pipe_friction(diameter_m, min(roughness_m, diameter_m))
+    label = f"Loop of {pipe.name}" if pipe.name else ""
+    least_kg_s = 0.0 if pipe.flow_min_kg_s >= 0 else -math.inf
+    most_kg_s = 0.0 if pipe.flow_max_kg_s <= 0 else math.inf
     return replace(
         pipe,
         id=name,
-        name=pipe.name and f"Loop of {pipe.name}",
+        name=label,
         diameter_m=diameter_m,
         friction_factor=friction,
         roughness_m=min(pipe.roughness_m, diameter_m),
         cost=cost.of(pipe.length_m, diameter_m),
-        flow_min_kg_s=0.0 if pipe.flow_min_kg_s >= 0 else -math.inf,
-        flow_max_kg_s=0.0 if pipe.flow_max_kg_s <= 0 else math.inf,
+        flow_min_kg_s=least_kg_s,
+        flow_max_kg_s=most_kg_s,
     )
-
-
-# MERGED formats.coordinates
-# From projected coordinates to longitude and latitude, which maps and GeoJSON need.
-
-
-_WGS84 = "EPSG:4326"
-_DIGITS = 8  # of a degree: a millimetre
-_MARGIN_DEGREES = 10.0  # a projection is often used some way beyond the area that it was made for
 
 
 def place_on_earth(draft: Draft, crs: str) -> None:
@@ -244,7 +246,9 @@ def place_on_earth(draft: Draft, crs: str) -> None:
             raise draft.places[junction.key].error(
                 f"x = {junction.x:.10g}, y = {junction.y:.10g} is no place in {crs}; check --crs"
             )
-        draft.elements[position] = replace(junction, x=round(x, _DIGITS), y=round(y, _DIGITS))
+        draft.elements[position] = replace(
+            junction, x=round(x, _DEGREE_DIGITS), y=round(y, _DEGREE_DIGITS)
+        )
         if system.area_of_use and not _is_near(x, y, *system.area_of_use.bounds):
             strays.append(f"{junction.key} at {y:.3g}° north, {x:.3g}° east")
     if strays:
@@ -256,6 +260,9 @@ def place_on_earth(draft: Draft, crs: str) -> None:
 
 
 def _is_near(x: float, y: float, west: float, south: float, east: float, north: float) -> bool:
-    width = east - west if east >= west else east - west + 360  # it may span the date line
+    """Whether a point lies in an area, or within the margin around it."""
+    width = east - west
+    if east < west:  # the area spans the date line
+        width += 360
     is_within = math.fmod(x - west + _MARGIN_DEGREES + 720, 360) <= width + 2 * _MARGIN_DEGREES
     return is_within and south - _MARGIN_DEGREES <= y <= north + _MARGIN_DEGREES

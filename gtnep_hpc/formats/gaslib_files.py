@@ -1,4 +1,5 @@
-"""Finding a GasLib network, its nominations and its other files, in a folder or in a zip file."""
+"""GasLib's files: finding a network's own in a folder or a zip file, and the values in them, each
+of which has its own unit."""
 
 from __future__ import annotations
 
@@ -20,7 +21,9 @@ class Files:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._archive = Archive(path) if path.suffix.lower() == ".zip" else None
+        self._archive: Archive | None = None
+        if path.suffix.lower() == ".zip":
+            self._archive = Archive(path)
 
     def network(self) -> Tag:
         return self._parsed(self._network)
@@ -28,64 +31,83 @@ class Files:
     def companion(self, suffix: str, warnings: list[str]) -> Tag | None:
         """The .cdf or .cs file of the network's name, or the only one beside the only network."""
         names = self._names(suffix)
-        is_alone = len(names) == 1 and len(self._names(".net")) == 1
-        own = names if is_alone else self._namesakes(names)
-        if not own and len(names) >= len(self._names(".net")):
+        networks = self._names(".net")
+        if len(names) == len(networks) == 1:
+            return self._parsed(names[0])
+        namesakes = self._namesakes(names)
+        if namesakes:
+            return self._parsed(namesakes[0])
+        if len(names) >= len(networks):
             warnings.append(
                 f"No {suffix} file has the network's name, so none is read: {listed(names)}."
             )
-        return self._parsed(own[0]) if own else None
+        return None
 
     def nomination(self, scenario: Scenario | None) -> Tag:
         """The parsed nomination that `scenario` names: a file, a member of the zip file, or a bare
         name. Without a scenario it is the only one there is, or the one with the network's name."""
         if scenario is None:
-            names = self._namesakes(self._days) or self._days
+            names = self._own_days()
             try:
                 name = self._chosen(names, ".scn")
             except InputError as error:
-                raise (ScenarioNeededError if names else InputError)(str(error)) from None
+                if names:
+                    raise ScenarioNeededError(str(error)) from None
+                raise InputError(str(error)) from None
             return self._parsed(name)
         path = Path(scenario)
-        if path.is_file():
-            if path.suffix.lower() != ".zip":
-                return parse_xml(read_bytes(path), str(path))
-            days = Files(path)
-            namesakes = self._namesakes(days._days)
-            return days._parsed(days._chosen(namesakes or days._days, ".scn"))
-        names = self._by_stem.get(path.stem if path.suffix.lower() == ".scn" else path.name, [])
-        exact = [name for name in names if f"/{path.as_posix()}".endswith(f"/{name}")]
-        if not names or (not self._archive and len(path.parts) > 1):
-            hint = f"; {nearest(path.stem, self._by_stem)}" if self._days else ""
-            raise Place(path).error(f"cannot be read: there is no such nomination{hint}")
-        return self._parsed(self._chosen(exact or self._of_this_version(names), path.name))
+        if not path.is_file():
+            return self._parsed(self._day_named(path))
+        if path.suffix.lower() != ".zip":
+            return parse_xml(read_bytes(path), str(path))
+        other = Files(path)
+        names = self._namesakes(other._days) or other._days
+        return other._parsed(other._chosen(names, ".scn"))
 
     def nominations(self, pattern: str | None, folder: Path) -> Sequence[Scenario]:
         """The files under `folder` that a pattern finds, or else the network's own that it fits."""
-        if pattern is None:
-            is_shared = not self._archive and len(self._names(".net")) > 1
-            names = (self._namesakes(self._days) if is_shared else []) or self._days
+        if pattern is not None:
+            on_disk = self._days_on_disk(pattern, folder)
+            if on_disk:
+                return on_disk
+            names = [name for name in self._days if _fits(name, pattern)]
+        elif not self._archive and len(self._names(".net")) > 1:  # networks share the folder
+            names = self._own_days()
         else:
-            on_disk = sorted(glob.glob(pattern, root_dir=folder, recursive=True))
-            files = [folder / name for name in on_disk if (folder / name).is_file()]
-            days = [f for f in files if f.suffix.lower() in (".scn", ".zip", ".xml")]
-            if days := [f for f in days if f.resolve() != self._path.resolve()]:
-                return days
-            names = [
-                name
-                for name in self._days
-                for form in (PurePosixPath(name), PurePosixPath(name).with_suffix(""))
-                if pattern.strip("./") and form.match(pattern)
-            ]
-        by_stem = _by_stem(list(dict.fromkeys(names)))
-        names = [name for same in by_stem.values() for name in self._of_this_version(same)]
-        return names if self._archive else [self._path.parent / name for name in names]
+            names = self._days
+        names = [name for same in _by_stem(names).values() for name in self._of_this_version(same)]
+        if self._archive:
+            return names
+        return [self._path.parent / name for name in names]
+
+    def _own_days(self) -> list[str]:
+        """The nominations that have the network's name, or all if none has."""
+        return self._namesakes(self._days) or self._days
+
+    def _day_named(self, path: Path) -> str:
+        """The nomination of the network that a bare name, or a member's path, stands for."""
+        stem = path.stem if path.suffix.lower() == ".scn" else path.name
+        names = self._days_by_stem.get(stem, [])
+        is_path_on_disk = not self._archive and len(path.parts) > 1
+        if not names or is_path_on_disk:
+            cause = "cannot be read: there is no such nomination"
+            if self._days:
+                cause += f"; {nearest(path.stem, self._days_by_stem)}"
+            raise Place(path).error(cause)
+        exact = [name for name in names if f"/{path.as_posix()}".endswith(f"/{name}")]
+        return self._chosen(exact or self._of_this_version(names), path.name)
+
+    def _days_on_disk(self, pattern: str, folder: Path) -> list[Path]:
+        found = sorted(glob.glob(pattern, root_dir=folder, recursive=True))
+        files = [folder / name for name in found if (folder / name).is_file()]
+        days = [file for file in files if file.suffix.lower() in (".scn", ".zip", ".xml")]
+        return [day for day in days if day.resolve() != self._path.resolve()]
 
     @cached_property
     def _network(self) -> str:
-        return (
-            self._only(self._names(".net"), "network (.net)") if self._archive else self._path.name
-        )
+        if self._archive:
+            return self._only(self._names(".net"), "network (.net)")
+        return self._path.name
 
     @cached_property
     def _days(self) -> list[str]:
@@ -93,21 +115,25 @@ class Files:
         return self._names(".scn")
 
     @cached_property
-    def _by_stem(self) -> dict[str, list[str]]:
+    def _days_by_stem(self) -> dict[str, list[str]]:
         return _by_stem(self._days)
 
     def _names(self, suffix: str) -> list[str]:
-        names = self._archive.sizes if self._archive else glob.glob("*", root_dir=self._path.parent)
+        if self._archive:
+            names = list(self._archive.sizes)
+        else:
+            names = glob.glob("*", root_dir=self._path.parent)
         return sorted(n for n in names if n.lower().endswith(suffix) and "__MACOSX" not in n)
 
     def _namesakes(self, names: list[str]) -> list[str]:
-        """Those of the files that have the network's name."""
+        """The files that have the network's name."""
         return _by_stem(names).get(PurePosixPath(self._network).stem, [])
 
     def _of_this_version(self, names: list[str]) -> list[str]:
         """GasLib ships each day once for each version of a network, in folders such as `…-v2`."""
         version = _version(PurePosixPath(self._network).stem)
-        return [n for n in names if _version(PurePosixPath(n).parent.name) == version] or names
+        fitting = [name for name in names if _version(PurePosixPath(name).parent.name) == version]
+        return fitting or names
 
     def _chosen(self, names: list[str], what: str) -> str:
         return self._only(names, f"nomination ({what})", "; name one with --scenario")
@@ -131,16 +157,22 @@ def _by_stem(names: list[str]) -> dict[str, list[str]]:
     return found
 
 
+def _fits(name: str, pattern: str) -> bool:
+    """Whether a file's name fits the pattern, with its ending or without."""
+    if not pattern.strip("./"):
+        return False
+    path = PurePosixPath(name)
+    return path.match(pattern) or path.with_suffix("").match(pattern)
+
+
 def _version(name: str) -> list[str]:
     return re.findall(r"-v\d+$", name)
 
 
-# MERGED formats.gaslib.units
-# GasLib's values, each with its own unit, in SI.
-
-
 @dataclass(frozen=True)
 class Quantity:
+    """A kind of value, with the units that GasLib gives it. Its methods return SI values."""
+
     default_unit: str
     units: dict[str, tuple[float, float]]  # SI value = factor · value + offset
 
@@ -160,7 +192,9 @@ class Quantity:
 
     def optional(self, parent: Tag, name: str, default: float) -> float:
         tag = parent.find(name)
-        return default if tag is None else self.of(tag)
+        if tag is None:
+            return default
+        return self.of(tag)
 
 
 def _scaled(default_unit: str, factors: dict[str, float]) -> Quantity:

@@ -66,7 +66,8 @@ class Instance:
 
     def at_stress(self, stress: float) -> Instance:
         """The same input at another stress, always by scaling the loads that grow."""
-        factor, unstressed = load_factor(stress), self._unstressed or self.base
+        factor = load_factor(stress)
+        unstressed = self._unstressed or self.base
         moved = replace(self, stress=float(stress), load_factor=factor)
         if self.grow == ALL:
             return replace(moved, base=unstressed, scale=factor, _unstressed=None)
@@ -83,7 +84,7 @@ def answerable(instance: Instance) -> Instance:
 
 @dataclass(frozen=True)
 class Source:
-    """Where a network comes from, and how it is to be read."""
+    """The origin of a network, with the scenario and the options by which it is read."""
 
     location: str
     scenario: Scenario | None = None
@@ -95,12 +96,15 @@ class Source:
     def name(self) -> str:
         """The name of the instance in results."""
         path = Path(self.location).absolute()
-        name = self.label or (
-            path.name
-            if self.location in named.NAMES or path.is_dir()
-            else path.stem.removesuffix(".pandapipes")
-        )
-        return f"{name}/{self.scenario_name}" if self.scenario else name
+        if self.label:
+            name = self.label
+        elif self.location in named.NAMES or path.is_dir():
+            name = path.name
+        else:
+            name = path.stem.removesuffix(".pandapipes")
+        if self.scenario:
+            return f"{name}/{self.scenario_name}"
+        return name
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -112,15 +116,16 @@ class Source:
     def scenario_name(self) -> str:
         """The scenario's name, which for a nomination's file is without folder and ending."""
         text = str(self.scenario or "")
-        is_file = Path(self.location).suffix.lower() in (".net", ".zip")
-        has_ending = text.lower().endswith((".scn", ".zip"))
-        if not is_file:
+        is_gaslib = Path(self.location).suffix.lower() in (".net", ".zip")
+        if not is_gaslib:
             return text
-        return Path(text).stem if has_ending or Path(text).is_file() else Path(text).name
+        if text.lower().endswith((".scn", ".zip")) or Path(text).is_file():
+            return Path(text).stem
+        return Path(text).name
 
 
 class Loader:
-    """Loads instances, reading each network once, whatever its scenarios and stress levels."""
+    """A loader of instances, which reads a network once for all its scenarios and stresses."""
 
     def __init__(self) -> None:
         # The readers load numpy, which under MPI must not happen before the ranks have met.
@@ -143,16 +148,21 @@ class Loader:
         unless the source names one. Patterns of files start from `folder`."""
         scenarios = self._read(source).scenarios
         if not patterns:
-            every = scenarios.matching(None, folder) if scenarios and not source.scenario else ()
-            return [replace(source, scenario=scenario) for scenario in every] or [source]
+            if source.scenario or scenarios is None:
+                return [source]
+            every = [replace(source, scenario=x) for x in scenarios.matching(None, folder)]
+            return every or [source]
         found: list[Scenario] = []
         for pattern in patterns:
             if scenarios is None:
                 raise InputError(f"no scenario matches {pattern!r}: {source.name} has none")
-            if not (matches := scenarios.matching(pattern, folder)):
+            matches = scenarios.matching(pattern, folder)
+            if not matches:
+                message = f"no scenario or nomination matches {pattern!r}"
                 known = [s.scenario_name for s in self.scenarios(replace(source, scenario=None))]
-                hint = f"; {nearest(pattern, known)}" if any(known) else ""
-                raise InputError(f"no scenario or nomination matches {pattern!r}{hint}")
+                if any(known):
+                    message += f"; {nearest(pattern, known)}"
+                raise InputError(message)
             found += matches
         return [replace(source, scenario=scenario) for scenario in dict.fromkeys(found)]
 
@@ -162,11 +172,19 @@ class Loader:
         return self._reading(source.frames or source.location, options, level)
 
     def _instance(self, source: Source, stress: float) -> Instance:
-        reading, options = self._read(source), source.options
+        options = source.options
+        reading = self._read(source)
         base = self._network(reading, source.scenario)
-        instance = Instance(source.name, 0.0, 1.0, base, columns=reading.columns)
-        instance = replace(instance, grow=options.grow, hydrogen=options.hydrogen)
-        instance = replace(instance, _lacking=reading.lacking or None)
+        instance = Instance(
+            source.name,
+            stress=0.0,
+            load_factor=1.0,
+            base=base,
+            columns=reading.columns,
+            grow=options.grow,
+            hydrogen=options.hydrogen,
+            _lacking=reading.lacking or None,
+        )
         if options.grow != ALL or stress not in named.levels(source.location):
             return instance.at_stress(stress)
         # The authors' files are not exact scalings, so the true factor is measured.

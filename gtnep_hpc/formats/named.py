@@ -1,4 +1,5 @@
-"""The paper's instances by name: which file holds which, at which stress."""
+"""The paper's instances by name: the file of each at each stress, and the download of the
+authors' files of E, F and G."""
 
 from __future__ import annotations
 
@@ -31,7 +32,7 @@ PUBLISHED_2016 = {
     for name, (stem, stresses) in PUBLISHED.items()
 }
 COST_UNIT_2016 = 1e6
-FOLDER_2016 = "paper-2016"
+_FOLDER_2016 = "paper-2016"
 FETCHED = PUBLISHED | PUBLISHED_2016
 NAMES = (*BELGIAN, *FETCHED)
 CANDIDATES_LEVEL = 5  # the base files have no candidates
@@ -39,6 +40,15 @@ CONFIDENTIAL = (
     "the paper's instance D is confidential and not available. Its owner can give the path of "
     "the network instead, with --candidates loops"
 )
+
+_REPOSITORY = "https://raw.githubusercontent.com/lanl-ansi/GasModels.jl"
+TERMS = """\
+These files come from GasModels.jl (Los Alamos National Laboratory, BSD-style licence:
+https://github.com/lanl-ansi/GasModels.jl/blob/master/LICENSE.md) and derive from GasLib, whose
+data is licensed CC BY 3.0 (https://creativecommons.org/licenses/by/3.0/). If you use them, cite
+  Pfetsch et al. (2012), ZIB-Report 12-41, for GasLib; and
+  Borraz-Sánchez, Bent, Backhaus, Hijazi, Van Hentenryck,
+  Convex Relaxations for Gas Expansion Planning."""
 
 
 def data_folder() -> Path:
@@ -51,43 +61,37 @@ def belgian_folder(name: str) -> Path:
 
 def levels(name: str) -> tuple[int, ...]:
     """The stress levels above 0 for which the authors published a file."""
-    return FETCHED[name][1] if name in FETCHED else ()
-
-
-def file_name(name: str, level: float) -> str:
-    stem, suffix = FETCHED[name][0], ".json" if name in PUBLISHED_2016 else ".m"
-    return f"{stem}-{level:g}{suffix}" if level else f"{stem}{suffix}"
+    if name not in FETCHED:
+        return ()
+    _, stresses = FETCHED[name]
+    return stresses
 
 
 def published_file(name: str, level: float) -> Path:
-    """In the data folder, or else in a folder of the 2016 files within or beside it."""
-    folder, file = data_folder(), file_name(name, level)
-    homes = (folder, folder / FOLDER_2016, folder.absolute().parent / FOLDER_2016)
-    path = next((home / file for home in homes if (home / file).is_file()), folder / file)
-    if not path.is_file():
-        raise InputError(
-            f"instance {name} needs {path}, which is missing. Run `gtnep fetch` to download it, "
-            "or set GTNEP_DATA to the folder that holds it"
-        )
-    return path
+    """The authors' file: in the data folder, or in a folder of 2016 within or beside that."""
+    folder = data_folder()
+    file = _file_name(name, level)
+    for home in (folder, folder / _FOLDER_2016, folder.absolute().parent / _FOLDER_2016):
+        if (home / file).is_file():
+            return home / file
+    raise InputError(
+        f"instance {name} needs {folder / file}, which is missing. Run `gtnep fetch` to download "
+        "it, or set GTNEP_DATA to the folder that holds it"
+    )
 
 
-# MERGED formats.fetch
-# Downloads the authors' files of E, F and G, and checks them.
-
-
-_REPOSITORY = "https://raw.githubusercontent.com/lanl-ansi/GasModels.jl"
-TERMS = """\
-These files come from GasModels.jl (Los Alamos National Laboratory, BSD-style licence:
-https://github.com/lanl-ansi/GasModels.jl/blob/master/LICENSE.md) and derive from GasLib, whose
-data is licensed CC BY 3.0 (https://creativecommons.org/licenses/by/3.0/). If you use them, cite
-  Pfetsch et al. (2012), ZIB-Report 12-41, for GasLib; and
-  Borraz-Sánchez, Bent, Backhaus, Hijazi, Van Hentenryck,
-  Convex Relaxations for Gas Expansion Planning."""
+def _file_name(name: str, level: float) -> str:
+    stem, _ = FETCHED[name]
+    if level:
+        stem += f"-{level:g}"
+    suffix = ".json" if name in PUBLISHED_2016 else ".m"
+    return stem + suffix
 
 
 @dataclass(frozen=True)
-class Edition:
+class _Edition:
+    """One set of the authors' files, with its home and its checksums."""
+
     instances: str
     origin: str
     listing: str  # the file of its checksums
@@ -98,18 +102,18 @@ class Edition:
         return {name: digest for digest, name in map(str.split, lines)}
 
 
-EDITIONS = (
-    Edition(
+_EDITIONS = (
+    _Edition(
         "E, F and G",
         f"{_REPOSITORY}/36cbbdfc038371d6bc2ea7a3b075e72b8cc8d580/examples/data/matgas",
         "published.sha256",
         "paper",
     ),
-    Edition(
+    _Edition(
         "E-2016, F-2016 and G-2016",
         f"{_REPOSITORY}/38c98b5c7506d6c5a5c93642657e8eae88447502/test/data",
         "published-2016.sha256",
-        FOLDER_2016,
+        _FOLDER_2016,
     ),
 )
 
@@ -122,18 +126,18 @@ def fetch_editions(copy: str | None, folder: Path) -> Iterator[str]:
     """Bring every edition, from its home or from a copy, and yield lines that say what happened.
     A copy may lack an edition altogether, but not all of them."""
     absent = []
-    for edition in EDITIONS:
-        expected, origin, count = edition.checksums(), copy or edition.origin, 0
+    for edition in _EDITIONS:
+        expected = edition.checksums()
+        origin = copy or edition.origin
         if copy and (Path(copy) / edition.folder / next(iter(expected))).is_file():
             origin = str(Path(copy) / edition.folder)
         try:
             for name in fetch(origin, folder, expected):
-                count += 1
                 yield f"Fetched {name}"
         except _AbsentError:
             absent.append(edition)
-            is_begun = count or any((folder / name).exists() for name in expected)
-            if not copy or is_begun or len(absent) == len(EDITIONS):
+            is_begun = any((folder / name).exists() for name in expected)
+            if not copy or is_begun or len(absent) == len(_EDITIONS):
                 raise
             yield f"{copy} lacks the files of {edition.instances}."
         else:
@@ -150,7 +154,9 @@ def fetch(origin: str, folder: Path, expected: Mapping[str, str]) -> Iterator[st
     """
     for name, digest in expected.items():
         target = folder / name
-        found = hashlib.sha256(target.read_bytes()).hexdigest() if target.is_file() else ""
+        found = ""
+        if target.is_file():
+            found = hashlib.sha256(target.read_bytes()).hexdigest()
         if found == digest:
             continue
         refuse_unwritable(target)
@@ -176,7 +182,10 @@ def _content(origin: str, name: str) -> bytes:
         with urllib.request.urlopen(url, timeout=60) as response:
             return bytes(response.read(FILE_BYTES))
     except (OSError, ValueError, http.client.HTTPException) as error:
-        raise (_AbsentError if getattr(error, "code", 0) in (403, 404) else InputError)(
+        message = (
             f"cannot download {url}: {error}. Without internet access, fetch on another machine "
             "and use --from FOLDER"
-        ) from None
+        )
+        if getattr(error, "code", 0) in (403, 404):
+            raise _AbsentError(message) from None
+        raise InputError(message) from None

@@ -1,8 +1,7 @@
-"""Which rows of a network take part in pandapipes' simulation.
+"""The branches of a pandapipes network: which take part, their temperatures, and the arcs for
+those that set nothing.
 
-It searches from the external grids along the branches that are switched on. A junction takes part
-if the search reaches it, whatever its own `in_service` says. The search passes a pressure control
-only forwards, and an active flow control never.
+Every row that the network of ours lacks is accounted for, by a note, a warning or a refusal.
 """
 
 from __future__ import annotations
@@ -12,6 +11,7 @@ import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import networkx as nx
@@ -23,44 +23,36 @@ from gtnep_hpc.network.elements import Arc, Pipe, Resistor, ShortPipe
 from gtnep_hpc.network.schema import GAS
 from gtnep_hpc.network.validation import value_faults
 
-VALVES = ("valve", "valve_pipe")  # these are switched by `opened` alone
+_VALVES = ("valve", "valve_pipe")  # these are switched by `opened` alone
 _LINKS = ("junction", "from_junction", "to_junction", "return_junction", "flow_junction")
 
+_TEMPERATURE = next(column for column in GAS.stand_ins if column.name == "temperature_k")
 
-def junctions_of(row: NetRow) -> list[str]:
-    """The junctions that a row stands at. A branch has two, its start and its end."""
-    names = [row.link(column) for column in _LINKS if column in row.cells]
-    if row.table == "valve" and "element" in row.cells and not is_at_pipe(row):
-        names.append(row.link("element"))
-    return names
+_CONTROLS = ("press_control", "flow_control")
+_CONTROL_M = 0.1  # the bore of a pressure control that has none, as in older files
+_TOKEN_LOSS = 1e-3  # at the bore of the widest pipe: a few pascals at most
 
-
-def is_at_pipe(valve: NetRow) -> bool:
-    """Whether a valve lies between a junction and a pipe, and not between two junctions."""
-    return valve.cells.get("et") == "pi"
-
-
-def is_on(row: NetRow) -> bool:
-    if row.table in VALVES:
-        return row.is_set("opened")
-    return row.is_set("in_service")
-
-
-def grid_sets(grid: NetRow, quantity: str) -> bool:
-    """Whether an external grid sets the pressure ("p") or the temperature ("t")."""
-    return grid.cells.get("type") in (quantity, "pt")
+LOADS = ("sink", "source", "mass_storage")
+_TABLES_READ = ("junction", "pipe", *_VALVES, "compressor", *_CONTROLS, "ext_grid", *LOADS)
 
 
 class Service:
-    """The rows that take part. With `keeps_unreached`, so do the junctions in service that no grid
-    reaches, and all that they reach: a candidate might connect them."""
+    """The rows that take part in pandapipes' simulation.
+
+    It searches from the external grids along the branches that are switched on. A junction takes
+    part if the search reaches it, whatever its own `in_service` says. The search passes a pressure
+    control only forwards, and an active flow control never.
+
+    With `keeps_unreached`, the junctions in service that no grid reaches take part too, and so does
+    all that they reach: a candidate might connect them.
+    """
 
     def __init__(self, net: Net, keeps_unreached: bool) -> None:
         self._net = net
         self.junctions = {row.id: row for row in net.rows("junction")}
         self._check_links()
         self._valves: dict[str, dict[str, list[NetRow]]] = defaultdict(dict)
-        for valve in filter(is_at_pipe, net.rows("valve")):
+        for valve in filter(_is_at_pipe, net.rows("valve")):
             by_end = self._valves[valve.link("element")]
             by_end.setdefault(valve.link("junction"), []).append(valve)
         self._passages = nx.DiGraph(self._find_passages())
@@ -77,7 +69,7 @@ class Service:
     def takes_part(self, row: NetRow) -> bool:
         if row.table == "junction":
             return row.id in self._kept
-        return self.is_live(row) and self._kept.issuperset(junctions_of(row))
+        return self.is_live(row) and self._kept.issuperset(_junctions_of(row))
 
     def is_live(self, row: NetRow) -> bool:
         """Whether a row is on. A pipe also needs an open valve at each end that has any."""
@@ -94,20 +86,19 @@ class Service:
         if not self.junctions:
             raise Place(self._net.origin).error("the network has no junctions")
         mistakes = Mistakes()
-        for rows in self._net.tables.values():
-            for row in rows:
-                for name in junctions_of(row):
-                    if name not in self.junctions and is_on(row):
-                        cause = f"there is no junction {name}; name one that exists"
-                        mistakes.add(row.place.error(cause))
+        for row in chain.from_iterable(self._net.tables.values()):
+            for name in _junctions_of(row):
+                if name not in self.junctions and is_on(row):
+                    cause = f"there is no junction {name}; name one that exists"
+                    mistakes.add(row.place.error(cause))
         mistakes.raise_any()
 
     def _find_passages(self) -> Iterator[tuple[str, str]]:
-        for table in ("pipe", *VALVES, "compressor", "press_control", "flow_control"):
+        for table in ("pipe", *_VALVES, "compressor", "press_control", "flow_control"):
             for row in filter(self.is_live, self._net.rows(table)):
-                if is_at_pipe(row) or (table == "flow_control" and row.is_set("control_active")):
+                if _is_at_pipe(row) or (table == "flow_control" and row.is_set("control_active")):
                     continue
-                start, end = ends_of(row)
+                start, end = _ends_of(row)
                 yield start, end
                 if table != "press_control":
                     yield end, start
@@ -126,26 +117,46 @@ class Service:
         return {name for layer in nx.bfs_layers(self._passages, list(roots)) for name in layer}
 
 
-def ends_of(branch: NetRow) -> tuple[str, str]:
+def is_on(row: NetRow) -> bool:
+    if row.table in _VALVES:
+        return row.is_set("opened")
+    return row.is_set("in_service")
+
+
+def grid_sets(grid: NetRow, quantity: str) -> bool:
+    """Whether an external grid sets the pressure ("p") or the temperature ("t")."""
+    return grid.cells.get("type") in (quantity, "pt")
+
+
+def _junctions_of(row: NetRow) -> list[str]:
+    """The junctions that a row stands at. A branch has two, its start and its end."""
+    names = [row.link(column) for column in _LINKS if column in row.cells]
+    if row.table == "valve" and "element" in row.cells and not _is_at_pipe(row):
+        names.append(row.link("element"))
+    return names
+
+
+def _ends_of(branch: NetRow) -> tuple[str, str]:
     """The start and the end. In later versions, a valve names them in columns of its own."""
     if branch.table == "valve" and "element" in branch.cells:
         return branch.link("junction"), branch.link("element")
     return branch.link("from_junction"), branch.link("to_junction")
 
 
-# MERGED formats.pandapipes.temperatures
-# The temperature of the gas in each branch, as pandapipes' hydraulic calculation takes it.
-#
-# It is the mean of those at the branch's start and end. An external grid's `t_k` replaces its
-# junction's `tfluid_k` where a branch starts, but not where one ends. Our gas has one temperature,
-# the mean over the pipes. A drop is proportional to the temperature, so a branch's losses are
-# scaled by its own.
-
-
-_COLUMN = next(column for column in GAS.stand_ins if column.name == "temperature_k")
+def _is_at_pipe(valve: NetRow) -> bool:
+    """Whether a valve lies between a junction and a pipe, and not between two junctions."""
+    return valve.cells.get("et") == "pi"
 
 
 class Temperatures:
+    """The temperature of the gas in each branch, as pandapipes' hydraulic calculation takes it.
+
+    It is the mean of those at the branch's start and end. An external grid's `t_k` replaces its
+    junction's `tfluid_k` where a branch starts, but not where one ends. Our gas has one
+    temperature, the mean over the pipes. A drop is proportional to the temperature, so a branch's
+    losses are scaled by its own.
+    """
+
     def __init__(self, service: Service) -> None:
         self._service = service
         self._own = {row.id: _kelvin(row, "tfluid_k") for row in service.rows("junction")}
@@ -161,12 +172,12 @@ class Temperatures:
     def of_branch_k(self, branch: NetRow) -> float:
         """The mean over the branch's sections. Each of them ends at the temperature of the
         branch's end, and all but the first start on a line between the two junctions' own."""
-        start, end = ends_of(branch)
+        start, end = _ends_of(branch)
         first = self._at_start[start]
         if start in self._service.valves_of(branch):
             first = self._own[start]
         inner = (self._own[start] + self._own[end]) / 2
-        at_starts = inner + (first - inner) / sections_of(branch)
+        at_starts = inner + (first - inner) / _sections_of(branch)
         return (at_starts + self._own[end]) / 2
 
     def of_valve_at_pipe_k(self, valve: NetRow) -> float:
@@ -174,7 +185,7 @@ class Temperatures:
         return (self._at_start[junction] + self._own[junction]) / 2
 
 
-def sections_of(branch: NetRow) -> int:
+def _sections_of(branch: NetRow) -> int:
     sections = int(branch.number("sections", 1))
     if sections < 1:
         raise branch.place.error(f"sections is {sections}; set it to 1 or more")
@@ -183,27 +194,18 @@ def sections_of(branch: NetRow) -> int:
 
 def _kelvin(row: NetRow, column: str) -> float:
     temperature = row.number(column)
-    if any(value_faults(_COLUMN, temperature)):
+    if any(value_faults(_TEMPERATURE, temperature)):
         raise row.place.error(
-            f"{column} is {temperature:g}; give it in kelvin, from {_COLUMN.low:g} to "
-            f"{_COLUMN.high:g}"
+            f"{column} is {temperature:g}; give it in kelvin, from {_TEMPERATURE.low:g} to "
+            f"{_TEMPERATURE.high:g}"
         )
     return temperature
 
 
-# MERGED formats.pandapipes.passive
-# The branches that set nothing: pipes, open valves, and controls that are not active.
-
-
-CONTROLS = ("press_control", "flow_control")
-_CONTROL_M = 0.1  # the bore of a pressure control that has none, as in older files
-_TOKEN_LOSS = 1e-3  # at the bore of the widest pipe: a few pascals at most
-
-
 def arc_fields(row: NetRow) -> dict[str, Any]:
-    """What every arc has. Pipes and compressors have their index as their id, and the other
-    branches have their table before it."""
-    start, end = ends_of(row)
+    """The fields that every arc has. Pipes and compressors have their index as their id, and the
+    other branches have their table before it."""
+    start, end = _ends_of(row)
     fields = {"id": row.id, "start": start, "end": end, "name": row.name}
     if row.table not in ("pipe", "compressor"):
         fields["id"] = f"{row.table}_{row.id}"
@@ -213,8 +215,11 @@ def arc_fields(row: NetRow) -> dict[str, Any]:
 def passive_arcs(
     service: Service, temperatures: Temperatures, heights_m: Mapping[str, float]
 ) -> Iterator[tuple[Arc, NetRow]]:
-    """The weight of the gas counts in every branch of pandapipes, and only in those arcs of ours
-    that have friction. So one without a loss gets a token loss if its ends differ in height."""
+    """The arcs for the branches that set nothing: pipes, open valves, and inactive controls.
+
+    The weight of the gas counts in every branch of pandapipes, and only in those arcs of ours that
+    have friction. So one without a loss gets a token loss if its ends differ in height.
+    """
     arcs = list(_arcs(service, temperatures))
     widest_m = max((arc.diameter_m for arc, _ in arcs if isinstance(arc, Pipe)), default=1.0)
     for arc, row in arcs:
@@ -228,11 +233,11 @@ def passive_arcs(
 
 def _arcs(service: Service, temperatures: Temperatures) -> Iterator[tuple[Arc, NetRow]]:
     for row in service.rows("valve"):
-        if not is_at_pipe(row):
+        if not _is_at_pipe(row):
             yield _fitting(row, temperatures), row
     for row in (*service.rows("pipe"), *service.rows("valve_pipe")):
         yield _pipe(row, service.valves_of(row), temperatures), row
-    for table in CONTROLS:
+    for table in _CONTROLS:
         for row in service.rows(table):
             if not row.is_set("control_active"):
                 yield _fitting(row, temperatures), row
@@ -242,29 +247,31 @@ def _fitting(row: NetRow, temperatures: Temperatures) -> Arc:
     loss = row.number("loss_coefficient", 0.0)
     if not loss or row.table == "flow_control":
         return ShortPipe(**arc_fields(row))
-    warmth = temperatures.of_branch_k(row) / temperatures.mean_k
-    return Resistor(**arc_fields(row), diameter_m=_diameter_m(row), drag_factor=loss * warmth)
+    temperature_ratio = temperatures.of_branch_k(row) / temperatures.mean_k
+    return Resistor(
+        **arc_fields(row), diameter_m=_diameter_m(row), drag_factor=loss * temperature_ratio
+    )
 
 
 def _pipe(row: NetRow, valves: Mapping[str, list[NetRow]], temperatures: Temperatures) -> Pipe:
-    """pandapipes applies the loss coefficient in each section. The valves at the pipe's ends
-    become further fittings."""
+    """The pipe, with the valves at its ends as further fittings. pandapipes applies its loss
+    coefficient in each section."""
     diameter_m = _diameter_m(row)
-    warmth = temperatures.of_branch_k(row) / temperatures.mean_k
-    loss = row.number("loss_coefficient", 0.0) * sections_of(row) * warmth
+    temperature_ratio = temperatures.of_branch_k(row) / temperatures.mean_k
+    loss = row.number("loss_coefficient", 0.0) * _sections_of(row) * temperature_ratio
     for junction, at_end in valves.items():
-        if junction not in ends_of(row):
+        if junction not in _ends_of(row):
             raise at_end[0].place.error(
                 f"junction {junction} is no end of pipe {row.id}; give the valve one that is"
             )
-        valve_warmth = temperatures.of_valve_at_pipe_k(at_end[0]) / temperatures.mean_k
-        loss += _loss_side_by_side(at_end, diameter_m) * valve_warmth
+        valve_ratio = temperatures.of_valve_at_pipe_k(at_end[0]) / temperatures.mean_k
+        loss += _loss_side_by_side(at_end, diameter_m) * valve_ratio
     return Pipe(
         **arc_fields(row),
         diameter_m=diameter_m,
         length_m=row.number("length_km") * 1e3,
         roughness_m=row.number("k_mm") / 1e3 or SMOOTH_M,
-        efficiency=1 / math.sqrt(warmth),
+        efficiency=1 / math.sqrt(temperature_ratio),
         loss_coefficient=loss,
     )
 
@@ -298,26 +305,21 @@ def _diameter_m(row: NetRow) -> float:
     return diameter
 
 
-# MERGED formats.pandapipes.omissions
-# Accounts for every row that the network of ours lacks: by a note, a warning or a refusal.
-
-
-LOADS = ("sink", "source", "mass_storage")
-_READ = ("junction", "pipe", *VALVES, "compressor", *CONTROLS, "ext_grid", *LOADS)
-
-
 def account_for_other_tables(net: Net, service: Service, draft: Draft) -> None:
     """Refuse a component that we have no law for, unless it is off or all its junctions are."""
     live = service.reached | service.switched_on
     for table in net.tables:
-        if table in _READ or table.endswith("_geodata"):
+        if table in _TABLES_READ or table.endswith("_geodata"):
             continue
         rows = list(filter(is_on, net.rows(table)))
-        if any(map(junctions_of, rows)):
-            if lawless := [row.id for row in rows if live.intersection(junctions_of(row))]:
-                hint = "replace it by a compressor, or " if table == "pump" else ""
-                cause = f"there is no law for a {table}; {hint}take it out of service"
-                draft.mistakes.add(draft.place.error(f"{table} {listed(lawless)}: {cause}"))
+        if any(map(_junctions_of, rows)):
+            in_use = [row.id for row in rows if live.intersection(_junctions_of(row))]
+            if in_use:
+                cure = "take it out of service"
+                if table == "pump":
+                    cure = f"replace it by a compressor, or {cure}"
+                cause = f"there is no law for a {table}; {cure}"
+                draft.mistakes.add(draft.place.error(f"{table} {listed(in_use)}: {cause}"))
         elif rows and table == "controller":
             draft.warnings.append(
                 f"Controllers are not run, as in pandapipes.pipeflow: {_named(rows)}. To plan with "
@@ -330,43 +332,43 @@ def account_for_other_tables(net: Net, service: Service, draft: Draft) -> None:
 
 def remark_on_service(net: Net, service: Service, draft: Draft) -> None:
     """Say which rows are left out, and which take part although they are out of service."""
-    off, closed, unreached, revived = [], [], [], []
-    for table in net.tables:
-        for row in net.rows(table):
-            if table != "junction" and not junctions_of(row):
-                continue
-            if service.takes_part(row):
-                if not row.is_set("in_service"):
-                    revived.append(row)
-            elif is_on(row):
-                if service.is_live(row):
-                    unreached.append(row)
-            elif table in VALVES:
-                closed.append(row)
-            else:
-                off.append(row)
+    off, closed, unreached, on_anyway = [], [], [], []
+    for row in chain.from_iterable(net.tables.values()):
+        if row.table != "junction" and not _junctions_of(row):
+            continue
+        if service.takes_part(row):
+            if not row.is_set("in_service"):
+                on_anyway.append(row)
+        elif is_on(row):
+            if service.is_live(row):
+                unreached.append(row)
+        elif row.table in _VALVES:
+            closed.append(row)
+        else:
+            off.append(row)
     if off:
         draft.notes.append(f"Out of service, and so left out: {_named(off)}.")
-    if any(net.rows(table) for table in VALVES):
+    if any(net.rows(table) for table in _VALVES):
         draft.notes.append("Valves stay as they are set.")
     if closed:
         draft.notes.append(f"Closed, and left out with any pipe that they shut: {_named(closed)}.")
     if unreached:
         draft.notes.append(f"No ext_grid reaches these, so they are left out: {_named(unreached)}.")
-    if lost := [row for row in unreached if row.table in LOADS and flow_of(row)]:
+    lost = [row for row in unreached if row.table in LOADS and flow_of(row)]
+    if lost:
         draft.warnings.append(
             f"Loads that no ext_grid reaches are left out, as in pandapipes: {_named(lost)}. To "
             "have them served, connect them, or give a file of --candidates that can."
         )
-    if revived:
+    if on_anyway:
         draft.warnings.append(
-            f"These are out of service, but carry gas, as in pandapipes: {_named(revived)}. To "
+            f"These are out of service, but carry gas, as in pandapipes: {_named(on_anyway)}. To "
             "take a junction out, take its branches out; to take a valve out, close it."
         )
 
 
 def flow_of(load: NetRow) -> float:
-    """pandapipes takes a missing flow for 0, but fails on a missing scaling."""
+    """A load's flow in kg/s. pandapipes takes a missing flow for 0, but needs the scaling."""
     if "scaling" not in load.cells:
         raise load.place.error("scaling is missing; set it to 1 for the flow as it is given")
     return load.number("mdot_kg_per_s", 0.0) * load.number("scaling")

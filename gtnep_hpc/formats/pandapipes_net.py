@@ -22,58 +22,42 @@ from gtnep_hpc.network.validation import value_faults
 from gtnep_hpc.physics.gas import GAS_CONSTANT, Blend, sound_speed_m_s
 from gtnep_hpc.physics.pipe import lift_exponent
 
-# MERGED formats.pandapipes.polynomial
-# A fluid's polynomial property, which pandapipes saves only as numpy prints it.
-#
-# The text has coefficients of four digits, with the exponents on a line above them:
-#
-#                2
-#     6.573e-06 x - 0.001039 x + 1.001
-
-
-_TERM = re.compile(r"([+-]?\d+\.?\d*(?:e[+-]\d+)?)(x?)")
-_DIGITS = 4
+_POLYNOMIAL_TERM = re.compile(r"([+-]?\d+\.?\d*(?:e[+-]\d+)?)(x?)")
+_PRINTED_DIGITS = 4
 _MOST_ROUNDING = 0.01  # of the value
 
-
-def printed_polynomial(text: str) -> Callable[[float], float]:
-    """The function. It raises ValueError where the printed digits do not tell its value."""
-
-    def curve(x: float) -> float:
-        terms = _terms(text)
-        value = math.fsum(factor * x**power for factor, power in terms)
-        rounding = math.fsum(_rounding(factor) * abs(x) ** power for factor, power in terms)
-        if rounding > _MOST_ROUNDING * abs(value):
-            raise ValueError("the terms cancel beyond their printed digits")
-        return value
-
-    return curve
-
-
-def _terms(text: str) -> list[tuple[float, int]]:
-    """Each term's coefficient and exponent. A long polynomial takes several pairs of lines."""
-    lines = text.split("\n")
-    exponents = map(int, " ".join(lines[0::2]).split())
-    formula = "".join(lines[1::2]).replace(" ", "")
-    if not formula or _TERM.sub("", formula):
-        raise ValueError("the text is no polynomial")
-    terms = []
-    for factor, variable in _TERM.findall(formula):
-        power = next(exponents, 1) if variable else 0
-        terms.append((float(factor), power))
-    return terms
-
-
-def _rounding(factor: float) -> float:
-    """Half a unit of the last digit that is printed."""
-    if not factor:
-        return 0.0
-    return 0.5 * math.pow(10, math.floor(math.log10(abs(factor))) + 1 - _DIGITS)
-
-
-Curve = Callable[[float], float]  # a fluid's property, of the temperature in K or pressure in bar
 NET_CLASS = "pandapipesNet"
 SMOOTH_M = 1e-9  # stands for a roughness of 0, which to us would mean no friction at all
+
+NORMAL_M3_MOL = GAS_CONSTANT * NORMAL_K / ATMOSPHERE_PA  # of an ideal gas
+J_PER_KWH = 3.6e6
+_GAS_COLUMNS = {column.name: column for column in (*GAS.columns, *GAS.stand_ins)}
+
+_Curve = Callable[[float], float]  # a fluid's property, of the temperature in K or pressure in bar
+
+
+@dataclass(eq=False)
+class Net:
+    """A pandapipes network: the rows of its tables, its fluid and its options."""
+
+    origin: str  # what messages call it
+    tables: dict[str, list[NetRow]] = field(default_factory=dict)
+    fluid_name: str = ""
+    is_gas: bool = False
+    # Of the fluid. None stands for a kind of property that we cannot evaluate.
+    properties: dict[str, _Curve | None] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)  # its `user_pf_options`
+
+    def rows(self, table: str) -> list[NetRow]:
+        return self.tables.get(table, [])
+
+    def add_table(self, name: str, split: Mapping[str, Any]) -> None:
+        """Add a frame that is `split` into `index`, `columns` and `data`, unless it has results."""
+        if not name.startswith(("res_", "_")):
+            self.tables[name] = [
+                NetRow(name, _index(index), _present(split["columns"], row), self.origin)
+                for index, row in zip(split["index"], split["data"], strict=True)
+            ]
 
 
 @dataclass(frozen=True)
@@ -115,30 +99,10 @@ class NetRow:
         return _index(self.cells.get("name", "")).strip()
 
 
-@dataclass(eq=False)
-class Net:
-    origin: str  # what messages call it
-    tables: dict[str, list[NetRow]] = field(default_factory=dict)
-    fluid_name: str = ""
-    is_gas: bool = False
-    # Of the fluid. None stands for a kind of property that we cannot evaluate.
-    properties: dict[str, Curve | None] = field(default_factory=dict)
-    options: dict[str, Any] = field(default_factory=dict)  # its `user_pf_options`
-
-    def rows(self, table: str) -> list[NetRow]:
-        return self.tables.get(table, [])
-
-    def add_table(self, name: str, split: Mapping[str, Any]) -> None:
-        """`split` has the `index`, `columns` and `data` of a frame. Results are not kept."""
-        if not name.startswith(("res_", "_")):
-            self.tables[name] = [
-                NetRow(name, _index(index), _present(split["columns"], row), self.origin)
-                for index, row in zip(split["index"], split["data"], strict=True)
-            ]
-
-
 def _index(value: object) -> str:
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value)
 
 
 def _present(columns: list[str], row: list[Any]) -> dict[str, Any]:
@@ -160,13 +124,15 @@ def net_of_object(given: Mapping[str, Any]) -> Net:
     for name, frame in given.items():
         if hasattr(frame, "columns"):
             net.add_table(name, frame.astype(object).where(frame.notna(), None).to_dict("split"))
-    if fluid := given.get("fluid"):
-        net.fluid_name, net.is_gas = fluid.name, fluid.is_gas
+    fluid = given.get("fluid")
+    if fluid:
+        net.fluid_name = fluid.name
+        net.is_gas = fluid.is_gas
         net.properties = {name: _curve_of_object(x) for name, x in fluid.all_properties.items()}
     return net
 
 
-def _curve_of_object(given: Any) -> Curve | None:
+def _curve_of_object(given: Any) -> _Curve | None:
     if getattr(given, "allow_2d", False):  # it depends on both temperature and pressure
         return None
     if hasattr(given, "value"):  # a constant, which would log that it needs no argument
@@ -176,7 +142,9 @@ def _curve_of_object(given: Any) -> Curve | None:
 
 def _scalar(value: Any) -> float:
     """A number, which may come as an array of one."""
-    return float(value.item() if hasattr(value, "item") else value)
+    if hasattr(value, "item"):
+        return float(value.item())
+    return float(value)
 
 
 def is_net_document(document: object) -> bool:
@@ -195,9 +163,13 @@ def net_of_document(document: dict[str, Any], place: Place) -> Net:
         for name, value in content.items():
             if isinstance(value, dict) and str(value.get("_class")).endswith("DataFrame"):
                 frame = _unwrapped(value, place)
-                net.add_table(name, frame if "data" in frame else _split_features(frame))
-        if fluid := _unwrapped(content.get("fluid"), place):
-            net.fluid_name, net.is_gas = str(fluid["name"]), fluid["fluid_type"] == "gas"
+                if "data" not in frame:
+                    frame = _split_features(frame)
+                net.add_table(name, frame)
+        fluid = _unwrapped(content.get("fluid"), place)
+        if fluid:
+            net.fluid_name = str(fluid["name"])
+            net.is_gas = fluid["fluid_type"] == "gas"
             net.properties = {name: _curve(x, place) for name, x in fluid["all_properties"].items()}
     except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
@@ -215,14 +187,14 @@ def _unwrapped(value: Any, place: Place) -> Any:
 
 
 def _split_features(collection: dict[str, Any]) -> dict[str, Any]:
-    """A GeoDataFrame is saved as GeoJSON. Its geometry is not read."""
+    """The frame of a GeoDataFrame, which is saved as GeoJSON. Its geometry is not read."""
     features = collection["features"]
     columns = list(features[0]["properties"]) if features else []
     data = [[feature["properties"][name] for name in columns] for feature in features]
     return {"index": [feature["id"] for feature in features], "columns": columns, "data": data}
 
 
-def _curve(saved: dict[str, Any], place: Place) -> Curve | None:
+def _curve(saved: dict[str, Any], place: Place) -> _Curve | None:
     """A fluid's property. There is none for a kind of property that we do not know."""
     values = _unwrapped(saved, place)
 
@@ -249,7 +221,7 @@ def _curve(saved: dict[str, Any], place: Place) -> Curve | None:
     return None
 
 
-def _through(points: list[tuple[float, float]]) -> Curve:
+def _through(points: list[tuple[float, float]]) -> _Curve:
     """The straight lines between these points, with the outer two extended."""
     if len(points) < 2:
         raise ValueError("a property of the fluid has fewer than two points")
@@ -262,13 +234,47 @@ def _through(points: list[tuple[float, float]]) -> Curve:
     return curve
 
 
-# MERGED formats.pandapipes.fluid
-# The gas of a pandapipes network.
+def printed_polynomial(text: str) -> _Curve:
+    """A fluid's polynomial property, which pandapipes saves only as numpy prints it.
+
+    The text has coefficients of four digits, with the exponents on a line above them:
+
+                   2
+        6.573e-06 x - 0.001039 x + 1.001
+
+    The function raises ValueError where the printed digits do not tell its value.
+    """
+
+    def curve(x: float) -> float:
+        terms = _terms(text)
+        value = math.fsum(factor * x**power for factor, power in terms)
+        rounding = math.fsum(_rounding(factor) * abs(x) ** power for factor, power in terms)
+        if rounding > _MOST_ROUNDING * abs(value):
+            raise ValueError("the terms cancel beyond their printed digits")
+        return value
+
+    return curve
 
 
-NORMAL_M3_MOL = GAS_CONSTANT * NORMAL_K / ATMOSPHERE_PA  # of an ideal gas
-J_PER_KWH = 3.6e6
-_COLUMNS = {column.name: column for column in (*GAS.columns, *GAS.stand_ins)}
+def _terms(text: str) -> list[tuple[float, int]]:
+    """Each term's coefficient and exponent. A long polynomial takes several pairs of lines."""
+    lines = text.split("\n")
+    exponents = map(int, " ".join(lines[0::2]).split())
+    formula = "".join(lines[1::2]).replace(" ", "")
+    if not formula or _POLYNOMIAL_TERM.sub("", formula):
+        raise ValueError("the text is no polynomial")
+    terms = []
+    for factor, variable in _POLYNOMIAL_TERM.findall(formula):
+        power = next(exponents, 1) if variable else 0
+        terms.append((float(factor), power))
+    return terms
+
+
+def _rounding(factor: float) -> float:
+    """Half a unit of the last digit that is printed."""
+    if not factor:
+        return 0.0
+    return 0.5 * math.pow(10, math.floor(math.log10(abs(factor))) + 1 - _PRINTED_DIGITS)
 
 
 def read_fluid(net: Net, draft: Draft, temperature_k: float, assumed_z: float | None) -> None:
@@ -280,18 +286,23 @@ def read_fluid(net: Net, draft: Draft, temperature_k: float, assumed_z: float | 
         raise draft.place.error(f"carries {net.fluid_name}, a liquid; only gas networks are read")
 
     def checked(column: str, value: float) -> float:
-        for cause in value_faults(_COLUMNS[column], value):
+        cause = next(value_faults(_GAS_COLUMNS[column], value), None)
+        if cause:
             raise draft.place.error(f"the fluid's {cause}")
         return value
 
     def given(name: str, argument: float) -> float:
-        if curve := net.properties.get(name):
+        curve = net.properties.get(name)
+        if curve:
             with suppress(ArithmeticError, ValueError):
                 return curve(argument)
         raise draft.place.error(
             f"the fluid has no {name} that can be read; give it one that is constant, linear, or "
             "interpolated between points (FluidPropertyInterExtra)"
         )
+
+    def compressibility_at(pressure_pa: float) -> float:
+        return checked("compressibility", given("compressibility", pressure_pa / PA_PER_BAR))
 
     density = checked("density_kg_m3", given("density", NORMAL_K))
     molar_mass = density * NORMAL_M3_MOL
@@ -301,14 +312,14 @@ def read_fluid(net: Net, draft: Draft, temperature_k: float, assumed_z: float | 
         "density_kg_m3": density,
         "molar_mass_kg_mol": molar_mass,
     }
-    if net.properties.get("hhv") and math.isfinite(calorific := given("hhv", temperature_k)):
-        gas["calorific_j_kg"] = calorific * J_PER_KWH
+    if net.properties.get("hhv"):
+        calorific = given("hhv", temperature_k)
+        if math.isfinite(calorific):
+            gas["calorific_j_kg"] = calorific * J_PER_KWH
     draft.viscosity_pa_s = checked("viscosity_pa_s", given("viscosity", temperature_k))
     if "compressibility" in net.properties:
         assumed_z = None
-        draft.compressibility_at = lambda pressure_pa: checked(
-            "compressibility", given("compressibility", pressure_pa / PA_PER_BAR)
-        )
+        draft.compressibility_at = compressibility_at
     elif assumed_z:
         draft.notes.append(f"Z is taken as {assumed_z:g} (assumed value compressibility).")
     draft.is_z_given = assumed_z is not None
@@ -325,14 +336,12 @@ def sound_speed_at(draft: Draft, pressure_pa: float, hydrogen_percent: float) ->
     return speed
 
 
-# MERGED formats.pandapipes.heights
-# The weight of the gas in a station whose ends differ in height.
-#
-# Our stations are level. In pandapipes the outlet has r p_in − w (p_in + p_out), where r is the
-# `pressure_ratio` and w = g Δh / (2 a²). So p_out / p_in is still a constant: (r − w) / (1 + w).
-
-
 def ratio_between_ends(pressure_ratio: float, rise_m: float, sound_speed_m_s: float) -> float:
+    """The ratio p_out / p_in of a station whose ends differ in height.
+
+    Our stations are level. In pandapipes the outlet has r p_in − w (p_in + p_out), where r is the
+    `pressure_ratio` and w = g Δh / (2 a²). So p_out / p_in is still a constant: (r − w) / (1 + w).
+    """
     weight = lift_exponent(rise_m, sound_speed_m_s) / 4
     return (pressure_ratio - weight) / (1 + weight)
 

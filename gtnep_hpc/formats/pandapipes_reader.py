@@ -52,102 +52,8 @@ from gtnep_hpc.options import LOOPS, NetworkOptions
 from gtnep_hpc.physics.pipe import greatest_rise, law_of
 from gtnep_hpc.tables.grid import flag
 
-# MERGED formats.pandapipes.grids
-# How much gas an external grid could have to take back.
-#
-# In pandapipes a grid gives or takes any flow. Our models need a finite throughput, so a grid's
-# supply gets a least flow that is lower than the network can make it.
-
-
-_SPARE = 10.0  # for loops, for a lighter gas, and since a negative stress shrinks the limit too
-
-
-def backflow_limits(network: Network, grids: Collection[str]) -> dict[str, float]:
-    """For the junction of each grid, a flow in kg/s that it never has to take more than. The
-    network holds the fixed loads, and each grid's pressure as its junction's limits."""
-    limits = dict.fromkeys(grids, 0.0)
-    if len(grids) > 1 and any(faults(network, elements_of(network))):
-        return limits  # the network will be refused, and its laws might not evaluate
-    for island in map(set, islands(network)):
-        if own := [name for name in grids if name in island]:
-            loads = (load for load in network.loads if load.junction in island)
-            fed_in = math.fsum(max(load.injection_kg_s[1], 0.0) for load in loads)
-            transit = _transit_kg_s(network, island, own) if own[1:] else dict.fromkeys(own, 0.0)
-            limits |= {name: fed_in + _SPARE * flow for name, flow in transit.items()}
-    return limits
-
-
-def _transit_kg_s(network: Network, island: set[str], grids: list[str]) -> dict[str, float]:
-    """What the pipes around each grid carry when the highest pressure of any grid, raised by every
-    compressor, stands at their other ends."""
-    junctions = {j.id: j for j in network.junctions if j.id in island}
-    arcs = [arc for arc in network.arcs if arc.start in island and arc.end in island]
-    heights = [junction.height_m for junction in junctions.values()]
-    highest = max(junctions[name].pressure_max_pa for name in grids)
-    highest *= greatest_rise(max(heights) - min(heights))
-    highest *= math.prod(max(arc.ratio_max, 1.0) for arc in arcs if isinstance(arc, Compressor))
-    highest = min(highest, max(junction.pressure_max_pa for junction in junctions.values()))
-    hubs = components(junctions, ((arc.start, arc.end) for arc in arcs if not arc.has_friction))
-    flows = {}
-    for hub in map(set, hubs):
-        for name in hub.intersection(grids):
-            drop = (highest**2 - junctions[name].pressure_max_pa ** 2) / PA_PER_BAR**2
-            around = (arc for arc in arcs if (arc.start in hub) != (arc.end in hub))
-            laws = [law_of(a, network.sound_speed_m_s, network.viscosity_pa_s) for a in around]
-            flows[name] = math.fsum(math.sqrt(drop / law.least_resistance) for law in laws if law)
-    return flows
-
-
-# MERGED formats.pandapipes.pipeflow
-# The options that a network holds for `pandapipes.pipeflow`, where they change its answer.
-
-
-def check_pipeflow_options(net: Net, service: Service, draft: Draft) -> None:
-    """Refuse the options under which pandapipes solves other equations than we do."""
-    if net.options.get("mode") == "bidirectional":
-        raise draft.place.error(
-            "user_pf_options has the mode bidirectional, in which temperatures follow the flows, "
-            "and ours are fixed; set the mode to hydraulics"
-        )
-    differing = service.reached ^ service.switched_on
-    if differing and not net.options.get("check_connectivity", True):
-        raise draft.place.error(
-            "user_pf_options turns check_connectivity off, and the junctions in service are not "
-            f"those that an ext_grid reaches (junction {listed(sorted(differing))}); turn it on"
-        )
-
-
-def remark_on_friction(net: Net, draft: Draft, chosen: str) -> None:
-    """Say in which simulation a plan holds. `chosen` is the user's own choice of a law."""
-    model = _friction_model(net)
-    if chosen or model == "colebrook":
-        return
-    check = 'To simulate a plan, call pandapipes.pipeflow with friction_model="colebrook".'
-    if not model:
-        draft.notes.append(
-            "The network names no friction_model, so it gets Colebrook's law, and not pandapipes' "
-            f"default, which is Nikuradse's. {check}"
-        )
-    elif model in ("swamee-jain", "swameejain"):
-        draft.notes.append(
-            f"The friction_model swamee-jain is read as Colebrook's law, which it fits. {check}"
-        )
-    else:
-        draft.warnings.append(
-            f"The network's friction_model is {model}, but the answer is for Colebrook's law, "
-            f"which gives turbulent flow more friction. {check} Confirm the law with --friction "
-            "colebrook, or take --friction rough: Nikuradse's law without its laminar term."
-        )
-
-
-def _friction_model(net: Net) -> str:
-    """The model's name. It may be an object, which a file holds as it prints: `Colebrook(...)`."""
-    model = net.options.get("friction_model") or ""
-    if not isinstance(model, str):
-        return type(model).__name__.lower()
-    if printed := re.fullmatch(r"(\w+)\(.*\)", model):
-        return printed[1].lower()
-    return model
+# For loops, for a lighter gas, and since a negative stress shrinks the limit too
+_BACKFLOW_MARGIN = 10.0
 
 
 def read_pandapipes(net: Net, options: NetworkOptions) -> Draft:
@@ -157,7 +63,8 @@ def read_pandapipes(net: Net, options: NetworkOptions) -> Draft:
 
 class _Reader:
     def __init__(self, net: Net, options: NetworkOptions) -> None:
-        self._net, self._options = net, options
+        self._net = net
+        self._options = options
         self._draft = Draft(Place(net.origin))
         has_own_candidates = any(entry != LOOPS for entry in options.candidates)
         self._service = Service(net, keeps_unreached=has_own_candidates)
@@ -165,10 +72,12 @@ class _Reader:
         self._held: set[str] = set()  # the junctions whose pressure is set
 
     def draft(self) -> Draft:
-        net, service, draft = self._net, self._service, self._draft
+        net = self._net
+        service = self._service
+        draft = self._draft
         temperatures = Temperatures(service)
         read_fluid(net, draft, temperatures.mean_k, self._options.assume.compressibility)
-        check_pipeflow_options(net, service, draft)
+        _check_pipeflow_options(net, service, draft)
         account_for_other_tables(net, service, draft)
         rows = service.rows("junction")
         positions = {row.id: row for row in net.rows("junction_geodata")}
@@ -247,12 +156,13 @@ class _Reader:
         return {name: rows[-1] for name, rows in by_junction.items()}
 
     def _refuse_unreached_controls_of(self, grids: dict[str, NetRow]) -> None:
-        """pandapipes averages a control's set point into a grid's pressure even where it leaves
-        the control out, which no owner means."""
+        """Refuse a control of a grid's junction that takes no part. pandapipes still averages its
+        set point into the grid's pressure, which no owner means."""
         for row in self._net.rows("press_control"):
             if self._service.takes_part(row) or not (is_on(row) and row.is_set("control_active")):
                 continue
-            if (name := row.link("controlled_junction")) in grids:
+            name = row.link("controlled_junction")
+            if name in grids:
                 raise row.place.error(
                     f"no ext_grid reaches it, yet pandapipes lets it change the pressure of the "
                     f"one at junction {name}; take it out of service"
@@ -260,7 +170,7 @@ class _Reader:
 
     def _add_grids(self, grids: dict[str, NetRow]) -> None:
         draft = self._draft
-        for name, most in backflow_limits(draft.assembled(), grids).items():
+        for name, most in _backflow_limits(draft.assembled(), grids).items():
             supply = elements.Supply(
                 id=f"ext_grid_{grids[name].id}",
                 junction=name,
@@ -290,8 +200,7 @@ class _Reader:
             )
             arc = arc_fields(row)
             ratio = self._ratio(arc, row.number("pressure_ratio"))
-            settings: dict[str, Any] = {"ratio_min": ratio, "ratio_max": ratio, "reverse": "bypass"}
-            yield elements.Compressor(**arc, **settings), row
+            yield Compressor(**arc, ratio_min=ratio, ratio_max=ratio, reverse="bypass"), row
 
     def _active(self, table: str) -> list[NetRow]:
         return [row for row in self._service.rows(table) if row.is_set("control_active")]
@@ -302,7 +211,8 @@ class _Reader:
                 "A press_control is a regulator with that set point. It may close, and it never "
                 "raises the pressure or lets gas flow back."
             )
-            name, arc = row.link("controlled_junction"), arc_fields(row)
+            name = row.link("controlled_junction")
+            arc = arc_fields(row)
             if name not in self._junctions:
                 raise row.place.error(
                     f"there is no junction {name} that an ext_grid reaches; give it another "
@@ -326,14 +236,16 @@ class _Reader:
                 "A flow_control is a regulator that passes its set flow. It never raises the "
                 "pressure."
             )
-            arc, flow = arc_fields(row), row.number("controlled_mdot_kg_per_s")
+            arc = arc_fields(row)
+            flow = row.number("controlled_mdot_kg_per_s")
             if flow < 0:
                 arc |= {"start": arc["end"], "end": arc["start"]}
             arc |= {"flow_min_kg_s": abs(flow), "flow_max_kg_s": abs(flow)}
             yield elements.Regulator(**arc, ratio_max=self._ratio(arc, 1.0)), row
 
     def _keep_flow_controls_open(self, found: list[tuple[Element, NetRow]]) -> None:
-        """A regulator may close, and a plan could then save what the set flow needs."""
+        """Keep each flow control active. A regulator may close, and a plan could then save what
+        the set flow needs."""
         for arc, row in found:
             if not (isinstance(arc, elements.Regulator) and row.table == "flow_control"):
                 continue
@@ -344,7 +256,7 @@ class _Reader:
                 self._draft.add(setting, row.place)
 
     def _without_rings(self, arcs: list[tuple[Arc, NetRow]]) -> Iterator[tuple[Arc, NetRow]]:
-        """A branch that ends where it starts moves no gas between junctions."""
+        """Leave out each branch that ends where it starts: it moves no gas between junctions."""
         rings = []
         for arc, row in arcs:
             if arc.start != arc.end:
@@ -370,7 +282,8 @@ class _Reader:
                 flow = flow_of(row)
                 limits: dict[str, Any] = {"flow_min_kg_s": flow, "flow_max_kg_s": flow}
                 yield kind(id=prefix + row.id, junction=row.link("junction"), **limits), row
-            if empty := [row.id for row in rows if "mdot_kg_per_s" not in row.cells]:
+            empty = [row.id for row in rows if "mdot_kg_per_s" not in row.cells]
+            if empty:
                 self._draft.warnings.append(
                     f"No flow is given, so it is 0, as in pandapipes: {table} {listed(empty)}. "
                     "Fill in mdot_kg_per_s."
@@ -379,10 +292,11 @@ class _Reader:
                 self._draft.notes.append("A mass_storage is a demand of its present flow.")
 
     def _remark(self, temperatures: Temperatures) -> None:
-        draft, assume = self._draft, self._options.assume
+        draft = self._draft
+        assume = self._options.assume
         draft.shown_units["pressure"] = ShownUnit("pressure", "barg", PA_PER_BAR, ATMOSPHERE_PA)
         remark_on_service(self._net, self._service, draft)
-        remark_on_friction(self._net, draft, self._options.friction)
+        _remark_on_friction(self._net, draft, self._options.friction)
         if len(set(temperatures.of_pipes_k)) > 1:
             draft.notes.append(
                 f"The gas has the pipes' mean temperature, {temperatures.mean_k:.5g} K. Each "
@@ -403,3 +317,97 @@ class _Reader:
                 cause = "pandapipes gives the demands no least pressure, and a plan depends on it"
                 cure = flag("--assume pressure_min_barg=0.9", "give your own figure, or 0")
                 draft.lacking.add(draft.place.error(cause, [cure]))
+
+
+def _backflow_limits(network: Network, grids: Collection[str]) -> dict[str, float]:
+    """For the junction of each grid, a flow in kg/s that it never has to take more than.
+
+    In pandapipes a grid gives or takes any flow. Our models need a finite throughput, so a grid's
+    supply gets a least flow that is lower than the network can make it. The `network` holds the
+    fixed loads, and each grid's pressure as its junction's limits.
+    """
+    limits = dict.fromkeys(grids, 0.0)
+    if len(grids) > 1 and any(faults(network, elements_of(network))):
+        return limits  # the network will be refused, and its laws might not evaluate
+    for island in map(set, islands(network)):
+        own = [name for name in grids if name in island]
+        if not own:
+            continue
+        loads = (load for load in network.loads if load.junction in island)
+        fed_in = math.fsum(max(load.injection_kg_s[1], 0.0) for load in loads)
+        if len(own) == 1:
+            limits[own[0]] = fed_in
+        else:
+            for name, flow in _transit_kg_s(network, island, own).items():
+                limits[name] = fed_in + _BACKFLOW_MARGIN * flow
+    return limits
+
+
+def _transit_kg_s(network: Network, island: set[str], grids: list[str]) -> dict[str, float]:
+    """The flow in the pipes around each grid when the highest pressure of any grid, raised by every
+    compressor, stands at their other ends."""
+    junctions = {j.id: j for j in network.junctions if j.id in island}
+    arcs = [arc for arc in network.arcs if arc.start in island and arc.end in island]
+    heights = [junction.height_m for junction in junctions.values()]
+    highest = max(junctions[name].pressure_max_pa for name in grids)
+    highest *= greatest_rise(max(heights) - min(heights))
+    highest *= math.prod(max(arc.ratio_max, 1.0) for arc in arcs if isinstance(arc, Compressor))
+    highest = min(highest, max(junction.pressure_max_pa for junction in junctions.values()))
+    hubs = components(junctions, ((arc.start, arc.end) for arc in arcs if not arc.has_friction))
+    flows = {}
+    for hub in map(set, hubs):
+        for name in hub.intersection(grids):
+            drop = (highest**2 - junctions[name].pressure_max_pa ** 2) / PA_PER_BAR**2
+            around = (arc for arc in arcs if (arc.start in hub) != (arc.end in hub))
+            laws = [law_of(a, network.sound_speed_m_s, network.viscosity_pa_s) for a in around]
+            flows[name] = math.fsum(math.sqrt(drop / law.least_resistance) for law in laws if law)
+    return flows
+
+
+def _check_pipeflow_options(net: Net, service: Service, draft: Draft) -> None:
+    """Refuse the options under which pandapipes solves other equations than we do."""
+    if net.options.get("mode") == "bidirectional":
+        raise draft.place.error(
+            "user_pf_options has the mode bidirectional, in which temperatures follow the flows, "
+            "and ours are fixed; set the mode to hydraulics"
+        )
+    differing = service.reached ^ service.switched_on
+    if differing and not net.options.get("check_connectivity", True):
+        raise draft.place.error(
+            "user_pf_options turns check_connectivity off, and the junctions in service are not "
+            f"those that an ext_grid reaches (junction {listed(sorted(differing))}); turn it on"
+        )
+
+
+def _remark_on_friction(net: Net, draft: Draft, chosen: str) -> None:
+    """Say in which simulation a plan holds. `chosen` is the user's own choice of a law."""
+    model = _friction_model(net)
+    if chosen or model == "colebrook":
+        return
+    check = 'To simulate a plan, call pandapipes.pipeflow with friction_model="colebrook".'
+    if not model:
+        draft.notes.append(
+            "The network names no friction_model, so it gets Colebrook's law, and not pandapipes' "
+            f"default, which is Nikuradse's. {check}"
+        )
+    elif model in ("swamee-jain", "swameejain"):
+        draft.notes.append(
+            f"The friction_model swamee-jain is read as Colebrook's law, which it fits. {check}"
+        )
+    else:
+        draft.warnings.append(
+            f"The network's friction_model is {model}, but the answer is for Colebrook's law, "
+            f"which gives turbulent flow more friction. {check} Confirm the law with --friction "
+            "colebrook, or take --friction rough: Nikuradse's law without its laminar term."
+        )
+
+
+def _friction_model(net: Net) -> str:
+    """The model's name. It may be an object, which a file holds as it prints: `Colebrook(...)`."""
+    model = net.options.get("friction_model") or ""
+    if not isinstance(model, str):
+        return type(model).__name__.lower()
+    printed = re.fullmatch(r"(\w+)\(.*\)", model)
+    if printed:
+        return printed[1].lower()
+    return model

@@ -1,6 +1,11 @@
 """Writes a network, or a plan built into one, as the JSON that `pandapipes.from_json` opens.
 
 The layout is that of pandapipes 0.8, which later versions convert as they load it.
+
+The components are set so that its simulation finds the plan's operating point. Its equations are
+singular if a pressure is set twice, or not at all. So the components that set a pressure or a ratio
+are kept to a forest: a station that would close a cycle of them holds its flow instead, and a
+supply that would becomes a fixed source.
 """
 
 from __future__ import annotations
@@ -44,231 +49,18 @@ from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.gas import GAS_CONSTANT, usual_calorific_j_kg
 from gtnep_hpc.physics.pipe import law_of
 
-# MERGED formats.pandapipes.operation
-# How pandapipes' components are set so that its simulation finds a plan's operating point.
-#
-# Its equations are singular if a pressure is set twice, or not at all. So the components that set a
-# pressure or a ratio are kept to a forest: a station that would close a cycle of them holds its
-# flow instead, and a supply that would becomes a fixed source.
+SUFFIX = ".pandapipes.json"
 
-
-USUAL_RATIO = 1.3  # of a compressor that no plan has set
+_USUAL_RATIO = 1.3  # of a compressor that no plan has set
 _SAME = 1e-6  # of a pressure, or of the largest flow
 _GROUND = None  # the node to which every set pressure is tied
 
-Kind = Literal["open", "closed", "ratio", "pressure", "flow"]
+_Kind = Literal["open", "closed", "ratio", "pressure", "flow"]
 _JOINING = ("open", "ratio")  # the kinds of link that hand a pressure on
-
-
-@dataclass(frozen=True)
-class ArcSetting:
-    """How an arc without friction is set. The gas flows from `inlet` to `outlet`."""
-
-    kind: Kind
-    inlet: str
-    outlet: str
-    value: float = 0.0  # the ratio, the outlet's pressure in Pa, or the flow in kg/s
-
-
-@dataclass
-class Operation:
-    arcs: list[Arc]  # those that exist, and have not failed
-    pressure_pa: dict[str, float]
-    injection_kg_s: dict[str, float]  # by the key of a load
-    flow_kg_s: dict[str, float] = field(default_factory=dict)  # empty if there is no plan
-    links: dict[str, ArcSetting] = field(default_factory=dict)  # by the key of an arc
-    grids: dict[str, Load] = field(default_factory=dict)  # by junction, with their supply
-
-
-def operation_of(network: Network, plan: Plan | None, failed: str | None = None) -> Operation:
-    """The plan's operating point. Without a plan nothing is built, supplies hold their greatest
-    pressure, compressors run at a usual ratio, and regulators at their greatest outlet.
-
-    The `failed` arc takes no part, unless it is a compressor that the plan bypasses.
-    """
-    absent = network.absent(plan.built if plan else ())
-    arcs = [arc for arc in network.arcs if arc.key not in absent]
-    if plan:
-        pressures, flows = dict(plan.pressure_pa), dict(plan.flow_kg_s)
-    else:
-        pressures, flows = {j.id: j.pressure_max_pa for j in network.junctions}, {}
-    least = _SAME * max(map(abs, flows.values()), default=0.0)
-    is_bypassed = failed is not None and abs(flows[failed]) > least
-    arcs = [arc for arc in arcs if arc.key != failed or is_bypassed]
-    operation = Operation(arcs, pressures, _injections(network, flows), flows)
-    wanted = {
-        arc.key: _as_planned(arc, operation, least) if plan else _unplanned(arc, pressures)
-        for arc in arcs
-        if not arc.has_friction
-    }
-    if failed in wanted:
-        wanted[failed] = ArcSetting("open", wanted[failed].inlet, wanted[failed].outlet)
-    _settle(network, operation, wanted | dict(_by_flow_on_cycles(operation, wanted)))
-    return operation
-
-
-def _injections(network: Network, flows: dict[str, float]) -> dict[str, float]:
-    """What each load puts in. Those at one junction take up its balance in their order."""
-    left = dict.fromkeys((junction.id for junction in network.junctions), 0.0)
-    for arc in network.arcs:
-        left[arc.start] += flows.get(arc.key, 0.0)
-        left[arc.end] -= flows.get(arc.key, 0.0)
-    injections = {load.key: _within(0.0, load) for load in network.loads}
-    for load in network.loads:
-        left[load.junction] -= injections[load.key]
-    for load in network.loads if flows else ():
-        before = injections[load.key]
-        injections[load.key] = _within(before + left[load.junction], load)
-        left[load.junction] -= injections[load.key] - before
-    return injections
-
-
-def _within(injection_kg_s: float, load: Load) -> float:
-    low, high = load.injection_kg_s
-    return min(max(injection_kg_s, low), high)
-
-
-def _as_planned(arc: Arc, operation: Operation, least_kg_s: float) -> ArcSetting:
-    flow = operation.flow_kg_s[arc.key]
-    inlet, outlet = (arc.end, arc.start) if flow < -least_kg_s else (arc.start, arc.end)
-    before, after = operation.pressure_pa[inlet], operation.pressure_pa[outlet]
-    is_level = math.isclose(before, after, rel_tol=10 * _SAME)
-    if isinstance(arc, Station | Valve) and abs(flow) <= least_kg_s and not is_level:
-        return ArcSetting("closed", inlet, outlet)
-    if isinstance(arc, Compressor):
-        return ArcSetting("ratio", inlet, outlet, 1.0 if is_level else after / before)
-    if isinstance(arc, Regulator) and not is_level:
-        return ArcSetting("pressure", inlet, outlet, after)
-    return ArcSetting("open", inlet, outlet)
-
-
-def _unplanned(arc: Arc, tops_pa: dict[str, float]) -> ArcSetting:
-    if isinstance(arc, Compressor):
-        return ArcSetting(
-            "ratio", arc.start, arc.end, max(arc.ratio_min, min(arc.ratio_max, USUAL_RATIO))
-        )
-    if isinstance(arc, Regulator):
-        if arc.flow_min_kg_s == arc.flow_max_kg_s:
-            return ArcSetting("flow", arc.start, arc.end, arc.flow_max_kg_s)
-        inlet = tops_pa[arc.start]
-        outlet = min(arc.pressure_out_max_pa, tops_pa[arc.end], arc.ratio_max * inlet)
-        if outlet < inlet:
-            return ArcSetting("pressure", arc.start, arc.end, outlet)
-    return ArcSetting("open", arc.start, arc.end)
-
-
-def _by_flow_on_cycles(
-    operation: Operation, wanted: dict[str, ArcSetting]
-) -> Iterator[tuple[str, ArcSetting]]:
-    """Where several compressors lift gas around cycles, fixed ratios can leave pandapipes with no
-    solution that it finds, or with another one. Each that closes a cycle then holds its flow."""
-    lifting = {k: link for k, link in wanted.items() if link.kind == "ratio" and link.value != 1}
-    joined = nx.utils.UnionFind()
-    for arc in operation.arcs:
-        if arc.key not in lifting and (arc.has_friction or wanted[arc.key].kind in _JOINING):
-            joined.union(arc.start, arc.end)
-    closing = []
-    for key, link in lifting.items():
-        if joined[link.inlet] == joined[link.outlet]:
-            closing.append((key, link))
-        joined.union(link.inlet, link.outlet)
-    if operation.flow_kg_s and len(closing) > 1:
-        for key, link in closing:
-            yield key, ArcSetting("flow", link.inlet, link.outlet, abs(operation.flow_kg_s[key]))
-
-
-def _settle(network: Network, operation: Operation, wanted: dict[str, ArcSetting]) -> None:
-    """Fill in the links and the grids, with no pressure set twice."""
-    tied = nx.utils.UnionFind()
-
-    def ties(first: str, second: str | None) -> bool:
-        is_new = tied[first] != tied[second]
-        tied.union(first, second)
-        return bool(is_new)
-
-    def of_kind(kind: Kind) -> Iterator[tuple[str, ArcSetting]]:
-        return ((key, link) for key, link in wanted.items() if link.kind == kind)
-
-    links = operation.links = dict(wanted)
-    for key, link in of_kind("open"):
-        if not ties(link.inlet, link.outlet):  # its gas takes the other way, which loses nothing
-            links[key] = ArcSetting("closed", link.inlet, link.outlet)
-    for supply in _pressure_holders(network, operation, wanted):
-        if ties(supply.junction, _GROUND):
-            operation.grids[supply.junction] = supply
-    for kind in ("ratio", "pressure"):
-        for key, link in of_kind(kind):
-            if not ties(link.outlet, link.inlet if kind == "ratio" else _GROUND):
-                flow = abs(operation.flow_kg_s.get(key, 0.0))
-                links[key] = ArcSetting("flow" if flow else "closed", link.inlet, link.outlet, flow)
-
-
-def _pressure_holders(
-    network: Network, operation: Operation, wanted: dict[str, ArcSetting]
-) -> Iterator[Load]:
-    """The supplies that may vary and are in use. A part of the network that has none of those, up
-    to its regulators, is held by its largest fixed supply unless a part that is held feeds it."""
-    injection = operation.injection_kg_s
-    free = [
-        load
-        for load in network.loads
-        if load.flow_min_kg_s < load.flow_max_kg_s
-        and (injection[load.key] > 0 if operation.flow_kg_s else load.injection_kg_s[1] > 0)
-    ]
-    apart = {key for key, link in wanted.items() if link.kind not in _JOINING}
-    joints = ((arc.start, arc.end) for arc in operation.arcs if arc.key not in apart)
-    parts = components(operation.pressure_pa, joints)
-    part_of = {name: number for number, part in enumerate(parts) for name in part}
-    feeds = nx.DiGraph()
-    feeds.add_nodes_from(range(len(parts)))
-    regulators = (link for link in wanted.values() if link.kind == "pressure")
-    feeds.add_edges_from((part_of[link.inlet], part_of[link.outlet]) for link in regulators)
-    held: set[int] = set()
-    for load in (*free, *sorted(network.loads, key=lambda load: -injection[load.key])):
-        part = part_of[load.junction]
-        if load in free or (part not in held and load.injection_kg_s[1] > 0):
-            held |= {part, *nx.descendants(feeds, part)}
-            yield load
-
-
-# MERGED formats.pandapipes.walls
-# Pipes of any law as pandapipes' pipes, which have only a roughness.
-
 
 _TURBULENT = 4000.0  # the Reynolds number above which pandapipes' Colebrook law is ours
 _FULLY_TURBULENT = 1e12
 
-
-def equivalent_wall(pipe: Pipe, flow_kg_s: float, viscosity_pa_s: float) -> tuple[float, float]:
-    """The roughness, and the share of the pipe's length, at which Colebrook's law gives the pipe's
-    own drop at this flow. The share is 1 unless no roughness does that. A flow that is not
-    turbulent stands for a very large one."""
-    if (pipe.roughness_m and pipe.efficiency == 1) or not pipe.length_m:
-        return pipe.roughness_m or SMOOTH_M, 1.0
-    per_reynolds = math.pi * pipe.diameter_m * viscosity_pa_s / 4
-    if flow_kg_s < _TURBULENT * per_reynolds:
-        flow_kg_s = _FULLY_TURBULENT * per_reynolds
-
-    def drop(variant: Pipe) -> float:
-        law = law_of(replace(variant, loss_coefficient=0.0), 1.0, viscosity_pa_s)
-        return law.drop(flow_kg_s) if law else 0.0
-
-    wanted = drop(pipe)
-
-    def needed_share(roughness_m: float) -> float:
-        return wanted / drop(
-            replace(pipe, friction_factor=0.0, roughness_m=roughness_m, efficiency=1.0)
-        )
-
-    smoothest, roughest = SMOOTH_M, max(pipe.diameter_m / 10, SMOOTH_M)
-    if needed_share(smoothest) <= 1:
-        return smoothest, needed_share(smoothest)
-    if needed_share(roughest) >= 1:
-        return roughest, needed_share(roughest)
-    return brentq(lambda k: needed_share(k) - 1, smoothest, roughest, xtol=1e-15), 1.0
-
-
-SUFFIX = ".pandapipes.json"
 _VERSION = "0.8.0"
 _TEMPERATURE_K = 283.15  # a network keeps only its sound speed, so the density is made to fit
 _VALVE_M = 1.0  # a valve without a loss needs a diameter all the same
@@ -308,7 +100,7 @@ _TABLES = {
 }
 _COMMON = "in_service:bool type:object gtnep_key:object"
 
-Row = dict[str, Any]
+_Row = dict[str, Any]
 
 
 def pandapipes_text(
@@ -325,13 +117,15 @@ def pandapipes_text(
 
 class _Writer:
     def __init__(self, network: Network, plan: Plan | None, failed: str | None) -> None:
-        self._network, self._has_plan = network, plan is not None
-        self._operation = operation_of(network, plan, failed)
-        absent = network.absent(plan.built if plan else ())
-        self._failed = network.arc_by_key[failed] if failed and failed not in absent else None
+        self._network = network
+        self._has_plan = plan is not None
+        self._operation = _operation_of(network, plan, failed)
+        self._failed: Arc | None = None
+        if failed and failed not in _absent(network, plan):
+            self._failed = network.arc_by_key[failed]
         self._junctions = {junction.id: junction for junction in network.junctions}
         self._index = dict(zip(self._junctions, _indices(network.junctions), strict=True))
-        self._rows: dict[str, list[tuple[Element, Row]]] = {name: [] for name in _TABLES}
+        self._rows: dict[str, list[tuple[Element, _Row]]] = {name: [] for name in _TABLES}
         self._stretched: list[str] = []
         self._molar_mass = GAS_CONSTANT * _TEMPERATURE_K / network.sound_speed_m_s**2
         self._calorific_j_kg = network.calorific_j_kg or usual_calorific_j_kg(self._molar_mass)
@@ -342,15 +136,17 @@ class _Writer:
                 self._add_arc(arc)
         if self._failed:
             self._add_failed(self._failed)
-        for arc in () if plan else network.candidates:
-            self._add_out_of_service(arc)
+        if plan is None:
+            for arc in network.candidates:
+                self._add_out_of_service(arc)
 
-    def document(self) -> Row:
+    def document(self) -> _Row:
         used = [name for name, rows in self._rows.items() if rows]
         located = [j for j in self._network.junctions if j.x is not None and j.y is not None]
+        # A network is for the user to edit, so it does not pass for an answer.
+        title = "gtnep" if self._has_plan else "gtnep network"
         content = {
-            # A network is for the user to edit, so it does not pass for an answer.
-            "name": "gtnep" if self._has_plan else "gtnep network",
+            "name": title,
             "version": _VERSION,
             "format_version": _VERSION,
             "converged": False,
@@ -381,14 +177,15 @@ class _Writer:
                 "that of a fuel of its molar mass without inert gas."
             )
         if self._failed:
-            is_bypassed = self._failed.key in self._operation.links
-            bypass = ", and a valve bypasses it" if is_bypassed else ""
-            yield f"As in the case that is shown, {self._failed.key} is out of service{bypass}."
+            sentence = f"As in the case that is shown, {self._failed.key} is out of service"
+            if self._failed.key in self._operation.links:
+                sentence += ", and a valve bypasses it"
+            yield f"{sentence}."
         if not self._has_plan:
             yield (
                 "Without a plan, candidates are out of service, supplies hold their greatest "
-                f"pressure, compressors run as near to a ratio of {USUAL_RATIO:g} as they can, and "
-                "regulators give their greatest pressure. "
+                f"pressure, compressors run as near to a ratio of {_USUAL_RATIO:g} as they can, "
+                "and regulators give their greatest pressure. "
                 f"`gtnep solve --out FILE{SUFFIX}` sets them as a plan does."
             )
         if any(isinstance(a, Pipe) and (a.friction_factor or a.efficiency != 1) for a in arcs):
@@ -411,20 +208,23 @@ class _Writer:
 
     def _gauge_bar(self, junction: str, pressure_pa: float | None = None) -> float:
         """A pressure as pandapipes counts it. By default it is the junction's own."""
-        absolute = self._operation.pressure_pa[junction] if pressure_pa is None else pressure_pa
+        if pressure_pa is None:
+            pressure_pa = self._operation.pressure_pa[junction]
         air = ATMOSPHERE_PA * thinning(self._junctions[junction].height_m)
-        return (absolute - air) / PA_PER_BAR
+        return (pressure_pa - air) / PA_PER_BAR
 
     def _add_junctions(self) -> None:
         top = max(map(self._gauge_bar, self._operation.grids), default=math.inf)
         for name, junction in self._junctions.items():
-            guess = self._gauge_bar(name) if self._has_plan else min(self._gauge_bar(name), top)
+            guess = self._gauge_bar(name)
+            if not self._has_plan:
+                guess = min(guess, top)
             row = {"pn_bar": guess, "tfluid_k": _TEMPERATURE_K, "height_m": junction.height_m}
             self._rows["junction"].append((junction, row))
 
     def _add_loads(self) -> None:
         for load in self._network.loads:
-            row: Row = {"junction": self._index[load.junction]}
+            row: _Row = {"junction": self._index[load.junction]}
             injection = self._operation.injection_kg_s[load.key]
             if self._operation.grids.get(load.junction) is load:
                 row |= {"p_bar": self._gauge_bar(load.junction), "t_k": _TEMPERATURE_K}
@@ -436,11 +236,12 @@ class _Writer:
                 row |= {"mdot_kg_per_s": 0.0 - injection, "scaling": 1.0}
                 self._rows["sink"].append((load, row))
 
-    def _ends(self, start: str, end: str) -> Row:
+    def _ends(self, start: str, end: str) -> _Row:
         return {"from_junction": self._index[start], "to_junction": self._index[end]}
 
     def _add_arc(self, arc: Arc) -> None:
-        if link := self._operation.links.get(arc.key):
+        link = self._operation.links.get(arc.key)
+        if link:
             table, row = self._link(arc, link)
             self._rows[table].append((arc, self._ends(link.inlet, link.outlet) | row))
         elif isinstance(arc, Pipe) and _has_wall_friction(arc):
@@ -452,7 +253,8 @@ class _Writer:
 
     def _add_failed(self, arc: Arc) -> None:
         self._add_out_of_service(arc)
-        if bypass := self._operation.links.get(arc.key):
+        bypass = self._operation.links.get(arc.key)
+        if bypass:
             valve = Valve(id=f"bypass of {arc.id}", start=arc.start, end=arc.end)
             table, row = self._link(valve, bypass)
             self._rows[table].append((valve, self._ends(arc.start, arc.end) | row))
@@ -460,14 +262,16 @@ class _Writer:
     def _add_out_of_service(self, arc: Arc) -> None:
         ends = self._ends(arc.start, arc.end)
         if isinstance(arc, Compressor):
-            table, row = "compressor", {"pressure_ratio": arc.ratio_max}
+            table = "compressor"
+            row = {"pressure_ratio": arc.ratio_max}
         elif isinstance(arc, Pipe) and _has_wall_friction(arc):
-            table, row = "pipe", self._pipe(arc)
+            table = "pipe"
+            row = self._pipe(arc)
         else:
-            table, row = self._link(arc, ArcSetting("closed", arc.start, arc.end))
+            table, row = self._link(arc, _Link("closed", arc.start, arc.end))
         self._rows[table].append((arc, ends | row | {"in_service": False}))
 
-    def _link(self, arc: Arc, link: ArcSetting) -> tuple[str, Row]:
+    def _link(self, arc: Arc, link: _Link) -> tuple[str, _Row]:
         """The table of an arc without friction, and its settings there."""
         if link.kind == "pressure":
             return "press_control", {
@@ -487,9 +291,9 @@ class _Writer:
             return "compressor", {"pressure_ratio": ratio, "in_service": is_on}
         return "valve", {"diameter_m": _VALVE_M, "opened": is_on, "loss_coefficient": 0.0}
 
-    def _pipe(self, pipe: Pipe) -> Row:
+    def _pipe(self, pipe: Pipe) -> _Row:
         flow = abs(self._operation.flow_kg_s.get(pipe.key, 0.0))
-        roughness, share = equivalent_wall(pipe, flow, self._network.viscosity_pa_s)
+        roughness, share = _equivalent_wall(pipe, flow, self._network.viscosity_pa_s)
         if share != 1:
             self._stretched.append(pipe.key)
         return self._ends(pipe.start, pipe.end) | {
@@ -504,7 +308,7 @@ class _Writer:
             "sections": 1,
         }
 
-    def _table(self, name: str) -> Row:
+    def _table(self, name: str) -> _Row:
         members = [element for element, _ in self._rows[name]]
         indices = _indices(members)
         rows = [
@@ -514,10 +318,11 @@ class _Writer:
         ]
         return _frame(f"name:object {_TABLES[name][1]} {_COMMON}", indices, rows)
 
-    def _fluid(self) -> Row:
+    def _fluid(self) -> _Row:
         """A gas with Z = 1 at the network's sound speed. Where junctions have others, Z is the
         straight line that fits them best over their pressures."""
-        network, molar_mass = self._network, self._molar_mass
+        network = self._network
+        molar_mass = self._molar_mass
         slope, offset = _compressibility_line(network, self._operation.pressure_pa)
         constants = {
             "density": molar_mass / NORMAL_M3_MOL,
@@ -540,14 +345,46 @@ def _has_wall_friction(pipe: Pipe) -> bool:
     return bool(pipe.length_m and (pipe.friction_factor or pipe.roughness_m))
 
 
+def _equivalent_wall(pipe: Pipe, flow_kg_s: float, viscosity_pa_s: float) -> tuple[float, float]:
+    """The roughness, and the share of the pipe's length, at which Colebrook's law gives the pipe's
+    own drop at this flow. The share is 1 unless no roughness does that. A flow that is not
+    turbulent stands for a very large one."""
+    if (pipe.roughness_m and pipe.efficiency == 1) or not pipe.length_m:
+        return pipe.roughness_m or SMOOTH_M, 1.0
+    per_reynolds = math.pi * pipe.diameter_m * viscosity_pa_s / 4
+    if flow_kg_s < _TURBULENT * per_reynolds:
+        flow_kg_s = _FULLY_TURBULENT * per_reynolds
+
+    def drop(variant: Pipe) -> float:
+        law = law_of(replace(variant, loss_coefficient=0.0), 1.0, viscosity_pa_s)
+        return law.drop(flow_kg_s) if law else 0.0
+
+    wanted = drop(pipe)
+
+    def needed_share(roughness_m: float) -> float:
+        rough = replace(pipe, friction_factor=0.0, roughness_m=roughness_m, efficiency=1.0)
+        return wanted / drop(rough)
+
+    smoothest = SMOOTH_M
+    roughest = max(pipe.diameter_m / 10, SMOOTH_M)
+    if needed_share(smoothest) <= 1:
+        return smoothest, needed_share(smoothest)
+    if needed_share(roughest) >= 1:
+        return roughest, needed_share(roughest)
+    return brentq(lambda k: needed_share(k) - 1, smoothest, roughest, xtol=1e-15), 1.0
+
+
 def _compressibility_line(network: Network, pressure_pa: dict[str, float]) -> tuple[float, float]:
     """The change of Z per bar and Z at 0 bar, fitted through each sound speed's mean pressure."""
     pressures: dict[float, list[float]] = {}
-    for arc in (arc for arc in network.arcs if arc.has_friction):
-        ends = pressure_pa[arc.start] / PA_PER_BAR, pressure_pa[arc.end] / PA_PER_BAR
-        pressures.setdefault(network.sound_speeds_m_s[arc.start], []).extend(ends)
-    levels = np.array([float(np.mean(bars)) for bars in pressures.values()] or [1.0])
-    factors = (np.array([*pressures] or [network.sound_speed_m_s]) / network.sound_speed_m_s) ** 2
+    for arc in network.arcs:
+        if arc.has_friction:
+            ends = pressure_pa[arc.start] / PA_PER_BAR, pressure_pa[arc.end] / PA_PER_BAR
+            pressures.setdefault(network.sound_speeds_m_s[arc.start], []).extend(ends)
+    if not pressures:
+        return 0.0, 1.0
+    levels = np.array([float(np.mean(bars)) for bars in pressures.values()])
+    factors = (np.array(list(pressures)) / network.sound_speed_m_s) ** 2
     if np.ptp(levels) < 0.2 * levels.max():  # a line through points so close could be steep
         return 0.0, float(factors.mean())
     slope, offset = np.polyfit(levels, factors, 1)
@@ -563,30 +400,229 @@ def _indices(members: Sequence[Element]) -> list[int]:
             kept.setdefault(int(text), row)
     own = {row: number for number, row in kept.items()}
     further = itertools.count(max(kept, default=-1) + 1)
-    return [own[row] if row in own else next(further) for row in range(len(members))]
+    for row in range(len(members)):
+        if row not in own:
+            own[row] = next(further)
+    return [own[row] for row in range(len(members))]
 
 
 def _label(element: Element, index: int) -> str:
     """The id, unless the index shows it already: then the name, if there is one."""
-    return (str(index) == element.id and getattr(element, "name", "")) or element.id
+    name: str = getattr(element, "name", "")
+    if name and str(index) == element.id:
+        return name
+    return element.id
 
 
-def _saved(module: str, kind: str, content: object) -> Row:
+def _saved(module: str, kind: str, content: object) -> _Row:
     return {"_module": module, "_class": kind, "_object": content}
 
 
-def _of_fluid(kind: str, **values: object) -> Row:
+def _of_fluid(kind: str, **values: object) -> _Row:
     return _saved("pandapipes.properties.fluids", kind, json.dumps(values))
 
 
-def _component(table: str) -> Row:
+def _component(table: str) -> _Row:
     module = "pressure_control" if table == "press_control" else table
     return _saved(f"pandapipes.component_models.{module}_component", _TABLES[table][0], "{}")
 
 
-def _frame(columns: str, index: list[int], rows: list[Row]) -> Row:
+def _frame(columns: str, index: list[int], rows: list[_Row]) -> _Row:
     parts = (column.partition(":") for column in columns.split())
     dtypes = {name: dtype or "float64" for name, _, dtype in parts}
     data = [[row[name] for name in dtypes] for row in rows]
     split = json.dumps({"columns": list(dtypes), "index": index, "data": data}, allow_nan=False)
     return _saved("pandas.core.frame", "DataFrame", split) | {"orient": "split", "dtype": dtypes}
+
+
+@dataclass(frozen=True)
+class _Link:
+    """The setting of an arc without friction. The gas flows from `inlet` to `outlet`."""
+
+    kind: _Kind
+    inlet: str
+    outlet: str
+    value: float = 0.0  # the ratio, the outlet's pressure in Pa, or the flow in kg/s
+
+
+@dataclass
+class _Operation:
+    """An operating point, and the settings of pandapipes' components that lead to it."""
+
+    arcs: list[Arc]  # those that exist, and have not failed
+    pressure_pa: dict[str, float]
+    injection_kg_s: dict[str, float]  # by the key of a load
+    flow_kg_s: dict[str, float] = field(default_factory=dict)  # empty if there is no plan
+    links: dict[str, _Link] = field(default_factory=dict)  # by the key of an arc
+    grids: dict[str, Load] = field(default_factory=dict)  # by junction, with their supply
+
+
+def _operation_of(network: Network, plan: Plan | None, failed: str | None = None) -> _Operation:
+    """The plan's operating point. Without a plan nothing is built, supplies hold their greatest
+    pressure, compressors run at a usual ratio, and regulators at their greatest outlet.
+
+    The `failed` arc takes no part, unless it is a compressor that the plan bypasses.
+    """
+    absent = _absent(network, plan)
+    if plan:
+        pressures = dict(plan.pressure_pa)
+        flows = dict(plan.flow_kg_s)
+    else:
+        pressures = {j.id: j.pressure_max_pa for j in network.junctions}
+        flows = {}
+    least = _SAME * max(map(abs, flows.values()), default=0.0)
+    if failed is not None and abs(flows[failed]) <= least:  # it is not bypassed
+        absent = absent | {failed}
+    arcs = [arc for arc in network.arcs if arc.key not in absent]
+    operation = _Operation(arcs, pressures, _injections(network, flows), flows)
+    lossless = [arc for arc in arcs if not arc.has_friction]
+    if plan:
+        wanted = {arc.key: _as_planned(arc, operation, least) for arc in lossless}
+    else:
+        wanted = {arc.key: _unplanned(arc, pressures) for arc in lossless}
+    if failed in wanted:
+        wanted[failed] = _Link("open", wanted[failed].inlet, wanted[failed].outlet)
+    _settle(network, operation, wanted | dict(_by_flow_on_cycles(operation, wanted)))
+    return operation
+
+
+def _absent(network: Network, plan: Plan | None) -> set[str]:
+    built = plan.built if plan else ()
+    return network.absent(built)
+
+
+def _injections(network: Network, flows: dict[str, float]) -> dict[str, float]:
+    """The flow that each load puts in. Those at one junction take up its balance in turn."""
+    injections = {load.key: _within(0.0, load) for load in network.loads}
+    if not flows:
+        return injections
+    left = dict.fromkeys((junction.id for junction in network.junctions), 0.0)
+    for arc in network.arcs:
+        left[arc.start] += flows.get(arc.key, 0.0)
+        left[arc.end] -= flows.get(arc.key, 0.0)
+    for load in network.loads:
+        left[load.junction] -= injections[load.key]
+    for load in network.loads:
+        before = injections[load.key]
+        injections[load.key] = _within(before + left[load.junction], load)
+        left[load.junction] -= injections[load.key] - before
+    return injections
+
+
+def _within(injection_kg_s: float, load: Load) -> float:
+    low, high = load.injection_kg_s
+    return min(max(injection_kg_s, low), high)
+
+
+def _as_planned(arc: Arc, operation: _Operation, least_kg_s: float) -> _Link:
+    flow = operation.flow_kg_s[arc.key]
+    inlet, outlet = arc.start, arc.end
+    if flow < -least_kg_s:
+        inlet, outlet = outlet, inlet
+    before, after = operation.pressure_pa[inlet], operation.pressure_pa[outlet]
+    is_level = math.isclose(before, after, rel_tol=10 * _SAME)
+    if isinstance(arc, Station | Valve) and abs(flow) <= least_kg_s and not is_level:
+        return _Link("closed", inlet, outlet)
+    if isinstance(arc, Compressor):
+        ratio = 1.0 if is_level else after / before
+        return _Link("ratio", inlet, outlet, ratio)
+    if isinstance(arc, Regulator) and not is_level:
+        return _Link("pressure", inlet, outlet, after)
+    return _Link("open", inlet, outlet)
+
+
+def _unplanned(arc: Arc, tops_pa: dict[str, float]) -> _Link:
+    if isinstance(arc, Compressor):
+        ratio = max(arc.ratio_min, min(arc.ratio_max, _USUAL_RATIO))
+        return _Link("ratio", arc.start, arc.end, ratio)
+    if isinstance(arc, Regulator):
+        if arc.flow_min_kg_s == arc.flow_max_kg_s:
+            return _Link("flow", arc.start, arc.end, arc.flow_max_kg_s)
+        inlet = tops_pa[arc.start]
+        outlet = min(arc.pressure_out_max_pa, tops_pa[arc.end], arc.ratio_max * inlet)
+        if outlet < inlet:
+            return _Link("pressure", arc.start, arc.end, outlet)
+    return _Link("open", arc.start, arc.end)
+
+
+def _by_flow_on_cycles(
+    operation: _Operation, wanted: dict[str, _Link]
+) -> Iterator[tuple[str, _Link]]:
+    """If several compressors close cycles, settings under which each holds its flow.
+
+    Where several lift gas around cycles, fixed ratios can leave pandapipes with no solution that it
+    finds, or with another one.
+    """
+    lifting = {k: link for k, link in wanted.items() if link.kind == "ratio" and link.value != 1}
+    joined = nx.utils.UnionFind()
+    for arc in operation.arcs:
+        if arc.key not in lifting and (arc.has_friction or wanted[arc.key].kind in _JOINING):
+            joined.union(arc.start, arc.end)
+    closing = []
+    for key, link in lifting.items():
+        if joined[link.inlet] == joined[link.outlet]:
+            closing.append((key, link))
+        joined.union(link.inlet, link.outlet)
+    if operation.flow_kg_s and len(closing) > 1:
+        for key, link in closing:
+            yield key, _Link("flow", link.inlet, link.outlet, abs(operation.flow_kg_s[key]))
+
+
+def _settle(network: Network, operation: _Operation, wanted: dict[str, _Link]) -> None:
+    """Fill in the links and the grids, with no pressure set twice."""
+    tied = nx.utils.UnionFind()
+
+    def ties(first: str, second: str | None) -> bool:
+        """Tie two pressures together, and say whether they were free of each other."""
+        is_new = tied[first] != tied[second]
+        tied.union(first, second)
+        return bool(is_new)
+
+    def of_kind(kind: _Kind) -> Iterator[tuple[str, _Link]]:
+        return ((key, link) for key, link in wanted.items() if link.kind == kind)
+
+    def hold_flow(key: str, link: _Link) -> None:
+        flow = abs(operation.flow_kg_s.get(key, 0.0))
+        kind: _Kind = "flow" if flow else "closed"
+        operation.links[key] = _Link(kind, link.inlet, link.outlet, flow)
+
+    operation.links = dict(wanted)
+    for key, link in of_kind("open"):
+        if not ties(link.inlet, link.outlet):  # its gas takes the other way, which loses nothing
+            operation.links[key] = _Link("closed", link.inlet, link.outlet)
+    for supply in _pressure_holders(network, operation, wanted):
+        if ties(supply.junction, _GROUND):
+            operation.grids[supply.junction] = supply
+    for key, link in of_kind("ratio"):
+        if not ties(link.outlet, link.inlet):
+            hold_flow(key, link)
+    for key, link in of_kind("pressure"):
+        if not ties(link.outlet, _GROUND):
+            hold_flow(key, link)
+
+
+def _pressure_holders(
+    network: Network, operation: _Operation, wanted: dict[str, _Link]
+) -> Iterator[Load]:
+    """The supplies that may vary and are in use. A part of the network that has none of those, up
+    to its regulators, is held by its largest fixed supply unless a part that is held feeds it."""
+    injection = operation.injection_kg_s
+    varying = [load for load in network.loads if load.flow_min_kg_s < load.flow_max_kg_s]
+    if operation.flow_kg_s:
+        free = [load for load in varying if injection[load.key] > 0]
+    else:
+        free = [load for load in varying if load.injection_kg_s[1] > 0]
+    apart = {key for key, link in wanted.items() if link.kind not in _JOINING}
+    joints = ((arc.start, arc.end) for arc in operation.arcs if arc.key not in apart)
+    parts = components(operation.pressure_pa, joints)
+    part_of = {name: number for number, part in enumerate(parts) for name in part}
+    feeds = nx.DiGraph()
+    feeds.add_nodes_from(range(len(parts)))
+    regulators = (link for link in wanted.values() if link.kind == "pressure")
+    feeds.add_edges_from((part_of[link.inlet], part_of[link.outlet]) for link in regulators)
+    held: set[int] = set()
+    for load in (*free, *sorted(network.loads, key=lambda load: -injection[load.key])):
+        part = part_of[load.junction]
+        if load in free or (part not in held and load.injection_kg_s[1] > 0):
+            held |= {part, *nx.descendants(feeds, part)}
+            yield load

@@ -1,4 +1,8 @@
-"""From a reader's draft to networks: checked once, and then given each scenario's loads."""
+"""Reading a source: from its name or file, through the reader of its format, to networks.
+
+The reader's draft is checked once, and then given each scenario's loads. A file that is another
+tool's is named as such, so that its user does not look for a mistake in it.
+"""
 
 from __future__ import annotations
 
@@ -37,45 +41,90 @@ from gtnep_hpc.tables.reader import read_candidates, read_tables
 from gtnep_hpc.tables.sources import OTHER_TABLES, WORKBOOKS
 from gtnep_hpc.tables.writer import Frames
 
+_HEAD_CHARACTERS = 2**16
+_TO_TABLES = (
+    "Export its junctions, pipes and loads as CSV files in one folder, or as the sheets of a "
+    "workbook, and give that (see docs/networks.md)"
+)
+_FORMATS = (
+    "a folder of CSV tables, a workbook (.xlsx), matgas (.m), GasLib (.net or .zip), or the JSON "
+    "of pandapipes or of GasModels.jl of 2016"
+)
+# Other tools' files, by the ending of their name.
+_FOREIGN_ENDINGS = {
+    ending: what
+    for endings, what in {
+        ".shp .dbf .gpkg .gdb .kml .kmz .geojson": "a GIS file",
+        ".mdb .accdb .db .sqlite": "a database",
+        ".dwg .dxf": "a drawing",
+        ".gnet": "a network of SAInt",
+        ".p .pkl .pickle": "a Python pickle, which is never opened",
+        ".mat": "MATLAB's binary data",
+    }.items()
+    for ending in endings.split()
+}
+# Files that we read, but not as a network, with the advice for each.
+_OUR_OTHER_FILES = {
+    ".csv": "is a single table: give the folder that holds all tables of the network",
+    ".toml": "is no network: a job file goes to `gtnep sweep`, and a columns file to --columns",
+    ".h5": "is no network: a results file goes to `gtnep report` or `gtnep show`",
+    ".scn": "is a GasLib nomination: give the .net file, and this one as --scenario",
+    ".cdf": "holds GasLib's decisions: give the .net file beside it",
+    ".cs": "holds GasLib's compressors: give the .net file beside it",
+}
+# Other tools' files, by what their start holds.
+_FOREIGN_CONTENTS = {
+    r'"_class"\s*:\s*"pandapowerNet"': "an electric grid of pandapower",
+    r'"type"\s*:\s*"Feature(Collection)?"': "GeoJSON",
+    r"(?m)^\s*mpc\.(bus|baseMVA)\s*=": "an electric grid of MATPOWER",
+    r"(?mi)^\[(JUNCTIONS|PIPES|RESERVOIRS)\]": "a water network of EPANET",
+    r"(?mi)^\*vertices\b": "a graph of Pajek",
+    r"<(\w+:)?graphml\b": "GraphML",
+}
+# What a file of each ending must hold near its start if it is to be ours, and the format's name.
+_EXPECTED_STARTS = {
+    ".net": (r"\A[\s\0]*(<|\Z)", "GasLib's XML"),
+    ".m": (r"\b\w+\.\w+\s*=|\A[\s\0]*\Z", "matgas"),
+}
+
+
+def read(origin: str | Frames | Net, options: NetworkOptions, level: float) -> Reading:
+    """The checked input with its candidates. `level` picks one of the paper's stressed files."""
+    draft = _draft(origin, options, level)
+    for entry in dict.fromkeys(options.candidates):
+        if entry != LOOPS:
+            read_candidates(Path(entry), draft, options)
+    if options.folds_pipe_limits and any(isinstance(e, Arc) and e.replaces for e in draft.elements):
+        return read(origin, replace(options, pipes_may_go=True), level)
+    if options.columns and not draft.columns:
+        raise draft.place.error("only tables have columns that --columns could explain")
+    return Reading(draft, options)
+
 
 class Reading:
     """A well-formed input under its options. The networks of its scenarios share all that they
     have in common. Making one raises InputError with every mistake that the draft has."""
 
     def __init__(self, draft: Draft, options: NetworkOptions) -> None:
-        self._draft, self._options = draft, options
-        self.scenarios, self.columns = draft.scenarios, tuple(draft.columns)
+        self._draft = draft
+        self._options = options
+        self.scenarios = draft.scenarios
+        self.columns = tuple(draft.columns)
         self.lacking = draft.lacking
         apply_laws(draft, options)
-        self._common = draft.assembled()
-        if not draft.mistakes:
-            draft.mistakes.add(*map(draft.error, whole_faults(self._common)))
-        for nomination in draft.nominations:
-            self._note_faults(nomination.loads, nomination.places)
-        self._check(elements_of(self._common))
+        self._common = draft.assembled()  # the network without the loads of any scenario
+        self._check_draft()
         if options.crs:
             place_on_earth(draft, options.crs)
         self._mass_ratio = settle_gas(draft, self._common, options)
-        if options.hydrogen and draft.fit_to_gas:
-            draft.fit_to_gas(draft)
-        if options.crs or options.hydrogen or not draft.is_z_given:
+        has_changed = options.crs or options.hydrogen or not draft.is_z_given
+        if has_changed:
             self._common = draft.assembled()
         if LOOPS in options.candidates:
             self._offer_loops(PipeCost(*options.loop_cost), options.loop_diameters_mm)
         if options.hydrogen and self._common.calorific_j_kg:
             of_blend = self._common.calorific_j_kg / self._mass_ratio
             self._common = replace(self._common, calorific_j_kg=of_blend)
-
-    def _offer_loops(self, cost: PipeCost, diameters_mm: Sequence[float]) -> None:
-        before = self._common
-        looped = with_loops(before, cost, diameters_mm, self._draft.unlooped)
-        added: list[Element] = [
-            *looped.arcs[len(before.arcs) :],
-            *looped.groups[len(before.groups) :],
-        ]
-        self._draft.elements += added
-        self._common = self._draft.assembled()
-        self._check([*before.candidates, *before.groups, *added])
 
     def network(self, scenario: Scenario | None = None) -> Network:
         """The network in one scenario, once that too is shown to be well formed."""
@@ -97,14 +146,16 @@ class Reading:
             raise draft.mistakes.explained(error) from None
         # Candidates go only after the balancing, so that a demand which they alone reach makes the
         # network infeasible and not ill formed.
-        if names := self._options.without:
+        names = self._options.without
+        if names:
             network = without_candidates(network, names)
             note = f"These candidates may not be built (--without): {listed(names, 20)}."
             network = replace(network, assumptions=(*network.assumptions, note))
         return network
 
     def _balanced(self, nomination: Nomination) -> Network:
-        draft, network = self._draft, self._nominated(nomination)
+        draft = self._draft
+        network = self._nominated(nomination)
         if math.isinf(network.throughput_kg_s):
             raise nomination.place.error("both supply and demand are unlimited: limit one of them")
         return self._balancer.balanced(
@@ -115,11 +166,13 @@ class Reading:
 
     def _nominated(self, nomination: Nomination) -> Network:
         """The common network with a scenario's loads and pressure limits, and all remarks."""
-        common, (notes, warnings) = self._common, self._remarks
+        common = self._common
+        notes, warnings = self._remarks
         own = (with_flows_times(load, self._mass_ratio) for load in nomination.loads)
         loads = sorted([*common.loads, *own], key=lambda load: isinstance(load, Demand))
         junctions = narrowed(common.junctions, nomination.pressures_pa)
-        if (barg := self._options.assume.pressure_min_barg) is not None:
+        barg = self._options.assume.pressure_min_barg
+        if barg is not None:
             floors = list(assumed_least_pressures(junctions, loads, self._draft.gas, barg))
             junctions = narrowed(junctions, floors)
             notes += (
@@ -127,9 +180,9 @@ class Reading:
                 "(assumed value pressure_min_barg).",
             )
         changed = [j for j, old in zip(junctions, common.junctions, strict=True) if j is not old]
-        network = replace(
-            common, junctions=tuple(junctions) if changed else common.junctions, loads=tuple(loads)
-        )
+        network = replace(common, loads=tuple(loads))
+        if changed:  # otherwise the scenarios share one tuple
+            network = replace(network, junctions=tuple(junctions))
         mistakes = Mistakes()
         wording_of = partial(self._draft.wording, nomination.places)
         for fault in faults(network, [*changed, *loads], (), wording_of):
@@ -141,17 +194,37 @@ class Reading:
             warnings=tuple(dict.fromkeys((*warnings, *validation.of_loads(network)))),
         )
 
+    def _offer_loops(self, cost: PipeCost, diameters_mm: Sequence[float]) -> None:
+        before = self._common
+        looped = with_loops(before, cost, diameters_mm, self._draft.unlooped)
+        added: list[Element] = [
+            *looped.arcs[len(before.arcs) :],
+            *looped.groups[len(before.groups) :],
+        ]
+        self._draft.elements += added
+        self._common = self._draft.assembled()
+        self._check([*before.candidates, *before.groups, *added])
+
+    def _check_draft(self) -> None:
+        draft = self._draft
+        if not draft.mistakes:
+            draft.mistakes.add(*map(draft.error, whole_faults(self._common)))
+        for nomination in draft.nominations:
+            self._note_faults(nomination.loads, nomination.places)
+        self._check(elements_of(self._common))
+
     def _check(self, elements: Iterable[Element]) -> None:
         self._note_faults(elements, {})
-        mistakes, lacking = self._draft.mistakes, self._draft.lacking
+        mistakes = self._draft.mistakes
         if mistakes:  # so that one round mends it all
-            mistakes.extend(lacking)
+            mistakes.extend(self._draft.lacking)
         mistakes.raise_any()
 
     def _note_faults(self, elements: Iterable[Element], places: dict[str, Place]) -> None:
         draft = self._draft
         for fault in faults(self._common, elements, draft.unread, partial(draft.wording, places)):
-            if not (fault.element and (fault.element.key, fault.column) in draft.refused):
+            is_reported = fault.element and (fault.element.key, fault.column) in draft.refused
+            if not is_reported:
                 draft.mistakes.add(draft.error(fault, places))
 
     @cached_property
@@ -161,12 +234,12 @@ class Reading:
 
     @cached_property
     def _remarks(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The notes and the warnings that hold in every scenario."""
         network = self._common
-        steps = _steps_without_length(network) if self._draft.are_stations_level else ()
-        return (
-            (*network.assumptions, *steps),
-            (*network.warnings, *validation.of_equipment(network)),
-        )
+        notes = network.assumptions
+        if self._draft.are_stations_level:
+            notes += tuple(_steps_without_length(network))
+        return notes, (*network.warnings, *validation.of_equipment(network))
 
 
 def _steps_without_length(network: Network) -> Iterator[str]:
@@ -183,128 +256,33 @@ def _steps_without_length(network: Network) -> Iterator[str]:
         )
 
 
-# MERGED formats.foreign
-# Telling users that a file is another tool's, so that they do not look for a mistake in it.
-
-
-_HEAD_CHARACTERS = 2**16
-_TO_TABLES = (
-    "Export its junctions, pipes and loads as CSV files in one folder, or as the sheets of a "
-    "workbook, and give that (see docs/networks.md)"
-)
-_FORMATS = (
-    "a folder of CSV tables, a workbook (.xlsx), matgas (.m), GasLib (.net or .zip), or the JSON "
-    "of pandapipes or of GasModels.jl of 2016"
-)
-# By the ending of the file's name.
-_ENDINGS = {
-    ending: what
-    for endings, what in {
-        ".shp .dbf .gpkg .gdb .kml .kmz .geojson": "a GIS file",
-        ".mdb .accdb .db .sqlite": "a database",
-        ".dwg .dxf": "a drawing",
-        ".gnet": "a network of SAInt",
-        ".p .pkl .pickle": "a Python pickle, which is never opened",
-        ".mat": "MATLAB's binary data",
-    }.items()
-    for ending in endings.split()
-}
-_OF_OURS = {
-    ".csv": "is a single table: give the folder that holds all tables of the network",
-    ".toml": "is no network: a job file goes to `gtnep sweep`, and a columns file to --columns",
-    ".h5": "is no network: a results file goes to `gtnep report` or `gtnep show`",
-    ".scn": "is a GasLib nomination: give the .net file, and this one as --scenario",
-    ".cdf": "holds GasLib's decisions: give the .net file beside it",
-    ".cs": "holds GasLib's compressors: give the .net file beside it",
-}
-# By what the start of the file holds.
-_SIGNS = {
-    r'"_class"\s*:\s*"pandapowerNet"': "an electric grid of pandapower",
-    r'"type"\s*:\s*"Feature(Collection)?"': "GeoJSON",
-    r"(?m)^\s*mpc\.(bus|baseMVA)\s*=": "an electric grid of MATPOWER",
-    r"(?mi)^\[(JUNCTIONS|PIPES|RESERVOIRS)\]": "a water network of EPANET",
-    r"(?mi)^\*vertices\b": "a graph of Pajek",
-    r"<(\w+:)?graphml\b": "GraphML",
-}
-# What a file of each ending must hold near its start if it is to be ours, and the format's name.
-_EXPECTED = {
-    ".net": (r"\A[\s\0]*(<|\Z)", "GasLib's XML"),
-    ".m": (r"\b\w+\.\w+\s*=|\A[\s\0]*\Z", "matgas"),
-}
-
-
-def unknown_format(path: Path) -> InputError:
-    """The error for a file whose ending names no format that we read."""
-    if advice := _OF_OURS.get(path.suffix.lower()):
-        return Place(path).error(advice)
-    return foreign_format(path) or Place(path).error(f"is not a network, which is {_FORMATS}")
-
-
-def foreign_format(path: Path) -> InputError | None:
-    """The error for a file that could not be read, if it is plainly not in a format of ours."""
-    ending, head = path.suffix.lower(), _head(path)
-    what = _ENDINGS.get(ending) or next((x for s, x in _SIGNS.items() if re.search(s, head)), "")
-    if what:
-        return Place(path).error(f"is another tool's file: {what}. {_TO_TABLES}")
-    if ending in _EXPECTED and not re.search(_EXPECTED[ending][0], head):
-        return Place(path).error(
-            f"is not {_EXPECTED[ending][1]}, but another tool's file with the same ending. "
-            f"{_TO_TABLES}"
-        )
-    return None
-
-
-def _head(path: Path) -> str:
-    try:
-        return read_text(path)[:_HEAD_CHARACTERS]
-    except InputError:
-        return ""
-
-
-def read(origin: str | Frames | Net, options: NetworkOptions, level: float) -> Reading:
-    """The checked input with its candidates. `level` picks one of the paper's stressed files."""
-    draft = _draft(origin, options, level)
-    for entry in dict.fromkeys(options.candidates):
-        if entry != LOOPS:
-            read_candidates(Path(entry), draft, options)
-    if options.folds_pipe_limits and any(isinstance(e, Arc) and e.replaces for e in draft.elements):
-        return read(origin, replace(options, pipes_may_go=True), level)
-    if options.columns and not draft.columns:
-        raise draft.place.error("only tables have columns that --columns could explain")
-    return Reading(draft, options)
-
-
 def _draft(origin: str | Frames | Net, options: NetworkOptions, level: float) -> Draft:
     """Hand the source to the reader of its format."""
     if isinstance(origin, Net):
         return read_pandapipes(origin, options)
     if isinstance(origin, Frames):
         return read_tables(origin, options)
-    location = origin
-    path = named.belgian_folder(location) if location in named.BELGIAN else Path(location)
-    suffix = path.suffix.lower()
-    if location in named.FETCHED:
-        draft = _published(location, options, level)
+    if origin in named.FETCHED:
+        draft = _published(origin, options, level)
         if not level:
-            donor = Reading(_published(location, options, named.CANDIDATES_LEVEL), NetworkOptions())
+            donor = Reading(_published(origin, options, named.CANDIDATES_LEVEL), NetworkOptions())
             draft.elements += donor.network().candidates
         return draft
-    if not path.exists():
-        if location == "D":
-            raise InputError(named.CONFIDENTIAL)
-        raise Place(location).error(
-            f"there is no such file or folder, and the named instances are {', '.join(named.NAMES)}"
-        )
-    if path.is_dir() or suffix in WORKBOOKS:
-        return read_tables(path, options)
-    if suffix in OTHER_TABLES:
-        raise Place(path).error("is in a format that is not read; save it as .xlsx")
-    if suffix not in _READERS:
-        raise unknown_format(path)
-    try:
-        return _READERS[suffix](path, options)
-    except InputError as error:
-        raise foreign_format(path) or error from None
+    path = named.belgian_folder(origin) if origin in named.BELGIAN else Path(origin)
+    if path.exists():
+        return _file_draft(path, options)
+    if origin == "D":
+        raise InputError(named.CONFIDENTIAL)
+    raise Place(origin).error(
+        f"there is no such file or folder, and the named instances are {', '.join(named.NAMES)}"
+    )
+
+
+def _published(name: str, options: NetworkOptions, level: float) -> Draft:
+    path = named.published_file(name, level)
+    if name in named.PUBLISHED_2016:
+        return _json_draft(path, options, named.COST_UNIT_2016)
+    return read_matgas(path, options)
 
 
 def _json_draft(path: Path, options: NetworkOptions, cost_unit_2016: float = 1.0) -> Draft:
@@ -327,8 +305,49 @@ _READERS: dict[str, Callable[[Path, NetworkOptions], Draft]] = {
 }
 
 
-def _published(name: str, options: NetworkOptions, level: float) -> Draft:
-    path = named.published_file(name, level)
-    if name in named.PUBLISHED_2016:
-        return _json_draft(path, options, named.COST_UNIT_2016)
-    return read_matgas(path, options)
+def _file_draft(path: Path, options: NetworkOptions) -> Draft:
+    """Hand a file or folder to the reader that its ending names."""
+    ending = path.suffix.lower()
+    if path.is_dir() or ending in WORKBOOKS:
+        return read_tables(path, options)
+    if ending in OTHER_TABLES:
+        raise Place(path).error("is in a format that is not read; save it as .xlsx")
+    if ending not in _READERS:
+        raise _unknown_format(path)
+    try:
+        return _READERS[ending](path, options)
+    except InputError as error:
+        raise _foreign_format(path) or error from None
+
+
+def _unknown_format(path: Path) -> InputError:
+    """The error for a file whose ending names no format that we read."""
+    ending = path.suffix.lower()
+    if ending in _OUR_OTHER_FILES:
+        return Place(path).error(_OUR_OTHER_FILES[ending])
+    return _foreign_format(path) or Place(path).error(f"is not a network, which is {_FORMATS}")
+
+
+def _foreign_format(path: Path) -> InputError | None:
+    """The error for a file that could not be read, if it is plainly not in a format of ours."""
+    ending = path.suffix.lower()
+    head = _head(path)
+    kinds = [kind for sign, kind in _FOREIGN_CONTENTS.items() if re.search(sign, head)]
+    if ending in _FOREIGN_ENDINGS:
+        kinds = [_FOREIGN_ENDINGS[ending]]
+    if kinds:
+        return Place(path).error(f"is another tool's file: {kinds[0]}. {_TO_TABLES}")
+    if ending in _EXPECTED_STARTS:
+        sign, name = _EXPECTED_STARTS[ending]
+        if not re.search(sign, head):
+            return Place(path).error(
+                f"is not {name}, but another tool's file with the same ending. {_TO_TABLES}"
+            )
+    return None
+
+
+def _head(path: Path) -> str:
+    try:
+        return read_text(path)[:_HEAD_CHARACTERS]
+    except InputError:
+        return ""

@@ -1,9 +1,15 @@
-"""Gives a network its gas: a share of hydrogen, and the compressibility of the result."""
+"""Gives a network its gas: a share of hydrogen, and the compressibility Z of the result.
+
+Junctions and arcs hold their Z as a sound speed. Where the input gives no Z, the equation of state
+gives each use its own: a constant for the friction of each zone, another for the power of each
+compressor, and a line over the pressure for the gas's speed and volume. Each errs on the safe
+side. A Z that the input gives serves all three.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import cache, partial
 from typing import TypeVar
@@ -31,26 +37,41 @@ from gtnep_hpc.physics.ranges import Range
 from gtnep_hpc.tables.units import unit_of
 from gtnep_hpc.tables.words import words_of
 
-# MERGED formats.compressibility
-# Gives the junctions and arcs of a draft their sound speeds, from the gas's compressibility Z.
-#
-# Where the input gives no Z, the equation of state gives each use its own: a constant for the
-# friction of each zone, another for the power of each compressor, and a line over the pressure for
-# the gas's speed and volume. Each errs on the safe side. A Z that the input gives serves all three.
-
-
 _GIVEN_AT = 0.85  # of the greatest pressure: about the mean pressure of a well-used pipe
 _Z_DIGITS = 3  # more than the equation is good for, and few enough to be alike on all machines
 _LEAST_FALL = 0.002  # of Z over a zone's pressures; a smaller fall is left out
 _SAMPLES = 8
 _HIGHEST_PA = 300e5  # a limit above this is a placeholder
 _LEAN_GRAVITY = 0.62  # a heavier gas may be rich, or hold much inert gas
-_LEAST_DOUBTFUL_Z = 0.95  # above it, the difference between the two does not matter
+_NEARLY_IDEAL_Z = 0.95  # above it, the difference between the two does not matter
 
-Curve = Callable[[float], float]  # Z by the pressure
+# The base gas of an input that names none: 92 % methane, 5 % ethane, and 1 % each of propane,
+# nitrogen and carbon dioxide.
+_USUAL_KG_MOL = 17.42e-3
+_USUAL_J_KG = 52.8e6
+_USUAL_K = 288.15
+
+_Curve = Callable[[float], float]  # Z by the pressure
+_Carrier = TypeVar("_Carrier", bound=Arc | Load)
 
 
-class Compressibility:
+def settle_gas(draft: Draft, network: Network, options: NetworkOptions) -> float:
+    """Set the sound speeds of `draft`, of which `network` is the checked assembly, and blend in
+    the hydrogen. Returns the factor by which the loads of scenarios must be multiplied."""
+    if draft.is_z_given and not options.hydrogen:
+        return 1.0
+    blend = gas.Blend(options.hydrogen / 100, draft.gas.molar_mass_kg_mol or _USUAL_KG_MOL)
+    temperature = draft.gas.temperature_k or _USUAL_K
+    factors = _Compressibility(draft, network, blend, temperature, options.assume).settle()
+    if not options.hydrogen:
+        return 1.0
+    mass_ratio = _blend_in(draft, blend, span(factors))
+    if draft.set_machine_limits:
+        draft.set_machine_limits(draft)
+    return mass_ratio
+
+
+class _Compressibility:
     """The Z of one draft's gas, of which `network` is the checked assembly. `blend` has the gas's
     molar mass, and the share of hydrogen that is to be added."""
 
@@ -62,8 +83,11 @@ class Compressibility:
         temperature_k: float,
         assumed: Assumed,
     ) -> None:
-        self._draft, self._network, self._blend = draft, network, blend
-        self._temperature_k, self._gross_j_kg = temperature_k, _gross_j_kg(draft)
+        self._draft = draft
+        self._network = network
+        self._blend = blend
+        self._temperature_k = temperature_k
+        self._gross_j_kg = _gross_j_kg(draft)
         self._gas = gas.Composition.of(blend.base_kg_mol, self._gross_j_kg)
         self._estimate = cache(self._with_margin)
         feeds, exits = _pressures_at_loads(network, draft, assumed)
@@ -98,8 +122,8 @@ class Compressibility:
         return list(zones.values())
 
     def _extra_work(self, compressor: Compressor) -> float:
-        """A dense gas has a greater isentropic exponent than the network's. This is the factor by
-        which it then takes more work, at the compressor's greatest ratio. It goes into its Z."""
+        """The factor by which a dense gas takes more work at the compressor's greatest ratio, since
+        its isentropic exponent is greater than the network's. It goes into the compressor's Z."""
         ratio = self._levels.greatest_ratio(compressor)
         if ratio <= 1 or "heat_capacity_ratio" in self._draft.gas.properties:
             return 1.0
@@ -109,8 +133,10 @@ class Compressibility:
         return gas.isentropic_work(ratio, real) / gas.isentropic_work(ratio, used)
 
     def _from_given(self, levels_pa: dict[str, float]) -> list[float]:
-        """The input's own curve counts at each junction's level. Hydrogen moves each given Z."""
-        network, curve = self._network, self._draft.compressibility_at
+        """Settle a Z that the input gives. Its curve counts at each junction's level, and hydrogen
+        moves each value."""
+        network = self._network
+        curve = self._draft.compressibility_at
         ideal = gas.sound_speed_m_s(1.0, self._temperature_k, self._blend.base_kg_mol)
         given = {name: (a / ideal) ** 2 for name, a in network.sound_speeds_m_s.items()}
         if curve:
@@ -150,9 +176,10 @@ class Compressibility:
     def _blended(self, given: float, pressure_pa: float) -> float:
         """The blend's Z, where the base gas has the given one. What that differs by from the
         equation of state belongs to the base gas, and so fades with its share."""
-        state, share = (pressure_pa, self._temperature_k), self._blend.share
-        excess = given - self._gas.compressibility(*state)
-        return round(self._gas.compressibility(*state, share) + (1 - share) * excess, 2 * _Z_DIGITS)
+        share = self._blend.share
+        excess = given - self._gas.compressibility(pressure_pa, self._temperature_k)
+        of_blend = self._gas.compressibility(pressure_pa, self._temperature_k, share)
+        return round(of_blend + (1 - share) * excess, 2 * _Z_DIGITS)
 
     def _speed(self, z: float) -> float:
         return gas.sound_speed_m_s(z, self._temperature_k, self._blend.molar_mass_kg_mol)
@@ -160,14 +187,20 @@ class Compressibility:
     def _store(
         self, zones: dict[str, float], own: dict[str, float], lines: dict[str, tuple[float, float]]
     ) -> None:
-        """The highest of the `zones` becomes the network's Z. A junction keeps only what differs
-        from that, and an arc its `own` Z only where that differs from its junctions'."""
-        draft, common = self._draft, max(zones.values())
+        """Write each Z into the draft as a sound speed.
+
+        The highest of the `zones` becomes the network's Z. A junction keeps only what differs from
+        that, and an arc its `own` Z only where that differs from its junctions'.
+        """
+        draft = self._draft
+        common = max(zones.values())
         draft.sound_speed_m_s = self._speed(common)
 
         @cache
         def speed_unless(z: float, *usual: float) -> float | None:
-            return None if all(z == other for other in usual) else self._speed(z)
+            if all(z == other for other in usual):
+                return None
+            return self._speed(z)
 
         def settled(element: Element) -> Element:
             if isinstance(element, Junction):
@@ -192,8 +225,8 @@ class Compressibility:
         draft.elements = list(map(settled, draft.elements))
         _end_between_zones(draft)
 
-    def _note_estimate(self, factors: Iterable[float]) -> None:
-        factors, gravity = list(factors), self._blend.base_kg_mol / gas.AIR_KG_MOL
+    def _note_estimate(self, factors: Collection[float]) -> None:
+        gravity = self._blend.base_kg_mol / gas.AIR_KG_MOL
         inert = f"{self._gas.inert * 100:.0f} % of inert gas"
         if self._gross_j_kg:
             gas_text = f"this gravity and calorific value, which tell of {inert}"
@@ -204,7 +237,7 @@ class Compressibility:
             f"It errs on the safe side for a natural gas of {gas_text}; give Z, or --assume "
             "compressibility, to set it yourself."
         )
-        if not self._gross_j_kg and gravity > _LEAN_GRAVITY and min(factors) < _LEAST_DOUBTFUL_Z:
+        if not self._gross_j_kg and gravity > _LEAN_GRAVITY and min(factors) < _NEARLY_IDEAL_Z:
             self._draft.notes.append(
                 "If the gas is rich instead, it has a lower Z and the pipes carry more: give its "
                 "calorific value."
@@ -212,8 +245,12 @@ class Compressibility:
 
 
 def _gross_j_kg(draft: Draft) -> float | None:
+    if draft.gas.calorific_j_kg:
+        return draft.gas.calorific_j_kg
     net = draft.gas.properties.get("net_calorific_j_kg")
-    return draft.gas.calorific_j_kg or (net and net * gas.GROSS_OVER_NET)
+    if net:
+        return net * gas.GROSS_OVER_NET
+    return None
 
 
 def _pressures_at_loads(
@@ -223,26 +260,33 @@ def _pressures_at_loads(
     and the least pressure at each where it may leave. A limit that is only assumed says nothing of
     the pressure level, so it counts only if there is no other."""
     junctions = {junction.id: junction for junction in network.junctions}
-    feeds, exits = dict[str, Range](), dict[str, float]()
-    for nomination in draft.nominations or [Nomination(draft.place)]:
+    feeds: dict[str, Range] = {}
+    exits: dict[str, float] = {}
+    barg = assumed.pressure_min_barg
+    nominations = draft.nominations or [Nomination(draft.place)]
+    for nomination in nominations:
         loads = (*network.loads, *nomination.loads)
         loaded = {load.junction: junctions[load.junction] for load in loads}
         own = {j.id: j for j in narrowed(loaded.values(), nomination.pressures_pa)}
-        if (barg := assumed.pressure_min_barg) is not None:
+        if barg is not None:
             floors = assumed_least_pressures(own.values(), loads, draft.gas, barg)
             own = {j.id: j for j in narrowed(own.values(), list(floors))}
         for load in loads:
-            junction, (low, high) = own[load.junction], load.injection_kg_s
+            junction = own[load.junction]
+            low, high = load.injection_kg_s
             if high > 0:
                 tops = junction.pressure_max_pa, *feeds.get(junction.id, ())
                 feeds[junction.id] = min(tops), max(tops)
             if low < 0:
                 exits[junction.id] = min(junction.pressure_min_pa, exits.get(junction.id, math.inf))
     unlimited = assumed.pressure_max_bar * PA_PER_BAR
-    return {name: tops for name, tops in feeds.items() if tops[1] != unlimited} or feeds, exits
+    limited = {name: tops for name, tops in feeds.items() if tops[1] != unlimited}
+    if limited:
+        return limited, exits
+    return feeds, exits
 
 
-def _line_above(curve: Curve, level: Level) -> tuple[float, float]:
+def _line_above(curve: _Curve, level: Level) -> tuple[float, float]:
     """Z at zero pressure, and its fall as a share of that for each Pa, of a line that is nowhere
     below the curve between a level's floor and its top."""
     step = (level.top - level.floor) / _SAMPLES
@@ -256,8 +300,8 @@ def _line_above(curve: Curve, level: Level) -> tuple[float, float]:
 
 
 def _end_between_zones(draft: Draft) -> None:
-    """Where heights count, a pipe needs one sound speed at both ends. So a candidate between two
-    zones ends at a junction of its own, which a short pipe ties to the other zone."""
+    """End each candidate between two zones at a junction of its own, which a short pipe ties to the
+    other zone. Where heights count, a pipe needs one sound speed at both ends."""
     junctions = {e.id: e for e in draft.elements if isinstance(e, Junction)}
     if len({junction.height_m for junction in junctions.values()}) == 1:
         return
@@ -280,51 +324,37 @@ def _end_between_zones(draft: Draft) -> None:
         draft.add(ShortPipe(id=name, start=name, end=end.id), place)
 
 
-# The base gas of an input that names none: 92 % methane, 5 % ethane, and 1 % each of propane,
-# nitrogen and carbon dioxide.
-_USUAL_KG_MOL = 17.42e-3
-_USUAL_J_KG = 52.8e6
-_USUAL_K = 288.15
-
-Carrier = TypeVar("Carrier", bound=Arc | Load)
-
-
-def settle_gas(draft: Draft, network: Network, options: NetworkOptions) -> float:
-    """Set the sound speeds of `draft`, of which `network` is the checked assembly, and blend in
-    the hydrogen. Returns the factor by which the loads of scenarios must be multiplied."""
-    if draft.is_z_given and not options.hydrogen:
-        return 1.0
-    blend = gas.Blend(options.hydrogen / 100, draft.gas.molar_mass_kg_mol or _USUAL_KG_MOL)
-    temperature = draft.gas.temperature_k or _USUAL_K
-    factors = Compressibility(draft, network, blend, temperature, options.assume).settle()
-    return _blend_in(draft, blend, span(factors)) if options.hydrogen else 1.0
-
-
 def _blend_in(draft: Draft, blend: gas.Blend, z_text: str) -> float:
     """Change all but the sound speeds. Returns the mass of blend for a kilogram of the base gas."""
     given = draft.gas.properties
-    is_net = "calorific_j_kg" not in given and "net_calorific_j_kg" in given
-    calorific = given.get("net_calorific_j_kg" if is_net else "calorific_j_kg")
+    if "calorific_j_kg" not in given and "net_calorific_j_kg" in given:
+        basis = "net"
+        calorific = given.get("net_calorific_j_kg")
+        of_hydrogen = gas.HYDROGEN_NET_J_KG
+    else:
+        basis = "gross"
+        calorific = given.get("calorific_j_kg")
+        of_hydrogen = gas.HYDROGEN_GROSS_J_KG
     guesses = []
     if not draft.gas.molar_mass_kg_mol:
         guesses.append(f"a molar mass of {_USUAL_KG_MOL * 1e3:g} g/mol")
     if not calorific:
-        is_known = draft.gas.molar_mass_kg_mol
-        calorific = gas.usual_calorific_j_kg(blend.base_kg_mol) if is_known else _USUAL_J_KG
+        calorific = _USUAL_J_KG
+        if draft.gas.molar_mass_kg_mol:
+            calorific = gas.usual_calorific_j_kg(blend.base_kg_mol)
         guesses.append(f"a gross calorific value of {calorific / 1e6:.3g} MJ/kg")
     if not draft.gas.temperature_k:
         guesses.append(f"a temperature of {_USUAL_K - 273.15:g} °C")
-    ratio = blend.mass_ratio(
-        calorific, gas.HYDROGEN_NET_J_KG if is_net else gas.HYDROGEN_GROSS_J_KG
-    )
+    ratio = blend.mass_ratio(calorific, of_hydrogen)
     draft.viscosity_pa_s = blend.viscosity_pa_s(draft.viscosity_pa_s)
     draft.heat_capacity_ratio = blend.heat_capacity_ratio(draft.heat_capacity_ratio)
-    draft.elements = [
-        with_flows_times(e, ratio) if isinstance(e, Arc | Load) else e for e in draft.elements
-    ]
-    if shown := draft.shown_units.get("flow"):
+    for position, element in enumerate(draft.elements):
+        if isinstance(element, Arc | Load):
+            draft.elements[position] = with_flows_times(element, ratio)
+    shown = draft.shown_units.get("flow")
+    if shown:
         draft.shown_units["flow"] = _for_blend(shown, blend, ratio)
-    draft.notes += _blend_notes(blend, ratio, "net" if is_net else "gross", z_text, guesses)
+    draft.notes += _blend_notes(blend, ratio, basis, z_text, guesses)
     return ratio
 
 
@@ -344,7 +374,7 @@ def _blend_notes(
     )
 
 
-def with_flows_times(element: Carrier, factor: float) -> Carrier:
+def with_flows_times(element: _Carrier, factor: float) -> _Carrier:
     """The load or arc with both of its flow limits multiplied."""
     low, high = element.flow_min_kg_s * factor, element.flow_max_kg_s * factor
     if (low, high) == (element.flow_min_kg_s, element.flow_max_kg_s):
@@ -353,10 +383,14 @@ def with_flows_times(element: Carrier, factor: float) -> Carrier:
 
 
 def _for_blend(shown: ShownUnit, blend: gas.Blend, mass_ratio: float) -> ShownUnit:
-    """A joule or a cubic metre of the blend has another mass than one of the base gas."""
+    """The shown unit of flow for the blend, a joule or a cubic metre of which has another mass than
+    one of the base gas."""
     unit = unit_of("kg/s", words_of(shown.label))
     if unit and not unit.basis:
         return shown
-    is_energy = unit.basis == "energy" if unit else "m³" not in shown.label
-    factor = mass_ratio if is_energy else blend.molar_mass_kg_mol / blend.base_kg_mol
-    return replace(shown, factor=shown.factor * factor)
+    is_energy = "m³" not in shown.label
+    if unit:
+        is_energy = unit.basis == "energy"
+    if is_energy:
+        return replace(shown, factor=shown.factor * mass_ratio)
+    return replace(shown, factor=shown.factor * (blend.molar_mass_kg_mol / blend.base_kg_mol))

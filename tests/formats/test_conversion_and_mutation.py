@@ -92,12 +92,17 @@ def test_writing_and_reading_back_keeps_a_real_network(data, tmp_path, source):
     assert converted(network, tmp_path) == [network] * 4
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("target", ["b1", "b1.m"])
-def test_the_convert_command_keeps_the_optimum_and_overwrites_nothing(tmp_path, target):
-    gtnep("convert", "B1", tmp_path / target)
+def test_the_convert_command_keeps_the_optimum(tmp_path, target):
+    printed("convert", "B1", tmp_path / target)
     assert solved(load(tmp_path / target).network).upper_bound == pytest.approx(11140.96, abs=0.01)
-    assert "exists already" in gtnep("convert", "A", tmp_path / target, expect=2).stderr
+
+
+@pytest.mark.slow
+def test_the_convert_command_overwrites_nothing(tmp_path):
+    for target in ("a", "a.m"):
+        printed("convert", "A", tmp_path / target)
+        assert "exists already" in gtnep("convert", "A1", tmp_path / target, expect=2).stderr
 
 
 JOB = """\

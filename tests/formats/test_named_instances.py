@@ -13,7 +13,6 @@ from gtnep_hpc import InputError, load
 from gtnep_hpc.formats.named import fetch
 from gtnep_hpc.physics.pipe import law_of
 from tests.support.stored import printed
-from tests.support.tools import gtnep
 
 KG_S_PER_MILLION_M3_A_DAY = 9.131374142
 
@@ -96,12 +95,12 @@ def test_the_fetch_command_fills_the_cache_from_a_server_and_mends_it_from_a_fol
     data, tmp_path, serve, monkeypatch
 ):
     monkeypatch.setenv("GTNEP_DATA", str(tmp_path))
-    output = gtnep("fetch", "--from", serve(data / "paper")).stdout
+    output = printed("fetch", "--from", serve(data / "paper"))
     assert output.count("Fetched") == 30
     assert "CC BY 3.0" in output
     assert "Pfetsch" in output
     (tmp_path / "gaslib-40-E.m").write_text("damaged")
-    assert gtnep("fetch", "--from", data / "paper").stdout.count("Fetched") == 1
+    assert printed("fetch", "--from", data / "paper").count("Fetched") == 1
     assert len(load("E").network.junctions) == 40
 
 

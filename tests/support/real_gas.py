@@ -88,6 +88,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Line:
+    """A supply at `inlet_bar`, its steps in order, and one demand at the end."""
+
     gas: str
     hydrogen: float
     kelvin: float
@@ -126,7 +128,7 @@ class Line:
         return {name: pd.DataFrame(table) for name, table in rows.items()}
 
     def capacity_kg_s(self, viscosity_pa_s=_VISCOSITY_PA_S):
-        """The viscosity is that at a low pressure."""
+        """The most that the line carries. The viscosity is that at a low pressure."""
         shares = blend(GASES[self.gas], self.hydrogen)
         grid = np.linspace(0.5e5, 130e5, 40)
         states = [state(shares, pressure, self.kelvin) for pressure in grid]
@@ -153,12 +155,16 @@ class Line:
 def _row(step):
     if step.length_m:
         size = {"diameter_m": step.diameter_m, "length_m": step.length_m}
-        limit = {"velocity_max_m_s": step.speed_m_s} if step.speed_m_s < math.inf else {}
-        return "pipes", size | limit | {"roughness_m": _ROUGHNESS_M}
+        cells = size | {"roughness_m": _ROUGHNESS_M}
+        if step.speed_m_s < math.inf:
+            cells["velocity_max_m_s"] = step.speed_m_s
+        return "pipes", cells
     if step.ratio == 1:
         return "regulators", {}
-    limit = {"power_max_w": step.power_w} if step.power_w < math.inf else {}
-    return "compressors", {"ratio_max": step.ratio, "reverse": "blocked"} | limit
+    cells = {"ratio_max": step.ratio, "reverse": "blocked"}
+    if step.power_w < math.inf:
+        cells["power_max_w"] = step.power_w
+    return "compressors", cells
 
 
 def _after_pipe(pipe, inlet_pa, flow, density, viscosity_pa_s, pieces=30):
@@ -183,14 +189,17 @@ def _after_pipe(pipe, inlet_pa, flow, density, viscosity_pa_s, pieces=30):
 
 def _after_compressor(compressor, inlet_pa, flow, shares, kelvin):
     """The outlet pressure at which the isentropic rise of enthalpy takes the whole power."""
-    before, most = state(shares, inlet_pa, kelvin), inlet_pa * compressor.ratio
+    before = state(shares, inlet_pa, kelvin)
+    most = inlet_pa * compressor.ratio
 
     def excess_w(outlet_pa):
         warm = brentq(lambda t: state(shares, outlet_pa, t).s - before.s, kelvin - 1, kelvin + 150)
         work = (state(shares, outlet_pa, warm).h - before.h) / before.mm * 1e3
         return flow * work / _EFFICIENCY - compressor.power_w
 
-    return most if excess_w(most) <= 0 else brentq(excess_w, inlet_pa, most, rtol=1e-7)
+    if excess_w(most) <= 0:
+        return most
+    return brentq(excess_w, inlet_pa, most, rtol=1e-7)
 
 
 KINDS = (
@@ -207,26 +216,30 @@ KINDS = (
 
 
 def random_line(seed):
-    """The seeds take the kinds and the gases in turn."""
-    draw, kind = random.Random(seed), KINDS[seed % len(KINDS)]
+    """A seeded line. The seeds take the kinds and the gases in turn."""
+    draw = random.Random(seed)
+    kind = KINDS[seed % len(KINDS)]
     top = draw.choice((16, 40, 67, 84, 100, 100))
-    diameter, least = draw.choice((0.3, 0.5, 0.9)), top * draw.uniform(0.25, 0.7)
+    diameter = draw.choice((0.3, 0.5, 0.9))
+    least = top * draw.uniform(0.25, 0.7)
     floor = top * draw.choice((0.1, 0.2))  # of the junctions on the way
 
     def pipes(km, most, end=floor, speed=math.inf):
         count = draw.randint(1, 3)
-        rises = [draw.uniform(-160, 300) if kind == "hills" else 0.0 for _ in range(count)]
-        return [
-            Step(end if n == count - 1 else floor, most, km * 1e3 / count, diameter, rise, speed)
-            for n, rise in enumerate(rises)
-        ]
+        steps = []
+        for _ in range(count):
+            rise = draw.uniform(-160, 300) if kind == "hills" else 0.0
+            steps.append(Step(floor, most, km * 1e3 / count, diameter, rise, speed))
+        steps[-1] = replace(steps[-1], least_bar=end)
+        return steps
 
     def station():
         usual_w = 5e6 * (diameter / 0.9) ** 2.5 * top / 100
         power_w = math.inf if kind == "ratio" else usual_w * 10 ** draw.uniform(-0.5, 0.8)
         return [Step(floor, top, ratio=draw.uniform(1.3, 2), power_w=power_w)]
 
-    inlet, km = top, draw.uniform(40, 200)
+    inlet = top
+    km = draw.uniform(40, 200)
     if kind == "speed":
         km = draw.choice((1, 10, 30, 60))
         steps = pipes(km, top, draw.choice((floor, least)), draw.choice((10, 15, 20)))
@@ -238,7 +251,10 @@ def random_line(seed):
         steps = [*pipes(km / 3, top), Step(floor, lower), *pipes(km, lower, lower * 0.5)]
     elif kind in ("power", "ratio", "two stations"):
         inlet = top * draw.uniform(0.6, 0.9)
-        steps = [*(pipes(km, top) if draw.random() < 0.7 else []), *station()]
+        steps = []
+        if draw.random() < 0.7:
+            steps += pipes(km, top)
+        steps += station()
         if kind == "two stations":
             steps += [*pipes(km, top), *station()]
         steps += pipes(draw.choice((10, 100, 150)), top, least)

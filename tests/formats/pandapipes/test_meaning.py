@@ -1,4 +1,4 @@
-"""What pandapipes makes of a network's less obvious parts, and that we make the same of them."""
+"""The less obvious parts of a network mean the same to us as to pandapipes."""
 
 import copy
 import itertools

@@ -84,7 +84,7 @@ class Shown:
             >>> import gtnep_hpc
             >>> gtnep_hpc.solve("A1").plot("speed").savefig("map.pdf")
         """
-        from gtnep_hpc.report.figure import map_figure
+        from gtnep_hpc.report.figures import map_figure
 
         return map_figure(self._description(), color)
 

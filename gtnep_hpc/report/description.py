@@ -14,7 +14,7 @@ from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result, ran_out
 from gtnep_hpc.network.elements import Arc, Network, Pipe
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.projects import Project, projects_of
-from gtnep_hpc.report import operation
+from gtnep_hpc.report import sheets as operation
 from gtnep_hpc.report.wording import (
     AnswerRow,
     AnswerSheet,

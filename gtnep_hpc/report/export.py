@@ -23,7 +23,7 @@ from gtnep_hpc.network.elements import Arc, Compressor, Junction, Pipe, Station
 from gtnep_hpc.network.phrases import in_unit
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.cautions import top_speed_m_s
-from gtnep_hpc.report import operation
+from gtnep_hpc.report import sheets as operation
 from gtnep_hpc.report.description import Description, project_title
 from gtnep_hpc.report.positions import places_on_earth
 from gtnep_hpc.report.wording import Wording, arc_name

@@ -15,8 +15,8 @@ from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.cautions import top_speed_m_s
 from gtnep_hpc.report import description
 from gtnep_hpc.report.description import Description, Scene, project_title, projects_sheet
-from gtnep_hpc.report.operation import limit_reached, margins
 from gtnep_hpc.report.positions import positions
+from gtnep_hpc.report.sheets import limit_reached, margins
 from gtnep_hpc.report.stored_answers import StoredStudy, clock_of, describe_task
 from gtnep_hpc.report.sweep_figures import levels, performance_profiles
 from gtnep_hpc.report.sweep_tables import NOTE, SYMBOLS, published

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from gtnep_hpc.errors import InputError, printable
 from gtnep_hpc.network.phrases import units_of
-from gtnep_hpc.report.figure import BLUE, ORANGE, RED, map_figure, plain_text
+from gtnep_hpc.report.figures import BLUE, ORANGE, RED, map_figure, plain_text
 from gtnep_hpc.report.signatures import CREATOR
 from gtnep_hpc.report.stored_answers import describe_task
 from gtnep_hpc.store.collection import Case, StoredRecord, by_instance

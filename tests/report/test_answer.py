@@ -14,7 +14,7 @@ from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Compressor, ShownUnit
 from gtnep_hpc.report import terminal
 from gtnep_hpc.report.description import Clock, describe_result
-from gtnep_hpc.report.operation import limit_reached
+from gtnep_hpc.report.sheets import limit_reached
 from tests.support.browser import resize, unreadable
 from tests.support.stored import finished, printed, store
 from tests.support.tools import CASES, gtnep, junction, network_of, pipe, transport

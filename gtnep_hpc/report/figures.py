@@ -20,8 +20,8 @@ from gtnep_hpc.errors import InputError, printable
 from gtnep_hpc.network.elements import Arc, Pipe
 from gtnep_hpc.physics.cautions import top_speed_m_s
 from gtnep_hpc.report.description import Description
-from gtnep_hpc.report.operation import limit_reached, margins, present_arcs
 from gtnep_hpc.report.positions import Vector, positions
+from gtnep_hpc.report.sheets import limit_reached, margins, present_arcs
 
 BLUE, ORANGE, GREY, RED = "#1f6fb2", "#e8710a", "#8b97a3", "#c0262d"
 COLOURINGS = ("pressure", "margin", "speed")

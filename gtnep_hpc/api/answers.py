@@ -1,13 +1,16 @@
-"""What the public functions return: the records of the layers below, which here also know their
-network, and so can show themselves as tables, maps and files."""
+"""The answers that the public functions return.
+
+Each is a record of the layers below, which may not import `report`. Its subclass here also knows
+its network, and so can show itself as tables, maps and files.
+"""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from gtnep_hpc.api.messages import in_python_words, python_words
 from gtnep_hpc.errors import InputError, printable
@@ -29,7 +32,7 @@ _HOW_TO_GET_ALL = 'For all of it, call tables(), or save("FILE.html") or save("F
 
 @dataclass(frozen=True)
 class Origin:
-    """What a record does not hold itself, and its description needs."""
+    """The network, time limit and input files of an answer, which its record does not hold."""
 
     network: Network
     clock: Clock
@@ -42,13 +45,14 @@ class Origin:
 
 
 class Shown:
-    """What every answer can do, beside having the keys of its JSON as attributes.
+    """Every answer has the keys of its JSON as attributes, and the methods below.
 
     `print` shows it as the terminal does, a notebook shows it as HTML, and `to_dict()` gives what
     `--json` prints. It can be pickled, and equals a record with the same attributes.
     """
 
-    # The origin is in a slot, so that `vars` and `dataclasses.fields` see the record alone.
+    # The origin is in a slot, so that `vars` and `dataclasses.fields` see the record alone. The
+    # slot is empty in a copy that `dataclasses.replace` has made.
     __slots__ = ("_origin",)
     _origin: Origin | None
 
@@ -68,7 +72,7 @@ class Shown:
             >>> tables["build"]["Cost"].sum().round(2).item()
             144.45
         """
-        return notebook.frames(self._description())
+        return notebook.answer_frames(self._description())
 
     def plot(self, color: str = "pressure") -> Figure:
         """Draw the network, with the projects numbered as in `tables()`.
@@ -113,59 +117,64 @@ class Shown:
 
     def _save(self, paths: Iterable[Path]) -> None:
         """Write all the files that can be written, and only then raise for one that cannot."""
-        description = self._description()
-        assert self._origin
-        delivery = write_answer(description, paths, self._origin.inputs)
+        delivery = write_answer(self._description(), paths, self._required_origin().inputs)
         for text in delivery.lacks:
             warnings.warn(python_words(text), stacklevel=4)
-        if errors := [*delivery.failures, *map(InputError, delivery.omissions)]:
-            for other in errors[1:]:
-                errors[0].add_note(str(other))
-            raise errors[0]
-
-    @classmethod
-    def _of(cls, record: Any, origin: Origin | None) -> Self:
-        shown = cls(**{field.name: getattr(record, field.name) for field in fields(record)})
-        object.__setattr__(shown, "_origin", origin)
-        return shown
+        errors = [*delivery.failures, *map(InputError, delivery.omissions)]
+        if errors:
+            first, *others = errors
+            for other in others:
+                first.add_note(str(other))
+            raise first
 
     def _record(self) -> Any:
         """The same values in the class of the layer below."""
-        record: Any = self
-        plain = type(self).__bases__[-1]
-        return plain(**{field.name: getattr(record, field.name) for field in fields(record)})
+        return _RECORD_CLASSES[type(self)](**vars(self))
+
+    def _known_origin(self) -> Origin | None:
+        return getattr(self, "_origin", None)
+
+    def _required_origin(self) -> Origin:
+        origin = self._known_origin()
+        if origin is None:
+            raise InputError("this is a changed copy of an answer, so it has no network to show")
+        return origin
 
     def _description(self) -> Description:
-        origin: Origin | None = getattr(self, "_origin", None)
-        if not origin:
-            raise InputError("this is a changed copy of an answer, so it has no network to show")
-        return origin.describe(self._record())
+        return self._required_origin().describe(self._record())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self)._of, (self._record(), getattr(self, "_origin", None))
+        return shown, (self._record(), self._known_origin())
 
     def __eq__(self, other: object) -> bool:
-        return bool(self._record() == (other._record() if isinstance(other, Shown) else other))
+        if isinstance(other, Shown):
+            other = other._record()
+        return bool(self._record() == other)
 
     def __hash__(self) -> int:
         return hash(self._record())
 
     def __repr__(self) -> str:
-        if not getattr(self, "_origin", None):
+        if not self._known_origin():
             return repr(self._record())
         description = self._description()
-        stopped = description.notice.partition(" after ")[0]
-        count = len(description.source.warnings)
-        parts = stopped, description.headline, f"warnings: {count}" if count else ""
-        return printable(f"<{type(self).__name__} {'; '.join(filter(None, parts))}>")
+        text = description.headline
+        if description.notice:
+            why_stopped, _, _ = description.notice.partition(" after ")
+            text = f"{why_stopped}; {text}"
+        if description.source.warnings:
+            text += f"; warnings: {len(description.source.warnings)}"
+        return printable(f"<{type(self).__name__} {text}>")
 
     def __str__(self) -> str:
-        if not getattr(self, "_origin", None):
+        if not self._known_origin():
             return repr(self)
         return "\n".join(terminal.answer_lines(self._description(), _HOW_TO_GET_ALL))
 
     def _repr_html_(self) -> str | None:
-        return notebook.html_view(self._description()) if getattr(self, "_origin", None) else None
+        if not self._known_origin():
+            return None
+        return notebook.html_view(self._description())
 
 
 class SolveResult(Shown, Result):
@@ -192,10 +201,22 @@ class AlternativesResult(Shown, answers.AlternativesAnswer):
     """The answer of `alternatives`."""
 
 
-def shown(record: Result | answers.Answer, origin: Origin) -> Any:
-    """The record as a public class."""
-    kind = next(kind for kind in Shown.__subclasses__() if kind.__bases__[-1] is type(record))
-    return kind._of(record, origin)
+_PUBLIC_CLASSES: dict[type, type[Shown]] = {
+    Result: SolveResult,
+    answers.CheckAnswer: CheckResult,
+    answers.CapacityAnswer: CapacityResult,
+    answers.StagesAnswer: StagesResult,
+    answers.RobustAnswer: RobustResult,
+    answers.AlternativesAnswer: AlternativesResult,
+}
+_RECORD_CLASSES = {public: record for record, public in _PUBLIC_CLASSES.items()}
+
+
+def shown(record: Result | answers.Answer, origin: Origin | None) -> Any:
+    """The record in its public class."""
+    answer = _PUBLIC_CLASSES[type(record)](**vars(record))
+    answer._origin = origin
+    return answer
 
 
 def for_python(record: Result | answers.Answer, origin: Origin) -> Result | answers.Answer:

@@ -43,7 +43,7 @@ def run_solve(
     """None on the MPI ranks that only serve."""
     from gtnep_hpc.session import solve_task
 
-    outputs = outputs_of(running.out, subject.inputs, of_a_question=False)
+    outputs = outputs_of(running.out, subject.inputs)
     with showing_progress(running.progress and running.backend != "mpi") as line:
 
         @cache
@@ -84,7 +84,7 @@ def run_question(
     if plan := keys.pop("plan", None):
         keys["built"] = [*keys["built"], *read_plan(plan)]
         inputs += (real_path(plan),)
-    outputs = outputs_of(running.out, inputs, of_a_question=True)
+    outputs = outputs_of(running.out, inputs)
     with showing_progress(running.progress and running.backend != "mpi") as line:
 
         def pose() -> Inquiry:

@@ -2,81 +2,59 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from pathlib import Path
 
 import click
 
 from gtnep_hpc.cli.options import PATH
-from gtnep_hpc.cli.printing import aligned, gap_text, say
+from gtnep_hpc.cli.printing import say
 from gtnep_hpc.errors import InputError
-
-_STATUS_ROWS = 200
 
 
 @click.command()
 @click.argument("file", type=PATH, metavar="FILE.h5")
 def status(file: Path) -> None:
     """Show each task's bounds and gap while the sweep runs, and how to reach its dashboard."""
-    from gtnep_hpc.report.sweep_tables import cost_text
+    from gtnep_hpc.report.sweep_tables import status_lines
     from gtnep_hpc.store.claim import live_owners
     from gtnep_hpc.store.results_file import Snapshot
 
-    job = _batch_job(file.resolve())
-    if job and not file.exists():
-        say(job)
+    job_line = _batch_job_line(file.resolve())
+    if job_line and not file.exists():
+        say(job_line)
         return
     owners = list(live_owners(file.resolve()).values())
     with Snapshot(file) as snapshot:
         records = list(snapshot.records.values())
-    running = {owner["id"] for owner in owners}
-    states = [
-        "interrupted" if r.state == "running" and r.run not in running else r.state for r in records
-    ]
-    order = ("running", "interrupted", "queued", "finished")
-    shown = sorted(zip(states, records, strict=True), key=lambda pair: order.index(pair[0]))
-    rows = [
-        (
-            r.result.label,
-            state,
-            "-" if state == "queued" else r.result.status,
-            r.host or "-",
-            cost_text(r.result.lower_bound),
-            cost_text(r.result.upper_bound),
-            gap_text(r.result),
-            f"{r.result.seconds:.0f}",
-            r.parts_text,
-        )
-        for state, r in shown[:_STATUS_ROWS]
-    ]
-    header = ("Task", "State", "Status", "Node", "Lower bound", "Best plan", "Gap", "Seconds")
-    table: list[tuple[str, ...]] = [(*header, "Parts"), *rows]
-    if not any(record.parts_done or record.parts_open for record in records):
-        table = [row[:-1] for row in table]
-    say(*aligned(table, left=4))
-    if len(shown) > len(rows):
-        say(f"... and {len(shown) - len(rows)} more")
-    say("", ", ".join(f"{count} {state}" for state, count in Counter(states).items()))
-    if job:
-        say(job)
+    say(*status_lines(records, live_runs={owner["id"] for owner in owners}))
+    if job_line:
+        say(job_line)
     elif not owners:
         say("No sweep is running on this file.")
-    for owner in (owner for owner in owners if "dashboard" in owner):
-        port = owner["dashboard"].rpartition(":")[2].partition("/")[0]
-        say(
-            f"Dashboard: {owner['dashboard']} on {owner['node']}. From your own machine, first run",
-            f"  ssh -L {port}:127.0.0.1:{port} -J LOGIN_NODE {owner['node']}",
-        )
+    for owner in owners:
+        if "dashboard" in owner:
+            _say_how_to_reach(owner["dashboard"], owner["node"])
 
 
-def _batch_job(out: Path) -> str:
+def _say_how_to_reach(dashboard: str, node: str) -> None:
+    port = dashboard.rpartition(":")[2].partition("/")[0]
+    say(
+        f"Dashboard: {dashboard} on {node}. From your own machine, first run",
+        f"  ssh -L {port}:127.0.0.1:{port} -J LOGIN_NODE {node}",
+    )
+
+
+def _batch_job_line(out: Path) -> str:
     """A line on the SLURM job that was submitted for these results, if there is one."""
     from gtnep_hpc.cluster.submission import submission_of
 
-    if not (submission := submission_of(out)):
+    submission = submission_of(out)
+    if not submission:
         return ""
     name = f"SLURM job {submission.id}"
-    last_run = f" Its last run: {submission.last_words}" if submission.last_words else ""
+    last_run = ""
+    if submission.last_words:
+        last_run = f" Its last run: {submission.last_words}"
     try:
         facts = submission.live_facts()
     except (InputError, OSError) as error:

@@ -1,4 +1,7 @@
-"""The HTML report: one file with its data, script and style inside, which works offline."""
+"""The HTML page: one file with its data, script and style inside, which works offline.
+
+This module prepares the data, from which the scripts in `assets` draw everything.
+"""
 
 from __future__ import annotations
 
@@ -9,245 +12,89 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Junction, Pipe
 from gtnep_hpc.network.phrases import in_unit
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.cautions import top_speed_m_s
-from gtnep_hpc.report import description
-from gtnep_hpc.report.description import Description, Scene, project_title, projects_sheet
+from gtnep_hpc.report.description import (
+    Description,
+    Scene,
+    search_notice,
+    search_outcome,
+    title_of,
+)
 from gtnep_hpc.report.positions import positions
-from gtnep_hpc.report.sheets import limit_reached, margins
+from gtnep_hpc.report.sheets import (
+    largest_first,
+    limit_reached,
+    margins,
+    pieces_sheet,
+    project_title,
+    projects_sheet,
+)
 from gtnep_hpc.report.stored_answers import StoredStudy, clock_of, describe_task
 from gtnep_hpc.report.sweep_figures import levels, performance_profiles
-from gtnep_hpc.report.sweep_tables import NOTE, SYMBOLS, published
+from gtnep_hpc.report.sweep_tables import PAPER_NOTE, SYMBOLS, published
 from gtnep_hpc.report.wording import AnswerRow, AnswerSheet, Wording, arc_name, is_in_millibar_grid
 from gtnep_hpc.store.collection import StoredRecord, answers, by_instance
 from gtnep_hpc.studies.answers import CaseAnswer
 from gtnep_hpc.verify import stored_tasks
 
-# MERGED report.page.maps
-# What the page's script needs to draw a network and its operating points.
-
-
-_EVEN = 1e-4  # pressures closer than this share look alike
-
-
-def short(value: float | None, digits: int = 5) -> float | None:
-    """A number for JSON, with no more digits than a drawing needs."""
-    return None if value is None or not math.isfinite(value) else float(f"{value:.{digits}g}")
-
-
-class Maps:
-    """Collects the drawing of each network once, however many views of it there are."""
-
-    def __init__(self) -> None:
-        self.drawings: list[dict[str, Any]] = []
-        self._numbers: dict[object, int] = {}
-
-    def view(self, scene: Scene) -> dict[str, Any]:
-        """Its lists are in the order of the drawing's junctions or arcs."""
-        network = scene.wording.network
-        shape = network.junctions, network.arcs, network.shown_units
-        number = self._numbers.setdefault(shape, len(self.drawings))
-        if number == len(self.drawings):
-            self.drawings.append(_drawing(scene.wording))
-        view = {
-            "map": number,
-            "supplies": [
-                n for n, (_, top) in enumerate(network.injection_kg_s.values()) if top > 0
-            ],
-            "outage": scene.failed_arc,
-            "limiting": scene.limiting,
-            "note": scene.note,
-        }
-        if scene.plan:
-            view |= _pressures(scene.wording, scene.plan) | _flows(scene.wording, scene.plan)
-            view |= _margins(scene.wording, scene.plan)
-        return view
-
-
-def _pressures(wording: Wording, plan: Plan) -> dict[str, Any]:
-    """Each junction's shade runs from 0 to 1. A millibar grid has a scale of its own."""
-    junctions, at = wording.network.junctions, plan.pressure_pa
-    tiers: dict[bool, list[Junction]] = {}
-    for junction in sorted(junctions, key=lambda junction: at[junction.id]):
-        tiers.setdefault(is_in_millibar_grid(junction), []).append(junction)
-
-    def shade(junction: Junction) -> float:
-        tier = tiers[is_in_millibar_grid(junction)]
-        low, high = at[tier[0].id], at[tier[-1].id]
-        return round((at[junction.id] - low) / max(high - low, _EVEN * high, 1e-9), 2)
-
-    return {
-        "pressures": [wording.pressure_text(j, at[j.id]) for j in junctions],
-        "shades": list(map(shade, junctions)),
-        "ramps": [
-            [is_millibar, *(wording.pressure_text(j, at[j.id]) for j in (tier[0], tier[-1]))]
-            for is_millibar, tier in tiers.items()
-        ],
-        "limits": [limit_reached(j, at[j.id]) for j in junctions],
-    }
-
-
-def _margins(wording: Wording, plan: Plan) -> dict[str, Any]:
-    values, widest, unit = margins(wording, plan)
-    figures = [short(value, 3) for value in values]
-    return {"margins": figures, "widestMargin": short(widest, 3), "marginUnit": unit}
-
-
-def _flows(wording: Wording, plan: Plan) -> dict[str, Any]:
-    network, unit = wording.network, wording.units["flow"]
-    return {
-        "flows": [short(round(in_unit(unit, plan.flow_kg_s[a.key]), 7), 4) for a in network.arcs],
-        "speeds": [
-            round(wording.speed(top_speed_m_s(network, plan, arc)).value, 1)
-            if isinstance(arc, Pipe)
-            else None
-            for arc in network.arcs
-        ],
-    }
-
-
-def _drawing(wording: Wording) -> dict[str, Any]:
-    network = wording.network
-    number = {junction.id: n for n, junction in enumerate(network.junctions)}
-    return {
-        "flowUnit": wording.units["flow"].label,
-        "speedUnit": wording.speed_label,
-        "junctions": [
-            [j.id, j.name, round(x, 6), round(y, 6), _range(wording, j), is_in_millibar_grid(j)]
-            for j, (x, y) in zip(network.junctions, positions(network).tolist(), strict=True)
-        ],
-        "arcs": [
-            [
-                a.key,
-                a.kind,
-                number[a.start],
-                number[a.end],
-                a.is_candidate,
-                arc_name(a),
-                a.replaces,
-            ]
-            for a in network.arcs
-        ],
-    }
-
-
-def _range(wording: Wording, junction: Junction) -> str:
-    limits = junction.pressure_min_pa, junction.pressure_max_pa
-    return " to ".join(wording.pressure_text(junction, pa) for pa in limits)
-
-
-# MERGED report.page.answer
-# One answer, as the page's script takes it.
-
-
-_MOST_MAPS = 24
-_MOST_ROWS = 300
-
-
-def sheet_content(sheet: AnswerSheet) -> dict[str, Any]:
-    """A column is its title, and whether it holds figures."""
-
-    def row_content(row: AnswerRow) -> list[Any]:
-        return [row.texts, row.keys, list(map(row_content, row.beneath))]
-
-    return {
-        "title": sheet.title,
-        "columns": [[heading.over_texts, heading.holds_figures] for heading in sheet.headings],
-        "rows": list(map(row_content, sheet.rows)),
-        "leftOut": sheet.left_out,
-    }
-
-
-def answer_content(answer: Description, maps: Maps, strains: int) -> dict[str, Any]:
-    """`strains` is how many of the hardest-pressed junctions and pipes to list."""
-    wording, projects = answer.wording, answer.projects
-    scenes = [make() for make in answer.case_scenes[:_MOST_MAPS]]
-    return {
-        "headline": answer.headline,
-        "notice": answer.notice,
-        "explanation": f"{'' if answer.notice else answer.meaning} {answer.message}".strip(),
-        "facts": [[fact.name, fact.text] for fact in answer.facts],
-        "view": maps.view(answer.scene),
-        "projects": [[project_title(wording, project), project.keys] for project in projects],
-        "projectSheet": sheet_content(projects_sheet(wording, projects).head(len(projects))),
-        "withoutProjects": answer.without_projects,
-        "stages": answer.stages,
-        "sheets": [sheet_content(s.head(_MOST_ROWS)) for s in answer.sheets.values() if s.rows],
-        "limitedBy": answer.remarks.get("Limited by", []),
-        "strains": list(map(sheet_content, answer.strains(strains))),
-        "margins": _case_margins(wording, answer.cases) if len(answer.cases) > 1 else None,
-        "critical": [{"title": scene.title, "view": maps.view(scene)} for scene in scenes],
-        "criticalCount": len(answer.case_scenes),
-        "assumptions": answer.source.assumptions,
-    }
-
-
-def _case_margins(wording: Wording, cases: Sequence[CaseAnswer]) -> dict[str, Any]:
-    """A bar for each case: the margin of one that works, and the shortfall of one that fails."""
-    flow, pressure = wording.units["flow"], wording.drops(case.margin_pa for case in cases).shown
-
-    def height(case: CaseAnswer) -> float | None:
-        if case.verdict == "works" and case.margin_pa is not None:
-            return short(in_unit(pressure, case.margin_pa))
-        if case.verdict == "fails" and case.shortfall_kg_s is not None:
-            return short(in_unit(flow, case.shortfall_kg_s))
-        return None
-
-    return {
-        "bars": [[case.label, case.verdict, height(case)] for case in cases],
-        "units": [flow.label, pressure.label],
-        "verdicts": Counter(case.verdict for case in cases),
-    }
-
-
-# Every task is in the tables and plots. These bound how many also bring their map and history.
-MOST_DETAILED_TASKS = 500
-_MOST_DETAILED_ELEMENTS = 600_000
-# How many junctions and pipes an answer lists: alone on its page, or as one task of many.
-_STRAINS_ALONE, _STRAINS_AMONG_MANY = 50, 5
 _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("draw", "plots", "labels", "viewport", "layers", "map", "answer", "page")
+# Every task is in the tables and plots. These bound how many also bring their map and history.
+_MOST_DETAILED_TASKS = 500
+_MOST_DETAILED_ARCS = 600_000
+# How many junctions and pipes an answer lists: alone on its page, or as one task of many.
+_STRAINS_ALONE = 50
+_STRAINS_AMONG_MANY = 5
+_MOST_CASE_MAPS = 24
+_MOST_ROWS = 300
+_EVEN = 1e-4  # pressures closer than this share look alike
+
+_Content = dict[str, Any]  # a part of the JSON that the page's script reads
 
 
 def answer_page(answer: Description) -> str:
     """The page of one answer that comes from no results file."""
-    maps = Maps()
+    maps = _Maps()
     content = {
         "title": answer.source.instance,
-        "answers": [answer_content(answer, maps, _STRAINS_ALONE)],
+        "answers": [_answer_content(answer, maps, _STRAINS_ALONE)],
         "maps": maps.drawings,
         "warnings": answer.source.warnings,
     }
     return _page(content)
 
 
-def report_page(everything: Sequence[StoredRecord], studies: Sequence[StoredStudy]) -> str:
+def report_page(entries: Sequence[StoredRecord], studies: Sequence[StoredStudy]) -> str:
     """The page of results files. A lone task is shown as the one answer that it is."""
-    snapshots = {entry.snapshot.path: entry.snapshot for entry in everything}
+    snapshots = {entry.snapshot.path: entry.snapshot for entry in entries}
     snapshots |= {study.snapshot.path: study.snapshot for study in studies}
-    content: dict[str, Any] = {
-        "conflicts": stored_tasks.conflicts(everything),
-        "remarks": stored_tasks.remarks(everything),
+    content: _Content = {
+        "conflicts": stored_tasks.conflicts(entries),
+        "remarks": stored_tasks.remarks(entries),
         "runs": [run for snapshot in snapshots.values() for run in snapshot.runs],
     }
-    maps = Maps()
-    if len(everything) == 1 and not studies:
-        shown = [describe_task(everything[0], as_it_stands=True)]
-        content |= {"title": shown[0].source.instance, "warnings": shown[0].source.warnings}
+    maps = _Maps()
+    if len(entries) == 1 and not studies:
+        shown = [describe_task(entries[0], as_it_stands=True)]
+        content["title"] = shown[0].source.instance
+        content["warnings"] = shown[0].source.warnings
     else:
-        shown, entries = [study.description for study in studies], answers(everything)
-        of_studies = (text for study in shown for text in study.source.warnings)
-        content |= _sweep_content(entries, maps) | {
-            "title": ", ".join(path.stem for path in snapshots),
-            "warnings": stored_tasks.warnings(entries, of_studies),
-        }
-    content["answers"] = [answer_content(answer, maps, _STRAINS_ALONE) for answer in shown]
-    return _page(content | {"maps": maps.drawings})
+        shown = [study.description for study in studies]
+        tasks = answers(entries)
+        of_studies = [text for study in shown for text in study.source.warnings]
+        content |= _sweep_content(tasks, maps)
+        content["title"] = ", ".join(path.stem for path in snapshots)
+        content["warnings"] = stored_tasks.warnings(tasks, of_studies)
+    content["answers"] = [_answer_content(answer, maps, _STRAINS_ALONE) for answer in shown]
+    content["maps"] = maps.drawings
+    return _page(content)
 
 
-def _page(content: dict[str, Any]) -> str:
+def _page(content: _Content) -> str:
     # Users' text reaches the page only inside this JSON, and the script sets it only as text.
     data = json.dumps(content, allow_nan=False, separators=(",", ":"))
     parts = {
@@ -261,67 +108,147 @@ def _page(content: dict[str, Any]) -> str:
     return page
 
 
-def _sweep_content(entries: Sequence[StoredRecord], maps: Maps) -> dict[str, Any]:
-    number = {id(entry): n for n, entry in enumerate(entries)}
+def _answer_content(answer: Description, maps: _Maps, strains: int) -> _Content:
+    """One answer, with as many of its hardest-pressed junctions and pipes as `strains` says."""
+    wording, projects = answer.wording, answer.projects
+    explanation = answer.message
+    if not answer.notice:
+        explanation = f"{answer.meaning} {explanation}".strip()
+    case_margins = None
+    if len(answer.cases) > 1:
+        case_margins = _case_margins(wording, answer.cases)
+    sheets = [sheet.head(_MOST_ROWS) for sheet in answer.sheets.values() if sheet.rows]
+    scenes = [make_scene() for make_scene in answer.case_scenes[:_MOST_CASE_MAPS]]
+    return {
+        "headline": answer.headline,
+        "notice": answer.notice,
+        "explanation": explanation,
+        "facts": [[fact.name, fact.text] for fact in answer.facts],
+        "view": maps.view(answer.scene),
+        "projects": [[project_title(wording, project), project.keys] for project in projects],
+        "projectSheet": _sheet_content(projects_sheet(wording, projects).head(len(projects))),
+        "withoutProjects": answer.without_projects,
+        "stages": answer.stages,
+        "sheets": list(map(_sheet_content, sheets)),
+        "limitedBy": answer.remarks.get("Limited by", []),
+        "strains": list(map(_sheet_content, answer.strains(strains))),
+        "margins": case_margins,
+        "critical": [{"title": scene.title, "view": maps.view(scene)} for scene in scenes],
+        "criticalCount": len(answer.case_scenes),
+        "assumptions": answer.source.assumptions,
+    }
+
+
+def _sheet_content(sheet: AnswerSheet) -> _Content:
+    return {
+        "title": sheet.title,
+        "columns": _columns_content(sheet),
+        "rows": list(map(_row_content, sheet.rows)),
+        "leftOut": sheet.left_out,
+    }
+
+
+def _columns_content(sheet: AnswerSheet) -> list[tuple[str, bool]]:
+    return [(heading.over_texts, heading.holds_figures) for heading in sheet.headings]
+
+
+def _row_content(row: AnswerRow) -> list[Any]:
+    return [row.texts, row.keys, list(map(_row_content, row.beneath))]
+
+
+def _case_margins(wording: Wording, cases: Sequence[CaseAnswer]) -> _Content:
+    """A bar for each case: the margin of one that works, and the shortfall of one that fails."""
+    flow = wording.units["flow"]
+    pressure = wording.drops(case.margin_pa for case in cases).shown
+
+    def height(case: CaseAnswer) -> float | None:
+        if case.verdict == "works" and case.margin_pa is not None:
+            return _rounded(in_unit(pressure, case.margin_pa))
+        if case.verdict == "fails" and case.shortfall_kg_s is not None:
+            return _rounded(in_unit(flow, case.shortfall_kg_s))
+        return None
+
+    return {
+        "bars": [[case.label, case.verdict, height(case)] for case in cases],
+        "units": [flow.label, pressure.label],
+        "verdicts": Counter(case.verdict for case in cases),
+    }
+
+
+def _sweep_content(entries: Sequence[StoredRecord], maps: _Maps) -> _Content:
+    """The tasks of a sweep. All other parts refer to a task by its number in `tasks`."""
+    numbers = {id(entry): n for n, entry in enumerate(entries)}
     groups = by_instance(entries)
-    bases = {entry.record.network: entry for entry in entries}
-    wordings = {key: Wording(entry.snapshot.base(key)) for key, entry in bases.items()}
+    by_network = {entry.record.network: entry for entry in entries}
+    wordings = {key: Wording(entry.snapshot.base(key)) for key, entry in by_network.items()}
+    instances = [
+        _instance_content(name, group, numbers, wordings) for name, group in groups.items()
+    ]
     return {
         "symbols": SYMBOLS,
-        "paperNote": NOTE,
-        "tasks": [_task(entry, wordings[entry.record.network]) for entry in entries],
-        "instances": [_instance(name, group, number, wordings) for name, group in groups.items()],
-        "details": {number[id(entry)]: _details(entry, maps) for entry in _detailed(groups)},
+        "paperNote": PAPER_NOTE,
+        "tasks": [_task_content(entry, wordings[entry.record.network]) for entry in entries],
+        "instances": instances,
+        "details": {numbers[id(entry)]: _details(entry, maps) for entry in _detailed(groups)},
         "profiles": performance_profiles(entries),
     }
 
 
-def _task(entry: StoredRecord, wording: Wording) -> dict[str, Any]:
+def _task_content(entry: StoredRecord, wording: Wording) -> _Content:
     result, record = entry.standing, entry.record
     paper = published(result)
+    paper_text = paper.text if paper else None
     costs = result.upper_bound, result.lower_bound, result.objective
-    names = ("stress", "status", "solver", "message", "gap", "built")
-    return {name: getattr(result, name) for name in names} | {
-        "title": description.title_of(result, result.stress),
-        "outcome": description.search_outcome(result, wording),
-        "notice": description.search_notice(result, wording, clock_of(entry)),
+    return {
+        "stress": result.stress,
+        "status": result.status,
+        "solver": result.solver,
+        "message": result.message,
+        "gap": result.gap,
+        "built": result.built,
+        "title": title_of(result, result.stress),
+        "outcome": search_outcome(result, wording),
+        "notice": search_notice(result, wording, clock_of(entry)),
         "method": entry.method_label,
         "state": record.state,
         "upper": result.upper_bound,
-        "costs": ["–" if cost is None else wording.money(cost) for cost in costs],
-        "seconds": short(result.seconds),
-        "paper": paper and f"{paper.objective} {SYMBOLS.get(paper.status, '')}",
+        "costs": [_money_or_dash(wording, cost) for cost in costs],
+        "seconds": _rounded(result.seconds),
+        "paper": paper_text,
         "worker": f"{record.host} {record.worker}",
         "span": [round(t, 2) for t in (record.started, record.saved) if math.isfinite(t)],
     }
 
 
-def _instance(
-    name: str, group: list[StoredRecord], number: dict[int, int], wordings: dict[str, Wording]
-) -> dict[str, Any]:
+def _money_or_dash(wording: Wording, cost: float | None) -> str:
+    return "–" if cost is None else wording.money(cost)
+
+
+def _instance_content(
+    name: str, group: list[StoredRecord], numbers: dict[int, int], wordings: dict[str, Wording]
+) -> _Content:
     """One network's tasks, with a row for each candidate that any of them builds."""
     built: dict[str, set[str]] = {}
     for entry in group:
         built.setdefault(entry.record.network, set()).update(entry.result.built or ())
-    sheets = [
-        description.pieces_sheet(
-            wordings[key], description.largest_first(wordings[key].network, keys)
-        )
-        for key, keys in built.items()
-    ]
-    columns = [n for n, heading in enumerate(sheets[0].headings) if heading.name != "Project"]
+    sheets = []
+    for network, keys in built.items():
+        wording = wordings[network]
+        projects = largest_first(wording.network, keys)
+        sheets.append(pieces_sheet(wording, projects).without("Project"))
+    first = group[0]
     return {
         "name": name,
-        "network": group[0].result.instance,
-        "hydrogen": group[0].result.hydrogen,
-        "tasks": [number[id(entry)] for entry in group],
+        "network": first.result.instance,
+        "hydrogen": first.result.hydrogen,
+        "tasks": [numbers[id(entry)] for entry in group],
         "levels": [
-            [level.stress, level.lower, level.upper, level.infeasible, number[id(level.best)]]
+            [level.stress, level.lower, level.upper, level.infeasible, numbers[id(level.best)]]
             for level in levels(group)
         ],
-        "buildColumns": sheet_content(sheets[0].only(columns))["columns"],
-        "candidates": {row.keys[0]: row.only(columns).texts for s in sheets for row in s.rows},
-        "currency": wordings[group[0].record.network].units["cost"].label,
+        "buildColumns": _columns_content(sheets[0]),
+        "candidates": {row.keys[0]: row.texts for sheet in sheets for row in sheet.rows},
+        "currency": wordings[first.record.network].units["cost"].label,
     }
 
 
@@ -329,14 +256,122 @@ def _detailed(groups: dict[str, list[StoredRecord]]) -> list[StoredRecord]:
     """Choose the tasks that get a map: all of them, or if those are too many, an even sample that
     includes each instance's first."""
     ordered = [entry for group in groups.values() for entry in group]
-    elements = sum(len(e.snapshot.base(e.record.network).arcs) for e in ordered)
-    step = math.ceil(max(len(ordered) / MOST_DETAILED_TASKS, elements / _MOST_DETAILED_ELEMENTS, 1))
+    arcs = sum(len(entry.snapshot.base(entry.record.network).arcs) for entry in ordered)
+    step = math.ceil(max(len(ordered) / _MOST_DETAILED_TASKS, arcs / _MOST_DETAILED_ARCS, 1))
     if len(groups) > len(ordered) / step:
         return ordered[::step]
     return [entry for group in groups.values() for entry in group[::step]]
 
 
-def _details(entry: StoredRecord, maps: Maps) -> dict[str, Any]:
+def _details(entry: StoredRecord, maps: _Maps) -> _Content:
     answer = describe_task(entry, as_it_stands=True)
-    history = [list(map(short, point)) for point in getattr(answer.source, "history", ())]
-    return answer_content(answer, maps, _STRAINS_AMONG_MANY) | {"history": history}
+    assert isinstance(answer.source, Result)
+    history = [list(map(_rounded, point)) for point in answer.source.history]
+    return _answer_content(answer, maps, _STRAINS_AMONG_MANY) | {"history": history}
+
+
+class _Maps:
+    """Collects the drawing of each network once, however many views of it there are."""
+
+    def __init__(self) -> None:
+        self.drawings: list[_Content] = []
+        self._numbers: dict[object, int] = {}
+
+    def view(self, scene: Scene) -> _Content:
+        """The values of a scene. Its lists are in the order of the drawing's junctions or arcs."""
+        wording = scene.wording
+        network = wording.network
+        shape = network.junctions, network.arcs, network.shown_units
+        number = self._numbers.setdefault(shape, len(self.drawings))
+        if number == len(self.drawings):
+            self.drawings.append(_drawing(wording))
+        injections = enumerate(network.injection_kg_s.values())
+        view = {
+            "map": number,
+            "supplies": [n for n, (_, most) in injections if most > 0],
+            "outage": scene.failed_arc,
+            "limiting": scene.limiting,
+            "note": scene.note,
+        }
+        if scene.plan:
+            view |= _pressures_content(wording, scene.plan)
+            view |= _flows_content(wording, scene.plan)
+            view |= _margins_content(wording, scene.plan)
+        return view
+
+
+def _drawing(wording: Wording) -> _Content:
+    """A network's junctions and arcs, each as a list whose entries `unpacked` in map.js names."""
+    network = wording.network
+    numbers = {junction.id: n for n, junction in enumerate(network.junctions)}
+    junctions = []
+    for junction, (x, y) in zip(network.junctions, positions(network).tolist(), strict=True):
+        least = wording.pressure_text(junction, junction.pressure_min_pa)
+        most = wording.pressure_text(junction, junction.pressure_max_pa)
+        place = round(x, 6), round(y, 6)
+        is_millibar = is_in_millibar_grid(junction)
+        junctions.append([junction.id, junction.name, *place, f"{least} to {most}", is_millibar])
+    arcs = []
+    for arc in network.arcs:
+        ends = numbers[arc.start], numbers[arc.end]
+        arcs.append([arc.key, arc.kind, *ends, arc.is_candidate, arc_name(arc), arc.replaces])
+    return {
+        "flowUnit": wording.units["flow"].label,
+        "speedUnit": wording.speed_label,
+        "junctions": junctions,
+        "arcs": arcs,
+    }
+
+
+def _pressures_content(wording: Wording, plan: Plan) -> _Content:
+    """The pressures, and a shade from 0 to 1 for each. A millibar grid has a scale of its own."""
+    junctions = wording.network.junctions
+    pressure_pa = plan.pressure_pa
+    tiers: dict[bool, list[Junction]] = {}  # by whether they are in a millibar grid, lowest first
+    for junction in sorted(junctions, key=lambda junction: pressure_pa[junction.id]):
+        tiers.setdefault(is_in_millibar_grid(junction), []).append(junction)
+
+    def text(junction: Junction) -> str:
+        return wording.pressure_text(junction, pressure_pa[junction.id])
+
+    def shade(junction: Junction) -> float:
+        tier = tiers[is_in_millibar_grid(junction)]
+        low, high = pressure_pa[tier[0].id], pressure_pa[tier[-1].id]
+        return round((pressure_pa[junction.id] - low) / max(high - low, _EVEN * high, 1e-9), 2)
+
+    ramps = [[is_millibar, text(tier[0]), text(tier[-1])] for is_millibar, tier in tiers.items()]
+    return {
+        "pressures": list(map(text, junctions)),
+        "shades": list(map(shade, junctions)),
+        "ramps": ramps,
+        "limits": [limit_reached(junction, pressure_pa[junction.id]) for junction in junctions],
+    }
+
+
+def _flows_content(wording: Wording, plan: Plan) -> _Content:
+    flows = []
+    speeds = []
+    for arc in wording.network.arcs:
+        flow = in_unit(wording.units["flow"], plan.flow_kg_s[arc.key])
+        flows.append(_rounded(round(flow, 7), digits=4))
+        speed = None
+        if isinstance(arc, Pipe):
+            speed = round(wording.speed(top_speed_m_s(wording.network, plan, arc)).value, 1)
+        speeds.append(speed)
+    return {"flows": flows, "speeds": speeds}
+
+
+def _margins_content(wording: Wording, plan: Plan) -> _Content:
+    values, widest, unit = margins(wording, plan)
+    return {
+        "margins": [_rounded(value, digits=3) for value in values],
+        "widestMargin": _rounded(widest, digits=3),
+        "marginUnit": unit,
+    }
+
+
+def _rounded(value: float, digits: int = 5) -> float | None:
+    """A number for JSON, with no more digits than a drawing needs; None unless it is finite."""
+    if not math.isfinite(value):
+        return None
+    return float(f"{value:.{digits}g}")

@@ -1,4 +1,4 @@
-"""Where junctions go on a map: at their coordinates, or else by a graph layout."""
+"""The places of junctions on a map: their coordinates, or else a graph layout."""
 
 from __future__ import annotations
 
@@ -15,37 +15,41 @@ from scipy.spatial.distance import cdist
 
 from gtnep_hpc.network.elements import Network
 
-Vector = NDArray[np.float64]
-
 _PIVOTS = 40
 _LARGEST_FOR_MAJORISATION = 1000  # it takes time in the square of the size
 _MAJORISATION_STEPS = 120
 _SHORT_ARC = 0.5  # the length of anything but a pipe, which has 1
 
-Places = tuple[tuple[float | None, float | None], ...]
-Links = tuple[tuple[int, int, float], ...]
+Vector = NDArray[np.float64]
+_Coordinates = tuple[tuple[float | None, float | None], ...]  # of each junction
+_Links = tuple[tuple[int, int, float], ...]  # the numbers of two junctions, and a length
 
 
 def positions(network: Network) -> Vector:
     """One (x, y) for each junction, within the unit square and to scale."""
     number = {junction.id: n for n, junction in enumerate(network.junctions)}
-    links = {
-        (number[arc.start], number[arc.end], 1.0 if arc.kind == "pipe" else _SHORT_ARC)
-        for arc in network.arcs
-    }
-    return _positions(tuple((j.x, j.y) for j in network.junctions), tuple(sorted(links)))
+    links = set()
+    for arc in network.arcs:
+        length = 1.0 if arc.kind == "pipe" else _SHORT_ARC
+        links.add((number[arc.start], number[arc.end], length))
+    return _positions(_coordinates(network), tuple(sorted(links)))
 
 
 def places_on_earth(network: Network) -> dict[str, tuple[float, float]]:
     """The longitude and latitude of the junctions that have them. If any coordinate is out of range
     for degrees, all are taken for those of a drawing, and the result is empty."""
-    given = _given(tuple((j.x, j.y) for j in network.junctions))
+    given = _given(_coordinates(network))
     if any(abs(x) > 180 or abs(y) > 90 for x, y in given.values()):
         return {}
     return {network.junctions[n].id: place for n, place in given.items()}
 
 
-def _given(places: Places) -> dict[int, tuple[float, float]]:
+def _coordinates(network: Network) -> _Coordinates:
+    return tuple((junction.x, junction.y) for junction in network.junctions)
+
+
+def _given(places: _Coordinates) -> dict[int, tuple[float, float]]:
+    """The known places, by the number of their junction."""
     given = {n: (x, y) for n, (x, y) in enumerate(places) if x is not None and y is not None}
     # Files write 0, 0 for "unknown". One junction there may really be the origin of a drawing.
     if Counter(given.values())[0, 0] > 1:
@@ -54,7 +58,7 @@ def _given(places: Places) -> dict[int, tuple[float, float]]:
 
 
 @lru_cache(maxsize=16)
-def _positions(places: Places, links: Links) -> Vector:
+def _positions(places: _Coordinates, links: _Links) -> Vector:
     graph = nx.empty_graph(len(places))
     graph.add_weighted_edges_from(links)
     given = _given(places)
@@ -63,15 +67,18 @@ def _positions(places: Places, links: Links) -> Vector:
         points = _by_graph_distance(graph)
     else:
         points = _between_neighbours(graph, given)
-        if (np.abs(points) <= (180, 90)).all() and np.abs(points[:, 1]).min() > 10:
-            points[:, 0] *= math.cos(math.radians(points[:, 1].mean()))  # longitude and latitude
+        may_be_degrees = (np.abs(points) <= (180, 90)).all()
+        is_off_the_equator = np.abs(points[:, 1]).min() > 10
+        if may_be_degrees and is_off_the_equator:  # a degree of longitude is then shorter
+            points[:, 0] *= math.cos(math.radians(points[:, 1].mean()))
     points -= points.min(axis=0)
     return points / (points.max() or 1.0)
 
 
 def _between_neighbours(graph: nx.Graph[int], given: dict[int, tuple[float, float]]) -> Vector:
     """Put each junction without coordinates at the mean of its neighbours."""
-    known, unknown = list(given), [n for n in graph if n not in given]
+    known = list(given)
+    unknown = [n for n in graph if n not in given]
     points = np.zeros((len(graph), 2))
     points[known] = list(given.values())
     if unknown:

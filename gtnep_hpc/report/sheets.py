@@ -1,9 +1,10 @@
-"""The sheets of an operating point: its pressures, and how hard its pipes and stations work."""
+"""The sheets that every answer has: the projects to build and their pieces, and the pressures and
+flows of an operating point. The maps and files take their facts about that point from here too."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from gtnep_hpc.network.elements import (
@@ -18,27 +19,376 @@ from gtnep_hpc.network.elements import (
 )
 from gtnep_hpc.network.phrases import figure_text
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.projects import Project, projects_of
 from gtnep_hpc.physics.cautions import top_speed_m_s
 from gtnep_hpc.physics.flow_limits import compressor_power_w
-from gtnep_hpc.report.wording import AnswerRow, AnswerSheet, Cell, ColumnHead, NumberCell, Wording
+from gtnep_hpc.report.wording import (
+    AnswerRow,
+    AnswerSheet,
+    Cell,
+    ColumnHead,
+    NumberCell,
+    Scale,
+    Wording,
+    arc_name,
+)
 
+# The limit of pressure that a junction is at. The page's script knows these numbers too.
+AT_MIN, AT_NO_LIMIT, AT_MAX = -1, 0, 1
+LIMIT_NAMES = {AT_MIN: "min", AT_NO_LIMIT: "", AT_MAX: "max"}
 # A junction is at a limit within this share of its pressure, and this share of its range.
-_NEAR_BY_PRESSURE, _NEAR_BY_RANGE = 0.01, 0.025
+_NEAR_BY_PRESSURE = 0.01
+_NEAR_BY_RANGE = 0.025
 _IDLE = 1e-9  # of the largest flow
-SIDES = {-1: "min", 0: "", 1: "max"}
+_LONG_PROJECT_M = 1e4  # with one of these, lengths keep the user's unit however short the rest are
+
+
+def largest_first(network: Network, built: Iterable[str]) -> list[Project]:
+    """The plan's projects, the dearest first. Every form of an answer numbers them so."""
+    return sorted(projects_of(network, built), key=lambda project: -project.cost)
+
+
+def projects_sheet(
+    wording: Wording, projects: Sequence[Project], with_keys: bool = False
+) -> AnswerSheet:
+    """A row for each project. One of several pieces has their rows beneath it."""
+    if any(project.length_m > _LONG_PROJECT_M for project in projects):
+        lengths = wording.scale("length")
+    else:
+        pieces = [arc for project in projects for arc in project.pieces]
+        lengths = wording.lengths(arc.length_m for arc in pieces if isinstance(arc, Pipe))
+    rows = []
+    for number, project in enumerate(projects, 1):
+        ends = ["", ""]
+        if project.ends:
+            ends = [wording.place(end) for end in project.ends]
+        cells = (
+            number_cell(number),
+            project_title(wording, project, with_keys),
+            *ends,
+            *_size_and_cost(wording, lengths, project.pieces),
+        )
+        beneath: tuple[AnswerRow, ...] = ()
+        if len(project.pieces) > 1:
+            beneath = tuple(_row_beneath(wording, lengths, arc) for arc in project.pieces)
+        rows.append(AnswerRow(cells, project.keys, beneath))
+    headings = (
+        ColumnHead("No.", ""),
+        ColumnHead("Project"),
+        ColumnHead("From"),
+        ColumnHead("To"),
+        *_size_and_cost_headings(wording, lengths),
+    )
+    return AnswerSheet("Projects", headings, rows)
+
+
+def pieces_sheet(wording: Wording, projects: Sequence[Project]) -> AnswerSheet:
+    """A row for each purchase, with the number of its project."""
+    lengths = wording.scale("length")
+    rows = []
+    for number, project in enumerate(projects, 1):
+        for arc in project.pieces:
+            cells = (
+                _name_and_key(arc),
+                wording.place(arc.start),
+                wording.place(arc.end),
+                number_cell(number),
+                arc.replaces,
+                *_size_and_cost(wording, lengths, [arc]),
+            )
+            rows.append(AnswerRow(cells, (arc.key,)))
+    headings = (
+        ColumnHead("Build"),
+        ColumnHead("From"),
+        ColumnHead("To"),
+        ColumnHead("Project", ""),
+        ColumnHead("Replaces"),
+        *_size_and_cost_headings(wording, lengths),
+    )
+    return AnswerSheet("To build", headings, rows)
+
+
+def project_title(wording: Wording, project: Project, with_key: bool = False) -> str:
+    if len(project.pieces) == 1:
+        return _piece_title(wording, project.pieces[0], with_key)
+    contents = f"{len(project.pieces)} pieces"
+    replacements = [arc for arc in project.pieces if arc.replaces]
+    if replacements:
+        contents += f", {len(replacements)} to replace old ones"
+    return f"{project.name} ({contents})"
+
+
+def number_cell(number: int) -> NumberCell:
+    return NumberCell(number, str(number))
+
+
+def _piece_title(wording: Wording, arc: Arc, with_key: bool) -> str:
+    """The name of one purchase. Its key is what `--built` and `--without` take."""
+    if with_key:
+        name = _name_and_key(arc)
+    elif isinstance(arc, Pipe):
+        name = arc_name(arc)
+    else:
+        name = f"{arc.kind} {arc_name(arc)}"
+    old = wording.arcs.get(arc.replaces)
+    if old:
+        return f"replace {old.kind} {arc_name(old)} with {name}"
+    return name
+
+
+def _name_and_key(arc: Arc) -> str:
+    return f"{arc.name} ({arc.key})" if arc.name else arc.key
+
+
+def _row_beneath(wording: Wording, lengths: Scale, piece: Arc) -> AnswerRow:
+    cells = (
+        "",
+        _piece_title(wording, piece, with_key=True),
+        wording.short_place(piece.start),
+        wording.short_place(piece.end),
+        *_size_and_cost(wording, lengths, [piece]),
+    )
+    return AnswerRow(cells, (piece.key,))
+
+
+def _size_and_cost_headings(wording: Wording, lengths: Scale) -> tuple[ColumnHead, ...]:
+    diameter = wording.scale("diameter").heading("Inner diameter")
+    return lengths.heading("Length"), diameter, wording.cost_heading("Cost")
+
+
+def _size_and_cost(wording: Wording, lengths: Scale, pieces: Sequence[Arc]) -> tuple[Cell, ...]:
+    """The length, diameter and cost of some pieces. Pipes of several diameters show none."""
+    together = Project(tuple(pieces), ends=None)
+    diameters_m = {arc.diameter_m for arc in pieces if isinstance(arc, Pipe)}
+    length: Cell = ""
+    diameter: Cell = ""
+    if diameters_m:
+        length = lengths.figure(together.length_m)
+    if len(diameters_m) == 1:
+        diameter = wording.scale("diameter").figure(diameters_m.pop())
+    return length, diameter, wording.cost(together.cost)
+
+
+def operation_sheets(
+    wording: Wording, plan: Plan | None, outage: str | None
+) -> dict[str, AnswerSheet]:
+    """Every junction and arc, by the names of `tables()`. Without a plan they have no rows."""
+    if plan:
+        arcs = present_arcs(wording.network, plan.built, outage)
+    else:
+        arcs = []
+        plan = Plan((), {}, {})
+    return {
+        "junctions": _junctions_sheet(wording, plan, _tightest_first(wording.network, plan)),
+        "pipes": _pipes_sheet(wording, plan, arcs),
+        "stations": _stations_sheet(wording, plan, arcs),
+        "other_arcs": _other_arcs_sheet(wording, plan, arcs),
+    }
+
+
+def strain_sheets(wording: Wording, plan: Plan, most: int) -> list[AnswerSheet]:
+    """The places where the network is at its limits and works hardest: about `most` junctions and
+    pipes, and the stations that gas passes. Of those, every compressor is listed."""
+    idle = _IDLE * max(map(abs, plan.flow_kg_s.values()), default=0.0)
+    present = present_arcs(wording.network, plan.built)
+    working = [arc for arc in present if abs(plan.flow_kg_s[arc.key]) > idle]
+    compressors = sum(isinstance(arc, Compressor) for arc in working)
+    pipes = _pipes_sheet(wording, plan, working, most).head(most)
+    stations = _stations_sheet(wording, plan, working).head(max(most, compressors))
+    sheets = [
+        _tightest_sheet(wording, plan, most),
+        replace(pipes, title="Hardest-worked pipes"),
+        replace(stations, title="Hardest-worked stations", left_out=0),
+    ]
+    return [sheet for sheet in sheets if sheet.rows]
+
+
+def _tightest_sheet(wording: Wording, plan: Plan, most: int) -> AnswerSheet:
+    """The junctions at their minimum, or failing that nearest to it; then some at their maximum."""
+    by_limit: dict[int, list[Junction]] = {limit: [] for limit in LIMIT_NAMES}
+    for junction in _tightest_first(wording.network, plan):
+        by_limit[limit_reached(junction, plan.pressure_pa[junction.id])].append(junction)
+    at_min, at_max = by_limit[AT_MIN], by_limit[AT_MAX]
+    nearest = by_limit[AT_NO_LIMIT][: max(most - len(at_min), 0)]
+    if not (at_min or at_max):
+        title = "No junction is at a pressure limit. Nearest their minimum"
+    elif nearest:
+        title = "At a pressure limit, or nearest their minimum"
+    else:
+        title = "At a pressure limit"
+    sheet = _junctions_sheet(wording, plan, [*at_min[:most], *nearest, *at_max[:most]])
+    left_out = len(at_min[most:]) + len(at_max[most:])
+    return replace(sheet, title=title, left_out=left_out).head(2 * most)
+
+
+def _tightest_first(network: Network, plan: Plan) -> list[Junction]:
+    """Junctions at their lowest pressure come first, then those at their highest. Within each,
+    those with a load lead. The others follow by how near they are to their lowest."""
+    if not plan.pressure_pa:
+        return []
+    loaded = {load.junction for load in network.loads}
+    order = (AT_MIN, AT_MAX, AT_NO_LIMIT)
+
+    def rank(junction: Junction) -> tuple[int, bool, float]:
+        pressure_pa = plan.pressure_pa[junction.id]
+        limit = limit_reached(junction, pressure_pa)
+        above_min, _ = _distances_to_limits(junction, pressure_pa)
+        follows_the_loaded = limit != AT_NO_LIMIT and junction.id not in loaded
+        return order.index(limit), follows_the_loaded, above_min
+
+    return sorted(network.junctions, key=rank)
+
+
+def _junctions_sheet(wording: Wording, plan: Plan, junctions: Iterable[Junction]) -> AnswerSheet:
+    rows = []
+    for junction in junctions:
+        pressure_pa = plan.pressure_pa[junction.id]
+        cells = (
+            wording.place(junction.id),
+            LIMIT_NAMES[limit_reached(junction, pressure_pa)],
+            wording.pressure(junction, pressure_pa),
+            wording.pressure(junction, junction.pressure_min_pa),
+            wording.pressure(junction, junction.pressure_max_pa),
+        )
+        rows.append(AnswerRow(cells, (junction.key,)))
+    pressures = wording.scale("pressure")
+    headings = (
+        ColumnHead("Junction"),
+        ColumnHead("At limit"),
+        pressures.heading("Pressure"),
+        pressures.heading("Min"),
+        pressures.heading("Max"),
+    )
+    return AnswerSheet("Pressures", headings, rows)
+
+
+def _pipes_sheet(
+    wording: Wording, plan: Plan, arcs: Iterable[Arc], most: int | None = None
+) -> AnswerSheet:
+    """The pipes among these arcs, with the fastest gas first."""
+    pipes = [arc for arc in arcs if isinstance(arc, Pipe)]
+    speeds = {pipe: top_speed_m_s(wording.network, plan, pipe) for pipe in pipes}
+    drops_pa = {}
+    for pipe in sorted(speeds, key=lambda pipe: -speeds[pipe])[:most]:
+        inlet, outlet = _along_the_flow(plan, pipe)
+        drops_pa[pipe] = plan.pressure_pa[inlet] - plan.pressure_pa[outlet]
+    drops = wording.drops(drops_pa.values())
+    rows = []
+    for pipe, drop_pa in drops_pa.items():
+        speed_limit: Cell = ""
+        if pipe.velocity_max_m_s < math.inf:
+            speed_limit = wording.speed(pipe.velocity_max_m_s)
+        figures = drops.figure(drop_pa), wording.speed(speeds[pipe]), speed_limit
+        rows.append(AnswerRow((*_route(wording, plan, pipe), *figures), (pipe.key,)))
+    headings = (
+        *_route_headings(wording, "Pipe"),
+        drops.heading("Drop"),
+        ColumnHead("Gas speed", wording.speed_label),
+        ColumnHead("Speed limit", wording.speed_label),
+    )
+    return AnswerSheet("Flow in pipes", headings, rows)
+
+
+def _stations_sheet(wording: Wording, plan: Plan, arcs: Iterable[Arc]) -> AnswerSheet:
+    """The stations among these arcs. Compressors come first, by how near they are to their
+    greatest ratio or to their rating. Regulators follow, by their flow."""
+
+    def effort(station: Station) -> tuple[float, float]:
+        flow = abs(plan.flow_kg_s[station.key])
+        if isinstance(station, Compressor):
+            return round(_utilisation(wording.network, plan, station), 3), flow
+        return -1.0, flow
+
+    stations = [arc for arc in arcs if isinstance(arc, Station)]
+    rows = []
+    for station in sorted(stations, key=effort, reverse=True):
+        ratio: Cell = ""
+        if plan.flow_kg_s[station.key]:
+            ratio = _ratio_cell(pressure_ratio(plan, station))
+        of_compressor: tuple[Cell, ...] = ("", "", "")
+        if isinstance(station, Compressor):
+            of_compressor = (
+                _ratio_cell(station.ratio_max),
+                _megawatts_cell(power_w(wording.network, plan, station)),
+                _megawatts_cell(station.power_max_w),
+            )
+        cells = (*_route(wording, plan, station), ratio, *of_compressor)
+        rows.append(AnswerRow(cells, (station.key,)))
+    headings = (
+        *_route_headings(wording, "Station"),
+        ColumnHead("Ratio", ""),
+        ColumnHead("Max ratio", ""),
+        ColumnHead("Power", "MW"),
+        ColumnHead("Rating", "MW"),
+    )
+    return AnswerSheet("Flow in stations", headings, rows)
+
+
+def _utilisation(network: Network, plan: Plan, compressor: Compressor) -> float:
+    """The share of its greatest boost or of its rating that a compressor uses, whichever is
+    more."""
+    of_boost = of_rating = 0.0
+    if plan.flow_kg_s[compressor.key]:
+        of_boost = pressure_ratio(plan, compressor) - 1
+        if compressor.ratio_max != 1:
+            of_boost /= compressor.ratio_max - 1
+    if compressor.power_max_w:
+        of_rating = power_w(network, plan, compressor) / compressor.power_max_w
+    return max(of_boost, of_rating)
+
+
+def _ratio_cell(ratio: float) -> NumberCell:
+    return NumberCell(ratio, f"{ratio:.2f}")
+
+
+def _megawatts_cell(watts: float) -> Cell:
+    if watts < math.inf:
+        megawatts = watts / 1e6
+        return NumberCell(megawatts, figure_text(megawatts, max(megawatts, 0.1)))
+    return ""
+
+
+def _other_arcs_sheet(wording: Wording, plan: Plan, arcs: Iterable[Arc]) -> AnswerSheet:
+    others = [arc for arc in arcs if not isinstance(arc, Pipe | Station)]
+    rows = [AnswerRow((arc.kind, *_route(wording, plan, arc)), (arc.key,)) for arc in others]
+    return AnswerSheet("Other flows", (ColumnHead("Kind"), *_route_headings(wording, "Name")), rows)
+
+
+def _route_headings(wording: Wording, kind: str) -> tuple[ColumnHead, ...]:
+    flow = wording.scale("flow").heading("Flow")
+    return ColumnHead(kind), ColumnHead("From"), ColumnHead("To"), flow
+
+
+def _route(wording: Wording, plan: Plan, arc: Arc) -> tuple[Cell, ...]:
+    """An arc's name, its inlet, its outlet and its flow."""
+    name = arc.id
+    if arc.name and arc.name != arc.id:
+        # The pieces of a street share its name, and only their ids tell them apart.
+        name = f"{arc.name} ({arc.id})"
+    if arc.is_candidate:
+        name += " (new)"
+    inlet, outlet = _along_the_flow(plan, arc)
+    flow = wording.scale("flow").figure(abs(plan.flow_kg_s[arc.key]))
+    return name, wording.short_place(inlet), wording.short_place(outlet), flow
 
 
 def limit_reached(junction: Junction, pressure_pa: float) -> int:
-    """−1 at its lowest pressure, +1 at its highest; 0 between them, or if its pressure is fixed."""
-    above_min, below_max = _nearness(junction, pressure_pa)
-    return -1 if above_min <= 1 else int(below_max <= 1)
+    """The limit that a junction is at. One whose pressure is fixed is at none."""
+    above_min, below_max = _distances_to_limits(junction, pressure_pa)
+    if above_min <= 1:
+        return AT_MIN
+    if below_max <= 1:
+        return AT_MAX
+    return AT_NO_LIMIT
 
 
-def _nearness(junction: Junction, pressure_pa: float) -> tuple[float, float]:
+def _distances_to_limits(junction: Junction, pressure_pa: float) -> tuple[float, float]:
     """The distances to its two limits, in multiples of what counts as reaching one."""
     low, high = junction.pressure_min_pa, junction.pressure_max_pa
     near = min(_NEAR_BY_PRESSURE * max(pressure_pa, PA_PER_BAR), _NEAR_BY_RANGE * (high - low))
-    return ((pressure_pa - low) / near, (high - pressure_pa) / near) if near else (math.inf,) * 2
+    if not near:
+        return math.inf, math.inf
+    return (pressure_pa - low) / near, (high - pressure_pa) / near
 
 
 def margins(wording: Wording, plan: Plan) -> tuple[list[float], float, str]:
@@ -48,186 +398,32 @@ def margins(wording: Wording, plan: Plan) -> tuple[list[float], float, str]:
     network = wording.network
     above_pa = {j.id: max(plan.pressure_pa[j.id] - j.pressure_min_pa, 0) for j in network.junctions}
     at_demands = [above_pa[load.junction] for load in network.loads if isinstance(load, Demand)]
-    unit, widest_pa = wording.drops(at_demands).shown, max(at_demands or above_pa.values())
-    return (
-        [round(pa) / unit.factor for pa in above_pa.values()],
-        widest_pa / unit.factor,
-        unit.label,
-    )
-
-
-def along_the_flow(plan: Plan, arc: Arc) -> tuple[str, str]:
-    return (arc.start, arc.end) if plan.flow_kg_s[arc.key] >= 0 else (arc.end, arc.start)
-
-
-def pressure_ratio(plan: Plan, station: Station) -> float:
-    inlet, outlet = (plan.pressure_pa[end] for end in along_the_flow(plan, station))
-    return outlet / max(inlet, 1.0)
-
-
-def power_w(network: Network, plan: Plan, compressor: Compressor) -> float:
-    ends = plan.pressure_pa[compressor.start], plan.pressure_pa[compressor.end]
-    return compressor_power_w(network, compressor, plan.flow_kg_s[compressor.key], *ends)
+    unit = wording.drops(at_demands).shown
+    widest_pa = max(at_demands, default=max(above_pa.values()))
+    values = [round(pa) / unit.factor for pa in above_pa.values()]
+    return values, widest_pa / unit.factor, unit.label
 
 
 def present_arcs(network: Network, built: Iterable[str], outage: str | None = None) -> list[Arc]:
     """The arcs that can carry gas once these candidates are built. A compressor that is out may
     be bypassed."""
     absent = network.absent(set(built))
-    there = (arc for arc in network.arcs if arc.key not in absent)
+    there = [arc for arc in network.arcs if arc.key not in absent]
     return [arc for arc in there if arc.key != outage or isinstance(arc, Compressor)]
 
 
-def junctions(wording: Wording, plan: Plan, chosen: Iterable[Junction]) -> AnswerSheet:
-    rows = []
-    for junction in chosen:
-        pressure_pa = plan.pressure_pa[junction.id]
-        three = pressure_pa, junction.pressure_min_pa, junction.pressure_max_pa
-        words = wording.place(junction.id), SIDES[limit_reached(junction, pressure_pa)]
-        rows.append(
-            AnswerRow((*words, *(wording.pressure(junction, p) for p in three)), (junction.key,))
-        )
-    figures = map(wording.scale("pressure").heading, ("Pressure", "Min", "Max"))
-    return AnswerSheet(
-        "Pressures", (ColumnHead("Junction"), ColumnHead("At limit"), *figures), rows
-    )
+def pressure_ratio(plan: Plan, station: Station) -> float:
+    inlet, outlet = _along_the_flow(plan, station)
+    return plan.pressure_pa[outlet] / max(plan.pressure_pa[inlet], 1.0)
 
 
-def tightest_first(network: Network, plan: Plan) -> list[Junction]:
-    """Junctions at their lowest pressure come first, then those at their highest. Within each,
-    those with a load lead. The others follow by how near they are to their lowest."""
-    loaded = {load.junction for load in network.loads}
-
-    def rank(junction: Junction) -> tuple[int, bool, float]:
-        side = limit_reached(junction, plan.pressure_pa[junction.id])
-        above_min = _nearness(junction, plan.pressure_pa[junction.id])[0]
-        return (side, junction.id not in loaded, above_min) if side else (2, False, above_min)
-
-    return sorted(network.junctions, key=rank) if plan.pressure_pa else []
+def power_w(network: Network, plan: Plan, compressor: Compressor) -> float:
+    ends_pa = plan.pressure_pa[compressor.start], plan.pressure_pa[compressor.end]
+    return compressor_power_w(network, compressor, plan.flow_kg_s[compressor.key], *ends_pa)
 
 
-def pipes(
-    wording: Wording, plan: Plan, arcs: Iterable[Arc], most: int | None = None
-) -> AnswerSheet:
-    """The pipes among these arcs, with the fastest gas first."""
-    speeds = {a: top_speed_m_s(wording.network, plan, a) for a in arcs if isinstance(a, Pipe)}
-    drops_pa = {}
-    for pipe in sorted(speeds, key=lambda pipe: -speeds[pipe])[:most]:
-        inlet, outlet = along_the_flow(plan, pipe)
-        drops_pa[pipe] = plan.pressure_pa[inlet] - plan.pressure_pa[outlet]
-    drops, rows = wording.drops(drops_pa.values()), []
-    for pipe, drop_pa in drops_pa.items():
-        limit = wording.speed(pipe.velocity_max_m_s) if pipe.velocity_max_m_s < math.inf else ""
-        figures = drops.figure(drop_pa), wording.speed(speeds[pipe]), limit
-        rows.append(AnswerRow((*_route(wording, plan, pipe), *figures), (pipe.key,)))
-    headings = (
-        *_route_headings(wording, "Pipe"),
-        drops.heading("Drop"),
-        *(ColumnHead(name, wording.speed_label) for name in ("Gas speed", "Speed limit")),
-    )
-    return AnswerSheet("Flow in pipes", headings, rows)
-
-
-def stations(wording: Wording, plan: Plan, arcs: Iterable[Arc]) -> AnswerSheet:
-    """The stations among these arcs. Compressors come first, by how near they are to their
-    greatest ratio or to their rating. Regulators follow, by their flow."""
-
-    def effort(station: Station) -> tuple[float, float]:
-        flow = abs(plan.flow_kg_s[station.key])
-        if not isinstance(station, Compressor):
-            return -1.0, flow
-        of_ratio = (pressure_ratio(plan, station) - 1) / (station.ratio_max - 1 or 1) if flow else 0
-        of_power = power_w(wording.network, plan, station) / (station.power_max_w or math.inf)
-        return round(max(of_ratio, of_power), 3), flow
-
-    rows = []
-    for station in sorted((a for a in arcs if isinstance(a, Station)), key=effort, reverse=True):
-        ratio = _ratio(pressure_ratio(plan, station)) if plan.flow_kg_s[station.key] else ""
-        figures: tuple[Cell, ...] = ("", "", "")
-        if isinstance(station, Compressor):
-            power = power_w(wording.network, plan, station)
-            figures = _ratio(station.ratio_max), _megawatts(power), _megawatts(station.power_max_w)
-        rows.append(AnswerRow((*_route(wording, plan, station), ratio, *figures), (station.key,)))
-    headings = (
-        *_route_headings(wording, "Station"),
-        *(ColumnHead(name, "") for name in ("Ratio", "Max ratio")),
-        *(ColumnHead(name, "MW") for name in ("Power", "Rating")),
-    )
-    return AnswerSheet("Flow in stations", headings, rows)
-
-
-def _ratio(ratio: float) -> NumberCell:
-    return NumberCell(ratio, f"{ratio:.2f}")
-
-
-def _megawatts(watts: float) -> Cell:
-    megawatts = watts / 1e6
-    return (
-        NumberCell(megawatts, figure_text(megawatts, max(megawatts, 0.1)))
-        if watts < math.inf
-        else ""
-    )
-
-
-def other_arcs(wording: Wording, plan: Plan, arcs: Iterable[Arc]) -> AnswerSheet:
-    others = (arc for arc in arcs if not isinstance(arc, Pipe | Station))
-    rows = [AnswerRow((arc.kind, *_route(wording, plan, arc)), (arc.key,)) for arc in others]
-    return AnswerSheet("Other flows", (ColumnHead("Kind"), *_route_headings(wording, "Name")), rows)
-
-
-def _route_headings(wording: Wording, kind: str) -> tuple[ColumnHead, ...]:
-    return *map(ColumnHead, (kind, "From", "To")), wording.scale("flow").heading("Flow")
-
-
-def _route(wording: Wording, plan: Plan, arc: Arc) -> tuple[Cell, ...]:
-    # The pieces of a street share its name, and only their ids tell them apart.
-    name = f"{arc.name} ({arc.id})" if arc.name and arc.name != arc.id else arc.id
-    return (
-        f"{name} (new)" if arc.is_candidate else name,
-        *map(wording.short_place, along_the_flow(plan, arc)),
-        wording.scale("flow").figure(abs(plan.flow_kg_s[arc.key])),
-    )
-
-
-def whole_sheets(wording: Wording, plan: Plan | None, outage: str | None) -> dict[str, AnswerSheet]:
-    """Every junction and arc, by the names of `tables()`. Without a plan they have no rows."""
-    arcs = present_arcs(wording.network, plan.built, outage) if plan else []
-    plan = plan or Plan((), {}, {})
-    return {
-        "junctions": junctions(wording, plan, tightest_first(wording.network, plan)),
-        "pipes": pipes(wording, plan, arcs),
-        "stations": stations(wording, plan, arcs),
-        "other_arcs": other_arcs(wording, plan, arcs),
-    }
-
-
-def strains(wording: Wording, plan: Plan, most: int) -> list[AnswerSheet]:
-    """Where the network is at its limits and works hardest: about `most` junctions and pipes, and
-    the stations that gas passes. Of those, every compressor is listed."""
-    idle = _IDLE * max(map(abs, plan.flow_kg_s.values()), default=0.0)
-    present = present_arcs(wording.network, plan.built)
-    working = [arc for arc in present if abs(plan.flow_kg_s[arc.key]) > idle]
-    compressors = sum(isinstance(arc, Compressor) for arc in working)
-    fastest = pipes(wording, plan, working, most).head(most)
-    hardest = stations(wording, plan, working).head(max(most, compressors))
-    sheets = [
-        _tightest(wording, plan, most),
-        replace(fastest, title="Hardest-worked pipes"),
-        replace(hardest, title="Hardest-worked stations", left_out=0),
-    ]
-    return [sheet for sheet in sheets if sheet.rows]
-
-
-def _tightest(wording: Wording, plan: Plan, most: int) -> AnswerSheet:
-    """The junctions at their minimum, or failing that nearest to it; then some at their maximum."""
-    by_side: dict[int, list[Junction]] = {side: [] for side in SIDES}
-    for junction in tightest_first(wording.network, plan):
-        by_side[limit_reached(junction, plan.pressure_pa[junction.id])].append(junction)
-    at_min, at_max = by_side[-1], by_side[1]
-    nearest = by_side[0][: max(most - len(at_min), 0)]
-    title = "At a pressure limit, or nearest their minimum" if nearest else "At a pressure limit"
-    if not (at_min or at_max):
-        title = "No junction is at a pressure limit. Nearest their minimum"
-    sheet = junctions(wording, plan, [*at_min[:most], *nearest, *at_max[:most]])
-    left_out = len(at_min[most:]) + len(at_max[most:])
-    return replace(sheet, title=title, left_out=left_out).head(2 * most)
+def _along_the_flow(plan: Plan, arc: Arc) -> tuple[str, str]:
+    """The arc's inlet and outlet."""
+    if plan.flow_kg_s[arc.key] >= 0:
+        return arc.start, arc.end
+    return arc.end, arc.start

@@ -11,7 +11,7 @@ from gtnep_hpc.errors import listed
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Case
-from gtnep_hpc.report.description import OPEN, Clock, Description, describe_result
+from gtnep_hpc.report.description import OPEN_STATUSES, Clock, Description, describe_result
 from gtnep_hpc.report.study_descriptions import describe_answer
 from gtnep_hpc.report.terminal import answer_lines
 from gtnep_hpc.store.collection import StoredRecord
@@ -25,8 +25,18 @@ from gtnep_hpc.verify.stored_studies import task_record
 
 @dataclass(frozen=True)
 class StoredStudy:
+    """A question and its answer, as a results file holds them."""
+
     snapshot: Snapshot
     stored: dict[str, Any]
+
+    @property
+    def question(self) -> str:
+        return str(self.stored["question"])
+
+    @property
+    def is_finished(self) -> bool:
+        return bool(self.stored["finished"])
 
     @property
     def answer(self) -> dict[str, Any]:
@@ -38,7 +48,7 @@ class StoredStudy:
 
     @cached_property
     def description(self) -> Description:
-        clock = Clock(self.stored["time_limit"], self.stored["finished"])
+        clock = Clock(self.stored["time_limit"], self.is_finished)
         answer = answer_from(self.answer)
         answer = replace(answer, warnings=(*self._outdated_outages(), *answer.warnings))
         return describe_answer(answer, self.network, clock, self._point_of)
@@ -49,7 +59,8 @@ class StoredStudy:
         if "ran_out" in self.stored:
             return
         outages = dict.fromkeys(case["outage"] for case in self.answer.get("cases", ()))
-        if keys := [key for key in outages if key and Case.losing(self.network, key).meaning]:
+        keys = [key for key in outages if key and Case.losing(self.network, key).meaning]
+        if keys:
             yield (
                 "An earlier release gave this answer. It could not isolate a failed compressor, "
                 f"and let no replacement fail, which matters for {listed(keys, 3)}. Ask again."
@@ -68,18 +79,26 @@ class StoredStudy:
 
 
 def studies_in(snapshots: Iterable[Snapshot]) -> list[StoredStudy]:
-    return [StoredStudy(s, stored) for s in snapshots for stored in s.studies.values()]
+    return [
+        StoredStudy(snapshot, stored)
+        for snapshot in snapshots
+        for stored in snapshot.studies.values()
+    ]
 
 
 def selected_studies(
     studies: Iterable[StoredStudy], filters: Mapping[str, object]
 ) -> list[StoredStudy]:
-    """A study has an instance and a stress, and its question stands for a method."""
+    """The studies that match all filters for tasks. A study's question stands for a method."""
     given = {name: value for name, value in filters.items() if value is not None}
     if "method" in given:
         given["question"] = given.pop("method")
-    answers = ((study, {"hydrogen": 0.0} | study.answer) for study in studies)
-    return [study for study, said in answers if all(said.get(k) == v for k, v in given.items())]
+    found = []
+    for study in studies:
+        answer = {"hydrogen": 0.0} | study.answer  # an answer without the key had no hydrogen
+        if all(answer.get(name) == value for name, value in given.items()):
+            found.append(study)
+    return found
 
 
 def clock_of(entry: StoredRecord) -> Clock:
@@ -87,7 +106,7 @@ def clock_of(entry: StoredRecord) -> Clock:
 
 
 def describe_task(entry: StoredRecord, as_it_stands: bool = False) -> Description:
-    """A stored task as it was stored, or else without a plan that today's checker rejects."""
+    """Describe a stored task. `as_it_stands` leaves out a plan that today's checker rejects."""
     result = entry.full()
     if as_it_stands and entry.is_rejected:
         result = replace(entry.standing, warnings=entry.warnings)
@@ -96,7 +115,7 @@ def describe_task(entry: StoredRecord, as_it_stands: bool = False) -> Descriptio
 
 def task_dict(entry: StoredRecord) -> dict[str, Any]:
     """A stored task's JSON. If its time ran out, the message says so first."""
-    if entry.result.status not in OPEN or entry.is_of_a_study:
+    if entry.result.status not in OPEN_STATUSES or entry.is_of_a_study:
         return entry.to_dict()
     base = entry.snapshot.base(entry.record.network)
     message = describe_result(entry.result, base, clock_of(entry)).full_message

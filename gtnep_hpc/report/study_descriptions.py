@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from gtnep_hpc.errors import listed
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.phrases import counted, in_unit, units_of, worded
+from gtnep_hpc.network.phrases import counted, in_unit, worded
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.projects import Project
 from gtnep_hpc.network.variants import Case, changed
 from gtnep_hpc.report.description import (
     MEANINGS,
     ONE_OF_MANY,
-    OPEN,
+    OPEN_STATUSES,
     Clock,
     Description,
     Fact,
@@ -24,22 +25,22 @@ from gtnep_hpc.report.description import (
     blamed_keys,
     cost_fact,
     duration_text,
-    largest_first,
-    number_cell,
-    project_title,
     search_facts,
     search_notice,
     search_outcome,
     title_of,
 )
+from gtnep_hpc.report.sheets import largest_first, number_cell, project_title
 from gtnep_hpc.report.wording import AnswerRow, AnswerSheet, ColumnHead, NumberCell, Wording
 from gtnep_hpc.studies.answers import (
+    Alternative,
     AlternativesAnswer,
     Answer,
     CapacityAnswer,
     CaseAnswer,
     CheckAnswer,
     RobustAnswer,
+    Stage,
     StagesAnswer,
     worst_first,
 )
@@ -47,284 +48,404 @@ from gtnep_hpc.studies.answers import (
 # Finds a task's case and operating point by its key, if they were kept.
 PointOf = Callable[[str], tuple[Case, Plan] | None]
 
+_STRESS = ColumnHead("Stress", "%")
+_WHOSE_FLOW = {"demands": "for the demands that grow", "supplies": "from the supplies that grow"}
+_CAPACITY_STEP = 0.1  # percent; a capacity is known once a load this much higher fails
+
 
 def describe_answer(
     answer: Answer, network: Network, clock: Clock, point_of: PointOf | None = None
 ) -> Description:
-    """By default, the operating points are those that the answer holds itself."""
-    return _Describer(answer, network, clock, point_of or answer.operating_points.get).description()
+    """Describe an answer. By default, its operating points are those that it holds itself."""
+    describer = _Describer(answer, network, clock, point_of or answer.operating_points.get)
+    if isinstance(answer, AlternativesAnswer):
+        return describer.alternatives(answer)
+    if isinstance(answer, RobustAnswer):
+        return describer.robust(answer)
+    if isinstance(answer, CheckAnswer):
+        return describer.check(answer)
+    if isinstance(answer, CapacityAnswer):
+        return describer.capacity(answer)
+    assert isinstance(answer, StagesAnswer)
+    return describer.stages(answer)
 
 
 class _Describer:
+    """Describes one answer. It has a public method for each question."""
+
     def __init__(self, answer: Answer, network: Network, clock: Clock, point_of: PointOf) -> None:
-        self._answer, self._network, self._clock = answer, network, clock
-        self._point_of, self._wording = point_of, Wording(network)
-        self._names = self._wording.arcs.keys(), self._wording.junctions.keys()
+        self._answer = answer
+        self._network = network
+        self._clock = clock
+        self._point_of = point_of
+        self._wording = Wording(network)
 
-    def description(self) -> Description:
-        answer = self._answer
-        if isinstance(answer, AlternativesAnswer):
-            return self._alternatives(answer)
-        if isinstance(answer, RobustAnswer):
-            return self._robust(answer)
-        if isinstance(answer, CheckAnswer):
-            return self._check(answer)
-        if isinstance(answer, CapacityAnswer):
-            return self._capacity(answer)
-        assert isinstance(answer, StagesAnswer)
-        return self._stages(answer)
-
-    def _critical_cases(self) -> list[CaseAnswer]:
-        """Those that decided a plan, that fail, or that no plan can serve; or else the tightest."""
-        answer = self._answer
-        if not isinstance(answer, CheckAnswer | RobustAnswer) or len(answer.cases) < 2:
-            return []
+    def check(self, answer: CheckAnswer) -> Description:
         cases = worst_first(answer.cases)
-        critical = [case for case in cases if case.verdict == "fails"]
-        if isinstance(answer, RobustAnswer):
-            critical = [*(answer.critical or critical), *answer.impossible]
-        return list({case.label: case for case in critical}.values()) or cases[:2]
-
-    def _case_scene(self, case: CaseAnswer) -> Scene:
-        outcome: str = "no plan can serve it" if case.skipped else case.verdict
-        if case.shortfall_kg_s:
-            outcome += f", about {worded(self._network, 'flow', case.shortfall_kg_s)} short"
-        return replace(
-            self._scene(case.task if case.verdict == "works" else None, ""),
-            outage=case.outage,
-            limiting=blamed_keys(self._network, case.limiting, list(case.where)),
-            title=f"{case.label}: {outcome}",
-            note=case.reason,
+        counts = Counter(case.verdict for case in cases)
+        notice = ""
+        if counts["unknown"]:
+            notice = self._notice(
+                f"Of {counted(len(cases), 'case')}, the plan works in {counts['works']:,} and "
+                f"fails in {counts['fails']:,}. The other {counts['unknown']:,} may go either way."
+            )
+        sheet = self._cases_sheet(cases)
+        return self._description(
+            facts=[Fact("Verdict", answer.verdict), cost_fact(self._wording, "Cost", answer.cost)],
+            built=answer.built,
+            outcome=f"{answer.verdict}, {_served(cases)}",
+            notice=notice,
+            scene=self._tightest_scene(cases),
+            sheets={"cases": sheet},
+            excerpts=[_excerpt(sheet, "Cases, the worst first")],
+            remarks={"Why": _reasons(cases)},
+            cases=cases,
         )
 
-    def _scene(self, task: str | None, which: str) -> Scene:
-        """The operating point of a task, among the limits of its own scenario."""
-        if not (point := self._point_of(task) if task else None):
-            return Scene(self._wording)
-        case, plan = point
-        wording = Wording(changed(self._network, case.changes)) if case.changes else self._wording
-        if (wording.arcs.keys(), wording.junctions.keys()) != self._names:
-            wording = self._wording  # the plan has values only for the base network's elements
-        return Scene(wording, plan, case.outage, note=f"{which} {ONE_OF_MANY}".strip())
+    def robust(self, answer: RobustAnswer) -> Description:
+        cases = worst_first(answer.cases)
+        impossible = worst_first(answer.impossible)
+        outcome = search_outcome(answer, self._wording)
+        deciding: Sequence[CaseAnswer] = ()
+        if answer.built is None:
+            scene = self._tightest_scene(impossible)
+        else:
+            scene = self._tightest_scene(cases)
+            outcome += f", {_served(cases)}"
+            deciding = answer.critical
+        return self._description(
+            facts=search_facts(answer, self._wording, "checked in every case"),
+            built=answer.built,
+            outcome=outcome,
+            notice=search_notice(answer, self._wording, self._clock),
+            meaning=MEANINGS[answer.status],
+            scene=scene,
+            sheets={"cases": self._cases_sheet(cases)},
+            excerpts=[
+                _excerpt(self._cases_sheet(deciding), "The cases that decided the plan"),
+                _excerpt(self._cases_sheet(impossible), "Cases that no plan can serve"),
+            ],
+            remarks={"Why": _reasons(impossible)},
+            cases=cases,
+        )
 
-    def _tightest(self, cases: Sequence[CaseAnswer]) -> Scene:
-        """The scene of the served case with the least margin, or else of the worst failure."""
-        for case in (case for case in cases if case.verdict == "works"):
-            which = f"Shown is the tightest case that is served: {case.label}."
-            return self._scene(case.task, which if len(cases) > 1 else "")
-        if cases and cases[0].verdict == "fails":
-            which = f"Shown is the worst case: {cases[0].label}." if len(cases) > 1 else ""
-            return replace(self._case_scene(cases[0]), note=which)
-        return Scene(self._wording)
+    def alternatives(self, answer: AlternativesAnswer) -> Description:
+        best = self.robust(answer)
+        statuses = [alternative.status for alternative in answer.alternatives]
+        undecided = sum(status in OPEN_STATUSES for status in statuses)
+        sheet, reasons = self._alternatives_sheet(answer, best.projects)
+        excerpt = _excerpt(sheet, "The cheapest plan without each project")
+        if not undecided:
+            excerpt = excerpt.without("Status")
+        notice = best.notice
+        if undecided and not notice:
+            notice = self._notice(
+                f"The best plan is proven, but {undecided:,} of its alternatives are not."
+            )
+        outcome = best.outcome
+        if sheet.rows:
+            outcome = (
+                f"{search_outcome(answer, self._wording)}, {counted(len(best.projects), 'project')}"
+                f", {statuses.count('infeasible'):,} indispensable"
+            )
+        _, impossible_cases = best.excerpts
+        return replace(
+            best,
+            outcome=outcome,
+            notice=notice,
+            sheets={"alternatives": sheet, **best.sheets},
+            excerpts=[excerpt, impossible_cases],
+            remarks={"Why": [*reasons, *best.remarks["Why"]]},
+        )
 
-    def _described(
-        self, facts: list[Fact], built: tuple[str, ...] | None, **parts: Any
+    def capacity(self, answer: CapacityAnswer) -> Description:
+        wording = self._wording
+        carried, failed = answer.carried_stress, answer.failed_stress
+        if carried is None:
+            outcome = "no load shown to work"
+            scene = Scene(wording)
+            notice = self._notice("No load is shown to work, but one may.")
+        else:
+            outcome = f"carries {carried:+g} %"
+            scene = self._scene(answer.carried_task, f"Shown is the network at {carried:+g} %.")
+            notice = ""
+            if failed is None or round(failed - carried, 6) > _CAPACITY_STEP:
+                notice = self._notice(f"The plan {outcome}, and may carry more.")
+        probes = [AnswerRow((_percent(probe.stress), probe.verdict)) for probe in answer.probes]
+        names = {j.key: f"the pressure at {wording.place(j.id)}" for j in self._network.junctions}
+        return self._description(
+            facts=self._capacity_facts(answer),
+            built=answer.built,
+            outcome=outcome,
+            notice=notice,
+            scene=replace(scene, limiting=blamed_keys(self._network, answer.limiting)),
+            sheets={"cases": AnswerSheet("Levels tried", (_STRESS, ColumnHead("Verdict")), probes)},
+            remarks={"Limited by": [names.get(key, key) for key in answer.limiting]},
+        )
+
+    def stages(self, answer: StagesAnswer) -> Description:
+        wording = self._wording
+        planned = [stage for stage in answer.stages if stage.built is not None]
+        added = {stage: largest_first(self._network, stage.added or ()) for stage in planned}
+        if planned:
+            last = planned[-1]
+            cost = last.cost or 0.0
+            built = last.built
+            facts = [cost_fact(wording, "Cost", cost, f"in all, by {last.stress:+g} %")]
+            outcome = f"cost {wording.money(cost)} by {last.stress:+g} %"
+            scene = self._scene(last.task, f"Shown is the stage at {last.stress:+g} %.")
+        else:
+            built = None
+            facts = []
+            outcome = "no plan found"
+            scene = Scene(wording)
+        notice = ""
+        if any(stage.status in OPEN_STATUSES for stage in answer.stages):
+            notice = self._notice(
+                f"{len(planned)} of {counted(len(answer.stages), 'level')} have a plan that works, "
+                "and cheaper plans may exist."
+            )
+        sheet = self._stages_sheet(answer.stages, added)
+        reasons = [f"{s.stress:+g} %: {s.reason}" for s in answer.stages if s.reason]
+        description = self._description(
+            facts=facts,
+            built=built,
+            outcome=outcome,
+            notice=notice,
+            scene=scene,
+            sheets={"stages": sheet},
+            excerpts=[_excerpt(sheet, "Stages")],
+            remarks={"Why": reasons},
+            stages=[(stage.stress, stage.added or ()) for stage in planned],
+        )
+        # A street that is looped in two stages is two projects.
+        projects = [project for of_stage in added.values() for project in of_stage]
+        return replace(description, projects=sorted(projects, key=lambda project: -project.cost))
+
+    def _description(
+        self, *, facts: list[Fact], built: tuple[str, ...] | None, **fields: Any
     ) -> Description:
+        """A description with these fields, and with those that all questions fill alike."""
         answer = self._answer
-        stress = answer.stress if isinstance(answer, CheckAnswer | RobustAnswer) else None
+        stress = None
+        critical = []
+        if isinstance(answer, CheckAnswer | RobustAnswer):
+            stress = answer.stress
+            critical = _critical_cases(answer)
         return Description(
             source=answer,
             title=f"{answer.question} of {title_of(answer, stress)}",
             facts=[*facts, Fact("Time", duration_text(answer.seconds))],
             built=built,
             projects=largest_first(self._network, built or ()),
-            case_scenes=[partial(self._case_scene, case) for case in self._critical_cases()],
-            **parts,
+            case_scenes=[partial(self._case_scene, case) for case in critical],
+            **fields,
         )
 
     def _notice(self, what_is_open: str) -> str:
+        """The notice of a study that stopped early, or nothing if it ended by itself."""
         stopped = self._clock.why_stopped(self._answer)
-        return f"{stopped}. {what_is_open}" if stopped and what_is_open else ""
+        return f"{stopped}. {what_is_open}" if stopped else ""
 
-    def _check(self, answer: CheckAnswer) -> Description:
-        cases = worst_first(answer.cases)
-        counts, sheet = Counter(case.verdict for case in cases), self._cases("Cases", cases)
-        undecided = (
-            f"Of {counted(len(cases), 'case')}, the plan works in {counts['works']:,} and fails in "
-            f"{counts['fails']:,}. The other {counts['unknown']:,} may go either way."
-        )
-        return self._described(
-            [Fact("Verdict", answer.verdict), cost_fact(self._wording, "Cost", answer.cost)],
-            answer.built,
-            outcome=f"{answer.verdict}, {_served(cases)}",
-            notice=self._notice(undecided if counts["unknown"] else ""),
-            scene=self._tightest(cases),
-            sheets={"cases": sheet},
-            excerpts=[_without_reasons(sheet, "Cases, the worst first")],
-            remarks={"Why": _reasons(cases)},
-            cases=cases,
-        )
+    def _scene(self, task: str | None, caption: str = "") -> Scene:
+        """The operating point of a task, among the limits of its own scenario."""
+        point = self._point_of(task) if task else None
+        if point is None:
+            return Scene(self._wording)
+        case, plan = point
+        note = f"{caption} {ONE_OF_MANY}".strip()
+        return Scene(self._wording_in(case), plan, case.outage, note=note)
 
-    def _robust(self, answer: RobustAnswer) -> Description:
-        cases, impossible = worst_first(answer.cases), worst_first(answer.impossible)
-        outcome, has_plan = search_outcome(answer, self._wording), answer.built is not None
-        parts = {
-            "The cases that decided the plan": answer.critical if has_plan else (),
-            "Cases that no plan can serve": impossible,
-        }
-        return self._described(
-            search_facts(answer, self._wording, "checked in every case"),
-            answer.built,
-            outcome=f"{outcome}, {_served(cases)}" if has_plan else outcome,
-            notice=search_notice(answer, self._wording, self._clock),
-            meaning=MEANINGS[answer.status],
-            scene=self._tightest(cases if has_plan else impossible),
-            sheets={"cases": self._cases("Cases", cases)},
-            excerpts=[_without_reasons(self._cases(t, some), t) for t, some in parts.items()],
-            remarks={"Why": _reasons(impossible)},
-            cases=cases,
+    def _wording_in(self, case: Case) -> Wording:
+        """The wording with the limits of this case. If the case has other elements, it is the base
+        network's, since a plan has values only for that one's elements."""
+        base = self._wording
+        if not case.changes:
+            return base
+        own = Wording(changed(self._network, case.changes))
+        if own.arcs.keys() == base.arcs.keys() and own.junctions.keys() == base.junctions.keys():
+            return own
+        return base
+
+    def _case_scene(self, case: CaseAnswer) -> Scene:
+        outcome: str = case.verdict
+        if case.skipped:
+            outcome = "no plan can serve it"
+        if case.shortfall_kg_s:
+            outcome += f", about {worded(self._network, 'flow', case.shortfall_kg_s)} short"
+        scene = self._scene(case.task) if case.verdict == "works" else Scene(self._wording)
+        return replace(
+            scene,
+            outage=case.outage,
+            limiting=blamed_keys(self._network, case.limiting, case.where),
+            title=f"{case.label}: {outcome}",
+            note=case.reason,
         )
 
-    def _cases(self, title: str, cases: Sequence[CaseAnswer]) -> AnswerSheet:
-        wording, flows = self._wording, self._wording.scale("flow")
+    def _tightest_scene(self, cases: Sequence[CaseAnswer]) -> Scene:
+        """The scene of the served case with the least margin, or else of the worst failure. The
+        cases come worst first."""
+        served = [case for case in cases if case.verdict == "works"]
+        caption = ""
+        if served:
+            if len(cases) > 1:
+                caption = f"Shown is the tightest case that is served: {served[0].label}."
+            return self._scene(served[0].task, caption)
+        if cases and cases[0].verdict == "fails":
+            if len(cases) > 1:
+                caption = f"Shown is the worst case: {cases[0].label}."
+            return replace(self._case_scene(cases[0]), note=caption)
+        return Scene(self._wording)
+
+    def _cases_sheet(self, cases: Sequence[CaseAnswer]) -> AnswerSheet:
+        wording = self._wording
+        flows = wording.scale("flow")
         margins = wording.drops(case.margin_pa for case in cases)
-        junctions = {load.key: load.junction for load in self._network.loads}
+        place_of = {load.key: wording.short_place(load.junction) for load in self._network.loads}
         rows = []
         for case in cases:
-            places = (
-                wording.short_place(junctions[k]) if k in junctions else k for k in case.where
-            )
+            verdict: str = case.verdict
+            if case.skipped:
+                verdict += " (skipped)"
+            places = dict.fromkeys(place_of.get(load, load) for load in case.where)
             cells = (
                 case.label,
-                f"{case.verdict} (skipped)" if case.skipped else case.verdict,
+                verdict,
                 flows.figure(case.shortfall_kg_s or None),
                 margins.figure(case.margin_pa),
-                listed(dict.fromkeys(places), 2),
+                listed(places, 2),
                 case.reason,
             )
-            rows.append(AnswerRow(cells, (case.outage,) if case.outage else ()))
-        figures = flows.heading("Estimated shortfall"), margins.heading("Pressure margin")
+            keys = (case.outage,) if case.outage else ()
+            rows.append(AnswerRow(cells, keys))
         headings = (
             ColumnHead("Case"),
             ColumnHead("Verdict"),
-            *figures,
+            flows.heading("Estimated shortfall"),
+            margins.heading("Pressure margin"),
             ColumnHead("Where"),
             ColumnHead("Reason"),
         )
-        return AnswerSheet(title, headings, rows)
+        return AnswerSheet("Cases", headings, rows)
 
-    def _alternatives(self, answer: AlternativesAnswer) -> Description:
-        best, wording, rows, reasons = self._robust(answer), self._wording, [], []
+    def _alternatives_sheet(
+        self, answer: AlternativesAnswer, projects: Sequence[Project]
+    ) -> tuple[AnswerSheet, list[str]]:
+        """A row for each project that has an alternative, and their reasons as sentences."""
+        wording = self._wording
         by_keys = {frozenset(other.without): other for other in answer.alternatives}
-
-        def titles(keys: set[str]) -> str:
-            projects = largest_first(self._network, keys)
-            return ", ".join(project_title(wording, project) for project in projects)
-
-        for number, project in enumerate(best.projects, 1):
-            if not (other := by_keys.get(frozenset(project.keys))):
+        rows = []
+        reasons = []
+        for number, project in enumerate(projects, 1):
+            other = by_keys.get(frozenset(project.keys))
+            if other is None:
                 continue
-            instead = "indispensable" if other.status == "infeasible" else "no plan found so far"
-            if other.built is not None:
-                now, before = set(other.built), set(answer.built or ())
-                instead = titles(now - before) or "nothing else"
-                if dropped := titles(before - now - set(project.keys)):
-                    instead += f"; and leave out {dropped}"
-            name = project_title(wording, project)
-            bound = other.lower_bound if other.status in OPEN else None
-            costs = map(wording.cost, (other.upper_bound, other.saving, bound))
-            cells = number_cell(number), name, wording.cost(project.cost), instead, *costs
-            rows.append(AnswerRow((*cells, other.status, other.reason), project.keys))
+            title = project_title(wording, project)
+            open_bound = other.lower_bound if other.status in OPEN_STATUSES else None
+            cells = (
+                number_cell(number),
+                title,
+                wording.cost(project.cost),
+                self._built_instead(other, answer.built or ()),
+                wording.cost(other.upper_bound),
+                wording.cost(other.saving),
+                wording.cost(open_bound),
+                other.status,
+                other.reason,
+            )
+            rows.append(AnswerRow(cells, project.keys))
             if other.reason:
-                reasons.append(f"Without {name}: {other.reason}")
+                reasons.append(f"Without {title}: {other.reason}")
         headings = (
-            *(ColumnHead("No.", ""), ColumnHead("Project"), wording.cost_heading("Cost")),
+            ColumnHead("No.", ""),
+            ColumnHead("Project"),
+            wording.cost_heading("Cost"),
             ColumnHead("Without it, build"),
-            *map(wording.cost_heading, ("Plan without it", "Project saves", "Lower bound")),
-            *(ColumnHead("Status"), ColumnHead("Reason")),
+            wording.cost_heading("Plan without it"),
+            wording.cost_heading("Project saves"),
+            wording.cost_heading("Lower bound"),
+            ColumnHead("Status"),
+            ColumnHead("Reason"),
         )
-        sheet = AnswerSheet("Alternatives", headings, rows)
-        excerpt = _without_reasons(sheet, "The cheapest plan without each project")
-        undecided = sum(other.status in OPEN for other in answer.alternatives)
-        still_open = f"The best plan is proven, but {undecided:,} of its alternatives are not."
-        indispensable = sum(other.status == "infeasible" for other in answer.alternatives)
-        tally = f"{counted(len(best.projects), 'project')}, {indispensable:,} indispensable"
-        return replace(
-            best,
-            outcome=f"{search_outcome(answer, wording)}, {tally}" if rows else best.outcome,
-            notice=best.notice or self._notice(still_open if undecided else ""),
-            sheets={"alternatives": sheet, **best.sheets},
-            excerpts=[
-                excerpt if undecided else excerpt.only(range(len(excerpt.headings) - 1)),
-                *best.excerpts[1:],
-            ],
-            remarks={"Why": [*reasons, *best.remarks["Why"]]},
-        )
+        return AnswerSheet("Alternatives", headings, rows), reasons
 
-    def _capacity(self, answer: CapacityAnswer) -> Description:
-        wording, carried, failed = self._wording, answer.carried_stress, answer.failed_stress
-        facts = [cost_fact(wording, "Cost", answer.cost)]
-        outcome, scene = "no load shown to work", Scene(wording)
+    def _built_instead(self, alternative: Alternative, best: Iterable[str]) -> str:
+        """The projects by which an alternative differs from the best plan."""
+        if alternative.built is None:
+            if alternative.status == "infeasible":
+                return "indispensable"
+            return "no plan found so far"
+        now, before = set(alternative.built), set(best)
+        added = largest_first(self._network, now - before)
+        dropped = largest_first(self._network, before - now - set(alternative.without))
+        text = self._titles(added) or "nothing else"
+        if dropped:
+            text += f"; and leave out {self._titles(dropped)}"
+        return text
+
+    def _capacity_facts(self, answer: CapacityAnswer) -> list[Fact]:
+        carried, failed = answer.carried_stress, answer.failed_stress
+        facts = [cost_fact(self._wording, "Cost", answer.cost)]
         if carried is not None:
             text = f"{carried:+.10g} % (accepted by the checker)"
             facts.append(Fact("Carries", text, carried, "%"))
-            outcome = f"carries {carried:+g} %"
-            scene = self._scene(answer.carried_task, f"Shown is the network at {carried:+g} %.")
         if answer.carried_kg_s:
             flow = worded(self._network, "flow", answer.carried_kg_s)
-            unit = units_of(self._network)["flow"]
-            value = in_unit(unit, answer.carried_kg_s)
-            text = f"{flow} {_WHOSE[answer.carried_loads]}"
-            facts.append(Fact("That is", text, value, unit.label))
+            text = f"{flow} {_WHOSE_FLOW[answer.carried_loads]}"
+            unit = self._wording.units["flow"]
+            facts.append(Fact("That is", text, in_unit(unit, answer.carried_kg_s), unit.label))
         if failed is not None:
             facts.append(Fact("Fails at", f"{failed:+.10g} % (proven)", failed, "%"))
-        is_closed = carried is not None and failed is not None and round(failed - carried, 6) <= 0.1
-        still_open = f"The plan {outcome}, and may carry more."
-        if carried is None:
-            still_open = "No load is shown to work, but one may."
-        names = {j.key: f"the pressure at {wording.place(j.id)}" for j in self._network.junctions}
-        probes = [AnswerRow((_percent(p.stress), p.verdict)) for p in answer.probes]
-        return self._described(
-            facts,
-            answer.built,
-            outcome=outcome,
-            notice=self._notice("" if is_closed else still_open),
-            scene=replace(scene, limiting=blamed_keys(self._network, answer.limiting, ())),
-            sheets={"cases": AnswerSheet("Levels tried", (_STRESS, ColumnHead("Verdict")), probes)},
-            remarks={"Limited by": [names.get(key, key) for key in answer.limiting]},
-        )
+        return facts
 
-    def _stages(self, answer: StagesAnswer) -> Description:
-        wording, rows = self._wording, []
-        planned = [stage for stage in answer.stages if stage.built is not None]
-        added = {stage: largest_first(self._network, stage.added or ()) for stage in planned}
-        for stage in answer.stages:
-            names = [project_title(wording, project) for project in added.get(stage, ())]
-            adding = (", ".join(names) or "nothing") if stage in added else "-"
-            costs = map(wording.cost, (stage.cost, stage.lower_bound))
-            cells = _percent(stage.stress), adding, *costs, stage.status, stage.reason
+    def _stages_sheet(
+        self, stages: Sequence[Stage], added: dict[Stage, list[Project]]
+    ) -> AnswerSheet:
+        """A row for each stage. `added` has the new projects of those that have a plan."""
+        wording = self._wording
+        rows = []
+        for stage in stages:
+            to_add = "-"
+            if stage in added:
+                to_add = self._titles(added[stage]) or "nothing"
+            cells = (
+                _percent(stage.stress),
+                to_add,
+                wording.cost(stage.cost),
+                wording.cost(stage.lower_bound),
+                stage.status,
+                stage.reason,
+            )
             rows.append(AnswerRow(cells, stage.added or ()))
-        totals = map(wording.cost_heading, ("Total cost", "Level alone"))
-        headings = _STRESS, ColumnHead("Add"), *totals, ColumnHead("Status"), ColumnHead("Reason")
-        sheet = AnswerSheet("Stages", headings, rows)
-        outcome, scene, facts = "no plan found", Scene(wording), []
-        if planned:
-            last = planned[-1]
-            facts = [cost_fact(wording, "Cost", last.cost or 0.0, f"in all, by {last.stress:+g} %")]
-            outcome = f"cost {wording.money(last.cost or 0.0)} by {last.stress:+g} %"
-            scene = self._scene(last.task, f"Shown is the stage at {last.stress:+g} %.")
-        still_open = (
-            f"{len(planned)} of {counted(len(rows), 'level')} have a plan that works, and cheaper "
-            "plans may exist."
+        headings = (
+            _STRESS,
+            ColumnHead("Add"),
+            wording.cost_heading("Total cost"),
+            wording.cost_heading("Level alone"),
+            ColumnHead("Status"),
+            ColumnHead("Reason"),
         )
-        described = self._described(
-            facts,
-            planned[-1].built if planned else None,
-            outcome=outcome,
-            notice=self._notice(still_open if any(s.status in OPEN for s in answer.stages) else ""),
-            scene=scene,
-            sheets={"stages": sheet},
-            excerpts=[_without_reasons(sheet, "Stages")],
-            remarks={"Why": [f"{s.stress:+g} %: {s.reason}" for s in answer.stages if s.reason]},
-            stages=[(stage.stress, stage.added or ()) for stage in planned],
-        )
-        # A street that is looped in two stages is two projects.
-        projects = [project for of_stage in added.values() for project in of_stage]
-        return replace(described, projects=sorted(projects, key=lambda project: -project.cost))
+        return AnswerSheet("Stages", headings, rows)
+
+    def _titles(self, projects: Iterable[Project]) -> str:
+        return ", ".join(project_title(self._wording, project) for project in projects)
 
 
-_STRESS = ColumnHead("Stress", "%")
-_WHOSE = {"demands": "for the demands that grow", "supplies": "from the supplies that grow"}
+def _critical_cases(answer: CheckAnswer | RobustAnswer) -> list[CaseAnswer]:
+    """The cases that get a map: those that decided a plan, that fail, or that no plan can serve;
+    or else the two tightest. A lone case has the answer's own map."""
+    if len(answer.cases) < 2:
+        return []
+    cases = worst_first(answer.cases)
+    critical = [case for case in cases if case.verdict == "fails"]
+    if isinstance(answer, RobustAnswer):
+        if answer.critical:
+            critical = list(answer.critical)
+        critical += answer.impossible
+    if not critical:
+        return cases[:2]
+    by_label = {case.label: case for case in critical}
+    return list(by_label.values())
 
 
 def _percent(stress: float) -> NumberCell:
@@ -340,6 +461,6 @@ def _reasons(cases: Sequence[CaseAnswer]) -> list[str]:
     return [f"{case.label}: {case.reason}" for case in cases if case.reason]
 
 
-def _without_reasons(sheet: AnswerSheet, title: str) -> AnswerSheet:
-    """The last column holds whole sentences, which a summary lists below the table instead."""
-    return replace(sheet.only(range(len(sheet.headings) - 1)), title=title)
+def _excerpt(sheet: AnswerSheet, title: str) -> AnswerSheet:
+    """A sheet for a summary, which lists the reasons below it, as they are whole sentences."""
+    return replace(sheet.without("Reason"), title=title)

@@ -1,8 +1,11 @@
-"""Names, figures and money as the user of one network knows them."""
+"""Names, figures and money as the user of one network knows them.
+
+`Wording` writes them into the cells of an `AnswerSheet`: a table of an answer, which the terminal,
+the page, a workbook and pandas can all show.
+"""
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -13,8 +16,19 @@ from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Junction, Network, Shown
 from gtnep_hpc.network.phrases import figure_text, in_unit, units_of
 from gtnep_hpc.tables import units
 
-# MERGED report.plan.sheet
-# A table of an answer, which the terminal, the page, a workbook and pandas can all show.
+_MILLIBAR_GRID_PA = 1.8 * PA_PER_BAR  # well below 1 barg, also in the mountains
+_M_PER_FT = 0.3048
+_MILES = ("mi", "mile", "miles")
+# For each unit, the label and factor of the finer one that takes its place where most figures would
+# start with "0.0".
+_FINER_UNITS = {
+    "km": ("m", 1.0),
+    "bar": ("mbar", 100.0),
+    "mpa": ("kPa", 1e3),
+    "kpa": ("Pa", 1.0),
+    **dict.fromkeys(_MILES, ("ft", _M_PER_FT)),
+}
+_TOO_SMALL = 0.1  # of a unit
 
 
 class NumberCell(NamedTuple):
@@ -28,6 +42,8 @@ Cell = str | NumberCell
 
 
 class ColumnHead(NamedTuple):
+    """The name of a column, and the units of its figures."""
+
     name: str
     unit: str | None = None  # of the figures' values; None for a column of words
     text_unit: str | None = None  # of the figures' texts, where that is another unit
@@ -38,30 +54,34 @@ class ColumnHead(NamedTuple):
 
     @property
     def shown_unit(self) -> str:
-        return (self.unit or "") if self.text_unit is None else self.text_unit
+        if self.text_unit is not None:
+            return self.text_unit
+        return self.unit or ""
 
     @property
     def over_values(self) -> str:
-        return f"{self.name} ({self.unit})" if self.unit else self.name
+        return with_unit(self.name, self.unit)
 
     @property
     def over_texts(self) -> str:
-        return f"{self.name} ({self.shown_unit})" if self.shown_unit else self.name
+        return with_unit(self.name, self.shown_unit)
 
 
 @dataclass(frozen=True)
 class AnswerRow:
+    """One row of a sheet."""
+
     cells: tuple[Cell, ...]
     keys: tuple[str, ...] = ()  # the arcs and junctions that it is about, for the map to find
     beneath: tuple[AnswerRow, ...] = ()  # a project's pieces
 
     @property
     def texts(self) -> list[str]:
-        return [cell if isinstance(cell, str) else cell.text for cell in self.cells]
+        return list(map(_text_of, self.cells))
 
     @property
     def values(self) -> list[str | float]:
-        return [cell if isinstance(cell, str) else cell.value for cell in self.cells]
+        return list(map(_value_of, self.cells))
 
     def only(self, columns: Sequence[int]) -> AnswerRow:
         cells = tuple(self.cells[n] for n in columns)
@@ -70,55 +90,38 @@ class AnswerRow:
 
 @dataclass(frozen=True)
 class AnswerSheet:
+    """A table of an answer, or its first rows."""
+
     title: str
     headings: tuple[ColumnHead, ...]
     rows: list[AnswerRow]
     left_out: int = 0  # how many more rows the whole table has
 
+    @property
+    def unfolded_rows(self) -> list[AnswerRow]:
+        """Each row, followed by those beneath it."""
+        return [line for row in self.rows for line in (row, *row.beneath)]
+
     def head(self, count: int) -> AnswerSheet:
         """The first rows, without the columns that are empty in all of them."""
-        rows, left_out = self.rows[:count], self.left_out + len(self.rows[count:])
-        every = [line for row in rows for line in (row, *row.beneath)]
-        used = [n for n in range(len(self.headings)) if any(row.cells[n] for row in every)]
-        return replace(self, rows=rows, left_out=left_out).only(used)
+        left_out = self.left_out + len(self.rows[count:])
+        first = replace(self, rows=self.rows[:count], left_out=left_out)
+        rows = first.unfolded_rows
+        used = [n for n in range(len(self.headings)) if any(row.cells[n] for row in rows)]
+        return first.only(used)
 
     def only(self, columns: Sequence[int]) -> AnswerSheet:
         headings = tuple(self.headings[n] for n in columns)
         return replace(self, headings=headings, rows=[row.only(columns) for row in self.rows])
 
-
-_MILLIBAR_GRID_PA = 1.8 * PA_PER_BAR  # well below 1 barg, also in the mountains
-_M_PER_FT = 0.3048
-_MILES = ("mi", "mile", "miles")
-# For each unit, the finer one that takes its place where most figures would start with "0.0".
-_FINER = {
-    "km": ("m", 1.0),
-    "bar": ("mbar", 100.0),
-    "mpa": ("kPa", 1e3),
-    "kpa": ("Pa", 1.0),
-    **dict.fromkeys(_MILES, ("ft", _M_PER_FT)),
-}
-_TOO_SMALL = 0.1
-
-
-def cost_text(cost: float | None) -> str:
-    """A cost as a bare number, as the paper's tables have it."""
-    if cost is None:
-        return "-"
-    return f"{cost:.2f}" if cost == 0 or cost >= 1 else f"{cost:.3g}"
-
-
-def arc_name(arc: Arc) -> str:
-    return arc.name or arc.id
-
-
-def is_in_millibar_grid(junction: Junction) -> bool:
-    return junction.pressure_max_pa < _MILLIBAR_GRID_PA
+    def without(self, *names: str) -> AnswerSheet:
+        """The sheet without the columns of these names."""
+        return self.only([n for n, column in enumerate(self.headings) if column.name not in names])
 
 
 @dataclass(frozen=True)
 class Scale:
-    """How one column shows a quantity: its values in the user's unit, and its texts in `shown`."""
+    """The units of one column: its values are in the user's `unit`, and its texts in `shown`."""
 
     unit: ShownUnit
     shown: ShownUnit
@@ -131,17 +134,8 @@ class Scale:
         if si_value is None:
             return ""
         size = max(abs(si_value), self.smallest_si) / self.shown.factor
-        return NumberCell(
-            in_unit(self.unit, si_value), figure_text(in_unit(self.shown, si_value), size)
-        )
-
-
-def _fitting(unit: ShownUnit, si_values: Iterable[float | None], smallest_si: float) -> Scale:
-    sizes = [abs(value) for value in si_values if value and abs(value) > smallest_si / 10]
-    finer = _FINER.get(unit.label.casefold())
-    if finer and sizes and median(sizes) < _TOO_SMALL * unit.factor:
-        return Scale(unit, replace(unit, label=finer[0], factor=finer[1]), smallest_si)
-    return Scale(unit, unit, smallest_si)
+        text = figure_text(in_unit(self.shown, si_value), size)
+        return NumberCell(in_unit(self.unit, si_value), text)
 
 
 class Wording:
@@ -152,8 +146,10 @@ class Wording:
         self.units = units_of(network)
         self.junctions = {junction.id: junction for junction in network.junctions}
         self.arcs = network.arc_by_key
-        is_imperial = self.units["length"].label in (*_MILES, "ft")
-        self.speed_label, self._speed_factor = ("ft/s", _M_PER_FT) if is_imperial else ("m/s", 1.0)
+        if self.units["length"].label in (*_MILES, "ft"):
+            self.speed_label, self._speed_factor = "ft/s", _M_PER_FT
+        else:
+            self.speed_label, self._speed_factor = "m/s", 1.0
         self._currency_sign, self._currency_multiple = _currency(self.units["cost"].label)
 
     def scale(self, quantity: str) -> Scale:
@@ -161,42 +157,42 @@ class Wording:
 
     def lengths(self, lengths_m: Iterable[float | None]) -> Scale:
         """The scale for these lengths: metres or feet, if most of them are short."""
-        return _fitting(self.units["length"], lengths_m, 1.0)
+        return _fitting_scale(self.units["length"], lengths_m, smallest_si=1.0)
 
     def drops(self, drops_pa: Iterable[float | None]) -> Scale:
         """The scale for these differences of pressure: millibars, if most of them are small."""
         pressure = self.units["pressure"]
         neither_gauge_nor_absolute = re.sub(r"(?<=bar|psi|.Pa)\W?[ga]\)?$", "", pressure.label)
         unit = replace(pressure, label=neither_gauge_nor_absolute, offset=0.0)
-        return _fitting(unit, drops_pa, 10.0)
+        return _fitting_scale(unit, drops_pa, smallest_si=10.0)
 
     def speed(self, speed_m_s: float) -> NumberCell:
-        return NumberCell(speed_m_s / self._speed_factor, f"{speed_m_s / self._speed_factor:,.1f}")
+        speed = speed_m_s / self._speed_factor
+        return NumberCell(speed, f"{speed:,.1f}")
 
     def money(self, cost: float) -> str:
         """A cost as people write it: "$14.13 m" for 14130 in a column of thousands of dollars."""
-        unit, sign = self.units["cost"], self._currency_sign
+        unit = self.units["cost"]
         amount = in_unit(unit, cost)
-        if not sign:
-            number = cost_text(amount) if amount < 1e5 else f"{amount:,.0f}"
-            return f"{number} {unit.label}".rstrip()
-        amount *= self._currency_multiple
-        for size, word in ((1e9, "bn"), (1e6, "m")):
-            if round(amount) >= size:
-                return f"{sign}{amount / size:,.2f} {word}"
-        return f"{sign}{amount:,.0f}" if amount >= 1000 or not amount else f"{sign}{amount:.2f}"
+        if self._currency_sign:
+            return self._currency_sign + _amount_text(amount * self._currency_multiple)
+        number = cost_text(amount) if amount < 1e5 else f"{amount:,.0f}"
+        return f"{number} {unit.label}".rstrip()
 
     def cost_heading(self, name: str) -> ColumnHead:
-        return ColumnHead(name, self.units["cost"].label, "")
+        return ColumnHead(name, self.units["cost"].label, text_unit="")
 
     def cost(self, cost: float | None) -> Cell:
-        return (
-            "" if cost is None else NumberCell(in_unit(self.units["cost"], cost), self.money(cost))
-        )
+        if cost is None:
+            return ""
+        return NumberCell(in_unit(self.units["cost"], cost), self.money(cost))
 
     def place(self, junction: str) -> str:
+        """A junction's name and id, such as "Ripon (N08)"."""
         name = self.junctions[junction].name
-        return f"{name} ({junction})" if name and name != junction else junction
+        if name and name != junction:
+            return f"{name} ({junction})"
+        return junction
 
     def short_place(self, junction: str) -> str:
         return self.junctions[junction].name or junction
@@ -204,8 +200,9 @@ class Wording:
     def pressure(self, junction: Junction, pressure_pa: float) -> NumberCell:
         """A pressure at a junction. Its text names its unit only if that is not the user's."""
         unit = self.units["pressure"]
-        number, label = self._pressure_words(junction, pressure_pa)
-        text = number if label == unit.label else f"{number} {label}"
+        text, label = self._pressure_words(junction, pressure_pa)
+        if label != unit.label:
+            text += f" {label}"
         return NumberCell(shown_pressure(pressure_pa, unit, junction.height_m), text)
 
     def pressure_text(self, junction: Junction, pressure_pa: float) -> str:
@@ -213,15 +210,67 @@ class Wording:
         return " ".join(self._pressure_words(junction, pressure_pa))
 
     def _pressure_words(self, junction: Junction, pressure_pa: float) -> tuple[str, str]:
-        """The number has the digits that the junction's range needs. In a millibar grid,
-        millibars take the place of bars."""
+        """The number and the unit of a pressure. The number has the digits that the junction's
+        range needs. In a millibar grid, millibars take the place of bars."""
         unit = self.units["pressure"]
         if is_in_millibar_grid(junction) and unit.label.startswith("bar"):
             unit = replace(unit, label=f"m{unit.label}", factor=unit.factor / 1000)
         value = shown_pressure(pressure_pa, unit, junction.height_m)
         width = (junction.pressure_max_pa - junction.pressure_min_pa) / unit.factor
-        size = min(4 * width or math.inf, max(abs(value), min(width, 10.0)))
+        size = max(abs(value), min(width, 10.0))
+        if width:
+            size = min(4 * width, size)
         return figure_text(value, size), unit.label
+
+
+def cost_text(cost: float | None) -> str:
+    """A cost as a bare number, as the paper's tables have it."""
+    if cost is None:
+        return "-"
+    if cost == 0 or cost >= 1:
+        return f"{cost:.2f}"
+    return f"{cost:.3g}"
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    """A title such as "Length (km)"."""
+    return f"{name} ({unit})" if unit else name
+
+
+def arc_name(arc: Arc) -> str:
+    return arc.name or arc.id
+
+
+def is_in_millibar_grid(junction: Junction) -> bool:
+    return junction.pressure_max_pa < _MILLIBAR_GRID_PA
+
+
+def _text_of(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else cell.text
+
+
+def _value_of(cell: Cell) -> str | float:
+    return cell if isinstance(cell, str) else cell.value
+
+
+def _fitting_scale(unit: ShownUnit, si_values: Iterable[float | None], smallest_si: float) -> Scale:
+    """A scale whose texts are in a finer unit if most of these values are small."""
+    sizes = [abs(value) for value in si_values if value and abs(value) > smallest_si / 10]
+    finer = _FINER_UNITS.get(unit.label.casefold())
+    if finer and sizes and median(sizes) < _TOO_SMALL * unit.factor:
+        label, factor = finer
+        return Scale(unit, replace(unit, label=label, factor=factor), smallest_si)
+    return Scale(unit, unit, smallest_si)
+
+
+def _amount_text(amount: float) -> str:
+    """An amount of a currency without its sign, such as "14.13 m"."""
+    for size, word in ((1e9, "bn"), (1e6, "m")):
+        if round(amount) >= size:
+            return f"{amount / size:,.2f} {word}"
+    if amount >= 1000 or amount == 0:
+        return f"{amount:,.0f}"
+    return f"{amount:.2f}"
 
 
 def _currency(label: str) -> tuple[str, float]:
@@ -233,4 +282,6 @@ def _currency(label: str) -> tuple[str, float]:
     if unit.currency.endswith("$"):
         return unit.currency, unit.factor
     symbol = re.search(r"[$£€₹¥]", label)
-    return symbol[0] if symbol else f"{unit.currency} ", unit.factor
+    if symbol:
+        return symbol[0], unit.factor
+    return f"{unit.currency} ", unit.factor

@@ -54,6 +54,7 @@ def test_a_changed_copy_says_why_it_has_no_tables(winter):
     assert "built=()" in repr(changed)
     with pytest.raises(gtnep_hpc.InputError, match="changed copy"):
         changed.tables()
+    assert repr(pickle.loads(pickle.dumps(changed))) == str(changed) == repr(changed)
 
 
 def test_it_shows_itself_briefly(winter):

@@ -7,8 +7,11 @@ const ON_LINE = 1, ON_SYMBOL = 2, ON_LABEL = 3;
 // A grid of cells, each with the most important thing that covers it. Boxes are [left, top, width, height] in pixels.
 class LabelRoom {
   constructor(width, height) {
-    const [columns, rows] = [Math.ceil(width / CELL_PX), Math.ceil(height / CELL_PX)];
-    Object.assign(this, { width, height, columns, rows, taken: new Uint8Array(columns * rows) });
+    this.width = width;
+    this.height = height;
+    this.columns = Math.ceil(width / CELL_PX);
+    this.rows = Math.ceil(height / CELL_PX);
+    this.taken = new Uint8Array(this.columns * this.rows);
   }
 
   // Calls `visit` with the cells that a box touches, until it returns true.
@@ -31,7 +34,11 @@ class LabelRoom {
 
   preferClear([x1, y1], [x2, y2]) {
     const steps = Math.min(Math.ceil(Math.hypot(x2 - x1, y2 - y1) / CELL_PX), 400) || 1;
-    for (let n = 0; n <= steps; n++) this.take([x1 + (x2 - x1) * n / steps - 1, y1 + (y2 - y1) * n / steps - 1, 2, 2], ON_LINE);
+    for (let n = 0; n <= steps; n++) {
+      const x = x1 + (x2 - x1) * n / steps;
+      const y = y1 + (y2 - y1) * n / steps;
+      this.take([x - 1, y - 1, 2, 2], ON_LINE);
+    }
   }
 
   isFree(box, level) {
@@ -43,7 +50,8 @@ class LabelRoom {
   // `tries` are [what it must not cover, distances from the point], in order of preference.
   place([x, y], text, weight, padding, tries) {
     ruler.font = `${weight} ${LABEL_PX}px system-ui, sans-serif`;
-    const [width, height] = [ruler.measureText(text).width + 2 * padding, LABEL_PX + 5];
+    const width = ruler.measureText(text).width + 2 * padding;
+    const height = LABEL_PX + 5;
     for (const [level, distances] of tries) {
       for (const distance of distances) {
         for (const [dx, dy] of DIRECTIONS) {
@@ -58,21 +66,31 @@ class LabelRoom {
     return null;
   }
 
+  // `lead` is the colour of a line from the point to the label, and `back` that of its background, if it has them.
   shape([x, y], { box: [left, top, width, height], near }, text, { kind, lead, back, ...style }) {
-    return svg("g", { class: `label ${kind}` },
-      lead ? svg("line", { x1: x, y1: y, x2: near[0], y2: near[1], stroke: lead, "stroke-width": 1 }) : null,
-      back ? svg("rect", { x: left, y: top, width, height, rx: 8, fill: back }) : null,
-      svg("text", { x: left + width / 2, y: top + height - 4.5, "text-anchor": "middle", "font-size": LABEL_PX, ...style }, text));
+    const label = svg("g", { class: `label ${kind}` });
+    if (lead) label.append(svg("line", { x1: x, y1: y, x2: near[0], y2: near[1], stroke: lead, "stroke-width": 1 }));
+    if (back) label.append(svg("rect", { x: left, y: top, width, height, rx: 8, fill: back }));
+    const place = { x: left + width / 2, y: top + height - 4.5, "text-anchor": "middle" };
+    label.append(svg("text", { ...place, "font-size": LABEL_PX, ...style }, text));
+    return label;
   }
 
   // White on a colour, for a project, an outage, or what was searched for.
   tag(point, text, colour, kind) {
-    const found = this.place(point, text, 700, 5, [[ON_LINE, [12, 22]], [ON_SYMBOL, [12, 22, 34]], [ON_LABEL, [12, 28, 46]]]);
-    return found && this.shape(point, found, text, { kind, lead: colour, back: colour, fill: "#fff", "font-weight": 700 });
+    const tries = [[ON_LINE, [12, 22]], [ON_SYMBOL, [12, 22, 34]], [ON_LABEL, [12, 28, 46]]];
+    const found = this.place(point, text, 700, 5, tries);
+    if (!found) return null;
+    return this.shape(point, found, text, { kind, lead: colour, back: colour, fill: "#fff", "font-weight": 700 });
   }
 
+  // A junction's name. Only an urgent one may cover a line or a symbol.
   name(point, text, colour, isUrgent) {
-    const found = this.place(point, text, 400, 2, [[ON_LINE, [9, 16]], [ON_SYMBOL, isUrgent ? [9, 16, 28, 42] : []], [ON_LABEL, isUrgent ? [16] : []]]);
-    return found && this.shape(point, found, text, { kind: "name", lead: found.distance > 16 && GREY, fill: colour, stroke: "#fff", "stroke-width": 3 });
+    const tries = [[ON_LINE, [9, 16]]];
+    if (isUrgent) tries.push([ON_SYMBOL, [9, 16, 28, 42]], [ON_LABEL, [16]]);
+    const found = this.place(point, text, 400, 2, tries);
+    if (!found) return null;
+    const lead = found.distance > 16 ? GREY : null;
+    return this.shape(point, found, text, { kind: "name", lead, fill: colour, stroke: "#fff", "stroke-width": 3 });
   }
 }

@@ -1,6 +1,12 @@
-// The plots, each a function from the report's content to elements.
+// The plots of a sweep, each a function from the report's content to elements.
+// A level is [stress, lower bound, cost of the best plan, whether it is infeasible, that plan's task].
+const MOST_MARKS = 120;
+const TIMELINE_COLOURS = { optimal: BLUE, infeasible: GREY, error: RED };
+const IDLE_SECONDS = 60;  // a longer pause is left out of the timeline
+
 const withLegend = (drawing, items) => [drawing, html("div", { class: "legend" }, legend(items))];
 const costLabel = (currency) => (currency ? `cost (${currency})` : "cost");
+const paletteColour = (n) => PALETTE[n % PALETTE.length];
 
 function costPlot({ levels, currency }, chosenStress, choose) {
   const top = 1.12 * largest(levels.flatMap(([, lower, upper]) => [lower, upper]), 0) || 1;
@@ -11,103 +17,159 @@ function costPlot({ levels, currency }, chosenStress, choose) {
     if (lower === null || lowerBefore === null) return "";
     return `M${x(before)} ${y(lowerBefore)}V${y(upperBefore ?? top)}L${x(stress)} ${y(upper ?? top)}V${y(lower)}Z`;
   });
-  const marks = sampled(levels, 120).map(([stress, lower, upper, infeasible, task]) => {
+
+  function mark([stress, lower, upper, infeasible, task]) {
     const pick = { class: "pick", onclick: () => choose(task) };
     if (infeasible) {
-      return svg("text", { ...pick, x: x(stress), y: y(top) + 12, "text-anchor": "middle", style: `fill:${RED};font-size:17px` },
-        "✕", tip(`${stress} %: infeasible`));
+      const place = { x: x(stress), y: y(top) + 12, "text-anchor": "middle" };
+      return svg("text", { ...pick, ...place, style: `fill:${RED};font-size:17px` }, "✕", tip(`${stress} %: infeasible`));
     }
-    return upper === null && lower === null ? null : svg("circle",
-      { ...pick, cx: x(stress), cy: y(upper ?? lower), r: 4.5, stroke: BLUE, fill: upper === null ? "#fff" : BLUE },
+    if (upper === null && lower === null) return null;
+    const inside = upper === null ? "#fff" : BLUE;
+    return svg("circle", { ...pick, cx: x(stress), cy: y(upper ?? lower), r: 4.5, stroke: BLUE, fill: inside },
       tip(`${stress} %: plan ${money(upper)}, bound ${money(lower)}`));
-  });
+  }
+
+  const chosen = { x1: x(chosenStress), x2: x(chosenStress), y1: y(0), y2: y(top) };
   fill(drawing, {}, [
-    svg("line", { x1: x(chosenStress), x2: x(chosenStress), y1: y(0), y2: y(top), stroke: ORANGE, opacity: 0.35, "stroke-width": 7 }),
+    svg("line", { ...chosen, stroke: ORANGE, opacity: 0.35, "stroke-width": 7 }),
     svg("path", { d: band.join(""), fill: BLUE, opacity: 0.18 }),
     curve(frame, levels.map(([stress, lower]) => [stress, lower]), BLUE, { dashed: true }),
     curve(frame, levels.map(([stress, , upper]) => [stress, upper]), BLUE),
-    marks]);
+    sampled(levels, MOST_MARKS).map(mark),
+  ]);
   return withLegend(drawing, [["●", BLUE, "checked plan"], ["╌", BLUE, "proven lower bound"], ["✕", RED, "infeasible"]]);
 }
 
 // The instances are one network at several shares of hydrogen. Each share has a curve of its own.
 function hydrogenPlot(instances, choose) {
-  const every = instances.flatMap(({ levels }) => levels), stresses = every.map(([stress]) => stress);
-  const top = 1.12 * largest(every.map(([, , upper]) => upper), 0) || 1, colour = (n) => PALETTE[n % PALETTE.length];
-  const frame = axes({ x: [smallest(stresses), largest(stresses)], top, xLabel: "stress (%)", yLabel: costLabel(instances[0].currency) });
-  instances.forEach((instance, n) => fill(frame.drawing, {}, [
-    curve(frame, instance.levels.map(([stress, , upper]) => [stress, upper]), colour(n)),
-    sampled(instance.levels, 120).map(([stress, , upper, infeasible, task]) => {
-      const pick = { class: "pick", onclick: () => choose(instance, task) }, which = `${instance.hydrogen} % hydrogen at ${stress} %`;
-      if (infeasible) return svg("text", { ...pick, x: frame.x(stress), y: frame.y(top) + 10 + 11 * n, "text-anchor": "middle", fill: colour(n) }, "✕", tip(`${which}: infeasible`));
-      return upper === null ? null : svg("circle", { ...pick, cx: frame.x(stress), cy: frame.y(upper), r: 4, fill: colour(n) }, tip(`${which}: plan ${money(upper)}`));
-    })]));
-  return withLegend(frame.drawing, [...instances.map(({ hydrogen }, n) => ["━", colour(n), `${hydrogen} % hydrogen`]), ["✕", GREY, "infeasible"]]);
+  const allLevels = instances.flatMap(({ levels }) => levels);
+  const stresses = allLevels.map(([stress]) => stress);
+  const top = 1.12 * largest(allLevels.map(([, , upper]) => upper), 0) || 1;
+  const frame = axes({
+    x: [smallest(stresses), largest(stresses)], top, xLabel: "stress (%)", yLabel: costLabel(instances[0].currency),
+  });
+  const { drawing, x, y } = frame;
+  instances.forEach((instance, n) => {
+    const colour = paletteColour(n);
+
+    function mark([stress, , upper, infeasible, task]) {
+      const pick = { class: "pick", onclick: () => choose(instance, task) };
+      const name = `${instance.hydrogen} % hydrogen at ${stress} %`;
+      if (infeasible) {
+        const place = { x: x(stress), y: y(top) + 10 + 11 * n, "text-anchor": "middle" };
+        return svg("text", { ...pick, ...place, fill: colour }, "✕", tip(`${name}: infeasible`));
+      }
+      if (upper === null) return null;
+      return svg("circle", { ...pick, cx: x(stress), cy: y(upper), r: 4, fill: colour }, tip(`${name}: plan ${money(upper)}`));
+    }
+
+    const costs = instance.levels.map(([stress, , upper]) => [stress, upper]);
+    fill(drawing, {}, [curve(frame, costs, colour), sampled(instance.levels, MOST_MARKS).map(mark)]);
+  });
+  const shares = instances.map(({ hydrogen }, n) => ["━", paletteColour(n), `${hydrogen} % hydrogen`]);
+  return withLegend(drawing, [...shares, ["✕", GREY, "infeasible"]]);
 }
 
 function boundsPlot(history, seconds, currency) {
-  if (!history?.some(([, lower, upper]) => lower !== null || upper !== null)) return html("p", {}, "No bounds to show.");
-  const points = [...history, [seconds, ...history.at(-1).slice(1)]];
-  const top = 1.1 * largest(points.flatMap((point) => point.slice(1)), 0);
+  const hasBounds = history?.some(([, lower, upper]) => lower !== null || upper !== null);
+  if (!hasBounds) return html("p", {}, "No bounds to show.");
+  const [, lastLower, lastUpper] = history.at(-1);
+  const points = [...history, [seconds, lastLower, lastUpper]];
+  const top = 1.1 * largest(points.flatMap(([, lower, upper]) => [lower, upper]), 0);
   const frame = axes({ x: [0, largest(points.map(([time]) => time))], top, xLabel: "seconds", yLabel: costLabel(currency) });
-  for (const [column, colour] of [[2, ORANGE], [1, BLUE]]) {
-    frame.drawing.append(curve(frame, points.map((point) => [point[0], point[column]]), colour, { steps: true }));
-  }
+  frame.drawing.append(
+    curve(frame, points.map(([time, , upper]) => [time, upper]), ORANGE, { steps: true }),
+    curve(frame, points.map(([time, lower]) => [time, lower]), BLUE, { steps: true }));
   return withLegend(frame.drawing, [["━", ORANGE, "checked plan"], ["━", BLUE, "proven lower bound"]]);
 }
 
 function profilePlot(profiles) {
-  const methods = Object.entries(profiles), colour = (n) => PALETTE[n % PALETTE.length];
-  if (!methods.length) return html("p", {}, "No exact method was run.");
-  const frame = axes({ x: [1, methods[0][1].at(-1)[0]], top: 1.04, logarithmic: true,
-    xLabel: "multiple of the fastest time", yLabel: "share closed" });
-  methods.forEach(([, steps], n) => frame.drawing.append(curve(frame, steps, colour(n), { steps: true })));
-  return withLegend(frame.drawing, methods.map(([name], n) => ["━", colour(n), name]));
+  const curves = Object.values(profiles);
+  if (!curves.length) return html("p", {}, "No exact method was run.");
+  const [end] = curves[0].at(-1);  // all of them end at the same multiple
+  const frame = axes({
+    x: [1, end], top: 1.04, logarithmic: true, xLabel: "multiple of the fastest time", yLabel: "share closed",
+  });
+  curves.forEach((steps, n) => frame.drawing.append(curve(frame, steps, paletteColour(n), { steps: true })));
+  return withLegend(frame.drawing, Object.keys(profiles).map((method, n) => ["━", paletteColour(n), method]));
 }
 
+// A row for each candidate that any plan builds, the most often built first, and a column for each level.
 function buildMatrix(instance, tasks, choose) {
-  const planned = instance.levels.filter(([, , upper]) => upper !== null);
-  const plans = planned.map((level) => new Set(tasks[level[4]].built));
-  const building = plans.filter((plan) => plan.size).length;
+  const plans = instance.levels
+    .filter(([, , upper]) => upper !== null)
+    .map(([stress, , , , task]) => ({ label: `${stress}`, task, built: new Set(tasks[task].built) }));
+  const building = plans.filter(({ built }) => built.size).length;
   if (!building) return html("p", {}, "No plan builds anything.");
-  const columns = sampled([...planned.keys()], 12);
-  const counted = Object.keys(instance.candidates)
-    .map((key) => [key, plans.filter((plan) => plan.has(key)).length])
-    .filter(([, count]) => count).sort((a, b) => b[1] - a[1]);
-  const isCrowded = columns.length * largest(columns.map((n) => `${planned[n][0]}`.length)) > 36;
-  return html("table", { class: isCrowded ? "crowded" : "" },
-    columns.length < planned.length ? html("caption", {}, `${columns.length} of ${planned.length} levels, evenly spaced`) : [],
-    html("tr", {}, html("th", { class: "name" }, "Candidate"),
-      columns.map((n) => html("th", { class: "pick", onclick: () => choose(planned[n][4]) }, `${planned[n][0]}`))),
-    counted.slice(0, 500).map(([key, count]) => html("tr", { class: count === building ? "always" : "" },
-      html("td", { class: "name", title: key }, `${key.replace(/^ne_\w+?:/, "")}: ${instance.candidates[key].slice(1, 3).join(" – ")}`),
-      columns.map((n) => html("td", plans[n].has(key) ? { class: "built", title: "built" } : {})))));
+  const columns = sampled(plans, 12);
+  const candidates = Object.keys(instance.candidates)
+    .map((key) => ({ key, count: plans.filter(({ built }) => built.has(key)).length }))
+    .filter(({ count }) => count)
+    .sort((a, b) => b.count - a.count);
+
+  function row({ key, count }) {
+    const [, from, to] = instance.candidates[key];
+    const name = html("td", { class: "name", title: key }, `${key.replace(/^ne_\w+?:/, "")}: ${from} – ${to}`);
+    const cells = columns.map(({ built }) => {
+      if (built.has(key)) return html("td", { class: "built", title: "built" });
+      return html("td");
+    });
+    const kind = count === building ? "always" : "";
+    return html("tr", { class: kind }, name, cells);
+  }
+
+  const isCrowded = columns.length * largest(columns.map(({ label }) => label.length)) > 36;
+  const matrix = html("table", { class: isCrowded ? "crowded" : "" });
+  if (columns.length < plans.length) {
+    matrix.append(html("caption", {}, `${columns.length} of ${plans.length} levels, evenly spaced`));
+  }
+  const headings = columns.map(({ label, task }) => html("th", { class: "pick", onclick: () => choose(task) }, label));
+  const header = html("tr", {}, html("th", { class: "name" }, "Candidate"), headings);
+  return fill(matrix, {}, [header, candidates.slice(0, 500).map(row)]);
 }
 
 function timeline(tasks, describe) {
   const ran = tasks.filter((task) => task.span.length === 2).sort((a, b) => a.span[0] - b.span[0]);
   if (!ran.length) return html("p", {}, "No task has run.");
-  const lanes = new Map();  // by worker: when each of its lanes is free again
-  let [idle, reached] = [ran[0].span[0], ran[0].span[0]];
-  const bars = ran.map((task) => {
-    if (task.span[0] - reached > 60) idle += task.span[0] - reached;
-    reached = Math.max(reached, task.span[1]);
-    if (!lanes.has(task.worker)) lanes.set(task.worker, []);
-    const free = lanes.get(task.worker), found = free.findIndex((time) => time <= task.span[0]);
-    const lane = found < 0 ? free.length : found;
-    free[lane] = task.span[1];
-    return { task, lane, from: task.span[0] - idle, to: task.span[1] - idle };
-  });
+  const { bars, lanes, seconds } = timelineBars(ran);
   const firstRow = new Map();
   let rows = 0;
-  for (const worker of [...lanes.keys()].sort()) [rows] = [rows + lanes.get(worker).length, firstRow.set(worker, rows)];
-  const end = reached - idle || 1, x = (time) => 190 + 990 * time / end;
-  const colours = { optimal: BLUE, infeasible: GREY, error: RED };
+  for (const worker of [...lanes.keys()].sort()) {
+    firstRow.set(worker, rows);
+    rows += lanes.get(worker).length;
+  }
+  const end = seconds || 1;
+  const x = (time) => 190 + 990 * time / end;
+  const workerLabel = ([worker, row]) => svg("text", { x: 182, y: 18 * row + 12, "text-anchor": "end" }, worker.slice(-26));
+  const tickLabel = (t) => svg("text", { x: x(t), y: 18 * rows + 15, "text-anchor": "middle" }, `${t.toLocaleString("en")} s`);
+  const rectangle = ({ task, lane, from, to }) => svg("rect", {
+    x: x(from),
+    y: 18 * (firstRow.get(task.worker) + lane),
+    width: Math.max(x(to) - x(from) - 1, 0.5),
+    height: 15,
+    fill: TIMELINE_COLOURS[task.status] ?? ORANGE,
+  }, tip(describe(task)));
   const drawing = svg("svg", { viewBox: `0 0 1200 ${18 * rows + 22}` },
-    [...firstRow].map(([worker, row]) => svg("text", { x: 182, y: 18 * row + 12, "text-anchor": "end" }, worker.slice(-26))),
-    ticks(0, end).map((t) => svg("text", { x: x(t), y: 18 * rows + 15, "text-anchor": "middle" }, `${t.toLocaleString("en")} s`)),
-    bars.map(({ task, lane, from, to }) => svg("rect", {
-      x: x(from), y: 18 * (firstRow.get(task.worker) + lane), width: Math.max(x(to) - x(from) - 1, 0.5), height: 15,
-      fill: colours[task.status] ?? ORANGE }, tip(describe(task)))));
+    [...firstRow].map(workerLabel), ticks(0, end).map(tickLabel), bars.map(rectangle));
   return withLegend(drawing, [["■", BLUE, "optimal"], ["■", GREY, "infeasible"], ["■", ORANGE, "open"], ["■", RED, "error"]]);
+}
+
+// Gives each task, in the order of their starts, the first free lane of its worker.
+function timelineBars(tasks) {
+  const lanes = new Map();  // by worker: when each of its lanes is free again
+  let skipped = tasks[0].span[0];
+  let reached = skipped;
+  const bars = tasks.map((task) => {
+    const [started, ended] = task.span;
+    if (started - reached > IDLE_SECONDS) skipped += started - reached;
+    reached = Math.max(reached, ended);
+    if (!lanes.has(task.worker)) lanes.set(task.worker, []);
+    const freeAt = lanes.get(task.worker);
+    let lane = freeAt.findIndex((time) => time <= started);
+    if (lane < 0) lane = freeAt.length;
+    freeAt[lane] = ended;
+    return { task, lane, from: started - skipped, to: ended - skipped };
+  });
+  return { bars, lanes, seconds: reached - skipped };
 }

@@ -5,10 +5,15 @@ const REST_MS = 90, MOST_ZOOM = 20000, EDGE_PX = 34;
 class Viewport {
   // `span` is the width and height of the network, whose y axis points up.
   constructor(span, draw, tallest) {
-    Object.assign(this, { span, draw, tallest, zoom: 1, centre: span.map((size) => size / 2), picture: svg("g") });
+    Object.assign(this, { span, draw, tallest });
+    this.zoom = 1;
+    this.centre = this.middle;
+    this.picture = svg("g");
     this.element = svg("svg", { role: "img", "aria-label": "map of the network", tabindex: 0 }, this.picture);
     this.listen(this.element);
   }
+
+  get middle() { return this.span.map((size) => size / 2); }
 
   // Pixels for one unit of the network.
   get scale() { return this.zoom * this.wholeScale; }
@@ -30,7 +35,8 @@ class Viewport {
   // Takes the width that the page gives it, and the height that the network then needs.
   resize() {
     this.width = this.element.parentElement.clientWidth;
-    const [spanX, spanY] = this.span, across = (this.width - 6 * EDGE_PX) / spanX;
+    const [spanX, spanY] = this.span;
+    const across = (this.width - 6 * EDGE_PX) / spanX;
     this.height = Math.round(Math.max(Math.min(spanY * across + 2 * EDGE_PX, this.tallest()), 320));
     this.wholeScale = Math.max(Math.min(across, (this.height - 2 * EDGE_PX) / spanY), 1);
     this.element.style.height = `${this.height}px`;
@@ -47,7 +53,8 @@ class Viewport {
   }
 
   moved() {
-    this.picture.setAttribute("transform", `translate(${this.toScreen(this.drawn.corner)}) scale(${this.scale / this.drawn.scale})`);
+    const { corner, scale } = this.drawn;
+    this.picture.setAttribute("transform", `translate(${this.toScreen(corner)}) scale(${this.scale / scale})`);
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.redraw(), REST_MS);
   }
@@ -55,29 +62,37 @@ class Viewport {
   // The place under the pixel `about` stays where it is.
   zoomBy(factor, about = [this.width / 2, this.height / 2]) {
     const before = this.fromScreen(about);
-    this.zoom = Math.min(Math.max(this.zoom * factor, 1), MOST_ZOOM);
+    this.zoom = clamped(this.zoom * factor, 1, MOST_ZOOM);
     const after = this.fromScreen(about);
-    this.centre = this.centre.map((value, axis) => (this.zoom === 1 ? this.span[axis] / 2 : value + before[axis] - after[axis]));
+    if (this.zoom === 1) this.centre = this.middle;
+    else this.centre = this.centre.map((value, axis) => value + before[axis] - after[axis]);
     this.moved();
   }
 
   // Brings these points to the middle, with their surroundings.
   showPoints(points, mostZoom) {
     if (!points.length) return this.redraw();
-    const [lows, highs] = [smallest, largest].map((pick) => [0, 1].map((axis) => pick(points.map((point) => point[axis]))));
+    const byAxis = [0, 1].map((axis) => points.map((point) => point[axis]));
+    const lows = byAxis.map((values) => smallest(values));
+    const highs = byAxis.map((values) => largest(values));
     const fitting = Math.min(this.width / (highs[0] - lows[0]), this.height / (highs[1] - lows[1])) / this.wholeScale;
     this.zoom = Math.max(Math.min(0.55 * fitting, mostZoom), 1);
-    this.centre = lows.map((low, axis) => (this.zoom === 1 ? this.span[axis] : low + highs[axis]) / 2);
+    if (this.zoom === 1) this.centre = this.middle;
+    else this.centre = lows.map((low, axis) => (low + highs[axis]) / 2);
     this.redraw();
   }
 
   listen(element) {
     element.ondblclick = (event) => this.zoomBy(event.shiftKey ? 0.5 : 2, this.pointer(event));
-    element.onpointerdown = (event) => { this.grip = this.pointer(event); element.setPointerCapture(event.pointerId); };
+    element.onpointerdown = (event) => {
+      this.grip = this.pointer(event);
+      element.setPointerCapture(event.pointerId);
+    };
     element.onpointerup = element.onpointercancel = () => { this.grip = null; };
     element.addEventListener("pointermove", (event) => {
       if (!this.grip) return;
-      const [from, to] = [this.grip, this.pointer(event)];
+      const from = this.grip;
+      const to = this.pointer(event);
       this.centre = this.fromScreen([this.width / 2 + from[0] - to[0], this.height / 2 + from[1] - to[1]]);
       this.grip = to;
       this.moved();
@@ -86,7 +101,9 @@ class Viewport {
     element.addEventListener("wheel", (event) => {
       if (!event.ctrlKey && document.activeElement !== element) return;
       event.preventDefault();
-      this.zoomBy(2 ** (-Math.max(Math.min(event.deltaY * (event.deltaMode ? 40 : 1), 150), -150) / 200), this.pointer(event));
+      const isInPixels = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL;
+      const pixels = isInPixels ? event.deltaY : 40 * event.deltaY;
+      this.zoomBy(2 ** (-clamped(pixels, -150, 150) / 200), this.pointer(event));
     }, { passive: false });
   }
 }

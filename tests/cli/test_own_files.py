@@ -16,7 +16,7 @@ from gtnep_hpc.files import ANSWER_ENDINGS, replacing
 from gtnep_hpc.formats.named import fetch
 from gtnep_hpc.store.layout import parts_folder
 from tests.support.stored import FIXTURES, finished, printed, store
-from tests.support.tools import CASES, gtnep
+from tests.support.tools import CASES
 
 USERS_OWN = {
     "html": '<!doctype html>\n<html lang="en">\n<head>\n<title>Ours</title>\n',
@@ -206,10 +206,3 @@ def test_fetch_keeps_a_file_that_was_edited(tmp_path):
     (tmp_path / "a.m").write_text("true")
     list(fetch(str(tmp_path), tmp_path / "cache", {"a.m": hashlib.sha256(b"true").hexdigest()}))
     assert [path.read_text() for path in sorted(tmp_path.glob("cache/*"))] == ["true", "edited"]
-
-
-@pytest.mark.slow
-def test_a_figure_replaces_its_earlier_self(tmp_path, results):
-    for name in ("r.svg", "r.pdf") * 2:
-        gtnep("report", results, "--out", name)
-    assert (tmp_path / "r.pdf").read_bytes().startswith(b"%PDF")

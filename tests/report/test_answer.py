@@ -8,7 +8,7 @@ from dataclasses import replace
 import openpyxl
 import pytest
 
-from gtnep_hpc import load
+from gtnep_hpc import InputError, load
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Compressor, ShownUnit
@@ -147,11 +147,10 @@ def test_the_engineers_page_names_every_junction_and_what_to_build(engineer, pag
     assert page.errors == []
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("out", "words"),
     [
-        ("plan.pdf", ".geojson"),
+        ("plan.pdf", r"\.geojson"),
         ("net/pipes.csv", "part of the input"),
         ("net/demands.xlsx", "part of the input"),
         ("net/pipes.csv/plan.csv", "cannot be written"),
@@ -159,18 +158,18 @@ def test_the_engineers_page_names_every_junction_and_what_to_build(engineer, pag
 )
 def test_a_bad_out_is_refused_before_solving(tmp_path, out, words):
     shutil.copytree(CASES / "demands-in-a-workbook", tmp_path / "net")
-    done = gtnep("solve", "net", "--out", out, cwd=tmp_path, expect=2)
-    assert (done.stdout, words in done.stderr) == ("", True)
+    with pytest.raises(InputError, match=words):
+        printed("solve", tmp_path / "net", "--out", tmp_path / out, "--out", tmp_path / "a.json")
+    assert not (tmp_path / "a.json").exists()
 
 
-def exported(folder, network, **changes):
+def exported(folder, network, endings=ENDINGS, **changes):
     instance = Instance("net", 0.0, 1.0, network)
     path = store(folder / "r.h5", instance, finished(instance, **changes))
-    for ending in ENDINGS[: 2 if changes.get("status") else 3] + ENDINGS[3:]:
+    for ending in endings:
         printed("report", path, "--plan", "--out", folder / f"plan.{ending}")
-    return openpyxl.load_workbook(folder / "plan.xlsx"), json.loads(
-        (folder / "plan.geojson").read_text()
-    )
+    collection = json.loads((folder / "plan.geojson").read_text())
+    return openpyxl.load_workbook(folder / "plan.xlsx"), collection
 
 
 def test_formulas_stay_text_and_drawing_coordinates_are_not_put_on_the_globe(tmp_path):
@@ -184,7 +183,9 @@ def test_formulas_stay_text_and_drawing_coordinates_are_not_put_on_the_globe(tmp
 
 def test_without_a_plan_the_files_give_the_reason(tmp_path):
     network = load(CASES / "no-reason").network
-    workbook, collection = exported(tmp_path, network, status="infeasible", message="too far")
+    endings = [ending for ending in ENDINGS if ending != "csv"]  # which needs a plan
+    no_plan = {"status": "infeasible", "message": "too far"}
+    workbook, collection = exported(tmp_path, network, endings, **no_plan)
     assert ("Message", "too far") in workbook["Answer"].values
     assert collection["answer"]["message"] == "too far"
     assert "too far" in (tmp_path / "plan.html").read_text()

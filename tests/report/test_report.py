@@ -1,14 +1,18 @@
+"""Reports on sweeps: their tables, figures and page."""
+
 import csv
 import io
+import json
 import shutil
 import subprocess
+import sys
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from gtnep_hpc import load
+from gtnep_hpc import InputError, load
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.report.positions import positions
 from gtnep_hpc.report.sweep_figures import performance_profiles
@@ -18,6 +22,12 @@ from tests.support.stored import finished, printed, store
 from tests.support.tools import gtnep, job_file, junction, need, network_of, pipe, transport
 
 HOSTILE = "=</script><img src=x onerror=alert(1)> [red]\\input{x} $_&%#^~ 天 \x1b[31m/*content*/"
+RUN_COMMANDS = """
+import json, sys
+from gtnep_hpc.cli.main import gtnep
+for arguments in json.load(sys.stdin):
+    gtnep(arguments, standalone_mode=False)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +44,14 @@ def hostile(tmp_path_factory):
 
 def csv_rows(*arguments):
     return list(csv.DictReader(io.StringIO(printed("report", *arguments))))
+
+
+def stored_levels(path, source, stresses, **options):
+    """A results file with one task for each stress, as a sweep would leave it."""
+    for stress in stresses:
+        instance = load(source, stress, **options)
+        store(path, instance, finished(instance))
+    return path
 
 
 def open_report(page, results, folder):
@@ -57,14 +75,15 @@ def test_the_table_is_stress_by_method_with_the_papers_values_beside_ours(demo):
 def test_the_table_of_cuts_pairs_runs_with_and_without(tmp_path):
     text = 'methods = "misocp"\n[[instances]]\nsource = "A1"\ncuts = [true, false]\n'
     text += '[[instances]]\nsource = "A"\n'
-    gtnep("sweep", job_file(tmp_path, text), "--out", tmp_path / "r.h5")
+    gtnep("sweep", job_file(tmp_path, text), "--out", tmp_path / "r.h5", "--workers", 1)
     (row,) = csv_rows(tmp_path / "r.h5", "--format", "csv", "--table", "cuts")
     assert row["misocp Obj"] == row["misocp, no cuts Obj"] == "144.45"
 
 
 @pytest.mark.slow
 def test_a_plan_exports_as_csv_once_the_task_is_clear(demo):
-    assert "--task" in gtnep("report", demo, "--plan", "--instance", "A1", expect=2).stderr
+    with pytest.raises(InputError, match="--task"):
+        printed("report", demo, "--plan", "--instance", "A1")
     rows = csv_rows(demo, "--plan", "--instance", "A1", "--method", "certify")
     assert sum(float(row["cost"]) for row in rows if row["built"] == "yes") == pytest.approx(144.45)
     assert len(rows) == 33 + 26
@@ -99,9 +118,9 @@ def test_verify_refuses_a_tampered_result(tmp_path, change, words):
     assert words in printed("verify", path, expect=1)
 
 
-@pytest.mark.slow
-def test_a_report_never_replaces_the_results(demo):
-    assert "must not replace" in gtnep("report", demo, "--out", demo, expect=2).stderr
+def test_a_report_never_replaces_the_results(hostile):
+    with pytest.raises(InputError, match="must not replace"):
+        printed("report", hostile, "--out", hostile)
 
 
 @pytest.mark.slow
@@ -124,14 +143,27 @@ def test_names_stay_text_in_the_terminal_and_in_spreadsheets(hostile):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plot", ["cost", "map", "bounds", "profile"])
-def test_figures_export_as_svg_and_pdf(demo, hostile, tmp_path, plot):
-    """In processes of their own: pandapipes, which another test imports, patches matplotlib."""
-    one_task = ["--method", "certify"] + ["--instance", "A2"] * (plot in ("map", "bounds"))
-    gtnep("report", demo, "--plot", plot, *one_task, "--out", tmp_path / "f.pdf")
-    assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
-    drawing = gtnep("report", hostile, "--plot", plot, "--method", "certify").stdout
-    assert ElementTree.fromstring(drawing).tag.endswith("svg")
+def test_figures_export_as_svg_and_pdf_and_replace_their_earlier_selves(demo, hostile, tmp_path):
+    """In a process of their own: pandapipes, which another test imports, patches matplotlib."""
+    a2 = ["--instance", "A2"]
+    tasks_by_plot = {"cost": [], "map": a2, "bounds": a2, "profile": []}
+    commands = [["report", str(hostile), "--out", name] for name in ("a.svg", "a.pdf") * 2]
+    for plot, tasks in tasks_by_plot.items():
+        options = ["--plot", plot, "--method", "certify"]
+        commands.append(["report", str(demo), *options, *tasks, "--out", f"{plot}.pdf"])
+        commands.append(["report", str(hostile), *options])
+    done = subprocess.run(
+        [sys.executable, "-c", RUN_COMMANDS],
+        input=json.dumps(commands),
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    for name in ("a", *tasks_by_plot):
+        assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    drawings = [ElementTree.fromstring(f"<?xml{text}") for text in done.stdout.split("<?xml")[1:]]
+    assert [drawing.tag for drawing in drawings] == ["{http://www.w3.org/2000/svg}svg"] * 4
 
 
 @pytest.mark.slow
@@ -151,9 +183,7 @@ def test_the_page_works_offline_and_its_map_follows_the_chosen_task(demo, page, 
 
 @pytest.mark.slow
 def test_the_page_of_g_shows_its_plans_and_its_infeasible_levels(data, page, tmp_path):
-    job = job_file(tmp_path, '[[instances]]\nsource = "G"\nstress = [0, 300]\n')
-    gtnep("sweep", job, "--out", tmp_path / "r.h5")
-    open_report(page, tmp_path / "r.h5", tmp_path)
+    open_report(page, stored_levels(tmp_path / "r.h5", "G", [0, 300]), tmp_path)
     with_pressures = page.inner_html(".map")
     assert unreadable(page) == []
     page.click("#cost text.pick")
@@ -164,10 +194,8 @@ def test_the_page_of_g_shows_its_plans_and_its_infeasible_levels(data, page, tmp
 
 @pytest.mark.slow
 def test_a_page_of_many_levels_stays_readable(page, tmp_path):
-    stress = [10.25 + n for n in range(30)]
-    text = f'[[instances]]\nsource = "A"\ncandidates = "loops"\nstress = {stress}\n'
-    gtnep("sweep", job_file(tmp_path, text), "--out", tmp_path / "r.h5")
-    open_report(page, tmp_path / "r.h5", tmp_path)
+    stresses = [10.25 + n for n in range(30)]
+    open_report(page, stored_levels(tmp_path / "r.h5", "A", stresses, candidates="loops"), tmp_path)
     assert "of 30 levels" in page.inner_text("#matrix")
     overflows = "headers => headers.some(th => th.scrollWidth > th.clientWidth)"
     assert not page.locator("#matrix th.pick").evaluate_all(overflows)

@@ -68,7 +68,7 @@ def ask(
     inputs = subject.inputs
     if question.plan:
         inputs += (real_path(Path(question.plan)),)
-    outputs = outputs_of(map(Path, out), inputs, kind != "solve")
+    outputs = outputs_of(map(Path, out), inputs)
     if kind == "solve" and placement.backend == "local":
         placement = replace(placement, workers=placement.workers or 1, cores=settings.threads)
 

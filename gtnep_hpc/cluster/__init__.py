@@ -1,1 +1,1 @@
-"""Where workers come from: this machine, MPI, or worker jobs on SLURM."""
+"""The dask back ends (this machine, MPI, and worker jobs on SLURM), and the SLURM batch job."""

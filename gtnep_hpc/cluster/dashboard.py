@@ -11,7 +11,7 @@ from gtnep_hpc.run.worker import node_name
 from gtnep_hpc.store.record import RUNNING, Record
 
 TOPIC = "gtnep"
-PAGE = "bounds"
+_PAGE = "bounds"
 _MOST_ROWS = 2000
 _TEMPLATE = template.Template(
     """<!doctype html><html lang="en"><meta charset="utf-8"><meta http-equiv="refresh" content="3">
@@ -45,21 +45,25 @@ def live_row(record: Record) -> dict[str, Any]:
 
 
 class LiveBounds(SchedulerPlugin):
+    """A scheduler plugin that keeps each task's latest row, and serves them as a page."""
+
     name = "gtnep-bounds"
 
     def __init__(self, job_name: str) -> None:
-        self._job_name, self.task_count = job_name, 0
+        self.task_count = 0
+        self._job_name = job_name
         self._rows: dict[str, dict[str, Any]] = {}
 
     def start(self, scheduler: Scheduler) -> None:  # type: ignore[override]
-        scheduler.http_application.add_handlers(".*", [(f"/{PAGE}", _Page, {"bounds": self})])
+        scheduler.http_application.add_handlers(".*", [(f"/{_PAGE}", _Page, {"bounds": self})])
 
     def log_event(self, topic: str, msg: Any) -> None:
         if topic == TOPIC:
-            self._rows.pop(msg["key"], None)
+            self._rows.pop(msg["key"], None)  # so that the latest rows come last
             self._rows[msg["key"]] = msg
 
     def html(self) -> bytes:
+        """The page. If there are too many rows, it has those that run and the latest others."""
         rows = sorted(self._rows.values(), key=lambda row: row["state"] == RUNNING)
         running = sum(row["state"] == RUNNING for row in rows)
         return _TEMPLATE.generate(
@@ -68,8 +72,14 @@ class LiveBounds(SchedulerPlugin):
             running=running,
             ended=len(rows) - running,
             waiting=max(self.task_count - len(rows), 0),
-            show=lambda value, style: "-" if value is None else format(value, style),
+            show=_cell,
         )
+
+
+def _cell(value: float | None, style: str) -> str:
+    if value is None:
+        return "-"
+    return format(value, style)
 
 
 def expect_tasks(count: int, dask_scheduler: Any) -> None:
@@ -78,7 +88,7 @@ def expect_tasks(count: int, dask_scheduler: Any) -> None:
 
 def page_address(dask_scheduler: Any) -> tuple[str, str]:
     """The node that serves the page, and its URL there."""
-    return node_name(), f"http://127.0.0.1:{dask_scheduler.http_server.port}/{PAGE}"
+    return node_name(), f"http://127.0.0.1:{dask_scheduler.http_server.port}/{_PAGE}"
 
 
 class _Page(web.RequestHandler):

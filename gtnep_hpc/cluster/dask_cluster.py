@@ -1,4 +1,4 @@
-"""What the three back ends have in common: a dask cluster, and where it is placed."""
+"""The dask cluster that all three back ends use: its settings, and calls that cannot hang."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from gtnep_hpc.cluster import dask_worker
 from gtnep_hpc.cluster.dashboard import TOPIC, live_row
 from gtnep_hpc.run.advice import Advice
 from gtnep_hpc.run.packing import Resources, Worker, Workload
-from gtnep_hpc.run.worker import Assignment, AttemptResult, advise
+from gtnep_hpc.run.worker import Assignment, AttemptResult, receive_advice
 from gtnep_hpc.run.workers import Cluster, ClusterLostError
 from gtnep_hpc.store.record import Record
 
@@ -53,8 +53,8 @@ class DaskCluster(Cluster):
         super().__init__()
         self.client = client
         self.is_silent = False  # the scheduler no longer answers
-        self._short_since: float | None = None
-        client.subscribe_topic(dask_worker.NEWS_TOPIC, self._receive)
+        self._unwell_since: float | None = None
+        client.subscribe_topic(dask_worker.UPDATES_TOPIC, self._receive)
 
     def _receive(self, event: tuple[float, bytes]) -> None:
         self.events.put(pickle.loads(event[1]))
@@ -69,7 +69,7 @@ class DaskCluster(Cluster):
         """The scheduler's answer. A call that fails is made again while the client stays connected:
         it may need a connection of its own, which dask gives up long before our patience ends."""
 
-        def insist() -> _T:
+        def retry() -> _T:
             while self.is_reachable():
                 with suppress(OSError):
                     return call(*arguments)
@@ -77,41 +77,43 @@ class DaskCluster(Cluster):
             raise ConnectionError
 
         try:
-            return answered(insist, SCHEDULER_SECONDS, self.is_connected)
+            return call_with_timeout(retry, SCHEDULER_SECONDS, self.is_connected)
         except (OSError, CancelledError):
             self.is_lost = self.is_silent = True
-            hangs = self.is_connected()
-            fate = f"has not answered for {SCHEDULER_SECONDS} s" if hangs else "is gone"
+            fate = "is gone"
+            if self.is_connected():
+                fate = f"has not answered for {SCHEDULER_SECONDS} s"
             raise ClusterLostError(f"the dask scheduler {fate}") from None
 
-    def start(self, batch: Assignment, worker: Worker, need: Resources) -> Any:
-        record = batch.attempts[0][1]
+    def start(self, assignment: Assignment, worker: Worker, need: Resources) -> Any:
+        _, record = assignment.attempts[0]
         # Dask's own pages group and label tasks by the first item of the key, up to a hyphen.
         label = re.sub(r"[^\w.%+]+", "_", record.result.label)
         try:
             future = self.client.submit(
-                dask_worker.run_pickled_batch,
-                pickle.dumps(batch),
+                dask_worker.run_pickled_assignment,
+                pickle.dumps(assignment),
                 key=(label, record.key, record.attempts),
                 workers=[worker.address],
-                resources=need.resources(),
+                resources=need.for_dask(),
             )
         except Exception:
             self.workers()  # says so, if the scheduler is the cause
             raise
-        future.add_done_callback(lambda _: self.events.put(batch.id))
+        future.add_done_callback(lambda _: self.events.put(assignment.id))
         return future
 
     def result(self, future: Any, seconds: float) -> list[AttemptResult]:
         """Fetch the value. If its worker dies first, dask's own call would wait for ever."""
-        return answered(future.result, seconds, future.done)  # type: ignore[no-any-return]
+        results: list[AttemptResult] = call_with_timeout(future.result, seconds, future.done)
+        return results
 
     def release(self, future: Any) -> None:
         future.release()
 
     def advise(self, advice: Mapping[Worker, Mapping[str, Advice]]) -> None:
-        for worker, by_batch in advice.items():
-            self._send(self.client.run, advise, by_batch, workers=[worker.address])
+        for worker, by_assignment in advice.items():
+            self._send(self.client.run, receive_advice, by_assignment, workers=[worker.address])
 
     def show(self, record: Record) -> None:
         self._send(self.client.log_event, TOPIC, live_row(record))
@@ -128,43 +130,53 @@ class DaskCluster(Cluster):
             threading.Thread(target=send, daemon=True).start()
 
     def workers(self) -> dict[str, Worker]:
-        found = self.ask(self.client.run_on_scheduler, _workers)
-        return {
-            address: Worker(address, name, Resources(int(has["cores"]), int(has.get("memory", 0))))
-            for address, (name, has) in found.items()
-        }
+        workers = {}
+        for address, (name, amounts) in self.ask(self.client.run_on_scheduler, _workers).items():
+            resources = Resources(int(amounts["cores"]), int(amounts.get("memory", 0)))
+            workers[address] = Worker(address, name, resources)
+        return workers
 
-    def tend(self, load: Workload) -> None:
-        self._expect(bool(load.workers), _SECONDS_WITHOUT_WORKERS, "no worker is left")
+    def adjust(self, load: Workload) -> None:
+        self._require(bool(load.workers), _SECONDS_WITHOUT_WORKERS, "no worker is left")
 
-    def _expect(self, is_well: bool, seconds: float, otherwise: str) -> None:
+    def _require(self, is_well: bool, seconds: float, otherwise: str) -> None:
         """Give the cluster up, saying `otherwise`, once it has not been well for so long."""
+        if is_well:
+            self._unwell_since = None
+            return
         now = time.monotonic()
-        self._short_since = None if is_well else self._short_since or now
-        if self._short_since and now - self._short_since > seconds:
+        if self._unwell_since is None:
+            self._unwell_since = now
+        if now - self._unwell_since > seconds:
             raise ClusterLostError(otherwise)
 
 
 def _workers(dask_scheduler: Any) -> dict[str, tuple[str, dict[str, float]]]:
+    """Each worker's name and resources, by its address. This runs in the scheduler."""
     return {address: (str(w.name), w.resources) for address, w in dask_scheduler.workers.items()}
 
 
-def answered(
-    call: Callable[[], _T], seconds: float, is_hopeful: Callable[[], bool] = lambda: True
+def call_with_timeout(
+    call: Callable[[], _T], seconds: float, may_succeed: Callable[[], bool] = lambda: True
 ) -> _T:
-    """The call's value, or TimeoutError while it goes on in the background. The wait is counted
-    in seconds that this process lived through, since SLURM may suspend a whole job for hours."""
+    """Return the call's value, or raise TimeoutError and let it go on in the background.
+
+    The wait ends early once `may_succeed` is false. It is counted in seconds that this process
+    lived through, since SLURM may suspend a whole job for hours.
+    """
     answer: Future[_T] = Future()
 
     def work() -> None:
         try:
             answer.set_result(call())
-        except BaseException as error:
-            answer.set_exception(CancelledError() if not isinstance(error, Exception) else error)
+        except Exception as error:
+            answer.set_exception(error)
+        except BaseException:  # such as asyncio's CancelledError, which callers would not catch
+            answer.set_exception(CancelledError())
 
     threading.Thread(target=work, daemon=True).start()
     for _ in range(math.ceil(seconds)):
-        if wait([answer], timeout=1).done or not is_hopeful():
+        if wait([answer], timeout=1).done or not may_succeed():
             break
     return answer.result(timeout=0)
 
@@ -176,11 +188,14 @@ def quieten_dask() -> None:
 
 def default_interface(one_host: bool) -> str | None:
     """The loopback interface on one host, or if there is no other. None lets dask choose."""
-    addresses = {
+    addresses: dict[str, str] = {
         name: address.address
         for name, found in psutil.net_if_addrs().items()
         for address in found
         if address.family == socket.AF_INET
     }
     loopback = [name for name, address in addresses.items() if address.startswith("127.")]
-    return loopback[0] if loopback and (one_host or len(loopback) == len(addresses)) else None
+    has_no_other = len(loopback) == len(addresses)
+    if loopback and (one_host or has_no_other):
+        return loopback[0]
+    return None

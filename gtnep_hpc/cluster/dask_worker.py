@@ -1,4 +1,4 @@
-"""What a dask worker loads as it starts, and the function that each of its dask tasks runs."""
+"""A dask worker: the nanny that starts it, its hooks, and the function that its dask tasks run."""
 
 from __future__ import annotations
 
@@ -9,13 +9,29 @@ import signal
 import threading
 from typing import Any
 
-from distributed import get_worker
+import distributed
+from distributed import Status, get_worker
 
 from gtnep_hpc.cluster.dashboard import TOPIC, live_row
-from gtnep_hpc.run.worker import AttemptResult, run_batch, terminating
+from gtnep_hpc.run.worker import AttemptResult, run_assignment, terminating
 
-NEWS_TOPIC = "gtnep-news"
+UPDATES_TOPIC = "gtnep-news"
 _SECONDS_TO_SAVE = 3.0
+_TRIES_TO_START = 10
+
+
+class Nanny(distributed.Nanny):
+    """Starts a dask worker, and restarts it when it dies.
+
+    It also tries again if its first worker is killed while starting. Dask's own would give up.
+    """
+
+    async def instantiate(self) -> Status:
+        for _ in range(_TRIES_TO_START):
+            status = await super().instantiate()
+            if status == Status.running or self.status not in (Status.init, Status.starting):
+                break
+        return status
 
 
 def dask_setup(_: Any) -> None:
@@ -40,12 +56,12 @@ def dask_teardown(_: Any) -> None:
     logging.getLogger("distributed.worker").addFilter(lambda line: line.funcName != "heartbeat")
 
 
-def run_pickled_batch(batch: bytes) -> list[AttemptResult]:
-    """The batch comes pickled so that dask does not search the network in it for other tasks."""
+def run_pickled_assignment(assignment: bytes) -> list[AttemptResult]:
+    """Run an assignment. It is pickled so that dask does not search its network for other tasks."""
     worker = get_worker()
-    return run_batch(
-        pickle.loads(batch),
+    return run_assignment(
+        pickle.loads(assignment),
         str(worker.name),
-        report=lambda news: worker.log_event(NEWS_TOPIC, pickle.dumps(news)),
+        report=lambda update: worker.log_event(UPDATES_TOPIC, pickle.dumps(update)),
         show=lambda record: worker.log_event(TOPIC, live_row(record)),
     )

@@ -1,6 +1,6 @@
-"""What a sweep tells its keeper: that it has started, that it lives, and why it ended.
+"""Messages from a sweep to its keeper: that it has started, that it lives, and why it ended.
 
-The words travel as marked lines on standard output, which srun carries across nodes. So they
+They travel as marked lines on standard output, which srun carries across nodes. So they
 arrive while the shared file system is down, and no matter which exit status srun reports.
 """
 
@@ -14,14 +14,22 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from enum import StrEnum, auto
 
+# The keeper sets this variable for its sweep, to one of the two values below it.
 VARIABLE = "GTNEP_KEEPER"
-MAY_SHRINK, FIXED = "may-shrink", "fixed"
+MAY_SHRINK = "may-shrink"
+FIXED = "fixed"
+
+# The mark is followed by one of the two words below it, or by a `RunOutcome` in JSON.
 MARK = "\x1egtnep "
-STARTED, ALIVE = "started", "alive"
+STARTED = "started"
+ALIVE = "alive"
+
 _HEARTBEAT_SECONDS = 5.0
 
 
 class Cause(StrEnum):
+    """The reasons for which a run can end."""
+
     FINISHED = auto()  # error rows or not: another run would add nothing
     FAILED = auto()  # bad input, or a lasting fault of the disk
     CANCELLED = auto()
@@ -32,7 +40,7 @@ class Cause(StrEnum):
 
 @dataclass(frozen=True)
 class RunOutcome:
-    """Why a run ended, the exit status that goes with it, and the same in words."""
+    """The end of a run: its cause, the exit status that goes with it, and the same in words."""
 
     cause: Cause
     status: int
@@ -42,7 +50,8 @@ class RunOutcome:
     @classmethod
     def parse(cls, words: str) -> RunOutcome:
         values = json.loads(words)
-        return cls(**values | {"cause": Cause(values["cause"])})
+        values["cause"] = Cause(values["cause"])
+        return cls(**values)
 
     def __str__(self) -> str:
         return json.dumps(asdict(self))
@@ -57,6 +66,7 @@ class OversizedError(Exception):
 
 
 def is_kept() -> bool:
+    """Whether this process was started by the keeper of a batch job."""
     return VARIABLE in os.environ
 
 

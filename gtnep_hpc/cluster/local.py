@@ -1,4 +1,4 @@
-"""Workers on this machine, on loopback."""
+"""The local back end: dask workers on this machine, which listen on loopback only."""
 
 from __future__ import annotations
 
@@ -8,34 +8,19 @@ import sys
 import types
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 
-import distributed
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Security, Status
+from distributed import Client, LocalCluster, Security
 from distributed.system import MEMORY_LIMIT
 
 from gtnep_hpc.cluster.dask_cluster import WORKER_PRELOAD, DaskCluster
+from gtnep_hpc.cluster.dask_worker import Nanny
 from gtnep_hpc.run.packing import Resources
 from gtnep_hpc.run.placement import LOOPBACK_HTTP, Placement, memory_bytes
-from gtnep_hpc.run.signals import start_resource_tracker
 from gtnep_hpc.run.task import Task
 
-# MERGED sweeps.clusters.nanny
-# The process that starts a dask worker, and restarts it when it dies.
-
-
-_TRIES = 10
-
-
-class Nanny(distributed.Nanny):
-    """Tries again if its first worker is killed while starting. Dask's own would give up."""
-
-    async def instantiate(self) -> Status:
-        for _ in range(_TRIES):
-            status = await super().instantiate()
-            if status == Status.running or self.status not in (Status.init, Status.starting):
-                break
-        return status
+_SECONDS_TO_START = 120
 
 
 def local_workers(
@@ -48,29 +33,38 @@ def local_workers(
     """
     widest = max(task.settings.threads for task in tasks)
     hungriest = max(task.memory_bytes for task in tasks)
-    cores = placement.cores or min(widest, max(CPU_COUNT // (placement.workers or 1), 1))
     machine = Resources.of_node(CPU_COUNT, MEMORY_LIMIT, tasks)
-    useful = len(tasks) if is_last else CPU_COUNT
-    count = placement.workers or max(min(machine.holds(Resources(cores, hungriest)), useful), 1)
-    if not placement.workers and not placement.cores:
-        cores = max(cores, CPU_COUNT // count)
-    memory = memory_bytes(placement.memory) if placement.memory else machine.memory // count
-    if not placement.memory and memory < hungriest <= MEMORY_LIMIT // count:
+    if placement.workers:
+        count = placement.workers
+        equal_share = max(CPU_COUNT // count, 1)
+        cores = placement.cores or min(widest, equal_share)
+    else:
+        least_cores = placement.cores or min(widest, CPU_COUNT)
+        fitting = machine.holds(Resources(least_cores, hungriest))
+        useful = len(tasks) if is_last else CPU_COUNT
+        count = max(min(fitting, useful), 1)
+        cores = placement.cores or max(least_cores, CPU_COUNT // count)
+    if placement.memory:
+        return count, Resources(cores, memory_bytes(placement.memory))
+    memory = machine.memory // count
+    if memory < hungriest <= MEMORY_LIMIT // count:  # it fits only with what was kept for dask
         memory = hungriest
     return count, Resources(cores, memory)
 
 
 @contextmanager
-def local_cluster(placement: Placement, count: int, room: Resources) -> Iterator[DaskCluster]:
+def local_cluster(placement: Placement, count: int, size: Resources) -> Iterator[DaskCluster]:
+    """A cluster of `count` workers of this size."""
     security = Security.temporary()
-    start_resource_tracker()
+    with _signal_blocked(signal.SIGUSR1):  # SLURM's warning would kill multiprocessing's helper
+        resource_tracker.ensure_running()
     with _main_module_hidden(), ExitStack() as stack:
-        with _ctrl_c_held_back():
+        with _signal_blocked(signal.SIGINT):  # Ctrl-C must not reach a worker that is importing
             cluster = stack.enter_context(
                 LocalCluster(
                     n_workers=count,
-                    threads_per_worker=room.cores,
-                    resources=room.resources(),
+                    threads_per_worker=size.cores,
+                    resources=size.for_dask(),
                     memory_limit=0,
                     worker_class=Nanny,
                     host="127.0.0.1",
@@ -83,14 +77,14 @@ def local_cluster(placement: Placement, count: int, room: Resources) -> Iterator
                 )
             )
         client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
-        client.wait_for_workers(count, timeout=120)
+        client.wait_for_workers(count, timeout=_SECONDS_TO_START)
         yield DaskCluster(client)
 
 
 @contextmanager
-def _ctrl_c_held_back() -> Iterator[None]:
-    """Threads and workers inherit this, so Ctrl-C cannot reach a worker that is still importing."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+def _signal_blocked(number: int) -> Iterator[None]:
+    """Hold the signal back. Threads and processes that start meanwhile inherit that."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [number])
     try:
         yield
     finally:
@@ -100,7 +94,8 @@ def _ctrl_c_held_back() -> Iterator[None]:
 @contextmanager
 def _main_module_hidden() -> Iterator[None]:
     """Hide the caller's script from workers that are spawned, which would run it again."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = types.ModuleType("__main__")
     try:
         yield
     finally:

@@ -1,4 +1,7 @@
-"""dask-mpi: rank 0 is the scheduler, rank 1 runs the sweep, and every other rank is a worker."""
+"""The MPI back end: rank 0 is the scheduler, rank 1 runs the sweep, and the others are workers.
+
+In a batch job, it also decides when it pays to stop the run and go on with fewer nodes.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask_mpi
@@ -19,59 +22,29 @@ from distributed.system import MEMORY_LIMIT
 from mpi4py.run import set_abort_status
 
 from gtnep_hpc.cluster import link
-from gtnep_hpc.cluster.dask_cluster import WORKER_PRELOAD, DaskCluster, answered, default_interface
+from gtnep_hpc.cluster.dask_cluster import (
+    WORKER_PRELOAD,
+    DaskCluster,
+    call_with_timeout,
+    default_interface,
+)
+from gtnep_hpc.cluster.dask_worker import Nanny
 from gtnep_hpc.cluster.mpi_world import CLIENT_RANK, delivering, world
 from gtnep_hpc.run.packing import Queue, Resources, Workload
 from gtnep_hpc.run.placement import LOOPBACK_HTTP, Placement, memory_bytes
 from gtnep_hpc.run.signals import STOP_SIGNALS
 from gtnep_hpc.run.worker import node_name
 
-# MERGED sweeps.batch.shrinking
-# When it pays to stop a run, and go on with fewer nodes.
+_SECONDS_TO_START = 300.0
+_SECONDS_TO_RETURN = 45.0  # a nanny restarts a worker that died
+_SECONDS_TO_CLOSE = 20.0
 
-
-SETTLE_SECONDS = 30.0  # of idleness; most tails end by themselves
+# When a batch job gives nodes back.
+_SETTLE_SECONDS = 30.0  # of idleness; most tails end by themselves
 _RESTART_SECONDS = 30.0
 # A time limit says little about a young task. It is expected to need a few times its age yet.
 _LEAST_OUTLOOK_SECONDS = 600.0
 _OUTLOOK_PER_AGE = 4.0
-
-
-def nodes_needed(load: Workload) -> int:
-    """How many nodes hold what runs now. None is spare while tasks wait, or if more tasks or parts
-    may come. Each worker is a node."""
-    if load.waiting or load.may_split or not load.is_last or not load.running:
-        return len(load.workers)
-    rooms = [worker.room for worker in load.workers]
-    smallest = Resources(min(room.cores for room in rooms), min(room.memory for room in rooms))
-    tasks = Queue(attempt.task for attempt in load.running)
-    for count in range(1, len(rooms)):
-        free = smallest
-        while task := tasks.take(free):
-            free = free.less(Resources.for_task(task))
-        if not tasks:
-            return count
-    return len(rooms)
-
-
-def shrinking_pays(load: Workload, nodes: int) -> bool:
-    """Whether going on with so many nodes saves more node time than it costs.
-
-    A restart loses the solvers' trees, so the nodes that stay repeat the oldest attempt's time. The
-    nodes that go would have idled for as long as the attempts are expected to last.
-    """
-    lost = outlook = 0.0
-    for attempt in load.running:
-        age = time.monotonic() - attempt.began
-        left = attempt.task.settings.time_limit - attempt.record.result.seconds - age
-        lost = max(lost, age)
-        outlook = max(outlook, min(left, max(_OUTLOOK_PER_AGE * age, _LEAST_OUTLOOK_SECONDS)))
-    return (len(load.workers) - nodes) * outlook > nodes * (lost + _RESTART_SECONDS)
-
-
-_SECONDS_TO_START = 300.0
-_SECONDS_TO_RETURN = 45.0  # a nanny restarts a worker that died
-_SECONDS_TO_CLOSE = 20.0
 
 
 @contextmanager
@@ -83,72 +56,127 @@ def mpi_cluster(placement: Placement) -> Iterator[DaskCluster | None]:
         for number in STOP_SIGNALS:  # launchers pass signals to all ranks; the client acts on them
             signal.signal(number, signal.SIG_IGN)
     with delivering(comm), ExitStack() as stack:
+        cluster = None
         try:
-            stack.enter_context(dask.config.set(comm.bcast(None if comm.rank else _tls_config())))
-            _take_part(comm, placement)
-            ranks = _Ranks(Client(set_as_default=False), comm.size - 2) if is_client else None
+            stack.enter_context(dask.config.set(_shared_tls_config(comm)))
+            _take_role(comm, placement)
+            if is_client:
+                cluster = _MpiCluster(Client(set_as_default=False), worker_count=comm.size - 2)
         except BaseException:
             set_abort_status(1)  # the other ranks would wait for this one for ever
             raise
-        if ranks is None:
+        if cluster is None:
             yield None
             return
         try:
-            ranks.wait_for_workers()
-            yield ranks
+            cluster.wait_for_workers()
+            yield cluster
         finally:
-            if not ranks.shut_down():
+            if not cluster.shut_down():
                 set_abort_status(1)  # MPI_Finalize would wait for ever for a rank that hangs
 
 
-def _take_part(comm: Any, placement: Placement) -> None:
+def _shared_tls_config(comm: Any) -> dict[str, str]:
+    """Fresh keys as dask settings, since dask-mpi takes no `security`. Rank 0 makes them, and they
+    travel over MPI."""
+    config = {}
+    if comm.rank == 0:
+        keys = Security.temporary()
+        config["distributed.comm.tls.ca-file"] = keys.tls_ca_file
+        for role in ("scheduler", "worker", "client"):
+            for part in ("key", "cert"):
+                config[f"distributed.comm.tls.{role}.{part}"] = getattr(keys, f"tls_{role}_{part}")
+    return dict(comm.bcast(config))
+
+
+class _Rank(NamedTuple):
+    """An MPI rank, with the place where it runs."""
+
+    number: int
+    node: str  # as SLURM names it; several may share a host
+    host: str
+    cpus: set[int]
+
+
+def _take_role(comm: Any, placement: Placement) -> None:
     """Give this rank its role in dask. The client's rank returns at once, and the others when the
     cluster has ended."""
-    places = comm.allgather((node_name(), socket.gethostname(), _usable_cpus()))
-    room = _share_of_node(placement, places, comm.rank)
-    one_host = len({host for _, host, _ in places}) == 1
+    own = _Rank(comm.rank, node_name(), socket.gethostname(), _usable_cpus())
+    ranks = comm.allgather(own)
+    size = _worker_size(placement, [rank for rank in ranks if rank.node == own.node])
+    one_host = len({rank.host for rank in ranks}) == 1
     dask_mpi.initialize(
         comm=comm,
         interface=placement.interface or default_interface(one_host),
         protocol="tls",
-        nthreads=room.cores,
+        nthreads=size.cores,
         memory_limit=0,
         dashboard_address=placement.dashboard_address,
-        worker_class="gtnep_hpc.cluster.local.Nanny",
+        worker_class=f"{Nanny.__module__}.{Nanny.__name__}",
         worker_options={
-            "resources": room.resources(),
+            "resources": size.for_dask(),
             "dashboard_address": LOOPBACK_HTTP,
             "preload": [WORKER_PRELOAD],
-            "name": f"{node_name()}-{comm.rank}",
+            "name": f"{own.node}-{own.number}",
         },
         exit=False,
     )
 
 
-class _Ranks(DaskCluster):
+def _usable_cpus() -> set[int]:
+    process = psutil.Process()
+    if hasattr(process, "cpu_affinity"):
+        return set(process.cpu_affinity())
+    return set(range(CPU_COUNT))
+
+
+def _worker_size(placement: Placement, ranks: list[_Rank]) -> Resources:
+    """The resources of each worker on the node that has these ranks. Its workers share it equally;
+    the scheduler and the client mostly wait, and get none."""
+    workers = max(sum(rank.number > CLIENT_RANK for rank in ranks), 1)
+    usable_cpus = {cpu for rank in ranks for cpu in rank.cpus}
+    cpus = int(os.environ.get("SLURM_CPUS_ON_NODE", 0)) or len(usable_cpus)
+    allocated_memory = int(os.environ.get("SLURM_MEM_PER_NODE", 0)) * 2**20
+    node = Resources.of_node(cpus, allocated_memory or MEMORY_LIMIT)
+    cores = placement.cores or max(node.cores // workers, 1)
+    if placement.memory:
+        return Resources(cores, memory_bytes(placement.memory))
+    return Resources(cores, node.memory // workers)
+
+
+class _MpiCluster(DaskCluster):
+    """A cluster with a fixed number of workers, one for each rank after the first two."""
+
     def __init__(self, client: Any, worker_count: int) -> None:
         super().__init__(client)
         self._worker_count = worker_count
-        self._fully_used = time.monotonic()
+        self._last_fully_used = time.monotonic()
 
     def wait_for_workers(self) -> None:
-        while (count := len(self.workers())) < self._worker_count:
-            self._expect(False, _SECONDS_TO_START, f"only {count} of the workers have started")
+        while True:
+            count = len(self.workers())
+            is_whole = count >= self._worker_count
+            self._require(is_whole, _SECONDS_TO_START, f"only {count} of the workers have started")
+            if is_whole:
+                return
             time.sleep(0.1)
-        self._expect(True, 0, "")
 
-    def tend(self, load: Workload) -> None:
+    def adjust(self, load: Workload) -> None:
         """End a batch job's run if a node's worker is missing, or if nodes should be given back.
         Either way the job would go on paying for a node that does nothing."""
         if not link.is_kept():
-            super().tend(load)
+            super().adjust(load)
             return
         is_whole = len(load.workers) >= self._worker_count
-        self._expect(is_whole, _SECONDS_TO_RETURN, "a node's worker hangs, or has not come back")
-        nodes = nodes_needed(load) if is_whole and link.may_shrink() else self._worker_count
+        self._require(is_whole, _SECONDS_TO_RETURN, "a node's worker hangs, or has not come back")
+        nodes = self._worker_count
+        if is_whole and link.may_shrink():
+            nodes = nodes_needed(load)
         if nodes >= self._worker_count:
-            self._fully_used = time.monotonic()
-        elif time.monotonic() - self._fully_used > SETTLE_SECONDS and shrinking_pays(load, nodes):
+            self._last_fully_used = time.monotonic()
+            return
+        has_settled = time.monotonic() - self._last_fully_used > _SETTLE_SECONDS
+        if has_settled and shrinking_pays(load, nodes):
             raise link.OversizedError(nodes, len(load.running))
 
     def shut_down(self) -> bool:
@@ -165,8 +193,8 @@ class _Ranks(DaskCluster):
             client.shutdown()
 
         try:
-            answered(self._wait_for_restarts, _SECONDS_TO_CLOSE)
-            answered(close, _SECONDS_TO_CLOSE)
+            call_with_timeout(self._wait_for_restarts, _SECONDS_TO_CLOSE)
+            call_with_timeout(close, _SECONDS_TO_CLOSE)
         except Exception:
             return False
         return True
@@ -182,32 +210,36 @@ def _close_soon(dask_worker: Any) -> None:
     dask_worker.loop.call_later(0.1, dask_worker.close)  # once this call has been answered
 
 
-def _usable_cpus() -> set[int]:
-    process = psutil.Process()
-    return set(process.cpu_affinity() if hasattr(process, "cpu_affinity") else range(CPU_COUNT))
+def nodes_needed(load: Workload) -> int:
+    """How many nodes hold what runs now. None is spare while tasks wait, or if more tasks or parts
+    may come. Each worker is a node."""
+    if load.waiting or load.may_split or not load.is_last or not load.running:
+        return len(load.workers)
+    sizes = [worker.resources for worker in load.workers]
+    smallest = Resources(min(size.cores for size in sizes), min(size.memory for size in sizes))
+    tasks = Queue(attempt.task for attempt in load.running)
+    for count in range(1, len(sizes)):
+        free = smallest
+        while task := tasks.take(free):
+            free = free.less(Resources.for_task(task))
+        if not tasks:
+            return count
+    return len(sizes)
 
 
-def _share_of_node(placement: Placement, places: list[Any], rank: int) -> Resources:
-    """This rank's room. A node's workers share it equally; the scheduler and the client mostly
-    wait, and get none."""
-    here = [other for other, place in enumerate(places) if place[0] == places[rank][0]]
-    workers = max(sum(other > CLIENT_RANK for other in here), 1)
-    cpus = int(os.environ.get("SLURM_CPUS_ON_NODE", 0)) or len(
-        set().union(*(places[other][2] for other in here))
-    )
-    memory = int(os.environ.get("SLURM_MEM_PER_NODE", 0)) * 2**20 or MEMORY_LIMIT
-    memory = Resources.of_node(cpus, memory).memory
-    return Resources(
-        placement.cores or max(cpus // workers, 1),
-        memory_bytes(placement.memory) if placement.memory else memory // workers,
-    )
+def shrinking_pays(load: Workload, nodes: int) -> bool:
+    """Whether going on with so many nodes saves more node time than it costs.
 
-
-def _tls_config() -> dict[str, str]:
-    """Fresh keys as dask settings, since dask-mpi takes no `security`. They travel over MPI."""
-    keys = Security.temporary()
-    config = {"distributed.comm.tls.ca-file": keys.tls_ca_file}
-    for role in ("scheduler", "worker", "client"):
-        for part in ("key", "cert"):
-            config[f"distributed.comm.tls.{role}.{part}"] = getattr(keys, f"tls_{role}_{part}")
-    return config
+    A restart loses the solvers' trees, so the nodes that stay repeat the oldest attempt's time. The
+    nodes that go would have idled for as long as the attempts are expected to last.
+    """
+    oldest = outlook = 0.0
+    for attempt in load.running:
+        age = time.monotonic() - attempt.began
+        left = attempt.task.settings.time_limit - attempt.record.result.seconds - age
+        expected = max(_OUTLOOK_PER_AGE * age, _LEAST_OUTLOOK_SECONDS)
+        oldest = max(oldest, age)
+        outlook = max(outlook, min(left, expected))
+    saving = (len(load.workers) - nodes) * outlook
+    cost = nodes * (oldest + _RESTART_SECONDS)
+    return saving > cost

@@ -26,6 +26,7 @@ _SECONDS_TO_NUDGE = 0.1
 
 @cache
 def world() -> Any:
+    """Start MPI, wait for all ranks, and return their communicator."""
     os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
     # Ranks that share memory hang, after a requeue, on what a killed rank left in it. MPI only
     # starts dask here, so each rank may as well keep to itself.
@@ -42,7 +43,7 @@ def world() -> Any:
     for segment in _segments_of(Path("/proc/self")):  # without its name it goes with this process
         Path(segment).unlink(missing_ok=True)
     size = MPI.COMM_WORLD.Get_size()
-    launched = next((int(os.environ[name]) for name in _LAUNCHER_SIZES if name in os.environ), size)
+    launched = _launched_processes()
     if size == 1 and launched > 1:
         library = " ".join(MPI.Get_library_version().split()[:3])
         raise InputError(
@@ -82,6 +83,14 @@ def delivering(comm: Any) -> Iterator[None]:
         thread.join()
 
 
+def _launched_processes() -> int:
+    """How many processes the launcher says that it started; 0 if there is none."""
+    for name in _LAUNCHER_SIZES:
+        if name in os.environ:
+            return int(os.environ[name])
+    return 0
+
+
 def _segments_of(process: Path) -> set[str]:
     """The files of MPICH's shared memory that a process uses."""
     try:
@@ -92,14 +101,17 @@ def _segments_of(process: Path) -> set[str]:
 
 
 def _remove_abandoned_segments() -> None:
-    """This user's, left by ranks that were killed while MPI started."""
+    """Remove this user's shared memory that was left by ranks killed while MPI started."""
     old = set()
     for segment in Path("/dev/shm").glob("mpich_shm_*"):
         with suppress(OSError):
             facts = segment.stat()
             if facts.st_uid == os.geteuid() and time.time() - facts.st_mtime > _SECONDS_TO_MAP:
                 old.add(str(segment))
-    if old:
-        for name in old.difference(*map(_segments_of, Path("/proc").glob("[0-9]*"))):
-            with suppress(OSError):
-                os.unlink(name)
+    if not old:
+        return
+    for process in Path("/proc").glob("[0-9]*"):
+        old -= _segments_of(process)
+    for name in old:
+        with suppress(OSError):
+            os.unlink(name)

@@ -17,7 +17,7 @@ from gtnep_hpc.run.task import Task
 _START_AND_MERGE_SECONDS = 600
 _WARNING_SECONDS = 180
 
-_BODY = """\
+_PREAMBLE = """\
 #SBATCH --signal=B:USR1@{warning}
 #SBATCH --requeue
 
@@ -40,6 +40,58 @@ exec {gtnep} keep --max-requeues {requeues} -- {out} \\
 """
 
 
+def batch_script(
+    job: Job, tasks: Sequence[Task], out: Path, sweep_flags: Sequence[str]
+) -> tuple[str, str]:
+    """The script, and a line on what it may cost. `tasks` are those still to be done."""
+    site = job.site
+    for path in (job.path, out):
+        if not str(path).isprintable():
+            raise InputError(f"the path {str(path)!r} holds a line break or a control character")
+    memory = site.node_memory(tasks)
+    node = Resources.of_node(site.cores, memory, tasks)
+    refuse_misfits(tasks, [node])
+    seconds = walltime_for(site, tasks, node, site.nodes)
+    cost = (
+        f"{len(tasks)} tasks, walltime {walltime_text(seconds)}: "
+        f"at worst {site.nodes * site.cores * seconds / 3600:,.1f} core-hours"
+    )
+    flags = ["--cores", str(site.cores), *sweep_flags]
+    if site.interface:
+        flags += ["--interface", site.interface]
+    if node.memory:
+        flags += ["--memory", f"{node.memory / 1e3:.3f}kB"]
+    header = site.directives(job.name, site.nodes, seconds, memory, log_pattern(out))
+    words = {
+        "gtnep": shlex.join([sys.executable, "-m", "gtnep_hpc"]),
+        "job": shlex.quote(str(job.path)),
+        "out": shlex.quote(str(out)),
+        "flags": shlex.join(flags),
+    }
+    body = _body(site, seconds, words, over_mpi=site.nodes > 1 or has_mpi())
+    return _script(cost, header, body), cost
+
+
+def examples() -> dict[str, str]:
+    """The same scripts, to adapt by hand: they take the job and the results as arguments."""
+    setup = ["# Load modules and activate the environment here, so that `gtnep` is found."]
+    words = {
+        "gtnep": "gtnep",
+        "job": '"$1"',
+        "out": '"$2"',
+        "flags": '--cores "$SLURM_CPUS_PER_TASK"',
+    }
+    seconds = 25 * 3600
+    scripts = {}
+    for name, nodes, what in (("mpi", 2, "across nodes"), ("one-node", 1, "without MPI")):
+        site = Site(nodes=nodes, setup=setup)
+        title = f"What `gtnep submit` writes, {what}:  sbatch slurm/{name}.sbatch JOB OUT.h5"
+        header = site.directives("gtnep", nodes, seconds, 0, "gtnep-%j.log")
+        body = _body(site, seconds, words, over_mpi=nodes > 1)
+        scripts[f"{name}.sbatch"] = _script(title, header, body)
+    return scripts
+
+
 def has_mpi() -> bool:
     return importlib.util.find_spec("dask_mpi") is not None
 
@@ -59,60 +111,21 @@ def log_pattern(out: Path) -> str:
     return '"' + stem.replace("%", "%%") + '-%j.log"'
 
 
-def batch_script(
-    job: Job, tasks: Sequence[Task], out: Path, sweep_flags: Sequence[str]
-) -> tuple[str, str]:
-    """The script, and a line on what it may cost. `tasks` are those still to be done."""
-    site = job.site
-    for path in (job.path, out):
-        if not str(path).isprintable():
-            raise InputError(f"the path {str(path)!r} holds a line break or a control character")
-    memory = site.node_memory(tasks)
-    node = Resources.of_node(site.cores, memory, tasks)
-    refuse_misfits(tasks, [node])
-    seconds = walltime_for(site, tasks, node, site.nodes)
-    cost = (
-        f"{len(tasks)} tasks, walltime {walltime_text(seconds)}: "
-        f"at worst {site.nodes * site.cores * seconds / 3600:,.1f} core-hours"
-    )
-    flags = ["--cores", str(site.cores), *sweep_flags]
-    flags += ["--interface", site.interface] if site.interface else []
-    flags += ["--memory", f"{node.memory / 1e3:.3f}kB"] if node.memory else []
-    header = site.directives(job.name, site.nodes, seconds, memory, log_pattern(out))
-    words = {
-        "gtnep": shlex.join([sys.executable, "-m", "gtnep_hpc"]),
-        "job": shlex.quote(str(job.path)),
-        "out": shlex.quote(str(out)),
-        "flags": shlex.join(flags),
-    }
-    return _script(cost, header, site, seconds, site.nodes > 1 or has_mpi(), words), cost
+def _script(title: str, header: list[str], body: str) -> str:
+    return "\n".join(["#!/bin/bash", f"# {title}", *header, body])
 
 
-def examples() -> dict[str, str]:
-    """The same scripts, to adapt by hand: they take the job and the results as arguments."""
-    setup = ["# Load modules and activate the environment here, so that `gtnep` is found."]
-    words = {"gtnep": "gtnep", "job": '"$1"', "out": '"$2"'}
-    words["flags"] = '--cores "$SLURM_CPUS_PER_TASK"'
-    scripts, seconds = {}, 25 * 3600
-    for name, nodes, what in (("mpi", 2, "across nodes"), ("one-node", 1, "without MPI")):
-        site = Site(nodes=nodes, setup=setup)
-        header = site.directives("gtnep", nodes, seconds, 0, "gtnep-%j.log")
-        title = f"What `gtnep submit` writes, {what}:  sbatch slurm/{name}.sbatch JOB OUT.h5"
-        scripts[f"{name}.sbatch"] = _script(title, header, site, seconds, nodes > 1, words)
-    return scripts
-
-
-def _script(
-    title: str, header: list[str], site: Site, seconds: float, over_mpi: bool, words: dict[str, str]
-) -> str:
-    body = (_BODY + (_OVER_MPI if over_mpi else _WITHOUT_MPI)).format(
+def _body(site: Site, seconds: float, words: dict[str, str], over_mpi: bool) -> str:
+    """All that follows the site's directives. `words` are the command's, quoted for the shell."""
+    launch = _OVER_MPI if over_mpi else _WITHOUT_MPI
+    mpi_flag = f"--mpi={site.mpi} " if site.mpi else ""
+    return (_PREAMBLE + launch).format(
         warning=min(_WARNING_SECONDS, int(seconds / 4)),
         setup="".join(f"{line}\n" for line in site.setup),
         requeues=site.max_requeues,
-        mpi=f"--mpi={site.mpi} " if site.mpi else "",
+        mpi=mpi_flag,
         **words,
     )
-    return "\n".join(["#!/bin/bash", f"# {title}", *header, body])
 
 
 if __name__ == "__main__":

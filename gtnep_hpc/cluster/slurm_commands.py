@@ -13,6 +13,8 @@ from pathlib import Path
 from gtnep_hpc.errors import InputError
 
 _SECONDS_TO_ANSWER = 120
+_RETRIES = 10
+_SECONDS_BETWEEN_TRIES = 15
 _PASSING_ERROR = re.compile(
     "timed out|Unable to contact|temporarily|Zero Bytes|connection failure|standby mode"
     "|Rate limit exceeded|can not be altered now|try again",
@@ -35,7 +37,7 @@ _OVERRIDES = {
     "signal": ("SIGNAL",),
     "time": ("TIMELIMIT",),
 }
-_NEVER = ("ARRAY_INX", "WAIT")  # would submit many jobs, or not return
+_ALWAYS_DROPPED = ("ARRAY_INX", "WAIT")  # would submit many jobs, or not return
 # All other SLURM_... variables of an allocation describe that allocation.
 _SITE_SETTINGS = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_SACK", "SLURM_TIME_FORMAT")
 
@@ -57,11 +59,15 @@ class JobId:
     @property
     def options(self) -> list[str]:
         """What squeue, scontrol and scancel need in order to look on the job's cluster."""
-        return [f"--clusters={self.cluster}"] if self.cluster else []
+        if not self.cluster:
+            return []
+        return [f"--clusters={self.cluster}"]
 
 
 @dataclass(frozen=True)
 class JobFacts:
+    """A job's state, as `scontrol show job` gives it."""
+
     name: str
     state: str
     reason: str
@@ -88,7 +94,9 @@ class JobFacts:
             return "was pre-empted"
         if self.reason == "TimeLimit" or self.state == "TIMEOUT":
             return "reached its walltime"
-        return "lost a node" if self.state == "NODE_FAIL" else ""
+        if self.state == "NODE_FAIL":
+            return "lost a node"
+        return ""
 
 
 def slurm_command(
@@ -115,7 +123,7 @@ def slurm_command(
         raise InputError(f"{command[0]} was not found: this needs a SLURM login node") from None
     except subprocess.TimeoutExpired:
         raise NoAnswerError(f"{command[0]} did not answer") from None
-    if not done.returncode:
+    if done.returncode == 0:
         return done.stdout
     words = " ".join((done.stderr or done.stdout).split())
     if done.returncode < 0 or _PASSING_ERROR.search(words):
@@ -125,18 +133,18 @@ def slurm_command(
     raise InputError(f"{command[0]} refused: {words}")
 
 
-def insist(
+def retry_command(
     *command: str, folder: Path | None = None, until: Callable[[], bool] = lambda: False
 ) -> str:
     """Run a command, and repeat it for some minutes while the controller does not answer.
 
     The wait ends early once `until` says that the command has worked after all.
     """
-    for _ in range(10):
+    for _ in range(_RETRIES):
         try:
             return slurm_command(*command, folder=folder)
         except NoAnswerError:
-            for _ in range(15):
+            for _ in range(_SECONDS_BETWEEN_TRIES):
                 time.sleep(1)
                 if until():
                     return ""
@@ -147,7 +155,8 @@ def sbatch(script: str, *flags: str) -> JobId:
     """Submit a script, and return the job's id."""
     environment = _environment_for(script)
     answer = slurm_command("sbatch", "--parsable", *flags, stdin=script, environment=environment)
-    number, _, cluster = answer.strip().rpartition("\n")[2].partition(";")
+    last_line = answer.strip().split("\n")[-1]
+    number, _, cluster = last_line.partition(";")
     return JobId(number, cluster)
 
 
@@ -158,27 +167,29 @@ def _environment_for(script: str) -> dict[str, str]:
     the job would inherit the variables of an allocation that it is submitted from: srun refuses
     that one's SLURM_MEM_PER_CPU beside the job's own SLURM_MEM_PER_NODE, for one.
     """
-    directives = re.findall(r"(?m)^#SBATCH --([\w-]+)", script)
-    names = (*_NEVER, *(name for option in directives for name in _OVERRIDES.get(option, ())))
-    outranking = {f"SBATCH_{name}" for name in names}
+    outranking = list(_ALWAYS_DROPPED)
+    for directive in re.findall(r"(?m)^#SBATCH --([\w-]+)", script):
+        outranking += _OVERRIDES.get(directive, ())
     inherited: tuple[str, ...] = ("SLURM_MEM_PER_",)
     if "SLURM_JOB_ID" in os.environ:
         inherited = ("SLURM_", "SLURMD_", "SRUN_CPUS_PER_TASK", "PMI_", "PMIX_")
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if name.startswith(_SITE_SETTINGS) or not (name in outranking or name.startswith(inherited))
-    }
+    environment = dict(os.environ)
+    for name in outranking:
+        environment.pop(f"SBATCH_{name}", None)
+    for name in list(environment):
+        if name.startswith(inherited) and not name.startswith(_SITE_SETTINGS):
+            del environment[name]
+    return environment
 
 
 def scancel(job: JobId, *flags: str) -> None:
     slurm_command("scancel", *job.options, *flags, job.number)
 
 
-def job_facts(job: JobId, patient: bool = False) -> JobFacts | None:
+def job_facts(job: JobId, retry: bool = False) -> JobFacts | None:
     """What SLURM says of the job; None if it has forgotten it."""
+    run = retry_command if retry else slurm_command
     try:
-        run = insist if patient else slurm_command
         text = run("scontrol", *job.options, "--all", "show", "job", job.number)
     except InputError as error:
         if "Invalid job id" in str(error):
@@ -186,23 +197,25 @@ def job_facts(job: JobId, patient: bool = False) -> JobFacts | None:
         raise
 
     def field(name: str) -> str:
-        found = re.search(rf"\b{name}=(\S*)", text)
-        return found[1] if found else ""
+        if found := re.search(rf"\b{name}=(\S*)", text):
+            return found[1]
+        return ""
 
     return JobFacts(
-        field("JobName"),
-        field("JobState"),
-        field("Reason"),
-        int(field("Restarts") or 0),
-        field("PreemptTime") not in ("", "None"),
+        name=field("JobName"),
+        state=field("JobState"),
+        reason=field("Reason"),
+        restarts=int(field("Restarts") or 0),
+        was_preempted=field("PreemptTime") not in ("", "None"),
     )
 
 
 def still_queued(jobs: Iterable[JobId]) -> set[JobId]:
     """Those of this user's `jobs` that wait or run, in hidden partitions too."""
-    wanted, flags = set(jobs), ("--me", "--all", "--noheader", "--format=%i")
-    return wanted & {
-        JobId(number, job.cluster)
-        for job in {job.cluster: job for job in wanted}.values()
-        for number in slurm_command("squeue", *job.options, *flags).split()
-    }
+    wanted = set(jobs)
+    options_by_cluster = {job.cluster: job.options for job in wanted}
+    queued = set()
+    for cluster, options in options_by_cluster.items():
+        numbers = slurm_command("squeue", *options, "--me", "--all", "--noheader", "--format=%i")
+        queued |= {JobId(number, cluster) for number in numbers.split()}
+    return wanted & queued

@@ -1,4 +1,4 @@
-"""A submitted job, as it is remembered beside its results: its id, its record, its frozen tasks."""
+"""Submitting and cancelling a batch job. Its state and its frozen tasks lie beside the results."""
 
 from __future__ import annotations
 
@@ -30,12 +30,15 @@ from gtnep_hpc.store.layout import parts_folder
 if TYPE_CHECKING:
     from gtnep_hpc.run.job import Job
 
-_STATE, _TASKS = "job.json", "job.pickle"
+_STATE = "job.json"
+_TASKS = "job.pickle"
 _SECONDS_TO_SAVE = 60.0
 
 
 @dataclass(frozen=True)
 class Submission:
+    """A submitted batch job, as it is remembered from one of its runs to the next."""
+
     id: str
     name: str  # as SLURM has it; ids come round again
     idle_runs: int = 0  # in a row, that made no progress
@@ -53,8 +56,9 @@ class Submission:
     def live_facts(self) -> JobFacts | None:
         """What SLURM says of the job, if it is still queued or running."""
         facts = job_facts(self.job)
-        is_ours = facts and facts.is_live and self.name in ("", facts.name)
-        return facts if is_ours else None
+        if facts and facts.is_live and self.name in ("", facts.name):
+            return facts
+        return None
 
 
 def submission_of(out: Path) -> Submission | None:
@@ -65,6 +69,7 @@ def submission_of(out: Path) -> Submission | None:
 
 
 def forget(out: Path) -> None:
+    """Remove the submission's files, and their folder if nothing else is in it."""
     for name in (_TASKS, _STATE):
         (parts_folder(out) / name).unlink(missing_ok=True)
     with suppress(OSError):
@@ -73,12 +78,17 @@ def forget(out: Path) -> None:
 
 def forget_if_ended(out: Path) -> None:
     with suppress(InputError, OSError):
-        if (submission := submission_of(out)) and not submission.live_facts():
+        submission = submission_of(out)
+        if submission and not submission.live_facts():
             forget(out)
 
 
 def refuse_second_job(out: Path) -> None:
-    if (submission := submission_of(out)) and (facts := submission.live_facts()):
+    submission = submission_of(out)
+    if submission is None:
+        return
+    facts = submission.live_facts()
+    if facts:
         state = "queued" if facts.state == "PENDING" else facts.state.lower()
         raise Place(out).error(
             f"job {submission.id} is already {state} for these results. Wait for it, end it with "
@@ -103,7 +113,8 @@ def submit(job: Job, script: str, out: Path) -> str:
         submission = Submission(job_id.number, "", cluster=job_id.cluster)
         submission.save(out)
         with suppress(InputError, NoAnswerError):
-            if facts := job_facts(job_id):
+            facts = job_facts(job_id)
+            if facts:
                 replace(submission, name=facts.name).save(out)
     return job_id.number
 
@@ -113,9 +124,11 @@ def frozen(out: Path, read_job: Callable[[], Job]) -> Job:
     path = parts_folder(out) / _TASKS
     try:
         with path.open("rb") as file:
-            is_own, content = os.fstat(file.fileno()).st_uid == os.geteuid(), file.read()
+            is_own = os.fstat(file.fileno()).st_uid == os.geteuid()
+            content = file.read()
     except FileNotFoundError:
-        _freeze(job := read_job(), out)
+        job = read_job()
+        _freeze(job, out)
         return job
     if not is_own:  # unpickling runs code
         raise Place(path).error("belongs to another user; submit the job again")
@@ -140,12 +153,13 @@ def cancel(out: Path) -> str:
         if not live_owners(out):
             forget(out)
         return f"job {submission.id}"
-    if not (owners := list(live_owners(out).values())):
+    owners = list(live_owners(out).values())
+    if not owners:
         if not out.exists():
             raise Place(out).error("there is no such results file")
         return ""
     ask_to_stop(out, owners)
-    if not _soon(lambda: not live_owners(out)):
+    if not _wait_until(lambda: not live_owners(out)):
         raise TimeoutError(f"the sweep on {out} was asked to stop, but has not done so yet")
     return f"the sweep on {owners[0]['host']}"
 
@@ -155,19 +169,23 @@ def _cancel_job(submission: Submission) -> None:
     a plain scancel gives them only until SLURM's KillWait."""
 
     def is_running() -> bool:
-        return bool((facts := submission.live_facts()) and facts.is_running)
+        facts = submission.live_facts()
+        return facts is not None and facts.is_running
 
     if is_running():
         with suppress(InputError):  # it has just ended
             scancel(submission.job, "--batch", f"--signal={signal.SIGINT:d}")
-        _soon(lambda: not is_running())
+        _wait_until(lambda: not is_running())
     if submission.live_facts():
         scancel(submission.job)
-        _soon(lambda: not submission.live_facts())
+        _wait_until(lambda: not submission.live_facts())
 
 
-def _soon(condition: Callable[[], bool]) -> bool:
+def _wait_until(condition: Callable[[], bool]) -> bool:
+    """Wait for as long as tasks may take to save, and return whether the condition came true."""
     deadline = time.monotonic() + _SECONDS_TO_SAVE
-    while not (holds := condition()) and time.monotonic() < deadline:
+    while not condition():
+        if time.monotonic() >= deadline:
+            return False
         time.sleep(1)
-    return holds
+    return True

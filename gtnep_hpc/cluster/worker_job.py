@@ -1,4 +1,4 @@
-"""What a worker job of `--backend slurm` runs: `dask worker`, with its arguments."""
+"""The program that a worker job of `--backend slurm` runs: `dask worker`, with our settings."""
 
 import dask
 from distributed.cli import dask_worker

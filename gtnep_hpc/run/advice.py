@@ -1,4 +1,4 @@
-"""What the scheduling loop tells a solve while it runs, and how that reaches the solver."""
+"""Messages from the scheduling loop to a running solve, and the mailbox that delivers them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ _LENGTH = struct.Struct("!Q")
 
 @dataclass(frozen=True)
 class Advice:
-    """All that is asked of a running solve now. Advice with a higher `serial` replaces it."""
+    """A message from the scheduling loop to a running solve.
+
+    It holds all that is asked of the solve now, so one with a higher `serial` replaces it.
+    """
 
     serial: int = 0
     stop: bool = False
@@ -33,7 +36,8 @@ class Mailbox:
     """
 
     def __init__(self, descriptor: int) -> None:
-        self._descriptor, self._offset = descriptor, 0
+        self._descriptor = descriptor
+        self._offset = 0
 
     def post(self, advice: Advice) -> None:
         content = pickle.dumps(advice)
@@ -44,10 +48,16 @@ class Mailbox:
     def collect(self) -> Advice | None:
         """The latest advice that has been written whole since the last call, if there is any."""
         unread = max(os.fstat(self._descriptor).st_size - self._offset, 0)
-        data, latest = os.pread(self._descriptor, unread, self._offset), b""
+        data = os.pread(self._descriptor, unread, self._offset)
+        latest = b""
         while len(data) >= _LENGTH.size:
             end = _LENGTH.size + _LENGTH.unpack_from(data)[0]
             if len(data) < end:
                 break
-            latest, data, self._offset = data[_LENGTH.size : end], data[end:], self._offset + end
-        return pickle.loads(latest) if latest else None
+            latest = data[_LENGTH.size : end]
+            data = data[end:]
+            self._offset += end
+        if not latest:
+            return None
+        advice: Advice = pickle.loads(latest)
+        return advice

@@ -28,9 +28,11 @@ from multiprocessing.connection import Connection
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
+from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.run.advice import Mailbox
 from gtnep_hpc.run.dispatch import method_module, preload_solver, run_method, settled
-from gtnep_hpc.run.supervisor import HEARTBEAT_SECONDS, Message, Request
+from gtnep_hpc.run.supervisor import HEARTBEAT_SECONDS, MessageKind, Request
 from gtnep_hpc.solvers.program import SolverUnavailableError
 
 _QUICK_SECONDS = 2.0
@@ -41,6 +43,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def main(channel: Connection, mailbox: int) -> int:
+    """Fork a solver for each request, until one fails. Returns its exit status as a shell would."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if sys.platform == "linux":  # the kernel does the killing, even if a solver holds the GIL
         fcntl.fcntl(0, fcntl.F_SETOWN, -os.getpgrp())
@@ -53,80 +56,125 @@ def main(channel: Connection, mailbox: int) -> int:
             return 0
         method_module(request.settings.method)
         preload_solver(request.settings)
-        if (pid := os.fork()) == 0:
+        pid = os.fork()
+        if pid == 0:
             try:
                 gc.freeze()  # the libraries that it inherits hold no garbage
                 _serve(request, channel, mailbox)
                 os._exit(0)
             finally:
                 os._exit(1)
-        if code := os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]):
-            return code if code > 0 else 128 - code
+        _, wait_status = os.waitpid(pid, 0)
+        code = os.waitstatus_to_exitcode(wait_status)
+        if code < 0:  # minus the signal that killed it
+            return 128 - code
+        if code > 0:
+            return code
 
 
 def _serve(request: Request, channel: Connection, mailbox: int) -> None:
+    """Solve the request in the forked process, and then any quick variants that follow it."""
     threading.Thread(target=_watch_lifeline, daemon=True).start()
-    for left in reversed(range(_MOST_IN_ONE_PROCESS)):
-        may_stay = bool(left and request.variant)
-        if _solve(request, channel, Mailbox(mailbox), may_stay) is not Message.READY:
+    for count in range(1, _MOST_IN_ONE_PROCESS + 1):
+        may_stay = bool(request.variant) and count < _MOST_IN_ONE_PROCESS
+        if _solve(request, channel, Mailbox(mailbox), may_stay) is not MessageKind.READY:
             return
         fields = channel.recv()
-        request = Request(**fields | {"instance": fields["instance"] or request.instance})
+        if fields["instance"] is None:  # the supervisor knows that this process has it
+            fields["instance"] = request.instance
+        request = Request(**fields)
 
 
-def _solve(request: Request, channel: Connection, mailbox: Mailbox, may_stay: bool) -> Message:
+def _solve(request: Request, channel: Connection, mailbox: Mailbox, may_stay: bool) -> MessageKind:
     """Solve, send each improvement, and return the kind of the last message."""
-    lock, sent = threading.Lock(), request.earlier.learned
-
-    def send(kind: Message, result: Result) -> None:
-        """What the search has learned can be megabytes, and is sent only when it has changed."""
-        nonlocal sent
-        ctypes.CDLL(None).fflush(None)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        megabytes = max(
-            peak * (1e-6 if sys.platform == "darwin" else 1024e-6), result.peak_memory_mb or 0
-        )
-        with lock:
-            news, sent = None if result.learned == sent else result.learned, result.learned
-            brief = replace(result, peak_memory_mb=megabytes, learned="")
-            if kind in (Message.UPDATE, Message.FAILED):  # parts count only once a search has ended
-                brief = replace(brief, parts=())
-            channel.send((kind, os.getpid(), brief, news))
-
-    send(Message.UPDATE, request.earlier)
-    network, starts, ended = request.instance.network, request.starts, threading.Event()
-    if variant := request.variant:
-        base, network = network, variant.applied(network)
-        starts = (variant.joined(base, network, starts),) if starts else ()
+    sender = _Sender(channel, request.earlier.learned)
+    sender.update(request.earlier)
+    base = request.instance.network
+    network, starts = _network_and_starts(request, base)
     earlier = request.earlier
     if earlier.status == "infeasible":  # proven already, and only the reason is missing
         earlier = replace(earlier, lower_bound=math.inf)
     progress = Progress(
-        network,
-        earlier,
-        request.settings.time_limit,
-        lambda result: send(Message.UPDATE, result),
-        is_part=request.is_part,
+        network, earlier, request.settings.time_limit, sender.update, is_part=request.is_part
     )
-    _heed(mailbox, progress, ended)
-    threading.Thread(target=_attend, args=(mailbox, progress, ended), daemon=True).start()
+    has_ended = threading.Event()
+    _follow_advice(mailbox, progress, has_ended)
+    threading.Thread(target=_listen, args=(mailbox, progress, has_ended), daemon=True).start()
+    kind, result = _final_message(request, progress, base, starts)
+    progress.close()
+    has_ended.set()
+    sys.stdout.flush()
+    is_quick = result.seconds - request.earlier.seconds < _QUICK_SECONDS
+    if kind is MessageKind.DONE and may_stay and is_quick:
+        kind = MessageKind.READY
+    sender.send(kind, result)
+    return kind
+
+
+def _network_and_starts(request: Request, base: Network) -> tuple[Network, tuple[Plan, ...]]:
+    """The network to solve, and the plans to start from. A variant joins its cases' into one."""
+    variant = request.variant
+    if not variant:
+        return base, request.starts
+    network = variant.applied(base)
+    if not request.starts:
+        return network, ()
+    return network, (variant.joined(base, network, request.starts),)
+
+
+def _final_message(
+    request: Request, progress: Progress, base: Network, starts: tuple[Plan, ...]
+) -> tuple[MessageKind, Result]:
+    """Run the method. A solver that is unavailable gives an error row, and any other exception
+    fails the attempt."""
     try:
-        known = settled(progress, base, variant) if variant and not request.is_part else None
-        result = known or run_method(progress, request.settings, starts, _parameters())
-        kind = Message.DONE
+        result = None
+        if request.variant and not request.is_part:
+            result = settled(progress, base, request.variant)
+        if result is None:
+            result = run_method(progress, request.settings, starts, _parameters())
     except SolverUnavailableError as error:
-        kind, result = Message.DONE, replace(progress.result(), status="error", message=str(error))
+        return MessageKind.DONE, replace(progress.result(), status="error", message=str(error))
     except Exception as error:
         traceback.print_exc()
         cause = f"{type(error).__name__}: {error}"
-        kind, result = Message.FAILED, replace(progress.result(), message=cause)
-    progress.close()
-    ended.set()
-    sys.stdout.flush()
-    is_quick = result.seconds - request.earlier.seconds < _QUICK_SECONDS
-    kind = Message.READY if kind is Message.DONE and may_stay and is_quick else kind
-    send(kind, result)
-    return kind
+        return MessageKind.FAILED, replace(progress.result(), message=cause)
+    return MessageKind.DONE, result
+
+
+class _Sender:
+    """Sends results to the supervisor, from any thread.
+
+    What the search has learned can be megabytes, and is sent only when it has changed.
+    """
+
+    def __init__(self, channel: Connection, learned: str) -> None:
+        self._channel = channel
+        self._learned = learned  # as the supervisor has it
+        self._lock = threading.Lock()
+
+    def update(self, result: Result) -> None:
+        self.send(MessageKind.UPDATE, result)
+
+    def send(self, kind: MessageKind, result: Result) -> None:
+        ctypes.CDLL(None).fflush(None)  # the supervisor reads the solver's log with each message
+        megabytes = max(_peak_megabytes(), result.peak_memory_mb or 0)
+        with self._lock:
+            newly_learned = None
+            if result.learned != self._learned:
+                newly_learned = result.learned
+            self._learned = result.learned
+            brief = replace(result, peak_memory_mb=megabytes, learned="")
+            if kind in (MessageKind.UPDATE, MessageKind.FAILED):
+                brief = replace(brief, parts=())  # they count only once a search has ended
+            self._channel.send((kind, os.getpid(), brief, newly_learned))
+
+
+def _peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if sys.platform == "darwin":  # which counts bytes, where Linux counts KiB
+        return peak * 1e-6
+    return peak * 1024e-6
 
 
 def _parameters() -> Parameters:
@@ -135,18 +183,20 @@ def _parameters() -> Parameters:
     return Parameters(**json.loads(os.environ.get("GTNEP_CERTIFY_PARAMETERS") or "{}"))
 
 
-def _attend(mailbox: Mailbox, progress: Progress, ended: threading.Event) -> None:
-    """Beside the solve: pass advice on to it, and show the supervisor that it is alive."""
-    while not ended.wait(_LISTEN_SECONDS):
-        _heed(mailbox, progress, ended)
+def _listen(mailbox: Mailbox, progress: Progress, has_ended: threading.Event) -> None:
+    """Pass advice on to the solve, and show the supervisor that it is alive, until it has ended."""
+    while not has_ended.wait(_LISTEN_SECONDS):
+        _follow_advice(mailbox, progress, has_ended)
         progress.pulse(HEARTBEAT_SECONDS)
 
 
-def _heed(mailbox: Mailbox, progress: Progress, ended: threading.Event) -> None:
-    if (advice := mailbox.collect()) and not ended.is_set():
-        if advice.plan and advice.cost < progress.upper_bound:
-            progress.offer(advice.plan)
-        progress.ask_to_split(advice.split_into, advice.idle_cores)
+def _follow_advice(mailbox: Mailbox, progress: Progress, has_ended: threading.Event) -> None:
+    advice = mailbox.collect()
+    if advice is None or has_ended.is_set():
+        return
+    if advice.plan and advice.cost < progress.upper_bound:
+        progress.offer(advice.plan)
+    progress.ask_to_split(advice.split_into, advice.idle_cores)
 
 
 def _watch_lifeline() -> None:

@@ -1,4 +1,7 @@
-"""Runs one method on one network, in this process."""
+"""Runs one method on one network, in this process.
+
+A study's trial is first looked at more cheaply, since many need no search.
+"""
 
 from __future__ import annotations
 
@@ -32,17 +35,6 @@ _SAME_POWER_W = 1e3
 _MOST_JUNCTIONS_FOR_SLP = 1500
 
 
-def method_module(method: str) -> ModuleType:
-    return importlib.import_module(f"gtnep_hpc.{_MODULES[method]}")
-
-
-def preload_solver(settings: Settings) -> None:
-    """Import what the solve will need, without taking a licence."""
-    importlib.import_module(f"gtnep_hpc.solvers.{settings.free_solver}")
-    if may_use_gurobi(settings.solver):
-        importlib.import_module("gtnep_hpc.solvers.gurobi")
-
-
 def run_method(
     progress: Progress,
     settings: Settings,
@@ -73,21 +65,18 @@ def run_method(
 def _choose_operating_point(progress: Progress, plan: Plan, aim: type[WidestMargin]) -> None:
     """Put a better operating point in the plan's place, if a short search finds one."""
     network, budget = progress.network, progress.closing_budget()
-    power, better = total_power_w(network, plan), None
+    power = total_power_w(network, plan)
+    better = None
     with progress.phase("recover"):
         if len(network.junctions) <= _MOST_JUNCTIONS_FOR_SLP:
             better = operating_point(progress.physics, plan.built, aim, budget, plan)
         elif aim is LeastPower and power > _SAME_POWER_W:
             progress.announce()  # the answer is safe, whatever becomes of this
             better = Simulator(network).run(plan.built, should_stop=budget.is_over).plan
-    if better and (
-        aim is not LeastPower or total_power_w(network, better) <= power + _SAME_POWER_W
-    ):
+    if not better:
+        return
+    if aim is not LeastPower or total_power_w(network, better) <= power + _SAME_POWER_W:
         progress.offer(better, is_preferred=True)
-
-
-# MERGED sweeps.questions.solving
-# What the solver's process does with a study's trial before it starts a search.
 
 
 def settled(progress: Progress, base: Network, variant: Variant) -> Result | None:
@@ -102,20 +91,40 @@ def settled(progress: Progress, base: Network, variant: Variant) -> Result | Non
         progress.note(message=unmet_rule_reason(rules[0]))
         return progress.result()
     network = progress.network
-    if variant.free and (where := Islands(network).cut_off(network.loads, ())):
-        junctions = {load.key: load.junction for load in network.loads}
-        places = listed(dict.fromkeys(junctions[key] for key in where), 3)
-        progress.prove(math.inf)
-        progress.note(
-            message="Even with everything built, a part of the network cannot balance its loads: "
-            f"at least {shed_in_words(network, where)}, at {places}.",
-            shortfall={
-                "kg_s": math.fsum(where.values()),
-                "loads_kg_s": where,
-                "pressures_pa": {},
-                "limiting": [],
-            },
-        )
-        return progress.result()
+    if variant.free:
+        shed = Islands(network).cut_off(network.loads, ())
+        if shed:
+            _prove_unbalanced(progress, shed)
+            return progress.result()
     progress.aim = None if network.candidates else WidestMargin
     return None
+
+
+def _prove_unbalanced(progress: Progress, shed: dict[str, float]) -> None:
+    """Prove the network infeasible, since its islands must `shed` so many kg/s of each load."""
+    network = progress.network
+    junctions = {load.key: load.junction for load in network.loads}
+    places = listed(dict.fromkeys(junctions[key] for key in shed), 3)
+    progress.prove(math.inf)
+    progress.note(
+        message="Even with everything built, a part of the network cannot balance its loads: "
+        f"at least {shed_in_words(network, shed)}, at {places}.",
+        shortfall={
+            "kg_s": math.fsum(shed.values()),
+            "loads_kg_s": shed,
+            "pressures_pa": {},
+            "limiting": [],
+        },
+    )
+
+
+def method_module(method: str) -> ModuleType:
+    """Import the package that holds the method's `run`."""
+    return importlib.import_module(f"gtnep_hpc.{_MODULES[method]}")
+
+
+def preload_solver(settings: Settings) -> None:
+    """Import what the solve will need, without taking a licence."""
+    importlib.import_module(f"gtnep_hpc.solvers.{settings.free_solver}")
+    if may_use_gurobi(settings.solver):
+        importlib.import_module("gtnep_hpc.solvers.gurobi")

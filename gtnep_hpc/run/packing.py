@@ -1,10 +1,10 @@
-"""Which task runs where: whole cores and memory, the longest task first, never too many."""
+"""Packing tasks onto workers by cores and memory: the longest task first, and never too many."""
 
 from __future__ import annotations
 
 import heapq
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ from gtnep_hpc.store.record import Record, task_key
 
 @dataclass(frozen=True)
 class Resources:
-    """Cores and bytes: what a worker has, has left, or what a task needs."""
+    """The cores and bytes of memory that a worker has or has left, or that a task needs."""
 
     cores: int
     memory: int
@@ -33,26 +33,30 @@ class Resources:
         return cls(cores, max(memory - OVERHEAD_BYTES, memory // 2, min(hungriest, memory)))
 
     def __str__(self) -> str:
-        memory = f" and {self.memory / 1e9:.3g} GB" if self.memory else ""
-        return f"{self.cores} cores{memory}"
+        if not self.memory:
+            return f"{self.cores} cores"
+        return f"{self.cores} cores and {self.memory / 1e9:.3g} GB"
 
     def holds(self, need: Resources) -> int:
-        """How many tasks with this need fit into the room."""
+        """How many tasks with this need fit into these resources."""
         by_memory = self.memory // need.memory if need.memory else self.cores
         return min(self.cores // need.cores, by_memory)
 
     def less(self, need: Resources) -> Resources:
         return Resources(self.cores - need.cores, self.memory - need.memory)
 
-    def resources(self) -> dict[str, int]:
-        return {"cores": self.cores} | ({"memory": self.memory} if self.memory else {})
+    def for_dask(self) -> dict[str, int]:
+        if not self.memory:
+            return {"cores": self.cores}
+        return {"cores": self.cores, "memory": self.memory}
 
 
 def refuse_misfits(tasks: Iterable[Task], workers: Sequence[Resources]) -> None:
     """Raise InputError if some task is too large for every worker."""
-    for need, task in {Resources.for_task(task): task for task in tasks}.items():
+    examples = {Resources.for_task(task): task for task in tasks}
+    for need, task in examples.items():
         if not any(worker.holds(need) for worker in workers):
-            largest = max(workers, key=lambda room: (room.cores, room.memory))
+            largest = max(workers, key=lambda worker: (worker.cores, worker.memory))
             raise InputError(
                 f"task {task.record().result.label} fits no worker: it needs {need}, and the "
                 f"largest worker has {largest}. Lower its threads or memory, or use larger workers"
@@ -85,7 +89,7 @@ class Queue:
     def take(
         self, free: Resources, has_own_cores: Callable[[str], bool] = lambda key: False
     ) -> Task | None:
-        """What should run next in this room, if anything fits.
+        """Remove and return the task or part that should run next, if any fits into `free`.
 
         A part goes first while its task `has_own_cores` left for it. It gets other cores only once
         no whole task waits, or one hopeless task could hold up all others for its whole time limit.
@@ -93,18 +97,23 @@ class Queue:
         fitting = [
             key for key, parts in self._parts.items() if free.holds(Resources.for_task(parts[0]))
         ]
-        chosen = list(filter(has_own_cores, fitting))
-        if not chosen and self.has_whole_tasks:
-            return self._longest(free)
-        if not fitting:
-            return None
-        parts = self._parts.pop(key := (chosen or fitting)[0])
+        entitled = [key for key in fitting if has_own_cores(key)]
+        if entitled:
+            return self._take_part(entitled[0])
+        if self.has_whole_tasks:
+            return self._take_longest(free)
+        if fitting:
+            return self._take_part(fitting[0])
+        return None
+
+    def _take_part(self, key: str) -> Task:
+        parts = self._parts.pop(key)
         part = parts.popleft()
         if parts:  # at the end, so that the tasks take turns
             self._parts[key] = parts
         return part
 
-    def _longest(self, free: Resources) -> Task | None:
+    def _take_longest(self, free: Resources) -> Task | None:
         """The longest task that fits. Of those with equal time limits it is the widest, which is
         hardest to place."""
 
@@ -113,19 +122,24 @@ class Queue:
             return time_limit, need.cores, *effort
 
         fitting = [need for need, stack in self._stacks.items() if stack and free.holds(need)]
-        return self._stacks[max(fitting, key=urgency)].pop() if fitting else None
+        if not fitting:
+            return None
+        return self._stacks[max(fitting, key=urgency)].pop()
 
     def workers_needed(self, worker: Resources) -> float:
-        parts = ((Resources.for_task(parts[0]), parts) for parts in self._parts.values())
-        kinds = (*self._stacks.items(), *parts)
-        return sum(len(tasks) / worker.holds(need) for need, tasks in kinds)
+        """How many workers of this size would run all that waits at once."""
+        counts = [(need, len(stack)) for need, stack in self._stacks.items()]
+        counts += [(Resources.for_task(parts[0]), len(parts)) for parts in self._parts.values()]
+        return sum(count / worker.holds(need) for need, count in counts)
 
 
 @dataclass(frozen=True)
 class Worker:
+    """A process that runs attempts, with all the resources that it has for them."""
+
     address: str
     name: str
-    room: Resources
+    resources: Resources
 
     @property
     def host(self) -> str:
@@ -134,7 +148,7 @@ class Worker:
 
 @dataclass(frozen=True)
 class Attempt:
-    """A task or a part on a worker. `record` is as it stood when the attempt began."""
+    """One try at a task or a part, on a worker. `record` is as it stood when the attempt began."""
 
     task: Task
     record: Record
@@ -144,7 +158,7 @@ class Attempt:
 
 @dataclass(frozen=True)
 class Workload:
-    """What a back end needs to know to choose its size."""
+    """The work that waits and runs, from which a back end chooses its size."""
 
     waiting: Queue
     running: Sequence[Attempt]
@@ -155,13 +169,14 @@ class Workload:
 
 def worst_case_seconds(tasks: Iterable[Task], worker: Resources, workers: int) -> float:
     """How long the sweep takes if every task uses its whole limit, one kind of need at a time."""
-    kinds: dict[Resources, Counter[float]] = {}
+    durations: dict[Resources, Counter[float]] = defaultdict(Counter)
     for task in tasks:
         limit = task.settings.time_limit
-        kinds.setdefault(Resources.for_task(task), Counter())[limit + grace_seconds(limit)] += 1
+        durations[Resources.for_task(task)][limit + grace_seconds(limit)] += 1
     total = 0.0
-    for need, limits in kinds.items():
-        ends = [0.0] * min(workers * worker.holds(need), limits.total())
+    for need, limits in durations.items():
+        slots = min(workers * worker.holds(need), limits.total())
+        ends = [0.0] * slots  # a heap of the times at which each slot falls free
         for seconds in sorted(limits.elements(), reverse=True):
             heapq.heapreplace(ends, ends[0] + seconds)
         total += max(ends)

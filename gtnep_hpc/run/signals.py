@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from multiprocessing import resource_tracker
 from types import FrameType
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
@@ -15,17 +14,23 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 @dataclass
 class Stop:
-    """Whether the run has been asked to end, and by which signal."""
+    """A request to end the run, and the signal that made it."""
 
-    signal_number: int = 0  # the first
+    signal_number: int = 0  # of the first signal; 0 while there is no request
     is_terminated: bool = False  # by SIGTERM, which SIGKILL may follow soon
 
     def is_requested(self) -> bool:
         return bool(self.signal_number)
 
+    def request(self, signal_number: int) -> None:
+        if not self.signal_number:
+            self.signal_number = signal_number
+        if signal_number == signal.SIGTERM:
+            self.is_terminated = True
+
     def cancel(self) -> None:
         """Request the stop as if Ctrl-C had been pressed."""
-        self.signal_number = self.signal_number or signal.SIGINT
+        self.request(signal.SIGINT)
 
 
 @contextmanager
@@ -34,22 +39,15 @@ def stop_on_signals() -> Iterator[Stop]:
     stop = Stop()
 
     def handle(number: int, _: FrameType | None) -> None:
-        stop.signal_number = stop.signal_number or number
-        stop.is_terminated |= number == signal.SIGTERM
+        stop.request(number)
 
-    is_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handle) for number in STOP_SIGNALS if is_main}
+    before = {}
+    if threading.current_thread() is threading.main_thread():  # no other may set handlers
+        before = {number: signal.signal(number, handle) for number in STOP_SIGNALS}
     try:
         yield stop
     finally:
         for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-
-def start_resource_tracker() -> None:
-    """Start multiprocessing's helper process deaf to SLURM's warning, which would kill it."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
-    try:
-        resource_tracker.ensure_running()
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+            if handler is None:  # it was not set from Python, and cannot be restored
+                handler = signal.SIG_DFL
+            signal.signal(number, handler)

@@ -1,4 +1,4 @@
-"""One task: an instance, the settings, and the memory that it may use."""
+"""A task, with its key, its first record, and the request for each attempt at it."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ _SLOWNESS = {"certify": 1, "misocp": 10, "minlp": 100, "pla": 100}
 
 @dataclass(frozen=True)
 class Task:
+    """One solve that is asked for: an instance, the settings, and the memory that it may use."""
+
     instance: Instance
     settings: Settings
     network_hash: str
@@ -34,18 +36,18 @@ class Task:
         """A hash of all that changes the answer: no path, time limit or share of the machine."""
         if self.part:
             return self.part
-        s = self.settings
-        segments = s.segments if s.method == "pla" else None
+        settings = self.settings
+        segments = settings.segments if settings.method == "pla" else None
         identity: list[object] = [
             self.network_hash,
             float(self.instance.scale),
-            s.method,
-            s.solver,
-            s.cuts,
+            settings.method,
+            settings.solver,
+            settings.cuts,
             segments,
         ]
         # What came after format 1 counts only when it is set, so that old keys stay valid.
-        if s.as_published:
+        if settings.as_published:
             identity.append("as published")
         if self.trial:
             identity.append(self.trial.variant.text)
@@ -59,45 +61,54 @@ class Task:
 
     def record(self) -> Record:
         """The task's record before its first attempt."""
-        result = replace(blank_result(self.instance, self.settings), seconds=self.seconds_used)
-        record = Record(self.key, self.network_hash, self.instance.scale, self.settings, result)
-        if trial := self.trial:
-            result = replace(
-                result,
-                instance=trial.name,
-                stress=trial.stress,
-                load_factor=trial.load_factor,
-                lower_bound=trial.known_bound,
-            )
-            return replace(record, result=result, variant=trial.variant.text)
-        return record
+        instance, settings = self.instance, self.settings
+        status = "approximate" if settings.method == "pla" else "unknown"
+        result = Result(
+            instance=instance.name,
+            stress=instance.stress,
+            load_factor=instance.load_factor,
+            method=settings.method,
+            solver=settings.solver,
+            cuts=settings.cuts,
+            status=status,
+            seconds=self.seconds_used,
+            timings={"read": instance.read_seconds},
+            assumptions=instance.base.assumptions,
+            as_published=settings.as_published,
+            warnings=instance.base.warnings,
+            hydrogen=instance.hydrogen,
+        )
+        record = Record(self.key, self.network_hash, instance.scale, settings, result)
+        if not self.trial:
+            return record
+        result = replace(
+            result,
+            instance=self.trial.name,
+            stress=self.trial.stress,
+            load_factor=self.trial.load_factor,
+            lower_bound=self.trial.known_bound,
+        )
+        return replace(record, result=result, variant=self.trial.variant.text)
 
     def request(self, earlier: Result, attempt: int, starts: tuple[Plan, ...] = ()) -> Request:
-        """What the solver's process is asked in this attempt, which goes on from `earlier`.
+        """The solver's input for the attempt of this number, which goes on from `earlier`.
 
         A crash that a seed brought about should not repeat, so each attempt has its own.
         """
         seed = (self.settings.seed + attempt - 1) % 10**9
         settings = replace(self.settings, seed=seed, threads=self.cores or self.settings.threads)
-        variant, starts = (self.trial.variant, self.trial.starts) if self.trial else (None, starts)
+        variant = None
+        if self.trial:
+            variant = self.trial.variant
+            starts = self.trial.starts
         if self.cores:  # the search before the split has made use of them
             starts = ()
-        memory, is_part = self.memory_bytes, bool(self.part)
-        return Request(self.instance, settings, earlier, starts, memory, variant, is_part)
-
-
-def blank_result(instance: Instance, settings: Settings) -> Result:
-    return Result(
-        instance=instance.name,
-        stress=instance.stress,
-        load_factor=instance.load_factor,
-        method=settings.method,
-        solver=settings.solver,
-        cuts=settings.cuts,
-        status="approximate" if settings.method == "pla" else "unknown",
-        timings={"read": instance.read_seconds},
-        assumptions=instance.base.assumptions,
-        as_published=settings.as_published,
-        warnings=instance.base.warnings,
-        hydrogen=instance.hydrogen,
-    )
+        return Request(
+            self.instance,
+            settings,
+            earlier,
+            starts=starts,
+            memory_bytes=self.memory_bytes,
+            variant=variant,
+            is_part=bool(self.part),
+        )

@@ -1,4 +1,4 @@
-"""What the scheduling loop needs of its workers, and the simplest ones: threads of this process."""
+"""The interface that a back end gives the scheduling loop, and the simplest back end: threads."""
 
 from __future__ import annotations
 
@@ -11,7 +11,14 @@ from typing import Any
 
 from gtnep_hpc.run.advice import Advice
 from gtnep_hpc.run.packing import Resources, Worker, Workload
-from gtnep_hpc.run.worker import Assignment, AttemptResult, News, advise, node_name, run_batch
+from gtnep_hpc.run.worker import (
+    Assignment,
+    AttemptResult,
+    AttemptUpdate,
+    node_name,
+    receive_advice,
+    run_assignment,
+)
 from gtnep_hpc.store.record import Record
 
 
@@ -20,10 +27,13 @@ class ClusterLostError(ConnectionError):
 
 
 class Cluster(ABC):
-    """Workers that run batches. `events` gets their news, and the id of each batch that ends."""
+    """A set of workers that run assignments.
+
+    `events` gets the updates of their attempts, and the id of each assignment that ends.
+    """
 
     def __init__(self) -> None:
-        self.events: queue.SimpleQueue[News | str] = queue.SimpleQueue()
+        self.events: queue.SimpleQueue[AttemptUpdate | str] = queue.SimpleQueue()
         self.is_lost = False  # in part or in whole
 
     @abstractmethod
@@ -31,8 +41,8 @@ class Cluster(ABC):
         """The workers that are there now, by address."""
 
     @abstractmethod
-    def start(self, batch: Assignment, worker: Worker, need: Resources) -> Any:
-        """Run the batch on this worker, and return its future."""
+    def start(self, assignment: Assignment, worker: Worker, need: Resources) -> Any:
+        """Run the assignment on this worker, and return its future."""
 
     @abstractmethod
     def result(self, future: Any, seconds: float) -> list[AttemptResult]:
@@ -40,10 +50,10 @@ class Cluster(ABC):
 
     @abstractmethod
     def advise(self, advice: Mapping[Worker, Mapping[str, Advice]]) -> None:
-        """Send each worker the advice for its batches, without waiting for it to arrive."""
+        """Send each worker the advice for its assignments, without waiting for it to arrive."""
 
     def release(self, future: Any) -> None:  # noqa: B027
-        """Forget a batch, whether or not it has ended."""
+        """Forget an assignment, whether or not it has ended."""
 
     def is_reachable(self) -> bool:
         return True
@@ -51,41 +61,44 @@ class Cluster(ABC):
     def show(self, record: Record) -> None:  # noqa: B027
         """Put a split task's row on the dashboard, if there is one."""
 
-    def tend(self, load: Workload) -> None:  # noqa: B027
-        """Called twice a second. Here a back end changes its size, or ends the run."""
+    def adjust(self, load: Workload) -> None:  # noqa: B027
+        """Change the cluster's size, or end the run by raising. It is called twice a second."""
 
-    def rooms_to_come(self, present: int) -> list[Resources]:
+    def workers_to_come(self, present: int) -> list[Resources]:
         """The workers that it would add to the `present` ones, if there were work for them."""
         return []
 
-    def excuse(self, worker: Worker) -> str:
-        """Why this worker's tasks are not to blame for failing now; empty if they may be."""
+    def interruption(self, worker: Worker) -> str:
+        """Why the worker is being ended from outside, for which its tasks are not to blame. It is
+        empty if no such cause is known."""
         return ""
 
 
 class ThreadCluster(Cluster):
-    """One worker, whose batches run in threads. Each solve still has a process of its own, so this
-    uses all its cores, and it starts in no time."""
+    """A single worker that runs its assignments in threads of this process.
+
+    Each solve still has a process of its own, so this uses all its cores. It starts in no time.
+    """
 
     def __init__(self, threads: Executor, cores: int) -> None:
         super().__init__()
-        self._threads, self._worker = (
-            threads,
-            Worker("", node_name(), Resources(cores, sys.maxsize)),
-        )
+        self._threads = threads
+        self._worker = Worker("", node_name(), Resources(cores, sys.maxsize))
 
     def workers(self) -> dict[str, Worker]:
         return {self._worker.address: self._worker}
 
     def start(
-        self, batch: Assignment, worker: Worker, need: Resources
+        self, assignment: Assignment, worker: Worker, need: Resources
     ) -> Future[list[AttemptResult]]:
-        future = self._threads.submit(run_batch, batch, worker.name, self.events.put, self.show)
-        future.add_done_callback(lambda _: self.events.put(batch.id))
+        future = self._threads.submit(
+            run_assignment, assignment, worker.name, self.events.put, self.show
+        )
+        future.add_done_callback(lambda _: self.events.put(assignment.id))
         return future
 
     def result(self, future: Future[list[AttemptResult]], seconds: float) -> list[AttemptResult]:
         return future.result()
 
     def advise(self, advice: Mapping[Worker, Mapping[str, Advice]]) -> None:
-        advise(advice[self._worker])
+        receive_advice(advice[self._worker])

@@ -42,7 +42,7 @@ _SHARED_MEMORY = Path("/dev/shm")
 
 
 class BrokenPromiseError(Exception):
-    pass
+    """The sweep has lost or repeated work, hung, or left something behind."""
 
 
 def require(holds: object, otherwise: str) -> None:
@@ -57,9 +57,10 @@ def wait_until(condition: Callable[[], object], what: str) -> None:
         time.sleep(0.1)
 
 
-def those(
+def living(
     processes: Iterable[psutil.Process], fits: Callable[[psutil.Process], object]
 ) -> list[psutil.Process]:
+    """Those of the processes that fit, and are still there."""
     found = []
     for process in processes:
         with suppress(psutil.Error, AttributeError):
@@ -69,7 +70,7 @@ def those(
 
 
 def kill(process: psutil.Process) -> bool:
-    """Whether it was still there."""
+    """Kill the process, and return whether it was still there."""
     try:
         process.kill()
     except psutil.NoSuchProcess:
@@ -81,7 +82,9 @@ class Sweep:
     """One start of `gtnep sweep`, on two workers of two cores."""
 
     def __init__(self, folder: Path, backend: str) -> None:
-        self._folder, self._backend, self.log = folder, backend, folder / "log"
+        self.log = folder / "log"
+        self._folder = folder
+        self._backend = backend
         command = [sys.executable, "-m", "gtnep_hpc", "sweep", "job.toml", "--out", "out/r.h5"]
         command += ["--cores", "2"]
         if backend == "mpi":
@@ -117,29 +120,36 @@ class Sweep:
             "solve": lambda p: child in p.cmdline() and child in p.parent().cmdline(),
             "solver": lambda p: child in p.cmdline() and not p.children(),  # or its launcher
             "worker": lambda p: "--multiprocessing-fork" in p.cmdline(),
-            "scheduler": lambda p: (
-                p.environ().get("PMI_RANK") == "0" if self._backend == "mpi" else p is self.process
-            ),
+            "scheduler": self._is_scheduler,
             "all": lambda p: True,
         }
-        return those(family, fits[victim])
+        return living(family, fits[victim])
+
+    def _is_scheduler(self, process: psutil.Process) -> bool:
+        if self._backend == "mpi":
+            return process.environ().get("PMI_RANK") == "0"
+        return process is self.process
 
     def survivors(self) -> list[psutil.Process]:
-        return those(psutil.process_iter(), lambda p: p.environ().get(_MARK) == str(self._folder))
+        return living(psutil.process_iter(), lambda p: p.environ().get(_MARK) == str(self._folder))
 
 
 class Storm:
+    """A job in a folder, with the answers of an undisturbed sweep to hold the others to."""
+
     def __init__(
         self, folder: Path, task_count: int, seed: int, weights: Sequence[int] = WEIGHTS
     ) -> None:
         self.counts: Counter[str] = Counter()
-        self._folder, self._out = folder, folder / "out" / "r.h5"
-        self._random, self._weights = random.Random(seed), weights
+        self._folder = folder
+        self._out = folder / "out" / "r.h5"
+        self._random = random.Random(seed)
+        self._weights = weights
         self._answers: dict[str, Record] = {}
         self._finished_parts: set[str] = set()
         self._expected: dict[str, tuple[str, str, float]] = {}
         self._pids: set[int] = set()
-        self._began = 0.0  # the latest start over MPI
+        self._last_mpi_start = 0.0
         self._shared_memory = set(_SHARED_MEMORY.glob("*"))
         stress = [round(60 * n / task_count, 3) for n in range(task_count)]
         job = f'[[instances]]\nsource = "A"\ncandidates = "loops"\nstress = {stress}\n'
@@ -148,18 +158,17 @@ class Storm:
         job += f'[[instances]]\nsource = "mesh.m"\nthreads = 2\nstress = {stress}\n'
         (folder / "job.toml").write_text(f'solver = "highs"\n{job}')
         (folder / "tmp").mkdir()
-        require(self._run("local", 0) == 0, "the undisturbed sweep failed")
+        require(self._sweep("local", kills=0), "the undisturbed sweep failed")
         self._expected = self._table()
 
-    def rage(self, backend: str, kills: int) -> Counter[str]:
+    def run(self, backend: str, kills: int) -> Counter[str]:
+        """Make whole tables until so many kills are dealt, and return what was counted."""
         self.counts = Counter()
         while self._kills() < kills:
             shutil.rmtree(self._out.parent)
-            self._answers, self._finished_parts = {}, set()
-            # The last few tasks would cost a start for every few kills, and are left in peace.
-            while self._run(
-                backend, kills if len(self._answers) < 0.8 * len(self._expected) else 0
-            ):
+            self._answers = {}
+            self._finished_parts = set()
+            while not self._sweep(backend, kills):
                 print(backend, dict(self.counts), file=sys.stderr, flush=True)
             require(self._table() == self._expected, "the table differs from the undisturbed one")
             require(not self._leftovers(), f"left behind: {self._leftovers()}")
@@ -169,11 +178,16 @@ class Storm:
     def _kills(self) -> int:
         return sum(self.counts[victim] for victim in VICTIMS)
 
-    def _run(self, backend: str, kills: int) -> int:
-        """Start a sweep, kill in it until it ends, and return its exit status."""
-        sweep, is_doomed = Sweep(self._folder, backend), False
+    def _sweep(self, backend: str, kills: int) -> bool:
+        """Start a sweep, kill in it until it ends, and return whether it got through."""
+        # The last few tasks would cost a start for every few kills, and are left in peace.
+        if len(self._answers) >= 0.8 * len(self._expected):
+            kills = 0
+        sweep = Sweep(self._folder, backend)
+        is_doomed = False
         self.counts["starts"] += 1
-        self._began = time.time() if backend == "mpi" else self._began
+        if backend == "mpi":
+            self._last_mpi_start = time.time()
         try:
             while self._kills() < kills and not is_doomed and not sweep.has_ended():
                 (victim,) = self._random.choices(VICTIMS, self._weights)
@@ -192,7 +206,7 @@ class Storm:
             for process in sweep.survivors():
                 kill(process)
             raise
-        return sweep.process.returncode or is_doomed
+        return sweep.process.returncode == 0 and not is_doomed
 
     def _strike(self, sweep: Sweep, victim: str) -> bool:
         """Half of the kills wait for a running solve. The others may hit a process that starts."""
@@ -202,9 +216,11 @@ class Storm:
             wait_until(lambda: sweep.has_ended() or len(sweep.answered()) > done, "an answer")
         awaited = victim if moment > 0.5 else "solve"
         wait_until(lambda: sweep.has_ended() or sweep.candidates(awaited), f"a {awaited}")
-        time.sleep(delay * (0.05 if victim == "solver" else 0.6))
+        longest_delay = 0.05 if victim == "solver" else 0.6
+        time.sleep(delay * longest_delay)
         self._pids |= {process.pid for process in sweep.candidates("all")}
-        targets = sweep.candidates(awaited if victim == "solver" else victim)
+        kind = awaited if victim == "solver" else victim
+        targets = sweep.candidates(kind)
         if targets and victim != "all":
             targets = [targets[int(pick * len(targets))]]
         return sum(map(kill, targets)) > 0
@@ -242,15 +258,18 @@ class Storm:
 
     def _check_bounds(self) -> None:
         """No bound that a task has ever had lies above its optimum."""
-        for key, (_, status, optimum) in self._expected.items() if self._out.exists() else ():
-            with Snapshot(self._out) as snapshot:
-                result = snapshot.full(key).result
+        if not self._out.exists():
+            return
+        with Snapshot(self._out) as snapshot:
+            results = {key: snapshot.full(key).result for key in self._expected}
+        for key, (_, status, optimum) in self._expected.items():
+            result = results[key]
             bounds = [result.lower_bound or 0.0, *(lower for _, lower, _ in result.history)]
             is_false = result.status == "infeasible" or any(b > optimum + 0.01 for b in bounds)
             require(status == "infeasible" or not is_false, f"{result.label} has a false bound")
 
     def _records(self) -> list[Record]:
-        """Each has its network's notes, which a row holds itself only until it is merged."""
+        """The stored records, with their network's notes, which a row holds only until a merge."""
         if not self._out.exists():
             return []
         with Snapshot(self._out) as snapshot:
@@ -263,14 +282,20 @@ class Storm:
         }
 
     def _leftovers(self) -> list[Path]:
-        """Shared memory is the whole machine's. Ours bears a process of ours in its name or, as
-        MPICH's, stays there for longer than a start takes."""
+        """The files that the sweeps have left behind.
+
+        Shared memory is the whole machine's. Ours bears a process of ours in its name or, as
+        MPICH's, stays there for longer than a start takes.
+        """
 
         def is_ours(path: Path) -> bool:
             if owner := re.match(r"sem\.gtnep-\w+-(\d+)-", path.name):
                 return int(owner[1]) in self._pids
             with suppress(OSError):
-                return path.name.startswith("mpich") and path.stat().st_mtime < self._began - 2
+                return (
+                    path.name.startswith("mpich")
+                    and path.stat().st_mtime < self._last_mpi_start - 2
+                )
             return False
 
         ours = filter(is_ours, set(_SHARED_MEMORY.glob("*")) - self._shared_memory)
@@ -285,11 +310,12 @@ def main() -> None:
     parser.add_argument("--backends", nargs="+", default=["local", "mpi"])
     parser.add_argument("--tasks", type=int, default=40)
     options = parser.parse_args()
-    columns, rows = (*VICTIMS, "starts", "parts", "tables"), []
+    columns = (*VICTIMS, "starts", "parts", "tables")
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         storm = Storm(Path(folder), options.tasks, options.seed)
         for backend in options.backends:
-            counts = storm.rage(backend, options.kills // len(options.backends))
+            counts = storm.run(backend, options.kills // len(options.backends))
             rows.append([backend, *(counts[name] for name in columns)])
     kills = (f"Kills: {name}" for name in VICTIMS)
     header = ["Back end", *kills, "Starts", "Parts finished", "Equal tables"]

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from gtnep_hpc import read_results, read_task
+from gtnep_hpc import read_results, read_task, sweep
 from gtnep_hpc.store.claim import live_owners
 from tests.support.long_runs import (
     Background,
@@ -75,7 +75,7 @@ def test_a_stopped_task_resumes_from_its_bound_and_counts_its_time(tmp_path):
         (stopped,) = records(out, "interrupted").values()
     assert "no sweep is running" in gtnep("cancel", out).stdout
     limit = stopped.result.seconds + 1
-    gtnep("sweep", tmp_path / "job.toml", "--out", out, "--time-limit", limit)
+    sweep(tmp_path / "job.toml", out, time_limit=limit)
     resumed = read_task(out, stopped.key)
     assert resumed.result.lower_bound >= stopped.result.lower_bound
     assert (
@@ -86,7 +86,7 @@ def test_a_stopped_task_resumes_from_its_bound_and_counts_its_time(tmp_path):
 def test_raising_the_limit_continues_only_the_open_tasks(tmp_path):
     job, out = job_file(tmp_path, slow() + quick(1)), tmp_path / "r.h5"
     for limit, attempts in ((3, [1, 1]), (3, [1, 1]), (4, [2, 1])):
-        gtnep("sweep", job, "--out", out, "--time-limit", limit)
+        sweep(job, out, workers=1, time_limit=limit)
         assert list(read_results(out).attempts) == attempts
 
 

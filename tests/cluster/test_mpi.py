@@ -37,10 +37,17 @@ def test_a_scheduler_that_cannot_start_ends_all_ranks(tmp_path):
     assert "Cannot assign requested address" in done.stderr
 
 
+def test_what_a_rank_imports_before_the_ranks_meet_loads_no_numpy():
+    code = "import sys; from gtnep_hpc.cluster import link, mpi_world; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "gtnep_hpc.cluster.mpi_world" in modules
+    assert not {"numpy", "dask"} & set(modules)
+
+
 # Without `delivering`, about one round in ten leaves rank 0 in the barrier.
 BARRIERS = """
 import pathlib, random, time
-from gtnep_hpc.sweeps.clusters.mpi_world import delivering, world
+from gtnep_hpc.cluster.mpi_world import delivering, world
 
 comm = world()
 pauses = random.Random(comm.rank)

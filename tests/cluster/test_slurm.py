@@ -1,19 +1,22 @@
-"""Stories on real SLURM. They mostly wait, so they run side by side, each on its own cluster.
+"""Stories on real SLURM, which run side by side, each on its own cluster.
 
-A story is a function of a `Desk`. The longest come first.
+A story is a function of a `Desk`. Each start of a job costs ten seconds of CPU or more, so a story
+goes on with the job that it has, and only a few work at once. One that has only to wait for a
+timeout lets the next begin, and so the longest waits come first.
 """
 
 import re
 import signal
 import stat
-import time
+import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import psutil
 import pytest
 
 from gtnep_hpc.store.claim import live_owners
+from gtnep_hpc.store.layout import parts_folder
 from tests.support.long_runs import (
     EAGER_TO_SPLIT,
     MESH_OPTIMUM,
@@ -30,12 +33,12 @@ from tests.support.long_runs import (
     started_parts,
     waiting,
 )
-from tests.support.slurm import need_slurm, private_slurm
+from tests.support.slurm import need_slurm, private_slurm, until
 from tests.support.tools import GTNEP, ROOT, gtnep, is_solver, job_file
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 STORIES = {}
-AT_ONCE = 8
+WORKING_AT_ONCE = 3
 ON_BOTH_NODES = waiting(2, threads=11)
 
 
@@ -52,10 +55,14 @@ def free(count):
 class Desk:
     """A user's folder on a cluster."""
 
-    def __init__(self, slurm, folder, licence, reference):
+    def __init__(self, slurm, folder, licence, reference, turn):
         self.slurm, self.folder, self.reference = slurm, folder, reference
+        self._turn = turn
         self.prefix = [*slurm.prefix, *licence]
         self.out, self.id = folder / "r.h5", None
+
+    def let_the_next_story_begin(self):
+        self._turn.close()
 
     def gtnep(self, *arguments, **options):
         return gtnep(*arguments, prefix=self.prefix, cwd=self.folder, **options)
@@ -76,12 +83,22 @@ class Desk:
     def log(self):
         return next(self.folder.rglob(f"*-{self.id}.log")).read_text()
 
-    def until(self, condition):
-        deadline = time.monotonic() + 300
-        while not (value := condition()):
-            assert time.monotonic() < deadline, "the awaited state did not come"
-            time.sleep(0.5)
-        return value
+    def until_saved(self, condition):
+        """Wait for a condition on the results, which are read only when a file has changed."""
+        last_changed = None
+
+        def holds():
+            nonlocal last_changed
+            try:
+                changed = [path.stat().st_mtime_ns for path in (self.out, parts_folder(self.out))]
+            except FileNotFoundError:
+                return False
+            if changed == last_changed:
+                return False
+            last_changed = changed
+            return condition()
+
+        until(holds)
 
     def under_way(self, restart=0, finished=0, running=1):
         """The finished records, once the tasks that wait for a token run under that restart."""
@@ -89,12 +106,14 @@ class Desk:
         def is_there():
             owners = live_owners(self.out).values()
             runs = [owner["id"] for owner in owners if owner["slurm_restart"] == str(restart)]
+            if not runs:
+                return False
             now = records(self.out).values()
             held = [r for r in now if (r.state, r.result.instance) == ("running", "waiting")]
             done = sum(record.state == "finished" for record in now)
             return (sum(record.run in runs for record in held), done) == (running, finished)
 
-        self.until(is_there)
+        self.until_saved(is_there)
         return records(self.out, "finished")
 
     def goes_on(self, before, words, restart=1, running=1):
@@ -117,10 +136,10 @@ class Desk:
 def outcomes(request, tmp_path_factory, reference):
     need_slurm()
 
-    def tell(name, folder):
-        with private_slurm() as slurm, no_tokens(folder) as licence:
+    def tell(name, folder, turn):
+        with turn, private_slurm() as slurm, no_tokens(folder) as licence:
             try:
-                STORIES[name](Desk(slurm, folder, licence, list(reference.values())))
+                STORIES[name](Desk(slurm, folder, licence, list(reference.values()), turn))
             except Exception as error:
                 logs = [path.read_text() for path in sorted(folder.rglob("*.log"))]
                 error.add_note("\n".join([*logs, slurm.diagnosis()]))
@@ -128,8 +147,14 @@ def outcomes(request, tmp_path_factory, reference):
 
     ours = [item for item in request.session.items if item.module is request.module]
     names = [item.callspec.params["name"] for item in ours]
-    with ThreadPoolExecutor(AT_ONCE) as pool:
-        yield {name: pool.submit(tell, name, tmp_path_factory.mktemp("story")) for name in names}
+    turns = threading.Semaphore(WORKING_AT_ONCE)
+    futures = {}
+    with ThreadPoolExecutor(len(names)) as pool:
+        for name in names:
+            turn = ExitStack()  # which gives the turn back once, however often it is closed
+            turn.enter_context(turns)
+            futures[name] = pool.submit(tell, name, tmp_path_factory.mktemp("story"), turn)
+        yield futures
 
 
 def freeze(processes):
@@ -139,9 +164,13 @@ def freeze(processes):
 
 
 @story
-def a_worker_that_hangs_requeues_the_job(desk):
-    desk.submit(ON_BOTH_NODES, "--nodes", 2)
-    desk.under_way(running=2)
+def a_scheduler_and_then_a_worker_that_hang_requeue_the_job(desk):
+    desk.submit(ON_BOTH_NODES + free(1), "--nodes", 2)
+    before = desk.under_way(finished=1, running=2)
+    desk.slurm.ranks()[0].suspend()
+    desk.let_the_next_story_begin()
+    desk.goes_on(before, "Requeued: the dask scheduler has not answered", running=2)
+
     nanny = desk.slurm.ranks()[3]
     freeze([nanny, *nanny.children(recursive=True)])
     desk.slurm.wait(desk.id, "PENDING")
@@ -153,6 +182,7 @@ def a_rank_killed_on_one_node_goes_on_after_slurms_own_delay(desk):
     desk.submit(waiting() + free(2))
     before = desk.under_way(finished=2)
     desk.slurm.ranks()[2].kill()
+    desk.let_the_next_story_begin()
     desk.slurm.wait(desk.id, "PENDING")
     assert (
         "SLURM's reason: BeginTime. Its last run: Requeued" in desk.gtnep("status", "r.h5").stdout
@@ -166,28 +196,65 @@ def a_rank_killed_on_one_node_goes_on_after_slurms_own_delay(desk):
 
 
 @story
-def one_task_runs_on_both_nodes_and_repeats_no_part_when_a_node_dies(desk):
-    desk.prefix += ["=".join(EAGER_TO_SPLIT)]
-    desk.submit(splitting(desk.folder, 6, 220, threads=1), "--nodes", 2, "--cores", 1)
-    desk.slurm.wait(desk.id, "RUNNING")
-    desk.until(lambda: records(desk.out, "running") and started_parts(desk.log())[1:])
-    # The part on the second node must still be open when that node dies.
-    freeze(desk.until(lambda: list(filter(is_solver, desk.slurm.processes_on("n2")))))
-    desk.until(lambda: finished_parts(desk.out))
-    assert set(re.findall(r"Started .* part [\d.]+ on (n\d)", desk.log())) == {"n1", "n2"}
-    for process in desk.slurm.processes_on("n2"):
-        with suppress(psutil.NoSuchProcess):
-            process.kill()
-    desk.slurm.run("scontrol", "update", "NodeName=n2", "State=DOWN", "Reason=dead", check=True)
+def a_client_that_hangs_requeues_the_job(desk):
+    desk.submit(waiting())
+    desk.under_way()
+    desk.slurm.ranks()[1].suspend()
+    desk.let_the_next_story_begin()
     desk.slurm.wait(desk.id, "PENDING")
-    done, (task,) = finished_parts(desk.out), records(desk.out).values()
-    assert task.parts_open > 0
-    desk.slurm.run("scontrol", "update", "NodeName=n2", "State=RESUME")  # unless it is back already
-    desk.slurm.skip_delay(desk.id)
-    desk.ends("COMPLETED", "Finished: 1 of 1 tasks are done", restarts=1)
-    again = started_parts(desk.log().partition("(restart 1)")[2])
-    assert (bool(again), done & set(again)) == (True, set())
-    assert list(answers(desk.out).values()) == [("finished", "optimal", MESH_OPTIMUM[6, 220])]
+    assert "Requeued: the sweep hung" in desk.last_line()
+
+
+@story
+def an_idle_node_is_given_back_a_warning_and_preemptions_requeue_and_scancel_ends_it(desk):
+    desk.submit(waiting() + free(2), "--nodes", 2)
+    desk.under_way(finished=2)
+    desk.let_the_next_story_begin()
+    until(lambda: "Gave back 1 of 2 nodes" in desk.log())
+    before = desk.under_way(finished=2)
+    facts = desk.slurm.facts(desk.id)
+    assert (facts["JobState"], facts["NodeList"], facts["Restarts"]) == ("RUNNING", "n1", "0")
+
+    desk.slurm.run("scancel", "--batch", "--signal=USR1", desk.id, check=True)
+    desk.goes_on(before, "Requeued: the walltime is near")
+    assert not list(desk.folder.glob("slurm_job_*"))
+
+    urgent = "sbatch", "-p", "urgent", "-N", 2, "--exclusive", "-o", "/dev/null", "--wrap", "true"
+    desk.slurm.run(*urgent, check=True)
+    desk.slurm.wait(desk.id, "PENDING")
+    desk.slurm.run("scontrol", "update", f"job={desk.id}", "Partition=scavenger", check=True)
+    desk.goes_on(before, "Requeued by SLURM", restart=2)
+    desk.slurm.run(*urgent, check=True)  # which this partition does not requeue by itself
+    desk.goes_on(before, "Requeued: the job was pre-empted", restart=3)
+
+    family = desk.slurm.ranks()[2].children(recursive=True)
+    desk.slurm.run("scancel", desk.id, check=True)
+    desk.ends("CANCELLED", "Cancelled.", restarts=3)
+    assert not psutil.wait_procs(family, timeout=60)[1]
+    assert_finished_work_was_kept(before, desk.out)
+
+
+@story
+def a_job_whose_first_node_hangs_is_requeued_from_another(desk):
+    desk.submit(ON_BOTH_NODES, "--nodes", 2)
+    desk.under_way(running=2)
+    freeze(desk.slurm.processes_on("n1"))
+    desk.let_the_next_story_begin()
+    assert desk.slurm.wait(desk.id, "PENDING")["Restarts"] == "1"
+
+
+@story
+def a_worker_jobs_walltime_is_no_failure_and_a_refusal_ends_the_sweep(desk):
+    with desk.worker_jobs(waiting() + "[slurm]\nwalltime = 1\n") as run:
+        desk.under_way()
+        desk.slurm.run("scontrol", "update", "PartitionName=main", "State=DRAIN", check=True)
+        desk.let_the_next_story_begin()
+        log = run.end(expect=2)
+    assert re.search("reached its walltime|was told to end", log)
+    assert "failure" not in log
+    assert "sbatch refused: sbatch: error:" in log.splitlines()[-1]
+    assert len(records(desk.out, "finished")) == 0
+    assert not list(desk.folder.glob(".r.h5.keys-*"))
 
 
 @story
@@ -207,41 +274,29 @@ def the_walltime_requeues_a_job_until_its_task_has_used_its_time(desk):
 
 
 @story
-def a_job_whose_first_node_hangs_is_requeued_from_another(desk):
-    desk.submit(ON_BOTH_NODES, "--nodes", 2)
-    desk.under_way(running=2)
-    freeze(desk.slurm.processes_on("n1"))
-    assert desk.slurm.wait(desk.id, "PENDING")["Restarts"] == "1"
-
-
-@story
-def a_client_that_hangs_requeues_the_job(desk):
-    desk.submit(waiting())
-    desk.under_way()
-    desk.slurm.ranks()[1].suspend()
+def one_task_runs_on_both_nodes_and_repeats_no_part_when_a_node_dies(desk):
+    desk.prefix += ["=".join(EAGER_TO_SPLIT)]
+    desk.submit(splitting(desk.folder, 6, 220, threads=1), "--nodes", 2, "--cores", 1)
+    desk.slurm.wait(desk.id, "RUNNING")
+    desk.until_saved(lambda: records(desk.out, "running"))
+    until(lambda: len(started_parts(desk.log())) > 1)
+    # The part on the second node must still be open when that node dies.
+    freeze(until(lambda: list(filter(is_solver, desk.slurm.processes_on("n2")))))
+    desk.until_saved(lambda: finished_parts(desk.out))
+    assert set(re.findall(r"Started .* part [\d.]+ on (n\d)", desk.log())) == {"n1", "n2"}
+    for process in desk.slurm.processes_on("n2"):
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    desk.slurm.run("scontrol", "update", "NodeName=n2", "State=DOWN", "Reason=dead", check=True)
     desk.slurm.wait(desk.id, "PENDING")
-    assert "Requeued: the sweep hung" in desk.last_line()
-
-
-@story
-def a_worker_jobs_walltime_is_no_failure_and_a_refusal_ends_the_sweep(desk):
-    with desk.worker_jobs(waiting() + "[slurm]\nwalltime = 1\n") as run:
-        desk.under_way()
-        desk.slurm.run("scontrol", "update", "PartitionName=main", "State=DRAIN", check=True)
-        log = run.end(expect=2)
-    assert re.search("reached its walltime|was told to end", log)
-    assert "failure" not in log
-    assert "sbatch refused: sbatch: error:" in log.splitlines()[-1]
-    assert len(records(desk.out, "finished")) == 0
-    assert not list(desk.folder.glob(".r.h5.keys-*"))
-
-
-@story
-def a_stopped_scheduler_requeues_the_job(desk):
-    desk.submit(ON_BOTH_NODES + free(1), "--nodes", 2)
-    before = desk.under_way(finished=1, running=2)
-    desk.slurm.ranks()[0].suspend()
-    desk.goes_on(before, "Requeued: the dask scheduler has not answered", running=2)
+    done, (task,) = finished_parts(desk.out), records(desk.out).values()
+    assert task.parts_open > 0
+    desk.slurm.run("scontrol", "update", "NodeName=n2", "State=RESUME")  # unless it is back already
+    desk.slurm.skip_delay(desk.id)
+    desk.ends("COMPLETED", "Finished: 1 of 1 tasks are done", restarts=1)
+    again = started_parts(desk.log().partition("(restart 1)")[2])
+    assert (bool(again), done & set(again)) == (True, set())
+    assert list(answers(desk.out).values()) == [("finished", "optimal", MESH_OPTIMUM[6, 220])]
 
 
 @story
@@ -262,34 +317,14 @@ def ranks_killed_on_two_nodes_use_up_max_requeues_only_without_progress(desk):
 
 
 @story
-def an_idle_node_is_given_back_and_a_requeue_follows(desk):
-    desk.submit(waiting() + free(2), "--nodes", 2)
-    desk.slurm.wait(desk.id, "RUNNING")
-    desk.until(lambda: records(desk.out, "finished") and "Gave back 1 of 2 nodes" in desk.log())
-    before = desk.under_way(finished=2)
-    facts = desk.slurm.facts(desk.id)
-    assert (facts["JobState"], facts["NodeList"], facts["Restarts"]) == ("RUNNING", "n1", "0")
-    desk.slurm.run("scancel", "--batch", "--signal=USR1", desk.id, check=True)
-    desk.goes_on(before, "Requeued: the walltime is near")
-    assert not list(desk.folder.glob("slurm_job_*"))
-
-
-@story
-def a_preempted_job_goes_on_and_scancel_ends_it(desk):
-    urgent = "sbatch", "-p", "urgent", "-N", 2, "--exclusive", "-o", "/dev/null", "--wrap", "true"
-    desk.submit(waiting() + free(1))
-    before = desk.under_way(finished=1)
-    desk.slurm.run(*urgent, check=True)
-    desk.slurm.wait(desk.id, "PENDING")
-    desk.slurm.run("scontrol", "update", f"job={desk.id}", "Partition=scavenger", check=True)
-    desk.goes_on(before, "Requeued by SLURM")
-    desk.slurm.run(*urgent, check=True)  # which this partition does not requeue by itself
-    desk.goes_on(before, "Requeued: the job was pre-empted", restart=2)
-    family = desk.slurm.ranks()[2].children(recursive=True)
-    desk.slurm.run("scancel", desk.id, check=True)
-    desk.ends("CANCELLED", "Cancelled.", restarts=2)
-    assert not psutil.wait_procs(family, timeout=60)[1]
-    assert_finished_work_was_kept(before, desk.out)
+def worker_jobs_are_added_for_the_parts_of_one_task(desk):
+    desk.prefix += ["=".join(EAGER_TO_SPLIT)]
+    text = splitting(desk.folder, 6, 220, threads=1) + "[slurm]\nnodes = 2\ncores = 1\n"
+    with desk.worker_jobs(text) as run:
+        log = run.end()
+    assert re.search("(?s)Submitted worker job.*: split into.*Submitted worker job", log)
+    assert log.count("Submitted") == 2  # none is released while parts may still come
+    assert list(answers(desk.out).values()) == [("finished", "optimal", MESH_OPTIMUM[6, 220])]
 
 
 @story
@@ -325,7 +360,7 @@ def worker_jobs_run_on_both_nodes_and_are_released(desk):
     slurm, text = desk.slurm, "threads = 12\n" + waiting(threads=12) + free(3)
     with desk.worker_jobs(text + "[slurm]\nnodes = 2\n") as run:
         desk.under_way(finished=3)
-        desk.until(lambda: len(slurm.queue()) == 2)  # one job and its state: the idle one has gone
+        until(lambda: len(slurm.queue()) == 2)  # one job and its state: the idle one has gone
         assert {record.host for record in records(desk.out).values()} == {"n1", "n2"}
         (keys,) = desk.folder.glob(".r.h5.keys-*")
         assert {stat.S_IMODE(p.stat().st_mode) & 0o077 for p in (keys, *keys.iterdir())} == {0}
@@ -340,17 +375,6 @@ def worker_jobs_run_on_both_nodes_and_are_released(desk):
     slurm.wait_until_empty()
     assert list(answers(desk.out).values())[1:] == desk.reference[:4]
     assert (keys.exists(), slurm.shared_memory()) == (False, [])
-
-
-@story
-def worker_jobs_are_added_for_the_parts_of_one_task(desk):
-    desk.prefix += ["=".join(EAGER_TO_SPLIT)]
-    text = splitting(desk.folder, 6, 220, threads=1) + "[slurm]\nnodes = 2\ncores = 1\n"
-    with desk.worker_jobs(text) as run:
-        log = run.end()
-    assert re.search("(?s)Submitted worker job.*: split into.*Submitted worker job", log)
-    assert log.count("Submitted") == 2  # none is released while parts may still come
-    assert list(answers(desk.out).values()) == [("finished", "optimal", MESH_OPTIMUM[6, 220])]
 
 
 @story

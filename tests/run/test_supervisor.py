@@ -8,7 +8,7 @@ import pytest
 from gtnep_hpc import load
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.options import Settings
-from gtnep_hpc.run.supervisor import ExitReason, Request, supervise
+from gtnep_hpc.run.supervisor import ExitReason, Request, release_launchers, supervise
 from tests.support.long_runs import Background
 from tests.support.tools import is_alive, solvers_below, wait_for
 
@@ -30,45 +30,43 @@ def disturbed(request, action, **options):
             victims.extend(solvers_below(psutil.Process().pid))
             action(victims[0])
 
-    ending, result, _ = supervise(request, on_update=on_update, **options)
+    reason, result, _ = supervise(request, on_update=on_update, **options)
     wait_for(lambda: not is_alive(victims[0]))
     assert result.lower_bound is not None
-    return ending, result.message
+    return reason, result.message
 
 
 def test_a_crash_is_reported_and_the_last_bound_kept():
-    ending, message = disturbed(
+    reason, message = disturbed(
         slow_request(300), lambda solver: solver.send_signal(signal.SIGSEGV)
     )
-    assert (ending, message) == (
+    assert (reason, message) == (
         ExitReason.FAILED,
         "the solver was killed by signal 11 (Segmentation fault)",
     )
 
 
 def test_a_solver_that_hangs_is_killed():
-    ending, message = disturbed(slow_request(300), psutil.Process.suspend, hang_seconds=3)
-    assert ending is ExitReason.FAILED
+    reason, message = disturbed(slow_request(300), psutil.Process.suspend, hang_seconds=3)
+    assert reason is ExitReason.FAILED
     assert "hung" in message
 
 
 def test_a_solver_that_overruns_its_limit_is_killed():
-    ending, message = disturbed(slow_request(5), psutil.Process.suspend)
-    assert ending is ExitReason.FINISHED
+    reason, message = disturbed(slow_request(5), psutil.Process.suspend)
+    assert reason is ExitReason.FINISHED
     assert "overran" in message
 
 
 def test_a_solver_is_held_to_its_memory():
-    ending, result, _ = supervise(replace(slow_request(300), memory_bytes=10**7))
-    assert (ending, result.message) == (
+    reason, result, _ = supervise(replace(slow_request(300), memory_bytes=10**7))
+    assert (reason, result.message) == (
         ExitReason.FAILED,
         "the solver exceeded its memory limit of 10 MB",
     )
 
 
 def test_a_solver_gets_one_blas_thread_and_no_mpi(monkeypatch):
-    from gtnep_hpc.run.supervisor import release_launchers
-
     release_launchers()
     monkeypatch.setenv("PMI_RANK", "3")
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "64")

@@ -16,7 +16,18 @@ from tests.support.tools import BIN, need, wait_for
 _PROGRAMS = ("slurmctld", "slurmd", "sbatch", "munged", "mungekey", "unshare", "nsenter", "ip")
 
 
+def until(condition):
+    """The condition's value, once it is true. Many tests ask at once, so each asks seldom."""
+    deadline = time.monotonic() + 300
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the awaited state did not come"
+        time.sleep(0.5)
+    return value
+
+
 class Slurm:
+    """A running cluster. A command reaches it if it begins with `prefix`."""
+
     def __init__(self, folder, holder):
         self.folder, self._daemons = folder, [holder]
         path = f"{BIN}{os.pathsep}{os.environ['PATH']}"
@@ -39,14 +50,15 @@ class Slurm:
         text = self.run("scontrol", "show", "job", job_id, check=True).stdout
         return dict(re.findall(r"(\w+)=(\S*)", text))
 
-    def wait(self, job_id, state, seconds=300):
-        """The job's facts, once it is in that state."""
-        deadline = time.monotonic() + seconds
+    def wait(self, job_id, state):
+        """The job's facts, once it is in that state. The longer that takes, the rarer the looks."""
+        began = time.monotonic()
         while (facts := self.facts(job_id))["JobState"] != state:
             has_ended = facts["JobState"] in ("COMPLETED", "FAILED", "CANCELLED")
-            assert time.monotonic() < deadline, f"job {job_id} is not {state}: {facts}"
+            waited = time.monotonic() - began
+            assert waited < 300, f"job {job_id} is not {state}: {facts}"
             assert not has_ended, f"job {job_id} ended before it was {state}: {facts}"
-            time.sleep(0.5)
+            time.sleep(min(0.25 + waited / 30, 2))
         return facts
 
     def skip_delay(self, job_id):
@@ -80,7 +92,8 @@ class Slurm:
         found = []
         for process in psutil.process_iter():
             with suppress(OSError):
-                found += [process] * (os.readlink(f"/proc/{process.pid}/ns/net") == own)
+                if os.readlink(f"/proc/{process.pid}/ns/net") == own:
+                    found.append(process)
         return found
 
     def processes_on(self, node):
@@ -93,7 +106,7 @@ class Slurm:
         return found
 
     def wait_until_empty(self):
-        wait_for(lambda: time.sleep(0.4) or not self.queue(), 240)
+        until(lambda: not self.queue())
 
     def stop(self):
         self.run("scancel", "--me")

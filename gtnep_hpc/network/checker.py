@@ -54,7 +54,7 @@ def violations(network: Network, plan: Plan) -> list[str]:
 
 
 class Checker:
-    """Judges any number of plans on one network.
+    """The judge of any number of plans on one network.
 
     `like` is the checker of a similar network, such as the same one under other loads. Its tables
     of junctions and of arcs are shared where the two networks have equal ones.
@@ -85,24 +85,23 @@ class Checker:
         """
         pressure = np.array([plan.pressure_pa.get(name, math.nan) for name in self.junctions.ids])
         flow = np.array([plan.flow_kg_s.get(key, math.nan) for key in self.arcs.keys])
+        built = set(plan.built)
         malformed = [
             *_malformed("pressure", self.junctions.ids, pressure, plan.pressure_pa),
             *_malformed("flow", self.arcs.keys, flow, plan.flow_kg_s),
-            *(
-                f"{key}: is built but is no candidate"
-                for key in sorted(set(plan.built) - self.arcs.candidates)
-            ),
         ]
+        for key in sorted(built - self.arcs.candidates):
+            malformed.append(f"{key}: is built but is no candidate")
         if malformed:
             return malformed
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            judge = _Judge(self, pressure, flow, set(plan.built), out, isolable)
+            judge = _Judge(self, pressure, flow, built=built, out=out, isolable=isolable)
             return [
                 *judge.pressure_bounds(),
                 *judge.balances(),
                 *judge.arc_laws(),
                 *judge.decisions(),
-                *self._purchases(set(plan.built)),
+                *self._purchases(built),
             ]
 
     def _purchases(self, built: set[str]) -> Iterator[str]:
@@ -115,7 +114,8 @@ class Checker:
         optional = {group.id for group in self.network.groups if group.optional}
         for name, options in self.arcs.options.items():
             chosen = built & set().union(*options.values())
-            if chosen not in options.values() and (chosen or name not in optional):
+            is_left_empty = not chosen and name in optional
+            if chosen not in options.values() and not is_left_empty:
                 yield f"group:{name}: what is built is not exactly one of its options"
 
 
@@ -141,6 +141,8 @@ def _limits(elements: Sequence[object], stem: str) -> tuple[_Array, _Array]:
 
 
 class _Junctions:
+    """The junctions' fields as columns."""
+
     def __init__(self, junctions: Sequence[Junction]) -> None:
         self.ids = [junction.id for junction in junctions]
         self.number = {name: n for n, name in enumerate(self.ids)}
@@ -204,6 +206,8 @@ class _Arcs:
 
 
 class _Loads:
+    """The loads, summed at each junction, and their sizes for the tolerances."""
+
     def __init__(self, network: Network, junction: dict[str, int]) -> None:
         at = np.array([junction[load.junction] for load in network.loads], int)
         least, most = (_column(network.loads, f"flow_{x}_kg_s") for x in ("min", "max"))
@@ -213,7 +217,9 @@ class _Loads:
         self.high = np.bincount(at, np.where(supplies, most, -least), len(junction))
         self.owed = float(np.maximum(least[~supplies], 0.0).sum())
         sizes = np.abs(np.concatenate([least, most]))
-        self.smallest = float(sizes[sizes > 0].min()) if sizes.any() else 0.0
+        self.smallest = 0.0
+        if sizes.any():
+            self.smallest = float(sizes[sizes > 0].min())
 
 
 class _Judge:
@@ -228,15 +234,20 @@ class _Judge:
         out: Collection[str],
         isolable: bool,
     ) -> None:
-        self._network, self._loads = checker.network, checker.loads
-        self._junctions, self._arcs = junctions, arcs = checker.junctions, checker.arcs
-        self._pressure, self._flow = pressure, flow
-        own = junctions.own_sound_speed
+        self._network = checker.network
+        self._loads = checker.loads
+        self._junctions = checker.junctions
+        self._arcs = arcs = checker.arcs
+        self._pressure = pressure
+        self._flow = flow
+        own = checker.junctions.own_sound_speed
         self._sound_speed = np.where(own > 0, own, self._network.sound_speed_m_s)
+
         self._is_there = ~arcs.is_candidate
         self._is_there[[arcs.number[key] for key in built]] = True
         replaced = {key for key, new in arcs.replacements.items() if new & built}
         self._is_there[[arcs.number[key] for key in replaced]] = False
+
         failed = {key for key in out if self._is_there[arcs.number[key]]}
         stopped = {k for k in failed if isinstance(self._network.arcs[arcs.number[k]], Compressor)}
         self._out = failed - stopped
@@ -269,7 +280,7 @@ class _Judge:
         return TOLERANCE * np.minimum(np.maximum(np.abs(flow), self._smallest), self._total)
 
     def _squared_slack(self, pressure_pa: _Array, first: _Array, second: _Array) -> _Array:
-        """For laws that hold at these pressures, between these pairs of junctions."""
+        """The tolerance of laws at these pressures, between these pairs of junctions."""
         low, high = self._junctions.low, self._junctions.high
         floor, ceiling = _REAL_PRESSURES_PA
         squared = np.minimum(np.maximum(pressure_pa, floor), min(ceiling, high.max())) ** 2
@@ -310,12 +321,14 @@ class _Judge:
 
     def arc_laws(self) -> Iterator[str]:
         for n in np.flatnonzero(~np.any(list(self._states.values()), axis=0)):
-            arc, flow = self._network.arcs[n], self._flow[n]
+            arc = self._network.arcs[n]
+            flow = self._flow[n]
             start, end = self._pressure[[self._arcs.start[n], self._arcs.end[n]]]
             state = f"{flow:.8g} kg/s from {start:.8g} Pa to {end:.8g} Pa"
-            if not self._is_there[n]:
+            if arc.key in self._out:
+                yield f"{arc.key}: carries {flow:.8g} kg/s but is out of service"
+            elif not self._is_there[n]:
                 why = "is not built" if arc.is_candidate else "is replaced"
-                why = "is out of service" if arc.key in self._out else why
                 yield f"{arc.key}: carries {flow:.8g} kg/s but {why}"
             elif not self._keeps_flow_limits[n]:
                 yield f"{arc.key}: flow {flow:.8g} kg/s is outside its limits"
@@ -369,9 +382,10 @@ class _Judge:
         for direction, sign in (("forward", 1), ("backward", -1)):
             flows_so = self._is_there & self._keeps_flow_limits & (sign * self._flow >= -self._idle)
             may_bypass, is_active, has_power = np.zeros((3, len(is_idle)), bool)
-            may_bypass[arcs.stations] = (
-                arcs.forward_bypass if sign > 0 else arcs.reverse == "bypass"
-            )
+            if direction == "forward":
+                may_bypass[arcs.stations] = arcs.forward_bypass
+            else:
+                may_bypass[arcs.stations] = arcs.reverse == "bypass"
             at_work = self._stations_at_work(sign, is_level)
             is_active[arcs.stations], has_power[arcs.stations] = at_work
             self._lacks_power |= flows_so & is_active & ~has_power
@@ -384,10 +398,13 @@ class _Judge:
         """Which stations keep their ratios, their pressure limits and their limit on the inlet's
         volume flow |f| / ρ in this direction of flow, and which keep their limit on the power
         P = |f| a² κ/(κ−1) (r^((κ−1)/κ) − 1) / η."""
-        arcs, stations = self._arcs, self._arcs.stations
+        arcs = self._arcs
+        stations = arcs.stations
         if not stations.size:
             return stations, stations
-        inlet, outlet = (arcs.start[stations], arcs.end[stations])[::sign]
+        inlet, outlet = arcs.start[stations], arcs.end[stations]
+        if sign < 0:
+            inlet, outlet = outlet, inlet
         is_active = (
             self._has_ratio(inlet, outlet, arcs.ratio_min, arcs.ratio_max)
             & self._is_between(inlet, *arcs.inlet_limits)
@@ -396,7 +413,8 @@ class _Judge:
         least_inlet = self._least_pressure(inlet, self._least_flow[stations] / arcs.volume_max)
         is_active &= self._is_between(inlet, least_inlet, math.inf)
         is_active = np.where(self._is_stopped[stations], is_level[stations], is_active)
-        is_active &= (sign > 0) | (arcs.reverse == "compress")
+        if sign < 0:
+            is_active &= arcs.reverse == "compress"
         kappa = self._network.heat_capacity_ratio
         own = arcs.own_sound_speed[stations]
         speed = np.where(own > 0, own, self._sound_speed[inlet])
@@ -409,7 +427,8 @@ class _Judge:
     def _least_pressure(self, at: _Array, density: _Array) -> _Array:
         """The pressure at which gas at these junctions is so dense. Its law there is
         p / ρ = a² max(1 − b p, 2/3), with the sound speed a at zero pressure and the fall b."""
-        at_zero, fall = self._junctions.sound_speed_at_zero, self._junctions.compressibility_fall
+        at_zero = self._junctions.sound_speed_at_zero
+        fall = self._junctions.compressibility_fall
         ideal = density * np.where(at_zero > 0, at_zero, self._sound_speed)[at] ** 2
         return np.asarray(np.maximum(ideal / (1 + fall[at] * ideal), 2 / 3 * ideal))
 
@@ -429,15 +448,18 @@ class _Judge:
     def _obeys_pipe_law(self) -> _Array:
         """p_i² − eˢ p_j² = (λ L / (E² D) + ζ) a² (f/A)|f/A| (eˢ − 1)/s, with s = 2 g Δh / a². A
         pipe's own sound speed counts for its friction, and its start's for s."""
-        arcs, height = self._arcs, self._junctions.height
+        arcs = self._arcs
+        height = self._junctions.height
         factor = arcs.friction_factor.copy()
         rough = np.flatnonzero((arcs.roughness > 0) & (np.abs(self._flow) > 1e-200))
-        diameter, viscosity = arcs.diameter[rough], self._network.viscosity_pa_s
+        diameter = arcs.diameter[rough]
+        viscosity = self._network.viscosity_pa_s
         reynolds = 4 * np.abs(self._flow[rough]) / (math.pi * diameter * viscosity)
         factor[rough] = _friction_factor(reynolds, arcs.roughness[rough] / diameter)
 
         start, end = self._pressure[arcs.start], self._pressure[arcs.end]
-        speed, mass_flux = self._sound_speed[arcs.start], self._flow / arcs.area
+        speed = self._sound_speed[arcs.start]
+        mass_flux = self._flow / arcs.area
         rise = 2 * _GRAVITY_M_S2 * (height[arcs.end] - height[arcs.start]) / speed**2
         speed = np.where(arcs.own_sound_speed > 0, arcs.own_sound_speed, speed)
         friction = (factor * arcs.slenderness + arcs.fittings) * speed**2
@@ -452,7 +474,8 @@ def _friction_factor(reynolds: _Array, relative_roughness: _Array) -> _Array:
     With x = 1/√λ, Colebrook's equation is x + 2 log10(k / (3.7 D) + 2.51 x / Re) = 0. Its left
     side rises and is concave, so Newton's method climbs steadily to the root from a small x.
     """
-    rough, smooth = relative_roughness / 3.7, 2.51 / np.maximum(reynolds, _SURELY_LAMINAR)
+    rough = relative_roughness / 3.7
+    smooth = 2.51 / np.maximum(reynolds, _SURELY_LAMINAR)
     x = np.full(len(reynolds), 0.5)
     for _ in range(30):
         inner = rough + smooth * x

@@ -17,7 +17,7 @@ class Junction:
 
     The gas's compressibility depends on the pressure level, so a junction may have a sound speed
     of its own. Unless the network is level, the two ends of an arc with friction must have the same
-    one. The gas's speed and volume may follow the pressure itself: see `physics/density.py`.
+    one. The gas's speed and volume may follow the pressure itself: see `physics/gas.py`.
     """
 
     id: str
@@ -60,17 +60,24 @@ class Load:
 
 @dataclass(frozen=True, kw_only=True)
 class Supply(Load):
+    """A load that injects gas."""
+
     table: ClassVar[str] = "receipt"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Demand(Load):
+    """A load that withdraws gas."""
+
     table: ClassVar[str] = "delivery"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Arc:
-    """Flow is positive from `start` to `end`. Its limits hold while the arc is built and open."""
+    """A link between two junctions, which exists or is a candidate.
+
+    Flow is positive from `start` to `end`. Its limits hold while the arc is built and open.
+    """
 
     kind: ClassVar[str]
     id: str
@@ -93,6 +100,11 @@ class Arc:
         return False
 
     @property
+    def least_flow_kg_s(self) -> float:
+        """Its lower limit of flow, or 0 if that is negative but no gas can pass backwards."""
+        return self.flow_min_kg_s
+
+    @property
     def table(self) -> str:
         return f"ne_{self.kind}" if self.is_candidate else self.kind
 
@@ -103,8 +115,11 @@ class Arc:
 
 @dataclass(frozen=True, kw_only=True)
 class Pipe(Arc):
-    """A pipe has a constant `friction_factor`, or else a `roughness_m`, from which Colebrook's
-    law gives the friction factor at each flow. It never has both."""
+    """An arc in which friction lowers the pressure.
+
+    It has a constant `friction_factor`, or else a `roughness_m`, from which Colebrook's law gives
+    the friction factor at each flow. It never has both.
+    """
 
     kind: ClassVar[str] = "pipe"
     diameter_m: float
@@ -153,7 +168,7 @@ class Pipe(Arc):
 
 @dataclass(frozen=True, kw_only=True)
 class Resistor(Arc):
-    """Obeys the pipe law, with its drag factor in the place of λ L / D."""
+    """An arc that obeys the pipe law, with its drag factor in the place of λ L / D."""
 
     kind: ClassVar[str] = "resistor"
     diameter_m: float
@@ -166,11 +181,15 @@ class Resistor(Arc):
 
 @dataclass(frozen=True, kw_only=True)
 class ShortPipe(Arc):
+    """An arc whose ends have one pressure."""
+
     kind: ClassVar[str] = "short_pipe"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Valve(Arc):
+    """An arc that is open, with one pressure at both ends, or else closed."""
+
     kind: ClassVar[str] = "valve"
 
 
@@ -190,6 +209,8 @@ class Station(Arc):
 
 @dataclass(frozen=True, kw_only=True)
 class Compressor(Station):
+    """A station that raises the pressure. `reverse` says what it does with backward flow."""
+
     kind: ClassVar[str] = "compressor"
     ratio_min: float = 1.0
     can_close: bool = False
@@ -199,10 +220,16 @@ class Compressor(Station):
     inlet_volume_max_m3_s: float = math.inf  # at the inlet's pressure, while it is active
     sound_speed_m_s: float | None = None  # for its power; None: that of the inlet's junction
 
+    @property
+    def least_flow_kg_s(self) -> float:
+        if self.reverse == "blocked":
+            return max(self.flow_min_kg_s, 0.0)
+        return self.flow_min_kg_s
+
 
 @dataclass(frozen=True, kw_only=True)
 class Regulator(Station):
-    """Lowers the pressure of forward flow. Backward flow, where allowed, passes freely."""
+    """A station that lowers the pressure of forward flow. Any backward flow passes freely."""
 
     kind: ClassVar[str] = "regulator"
     ratio_min: float = 0.0
@@ -211,7 +238,8 @@ class Regulator(Station):
 
 @dataclass(frozen=True, kw_only=True)
 class Group:
-    """Exactly one option of a group is built. In an optional group, "nothing" is an option too."""
+    """An exclusive group of candidate pipes, of whose options exactly one is built. In an optional
+    group, "nothing" is an option too."""
 
     id: str
     optional: bool = False
@@ -223,8 +251,11 @@ class Group:
 
 @dataclass(frozen=True, kw_only=True)
 class Setting:
-    """What one decision asks of one valve or station. Of each group, some decision must hold with
-    all its settings. `open` is active or bypassed; a valve knows only `open` and `closed`."""
+    """The state that one decision asks of one valve or station.
+
+    Of each group, some decision must hold with all its settings. `open` is active or bypassed; a
+    valve knows only `open` and `closed`.
+    """
 
     id: str
     group: str
@@ -280,8 +311,9 @@ class Network:
 
     def sound_speed_in(self, arc: Arc, inlet: str) -> float:
         """The sound speed for an arc's friction or power, where gas enters it at this junction."""
-        own = arc.sound_speed_m_s if isinstance(arc, Pipe | Compressor) else None
-        return own or self.sound_speeds_m_s[inlet]
+        if isinstance(arc, Pipe | Compressor) and arc.sound_speed_m_s:
+            return arc.sound_speed_m_s
+        return self.sound_speeds_m_s[inlet]
 
     @cached_property
     def compressibility_lines(self) -> dict[str, tuple[float, float]]:
@@ -306,7 +338,8 @@ class Network:
         """Each junction's range of net injection."""
         ranges = {junction.id: (0.0, 0.0) for junction in self.junctions}
         for load in self.loads:
-            (low, high), (more_low, more_high) = ranges[load.junction], load.injection_kg_s
+            low, high = ranges[load.junction]
+            more_low, more_high = load.injection_kg_s
             ranges[load.junction] = (low + more_low, high + more_high)
         return ranges
 
@@ -314,8 +347,9 @@ class Network:
     def replacements(self) -> dict[str, list[Arc]]:
         """The candidates that could replace each existing arc. At most one of them is built."""
         found: dict[str, list[Arc]] = {}
-        for arc in (arc for arc in self.arcs if arc.replaces):
-            found.setdefault(arc.replaces, []).append(arc)
+        for arc in self.arcs:
+            if arc.replaces:
+                found.setdefault(arc.replaces, []).append(arc)
         return found
 
     def is_optional(self, arc: Arc) -> bool:
@@ -325,15 +359,20 @@ class Network:
     def absent(self, built: Collection[str]) -> set[str]:
         """The keys of the arcs that a plan with these purchases lacks: unbuilt or replaced."""
         chosen = set(built)
-        gone = (arc.replaces if arc.key in chosen else arc.key for arc in self.candidates)
-        return set(filter(None, gone))
+        absent = set()
+        for arc in self.candidates:
+            if arc.key not in chosen:
+                absent.add(arc.key)
+            elif arc.replaces:
+                absent.add(arc.replaces)
+        return absent
 
     @cached_property
     def group_options(self) -> dict[str, list[tuple[Pipe, ...]]]:
         """Each exclusive group's options, as sets of pipes; the empty one comes first."""
-        named: dict[str, dict[str, list[Pipe]]] = {
-            group.id: {"": []} if group.optional else {} for group in self.groups
-        }
+        named: dict[str, dict[str, list[Pipe]]] = {}
+        for group in self.groups:
+            named[group.id] = {"": []} if group.optional else {}
         for arc in self.arcs:
             if isinstance(arc, Pipe) and arc.group:
                 named.setdefault(arc.group, {}).setdefault(arc.option, []).append(arc)
@@ -351,12 +390,9 @@ class Network:
 Element = Junction | Load | Arc | Group | Setting
 
 
-# MERGED network.atmosphere
-# The air's pressure, from which gauge pressures count, by the standard atmosphere.
-
-
 def thinning(height_m: float) -> float:
-    """The air's pressure at this height, as a share of that at height 0."""
+    """The air's pressure at this height, as a share of that at height 0, by the standard
+    atmosphere. Gauge pressures count from it."""
     return float(max(1 - 0.0065 * height_m / 288.15, 0.0) ** 5.255)
 
 

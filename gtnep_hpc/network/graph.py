@@ -37,13 +37,12 @@ def blocks(ends: Sequence[tuple[Node, Node]]) -> list[list[int]]:
     for edge, pair in enumerate(ends):
         between.setdefault(frozenset(pair), []).append(edge)
     graph = nx.Graph(pair for pair in ends if pair[0] != pair[1])
-    return [
-        *(
-            sorted(edge for pair in block for edge in between[frozenset(pair)])
-            for block in nx.biconnected_component_edges(graph)
-        ),
-        *([edge] for pair, edges in between.items() if len(pair) == 1 for edge in edges),
+    found = [
+        sorted(edge for pair in block for edge in between[frozenset(pair)])
+        for block in nx.biconnected_component_edges(graph)
     ]
+    self_loops = [[edge] for pair, edges in between.items() if len(pair) == 1 for edge in edges]
+    return found + self_loops
 
 
 def spanning_forest(count: int, ends: list[tuple[int, int]]) -> tuple[list[int], dict[int, int]]:
@@ -56,12 +55,15 @@ def spanning_forest(count: int, ends: list[tuple[int, int]]) -> tuple[list[int],
     parent_edge: dict[int, int] = {}
     seen = [False] * count
     for root in reversed(range(count)):
-        tree = [] if seen[root] else [root]
+        if seen[root]:
+            continue
         seen[root] = True
+        tree = [root]
         for node in tree:
             for edge, other in around[node]:
                 if not seen[other]:
-                    seen[other], parent_edge[other] = True, edge
+                    seen[other] = True
+                    parent_edge[other] = edge
                     tree.append(other)
         order += tree
     return order, parent_edge

@@ -1,4 +1,5 @@
-"""Quantities in the units that the user's input named."""
+"""Figures and phrases for messages, in the units that the user's input named, and the summary of a
+network."""
 
 from __future__ import annotations
 
@@ -33,24 +34,23 @@ def figure_text(value: float, scale: float | None = None) -> str:
     as that number would get."""
     if not math.isfinite(value):
         return f"{value}"
-    size = abs(value if scale is None else scale)
-    decimals = min(max(2 - math.floor(math.log10(size)), 0), 6) if 0 < size < math.inf else 0
+    if scale is None:
+        scale = value
+    decimals = 0
+    if 0 < abs(scale) < math.inf:
+        decimals = min(max(2 - math.floor(math.log10(abs(scale))), 0), 6)
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
 def worded(network: Network, quantity: str, si_value: float) -> str:
     """Write a quantity with its unit, such as "85,000 Nm3/h". A gauge pressure also depends on the
-    height, so pressures go through `phrases.pressure_beside`."""
+    height, so pressures go through `pressure_beside`."""
     unit = units_of(network)[quantity]
     return f"{figure_text(in_unit(unit, si_value))} {unit.label}".rstrip()
 
 
-# MERGED network.words.phrases
-# Pieces of the sentences that say why a network fails.
-
-
 def counted(count: int, noun: str) -> str:
-    """Such as "1 pipe" or "1,200 pipes"."""
+    """A count with its noun, such as "1 pipe" or "1,200 pipes"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
@@ -64,7 +64,9 @@ def precisely(network: Network, quantity: str, si_value: float) -> str:
     """Write a quantity with six digits, for comparing figures that may differ only narrowly."""
     unit = units_of(network)[quantity]
     value = in_unit(unit, si_value)
-    return f"{value:.6g} {unit.label}" if abs(value) < 1e4 else f"{value:,.0f} {unit.label}"
+    if abs(value) < 1e4:
+        return f"{value:.6g} {unit.label}"
+    return f"{value:,.0f} {unit.label}"
 
 
 def pressure_beside(
@@ -77,21 +79,22 @@ def pressure_beside(
     return f"{figure_text(value, scale)} {unit.label}"
 
 
-# MERGED network.words.summary
-# A network's counts and totals.
+def unmet_load(network: Network, flow_kg_s: float, is_demand: bool) -> str:
+    """A clause such as "4.00 kg/s of demand cannot be served"."""
+    what = "demand cannot be served" if is_demand else "supply cannot be placed"
+    return f"{worded(network, 'flow', flow_kg_s)} of {what}"
 
 
 def load_summary(network: Network) -> dict[str, Any]:
-    """Supply and demand are [least, most], with None for no limit."""
+    """The counts and totals of the loads. A total is [least, most], with None for no limit."""
     supplies = [load for load in network.loads if isinstance(load, Supply)]
     demands = [load for load in network.loads if not isinstance(load, Supply)]
-
-    def total(loads: Sequence[Load]) -> list[float | None]:
-        sums = sum(x.flow_min_kg_s for x in loads), sum(x.flow_max_kg_s for x in loads)
-        return [value if math.isfinite(value) else None for value in sums]
-
-    counts = {"supplies": len(supplies), "demands": len(demands)}
-    return counts | {"supply_kg_s": total(supplies), "demand_kg_s": total(demands)}
+    return {
+        "supplies": len(supplies),
+        "demands": len(demands),
+        "supply_kg_s": _total_range(supplies),
+        "demand_kg_s": _total_range(demands),
+    }
 
 
 def summary(network: Network) -> dict[str, Any]:
@@ -108,3 +111,13 @@ def summary(network: Network) -> dict[str, Any]:
         "assumptions": list(network.assumptions),
         "warnings": list(network.warnings),
     }
+
+
+def _total_range(loads: Sequence[Load]) -> list[float | None]:
+    least = sum(load.flow_min_kg_s for load in loads)
+    most = sum(load.flow_max_kg_s for load in loads)
+    return [_finite(least), _finite(most)]
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

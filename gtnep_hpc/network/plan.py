@@ -11,6 +11,8 @@ from gtnep_hpc.network.elements import Network
 
 @dataclass(frozen=True)
 class Plan:
+    """The keys of the candidates to build, each junction's pressure, and each arc's flow."""
+
     built: tuple[str, ...]
     pressure_pa: dict[str, float]
     flow_kg_s: dict[str, float]

@@ -21,6 +21,7 @@ from dataclasses import dataclass
 
 from gtnep_hpc.network.elements import Arc, Network, Pipe, Supply
 from gtnep_hpc.network.graph import components
+from gtnep_hpc.network.rules import PurchaseRules
 
 _WIDEST_SERVICE_LINE = 0.5  # as a share of the diameter of the pipe that it branches off
 
@@ -63,8 +64,7 @@ def projects_of(network: Network, built: Iterable[str]) -> list[Project]:
     """The projects of a plan that builds these candidates. Each purchase is in exactly one."""
     chosen = set(built)
     purchases = {arc.key: arc for arc in network.candidates if arc.key in chosen}
-    arcs = list(purchases.values())
-    links = [*_ties(arcs), *_adjoining_loops(network, arcs)]
+    links = [*PurchaseRules(network).links, *_adjoining_loops(network, purchases.values())]
     return [_project([purchases[key] for key in keys]) for keys in components(purchases, links)]
 
 
@@ -72,14 +72,21 @@ def _project(pieces: Sequence[Arc]) -> Project:
     """Walks along the pieces from one end, to see whether they form a single route."""
     around = _arcs_around(pieces)
     tips = [junction for junction, arcs in around.items() if len(arcs) == 1]
-    if len(tips) == 2 and all(len(arcs) <= 2 for arcs in around.values()):
-        at, route = tips[0], list[Arc]()
-        while onward := [arc for arc in around[at] if arc not in route[-1:]]:
-            route.append(onward[0])
-            at = onward[0].end if onward[0].start == at else onward[0].start
-        if len(route) == len(pieces):
-            return Project(tuple(route), (tips[0], at))
-    return Project(tuple(pieces), None)
+    if len(tips) != 2 or any(len(arcs) > 2 for arcs in around.values()):
+        return Project(tuple(pieces), None)
+    first, last = tips
+    route = [around[first][0]]
+    at = _far_end(route[0], first)
+    while at != last:
+        route.append(next(arc for arc in around[at] if arc is not route[-1]))
+        at = _far_end(route[-1], at)
+    if len(route) < len(pieces):  # the other pieces form rings
+        return Project(tuple(pieces), None)
+    return Project(tuple(route), (first, last))
+
+
+def _far_end(arc: Arc, junction: str) -> str:
+    return arc.end if arc.start == junction else arc.start
 
 
 def _arcs_around(arcs: Iterable[Arc]) -> dict[str, list[Arc]]:
@@ -90,16 +97,8 @@ def _arcs_around(arcs: Iterable[Arc]) -> dict[str, list[Arc]]:
     return around
 
 
-def _ties(purchases: Sequence[Arc]) -> Iterator[tuple[str, str]]:
-    first_of_group: dict[str, str] = {}
-    for arc in purchases:
-        if arc.bought_with:
-            yield arc.key, arc.bought_with
-        if isinstance(arc, Pipe) and arc.group:
-            yield arc.key, first_of_group.setdefault(arc.group, arc.key)
-
-
-def _adjoining_loops(network: Network, purchases: Sequence[Arc]) -> Iterator[tuple[str, str]]:
+def _adjoining_loops(network: Network, purchases: Iterable[Arc]) -> Iterator[tuple[str, str]]:
+    """The keys of each two purchases that lie in a row, beside two pieces of one pipe."""
     existing = [arc for arc in network.arcs if not arc.is_candidate]
     names = Counter(arc.name for arc in existing if isinstance(arc, Pipe) and arc.name)
     has_shared_names = max(names.values(), default=0) > 1
@@ -118,7 +117,9 @@ def _adjoining_loops(network: Network, purchases: Sequence[Arc]) -> Iterator[tup
         )
 
     looped: dict[str, list[tuple[Pipe, Pipe]]] = defaultdict(list)  # by junction: (loop, old pipe)
-    for loop in (arc for arc in purchases if isinstance(arc, Pipe)):
+    for loop in purchases:
+        if not isinstance(loop, Pipe):
+            continue
         ends = {loop.start, loop.end}
         for old in around[loop.start]:
             if isinstance(old, Pipe) and {old.start, old.end} == ends:

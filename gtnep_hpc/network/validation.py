@@ -1,4 +1,5 @@
-"""What makes a network well formed, whichever format it came from."""
+"""The faults of a network that is not well formed, whichever format it came from, and warnings
+about input that is legal, but more likely a mistake than a fact."""
 
 from __future__ import annotations
 
@@ -34,15 +35,41 @@ _RANGES = (
 # Of 2 g Δh / a², whose exponential scales squared pressures. Natural gas has 2 over 10 km.
 _LARGEST_RISE = 10.0
 
+# Remarks of the reader of tables, by which others know that a value is our default.
+NO_WAY_BACK = "A regulator that is not said to be two-way lets no gas pass backwards."
+NO_LEAST_PRESSURE = "Some demands have no least pressure, and nothing can be solved until they do."
+
+# Each range holds all that has been built, with room to spare.
+REAL_PRESSURES_PA = (0.9e5, 1000e5)
+_DIAMETERS_M = (0.008, 3.0)
+_LONGEST_PIPE_M = 3e6
+_FRICTION_FACTORS = (1e-3, 0.2)
+_SOUND_SPEEDS_M_S = (150.0, 1500.0)  # from carbon dioxide to hydrogen
+_MOST_FLOW_KG_S = 1e5
+# The same by column, for the reader of tables, which asks about a value outside its range.
+PLAUSIBLE = {
+    "diameter_m": _DIAMETERS_M,
+    "outer_diameter_m": _DIAMETERS_M,
+    "length_m": (0.0, _LONGEST_PIPE_M),
+    "friction_factor": _FRICTION_FACTORS,
+    "pressure_min_pa": (0.0, REAL_PRESSURES_PA[1]),
+    "pressure_max_pa": (REAL_PRESSURES_PA[0], math.inf),
+    "sound_speed_m_s": _SOUND_SPEEDS_M_S,
+    "flow_kg_s": (-_MOST_FLOW_KG_S, _MOST_FLOW_KG_S),
+    "height_m": (-500.0, 9000.0),
+}
+
 
 class Fault(NamedTuple):
+    """A reason to refuse the input, with the element and the column where it lies."""
+
     element: Element | None  # None: the input as a whole
     column: str
     cause: str
 
 
 class FieldName(NamedTuple):
-    """How the input writes a field: its name there, and its unit."""
+    """The name and the unit that a field has in the input."""
 
     name: str
     unit: str = ""
@@ -53,20 +80,21 @@ class FieldName(NamedTuple):
         return f"{(si_value - self.offset) / self.factor:g} {self.unit}".rstrip()
 
 
-WordingOf = Callable[[Element, str], FieldName]  # for one field of an element
+_WordingOf = Callable[[Element, str], FieldName]  # for one field of an element
 
 
 def whole_faults(network: Network) -> Iterator[Fault]:
     """The faults that lie in no single element."""
     for column in GAS.columns:
-        for cause in value_faults(column, getattr(network, column.name)):
+        if cause := next(value_faults(column, getattr(network, column.name)), None):
             yield Fault(None, "", cause)
             return
     if not network.junctions:
         yield Fault(None, "", "the network has no junctions")
         return
     heights = [junction.height_m for junction in network.junctions]
-    span, speed = max(heights) - min(heights), min(network.sound_speeds_m_s.values())
+    span = max(heights) - min(heights)
+    speed = min(network.sound_speeds_m_s.values())
     if 2 * 9.81 * span / speed**2 > _LARGEST_RISE:
         cause = (
             f"heights span {span:g} m, which no gas with a sound speed of {speed:g} m/s can "
@@ -79,7 +107,7 @@ def faults(
     network: Network,
     elements: Iterable[Element],
     unread: Iterable[str] = (),
-    wording_of: WordingOf = lambda _, field: FieldName(field),
+    wording_of: _WordingOf = lambda _, field: FieldName(field),
 ) -> Iterator[Fault]:
     """Every fault of these elements of the network. `unread` holds the rows and tables that have
     been refused already: that they are missing is no further fault."""
@@ -94,6 +122,7 @@ def faults(
 
 
 def value_faults(column: Column, value: Any, wording: FieldName | None = None) -> Iterator[str]:
+    """Why a column cannot have this value. There is at most one cause."""
     wording = wording or FieldName(column.name)
     name, shown = wording.name, wording.value
     if column.choices and value not in column.choices:
@@ -112,7 +141,7 @@ def value_faults(column: Column, value: Any, wording: FieldName | None = None) -
             yield f"{name} must be at least {shown(column.low)}, not {shown(value)}"
 
 
-def _field_faults(element: Element, wording_of: WordingOf) -> Iterator[tuple[str, str]]:
+def _field_faults(element: Element, wording_of: _WordingOf) -> Iterator[tuple[str, str]]:
     if not element.id:
         yield "id", "the id is empty"
     values = vars(element)
@@ -140,7 +169,7 @@ def _field_faults(element: Element, wording_of: WordingOf) -> Iterator[tuple[str
 
 
 class _Links:
-    """What elements say of one another."""
+    """Finds the faults in the references from one element to others."""
 
     def __init__(self, network: Network, unread: set[str]) -> None:
         self._network, self._unread = network, unread
@@ -151,16 +180,7 @@ class _Links:
         if isinstance(element, Load):
             yield from self._junction_faults(junction=element.junction)
         elif isinstance(element, Arc):
-            yield from self._junction_faults(start=element.start, end=element.end)
-            if element.start and element.start == element.end:
-                yield "end", f"it starts and ends at junction {element.start}"
-            yield from (("end", cause) for cause in self._sound_speed_faults(element))
-            if element.bought_with:
-                yield from (("bought_with", cause) for cause in self._purchase_faults(element))
-            if element.replaces:
-                yield from (("replaces", cause) for cause in self._replacement_faults(element))
-            if isinstance(element, Pipe) and (element.group or element.option):
-                yield from (("group", cause) for cause in self._option_faults(element))
+            yield from self._arc_faults(element)
         elif isinstance(element, Setting):
             yield from self._setting_faults(element)
         elif isinstance(element, Group):
@@ -168,23 +188,40 @@ class _Links:
             if is_empty and "candidate_pipes" not in self._unread:
                 yield "id", "no candidate pipe belongs to it"
 
+    def _arc_faults(self, arc: Arc) -> Iterator[tuple[str, str]]:
+        yield from self._junction_faults(start=arc.start, end=arc.end)
+        if arc.start and arc.start == arc.end:
+            yield "end", f"it starts and ends at junction {arc.start}"
+        yield from (("end", cause) for cause in self._sound_speed_faults(arc))
+        if arc.bought_with:
+            yield from (("bought_with", cause) for cause in self._tie_faults(arc))
+        if arc.replaces:
+            yield from (("replaces", cause) for cause in self._replacement_faults(arc))
+        if isinstance(arc, Pipe) and (arc.group or arc.option):
+            yield from (("group", cause) for cause in self._option_faults(arc))
+
     def _junction_faults(self, **names: str) -> Iterator[tuple[str, str]]:
         for column, name in names.items():
-            if name not in self._junctions and not {f"junction:{name}", "junction:"} & self._unread:
+            if name in self._junctions:
+                continue
+            is_refused_already = f"junction:{name}" in self._unread or "junction:" in self._unread
+            if not is_refused_already:
                 yield column, f"there is no junction {name}"
 
     def _sound_speed_faults(self, arc: Arc) -> Iterator[str]:
         speeds = self._network.sound_speeds_m_s
         start, end = speeds.get(arc.start), speeds.get(arc.end)
-        if not (start and end and abs(start - end) > 0 and arc.has_friction):
+        do_differ = start and end and abs(start - end) > 0
+        if not (do_differ and arc.has_friction):
             return
-        if not (isinstance(arc, Pipe) and arc.sound_speed_m_s and self._is_level):
+        has_its_own = isinstance(arc, Pipe) and arc.sound_speed_m_s
+        if not (has_its_own and self._is_level):
             yield (
                 f"its ends have the sound speeds {start:.9g} and {end:.9g} m/s, and an arc with "
                 "friction needs the same at both"
             )
 
-    def _purchase_faults(self, arc: Arc) -> Iterator[str]:
+    def _tie_faults(self, arc: Arc) -> Iterator[str]:
         leader = self._network.arc_by_key.get(arc.bought_with)
         if leader is None or not leader.is_candidate:
             if arc.bought_with not in self._unread:
@@ -218,39 +255,11 @@ class _Links:
             yield "state", f"a valve is open or closed, not {setting.state}"
 
 
-# MERGED network.form.suspects
-# Input that is legal, but more likely a mistake than a fact.
-
-
-# Remarks of the reader of tables, by which others know that a value is our default.
-NO_WAY_BACK = "A regulator that is not said to be two-way lets no gas pass backwards."
-NO_LEAST_PRESSURE = "Some demands have no least pressure, and nothing can be solved until they do."
-
-# Each range holds all that has been built, with room to spare.
-REAL_PRESSURES_PA = (0.9e5, 1000e5)
-_DIAMETERS_M = (0.008, 3.0)
-_LONGEST_PIPE_M = 3e6
-_FRICTION_FACTORS = (1e-3, 0.2)
-_SOUND_SPEEDS_M_S = (150.0, 1500.0)  # from carbon dioxide to hydrogen
-_MOST_FLOW_KG_S = 1e5
-# The same by column, for the reader of tables, which asks about a value outside its range.
-PLAUSIBLE = {
-    "diameter_m": _DIAMETERS_M,
-    "outer_diameter_m": _DIAMETERS_M,
-    "length_m": (0.0, _LONGEST_PIPE_M),
-    "friction_factor": _FRICTION_FACTORS,
-    "pressure_min_pa": (0.0, REAL_PRESSURES_PA[1]),
-    "pressure_max_pa": (REAL_PRESSURES_PA[0], math.inf),
-    "sound_speed_m_s": _SOUND_SPEEDS_M_S,
-    "flow_kg_s": (-_MOST_FLOW_KG_S, _MOST_FLOW_KG_S),
-    "height_m": (-500.0, 9000.0),
-}
-
-
 def of_equipment(network: Network) -> Iterator[str]:
     """Warnings that hold whatever the loads are."""
     pipes = [arc for arc in network.arcs if isinstance(arc, Pipe) and arc.length_m]
-    height = {junction.id: junction.height_m for junction in network.junctions}
+    junctions = network.junctions
+    height = {junction.id: junction.height_m for junction in junctions}
     yield from _named(
         "A diameter of {:.3g} m is larger than any gas pipe: are inches or mm given as m?",
         {p.key: p.diameter_m for p in pipes if p.diameter_m > _DIAMETERS_M[1]},
@@ -264,23 +273,25 @@ def of_equipment(network: Network) -> Iterator[str]:
         {p.key: p.length_m / 1e3 for p in pipes if p.length_m > _LONGEST_PIPE_M},
     )
     low, high = _FRICTION_FACTORS
+    factors = {p.key: p.friction_factor for p in pipes if p.friction_factor}
     yield from _named(
         "A friction factor of {:.3g} is far from the usual 0.007 to 0.03: is it Darcy's?",
-        {p.key: x for p in pipes if (x := p.friction_factor) and not low <= x <= high},
+        {key: factor for key, factor in factors.items() if not low <= factor <= high},
     )
+    climbs = [(p, abs(height[p.start] - height[p.end])) for p in pipes]
     yield from _named(
         "A pipe climbs {:.4g} m, which is more than its length: check the heights and lengths.",
-        {p.key: x for p in pipes if (x := abs(height[p.start] - height[p.end])) > p.length_m},
+        {p.key: climb for p, climb in climbs if climb > p.length_m},
     )
     low, high = REAL_PRESSURES_PA
     yield from _named(
         "A greatest pressure of {:.3g} bar is below the atmosphere's: is it gauge pressure, or "
         "in another unit?",
-        {j.key: x / PA_PER_BAR for j in network.junctions if (x := j.pressure_max_pa) < low},
+        {j.key: j.pressure_max_pa / PA_PER_BAR for j in junctions if j.pressure_max_pa < low},
     )
     yield from _named(
         "A least pressure of {:.3g} bar is more than any pipeline holds: check its unit.",
-        {j.key: x / PA_PER_BAR for j in network.junctions if (x := j.pressure_min_pa) > high},
+        {j.key: j.pressure_min_pa / PA_PER_BAR for j in junctions if j.pressure_min_pa > high},
     )
     low, high = _SOUND_SPEEDS_M_S
     if not low <= network.sound_speed_m_s <= high:
@@ -312,5 +323,6 @@ def of_the_source(network: Network) -> list[str]:
 
 
 def _named(warning: str, values: Mapping[str, float]) -> Iterator[str]:
+    """The warning with the first of these suspect values, and their keys, if there are any."""
     if values:
         yield f"{warning.format(next(iter(values.values())))} See {listed(values, 3)}."

@@ -1,11 +1,12 @@
 """The networks that a study solves, each described by how it follows from one base network.
 
+A scenario is stored as its `Changes` to the base network, so that thousands can share one.
 Several cases become one network of disjoint copies. The first copy's candidates carry the costs
 and the groups; the others' cost nothing and are bought with the first's.
 
 A variant must allow exactly the plans that the base network allows with the same purchases. So
 when it drops a candidate, it keeps what the base network's rules make of that: see `Variant.of`,
-`Variant.unmet_rules` and `settings_left`.
+`Variant.unmet_rules` and `rules.settings_left`.
 """
 
 from __future__ import annotations
@@ -17,77 +18,19 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from gtnep_hpc.network import rules, schema
-from gtnep_hpc.network.elements import Arc, Compressor, Element, Network, Pipe
+from gtnep_hpc.network import schema
+from gtnep_hpc.network.elements import Arc, Element, Network, Pipe
+from gtnep_hpc.network.outages import Outage, also_lost, isolation_matters
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.network.rules import with_outage
-
-# MERGED network.changes.scenarios
-# A scenario as its difference from another network, so that thousands can share one.
-
+from gtnep_hpc.network.rules import PurchaseRules, groups_left, in_order, leader_of, settings_left
 
 # Fit for JSON. By part of the network: "gone" lists keys, "new" lists [table, {column: value}],
 # and "changed" is {column: {key: value}}. A property of the gas stands under its own name.
 Changes = dict[str, Any]
+
 _PARTS = ("junctions", "arcs", "loads", "groups", "settings")
 _GAS = tuple(column.name for column in schema.GAS.columns)
-
-
-def changes_between(base: Network, other: Network) -> Changes:
-    """What turns `base` into `other`. It is empty if they are the same."""
-    changes: Changes = {
-        name: getattr(other, name) for name in _GAS if getattr(other, name) != getattr(base, name)
-    }
-    for part in _PARTS:
-        before, after = getattr(base, part), getattr(other, part)
-        if before is not after and (found := _part_changes(before, after)):
-            changes[part] = found
-    return changes
-
-
-def _part_changes(before: tuple[Element, ...], after: tuple[Element, ...]) -> Changes:
-    left = {element.key: element for element in before}
-    new: list[Any] = []
-    changed: dict[str, dict[str, Any]] = {}
-    for element in after:
-        old = left.pop(element.key, None)
-        if old is element or old == element:
-            continue
-        table = schema.table_of(element)
-        cells = {column.name: getattr(element, column.name) for column in table.columns}
-        if old is None:
-            new.append([table.name, cells])
-            continue
-        for name, value in cells.items():
-            if value != getattr(old, name):
-                changed.setdefault(name, {})[element.key] = value
-    found = {"gone": list(left), "new": new, "changed": changed}
-    return {name: entries for name, entries in found.items() if entries}
-
-
-def changed(base: Network, changes: Changes) -> Network:
-    """The inverse of `changes_between`, but for the order of new elements."""
-    parts: dict[str, Any] = {
-        part: _changed_part(getattr(base, part), changes[part])
-        for part in _PARTS
-        if part in changes
-    }
-    gas = {name: changes[name] for name in _GAS if name in changes}
-    return replace(base, **gas, **parts) if changes else base
-
-
-def _changed_part(elements: tuple[Element, ...], changes: Changes) -> tuple[Element, ...]:
-    gone, cells = set(changes.get("gone", ())), dict[str, dict[str, Any]]()
-    for name, values in changes.get("changed", {}).items():
-        for key, value in values.items():
-            cells.setdefault(key, {})[name] = value
-    kept = (
-        replace(element, **cells[element.key]) if element.key in cells else element
-        for element in elements
-        if element.key not in gone
-    )
-    new = (schema.TABLES[table].element(**row) for table, row in changes.get("new", ()))
-    return (*kept, *new)
+_FIRST_COPY = "0/"  # the prefix of its ids
 
 
 @dataclass(frozen=True)
@@ -109,22 +52,18 @@ class Case:
     @classmethod
     def losing(cls, base: Network, outage: str) -> Case:
         """The base network with an arc out of service, or else the replacement that is built."""
-        replacements = base.replacements.get(outage, [])
-        compressors = [
-            a for a in (base.arc_by_key[outage], *replacements) if isinstance(a, Compressor)
-        ]
-        isolable = any(
-            replacements
-            or not compressor.can_close
-            or any(s.arc == compressor.key for s in base.settings)
-            for compressor in compressors
+        return cls(
+            outage=outage,
+            replacements=also_lost(base, outage),
+            isolable=isolation_matters(base, outage),
         )
-        return cls({}, outage, tuple(sorted(arc.key for arc in replacements)), isolable)
 
     @property
     def out(self) -> tuple[str, ...]:
         """The keys of all arcs that are out of service."""
-        return (self.outage, *self.replacements) if self.outage else ()
+        if not self.outage:
+            return ()
+        return (self.outage, *self.replacements)
 
     @property
     def meaning(self) -> dict[str, Any]:
@@ -159,8 +98,8 @@ class Variant:
         if offered == ():
             return variant
         dropped = variant.dropped(base)
-        barred = rules.inseparable(base, {*dropped, *without}) - dropped
-        return replace(variant, without=rules.in_order(base, barred))
+        barred = PurchaseRules(base).inseparable({*dropped, *without}) - dropped
+        return replace(variant, without=in_order(base, barred))
 
     @cached_property
     def text(self) -> str:
@@ -168,9 +107,11 @@ class Variant:
         content: dict[str, Any] = {
             "cases": [{"changes": c.changes, "outage": c.outage} | c.meaning for c in self.cases],
             "built": sorted(self.built),
-            "offered": None if self.offered is None else sorted(self.offered),
+            "offered": None,
             "free": self.free,
         }
+        if self.offered is not None:
+            content["offered"] = sorted(self.offered)
         if self.without:
             content["without"] = sorted(self.without)
         if self.apart:
@@ -183,76 +124,63 @@ class Variant:
 
     @classmethod
     def parse(cls, text: str) -> Variant:
+        """The inverse of `text`."""
         content = json.loads(text)
         cases: list[Case] = []
         for case in content["cases"]:
             changes = case["changes"] if "changes" in case else cases[-1].changes
             replacements = tuple(case.get("replacements", ()))
             cases.append(Case(changes, case["outage"], replacements, case.get("isolable", False)))
-        offered = None if content["offered"] is None else tuple(content["offered"])
-        without, apart = tuple(content.get("without", ())), content.get("apart", False)
-        return cls(tuple(cases), tuple(content["built"]), offered, content["free"], without, apart)
+        offered = content["offered"]
+        if offered is not None:
+            offered = tuple(offered)
+        return cls(
+            tuple(cases),
+            built=tuple(content["built"]),
+            offered=offered,
+            free=content["free"],
+            without=tuple(content.get("without", ())),
+            apart=content.get("apart", False),
+        )
 
     def dropped(self, base: Network) -> set[str]:
         """The candidates that are neither built nor on offer."""
-        keys = {*self.without, *rules.rivals(base, self.built)}
+        keys = {*self.without, *PurchaseRules(base).rivals(self.built)}
         if self.offered is not None:
             keys |= {arc.key for arc in base.candidates} - set(self.offered)
         return keys - set(self.built)
 
     def absent(self, base: Network) -> set[str]:
         """The arcs that no plan of this variant has: the dropped and the replaced ones."""
-        return self.dropped(base) | (base.absent(self.built) & base.replacements.keys())
+        return self.dropped(base) | PurchaseRules(base).replaced(self.built)
 
     def unmet_rules(self, base: Network) -> list[str]:
         """The base network's rules that no plan of this variant can meet.
 
         If there are any, the variant has no plan, whatever its `applied` network would allow.
         """
-        return [
-            *rules.clashes(base, self.built),
-            *rules.unmet_rules(base, self.absent(base)),
-        ]
+        rules = PurchaseRules(base)
+        return [*rules.clashes(self.built), *rules.unmet(self.absent(base))]
 
     def applied(self, base: Network) -> Network:
         """The network that is solved for this variant. A batch is simulated on the base."""
         if self.apart:
             return base
-        copies = [self._one(changed(base, case.changes), case) for case in self.cases]
-        return copies[0] if len(copies) == 1 else _joined(copies)
-
-    def _one(self, network: Network, case: Case) -> Network:
-        ids, renamed = built_ids(network, self.built), self.keys(network)
-        absent = self.absent(network)
-        arcs = []
-        for arc in (arc for arc in network.arcs if arc.key not in absent):
-            if arc.key in ids:
-                arc = _existing(arc, ids[arc.key])
-            elif arc.is_candidate and self.free:
-                arc = replace(arc, cost=0.0)
-            arcs.append(arc)
-        groups = {arc.group for arc in arcs if isinstance(arc, Pipe)}
-        settled = replace(
-            network,
-            arcs=tuple(arcs),
-            groups=tuple(group for group in network.groups if group.id in groups),
-            settings=tuple(
-                replace(setting, arc=renamed[setting.arc]) if setting.arc in renamed else setting
-                for setting in rules.settings_left(network, absent)
-            ),
-        )
-        if not case.outage:
-            return settled
-        return with_outage(settled, {renamed.get(key, key) for key in case.out}, case.isolable)
+        copies = [self._network_of(base, case) for case in self.cases]
+        if len(copies) == 1:
+            return copies[0]
+        return _side_by_side(copies)
 
     def keys(self, base: Network) -> dict[str, str]:
         """For each built candidate, its key as an existing arc."""
-        ids = built_ids(base, self.built)
+        ids = _built_ids(base, self.built)
         return {arc.key: f"{arc.kind}:{ids[arc.key]}" for arc in base.arcs if arc.key in ids}
 
     def split(self, base: Network, plan: Plan) -> list[Plan]:
         """A plan of the variant as one plan for each case, in the base network's names."""
-        keys, bought, plans = self.keys(base), set(plan.built), []
+        keys = self.keys(base)
+        bought = set(plan.built)
+        plans = []
         for prefix in self._prefixes():
             built = (
                 arc.key
@@ -271,8 +199,10 @@ class Variant:
 
     def joined(self, base: Network, network: Network, plans: Sequence[Plan]) -> Plan:
         """The inverse of `split`, for the variant's `network`. The result may break its laws."""
-        keys, built = self.keys(base), set[str]()
-        pressures, flows = dict[str, float](), dict[str, float]()
+        keys = self.keys(base)
+        built: set[str] = set()
+        pressures: dict[str, float] = {}
+        flows: dict[str, float] = {}
         for prefix, plan in zip(self._prefixes(), plans, strict=True):
             built |= {_prefixed(key, prefix) for key in plans[0].built}
             pressures |= {prefix + name: value for name, value in plan.pressure_pa.items()}
@@ -283,20 +213,121 @@ class Variant:
             {arc.key: flows.get(arc.key, 0.0) for arc in network.arcs},
         )
 
+    def _network_of(self, base: Network, case: Case) -> Network:
+        """One case's network, with this variant's purchases settled."""
+        network = changed(base, case.changes)
+        ids = _built_ids(network, self.built)
+        renamed = self.keys(network)
+        absent = self.absent(network)
+        arcs = []
+        for arc in network.arcs:
+            if arc.key in absent:
+                continue
+            if arc.key in ids:
+                existing = replace(arc, id=ids[arc.key], cost=None, bought_with="", replaces="")
+                arc = _ungrouped(existing)
+            elif arc.is_candidate and self.free:
+                arc = replace(arc, cost=0.0)
+            arcs.append(arc)
+        settings = []
+        for setting in settings_left(network, absent):
+            if setting.arc in renamed:
+                setting = replace(setting, arc=renamed[setting.arc])
+            settings.append(setting)
+        settled = replace(
+            network, arcs=tuple(arcs), groups=groups_left(network, arcs), settings=tuple(settings)
+        )
+        if not case.outage:
+            return settled
+        return Outage({renamed.get(key, key) for key in case.out}, case.isolable).applied(settled)
+
     def _prefixes(self) -> list[str]:
-        return [""] if len(self.cases) == 1 else [f"{n}/" for n in range(len(self.cases))]
+        """What the ids of each case's copy begin with."""
+        if len(self.cases) == 1:
+            return [""]
+        return [f"{n}/" for n in range(len(self.cases))]
 
 
 def varied(base: Network, text: str) -> Network:
     """The network that a variant's text describes; without a text, `base` itself."""
-    return Variant.parse(text).applied(base) if text else base
+    if not text:
+        return base
+    return Variant.parse(text).applied(base)
 
 
-def built_ids(network: Network, built: Collection[str]) -> dict[str, str]:
+def changes_between(base: Network, other: Network) -> Changes:
+    """The changes that turn `base` into `other`. They are empty if the two are the same."""
+    changes: Changes = {
+        name: getattr(other, name) for name in _GAS if getattr(other, name) != getattr(base, name)
+    }
+    for part in _PARTS:
+        before, after = getattr(base, part), getattr(other, part)
+        if before is after:
+            continue
+        if found := _part_changes(before, after):
+            changes[part] = found
+    return changes
+
+
+def changed(base: Network, changes: Changes) -> Network:
+    """The inverse of `changes_between`, but for the order of new elements."""
+    if not changes:
+        return base
+    parts: dict[str, Any] = {
+        part: _changed_part(getattr(base, part), changes[part])
+        for part in _PARTS
+        if part in changes
+    }
+    gas = {name: changes[name] for name in _GAS if name in changes}
+    return replace(base, **gas, **parts)
+
+
+def _part_changes(before: tuple[Element, ...], after: tuple[Element, ...]) -> Changes:
+    left = {element.key: element for element in before}
+    new: list[Any] = []
+    by_column: dict[str, dict[str, Any]] = {}
+    for element in after:
+        old = left.pop(element.key, None)
+        if old is element or old == element:
+            continue
+        table = schema.table_of(element)
+        cells = {column.name: getattr(element, column.name) for column in table.columns}
+        if old is None:
+            new.append([table.name, cells])
+            continue
+        for name, value in cells.items():
+            if value != getattr(old, name):
+                by_column.setdefault(name, {})[element.key] = value
+    found = {"gone": list(left), "new": new, "changed": by_column}
+    return {name: entries for name, entries in found.items() if entries}
+
+
+def _changed_part(elements: tuple[Element, ...], changes: Changes) -> tuple[Element, ...]:
+    gone = set(changes.get("gone", ()))
+    cells: dict[str, dict[str, Any]] = {}  # by key and column
+    for name, values in changes.get("changed", {}).items():
+        for key, value in values.items():
+            cells.setdefault(key, {})[name] = value
+    kept = []
+    for element in elements:
+        key = element.key
+        if key in gone:
+            continue
+        if key in cells:
+            element = replace(element, **cells[key])
+        kept.append(element)
+    new = (schema.TABLES[table].element(**row) for table, row in changes.get("new", ()))
+    return (*kept, *new)
+
+
+def _built_ids(network: Network, built: Collection[str]) -> dict[str, str]:
     """Ids for built candidates that no existing arc has: the two kinds may share ids."""
     wanted = set(built)
-    taken, ids = {arc.id for arc in network.arcs if not arc.is_candidate}, {}
-    for arc in (arc for arc in network.arcs if arc.key in wanted):
+    taken = {arc.id for arc in network.arcs if not arc.is_candidate}
+    ids = {}
+    for arc in network.arcs:
+        if arc.key not in wanted:
+            continue
         name = f"{arc.id} (new)"
         while name in taken:
             name += "'"
@@ -305,19 +336,24 @@ def built_ids(network: Network, built: Collection[str]) -> dict[str, str]:
     return ids
 
 
-def _existing(arc: Arc, name: str) -> Arc:
-    arc = replace(arc, id=name, cost=None, bought_with="", replaces="")
-    return replace(arc, group="", option="") if isinstance(arc, Pipe) else arc
+def _ungrouped(arc: Arc) -> Arc:
+    if isinstance(arc, Pipe):
+        return replace(arc, group="", option="")
+    return arc
 
 
 def _prefixed(key: str, prefix: str) -> str:
-    return key.replace(":", f":{prefix}", 1) if prefix else key
+    """The key of an element whose id gets this prefix. An empty key stays empty."""
+    if not prefix:
+        return key
+    return key.replace(":", f":{prefix}", 1)
 
 
-def _joined(copies: Sequence[Network]) -> Network:
+def _side_by_side(copies: Sequence[Network]) -> Network:
+    """One network that has all of these as disjoint parts, with the same purchases in each."""
     if len({network.sound_speed_m_s for network in copies}) > 1:
         copies = [_with_local_sound_speeds(network) for network in copies]
-    parts = [_copy(network, f"{n}/", is_first=not n) for n, network in enumerate(copies)]
+    parts = [_copy(network, f"{n}/") for n, network in enumerate(copies)]
     return replace(
         parts[0],
         junctions=tuple(junction for part in parts for junction in part.junctions),
@@ -334,24 +370,11 @@ def _with_local_sound_speeds(network: Network) -> Network:
     return replace(network, junctions=junctions)
 
 
-def _copy(network: Network, prefix: str, is_first: bool) -> Network:
-    def copied(arc: Arc) -> Arc:
-        tie = arc.bought_with or ("" if is_first or not arc.is_candidate else arc.key)
-        arc = replace(
-            arc,
-            id=prefix + arc.id,
-            start=prefix + arc.start,
-            end=prefix + arc.end,
-            cost=arc.cost if is_first or not arc.is_candidate else 0.0,
-            bought_with=tie and _prefixed(tie, "0/"),
-            replaces=arc.replaces and _prefixed(arc.replaces, prefix),
-        )
-        return replace(arc, group="", option="") if isinstance(arc, Pipe) and not is_first else arc
-
+def _copy(network: Network, prefix: str) -> Network:
     return replace(
         network,
         junctions=tuple(replace(j, id=prefix + j.id) for j in network.junctions),
-        arcs=tuple(map(copied, network.arcs)),
+        arcs=tuple(_copy_of_arc(arc, prefix) for arc in network.arcs),
         loads=tuple(
             replace(x, id=prefix + x.id, junction=prefix + x.junction) for x in network.loads
         ),
@@ -360,3 +383,22 @@ def _copy(network: Network, prefix: str, is_first: bool) -> Network:
             for s in network.settings
         ),
     )
+
+
+def _copy_of_arc(arc: Arc, prefix: str) -> Arc:
+    is_follower = arc.is_candidate and prefix != _FIRST_COPY
+    cost, leader = arc.cost, arc.bought_with
+    if is_follower:
+        cost, leader = 0.0, leader_of(arc)
+    copy = replace(
+        arc,
+        id=prefix + arc.id,
+        start=prefix + arc.start,
+        end=prefix + arc.end,
+        cost=cost,
+        bought_with=_prefixed(leader, _FIRST_COPY),
+        replaces=_prefixed(arc.replaces, prefix),
+    )
+    if is_follower:
+        return _ungrouped(copy)
+    return copy

@@ -1,18 +1,25 @@
-"""The variables, objective and constraints that the paper's three formulations share.
+"""The paper's three formulations, and its integer cuts.
 
-A constraint is a function of the model and the grid that yields Pyomo relations.
+- `minlp` is Model 2: the exact, non-convex formulation with direction variables.
+- `misocp` is Model 3: the mixed-integer second-order cone relaxation.
+- `pla` is the piecewise-linear approximation. It is neither a relaxation nor a restriction.
+- `INTEGER_CUTS` are the paper's four, each applied only where it is valid.
+
+All share their variables and their objective. A formulation is a tuple of constraints, and a
+constraint is a function of the model and the grid that yields Pyomo relations.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 import pyomo.core as pyo
 
 from gtnep_hpc.network.elements import Arc, Pipe, Resistor, ShortPipe
+from gtnep_hpc.network.rules import PurchaseRules
 from gtnep_hpc.paper.sets import Directed, PaperGrid
 from gtnep_hpc.physics.ranges import Range
 from gtnep_hpc.physics.station import Mode
@@ -21,7 +28,8 @@ Model = Any
 Relations = Iterator[Any]
 Constraint = Callable[[Model, PaperGrid], Relations]
 
-SIGNS = {"forward": 1, "backward": -1}
+_SIGNS = {"forward": 1, "backward": -1}
+_NO_LOAD = 1e-11  # of all loads: a supply and a demand at one junction cancel but for rounding
 
 
 def build(grid: PaperGrid, constraints: Iterable[Constraint]) -> Model:
@@ -49,20 +57,27 @@ def build(grid: PaperGrid, constraints: Iterable[Constraint]) -> Model:
     return m
 
 
-def total(m: Model, terms: Iterable[Any]) -> Any:
-    return sum(list(terms) or [m.zero])
+def _total(m: Model, terms: Iterable[Any]) -> Any:
+    """The sum of the terms, in a form that Pyomo takes even if there are none."""
+    summands = list(terms)
+    if not summands:
+        return m.zero
+    return sum(summands)
 
 
-def in_service(m: Model, arc: Arc) -> Any:
-    return m.on[arc.key] if arc.key in m.on else 1  # noqa: SIM401 (a Pyomo Var has no `get`)
+def _in_service(m: Model, arc: Arc) -> Any:
+    """z or v, or 1 for an arc that has neither."""
+    if arc.key in m.on:
+        return m.on[arc.key]
+    return 1
 
 
-def direction(m: Model, arc: Arc, sign: int) -> Any:
+def _direction(m: Model, arc: Arc, sign: int) -> Any:
     """y⁺ for sign +1, y⁻ for sign −1."""
     return m.forwards[arc.key] if sign > 0 else 1 - m.forwards[arc.key]
 
 
-def drop(m: Model, arc: Arc) -> Any:
+def _drop(m: Model, arc: Arc) -> Any:
     return m.beta[arc.start] - m.beta[arc.end]
 
 
@@ -71,38 +86,41 @@ def flow_conservation(m: Model, grid: PaperGrid) -> Relations:
     for junction, arcs in grid.leaving.items():
         low, high = grid.injection[junction]
         reach = sum(max(map(abs, grid.flow_bounds(arc.key))) for arc, _ in arcs)
-        sides = (low, high) if low == high else _unless_beyond(low, high, reach)
-        if sides != (None, None) and (arcs or not low <= 0 <= high):
-            yield sides[0], total(m, (sign * m.flow[arc.key] for arc, sign in arcs)), sides[1]
-
-
-def _unless_beyond(low: float, high: float, reach: float) -> tuple[float | None, float | None]:
-    return low if low > -reach else None, high if high < reach else None
+        if not arcs and low <= 0 <= high:
+            continue
+        lower: float | None = low
+        upper: float | None = high
+        if low < high:  # a side that the arcs cannot reach is left out
+            lower = low if low > -reach else None
+            upper = high if high < reach else None
+        if lower is not None or upper is not None:
+            yield lower, _total(m, (sign * m.flow[arc.key] for arc, sign in arcs)), upper
 
 
 def flow_follows_direction(m: Model, grid: PaperGrid) -> Relations:
     """−(1 − y⁺) Σq ≤ φ ≤ (1 − y⁻) Σq, with less than Σq where the arc cannot carry that."""
     for key, arc in grid.arcs.items():
         low, high = grid.flow_bounds(key)
-        yield m.flow[key] >= direction(m, arc, -1) * low
-        yield m.flow[key] <= direction(m, arc, 1) * high
+        yield m.flow[key] >= _direction(m, arc, -1) * low
+        yield m.flow[key] <= _direction(m, arc, 1) * high
 
 
 def drop_follows_direction(m: Model, grid: PaperGrid) -> Relations:
     """(1 − y⁺)(β^l_i − β^u_j) ≤ β_i − β_j ≤ (1 − y⁻)(β^u_i − β^l_j)."""
     for pipe in grid.pipes:
         least, most = grid.drop_range(pipe)
-        yield drop(m, pipe) >= direction(m, pipe, -1) * least
-        yield drop(m, pipe) <= direction(m, pipe, 1) * most
+        yield _drop(m, pipe) >= _direction(m, pipe, -1) * least
+        yield _drop(m, pipe) <= _direction(m, pipe, 1) * most
 
 
 def flow_only_in_service(m: Model, grid: PaperGrid) -> Relations:
     """z φ^l ≤ φ ≤ z φ^u, with v for z at a valve; the limits are ±Σq unless the arc has its own."""
     for key, arc in grid.arcs.items():
         low, high = grid.flow_range[key]
-        if key not in grid.many_modes and (key in m.on or not low <= 0 <= high):
-            yield m.flow[key] >= low * in_service(m, arc)
-            yield m.flow[key] <= high * in_service(m, arc)
+        may_idle = low <= 0 <= high
+        if key not in grid.many_modes and (key in m.on or not may_idle):
+            yield m.flow[key] >= low * _in_service(m, arc)
+            yield m.flow[key] <= high * _in_service(m, arc)
 
 
 def pressure_ratios(m: Model, grid: PaperGrid) -> Relations:
@@ -110,27 +128,33 @@ def pressure_ratios(m: Model, grid: PaperGrid) -> Relations:
 
     This covers compressors, control valves and valves; on a short pipe it is β_i = β_j.
     """
-    for arc in (arc for arc in grid.lossless if arc.key not in grid.many_modes):
+    for arc in grid.lossless:
+        if arc.key in grid.many_modes:
+            continue
         running = {
             mode.direction: mode for mode in grid.physics.modes[arc.key] if not mode.is_closed
         }
         if "any" in running:
-            yield from holds_unless(m, grid, arc, running["any"], 1 - in_service(m, arc))
+            yield from _holds_unless(m, grid, arc, running["any"], 1 - _in_service(m, arc))
             continue
-        for name, sign in SIGNS.items():
-            off = 2 - direction(m, arc, sign) - in_service(m, arc)
-            yield from (
-                holds_unless(m, grid, arc, running[name], off) if name in running else [off >= 1]
-            )
+        for name, sign in _SIGNS.items():
+            off = 2 - _direction(m, arc, sign) - _in_service(m, arc)
+            if name in running:
+                yield from _holds_unless(m, grid, arc, running[name], off)
+            else:
+                yield off >= 1
 
 
-def holds_unless(m: Model, grid: PaperGrid, arc: Arc, mode: Mode, off: Any) -> Relations:
+def _holds_unless(m: Model, grid: PaperGrid, arc: Arc, mode: Mode, off: Any) -> Relations:
     """A mode's ratios and limits of pressure, switched off by big-M terms where `off` ≥ 1."""
-    inlet, outlet, (least, most) = arc.start, arc.end, mode.ratio
-    if isinstance(off, int) and least == most:
+    inlet, outlet = arc.start, arc.end
+    least, most = mode.ratio
+    is_always_on = isinstance(off, int)
+    if is_always_on and least == most:
         yield m.beta[outlet] == least * m.beta[inlet]
     else:
-        (in_low, in_high), (out_low, out_high) = (grid.squared_pressure[j] for j in (inlet, outlet))
+        in_low, in_high = grid.squared_pressure[inlet]
+        out_low, out_high = grid.squared_pressure[outlet]
         if least:
             yield m.beta[outlet] >= least * m.beta[inlet] - off * max(least * in_high - out_low, 0)
         if most < math.inf:
@@ -140,10 +164,10 @@ def holds_unless(m: Model, grid: PaperGrid, arc: Arc, mode: Mode, off: Any) -> R
 
 def pipes_own_limits(m: Model, grid: PaperGrid) -> Relations:
     """A candidate's limits of pressure hold if it is built. The others' are in β's bounds."""
-    for pipe in (pipe for pipe in grid.pipes if pipe.is_candidate):
-        yield from _limits_unless(
-            m, grid, pipe, grid.physics.pressure_limits(pipe), 1 - m.on[pipe.key]
-        )
+    for pipe in grid.pipes:
+        if pipe.is_candidate:
+            limits = grid.physics.pressure_limits(pipe)
+            yield from _limits_unless(m, grid, pipe, limits, off=1 - m.on[pipe.key])
 
 
 def _limits_unless(
@@ -159,31 +183,36 @@ def _limits_unless(
 
 def exclusive_groups(m: Model, grid: PaperGrid) -> Relations:
     """The pipes of an option are built together, and exactly one option of a group is."""
-    for options in grid.network.group_options.values():
-        for pipes in options:
-            yield from (m.on[pipe.key] == m.on[pipes[0].key] for pipe in pipes[1:])
-        chosen = sum(m.on[pipes[0].key] for pipes in options if pipes)
-        yield chosen == 1 if all(options) else chosen <= 1
+    for group in PurchaseRules(grid.network).groups.values():
+        for first, *others in group.options:
+            yield from (m.on[key] == m.on[first] for key in others)
+        chosen = sum(m.on[option[0]] for option in group.options)
+        if group.is_required:
+            yield chosen == 1
+        else:
+            yield chosen <= 1
 
 
 def bought_together(m: Model, grid: PaperGrid) -> Relations:
     """z_a = z_b, where a is bought with b."""
-    for arc in (arc for arc in grid.network.candidates if arc.bought_with):
-        yield m.on[arc.key] == m.on[arc.bought_with]
+    for key, leader in PurchaseRules(grid.network).ties.items():
+        yield m.on[key] == m.on[leader]
 
 
 def one_mode_each(m: Model, grid: PaperGrid) -> Relations:
     """An arc with a binary for each mode is in exactly one, and keeps its flows and pressures."""
     for key, modes in grid.many_modes.items():
-        arc, (low, high) = grid.arcs[key], grid.flow_bounds(key)
+        arc = grid.arcs[key]
+        low, high = grid.flow_bounds(key)
         chosen = [(mode, m.mode[key, k]) for k, mode in enumerate(modes)]
-        yield total(m, (x for _, x in chosen)) == 1
-        yield m.flow[key] >= total(m, (max(mode.flow_min, low) * x for mode, x in chosen))
-        yield m.flow[key] <= total(m, (min(mode.flow_max, high) * x for mode, x in chosen))
+        yield _total(m, (x for _, x in chosen)) == 1
+        yield m.flow[key] >= _total(m, (max(mode.flow_min, low) * x for mode, x in chosen))
+        yield m.flow[key] <= _total(m, (min(mode.flow_max, high) * x for mode, x in chosen))
         if arc.is_candidate:
-            yield m.on[key] == total(m, (x for mode, x in chosen if mode.state != "unbuilt"))
+            yield m.on[key] == _total(m, (x for mode, x in chosen if mode.state != "unbuilt"))
         for mode, x in chosen:
-            yield from () if mode.is_closed else holds_unless(m, grid, arc, mode, 1 - x)
+            if not mode.is_closed:
+                yield from _holds_unless(m, grid, arc, mode, 1 - x)
 
 
 def joint_decisions(m: Model, grid: PaperGrid) -> Relations:
@@ -197,10 +226,10 @@ def joint_decisions(m: Model, grid: PaperGrid) -> Relations:
             for setting in settings:
                 modes = enumerate(grid.many_modes[setting.arc])
                 fitting = (m.mode[setting.arc, k] for k, mode in modes if mode.fits(setting))
-                yield m.decision[group, d] <= total(m, fitting)
+                yield m.decision[group, d] <= _total(m, fitting)
 
 
-SHARED: tuple[Constraint, ...] = (
+_SHARED: tuple[Constraint, ...] = (
     flow_conservation,
     flow_follows_direction,
     drop_follows_direction,
@@ -215,26 +244,23 @@ SHARED: tuple[Constraint, ...] = (
 )
 
 
-# MERGED models.misocp
-# Model 3: the mixed-integer second-order cone relaxation.
-
-
 def mccormick(m: Model, grid: PaperGrid) -> Relations:
     """γ = (y⁺ − y⁻)(β_i − β_j), exactly, since the first factor is ±1."""
     for pipe in grid.pipes:
-        gamma, sign = m.gamma[pipe.key], 2 * m.forwards[pipe.key] - 1
+        gamma = m.gamma[pipe.key]
+        sign = 2 * m.forwards[pipe.key] - 1
         least, most = grid.drop_range(pipe)
-        yield gamma >= -drop(m, pipe) + least * (sign + 1)
-        yield gamma >= drop(m, pipe) + most * (sign - 1)
-        yield gamma <= -drop(m, pipe) + most * (sign + 1)
-        yield gamma <= drop(m, pipe) + least * (sign - 1)
+        yield gamma >= -_drop(m, pipe) + least * (sign + 1)
+        yield gamma >= _drop(m, pipe) + most * (sign - 1)
+        yield gamma <= -_drop(m, pipe) + most * (sign + 1)
+        yield gamma <= _drop(m, pipe) + least * (sign - 1)
 
 
 def rotated_cones(m: Model, grid: PaperGrid) -> Relations:
     """γ ≥ w φ² on existing pipes, and the on/off cone z γ ≥ w φ² on candidates."""
     for pipe in grid.pipes:
         key = pipe.key
-        yield grid.resistance[key] * m.flow[key] ** 2 <= in_service(m, pipe) * m.gamma[key]
+        yield grid.resistance[key] * m.flow[key] ** 2 <= _in_service(m, pipe) * m.gamma[key]
 
 
 def plain_cones(m: Model, grid: PaperGrid) -> Relations:
@@ -247,11 +273,9 @@ def plain_cones(m: Model, grid: PaperGrid) -> Relations:
 
 
 def misocp(rotated: bool) -> tuple[Constraint, ...]:
-    return (*SHARED, mccormick, rotated_cones if rotated else plain_cones)
-
-
-# MERGED models.minlp
-# Model 2: the exact, non-convex formulation with direction variables.
+    """Model 3, with the paper's rotated cones or with plain ones."""
+    cones = rotated_cones if rotated else plain_cones
+    return (*_SHARED, mccormick, cones)
 
 
 def weymouth(m: Model, grid: PaperGrid) -> Relations:
@@ -262,12 +286,15 @@ def weymouth(m: Model, grid: PaperGrid) -> Relations:
     """
     for pipe in grid.pipes:
         key = pipe.key
-        directed_drop = (2 * m.forwards[key] - 1) * drop(m, pipe)
+        left = (2 * m.forwards[key] - 1) * _drop(m, pipe)
         friction = grid.resistance[key] * m.flow[key] ** 2
         if pipe.is_candidate:
-            yield m.gamma[key] == directed_drop
-        left = m.on[key] * m.gamma[key] if pipe.is_candidate else directed_drop
-        yield left == friction if grid.is_quadratic(pipe) else left >= friction
+            yield m.gamma[key] == left
+            left = m.on[key] * m.gamma[key]
+        if grid.is_quadratic(pipe):
+            yield left == friction
+        else:
+            yield left >= friction
 
 
 def weymouth_without_products(m: Model, grid: PaperGrid) -> Relations:
@@ -277,7 +304,8 @@ def weymouth_without_products(m: Model, grid: PaperGrid) -> Relations:
     given the products, it has been seen to return a false optimum.
     """
     for pipe in grid.pipes:
-        gamma, friction = m.gamma[pipe.key], grid.resistance[pipe.key] * m.flow[pipe.key] ** 2
+        gamma = m.gamma[pipe.key]
+        friction = grid.resistance[pipe.key] * m.flow[pipe.key] ** 2
         if not grid.is_quadratic(pipe):
             yield friction <= gamma
         elif pipe.is_candidate:
@@ -288,11 +316,10 @@ def weymouth_without_products(m: Model, grid: PaperGrid) -> Relations:
 
 
 def minlp(products: bool) -> tuple[Constraint, ...]:
-    return (*SHARED, weymouth) if products else (*SHARED, mccormick, weymouth_without_products)
-
-
-# MERGED models.pla
-# The piecewise-linear approximation. It is neither a relaxation nor a restriction.
+    """Model 2, with the paper's products of variables or with McCormick's γ."""
+    if products:
+        return (*_SHARED, weymouth)
+    return (*_SHARED, mccormick, weymouth_without_products)
 
 
 def pla(segments: int) -> tuple[Constraint, ...]:
@@ -303,54 +330,50 @@ def pla(segments: int) -> tuple[Constraint, ...]:
         m.share = pyo.Var(keys, range(segments), bounds=(0, 1))
         m.full = pyo.Var(keys, range(segments - 1), domain=pyo.Binary)
         for pipe in grid.pipes:
-            key, reach = pipe.key, grid.greatest_flow(pipe)
+            key = pipe.key
+            reach = grid.greatest_flow(pipe)
             flows = [reach * (2 * k / segments - 1) for k in range(segments + 1)]
             drops = [grid.physics.pipe_laws[key].drop(flow) for flow in flows]
-            flow, friction = (
-                values[0]
-                + sum((b - a) * m.share[key, k] for k, (a, b) in enumerate(pairwise(values)))
-                for values in (flows, drops)
-            )
-            yield m.flow[key] == flow
+            friction = _interpolated(m, key, drops)
+            yield m.flow[key] == _interpolated(m, key, flows)
             least, most = grid.drop_range(pipe)
-            yield drop(m, pipe) - friction >= least * (1 - in_service(m, pipe))
-            yield drop(m, pipe) - friction <= most * (1 - in_service(m, pipe))
+            yield _drop(m, pipe) - friction >= least * (1 - _in_service(m, pipe))
+            yield _drop(m, pipe) - friction <= most * (1 - _in_service(m, pipe))
             for k in range(segments - 1):
                 yield m.share[key, k + 1] <= m.full[key, k]
                 yield m.full[key, k] <= m.share[key, k]
 
-    return (*SHARED, piecewise_weymouth)
+    return (*_SHARED, piecewise_weymouth)
 
 
-# MERGED models.integer_cuts
-# The paper's four integer cuts, each applied only where it is valid.
-
-
-_NO_LOAD = 1e-11  # of all loads: a supply and a demand at one junction cancel but for rounding
+def _interpolated(m: Model, key: str, values: Sequence[float]) -> Any:
+    """The first value, plus each segment's share of the step to the next one."""
+    steps = (after - before for before, after in pairwise(values))
+    return values[0] + sum(step * m.share[key, k] for k, step in enumerate(steps))
 
 
 def injection_cut(m: Model, grid: PaperGrid) -> Relations:
     """Σ_out y⁺ + Σ_in y⁻ ≥ 1 where gas must enter."""
     for junction, arcs in grid.leaving.items():
         if grid.injection[junction][0] > _NO_LOAD * grid.load:
-            yield total(m, (direction(m, arc, sign) for arc, sign in arcs)) >= 1
+            yield _total(m, (_direction(m, arc, sign) for arc, sign in arcs)) >= 1
 
 
 def demand_cut(m: Model, grid: PaperGrid) -> Relations:
     """Σ_in y⁺ + Σ_out y⁻ ≥ 1 where gas must leave."""
     for junction, arcs in grid.leaving.items():
         if grid.injection[junction][1] < -_NO_LOAD * grid.load:
-            yield total(m, (direction(m, arc, -sign) for arc, sign in arcs)) >= 1
+            yield _total(m, (_direction(m, arc, -sign) for arc, sign in arcs)) >= 1
 
 
 def degree_two_cut(m: Model, grid: PaperGrid) -> Relations:
     """What flows into a junction without load from one neighbour flows on to the other."""
-    yield from (direction(m, *one) == direction(m, *other) for one, other in in_series(grid))
+    yield from (_direction(m, *one) == _direction(m, *other) for one, other in in_series(grid))
 
 
 def parallel_cut(m: Model, grid: PaperGrid) -> Relations:
     """Parallel passive arcs share their drop, and so their direction."""
-    yield from (direction(m, *one) == direction(m, *other) for one, other in in_parallel(grid))
+    yield from (_direction(m, *one) == _direction(m, *other) for one, other in in_parallel(grid))
 
 
 def in_series(grid: PaperGrid) -> Iterator[tuple[Directed, Directed]]:
@@ -365,21 +388,26 @@ def in_series(grid: PaperGrid) -> Iterator[tuple[Directed, Directed]]:
             continue
         existing = [[(a, sign) for a, sign in side if not a.is_candidate] for side in sides]
         if all(existing) and all(_is_passive(arc, grid) for arc, _ in arcs):
-            arriving, sign = existing[0][0]
-            yield (arriving, -sign), existing[1][0]
+            one_side, other_side = existing
+            arriving, sign = one_side[0]
+            yield (arriving, -sign), other_side[0]
 
 
 def in_parallel(grid: PaperGrid) -> Iterator[tuple[Directed, Directed]]:
+    """Passive arcs between the same two junctions, each with the first of them."""
     for junction, arcs in grid.leaving.items():
-        for side in _by_neighbour([(arc, sign) for arc, sign in arcs if _is_passive(arc, grid)]):
-            if side[0][0].start == junction:
-                yield from ((other, side[0]) for other in side[1:])
+        passive = [(arc, sign) for arc, sign in arcs if _is_passive(arc, grid)]
+        for first, *others in _by_neighbour(passive):
+            first_arc, _ = first
+            if first_arc.start == junction:  # so that each pair is seen from one end only
+                yield from ((other, first) for other in others)
 
 
 def _by_neighbour(arcs: list[Directed]) -> list[list[Directed]]:
     sides: dict[str, list[Directed]] = {}
     for arc, sign in arcs:
-        sides.setdefault(arc.end if sign > 0 else arc.start, []).append((arc, sign))
+        neighbour = arc.end if sign > 0 else arc.start
+        sides.setdefault(neighbour, []).append((arc, sign))
     return list(sides.values())
 
 

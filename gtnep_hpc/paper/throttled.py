@@ -14,6 +14,7 @@ their greatest flows. A pipe with limits of its own has its own.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -29,6 +30,7 @@ from gtnep_hpc.network.elements import (
 )
 from gtnep_hpc.network.graph import blocks, components
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.rules import leader_of
 from gtnep_hpc.network.schema import elements_of
 from gtnep_hpc.paper.formulations import in_parallel, in_series
 from gtnep_hpc.paper.sets import Directed, PaperGrid, Solution
@@ -52,21 +54,21 @@ class _Line:
 
 
 class Throttled:
-    """`network` has Model 3's optimum, with the integer cuts or without."""
+    """The `network` with throttles, which has Model 3's optimum, with or without integer cuts."""
 
     def __init__(self, grid: PaperGrid, cuts: bool) -> None:
-        self._grid, self._capped = grid, _on_forced_cycles(grid)
+        self._grid = grid
+        self._capped = _on_forced_cycles(grid)
         self._mark = _unused_mark(grid.network)
-        lines = self._lines()
-        kept = self._needing_a_throttle(lines)
+        lines = self._needing_a_throttle(self._lines())
         arcs = {
             key: self._within_cap(_under_the_papers_laws(arc)) for key, arc in grid.arcs.items()
         }
         junctions = [self._junction(j, grid.squared_pressure[j.id]) for j in grid.network.junctions]
         by_name = {junction.id: junction for junction in junctions}
-        for line in kept:
-            (low, high), other = (grid.squared_pressure[end] for end in (line.start, line.end))
-            between = min(low, other[0]), max(high, other[1])
+        for line in lines:
+            start, end = grid.squared_pressure[line.start], grid.squared_pressure[line.end]
+            between = min(start[0], end[0]), max(start[1], end[1])
             junctions.append(replace(self._junction(by_name[line.end], between), id=line.name))
             arcs |= {pipe.key: _ending_at(arcs[pipe.key], line) for pipe in line.pipes}
             throttle = self._throttle(line)
@@ -74,16 +76,17 @@ class Throttled:
             for stub in self._stubs(line):
                 junctions.append(replace(by_name[stub.start], id=stub.end))
                 arcs[stub.key] = stub
+        settings = grid.network.settings
+        if cuts:
+            settings += tuple(self._degree_two_cut(lines))
         self.network = replace(
-            grid.network,
-            junctions=tuple(junctions),
-            arcs=tuple(arcs.values()),
-            settings=(*grid.network.settings, *(self._ties(kept) if cuts else ())),
+            grid.network, junctions=tuple(junctions), arcs=tuple(arcs.values()), settings=settings
         )
 
     def solution(self, plan: Plan) -> Solution:
         """A plan of `network`, in Model 3's variables."""
-        grid, built = self._grid, frozenset(plan.built) & self._grid.arcs.keys()
+        grid = self._grid
+        built = frozenset(plan.built) & grid.arcs.keys()
         beta = {
             name: grid.physics.squared(name, plan.pressure_pa[name], 0.0)[0]
             for name in grid.squared_pressure
@@ -91,37 +94,38 @@ class Throttled:
         flow = {key: plan.flow_kg_s[key] for key in grid.arcs}
         forwards, modes = {}, {}
         for key, arc in grid.arcs.items():
-            ends = beta[arc.start], beta[arc.end]
+            start, end = beta[arc.start], beta[arc.end]
             is_at_rest = abs(flow[key]) < _AT_REST * grid.flow_unit(key)
-            forwards[key] = ends[0] >= ends[1] if is_at_rest else flow[key] > 0
+            forwards[key] = start >= end if is_at_rest else flow[key] > 0
             if key not in grid.resistance:
                 is_unbuilt = arc.is_candidate and key not in built
                 modes[key] = min(
                     (m for m in grid.physics.modes[key] if (m.state == "unbuilt") == is_unbuilt),
-                    key=lambda mode: self._misfit(arc, mode, flow[key], *ends),
+                    key=lambda mode: self._misfit(arc, mode, flow[key], start, end),
                 )
         return Solution(frozenset(built), beta, flow, forwards, modes)
 
     def _misfit(self, arc: Arc, mode: Mode, flow: float, start: float, end: float) -> float:
+        """How far this flow and these squared pressures are from the mode, in the grid's units."""
         least, most = mode.ratio
-        pressures = (
-            max(least * start - end, end - most * start if most < math.inf else 0.0),
-            *(max(low - x, x - high) for x, (low, high) in ((start, mode.start), (end, mode.end))),
-        )
+        pressure = max(least * start - end, _beyond(start, mode.start), _beyond(end, mode.end))
+        if most < math.inf:
+            pressure = max(pressure, end - most * start)
         return max(
-            max(pressures) / self._grid.pressure_unit(arc.start, arc.end),
-            max(mode.flow_min - flow, flow - mode.flow_max) / self._grid.flow_unit(arc.key),
+            pressure / self._grid.pressure_unit(arc.start, arc.end),
+            _beyond(flow, (mode.flow_min, mode.flow_max)) / self._grid.flow_unit(arc.key),
             0.0,
         )
 
     def _lines(self) -> list[_Line]:
-        sharing: dict[tuple[str, ...], list[Arc]] = {}
+        sharing: dict[tuple[str, str, str], list[Arc]] = {}  # by their ends, and a key if alone
         for pipe in self._grid.pipes:
-            own = (pipe.key,) if self._is_limited(pipe) else ()
-            sharing.setdefault((*sorted((pipe.start, pipe.end)), *own), []).append(pipe)
+            start, end = sorted((pipe.start, pipe.end))
+            alone = pipe.key if self._is_limited(pipe) else ""
+            sharing.setdefault((start, end, alone), []).append(pipe)
         return [
-            _Line(f"{self._mark}{number}", start, end, tuple(pipes), bool(own))
-            for number, ((start, end, *own), pipes) in enumerate(sharing.items())
+            _Line(f"{self._mark}{number}", start, end, tuple(pipes), is_limited=bool(alone))
+            for number, ((start, end, alone), pipes) in enumerate(sharing.items())
         ]
 
     def _is_limited(self, pipe: Arc) -> bool:
@@ -134,9 +138,10 @@ class Throttled:
         return not all(map(contains, self._grid.physics.pressure_limits(pipe), ranges))
 
     def _needing_a_throttle(self, lines: list[_Line]) -> list[_Line]:
-        """Of two lines in series, one can leave its throttling to the other, if the junction
-        between them may have every pressure that the line's far end may have."""
-        grid, kept = self._grid, {line.name: line for line in lines}
+        """The lines that need a throttle. Of two in series, one can leave its throttling to the
+        other, if the junction between them may have every pressure that its far end may have."""
+        grid = self._grid
+        kept = {line.name: line for line in lines}
         line_of = {pipe.key: line for line in lines for pipe in line.pipes}
         for (arriving, sign), (leaving, _) in in_series(grid):
             middle = arriving.end if sign > 0 else arriving.start
@@ -149,8 +154,8 @@ class Throttled:
                         break
         return list(kept.values())
 
-    def _ties(self, lines: list[_Line]) -> list[Setting]:
-        """The degree-two cut: throttles whose pipes share a direction face the same way, even at
+    def _degree_two_cut(self, lines: list[_Line]) -> Iterator[Setting]:
+        """Decisions by which throttles whose pipes share a direction face the same way, even at
         rest. The other three cuts remove no flows or pressures."""
         grid = self._grid
         links = [
@@ -160,28 +165,28 @@ class Throttled:
         ]
         facing: dict[tuple[str, int], Directed] = {}
         for line in lines:
-            pipe, throttle = line.pipes[0], self._throttle(line)
+            pipe = line.pipes[0]
+            throttle: Arc = self._throttle(line)
             sign = 1 if pipe.end == line.end else -1
             facing |= {(pipe.key, way * sign): (throttle, way) for way in (1, -1)}
-        settings, done = list[Setting](), set[str]()
+        done: set[str] = set()  # each set of throttles is met twice, once for each way
         for members in components(facing, links):
             throttles = [facing[member] for member in members]
             ends = {frozenset((grid.arcs[key].start, grid.arcs[key].end)) for key, _ in members}
-            if len(ends) > 1 and (group := throttles[0][0].id) not in done:
-                done |= {throttle.id for throttle, _ in throttles}
-                settings += (
-                    Setting(
+            group = throttles[0][0].id
+            if len(ends) == 1 or group in done:
+                continue
+            done |= {throttle.id for throttle, _ in throttles}
+            for way, decision in _WAYS.items():
+                for throttle, sign in throttles:
+                    yield Setting(
                         id=f"{throttle.id} {way}",
                         group=group,
-                        decision=_WAYS[way],
+                        decision=decision,
                         arc=throttle.key,
                         state="open",
                         direction=_WAYS[way * sign],
                     )
-                    for way in _WAYS
-                    for throttle, sign in throttles
-                )
-        return settings
 
     def _throttle(self, line: _Line) -> Compressor:
         """A compressor runs either way and cannot close, so one that only lowers is a throttle."""
@@ -195,28 +200,26 @@ class Throttled:
             ratio_max=1.0,
         )
 
-    def _stubs(self, line: _Line) -> list[Pipe]:
+    def _stubs(self, line: _Line) -> Iterator[Pipe]:
         """A candidate's limits of pressure hold at its true ends, not at the inner junction. A dead
         end at each, bought with it, keeps them. The others' limits are in the junctions' ranges."""
-        return [
-            Pipe(
-                id=f"{line.name} {end}",
-                start=end,
-                end=f"{line.name} {end}",
-                diameter_m=pipe.diameter_m,
-                length_m=0.0,
-                friction_factor=0.0,
-                start_pressure_min_pa=low,
-                start_pressure_max_pa=high,
-                cost=0.0,
-                bought_with=pipe.bought_with or pipe.key,
-            )
-            for pipe in line.pipes
-            if isinstance(pipe, Pipe) and self._has_own_pressures(pipe)
-            for end, (low, high) in zip(
-                (pipe.start, pipe.end), pipe.pressure_limits_pa, strict=True
-            )
-        ]
+        for pipe in line.pipes:
+            if not (isinstance(pipe, Pipe) and self._has_own_pressures(pipe)):
+                continue
+            ends = pipe.start, pipe.end
+            for end, (low, high) in zip(ends, pipe.pressure_limits_pa, strict=True):
+                yield Pipe(
+                    id=f"{line.name} {end}",
+                    start=end,
+                    end=f"{line.name} {end}",
+                    diameter_m=pipe.diameter_m,
+                    length_m=0.0,
+                    friction_factor=0.0,
+                    start_pressure_min_pa=low,
+                    start_pressure_max_pa=high,
+                    cost=0.0,
+                    bought_with=leader_of(pipe),
+                )
 
     def _junction(self, like: Junction, beta: Range) -> Junction:
         low, high = (self._grid.physics.pressure_pa(like.id, end) for end in beta)
@@ -228,6 +231,11 @@ class Throttled:
         cap = self._grid.cap
         low, high = within((arc.flow_min_kg_s, arc.flow_max_kg_s), (-cap, cap))
         return replace(arc, flow_min_kg_s=low, flow_max_kg_s=high)
+
+
+def _beyond(value: float, limits: Range) -> float:
+    low, high = limits
+    return max(low - value, value - high)
 
 
 def _under_the_papers_laws(arc: Arc) -> Arc:
@@ -243,9 +251,12 @@ def _under_the_papers_laws(arc: Arc) -> Arc:
 
 
 def _ending_at(pipe: Arc, line: _Line) -> Arc:
+    """The pipe, with its end at the throttle moved to the inner junction."""
     if isinstance(pipe, Pipe):
         pipe = pipe.without_pressure_limits()
-    return replace(pipe, end=line.name) if pipe.end == line.end else replace(pipe, start=line.name)
+    if pipe.end == line.end:
+        return replace(pipe, end=line.name)
+    return replace(pipe, start=line.name)
 
 
 def _on_forced_cycles(grid: PaperGrid) -> set[str]:
@@ -261,6 +272,6 @@ def _on_forced_cycles(grid: PaperGrid) -> set[str]:
 
 
 def _unused_mark(network: Network) -> str:
-    """What no name in the network begins with."""
+    """A prefix that no name in the network has."""
     names = [*(element.id for element in elements_of(network)), *network.decisions]
     return "~" * (1 + max(len(name) - len(name.lstrip("~")) for name in names))

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 from gtnep_hpc.network.elements import Arc, Network
 from gtnep_hpc.network.graph import components
+from gtnep_hpc.network.rules import PurchaseRules
 from gtnep_hpc.physics.station import Mode
 from gtnep_hpc.reduce.edges import Edge, Tags
 from gtnep_hpc.solvers.program import Program
@@ -20,6 +21,8 @@ from gtnep_hpc.solvers.program import Program
 
 @dataclass(frozen=True)
 class Rule:
+    """A rule on several edges, of whose alternatives one must hold."""
+
     edges: tuple[int, ...]
     alternatives: tuple[dict[int, frozenset[int]], ...]  # by edge, the choices that each allows
 
@@ -43,19 +46,24 @@ class Rule:
         program.row(((column, 1.0) for column in holds), 1.0, 1.0)
         for edge in self.edges:
             allowed = [alternative[edge].intersection(choices[edge]) for alternative in viable]
-            for some in (some for some in dict.fromkeys(allowed) if len(some) < len(choices[edge])):
+            for some in dict.fromkeys(allowed):
+                if len(some) == len(choices[edge]):
+                    continue
+                # An alternative that allows no other choices asks for one of these.
                 asking = [(h, -1.0) for h, own in zip(holds, allowed, strict=True) if own <= some]
                 program.row([*((columns[edge][k], 1.0) for k in some), *asking], lower=0.0)
 
 
 class Tagger:
-    """Gives each purchase and each mode of a network's arcs the tags of the rules it is under."""
+    """The source of the tags of a network's purchases and modes, for the rules they are under."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        links = [(arc.key, arc.bought_with) for arc in network.arcs if arc.bought_with]
-        sets = components((key for link in links for key in link), links)
-        self._purchase_of = {key: f"buy {keys[0]}" for keys in sets for key in keys}
+        rules = PurchaseRules(network)
+        self._replacements = rules.replacements
+        ties = rules.ties.items()
+        tied = components((key for tie in ties for key in tie), ties)
+        self._purchase_of = {key: f"buy {keys[0]}" for keys in tied for key in keys}
         self._groups_of: dict[str, dict[str, None]] = {}
         for setting in network.settings:
             if len(network.decisions[setting.group]) > 1:
@@ -64,17 +72,20 @@ class Tagger:
     def purchase(self, arc: Arc, is_built: bool) -> Tags:
         """The tags of an optional arc that is in the plan, or that is not."""
         tags = set()
-        if purchase := self._purchase_of.get(arc.key):
-            tags.add((purchase, frozenset([int(is_built)])))
+        if arc.key in self._purchase_of:
+            # The alternative 0 builds none of the tied candidates, and 1 builds all.
+            tags.add((self._purchase_of[arc.key], frozenset([int(is_built)])))
         old = arc.replaces or arc.key
-        if rivals := self._network.replacements.get(old):
-            keys = [old, *(rival.key for rival in rivals)]
+        if old in self._replacements:
+            # Each alternative has one of these arcs, and lacks the others.
+            keys = [old, *self._replacements[old].keys]
             allowing = (n for n, key in enumerate(keys) if (key == arc.key) == is_built)
             tags.add((f"replace {old}", frozenset(allowing)))
         return frozenset(tags)
 
     def mode(self, arc: Arc, mode: Mode) -> Tags:
-        tags = set(self.purchase(arc, mode.state != "unbuilt"))
+        """The tags of an arc that runs in this mode."""
+        tags = set(self.purchase(arc, is_built=mode.state != "unbuilt"))
         for group in self._groups_of.get(arc.key, ()):
             allowing = frozenset(
                 number
@@ -87,12 +98,16 @@ class Tagger:
 
 def together(first: Tags, second: Tags) -> Tags | None:
     """The tags of two choices that are taken at once; None if a rule forbids that."""
-    if not (first and second):
-        return first or second
+    if not first:
+        return second
+    if not second:
+        return first
     joined = dict(first)
     for rule, alternatives in second:
         joined[rule] = joined.get(rule, alternatives) & alternatives
-    return frozenset(joined.items()) if all(joined.values()) else None
+    if not all(joined.values()):
+        return None
+    return frozenset(joined.items())
 
 
 def rules_of(edges: Sequence[Edge]) -> list[Rule]:
@@ -104,14 +119,14 @@ def rules_of(edges: Sequence[Edge]) -> list[Rule]:
                 on_edge = allowed.setdefault(name, {}).setdefault(number, {})
                 for alternative in alternatives:
                     on_edge.setdefault(alternative, set()).add(choice)
-    return [
-        Rule(
-            tuple(by_edge),
-            tuple(
-                {edge: frozenset(choices[alternative]) for edge, choices in by_edge.items()}
-                for alternative in sorted(set.intersection(*map(set, by_edge.values())))
-            ),
-        )
-        for _, by_edge in sorted(allowed.items())
-        if len(by_edge) > 1
-    ]
+    return [_rule(by_edge) for _, by_edge in sorted(allowed.items()) if len(by_edge) > 1]
+
+
+def _rule(by_edge: dict[int, dict[int, set[int]]]) -> Rule:
+    """The rule with those alternatives that allow some choice on each of its edges."""
+    possible = set.intersection(*map(set, by_edge.values()))
+    alternatives = (
+        {edge: frozenset(choices[alternative]) for edge, choices in by_edge.items()}
+        for alternative in sorted(possible)
+    )
+    return Rule(tuple(by_edge), tuple(alternatives))

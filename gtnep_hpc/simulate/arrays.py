@@ -1,7 +1,7 @@
 """A network's laws as arrays, prepared once for any number of simulations.
 
 Arcs with friction are *pipes* here, and all others are *switches*, which run in one of a few modes.
-Pressures are the lifted squared pressures π of `physics/heights.py`, in bar². Flows are in kg/s.
+Pressures are the lifted squared pressures π of `physics/pipe.py`, in bar². Flows are in kg/s.
 """
 
 from __future__ import annotations
@@ -29,7 +29,8 @@ from gtnep_hpc.physics.station import Mode
 Array = NDArray[Any]
 
 # An upper limit above this is a placeholder, and the second value is aimed at in its place.
-_HIGHEST_REAL, _USUAL_TOP = 250.0**2, 100.0**2
+_HIGHEST_REAL = 250.0**2
+_USUAL_TOP = 100.0**2
 _UNITS_IN_A_SIZE = 100.0
 _FLOW_PRECISION = 1e-8  # of the smallest load, which is two digits below the checker's tolerance
 _ROUNDING = 1e-13  # of all the gas: what sums of flows lose
@@ -41,26 +42,40 @@ class Modes:
     `real`."""
 
     def __init__(self, modes: Sequence[Sequence[Mode]]) -> None:
-        width = max(map(len, modes), default=0) or 1
+        width = max([1, *map(len, modes)])
         self.of = modes
         self.real = np.arange(width) < np.array([len(own) for own in modes], int)[:, None]
+        filler = [Mode("closed")]
         rows = [
             (m.flow_min, m.flow_max, *m.ratio, *m.start, *m.end, m.is_closed, bool(m.limit))
             for own in modes
-            for m in (*own, *[Mode("closed")] * (width - len(own)))
+            for m in [*own] + filler * (width - len(own))
         ]
         table = np.array(rows, float).reshape(len(modes), width, 10)
         self.flow, self.ratio, self.start, self.end = (table[..., n : n + 2] for n in (0, 2, 4, 6))
         self.has_fixed_ratio = self.ratio[..., 0] == self.ratio[..., 1]
-        self.is_closed, self.has_limit = table[..., 8] > 0, table[..., 9] > 0
+        self.is_closed = table[..., 8] > 0
+        self.has_limit = table[..., 9] > 0
 
 
 class NetworkArrays:
-    """Junctions and arcs are numbered as in the network, with all candidates among the arcs."""
+    """A network as arrays, with an entry for each junction or for each arc.
+
+    Both are numbered as in the network, with all candidates among the arcs.
+    """
 
     def __init__(self, network: Network) -> None:
         physics = Physics(network)
         self.network = network
+        self._set_junctions(physics)
+        self._set_arcs(physics)
+        self._set_pipes(physics)
+        modes = (physics.modes[self.keys[n]] for n in self.switches.tolist())
+        self.modes = Modes([[mode for mode in own if mode.state != "unbuilt"] for own in modes])
+        self._set_loads()
+
+    def _set_junctions(self, physics: Physics) -> None:
+        network = self.network
         self.ids = [junction.id for junction in network.junctions]
         self.junction_number = {name: n for n, name in enumerate(self.ids)}
         self.lift = np.array([physics.lift[name] for name in self.ids])
@@ -73,8 +88,12 @@ class NetworkArrays:
         self.size = _UNITS_IN_A_SIZE * np.array(
             [pressure_unit(ends) for ends in zip(self.low.tolist(), self.top.tolist(), strict=True)]
         )
+        self.fall = PA_PER_BAR * np.array(
+            [j.compressibility_fall_per_pa for j in network.junctions]
+        )
 
-        arcs = network.arcs
+    def _set_arcs(self, physics: Physics) -> None:
+        arcs = self.network.arcs
         self.keys = [arc.key for arc in arcs]
         self.arc_number = {key: n for n, key in enumerate(self.keys)}
         self.start = np.array([self.junction_number[arc.start] for arc in arcs], int)
@@ -88,36 +107,28 @@ class NetworkArrays:
         self.replaced = np.array([self.arc_number.get(arc.replaces, -1) for arc in arcs], int)
         self.is_pipe = np.array([key in physics.pipe_laws for key in self.keys], bool)
         self.is_compressor = np.array([isinstance(arc, Compressor) for arc in arcs], bool)
-        self.pipes, self.switches = np.flatnonzero(self.is_pipe), np.flatnonzero(~self.is_pipe)
+        self.pipes = np.flatnonzero(self.is_pipe)
+        self.switches = np.flatnonzero(~self.is_pipe)
         self.flow_min, self.flow_max = _ends([(a.flow_min_kg_s, a.flow_max_kg_s) for a in arcs])
         # The ratio π_end / π_start at which an arc has the pressure law of a level pipe at rest
         self.level = np.where(self.is_pipe, 1.0, self.lift[self.end] / self.lift[self.start])
 
+    def _set_pipes(self, physics: Physics) -> None:
+        network = self.network
+        arcs = network.arcs
         pipes = [arcs[n] for n in self.pipes.tolist()]
         self.laws = PipeLaws([physics.pipe_laws[pipe.key] for pipe in pipes])
         self.resistance = np.zeros(len(arcs))  # the least that each arc has at any flow
         self.resistance[self.pipes] = self.laws.least_resistance
         self.capacity = np.zeros(len(arcs))  # about the flow at a unit of drop
         self.capacity[self.pipes] = self.laws.least_resistance**-0.5
-        # For each arc's start and end, the x for a unit of flow of `physics/density.py`
+        # For each arc's start and end, the x for a unit of flow of `physics/gas.py`
         self.speed_need = np.zeros((len(arcs), 2))
         self.speed_need[self.pipes] = np.reshape([_speed_needs(network, x) for x in pipes], (-1, 2))
-        self.fall = PA_PER_BAR * np.array(
-            [j.compressibility_fall_per_pa for j in network.junctions]
-        )
         limits = np.array([physics.pressure_limits(pipe) for pipe in pipes]).reshape(-1, 2, 2)
         is_limited = ((limits[..., 0] > 0) | (limits[..., 1] < math.inf)).any(axis=1)
-        self.limited_pipes, self.pipe_limits = self.pipes[is_limited], limits[is_limited]
-        modes = (physics.modes[self.keys[n]] for n in self.switches.tolist())
-        self.modes = Modes([[mode for mode in own if mode.state != "unbuilt"] for own in modes])
-        self._set_loads()
-
-    def with_loads_of(self, network: Network) -> NetworkArrays:
-        """The arrays of a network that differs from this one in nothing but its loads."""
-        other = copy.copy(self)
-        other.network = network
-        other._set_loads()
-        return other
+        self.limited_pipes = self.pipes[is_limited]
+        self.pipe_limits = limits[is_limited]
 
     def _set_loads(self) -> None:
         network = self.network
@@ -127,6 +138,13 @@ class NetworkArrays:
         amounts = (abs(end) for load in network.loads for end in load.injection_kg_s if end)
         smallest = min(min(amounts, default=math.inf), self.throughput)
         self.flow_tolerance = _FLOW_PRECISION * smallest + _ROUNDING * self.throughput
+
+    def with_loads_of(self, network: Network) -> NetworkArrays:
+        """The arrays of a network that differs from this one in nothing but its loads."""
+        other = copy.copy(self)
+        other.network = network
+        other._set_loads()
+        return other
 
     def numbers(self, keys: Collection[str]) -> Array:
         return np.array([self.arc_number[key] for key in keys], int)
@@ -145,7 +163,8 @@ class NetworkArrays:
 
     def components(self, joining: Array) -> Array:
         """For each junction, the number of its connected component under these arcs."""
-        start, count = self.start[joining], len(self.ids)
+        count = len(self.ids)
+        start = self.start[joining]
         rows = np.concatenate([[0], np.cumsum(np.bincount(start, minlength=count))])
         columns = self.end[joining][np.argsort(start, kind="stable")]
         graph = csr_array((np.ones(len(start)), columns, rows), shape=(count, count))
@@ -160,10 +179,12 @@ class NetworkArrays:
         ends += [(-1, at) for at in np.flatnonzero(self.is_dispatchable).tolist()]
         found, is_bridge = np.zeros(len(ends), int), np.zeros(len(ends), bool)
         for number, edges in enumerate(blocks(ends), 1):
-            found[edges] = number if max(edges) < len(arcs) else 0
+            if max(edges) < len(arcs):  # none of them leads to the outer node
+                found[edges] = number
             is_bridge[edges] = len(edges) == 1
         block, has_choice = np.zeros(len(joining), int), np.zeros(len(joining), bool)
-        block[arcs], has_choice[arcs] = found[: len(arcs)], ~is_bridge[: len(arcs)]
+        block[arcs] = found[: len(arcs)]
+        has_choice[arcs] = ~is_bridge[: len(arcs)]
         return block, has_choice | (joining & (self.start == self.end))
 
     def pressure_pa(self, squared: Vector) -> Vector:

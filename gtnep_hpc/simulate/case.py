@@ -1,4 +1,9 @@
-"""One case to simulate: which arcs are there, which modes they may take, and the limits to keep."""
+"""One case to simulate: which arcs are there, which modes they may take, the limits to keep, and
+how much each dispatchable load gives or takes.
+
+Each island of tied arcs must balance by itself. A supply is held at its pressure for as long as its
+flow stays within its range, as a generator is held at its voltage in a power flow.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gtnep_hpc.network.elements import Compressor
+from gtnep_hpc.network.outages import NO_OUTAGE, Outage
 from gtnep_hpc.physics.ranges import ANY_PRESSURE, Vector
 from gtnep_hpc.physics.station import Mode
 from gtnep_hpc.simulate.arrays import Array, Modes, NetworkArrays, first_by, sum_by
@@ -19,6 +24,8 @@ from gtnep_hpc.simulate.newton import Newton, State
 _TOLERANCE = 1e-7  # of π or of a flow: a tenth of the checker's
 SLIVER = 1e-5  # the least share of a pipe. With no more than this, its own limits do not count.
 _FLOW_SIZE = 0.1  # of all the network's gas: what the excess of a flow is measured against
+_UNBALANCED = 1e-7  # of the injection at a held junction
+_AMOUNTS = frozenset(("excess", "tolerance", "by_first", "by_second", "by_flow"))  # of `Excesses`
 
 
 class Excesses(NamedTuple):
@@ -72,31 +79,41 @@ class SimulatedCase:
         arrays: NetworkArrays,
         newton: Newton,
         built: Collection[str],
-        out: Collection[str] = (),
+        outage: Outage = NO_OUTAGE,
         relaxed: Collection[str] = (),
-        isolable: bool = True,
     ) -> None:
-        self.arrays, self.newton = arrays, newton
+        self.arrays = arrays
+        self.newton = newton
         self.built = np.zeros(len(arrays.keys), bool)
         self.built[arrays.numbers(built)] = True
         self.present = present = arrays.exists | self.built
         present[arrays.numbers(relaxed)] = True
         present[arrays.replaced[self.built & (arrays.replaced >= 0)]] = False
-        failed = np.zeros(len(present), bool)
-        failed[arrays.numbers(out)] = True
-        failed &= present
-        present &= ~failed | arrays.is_compressor
-        self.is_stopped = failed & present
-        self.need_not_open = failed if isolable else failed & ~present  # whatever a decision says
+        self.is_stopped = np.zeros(len(present), bool)
+        self.need_not_open = np.zeros(len(present), bool)  # whatever a decision says
         self.modes = arrays.modes
+        self._apply(outage)
+        self.possible = self.modes.real & present[arrays.switches, None]
+        self.low, self.high = self._pressure_ranges(present)
+
+    def _apply(self, outage: Outage) -> None:
+        """Remove or stop those arcs of the outage that are there."""
+        arrays = self.arrays
+        for key in outage.keys:
+            number = arrays.arc_number[key]
+            if not self.present[number]:
+                continue
+            arc = arrays.network.arcs[number]
+            self.need_not_open[number] = outage.overrules_decisions(arc)
+            if outage.removes(arc):
+                self.present[number] = False
+            else:
+                self.is_stopped[number] = True
         if self.is_stopped.any():
             modes = list(arrays.modes.of)
             for row in np.flatnonzero(self.is_stopped[arrays.switches]).tolist():
-                modes[row] = _stopped(arrays, row, isolable)
+                modes[row] = _stopped_modes(arrays, row, outage.isolable)
             self.modes = Modes(modes)
-        is_there = present[arrays.switches, None]
-        self.possible = self.modes.real & is_there
-        self.low, self.high = self._pressure_ranges(present)
 
     @property
     def open_modes(self) -> Array:
@@ -117,9 +134,12 @@ class SimulatedCase:
     def _pressure_ranges(self, present: Array) -> tuple[Vector, Vector]:
         """Each junction's range of π under its own limits and those of these pipes."""
         arrays = self.arrays
-        low, high, there = arrays.low.copy(), arrays.high.copy(), present[arrays.limited_pipes]
-        for side, ends in enumerate((arrays.start, arrays.end) if there.any() else ()):
-            _narrow(low, high, ends[arrays.limited_pipes[there]], arrays.pipe_limits[there, side])
+        low, high = arrays.low.copy(), arrays.high.copy()
+        there = present[arrays.limited_pipes]
+        if there.any():
+            pipes = arrays.limited_pipes[there]
+            _narrow(low, high, arrays.start[pipes], arrays.pipe_limits[there, 0])
+            _narrow(low, high, arrays.end[pipes], arrays.pipe_limits[there, 1])
         return low, high
 
     def solved(self, state: State) -> State | None:
@@ -130,13 +150,16 @@ class SimulatedCase:
         return np.asarray(table[np.arange(len(state.mode)), state.mode])
 
     def limits(self, state: State) -> Excesses:
-        arrays, rows = self.arrays, _Rows(self.arrays, state)
+        """How far the state is from each limit. The first entries are the junctions' least
+        pressures, and the next their greatest."""
+        arrays, modes = self.arrays, self.modes
+        rows = _Rows(arrays, state)
         present = self.present & (state.share > SLIVER)
         low, high = self._pressure_ranges(present)
         flow_min, flow_max = arrays.flow_min.copy(), arrays.flow_max.copy()
         if arrays.switches.size:
             there = self.present[arrays.switches]
-            switches, modes = arrays.switches[there], self.modes
+            switches = arrays.switches[there]
             for ends, table in ((arrays.start, modes.start), (arrays.end, modes.end)):
                 _narrow(low, high, ends[switches], self.of_modes(table, state)[there])
             flow_min[switches], flow_max[switches] = self.of_modes(modes.flow, state)[there].T
@@ -150,30 +173,32 @@ class SimulatedCase:
                 rows.of_mode(int(arrays.switches[row]), modes.of[row][state.mode[row]])
         return rows.limits()
 
+    def evaluated(self, state: State) -> EvaluatedState:
+        return EvaluatedState(state, self.limits(state))
 
-def _stopped(arrays: NetworkArrays, row: int, isolable: bool) -> list[Mode]:
+
+def _stopped_modes(arrays: NetworkArrays, row: int, isolable: bool) -> list[Mode]:
     """The modes of a compressor that is out, which passes gas at equal pressures and has no limits
     but those of its flow. Its own modes keep their places, so that an earlier state still fits."""
-    arc = int(arrays.switches[row])
-    compressor, level = arrays.network.arcs[arc], (arrays.level[arc],) * 2
-    modes = [
-        mode
-        if mode.is_closed
-        else replace(mode, ratio=level, start=ANY_PRESSURE, end=ANY_PRESSURE, limit=None)
-        for mode in arrays.modes.of[row]
-    ]
+    number = int(arrays.switches[row])
+    level = arrays.level[number], arrays.level[number]
+    modes = []
+    for mode in arrays.modes.of[row]:
+        if not mode.is_closed:
+            mode = replace(mode, ratio=level, start=ANY_PRESSURE, end=ANY_PRESSURE, limit=None)
+        modes.append(mode)
     if not isolable:
         return modes
     # The decisions may have left it fewer modes than it has now.
-    low, high = compressor.flow_min_kg_s, compressor.flow_max_kg_s
-    if isinstance(compressor, Compressor) and compressor.reverse == "blocked":
-        low = max(low, 0.0)
+    compressor = arrays.network.arcs[number]
+    low, high = compressor.least_flow_kg_s, compressor.flow_max_kg_s
     if low <= high:
         modes.append(Mode("bypass", low, high, level))
     return [*modes, Mode("closed")]
 
 
 def _narrow(low: Vector, high: Vector, at: Array, ranges: Array) -> None:
+    """Narrow the ranges at these junctions, in place."""
     np.maximum.at(low, at, ranges[:, 0])
     np.minimum.at(high, at, ranges[:, 1])
 
@@ -182,17 +207,21 @@ class _Rows:
     """Collects the entries of `Excesses`, kind by kind."""
 
     def __init__(self, arrays: NetworkArrays, state: State) -> None:
-        self._arrays, self._pressure, self._share = arrays, state.pressure, state.share
+        self._arrays = arrays
+        self._pressure = state.pressure
+        self._share = state.share
         self._flow = state.flow / state.share
         # The checker's tolerance shrinks with the pressure.
         self._tolerance = _TOLERANCE * np.clip(state.pressure, 1.0, None).clip(None, arrays.size)
         self._parts: list[Array] = []
 
     def _add(self, size: Array | float, **fields: Array | float) -> None:
+        """Add entries with these fields, and zero in the others. Amounts are divided by `size`."""
         part = np.zeros((len(Excesses._fields), np.size(fields["excess"])))
         for name, values in fields.items():
-            is_scaled = name in ("excess", "tolerance") or name.startswith("by_")
-            part[Excesses._fields.index(name)] = values / size if is_scaled else values
+            if name in _AMOUNTS:
+                values = values / size
+            part[Excesses._fields.index(name)] = values
         self._parts.append(part)
 
     def of_pressures(self, low: Vector, high: Vector) -> None:
@@ -208,7 +237,8 @@ class _Rows:
     def of_flows(self, present: Array, low: Vector, high: Vector) -> None:
         arrays = self._arrays
         for sign, bound in ((-1, low), (1, high)):
-            if (arcs := np.flatnonzero(present & np.isfinite(bound))).size:
+            arcs = np.flatnonzero(present & np.isfinite(bound))
+            if arcs.size:
                 self._add(
                     _FLOW_SIZE * arrays.throughput,
                     excess=sign * (self._flow[arcs] - bound[arcs]),
@@ -221,7 +251,8 @@ class _Rows:
 
     def of_speeds(self, present: Array) -> None:
         arrays = self._arrays
-        if (arcs := np.flatnonzero(present * arrays.speed_need[:, 0])).size:
+        arcs = np.flatnonzero(present & (arrays.speed_need[:, 0] > 0))
+        if arcs.size:
             for at, least, slope in arrays.speed_limits(arcs, self._flow[arcs]):
                 self._add(
                     np.maximum(arrays.size[at], arrays.top[at]),
@@ -234,7 +265,7 @@ class _Rows:
                 )
 
     def of_ratios(self, arcs: Array, ratios: Array) -> None:
-        """For the switches that are not set by their ratio."""
+        """The limits of the ratios, for the switches that are not set by their ratio."""
         for sign, ratio in ((-1, ratios[:, 0]), (1, ratios[:, 1])):
             bounded = (ratio > 0) & (ratio < math.inf)
             start, end = self._arrays.start[arcs[bounded]], self._arrays.end[arcs[bounded]]
@@ -272,17 +303,8 @@ class _Rows:
         table = dict(zip(Excesses._fields, np.concatenate(self._parts, axis=1), strict=True))
         for name in ("first", "second", "arc"):
             table[name] = table[name].astype(int)
-        return Excesses(**table | {"is_of_mode": table["is_of_mode"] > 0})
-
-
-# MERGED operate.simulation.dispatch
-# How much each dispatchable load gives or takes in a simulation.
-#
-# Each island of tied arcs must balance by itself. A supply is held at its pressure for as long as
-# its flow stays within its range, as a generator is held at its voltage in a power flow.
-
-
-_UNBALANCED = 1e-7  # of the injection at a held junction
+        table["is_of_mode"] = table["is_of_mode"] > 0
+        return Excesses(**table)
 
 
 def shortage(
@@ -315,15 +337,18 @@ def dispatched(case: SimulatedCase, state: State) -> State | None:
             return None
         too_much = is_off & is_shared & (solved.injection > most)
         too_little = is_off & is_shared & ~too_much
-        over, under = (sum_by(solved.island, beyond * x) for x in (too_much, too_little))
+        # In each island, release those that are off in the direction that weighs more.
+        over = sum_by(solved.island, beyond * too_much)
+        under = sum_by(solved.island, beyond * too_little)
         released = np.where((over >= under)[solved.island], too_much, too_little)
         state = replace(solved, held=solved.held & ~released)
 
 
 def _balanced(arrays: NetworkArrays, state: State) -> State:
-    """With injections that are within their ranges and add up in each island, and with a held
-    junction in each. Supplies make up a shortage before demands give way."""
-    least, most, island = arrays.least_injection, arrays.most_injection, state.island
+    """The state with injections that are within their ranges and add up in each island, and with a
+    held junction in each. Supplies make up a shortage before demands give way."""
+    least, most = arrays.least_injection, arrays.most_injection
+    island = state.island
     injection = np.clip(state.injection, least, most)
     if arrays.is_dispatchable.any():
         leaving = arrays.outflow(state.flow * ~state.tied)
@@ -334,7 +359,7 @@ def _balanced(arrays: NetworkArrays, state: State) -> State:
             total = np.maximum(sum_by(island, room)[island], np.abs(lacking))
             injection += lacking * room / np.maximum(total, 1e-300)
     held = state.held & arrays.is_dispatchable
-    lacks_one = sum_by(island, held)[island] == 0
+    lacks_one = sum_by(island, held) == 0
     if lacks_one.any():
-        held[first_by(island, -np.abs(injection))] |= sum_by(island, held) == 0
+        held[first_by(island, -np.abs(injection))] |= lacks_one
     return replace(state, held=held, injection=injection)

@@ -20,6 +20,7 @@ _TOLERANCE = 1e-10  # of the size of π at an arc
 _LEAST_SLOPE = 1e-7  # of the size of π, for all the network's gas
 _LEAST_INLET = 1e-4  # of the size of π. Below it, a ratio acts as if the inlet had that much.
 _MOST_STEPS = 50
+_DIVERGED = 1e30  # an error, in tolerances
 _FAST = 0.03  # a factorisation is kept while each step cuts the error to this share
 
 
@@ -49,10 +50,12 @@ class State:
 
 
 class Newton:
-    """Keeps what all systems of one network share: their pattern, and an order of elimination."""
+    """Newton's method on one network. It keeps what all of that network's systems share: their
+    pattern, and an order of elimination."""
 
     def __init__(self, arrays: NetworkArrays) -> None:
-        count, start, end = len(arrays.ids), arrays.start, arrays.end
+        count = len(arrays.ids)
+        start, end = arrays.start, arrays.end
         self._rows = np.concatenate([start, start, end, end, np.arange(count)])
         self._columns = np.concatenate([start, end, start, end, np.arange(count)])
         self._arrange(np.arange(count))
@@ -61,8 +64,10 @@ class Newton:
         self._arrange(_factorised(pattern, "MMD_AT_PLUS_A").perm_c.astype(int))
 
     def _arrange(self, place: Array) -> None:
+        """Lay out the sparse matrix, with each junction's row and column at its `place`."""
         count = len(place)
-        self._place, self._order = place, np.argsort(place)
+        self._place = place
+        self._order = np.argsort(place)
         cells, self._cell = np.unique(
             place[self._columns] * count + place[self._rows], return_inverse=True
         )
@@ -70,13 +75,14 @@ class Newton:
         self._pointers = np.searchsorted(cells, count * np.arange(count + 1)).astype(np.int32)
 
     def _matrix(self, entries: Vector) -> csc_array:
-        values, count = sum_by(self._cell, entries), len(self._place)
+        count = len(self._place)
+        values = sum_by(self._cell, entries)
         return csc_array((values, self._indices, self._pointers), shape=(count, count))
 
     def linearised(
         self, arrays: NetworkArrays, state: State, slope: Vector, gain: Vector
     ) -> Sensitivities | None:
-        """None if the system is singular."""
+        """The sensitivities at this state. None if the system is singular."""
         least = _LEAST_SLOPE * arrays.arc_size / arrays.throughput
         conductance = state.tied / np.maximum(slope, least)
         gained = gain * conductance
@@ -87,15 +93,23 @@ class Newton:
         except RuntimeError:
             return None
         return Sensitivities(
-            arrays, state.held, gain, conductance, factors, self._place, self._order
+            arrays=arrays,
+            held=state.held,
+            gain=gain,
+            conductance=conductance,
+            factors=factors,
+            place=self._place,
+            order=self._order,
         )
 
     def solved(self, arrays: NetworkArrays, state: State) -> State | None:
         """The state with the flows and pressures of its settings, found from those that it has.
         None if the iteration does not converge."""
-        free, zeros = ~state.held, np.zeros(len(state.held))
+        free = ~state.held
+        zeros = np.zeros(len(free))
         tolerance = _TOLERANCE * arrays.arc_size
-        linear, last_error = None, np.inf
+        linear = None
+        last_error = np.inf
         for _ in range(_MOST_STEPS):
             residual, slope, gain = pipe_laws(arrays, state)
             outflow = arrays.outflow(state.flow)
@@ -106,7 +120,7 @@ class Newton:
             )
             if error <= 1:
                 return replace(state, injection=np.where(free, state.injection, outflow))
-            if not error < 1e30:
+            if not error < _DIVERGED:  # or it is NaN
                 return None
             if linear is None or error > _FAST * last_error:
                 linear = self.linearised(arrays, state, slope, gain)
@@ -128,7 +142,8 @@ def pipe_laws(arrays: NetworkArrays, state: State) -> tuple[Vector, Vector, Vect
     drop[arrays.pipes], slope[arrays.pipes] = arrays.laws.tangents(
         (state.flow / state.share)[arrays.pipes]
     )
-    start, inlet = state.pressure[arrays.start], inlet_pressure(arrays, state)
+    start = state.pressure[arrays.start]
+    inlet = inlet_pressure(arrays, state)
     difference = start + (state.gain - 1) * inlet + state.rise - state.pressure[arrays.end]
     driving = np.abs(difference) + _TOLERANCE * arrays.arc_size
     slope = np.maximum(slope, np.sqrt(arrays.resistance * driving)) / state.share
@@ -150,7 +165,7 @@ def inlet_pressure(arrays: NetworkArrays, state: State) -> Vector:
 
 @dataclass(frozen=True)
 class Sensitivities:
-    """How the pressures and flows of a state answer to small changes.
+    """The linear response of a state's pressures and flows to small changes.
 
     Three things can change: the flow that is *pushed* through an arc besides what its pressures
     drive, the injection at a junction that is not held, and the pressure at one that is. To raise
@@ -176,7 +191,9 @@ class Sensitivities:
     def gradient(self, by_pressure: Vector, by_flow: Vector) -> tuple[Vector, Vector, Vector]:
         """For a linear function of the pressures and flows, its derivatives by the three arguments
         of `response`. One solve with the transposed matrix gives them all."""
-        arrays, count, driven = self.arrays, len(self.held), self.conductance * by_flow
+        arrays = self.arrays
+        count = len(self.held)
+        driven = self.conductance * by_flow
         weights = by_pressure + sum_by(arrays.start, self.gain * driven, count)
         weights -= sum_by(arrays.end, driven, count)
         adjoint = self.factors.solve(weights[self.order], "T")[self.place]
@@ -189,7 +206,7 @@ class Sensitivities:
 
 
 def _factorised(matrix: csc_array, order: str) -> SuperLU:
-    """The columns are diagonally dominant, so no pivoting is needed. The factors are so sparse
-    that SuperLU's dense panels would only cost time."""
+    """The LU factors. The columns are diagonally dominant, so no pivoting is needed. The factors
+    are so sparse that SuperLU's dense panels would only cost time."""
     options = {"SymmetricMode": True, "Equil": False}
     return splu(matrix, order, diag_pivot_thresh=0.0, relax=1, panel_size=1, options=options)

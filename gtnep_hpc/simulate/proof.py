@@ -23,6 +23,7 @@ Each test also allows a margin beyond the checker's tolerance.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -45,6 +46,7 @@ def cut_off(case: SimulatedCase) -> str:
     is_off = np.abs(lacking) > _ROUNDING * arrays.throughput
     if not is_off.any():
         return ""
+    # Name the smallest such island, by its largest load.
     number = int(np.argmax(np.where(is_off, -np.bincount(island), -math.inf)))
     loads = np.abs(np.clip(0.0, arrays.least_injection, arrays.most_injection))
     name = arrays.ids[int(np.argmax(loads * (island == number)))]
@@ -55,12 +57,18 @@ def cut_off(case: SimulatedCase) -> str:
 def refuted(case: SimulatedCase, state: State) -> str:
     """Says why no operating point exists, given any solved state. Empty if that is not proven."""
     proof = _Proof(case, state)
-    return proof.by_maximum_principle() or proof.by_zones()
+    if reason := proof.by_maximum_principle():
+        return reason
+    return proof.by_zones()
 
 
 class _Proof:
+    """The proofs from one simulated state. Each gives its reason, or else an empty text."""
+
     def __init__(self, case: SimulatedCase, state: State) -> None:
-        self._case, self._state, self._arrays = case, state, (arrays := case.arrays)
+        self._case = case
+        self._state = state
+        self._arrays = arrays = case.arrays
         modes = case.modes
         is_level = ((modes.ratio == 1).all(axis=2) & ~modes.is_closed) | ~modes.real
         self._is_rigid = case.present.copy()
@@ -69,7 +77,8 @@ class _Proof:
         self._outflow = arrays.outflow(state.flow)
         imbalance = np.abs(self._outflow - arrays.least_injection)[~arrays.is_dispatchable].sum()
         self._imbalance = float(imbalance) + arrays.flow_tolerance
-        flow, drop, steepest = state.flow[arrays.pipes], *np.zeros((2, len(state.flow)))
+        flow = state.flow[arrays.pipes]
+        drop, steepest = np.zeros((2, len(state.flow)))
         drop[arrays.pipes] = arrays.laws.tangents(flow)[0]
         steepest[arrays.pipes] = arrays.laws.tangents(np.abs(flow) + self._imbalance)[1]
         residual = state.pressure[arrays.start] - state.pressure[arrays.end] - drop
@@ -82,7 +91,9 @@ class _Proof:
         return part, errors[part]
 
     def by_maximum_principle(self) -> str:
-        case, arrays, pressure = self._case, self._arrays, self._state.pressure
+        """The third fact: some junction cannot rise to its least pressure."""
+        case, arrays = self._case, self._arrays
+        pressure = self._state.pressure
         part, error = self._errors(self._is_rigid)
         spare = arrays.most_injection - self._outflow
         is_inlet = arrays.is_dispatchable & (spare > arrays.flow_tolerance)
@@ -92,12 +103,15 @@ class _Proof:
         room = case.high - pressure + slack
         rise = -least_by(part[is_inlet], -room[is_inlet], len(part))[part]
         lack = np.where(np.isfinite(rise), case.low - pressure - slack - rise, 0.0) / arrays.size
-        return self._too_low(int(np.argmax(lack))) if lack.max() > 0 else ""
+        if lack.max() > 0:
+            return self._too_low(int(np.argmax(lack)))
+        return ""
 
     def _too_low(self, junction: int) -> str:
         return f"No operating point gives junction {self._arrays.ids[junction]} enough pressure."
 
     def by_zones(self) -> str:
+        """The second fact: a known flow breaks its limits, or some zone has no level left."""
         case, arrays, state = self._case, self._arrays, self._state
         block, has_choice = case.blocks
         is_bridge = case.present & ~has_choice
@@ -107,19 +121,22 @@ class _Proof:
 
         # A drop is off by at most 2 E, and moves by at least w δ max(δ, |f|) / 2 if f moves by δ.
         pipes = np.flatnonzero(is_fixed & arrays.is_pipe)
-        doubt = self._imbalance + _MARGIN * np.abs(state.flow) + _ROUNDING * arrays.throughput
+        flow_error = self._imbalance + _MARGIN * np.abs(state.flow) + _ROUNDING * arrays.throughput
         shared = pipes[~is_bridge[pipes]]
         most = 4 * error[arrays.start[shared]] / arrays.resistance[shared]
-        doubt[shared] += most / np.maximum(np.sqrt(most), np.abs(state.flow[shared]) + 1e-300)
-        beyond = np.maximum(arrays.flow_min - state.flow, state.flow - arrays.flow_max) - doubt
-        for arc in pipes[beyond[pipes] > 0]:
-            return f"The flow on {arrays.keys[arc]} must leave its limits."
+        flow_error[shared] += most / np.maximum(np.sqrt(most), np.abs(state.flow[shared]) + 1e-300)
+        beyond = np.maximum(arrays.flow_min - state.flow, state.flow - arrays.flow_max) - flow_error
+        overloaded = pipes[beyond[pipes] > 0]
+        if overloaded.size:
+            return f"The flow on {arrays.keys[overloaded[0]]} must leave its limits."
 
         low = case.low.copy()
-        least_flow = np.maximum(np.abs(state.flow) - doubt, 0.0)[pipes]
+        least_flow = np.maximum(np.abs(state.flow) - flow_error, 0.0)[pipes]
         for at, need, _ in arrays.speed_limits(pipes, least_flow):
             np.maximum.at(low, at, need)
-        least, count = low - state.pressure - self._slack, len(low)
+        # The range of each zone's level, as a shift from the simulated one
+        count = len(low)
+        least = low - state.pressure - self._slack
         self._least = -least_by(self._zone, -least, count)
         self._most = least_by(self._zone, case.high - state.pressure + self._slack, count)
         lack = (least - self._most[self._zone]) / arrays.size
@@ -128,34 +145,41 @@ class _Proof:
             if low[worst] > case.low[worst]:
                 return f"No operating point keeps the speed limit at junction {arrays.ids[worst]}."
             return self._too_low(worst)
-        return self._across(np.flatnonzero(is_bridge[arrays.switches]).tolist(), doubt)
+        return self._across(np.flatnonzero(is_bridge[arrays.switches]).tolist(), flow_error)
 
-    def _across(self, rows: list[int], doubt: Vector) -> str:
+    def _across(self, rows: list[int], flow_error: Vector) -> str:
         """Pass the ranges of the levels across these switches, until they no longer narrow."""
         arrays = self._arrays
         for _ in range(_MOST_SWEEPS):
             has_narrowed = False
             for row in rows:
                 arc = arrays.switches[row]
-                ends = int(arrays.start[arc]), int(arrays.end[arc])
-                flow, ranges = float(self._state.flow[arc]), [self._range(at) for at in ends]
-                flows = flow - doubt[arc], flow + doubt[arc]
-                left = [r for m in self._case.modes.of[row] if (r := _left(m, flows, *ranges))]
+                start, end = int(arrays.start[arc]), int(arrays.end[arc])
+                flow = float(self._state.flow[arc])
+                flows = flow - flow_error[arc], flow + flow_error[arc]
+                ranges = self._range(start), self._range(end)
+                by_mode = (_left(mode, flows, *ranges) for mode in self._case.modes.of[row])
+                left = [pair for pair in by_mode if pair is not None]
                 if not left:
                     return f"No setting of {arrays.keys[arc]} keeps the limits on both its sides."
-                for side, at in enumerate(ends):
-                    lows, highs = zip(*(pair[side] for pair in left), strict=True)
-                    has_narrowed |= self._narrow(at, min(lows), max(highs))
+                at_start, at_end = zip(*left, strict=True)
+                has_narrowed |= self._narrow(start, at_start)
+                has_narrowed |= self._narrow(end, at_end)
             if not has_narrowed:
                 break
             rows.reverse()
         return ""
 
     def _range(self, at: int) -> Range:
+        """The range of π that its zone's levels leave a junction."""
         zone, pressure, slack = self._zone[at], self._state.pressure[at], self._slack[at]
         return max(pressure + self._least[zone] - slack, 0.0), pressure + self._most[zone] + slack
 
-    def _narrow(self, at: int, low: float, high: float) -> bool:
+    def _narrow(self, at: int, ranges: Sequence[Range]) -> bool:
+        """Keep the levels at which a junction can be within the hull of these ranges. Says whether
+        that is a real gain."""
+        lows, highs = zip(*ranges, strict=True)
+        low, high = min(lows), max(highs)
         zone, pressure, slack = self._zone[at], self._state.pressure[at], self._slack[at]
         before = self._most[zone] - self._least[zone]
         self._least[zone] = max(self._least[zone], low - pressure - slack)
@@ -166,14 +190,20 @@ class _Proof:
 def _left(mode: Mode, flows: Range, start: Range, end: Range) -> tuple[Range, Range] | None:
     """What a mode leaves of the ranges of π at a switch's ends, at some flow in a narrow range."""
     low, high = within(flows, (mode.flow_min, mode.flow_max))
-    ratio, start, end = mode.ratio, within(start, mode.start), within(end, mode.end)
-    if low <= high and mode.limit:
+    if low > high:
+        return None
+    ratio = mode.ratio
+    start, end = within(start, mode.start), within(end, mode.end)
+    if mode.limit:
         allowed = mode.limit.allowed(min(max(0.0, low), high))  # a smaller flow asks less
         ratio, start, end = map(within, (ratio, start, end), allowed)
     if mode.is_closed:
-        return (start, end) if low <= high else None
-    end = within(end, (ratio[0] * start[0], ratio[1] * start[1] if start[1] else math.inf))
-    start = within(start, (end[0] / ratio[1], end[1] / ratio[0] if ratio[0] else math.inf))
-    if any(first > last for first, last in ((low, high), ratio, start, end)):
+        return start, end
+    least_ratio, most_ratio = ratio
+    highest_end = most_ratio * start[1] if start[1] else math.inf  # the ratio may be infinite
+    end = within(end, (least_ratio * start[0], highest_end))
+    highest_start = end[1] / least_ratio if least_ratio else math.inf
+    start = within(start, (end[0] / most_ratio, highest_start))
+    if any(first > last for first, last in (ratio, start, end)):
         return None
     return start, end

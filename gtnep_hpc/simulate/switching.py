@@ -17,7 +17,7 @@ from gtnep_hpc.simulate.arrays import Array, first_by, outside
 from gtnep_hpc.simulate.case import SimulatedCase, dispatched, shortage
 from gtnep_hpc.simulate.newton import State, inlet_pressure, ratios
 
-_ROUNDS = 6
+_MOST_ROUNDS = 6
 _SAME_RATIO = 1e-9  # of the size of π
 _SAME_FLOW = 5.0  # times the tolerance of a balance
 
@@ -30,31 +30,41 @@ def settled(case: SimulatedCase, state: State, follow_flows: bool = False) -> St
     """
     switches = case.arrays.switches
     needed = np.zeros(len(switches), bool)  # switches without which some loads cannot balance
-    for turn in range(_ROUNDS):
+    for turn in range(_MOST_ROUNDS):
         tied_before = state.tied[switches]
         solved = dispatched(case, _connected(case, state))
         if solved is None or not switches.size:
             return solved
         needed |= solved.tied[switches] & ~tied_before
-        state = _in_modes(case, solved, needed | (follow_flows and not turn))
-        if all(
-            (getattr(state, x) == getattr(solved, x)).all()
-            for x in ("tied", "flow", "gain", "rise")
-        ):
+        all_keep_flows = follow_flows and turn == 0
+        state = _in_modes(case, solved, keeps_flow=needed | all_keep_flows)
+        if _have_same_settings(state, solved):
             return _with_rises(case, state)
         state = without_cycles(case, state)
     solved = dispatched(case, _connected(case, state))
     if solved is None:
         return None
     # The modes may not fit. A gain is not among the limits, so it must be right as it is.
-    ratio_misfit = case.of_modes(misfits(case, solved)[1], solved)
-    return None if (ratio_misfit * solved.tied[switches]).any() else _with_rises(case, solved)
+    _, by_ratio, _ = misfits(case, solved)
+    if case.of_modes(by_ratio, solved)[solved.tied[switches]].any():
+        return None
+    return _with_rises(case, solved)
+
+
+def _have_same_settings(one: State, other: State) -> bool:
+    return bool(
+        (one.tied == other.tied).all()
+        and (one.flow == other.flow).all()
+        and (one.gain == other.gain).all()
+        and (one.rise == other.rise).all()
+    )
 
 
 def _with_rises(case: SimulatedCase, state: State) -> State:
     """The same state, in which each compressor has the gain of its least ratio, and the rest of
     its ratio as its rise."""
-    arrays, least = case.arrays, state.gain.copy()
+    arrays = case.arrays
+    least = state.gain.copy()
     least[arrays.switches] = np.clip(
         arrays.level[arrays.switches], *case.of_modes(case.modes.ratio, state).T
     )
@@ -69,9 +79,12 @@ def misfits(case: SimulatedCase, state: State) -> tuple[Array, Array, Array]:
     their ranges, relative to their sizes. A rise that is too large is left to the limits."""
     arrays, modes, switches = case.arrays, case.modes, case.arrays.switches
     start, end = state.pressure[arrays.start[switches]], state.pressure[arrays.end[switches]]
-    inlet, size = inlet_pressure(arrays, state)[switches], arrays.arc_size[switches]
-    flows, ratio = outside(state.flow[switches], modes.flow), ratios(arrays, state)
-    gain, rise = state.gain[switches, None], (state.rise * state.tied)[switches, None]
+    inlet = inlet_pressure(arrays, state)[switches]
+    size = arrays.arc_size[switches]
+    flows = outside(state.flow[switches], modes.flow)
+    ratio = ratios(arrays, state)
+    gain = state.gain[switches, None]
+    rise = (state.rise * state.tied)[switches, None]
     lowest = np.where((rise < 0) & (modes.ratio[..., 0] < gain), 0.0, modes.ratio[..., 0])
     highest = np.where((rise > 0) & (modes.ratio[..., 1] > gain), math.inf, modes.ratio[..., 1])
     off = outside(ratio, np.stack([lowest, highest], axis=2)) * (inlet / size)[:, None]
@@ -86,18 +99,19 @@ def _in_modes(case: SimulatedCase, state: State, keeps_flow: Array) -> State:
     """Put each switch into its nearest mode, and its flow or its ratio into that mode's range."""
     modes, switches = case.modes, case.arrays.switches
     by_flow, by_ratio, by_pressure = misfits(case, state)
-    was_tied, there = state.tied[switches], case.present[switches]
+    was_tied = state.tied[switches]
+    there = case.present[switches]
     keeps_flow = (keeps_flow | ~was_tied)[:, None]
     first, second = np.where(keeps_flow, [by_flow, by_ratio], [by_ratio, by_flow])
     # Among modes that fit, an open one is preferred, and then one whose ratio can be moved.
     preference = 4.0 * (by_pressure > 0) + 2.0 * modes.is_closed + modes.has_fixed_ratio
     would_cut = modes.is_closed & keeps_flow & was_tied[:, None] & (by_flow > 0)
-    chosen = replace(
-        state, mode=np.lexsort((preference, second, first, would_cut, ~case.possible))[:, 0]
-    )
+    ranking = np.lexsort((preference, second, first, would_cut, ~case.possible))
+    chosen = replace(state, mode=ranking[:, 0])
 
     flow_is_off, ratio_is_off = (case.of_modes(x, chosen) > 0 for x in (by_flow, by_ratio))
-    is_tied = np.where(was_tied, ~flow_is_off | keeps_flow[:, 0] & ratio_is_off, ratio_is_off)
+    stays_tied = ~flow_is_off | (keeps_flow[:, 0] & ratio_is_off)
+    is_tied = np.where(was_tied, stays_tied, ratio_is_off)
     is_tied &= there & ~case.of_modes(modes.is_closed, chosen)
     tied, flow = state.tied.copy(), state.flow.copy()
     tied[switches] = is_tied
@@ -109,16 +123,18 @@ def _in_modes(case: SimulatedCase, state: State, keeps_flow: Array) -> State:
 def _at_nearest_ratios(case: SimulatedCase, state: State, chosen: Array) -> State:
     """Set the chosen switches to the ratios that they have, as far as their modes allow. One that
     is closed is set to equal pressures."""
-    arrays, arcs = case.arrays, case.arrays.switches[chosen]
+    arrays = case.arrays
+    arcs = arrays.switches[chosen]
     nearest = np.clip(ratios(arrays, state), *case.of_modes(case.modes.ratio, state).T)
     is_open = ~case.of_modes(case.modes.is_closed, state) & (nearest > 0)
     gain, rise = state.gain.copy(), state.rise.copy()
-    gain[arcs], rise[arcs] = np.where(is_open[chosen], nearest[chosen], arrays.level[arcs]), 0.0
+    gain[arcs] = np.where(is_open[chosen], nearest[chosen], arrays.level[arcs])
+    rise[arcs] = 0.0
     return replace(state, gain=gain, rise=rise)
 
 
 def closed(case: SimulatedCase, state: State, closing: Array) -> State:
-    """With these switches closed. `settled` opens those again that the loads cannot do without."""
+    """The state with these switches closed. `settled` reopens those that the loads need."""
     stays = np.ones(len(state.tied), bool)
     stays[case.arrays.switches[closing]] = False
     return replace(state, tied=state.tied & stays, flow=state.flow * stays)
@@ -132,17 +148,20 @@ def without_cycles(case: SimulatedCase, state: State) -> State:
     and gas from its outlet to where it leaves.
     """
     arrays, modes, switches = case.arrays, case.modes, case.arrays.switches
-    start, end, flow = arrays.start[switches], arrays.end[switches], state.flow[switches]
+    start, end = arrays.start[switches], arrays.end[switches]
+    flow = state.flow[switches]
     can_close = case.can_close
     fits_flow = case.open_modes & (outside(flow, modes.flow) == 0)
     can_move = (fits_flow & ~modes.has_fixed_ratio).any(axis=1)
     is_compressor = arrays.is_compressor[switches]
-    suction = arrays.outflow(arrays.is_compressor * case.present * 1.0)  # −1 at an outlet
+    compressors = (arrays.is_compressor & case.present).astype(float)
+    suction = arrays.outflow(compressors)  # 1 at an inlet, and −1 at an outlet
     arriving = arrays.outflow(state.flow * ~arrays.is_pipe)
     feeds = arriving[start] * suction[end] + arriving[end] * suction[start]
     # Short pipes stay tied first, then compressors, then regulators that can work, then the rest.
     order = np.lexsort((-np.abs(flow), -feeds, ~can_move, ~is_compressor, can_close | can_move))
-    tied, flows, joined = state.tied.copy(), state.flow.copy(), UnionFind()
+    tied, flows = state.tied.copy(), state.flow.copy()
+    joined = UnionFind()
     for row in order[state.tied[switches][order]].tolist():
         ends = int(start[row]), int(end[row])
         if joined[ends[0]] != joined[ends[1]]:
@@ -167,13 +186,16 @@ def _connected(case: SimulatedCase, state: State) -> State:
         if not rows.size:
             return replace(state, island=island)
         # The largest imbalance goes first, through a switch that lets gas pass that way.
-        flow, arcs = (state.flow[switches] + push)[rows], switches[rows]
+        arcs = switches[rows]
+        flow = (state.flow[switches] + push)[rows]
         misfit = np.abs(flow - np.clip(flow, arrays.flow_min[arcs], arrays.flow_max[arcs]))
         needy = np.where(np.abs(lacking[start]) > np.abs(lacking[end]), start, end)[rows]
         rank = np.argsort(np.lexsort((-np.abs(push[rows]), misfit)))
-        tied, joined = state.tied.copy(), UnionFind()
+        tied = state.tied.copy()
+        joined = UnionFind()
         for row in rows[first_by(needy, rank)].tolist():
             if joined[start[row]] != joined[end[row]]:
                 joined.union(start[row], end[row])
                 tied[switches[row]] = True
-        state = replace(_at_nearest_ratios(case, state, (tied & ~state.tied)[switches]), tied=tied)
+        newly_tied = (tied & ~state.tied)[switches]
+        state = replace(_at_nearest_ratios(case, state, newly_tied), tied=tied)

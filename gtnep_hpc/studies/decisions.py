@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,12 +10,11 @@ import networkx as nx
 
 from gtnep_hpc.decoding import read_text
 from gtnep_hpc.errors import InputError, Place
-from gtnep_hpc.network.elements import Network, Pipe
-from gtnep_hpc.network.rules import candidates_named, clashes, in_order
+from gtnep_hpc.network.balance import CLEAR_IMBALANCE, Balance
+from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.rules import PurchaseRules, candidates_named, in_order
 from gtnep_hpc.network.variants import Case, Variant
 from gtnep_hpc.studies.answers import Keys
-
-CLEAR_IMBALANCE = 1e-4  # of a part's load: far beyond what the checker would let pass
 
 
 def built_in(content: object, origin: str) -> list[str]:
@@ -32,6 +30,7 @@ def built_in(content: object, origin: str) -> list[str]:
 
 
 def read_plan(path: Path) -> list[str]:
+    """The purchases in a file of such JSON."""
     try:
         content = json.loads(read_text(path))
     except (ValueError, RecursionError) as error:
@@ -43,7 +42,7 @@ def read_plan(path: Path) -> list[str]:
 def purchases_named(network: Network, names: Iterable[str]) -> Keys:
     """The keys of the named candidates. Raises InputError if they cannot be bought together."""
     built = candidates_named(network, names)
-    for clash in clashes(network, built):
+    if clash := next(PurchaseRules(network).clashes(built), None):
         raise InputError(clash)
     return in_order(network, built)
 
@@ -55,23 +54,26 @@ def forced_by(base: Network, case: Case) -> list[str]:
     Candidates in a group or a tie are left to the solver.
     """
     network = Variant((case,)).applied(base)
-    tied = {key for a in network.candidates if a.bought_with for key in (a.key, a.bought_with)}
-    sets = nx.utils.UnionFind()
-    for arc in (arc for arc in network.arcs if not arc.is_candidate):
-        sets.union(arc.start, arc.end)
+    tied_or_grouped = PurchaseRules(network).tied_or_grouped
+    part_of = nx.utils.UnionFind()  # the parts that existing arcs join
+    for arc in network.arcs:
+        if not arc.is_candidate:
+            part_of.union(arc.start, arc.end)
     graph = nx.MultiGraph()
-    graph.add_edges_from((sets[a.start], sets[a.end], {"arc": a}) for a in network.candidates)
+    for arc in network.candidates:
+        graph.add_edge(part_of[arc.start], part_of[arc.end], candidate=arc.key)
+
+    def can_balance(parts: set[str]) -> bool:
+        loads = (load for load in network.loads if part_of[load.junction] in parts)
+        return Balance.of(loads).holds(CLEAR_IMBALANCE)
+
     forced = []
     for start, end in nx.bridges(graph):
-        arc = graph[start][end][0]["arc"]
-        if arc.key in tied or (isinstance(arc, Pipe) and arc.group):
+        key = graph[start][end][0]["candidate"]
+        if key in tied_or_grouped:
             continue
-        without = nx.restricted_view(graph, (), [(start, end, 0)])
-        for side in (nx.node_connected_component(without, part) for part in (start, end)):
-            ranges = [x.injection_kg_s for x in network.loads if sets[x.junction] in side]
-            low, high = (sum(pair[n] for pair in ranges) for n in (0, 1))
-            owed = math.fsum(max(least, -most, 0.0) for least, most in ranges)
-            if max(low, -high) > CLEAR_IMBALANCE * owed:
-                forced.append(arc.key)
-                break
+        unbuilt = nx.restricted_view(graph, (), [(start, end, 0)])
+        sides = (nx.node_connected_component(unbuilt, part) for part in (start, end))
+        if not all(map(can_balance, sides)):
+            forced.append(key)
     return forced

@@ -8,7 +8,8 @@ from gtnep_hpc.errors import Place
 from gtnep_hpc.formats.reading import PipeCost, with_loops
 from gtnep_hpc.methods.shortfall import bottleneck
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.loads import Balancer, load_factor, scaled
+from gtnep_hpc.network.balance import Balancer
+from gtnep_hpc.network.loads import load_factor, scaled
 from gtnep_hpc.physics.laws import Physics
 from tests.support.enumeration import optimum_of_seed
 from tests.support.random_networks import random_network

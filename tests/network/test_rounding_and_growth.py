@@ -3,7 +3,8 @@ import pytest
 from gtnep_hpc import InputError
 from gtnep_hpc.errors import Place
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.network.loads import Balancer, grown
+from gtnep_hpc.network.balance import Balancer
+from gtnep_hpc.network.loads import grown
 from tests.support.tools import junction, network_of, pipe, solved
 
 

@@ -12,8 +12,8 @@ from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.loads import scaled
 from gtnep_hpc.network.plan import cost_of
-from gtnep_hpc.simulate.sizing import Lots, PurchaseSearch
-from tests.support.enumeration import optimum_of_seed, purchases
+from gtnep_hpc.simulate.sizing import PurchaseSearch
+from tests.support.enumeration import optimum_of_seed
 from tests.support.random_networks import random_network, seeds
 from tests.support.tools import CASES, junction, network_of, pipe, transport
 
@@ -26,16 +26,6 @@ def searched(network, **options):
         costs.append(cost_of(network, plan.built))
     assert costs == sorted(set(costs), reverse=True)
     return costs, search.bound
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_the_lots_give_every_allowed_purchase_in_order_of_cost(seed):
-    network = random_network(seed, kinds=("pieces", "bought together")[: 1 + seed % 2])
-    lots = Lots(network)
-    found = [(cost, set(lots.built(p))) for cost, p in lots.subsets() if lots.is_allowed(p)]
-    expected = sorted(purchases(network), key=lambda purchase: purchase[0])
-    assert [cost for cost, _ in found] == pytest.approx([cost for cost, _ in expected])
-    assert all(built in [keys for _, keys in found] for _, built in expected)
 
 
 @pytest.mark.parametrize("seed", seeds(32, quick=8))

@@ -12,7 +12,7 @@ from dataclasses import MISSING, dataclass
 from typing import Any
 
 from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
-from gtnep_hpc.network import elements, vocabulary
+from gtnep_hpc.network import elements
 from gtnep_hpc.network.elements import Arc, Element, Network, ShownUnit
 
 
@@ -39,9 +39,6 @@ class Table:
     element: type[Any]
     columns: tuple[Column, ...]
     stand_ins: tuple[Column, ...] = ()  # what users may give instead; no element keeps them
-
-    def other_names(self, column: Column) -> str:
-        return vocabulary.other_names(self.name, column.name)
 
     def column(self, name: str) -> Column | None:
         """The column or stand-in of this name."""

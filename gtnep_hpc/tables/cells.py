@@ -195,7 +195,7 @@ _SHOWN |= dict.fromkeys(FLOWS, "flow")
 
 
 @dataclass(frozen=True)
-class Values:
+class ConvertedColumn:
     """One column: None where a cell is empty."""
 
     heading: Heading
@@ -206,7 +206,7 @@ class _GapError(ValueError):
     """A cell marks that it has no value, and not what that means."""
 
 
-class Converter:
+class CellConverter:
     """Reads columns by what the whole input shows: its decimal marks, its gas and its currency."""
 
     def __init__(
@@ -219,7 +219,7 @@ class Converter:
         self._is_mbar_gauge = any(0 < x < _LOWEST_ABSOLUTE_MBAR for x, unit in plain if unit == 100)
         self._is_low = all(x * unit <= _HIGHEST_DOUBTFUL_PA for x, unit in plain)
 
-    def values(self, sheet: Sheet, position: int) -> Values:
+    def values(self, sheet: Sheet, position: int) -> ConvertedColumn:
         found, cells = sheet.headings[position], sheet.cells(position)
         assert found.column is not None
         scales: dict[str, Scale] = {}
@@ -243,7 +243,7 @@ class Converter:
                     self._draft.mistakes.add(sheet.grid.at(line).error(cause, cures[cell]))
         self._ask_if_implausible(sheet, found, results, scales.get(""))
         self._record(sheet, position, scales)
-        return Values(found, [results[cell] for cell in cells])
+        return ConvertedColumn(found, [results[cell] for cell in cells])
 
     def _quantity(
         self, sheet: Sheet, found: Heading, cell: str | float, scales: dict[str, Scale]
@@ -475,7 +475,7 @@ def _plain_pressures(sheets: Sequence[Sheet]) -> Iterator[tuple[float, float]]:
             if not (found.column and found.column.unit == "Pa"):
                 continue
             cells = list(set(sheet.cells(position)))
-            for cell, number in zip(cells, numbers.roughly(cells), strict=True):
+            for cell, number in zip(cells, numbers.rough_values(cells), strict=True):
                 written = numbers.split(cell)[1] if isinstance(cell, str) else ""
                 unit = _unit_of_cell(found, written) if written else found.unit
                 if unit and unit.zero == "unstated" and _may_be_gauge(sheet, found, unit):

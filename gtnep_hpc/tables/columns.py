@@ -10,8 +10,7 @@ from dataclasses import MISSING, replace
 from gtnep_hpc.draft import Draft
 from gtnep_hpc.errors import listed
 from gtnep_hpc.network.schema import Column
-from gtnep_hpc.tables import cell_words, numbers, units
-from gtnep_hpc.tables.declared import ABOVE, filled_down
+from gtnep_hpc.tables import numbers, units, vocabulary
 from gtnep_hpc.tables.grid import AS_WELL, Cell, text_of
 from gtnep_hpc.tables.headers import (
     COSTS,
@@ -21,12 +20,13 @@ from gtnep_hpc.tables.headers import (
     WEAK,
     Heading,
     bare_name,
-    heading,
     means_every_scenario,
     misspelling_of,
     names_a_case,
+    parse_header,
     unit_in,
 )
+from gtnep_hpc.tables.overrides import ABOVE, filled_down
 from gtnep_hpc.tables.pipe_sizes import FRICTION_COLUMNS, SIZE_COLUMNS
 from gtnep_hpc.tables.sheet import Sheet
 from gtnep_hpc.tables.states import CANDIDATE, state_of, truth_of
@@ -37,7 +37,7 @@ from gtnep_hpc.tables.unread import (
     unknown_columns,
     unread_columns,
 )
-from gtnep_hpc.tables.words import loosely, mentioning, phrases, plain, stems, words_of
+from gtnep_hpc.tables.words import loose_name, phrase_pattern, phrases, plain, stems, words_of
 
 _LABELS = ("id", "name")
 # The columns that can fill a required field, and what to say if there is none.
@@ -70,12 +70,12 @@ def with_junction_ids(sheet: Sheet, references: Collection[str]) -> Sheet:
     labels = sheet.texts(*_LABELS)
     if labels.issuperset(references) or sheet.section.columns:
         return sheet
-    wanted = set(map(loosely, references))
-    if wanted <= set(map(loosely, labels)):
+    wanted = set(map(loose_name, references))
+    if wanted <= set(map(loose_name, labels)):
         return sheet
 
     def fits(cells: Sequence[Cell]) -> bool:
-        names = {loosely(text_of(cell)) for cell in cells}
+        names = {loose_name(text_of(cell)) for cell in cells}
         return len(names) == len(cells) and wanted <= names
 
     free = [n for n, found in enumerate(sheet.headings) if not found.column]
@@ -103,7 +103,7 @@ def without_false_flows(sheet: Sheet) -> Sheet:
                 if any(other.name in FLOWS and other.unit for other in sheet.headings):
                     sheet = sheet.with_heading(position, Heading(found.text))
             elif not any(text[0].isdigit() for text in texts):
-                name = replace(heading(sheet.table, "name"), text=found.text)
+                name = replace(parse_header(sheet.table, "name"), text=found.text)
                 sheet = sheet.with_heading(position, name)
     return sheet
 
@@ -113,13 +113,13 @@ def with_load_junctions(sheet: Sheet, junctions: Collection[str]) -> Sheet:
     column that we do not know."""
     if sheet.table.name not in LOAD_TABLES or sheet.has("junction"):
         return sheet
-    known = set(map(loosely, junctions))
+    known = set(map(loose_name, junctions))
     labels = [n for n, x in enumerate(sheet.headings) if x.name in _LABELS and x.text != "id"]
     free = [n for n, x in enumerate(sheet.headings) if not (x.column or x.is_aside)]
     for position in (*labels, *free):
         cells = [text_of(cell) for cell in sheet.cells(position)]
         is_number = position in free and sheet.headings[position].text and "".join(cells).isdigit()
-        if not is_number and all(loosely(cell) in known for cell in cells):
+        if not is_number and all(loose_name(cell) in known for cell in cells):
             text = sheet.headings[position].text or f"no. {position + 1}"
             return sheet.with_heading(position, Heading(text, sheet.table.column("junction")))
     return sheet
@@ -179,7 +179,7 @@ def _with_replacements(sheet: Sheet) -> Sheet:
     Each of those replaces the arc between its ends."""
     if not (sheet.table.holds_candidates or CANDIDATE in sheet.texts("status")):
         return sheet
-    replacing, adding = phrases(cell_words.REPLACEMENTS), phrases(cell_words.ADDITIONS)
+    replacing, adding = phrases(vocabulary.REPLACEMENTS), phrases(vocabulary.ADDITIONS)
     for position, found in unread_columns(sheet):
         words = [plain(text_of(cell)) for cell in sheet.cells(position)]
         edges = {x: {x, x.partition(" ")[0], x.rpartition(" ")[2]} for x in set(words)}
@@ -244,11 +244,11 @@ def _report_missing(sheet: Sheet, column: Column, hint: str, draft: Draft) -> No
 
 _SDR = re.compile(r"(?:SDR|\bDR)[ -]?(\d+(?:[.,]\d+)?)", re.I)
 _SCHEDULE = re.compile(r"\bsch(ed|edule)?[ .]*(\d{1,3}|std|x?xs)s?\b", re.I)
-_ELECTRIC = mentioning(
+_ELECTRIC = phrase_pattern(
     "el, elektrisch, elektrische, generation, generating, generator, generators, output, "
     "installed, nameplate, power plant, power plants, power station"
 )
-_NET = mentioning("net, hi, hu")
+_NET = phrase_pattern("net, hi, hu")
 _TEMPERATURE = re.compile(r"(?<![-−\d])(0|20|25) ?°? ?C")
 
 

@@ -31,7 +31,7 @@ from gtnep_hpc.tables.headers import (
     Heading,
     as_load,
     bare_name,
-    heading,
+    parse_header,
     scenario_key,
     unit_in,
 )
@@ -126,7 +126,7 @@ class Section:
         for key in (key for key in self.columns if is_called(text, key)):
             if found := _declared(table, reworded, self.columns[key]):
                 return replace(found, text=text)
-        found = heading(table, reworded)
+        found = parse_header(table, reworded)
         return found if reworded == text else replace(found, text=text, reworded=reworded)
 
     def in_our_units(self, text: str) -> str:
@@ -158,13 +158,15 @@ class Section:
 
     def constant(self, table: Table, meaning: str) -> tuple[Heading, Cell] | None:
         """The heading and the cell of a constant. None if the table has no such column."""
-        found, cell = heading(table, meaning), cell_of(self.constants[meaning])
+        found, cell = parse_header(table, meaning), cell_of(self.constants[meaning])
         if found.column and found.column.type is float and isinstance(cell, str):
             number, unit = numbers.split(cell)
             if re.fullmatch(r"[+-]?\d*\.?\d+([eE][+-]?\d+)?", number):
                 cell = float(number)
                 name = bare_name(found.column)
-                found = heading(table, f"{name} ({self.in_our_units(unit)})") if unit else found
+                found = (
+                    parse_header(table, f"{name} ({self.in_our_units(unit)})") if unit else found
+                )
         found = replace(found, text=meaning, rank=DECLARED, is_constant=True)
         return (found, cell) if found.column else None
 
@@ -175,8 +177,8 @@ class Section:
 def _declared(table: Table, header: str, meaning: str) -> Heading | None:
     """The heading for a meaning. The header's unit counts, unless the meaning gives another. A
     column's full name, such as length_m, gives its SI unit only to a header that has none."""
-    meant, column = heading(table, meaning), table.column(meaning)
-    own = heading(table, header)
+    meant, column = parse_header(table, meaning), table.column(meaning)
+    own = parse_header(table, header)
     if (
         own.unit
         and own.name not in FLOWS
@@ -191,7 +193,7 @@ def _declared(table: Table, header: str, meaning: str) -> Heading | None:
             unit = next(filter(names_money, header.replace("_", " ").split()), "")
         if unit and (meant.column is None or meant.column.type is float):
             meaning = f"{bare_name(column) if column else meaning} ({unit})"
-            meant = heading(table, meaning)
+            meant = parse_header(table, meaning)
     if table.name == "junctions" and any(as_load(name, meaning) for name in LOAD_TABLES):
         return Heading(header, reworded=meaning)
     if meant.name in FLOWS and not scenario_key(table, meant.label):
@@ -255,7 +257,7 @@ class ColumnsFile:
         return is_listed or any(x.get("table") == IGNORE for x in entries)
 
 
-def columns_file(given: str, folder: Path | None) -> ColumnsFile:
+def read_columns_file(given: str, folder: Path | None) -> ColumnsFile:
     """The file that is given, or else the one in the tables' folder. Raises InputError."""
     path = Path(given) if given else folder and folder / FILE_NAME
     if path is None or not (given or path.is_file()):

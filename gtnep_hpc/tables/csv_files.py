@@ -11,7 +11,7 @@ from pathlib import Path
 from gtnep_hpc.decoding import read_text
 from gtnep_hpc.errors import Place
 from gtnep_hpc.tables.grid import Grid
-from gtnep_hpc.tables.headers import familiarity
+from gtnep_hpc.tables.headers import count_known_headers
 
 _SEPARATORS = ",;\t|"
 _TOP_LINES = 30
@@ -25,7 +25,7 @@ def read_csv(path: Path, notes: list[str]) -> Grid:
 
     def fit(separator: str) -> tuple[int, int]:
         top = [line.split(separator, 200) for line in lines[:_TOP_LINES]]
-        return max(map(familiarity, top)), sum(map(len, top))
+        return max(map(count_known_headers, top)), sum(map(len, top))
 
     separator = max(_SEPARATORS, key=fit)
     return Grid(path.stem, Place(path), list(_rows(path, lines, separator)), separator)

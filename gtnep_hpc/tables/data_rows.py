@@ -14,20 +14,20 @@ from dataclasses import replace
 from itertools import accumulate, groupby, pairwise, takewhile
 
 from gtnep_hpc.draft import Draft
-from gtnep_hpc.tables import cell_words, numbers
+from gtnep_hpc.tables import numbers, vocabulary
 from gtnep_hpc.tables.grid import Cell, text_of
 from gtnep_hpc.tables.headers import FLOWS, LINKS, LOAD_TABLES
 from gtnep_hpc.tables.sheet import RowQuestion, Sheet
 from gtnep_hpc.tables.states import REMARKS, is_limiting
-from gtnep_hpc.tables.words import mentioning, phrases, plain, stems, words_of
+from gtnep_hpc.tables.words import phrase_pattern, phrases, plain, stems, words_of
 
 _COMMENT = re.compile(r"(#|//|--|%|!|;)")
 _NUMBERED = re.compile(r"#\w")
 _PROSE = re.compile(r"^[#*(]|:|( .*){3}")
-_TOTAL = mentioning(cell_words.TOTALS, cell_words.SUBTOTALS)
-_SUBTOTAL = mentioning(cell_words.SUBTOTALS)
+_TOTAL = phrase_pattern(vocabulary.TOTALS, vocabulary.SUBTOTALS)
+_SUBTOTAL = phrase_pattern(vocabulary.SUBTOTALS)
 # A quick first test, since few of a large table's cells are worth splitting into words.
-_PARTS_OF_TOTALS = ("tota", *phrases(cell_words.TOTALS), *phrases(cell_words.SUBTOTALS))
+_PARTS_OF_TOTALS = ("tota", *phrases(vocabulary.TOTALS), *phrases(vocabulary.SUBTOTALS))
 _SUM_TOLERANCE = 0.005
 _LONGEST_RUN = 1000  # of rows that a subtotal is compared with
 _STRUCK = RowQuestion("struck rows", "some cells are struck through, but not the whole row")
@@ -264,5 +264,5 @@ class _Totals:
 
     def _column(self, position: int) -> list[float]:
         if position not in self._numbers:
-            self._numbers[position] = numbers.roughly(self._sheet.cells(position))
+            self._numbers[position] = numbers.rough_values(self._sheet.cells(position))
         return self._numbers[position]

@@ -16,7 +16,7 @@ from gtnep_hpc.tables.grid import Cell, CellFormat, Grid, NumberedRow, text_of
 from gtnep_hpc.tables.headers import LOAD_TABLES, Heading, names_a_case
 from gtnep_hpc.tables.numbers import EMPTY
 from gtnep_hpc.tables.sheet import Sheet
-from gtnep_hpc.tables.words import sense, tidy, tokens, words_of
+from gtnep_hpc.tables.words import keywords, tidy, tokens, words_of
 
 UNIT_HEADER = re.compile(r"(.*\W|.*_)?(units?|uom|einheit|unité|unidad|currency)", re.I)
 _TOP_ROWS = 30
@@ -189,7 +189,7 @@ def _unit_for(sheet: Sheet, found: Heading, clause: str) -> str:
     if found.name == "cost":
         written = re.split(r" in |[(\[]", clause)[-1].rstrip(")].")
         return written if units.names_money(written) and written != clause else ""
-    is_named = sense(words_of(found.text)) & sense(words_of(clause))
+    is_named = keywords(words_of(found.text)) & keywords(words_of(clause))
     is_meant = is_named or found.column.unit in ("kg/s", "Pa")
     return _unit_within(clause, found.column.unit) if is_meant and not found.is_own else ""
 

@@ -7,11 +7,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
-from gtnep_hpc.network import vocabulary
 from gtnep_hpc.network.schema import GAS, TABLES, Column, Table
-from gtnep_hpc.tables import cell_words, units
+from gtnep_hpc.tables import units, vocabulary
 from gtnep_hpc.tables.units import Unit
-from gtnep_hpc.tables.words import Token, is_slip, phrases, sense, stems, tidy, tokens, words_of
+from gtnep_hpc.tables.words import Token, is_typo, keywords, phrases, stems, tidy, tokens, words_of
 
 ALL_TABLES = {GAS.name: GAS, **TABLES}
 LOAD_TABLES = ("supplies", "demands")
@@ -31,7 +30,7 @@ _CALORIFIC = re.compile(
 )
 _DEFAULT = re.compile(r"\s+=\s*([^=()\[\]]*)$")
 _ALLOWED = frozenset(("limit", "allowable", "allowed", "permitted", "permissible"))
-_SEASONS = stems(phrases(cell_words.SEASONS))
+_SEASONS = stems(phrases(vocabulary.SEASONS))
 _NO_CURRENCIES = {"id", "year", "basis", "type", "low", "min", "max", "mid", "avg"}
 _MULTIPLE = re.compile(r"thousand|million|\b[x×]? ?1?[,.']?000s?\b|\b1(0\^?|e)[36]\b", re.I)
 # Ranks of names: a lower one yields to a higher.
@@ -79,12 +78,12 @@ class Heading:
         return self.column is not None and (self.unit is not None or not self.column.unit)
 
 
-def heading(table: Table, text: str) -> Heading:
+def parse_header(table: Table, text: str) -> Heading:
     is_name = len(text) <= _LONGEST_HEADER and any(c.isalpha() or c == "#" for c in text)
     return _heading(table.name, text) if is_name else Heading(text)
 
 
-def familiarity(cells: Sequence[str]) -> int:
+def count_known_headers(cells: Sequence[str]) -> int:
     """How many of these cells begin with a word of some table's headers."""
     firsts = (words_of(cell.strip("\"' ")[:40])[:1] for cell in cells)
     return sum(
@@ -95,9 +94,11 @@ def familiarity(cells: Sequence[str]) -> int:
 
 def as_load(table_name: str, text: str) -> Heading | None:
     """The header of a junctions' column as a flow of supplies or of demands, if it is one."""
-    nouns = sense(words_of(vocabulary.NOUNS[table_name])) - {"off", "take"}
-    found = heading(TABLES[table_name], text)
-    return found if sense(words_of(text)) & nouns and found.name in FLOWS and found.unit else None
+    nouns = keywords(words_of(vocabulary.NOUNS[table_name])) - {"off", "take"}
+    found = parse_header(TABLES[table_name], text)
+    return (
+        found if keywords(words_of(text)) & nouns and found.name in FLOWS and found.unit else None
+    )
 
 
 def default_in(text: str) -> str:
@@ -113,7 +114,7 @@ def bare_name(column: Column) -> str:
 
 def misspelling_of(table: Table, text: str) -> Column | None:
     """The column whose name this unknown header is, but for one slip of the pen."""
-    if heading(table, text).column:
+    if parse_header(table, text).column:
         return None
     words = words_of(re.sub(r"[(\[].*", "", text[:_LONGEST_HEADER]))
     for count in range(len(words), max(len(words) - 3, 0), -1):  # the last may be a unit
@@ -121,7 +122,7 @@ def misspelling_of(table: Table, text: str) -> Column | None:
         if is_whole and not stems(words[:count]) <= _known_words():
             name = "".join(words[:count])
             for key, (column, _) in _names(table.name).items():
-                if isinstance(key, str) and is_slip(name, key):
+                if isinstance(key, str) and is_typo(name, key):
                     return column
     return None
 
@@ -143,12 +144,12 @@ def names_a_case(text: str) -> bool:
 
 
 def means_every_scenario(name: str) -> bool:
-    return name == "*" or " ".join(words_of(name)) in phrases(cell_words.EVERY_SCENARIO)
+    return name == "*" or " ".join(words_of(name)) in phrases(vocabulary.EVERY_SCENARIO)
 
 
 def scenario_key(table: Table, label: str) -> frozenset[str]:
     """The words of a flow's header that tell its scenario from others."""
-    return sense(words_of(label)) - _flow_words(table.name)
+    return keywords(words_of(label)) - _flow_words(table.name)
 
 
 @lru_cache(maxsize=8192)
@@ -310,7 +311,7 @@ _CAPACITY = frozenset(("capacity", "available", "availability", "deliverability"
 @cache
 def _flow_words(table_name: str) -> frozenset[str]:
     nouns = f"{vocabulary.NOUNS['supplies']} {vocabulary.NOUNS['demands']} flow min max"
-    return sense(words_of(nouns)) - {"off"} | _CAPACITY
+    return keywords(words_of(nouns)) - {"off"} | _CAPACITY
 
 
 def is_count(words: list[str]) -> bool:
@@ -320,7 +321,7 @@ def is_count(words: list[str]) -> bool:
 
 
 def _named(table: Table, words: list[str]) -> tuple[Column, int] | None:
-    names, meant = _names(table.name), sense(words)
+    names, meant = _names(table.name), keywords(words)
     if is_count(words):
         is_of_pipes = stems(words) & {"parallel", "line", "pipe", "string"}
         return names.get("parallelcount") if is_of_pipes else None
@@ -352,7 +353,7 @@ def nouns_of(table_name: str) -> frozenset[str]:
         entry += ", point"
     if table_name in LOAD_TABLES:
         entry += ", gate, station"
-    return sense(words_of(entry)) - {"pressure", "off", "investment"}
+    return keywords(words_of(entry)) - {"pressure", "off", "investment"}
 
 
 @cache
@@ -362,13 +363,13 @@ def _names(table_name: str) -> dict[frozenset[str] | str, tuple[Column, int]]:
     columns = (*table.columns, *table.stand_ins)
     entries = [(column, OWN, bare_name(column)) for column in columns]
     for column in columns:
-        own, _, weak = table.other_names(column).partition(";")
+        own, _, weak = vocabulary.other_names(table.name, column.name).partition(";")
         entries += [(column, OWN, phrase) for phrase in phrases(own)]
         entries += [(column, WEAK, phrase) for phrase in phrases(weak)]
     found: dict[frozenset[str] | str, tuple[Column, int]] = {}
     for column, rank, phrase in entries:
         words = words_of(phrase)
-        for key in (sense(words), "".join(words), "".join(reversed(words))):
+        for key in (keywords(words), "".join(words), "".join(reversed(words))):
             if key:
                 found.setdefault(key, (column, rank))
     for noun in nouns_of(table_name) | ({"node"} if table_name == "junctions" else set()):

@@ -13,12 +13,12 @@ from gtnep_hpc.draft import Nomination, PressureLimit, Scenario
 from gtnep_hpc.errors import Place, ScenarioNeededError, listed, nearest
 from gtnep_hpc.network.elements import Load
 from gtnep_hpc.network.schema import TABLES
-from gtnep_hpc.tables.cells import REFUSED, Values
+from gtnep_hpc.tables.cells import REFUSED, ConvertedColumn
+from gtnep_hpc.tables.element_builder import ElementBuilder, has_ids
 from gtnep_hpc.tables.headers import FLOWS, Heading, means_every_scenario, scenario_key
-from gtnep_hpc.tables.rows import Rows, has_ids
 from gtnep_hpc.tables.sheet import Row, Sheet
 from gtnep_hpc.tables.states import OUT
-from gtnep_hpc.tables.words import is_slip, words_of
+from gtnep_hpc.tables.words import is_typo, words_of
 
 _FIXED, _LEAST, _MOST = FLOWS
 Key = frozenset[str] | str  # of a scenario: the telling words of its name
@@ -36,7 +36,7 @@ class _Entry:
 class TableScenarios:
     """The loads of all tables, sorted into scenarios."""
 
-    def __init__(self, place: Place, rows: Rows) -> None:
+    def __init__(self, place: Place, rows: ElementBuilder) -> None:
         self._place, self._rows, self._draft = place, rows, rows.draft
         self._entries: list[_Entry] = []
         self._names: dict[Key, str] = {}
@@ -98,7 +98,7 @@ class TableScenarios:
             cause = f"stands beside {first!r}, and either may be what counts"
             sheet.ask(self._draft, second, cause, sheet.if_ignored(first, instead), settled)
 
-    def _note_scenario(self, columns: list[Values], name: str) -> None:
+    def _note_scenario(self, columns: list[ConvertedColumn], name: str) -> None:
         headers = {column.heading.text for column in columns}
         self._draft.columns[:] = [
             replace(read, meaning=f"scenario {name}: {read.meaning}")
@@ -173,7 +173,7 @@ class TableScenarios:
             if sheet.section.has_checked(name):
                 continue
             others = [x for x in self._names.values() if x != name]
-            others = [x for x in others if is_slip(name.casefold(), x.casefold())] or others[:3]
+            others = [x for x in others if is_typo(name.casefold(), x.casefold())] or others[:3]
             cures = [
                 sheet.cure("values", sheet.headings[n].text, name, value=x, reading=f"if it is {x}")
                 for n in sheet.positions("scenario")[:1]
@@ -252,7 +252,7 @@ def _in_their_scenarios(rows: list[Row]) -> Iterator[Row]:
             yield row
 
 
-def _side_by_side(sheet: Sheet, columns: list[Values]) -> dict[str, list[Values]]:
+def _side_by_side(sheet: Sheet, columns: list[ConvertedColumn]) -> dict[str, list[ConvertedColumn]]:
     """The columns of each scenario. A kind of flow that only one column has holds in all, and so
     does a pressure whose header names no scenario."""
 
@@ -262,7 +262,7 @@ def _side_by_side(sheet: Sheet, columns: list[Values]) -> dict[str, list[Values]
     flows = [c for c in columns if c.heading.name in FLOWS and not c.heading.is_constant]
     keys = {role: {key(c.heading) for c in flows if c.heading.name == role} for role in FLOWS}
     named = {k for role in FLOWS if len(keys[role]) > 1 for k in keys[role]}
-    cases: dict[frozenset[str], list[Values]] = {}
+    cases: dict[frozenset[str], list[ConvertedColumn]] = {}
     for column in flows:
         own = key(column.heading)
         if len(keys[column.heading.name]) > 1 or (own and own in named):

@@ -63,7 +63,7 @@ def decimal_mark_of(grid: Grid, own: set[str], others: Sequence[tuple[Grid, set[
     return custom if elsewhere or grid.is_frame else f"{custom}?"
 
 
-def roughly(cells: Sequence[Cell]) -> list[float]:
+def rough_values(cells: Sequence[Cell]) -> list[float]:
     """A column's numbers for a comparison among them, with 0 for a cell that holds none."""
     texts = {cell: split(cell)[0] for cell in set(cells) if isinstance(cell, str)}
     marks = decimal_marks(texts.values())

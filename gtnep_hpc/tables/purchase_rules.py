@@ -17,10 +17,10 @@ from gtnep_hpc.network.schema import OTHER_GROUPS
 from gtnep_hpc.tables.columns_file import SHOWN
 from gtnep_hpc.tables.sheet import Row, Sheet
 from gtnep_hpc.tables.states import CANDIDATE, EXISTING, truth_of
-from gtnep_hpc.tables.words import loosely, stems, words_of
+from gtnep_hpc.tables.words import loose_name, stems, words_of
 
 
-class Projects:
+class ProjectLinker:
     """Ties the rows of each project to its first, also across the tables of pipes and stations."""
 
     def __init__(self, draft: Draft) -> None:
@@ -130,11 +130,11 @@ def resolve_references(draft: Draft) -> None:
         return
     called: dict[object, list[Arc]] = defaultdict(list)
     for arc in arcs.values():
-        for label in {loosely(arc.id), loosely(arc.name), frozenset((arc.start, arc.end))}:
+        for label in {loose_name(arc.id), loose_name(arc.name), frozenset((arc.start, arc.end))}:
             called[arc.is_candidate, label].append(arc)
     for position, name, written in unresolved:
         arc = arcs[position]
-        meant = called[name == "bought_with", loosely(written)]
+        meant = called[name == "bought_with", loose_name(written)]
         says = truth_of(written) if name == "replaces" and not meant else None
         if says:
             meant = called[False, frozenset((arc.start, arc.end))]

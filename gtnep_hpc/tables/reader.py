@@ -24,16 +24,16 @@ from gtnep_hpc.network.schema import GAS, SOUND_SPEED, TABLES
 from gtnep_hpc.options import LOOPS, Assumed, NetworkOptions
 from gtnep_hpc.tables import columns, purchase_rules, sources, topology
 from gtnep_hpc.tables.cell_formats import as_seen
-from gtnep_hpc.tables.cells import Converter, GasUnits
+from gtnep_hpc.tables.cells import CellConverter, GasUnits
 from gtnep_hpc.tables.columns import report_columns, with_plain_loads, with_plain_sizes
-from gtnep_hpc.tables.columns_file import IGNORE, ColumnsFile, columns_file, is_called
+from gtnep_hpc.tables.columns_file import IGNORE, ColumnsFile, is_called, read_columns_file
 from gtnep_hpc.tables.data_rows import with_data_rows
-from gtnep_hpc.tables.declared import DeclaredValues, with_chosen_rows, with_further_columns
+from gtnep_hpc.tables.element_builder import ElementBuilder, without_doubtful_rows
 from gtnep_hpc.tables.grid import AS_WELL, HOW_TO_CURE, Grid, cure
 from gtnep_hpc.tables.header_row import sheet_in
-from gtnep_hpc.tables.headers import FLOWS, LINKS, LOAD_TABLES, Heading, as_load, heading
+from gtnep_hpc.tables.headers import FLOWS, LINKS, LOAD_TABLES, Heading, as_load, parse_header
 from gtnep_hpc.tables.load_tables import TableScenarios
-from gtnep_hpc.tables.rows import Rows, without_doubtful_rows
+from gtnep_hpc.tables.overrides import ParameterList, with_chosen_rows, with_further_columns
 from gtnep_hpc.tables.sheet import Sheet
 from gtnep_hpc.tables.states import OUT, truth_of, with_directions, with_states
 from gtnep_hpc.tables.writer import FRAMES, Frames
@@ -46,7 +46,7 @@ _DENSITY, _ENERGIES = "density_kg_m3", {"calorific_j_kg", "net_calorific_j_kg"}
 
 
 def read_gas(
-    sheet: Sheet, rows: Rows, gas: GasUnits, assumed: Assumed, others: Iterable[Sheet]
+    sheet: Sheet, rows: ElementBuilder, gas: GasUnits, assumed: Assumed, others: Iterable[Sheet]
 ) -> None:
     """Read the properties in three turns, since the unit of one may depend on another."""
     draft = rows.draft
@@ -74,7 +74,7 @@ def read_gas(
     _set_sound_speed(sheet, rows, gas, assumed)
 
 
-def _properties(sheet: Sheet, rows: Rows, names: Collection[str]) -> dict[str, float]:
+def _properties(sheet: Sheet, rows: ElementBuilder, names: Collection[str]) -> dict[str, float]:
     part = replace(sheet, headings=[x if x.name in names else Heading("") for x in sheet.headings])
     return rows.rows(part, rows.columns(part))[0].values
 
@@ -82,11 +82,11 @@ def _properties(sheet: Sheet, rows: Rows, names: Collection[str]) -> dict[str, f
 def _has_energies(sheets: Iterable[Sheet]) -> bool:
     """Whether a flow is, or may be, given as energy."""
     headings = (found for sheet in sheets if sheet.table is not GAS for found in sheet.headings)
-    flows = (x if x.name in FLOWS else heading(TABLES["demands"], x.wording) for x in headings)
+    flows = (x if x.name in FLOWS else parse_header(TABLES["demands"], x.wording) for x in headings)
     return any(x.name in FLOWS and (x.unit is None or x.unit.basis == "energy") for x in flows)
 
 
-def _set_sound_speed(sheet: Sheet, rows: Rows, gas: GasUnits, assumed: Assumed) -> None:
+def _set_sound_speed(sheet: Sheet, rows: ElementBuilder, gas: GasUnits, assumed: Assumed) -> None:
     draft, given = rows.draft, gas.properties
     draft.viscosity_pa_s = given.get("viscosity_pa_s", draft.viscosity_pa_s)
     draft.heat_capacity_ratio = given.get("heat_capacity_ratio", draft.heat_capacity_ratio)
@@ -118,12 +118,12 @@ class TablesReading:
     def __init__(self, source: Path | Frames, options: NetworkOptions) -> None:
         self.draft = draft = Draft(Place(FRAMES if isinstance(source, Frames) else source))
         folder = _folder_of(source) if isinstance(source, Path) else None
-        self.declared = declared = columns_file(options.columns, folder)
+        self.declared = declared = read_columns_file(options.columns, folder)
         grids, listing = _grids(source, draft, options, declared)
-        self.selection = selection = sources.Selection(grids, draft, declared)
+        self.selection = selection = sources.TableSelection(grids, draft, declared)
         selection.report_absent_sheets([x for x in options.candidates if x != LOOPS])
         _report_missing_tables(selection, draft, is_folder=source == folder)
-        parameters = DeclaredValues(listing)
+        parameters = ParameterList(listing)
         self.sheets = _settled(selection.sheets, parameters, draft)
         parameters.account_for_the_rest(declared.ignores, draft)
         _read_sheets(self.sheets, draft, options)
@@ -141,7 +141,7 @@ def read_candidates(path: Path, draft: Draft, options: NetworkOptions) -> None:
     """Add candidate pipes or compressors. At most one option of a group is built."""
     tables = Path(draft.place.file)
     is_of_tables = tables.is_dir() or tables.suffix.lower() in sources.WORKBOOKS
-    declared = columns_file(options.columns, _folder_of(tables) if is_of_tables else None)
+    declared = read_columns_file(options.columns, _folder_of(tables) if is_of_tables else None)
     grids = [x for x in sources.grids_in_file(path, draft) if declared.table_in(x) != IGNORE]
     found = [_candidates_in(grid, declared) for grid in grids]
     sheets = [x for x in found if x and (len(found) == 1 or x.has("cost") or x.section.sheet)]
@@ -149,8 +149,10 @@ def read_candidates(path: Path, draft: Draft, options: NetworkOptions) -> None:
         raise sources.no_header(Grid("", Place(path), []), "candidate_pipes")
     others = (x for x in grids if x.rows and all(x is not sheet.grid for sheet in sheets))
     draft.not_read += [f"{grid.title} of {path.name}" for grid in others]
-    sheets, before = _settled(sheets, DeclaredValues(None), draft), len(draft.elements)
-    rows = Rows(draft, Converter(sheets, draft, GasUnits(draft.gas), options), options)
+    sheets, before = _settled(sheets, ParameterList(None), draft), len(draft.elements)
+    rows = ElementBuilder(
+        draft, CellConverter(sheets, draft, GasUnits(draft.gas), options), options
+    )
     for sheet in sheets:
         _read_elements(sheet, rows)
     purchase_rules.resolve_references(draft)
@@ -203,7 +205,9 @@ def _grids(
     return [grid for grid in grids if grid.place != found[0].place], found[0]
 
 
-def _report_missing_tables(selection: sources.Selection, draft: Draft, is_folder: bool) -> None:
+def _report_missing_tables(
+    selection: sources.TableSelection, draft: Draft, is_folder: bool
+) -> None:
     lack = "this folder has no {}.csv" if is_folder else "there is no table {}"
     others = selection.left_over[:6]
     if not selection.has("junctions"):
@@ -224,7 +228,7 @@ def _report_missing_tables(selection: sources.Selection, draft: Draft, is_folder
         draft.mistakes.add(draft.place.error(cause, [gravity, temperature]))
 
 
-def _settled(sheets: Sequence[Sheet], parameters: DeclaredValues, draft: Draft) -> list[Sheet]:
+def _settled(sheets: Sequence[Sheet], parameters: ParameterList, draft: Draft) -> list[Sheet]:
     """The sheets with only the rows and columns that count, and with the values that are meant."""
     references = set[str]().union(*(sheet.texts(*LINKS) for sheet in sheets))
     junctions = {x for e in draft.elements if isinstance(e, Junction) for x in (e.id, e.name)}
@@ -251,7 +255,7 @@ def _settled(sheets: Sequence[Sheet], parameters: DeclaredValues, draft: Draft) 
 
 def _read_sheets(sheets: Sequence[Sheet], draft: Draft, options: NetworkOptions) -> None:
     gas = GasUnits(draft.gas, has_mistakes=True)
-    rows = Rows(draft, Converter(sheets, draft, gas, options), options)
+    rows = ElementBuilder(draft, CellConverter(sheets, draft, gas, options), options)
     draft.scenarios = scenarios = TableScenarios(draft.place, rows)
     for sheet in sheets:
         if sheet.table is GAS:
@@ -292,7 +296,7 @@ def _sum_up(draft: Draft) -> None:
         draft.mistakes.hints = [*(x for x in hints if x != HOW_TO_CURE), HOW_TO_CURE]
 
 
-def _read_elements(sheet: Sheet, rows: Rows) -> None:
+def _read_elements(sheet: Sheet, rows: ElementBuilder) -> None:
     excused = ["id"] if sheet.has("start", "name") else []
     excused += ["friction_factor"] if "roughness_m" in rows.draft.gas.properties else []
     report_columns(sheet, rows.draft, excused)
@@ -300,7 +304,7 @@ def _read_elements(sheet: Sheet, rows: Rows) -> None:
 
 
 def _read_junctions(
-    sheet: Sheet, rows: Rows, scenarios: TableScenarios, sheets: Collection[Sheet]
+    sheet: Sheet, rows: ElementBuilder, scenarios: TableScenarios, sheets: Collection[Sheet]
 ) -> None:
     """Read the junctions, and the loads that stand among them."""
     others = [other for other in sheets if other.table is not sheet.table]

@@ -11,9 +11,8 @@ from gtnep_hpc.decoding import read_text
 from gtnep_hpc.draft import Draft
 from gtnep_hpc.errors import InputError, Place, listed, nearest
 from gtnep_hpc.files import is_an_answer
-from gtnep_hpc.network import vocabulary
 from gtnep_hpc.network.schema import GAS
-from gtnep_hpc.tables import cell_words
+from gtnep_hpc.tables import vocabulary
 from gtnep_hpc.tables.columns_file import IGNORE, ColumnsFile
 from gtnep_hpc.tables.csv_files import read_csv
 from gtnep_hpc.tables.grid import AS_WELL, Grid, cure, text_of
@@ -22,7 +21,7 @@ from gtnep_hpc.tables.headers import ALL_TABLES, FLOWS, LOAD_TABLES
 from gtnep_hpc.tables.pipe_sizes import SIZE_COLUMNS
 from gtnep_hpc.tables.sheet import Sheet
 from gtnep_hpc.tables.unread import is_prose, quantity_in, unknown_columns
-from gtnep_hpc.tables.words import is_slip, mentioning, phrases, plain, stems, words_of
+from gtnep_hpc.tables.words import is_typo, phrase_pattern, phrases, plain, stems, words_of
 
 WORKBOOKS = (".xlsx", ".xlsm")
 OTHER_TABLES = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".dbf", ".gpkg", ".mdb", ".accdb")
@@ -31,7 +30,7 @@ _TEXT_TABLES = (".txt", ".tab", ".dat")  # read only if they are named as a tabl
 _IDLE_WORDS = {"data", "table", "tbl", "list", "existing", "network", "sheet", "input", "point"}
 _IDLE_WORDS |= {"of", "tabelle", "feuil", "hoja"}
 _SET_ASIDE = {"old", "backup", "bak", "copy", "archive", "result", "output", "unused", "template"}
-_NOT_THERE = mentioning(cell_words.GONE, cell_words.UNUSED, cell_words.CLOSED)
+_NOT_THERE = phrase_pattern(vocabulary.GONE, vocabulary.UNUSED, vocabulary.CLOSED)
 _ONE_WAY = ({"check"}, {"non", "return"}, {"nonreturn"}, {"one", "way"}, {"nrv"})
 _GATES = {stems(words_of(phrase)) for phrase in phrases(vocabulary.GATES)}
 # The sheets by which the exports of other tools are known.
@@ -113,7 +112,7 @@ def grids_in_folder(
             draft.unread.add(table)
 
 
-class Selection:
+class TableSelection:
     """The tables among some grids, and the grids that are left over.
 
     The columns file decides first, then a grid's name. A table that every network needs and that
@@ -297,7 +296,7 @@ class Selection:
         spellings = {name: name for name in ALL_TABLES} | {"nodes": "junctions"}
         named = [
             self._rivals.get(grid.place),
-            *(x for k, x in spellings.items() if is_slip(written, k)),
+            *(x for k, x in spellings.items() if is_typo(written, k)),
         ]
         for name in filter(None, named):
             if self._sheet_in(grid, name):

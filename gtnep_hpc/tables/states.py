@@ -14,12 +14,12 @@ from dataclasses import replace
 from gtnep_hpc.draft import Draft
 from gtnep_hpc.errors import listed
 from gtnep_hpc.network.schema import TABLES
-from gtnep_hpc.tables import cell_words
+from gtnep_hpc.tables import vocabulary
 from gtnep_hpc.tables.grid import Unreadable, text_of
 from gtnep_hpc.tables.headers import DECLARED, Heading, nouns_of
 from gtnep_hpc.tables.numbers import EMPTY
 from gtnep_hpc.tables.sheet import Sheet
-from gtnep_hpc.tables.words import mentioning, phrases, plain, sense, stems, words_of
+from gtnep_hpc.tables.words import keywords, phrase_pattern, phrases, plain, stems, words_of
 
 OUT, CLOSED, BYPASS = "out of service", "closed", "bypass"
 CANDIDATE, EXISTING = "candidate", "existing"
@@ -28,27 +28,27 @@ _PRECEDENCE = (OUT, CLOSED, CANDIDATE, BYPASS, EXISTING, "")  # where a row has 
 _STATES = {
     phrase: state
     for state, entry in (
-        (EXISTING, cell_words.EXISTING),
-        (_AVAILABLE, cell_words.AVAILABLE),
-        (OUT, f"{cell_words.GONE}, {cell_words.UNUSED}"),
-        (CLOSED, cell_words.CLOSED),
-        (BYPASS, cell_words.BYPASSED),
-        (_NOT_IN_SERVICE, cell_words.NOT_IN_SERVICE),
-        (CANDIDATE, cell_words.NOT_BUILT),
-        (_STAGE, cell_words.STAGES),
+        (EXISTING, vocabulary.EXISTING),
+        (_AVAILABLE, vocabulary.AVAILABLE),
+        (OUT, f"{vocabulary.GONE}, {vocabulary.UNUSED}"),
+        (CLOSED, vocabulary.CLOSED),
+        (BYPASS, vocabulary.BYPASSED),
+        (_NOT_IN_SERVICE, vocabulary.NOT_IN_SERVICE),
+        (CANDIDATE, vocabulary.NOT_BUILT),
+        (_STAGE, vocabulary.STAGES),
     )
     for phrase in phrases(entry)
 }
-_TRUTHS = dict.fromkeys(phrases(cell_words.YES), True)
-_TRUTHS |= dict.fromkeys(phrases(cell_words.NO), False)
-GONE = mentioning(cell_words.GONE)
-_WAYS = dict.fromkeys(phrases(cell_words.ONE_WAY), True)
-_WAYS |= dict.fromkeys(phrases(cell_words.TWO_WAY), False)
-_STATUS_HEADERS = stems(phrases(cell_words.STATUS_HEADERS))
-_STATUS_QUALIFIERS = stems(phrases(cell_words.STATUS_QUALIFIERS))
-_MEDIUM_HEADERS = {stems(words_of(phrase)) for phrase in phrases(cell_words.MEDIUM_HEADERS)}
-REMARKS = stems(phrases(cell_words.REMARKS))
-DESCRIPTIVE = stems(phrases(cell_words.DESCRIPTIVE)) | REMARKS
+_TRUTHS = dict.fromkeys(phrases(vocabulary.YES), True)
+_TRUTHS |= dict.fromkeys(phrases(vocabulary.NO), False)
+GONE = phrase_pattern(vocabulary.GONE)
+_WAYS = dict.fromkeys(phrases(vocabulary.ONE_WAY), True)
+_WAYS |= dict.fromkeys(phrases(vocabulary.TWO_WAY), False)
+_STATUS_HEADERS = stems(phrases(vocabulary.STATUS_HEADERS))
+_STATUS_QUALIFIERS = stems(phrases(vocabulary.STATUS_QUALIFIERS))
+_MEDIUM_HEADERS = {stems(words_of(phrase)) for phrase in phrases(vocabulary.MEDIUM_HEADERS)}
+REMARKS = stems(phrases(vocabulary.REMARKS))
+DESCRIPTIVE = stems(phrases(vocabulary.DESCRIPTIVE)) | REMARKS
 _OF_EQUIPMENT = stems(["inspection", "cathodic", "protection", "telemetry", "scada"])
 _SWITCHED = ("valves", "compressors", "regulators")
 MOST_WORDS = 40  # different cells in a column of states
@@ -126,7 +126,7 @@ def _states(sheet: Sheet, found: Heading, words: set[str], draft: Draft) -> dict
         return None
     if filled and all(re.match(r"(19|20)\d\d", word) for word in filled):
         return None  # years or dates
-    header = sense(words_of(found.wording)) - nouns_of(sheet.table.name)
+    header = keywords(words_of(found.wording)) - nouns_of(sheet.table.name)
     others = header - _STATUS_HEADERS - _STATUS_QUALIFIERS
     is_status = bool(found.column) or (_is_status(sheet, header) and not others & DESCRIPTIVE)
     is_medium = not found.column and _is_medium(sheet, found.text, filled)
@@ -172,7 +172,7 @@ def _speaks_of_states(sheet: Sheet, header: frozenset[str], said: dict[str, str 
 
 def _is_medium(sheet: Sheet, header: str, words: set[str]) -> bool:
     """Whether a column says what its rows carry, by its header or by naming natural gas."""
-    names_gas = any(plain(word) in phrases(cell_words.NATURAL_GAS) for word in words)
+    names_gas = any(plain(word) in phrases(vocabulary.NATURAL_GAS) for word in words)
     if stems(words_of(header)) - nouns_of(sheet.table.name) - {"type"} in _MEDIUM_HEADERS:
         return names_gas or sheet.table.column("start") is not None
     return names_gas and sheet.table.name.endswith("pipes")
@@ -191,16 +191,16 @@ def _said(
     """The state that one word of a column names. None if we do not know it."""
     words, name = plain(word), sheet.table.name
     if is_medium and words not in ("in service", *_PRECEDENCE):
-        is_one_quality = words in phrases(cell_words.GAS_QUALITIES) and len(column) == 1
-        return _AVAILABLE if is_one_quality or words in phrases(cell_words.NATURAL_GAS) else None
-    if name == "compressors" and words in phrases(cell_words.AT_REST):
+        is_one_quality = words in phrases(vocabulary.GAS_QUALITIES) and len(column) == 1
+        return _AVAILABLE if is_one_quality or words in phrases(vocabulary.NATURAL_GAS) else None
+    if name == "compressors" and words in phrases(vocabulary.AT_REST):
         return BYPASS
-    if name in ("compressors", "regulators") and words in phrases(cell_words.RUNNING):
+    if name in ("compressors", "regulators") and words in phrases(vocabulary.RUNNING):
         return _AVAILABLE
     code = re.sub(r"\W", "", word).casefold()
-    if name == "valves" and code in cell_words.VALVE_CODES and word.isupper():
+    if name == "valves" and code in vocabulary.VALVE_CODES and word.isupper():
         if code != "no" or any(re.fullmatch(r"N\W?C\W?", other) for other in column):
-            return state_of(cell_words.VALVE_CODES[code])
+            return state_of(vocabulary.VALVE_CODES[code])
         if not any(map(truth_of, column)):
             return None  # NO may be "no" or "normally open"
     truth = truth_of(word)
@@ -233,7 +233,7 @@ def _flag_states(sheet: Sheet, found: Heading, is_status: bool) -> dict[bool, st
         return {}
     if sheet.table.name == "compressors" and words in ("on", "running"):
         return {True: _AVAILABLE, False: BYPASS}
-    if sheet.table.name == "compressors" and words in phrases(cell_words.AT_REST):
+    if sheet.table.name == "compressors" and words in phrases(vocabulary.AT_REST):
         return {True: BYPASS, False: _AVAILABLE}
     if state in (OUT, CLOSED, _NOT_IN_SERVICE):
         return {True: state, False: _AVAILABLE}

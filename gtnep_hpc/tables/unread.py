@@ -12,23 +12,23 @@ from collections.abc import Iterator, Sequence
 
 from gtnep_hpc.draft import ColumnRead, Draft
 from gtnep_hpc.errors import listed
-from gtnep_hpc.tables import cell_words, numbers, units
+from gtnep_hpc.tables import numbers, units, vocabulary
 from gtnep_hpc.tables.grid import Cell, Grid, Unreadable, text_of
 from gtnep_hpc.tables.headers import (
     FLOWS,
     LOAD_TABLES,
     Heading,
     bare_name,
-    heading,
     is_count,
     misspelling_of,
     names_a_case,
     nouns_of,
+    parse_header,
     unit_in,
 )
 from gtnep_hpc.tables.sheet import Sheet
 from gtnep_hpc.tables.states import DESCRIPTIVE, GONE, REMARKS, any_mentions_gone, truth_of
-from gtnep_hpc.tables.words import mentioning, phrases, plain, sense, stems, words_of
+from gtnep_hpc.tables.words import keywords, phrase_pattern, phrases, plain, stems, words_of
 
 _MONEY = "money"
 # The quantities that an answer is made of: by their SI unit, their name and the words for them.
@@ -38,14 +38,14 @@ _QUANTITIES = {
     "W": ("a power", {"power"}),
     _MONEY: ("money", {"cost", "capex", "opex", "price", "budget"}),
 }
-_MEASURE = mentioning(cell_words.DESCRIPTIVE_MEASURES)
+_MEASURE = phrase_pattern(vocabulary.DESCRIPTIVE_MEASURES)
 _RUN_TOGETHER = re.compile(r"^\w+(?=(type|name|date|year)$)")  # the start of PIPETYPE
-_PROSE_SHEETS = stems(phrases(cell_words.PROSE_SHEETS))
+_PROSE_SHEETS = stems(phrases(vocabulary.PROSE_SHEETS))
 _YEAR_OR_DATE = re.compile(r"(18|19|20|21)\d\d([.,]0|-\d\d-\d\d.*)?|\d\d?[./-]\d\d?[./-]\d{2,4}")
-_MULTIPLE = mentioning("thousand, thousands, million, millions, 000 s, tsd, mio")
-NET_ENERGY = mentioning("lhv, ncv, pci, heizwert, lower heating, net calorific")
-SERVICE_ENDS = mentioning(cell_words.SERVICE_ENDS, cell_words.GONE)
-SERVICE_BEGINS = mentioning(cell_words.SERVICE_BEGINS)
+_MULTIPLE = phrase_pattern("thousand, thousands, million, millions, 000 s, tsd, mio")
+NET_ENERGY = phrase_pattern("lhv, ncv, pci, heizwert, lower heating, net calorific")
+SERVICE_ENDS = phrase_pattern(vocabulary.SERVICE_ENDS, vocabulary.GONE)
+SERVICE_BEGINS = phrase_pattern(vocabulary.SERVICE_BEGINS)
 _TOP_ROWS, _WIDEST = 30, 40  # of an unread sheet, in which units are looked for
 _SAMPLE = 200  # different cells of a column, or rows of a sheet, that are looked at
 
@@ -81,7 +81,7 @@ def account_for_columns(sheet: Sheet, draft: Draft) -> None:
 
 
 def _reading(sheet: Sheet, meaning: str) -> str:
-    column = heading(sheet.table, meaning).column
+    column = parse_header(sheet.table, meaning).column
     return f"if it is: {column.meaning}" if column else ""
 
 
@@ -100,7 +100,7 @@ def _are_numbers(texts: Sequence[str]) -> bool:
 def _name_words(sheet: Sheet, header: str) -> frozenset[str]:
     """The words of a header that say what its column is."""
     words = words_of(re.split(r"[(\[]| = ", header)[0])
-    meant = sense(_RUN_TOGETHER.sub("", word) for word in words)
+    meant = keywords(_RUN_TOGETHER.sub("", word) for word in words)
     return meant - nouns_of(sheet.table.name) - {"is", "n", "flag", "last"}
 
 
@@ -196,7 +196,7 @@ def describes(sheet: Sheet, header: str, cells: Sequence[Cell]) -> bool:
     if sheet.table.holds_candidates and all(map(units.currency_named, texts)):
         return True
     if sheet.table.holds_candidates and "type" in words and words <= {"type", "work"}:
-        return all(plain(text) in phrases(cell_words.ADDITIONS) for text in texts)
+        return all(plain(text) in phrases(vocabulary.ADDITIONS) for text in texts)
     if is_count(words_of(header)):
         return bool(stems(words_of(header)) & {"customer", "household", "inhabitant", "meter"})
     are_dates = all(map(_YEAR_OR_DATE.fullmatch, texts))

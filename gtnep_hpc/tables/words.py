@@ -10,7 +10,7 @@ from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
-from gtnep_hpc.network import vocabulary
+from gtnep_hpc.tables import vocabulary
 
 # MERGED network.form.translations
 # Words of headers and sheet names in German, French, Spanish, Portuguese, Italian and Dutch.
@@ -162,7 +162,7 @@ def stems(words: Iterable[str]) -> frozenset[str]:
     return frozenset(map(_stem, parts))
 
 
-def sense(words: Iterable[str]) -> frozenset[str]:
+def keywords(words: Iterable[str]) -> frozenset[str]:
     """The stems of a name without the words that add nothing. Names match by these."""
     return stems(words) - _FILLERS
 
@@ -173,20 +173,20 @@ def plain(text: str) -> str:
     return " ".join(words_of(text[:200]))
 
 
-def loosely(name: str) -> str:
+def loose_name(name: str) -> str:
     """A junction's name in any case, and without leading zeros or a spreadsheet's ".0"."""
     text = " ".join(name.casefold().split())
     whole = text.removesuffix(".0")
     return (whole.lstrip("0") or "0") if whole.isdigit() else text
 
 
-def mentioning(*entries: str) -> re.Pattern[str]:
+def phrase_pattern(*entries: str) -> re.Pattern[str]:
     """A pattern that finds any of these phrases in plain text, the longest first."""
     choices = sorted((phrase for entry in entries for phrase in phrases(entry)), key=len)
     return re.compile(rf"(?<!\S)(?:{'|'.join(map(re.escape, reversed(choices)))})(?!\S)")
 
 
-def is_slip(written: str, meant: str) -> bool:
+def is_typo(written: str, meant: str) -> bool:
     """Whether one letter is wrong, missing, extra or swapped with the next. Short words differ so
     little from one another that they never count."""
     if min(len(written), len(meant)) < 4 or max(len(written), len(meant)) < 5:

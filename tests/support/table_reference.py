@@ -8,8 +8,8 @@ from __future__ import annotations
 from dataclasses import MISSING
 
 from gtnep_hpc.network.schema import SAFE_DEFAULTS, Column, Table
-from gtnep_hpc.network.vocabulary import NOUNS
 from gtnep_hpc.tables.headers import ALL_TABLES
+from gtnep_hpc.tables.vocabulary import NOUNS
 from gtnep_hpc.tables.words import phrases
 
 _NAMES_SHOWN = 5

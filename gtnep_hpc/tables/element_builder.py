@@ -25,11 +25,11 @@ from gtnep_hpc.network.elements import (
 )
 from gtnep_hpc.network.schema import SAFE_DEFAULTS, TABLES, Table
 from gtnep_hpc.options import NetworkOptions
-from gtnep_hpc.tables import cell_words, pipe_sizes
-from gtnep_hpc.tables.cells import REFUSED, Converter, Gauge, GaugePressure, Values
+from gtnep_hpc.tables import pipe_sizes, vocabulary
+from gtnep_hpc.tables.cells import REFUSED, CellConverter, ConvertedColumn, Gauge, GaugePressure
 from gtnep_hpc.tables.grid import AS_LEVEL, Cell, NumberedRow, text_of
 from gtnep_hpc.tables.headers import LINKS, LOAD_TABLES, names_a_case
-from gtnep_hpc.tables.purchase_rules import Projects
+from gtnep_hpc.tables.purchase_rules import ProjectLinker
 from gtnep_hpc.tables.sheet import Row, RowQuestion, Sheet
 from gtnep_hpc.tables.states import (
     BYPASS,
@@ -43,7 +43,7 @@ from gtnep_hpc.tables.states import (
     is_limiting,
 )
 from gtnep_hpc.tables.unread import SERVICE_BEGINS, SERVICE_ENDS, describes, unread_columns
-from gtnep_hpc.tables.words import loosely, phrases, plain, stems, words_of
+from gtnep_hpc.tables.words import loose_name, phrases, plain, stems, words_of
 
 # MERGED formats.tables.row_doubts
 # Rows that are well formed, and may still not be what their owner means.
@@ -65,8 +65,8 @@ _REVERSED = RowQuestion(
     if_ignored="if each pair is one pipe",
     if_checked="if each row is a pipe of its own",
 )
-_KINDS = {noun: table for table, entry in cell_words.KINDS.items() for noun in phrases(entry)}
-_TIMES = stems(phrases(cell_words.TIMES))
+_KINDS = {noun: table for table, entry in vocabulary.KINDS.items() for noun in phrases(entry)}
+_TIMES = stems(phrases(vocabulary.TIMES))
 _REMARK_AT_THE_END = re.compile(r"\s*\([^()]*\)$")
 
 
@@ -207,7 +207,7 @@ def _without_repeated_loads(sheet: Sheet, draft: Draft) -> Sheet:
     has_ids = sheet.has_id_header
     names = sheet.column("name") if has_ids else sheet.column("id", "name")
     places: dict[tuple[str, ...], list[int]] = defaultdict(list)
-    junctions = map(loosely, sheet.column("junction"))
+    junctions = map(loose_name, sheet.column("junction"))
     for n, place in enumerate(zip(junctions, sheet.column("scenario"), names, strict=True)):
         places[place].append(n)
     together = [rows for place, rows in places.items() if place[0] and rows[1:]]
@@ -265,16 +265,16 @@ _WHILE_ACTIVE = ("pressure_in_", "pressure_out_", "power_")  # how a station's l
 _SAME_VALUE = 0.01  # two columns in different units agree, if rounded
 
 
-class Rows:
+class ElementBuilder:
     """Makes elements of rows. A value with a mistake is REFUSED, and the rest is still checked."""
 
-    def __init__(self, draft: Draft, converter: Converter, options: NetworkOptions) -> None:
+    def __init__(self, draft: Draft, converter: CellConverter, options: NetworkOptions) -> None:
         self.draft, self._converter, self._assumed = draft, converter, options.assume
         self._is_level = "heights" in options.ignore
         self.gauge = Gauge(draft, self._is_level)
         self._junctions: dict[str, str] = {}
         self._labels: dict[str, Counter[tuple[Any, ...]]] = {}  # how often, by table
-        self._projects = Projects(draft)
+        self._projects = ProjectLinker(draft)
         self._least_pa: dict[str, float] = {}  # by junction
         # What the checks of the whole network need to know of the rows.
         self.closed_valves: list[Arc] = []
@@ -289,22 +289,22 @@ class Rows:
         self.gauge.heights_m = {junction.id: junction.height_m for junction in junctions}
         self._least_pa = {junction.id: junction.pressure_min_pa for junction in junctions}
         for field in ("name", "id"):
-            loose = [(loosely(getattr(j, field)), j.id) for j in junctions]
+            loose = [(loose_name(getattr(j, field)), j.id) for j in junctions]
             counts = Counter(key for key, _ in loose)
             self._junctions |= {key: name if counts[key] == 1 else "" for key, name in loose if key}
 
     def junction(self, written: Any) -> Any:
         if not isinstance(written, str) or f"junction:{written}" in self.draft.places:
             return written
-        if found := self._junctions.get(loosely(written)):
+        if found := self._junctions.get(loose_name(written)):
             self.draft.notes.append("Some junctions are named by their name, or in another case.")
         return found or written
 
-    def columns(self, sheet: Sheet) -> list[Values]:
+    def columns(self, sheet: Sheet) -> list[ConvertedColumn]:
         positions = (n for n, found in enumerate(sheet.headings) if found.column)
         return [self._converter.values(sheet, position) for position in positions]
 
-    def rows(self, sheet: Sheet, columns: Sequence[Values]) -> list[Row]:
+    def rows(self, sheet: Sheet, columns: Sequence[ConvertedColumn]) -> list[Row]:
         """The rows, each with the values that its columns agree on."""
         grid, first = sheet.grid.place, dict[str, str]()
         rows = [Row(Place(grid.file, line or None, grid.sheet), {}) for line, _ in sheet.rows]
@@ -571,7 +571,7 @@ def _agree(one: Any, other: Any) -> bool:
     return bool(one == other)
 
 
-def _turn(column: Values) -> tuple[bool, bool]:
+def _turn(column: ConvertedColumn) -> tuple[bool, bool]:
     """Pressures are read late, since they depend on where the row is, and so are costs, which may
     depend on its length. Constants come last."""
     found = column.heading

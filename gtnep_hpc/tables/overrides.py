@@ -12,7 +12,7 @@ from gtnep_hpc.errors import listed, nearest
 from gtnep_hpc.tables.columns_file import IGNORE, is_called, is_meaning
 from gtnep_hpc.tables.grid import Cell, Grid, cell_of, cure, text_of
 from gtnep_hpc.tables.header_row import UNIT_HEADER, with_unit
-from gtnep_hpc.tables.headers import DECLARED, bare_name, default_in, heading
+from gtnep_hpc.tables.headers import DECLARED, bare_name, default_in, parse_header
 from gtnep_hpc.tables.numbers import EMPTY
 from gtnep_hpc.tables.sheet import Sheet
 from gtnep_hpc.tables.states import truth_of
@@ -23,7 +23,7 @@ ABOVE = "as above"  # as a constant: an empty cell repeats the one above it
 _SLOT = re.compile(r"\{([^{}]+)\}")
 
 
-class DeclaredValues:
+class ParameterList:
     """A list with one value in each row, as simulators keep their scenarios. The first column
     names the values. It may have the columns Value, Unit and Active."""
 
@@ -93,7 +93,7 @@ def with_chosen_rows(sheet: Sheet, draft: Draft) -> Sheet:
     return sheet
 
 
-def with_further_columns(sheet: Sheet, parameters: DeclaredValues, draft: Draft) -> Sheet:
+def with_further_columns(sheet: Sheet, parameters: ParameterList, draft: Draft) -> Sheet:
     """The sheet with the values that its cells lack: defaults, parameters and constants."""
     section, table = sheet.section, sheet.table
     for position, found in enumerate(sheet.headings):
@@ -109,7 +109,7 @@ def with_further_columns(sheet: Sheet, parameters: DeclaredValues, draft: Draft)
         elif headers or not _SLOT.search(key):
             _positions(sheet, key, draft)
         else:
-            found = replace(heading(table, meaning), text=key, rank=DECLARED)
+            found = replace(parse_header(table, meaning), text=key, rank=DECLARED)
             sheet = sheet.with_column(found, parameters.column(sheet, key, draft))
     for meaning in section.constants:
         constant = section.constant(table, meaning)

@@ -16,7 +16,7 @@ from gtnep_hpc.errors import InputError, Place, printable
 from gtnep_hpc.files import refuse_existing, write_file
 from gtnep_hpc.formats.reading import Reading
 from gtnep_hpc.options import LOOPS, NetworkOptions
-from gtnep_hpc.tables.grid import Grid, cure, text_of
+from gtnep_hpc.tables.grid import Grid, count_filled, cure, text_of
 from gtnep_hpc.tables.headers import ALL_TABLES, bare_name
 from gtnep_hpc.tables.reader import TablesReading, read_candidates
 from gtnep_hpc.tables.sheet import Sheet
@@ -46,11 +46,11 @@ def write_draft(source: Path, options: NetworkOptions, path: Path) -> None:
     lines = [_INTRODUCTION, *_questions(reading)]
     for sheet in reading.sheets:
         lines += _columns_of(sheet)
-    for grid in reading.selection.left_over:
+    for grid in reading.unread_grids:
         lines += _unread(grid)
-    if reading.declared.path:
-        lines += ["", f"# From {printable(reading.declared.path.name)}:"]
-        lines.append(read_text(reading.declared.path).rstrip())
+    if reading.columns_path:
+        lines += ["", f"# From {printable(reading.columns_path.name)}:"]
+        lines.append(read_text(reading.columns_path).rstrip())
     write_file(path, "\n".join(lines) + "\n")
 
 
@@ -60,29 +60,35 @@ def _questions(reading: TablesReading) -> Iterator[str]:
         yield ""
         yield from _comment(message)
         for line in cures:
-            yield f"## {line}" if line.startswith("--") else f"# {line}"
+            is_flag = line.startswith("--")  # it must stay a comment when one # is removed
+            yield f"## {line}" if is_flag else f"# {line}"
 
 
 def _columns_of(sheet: Sheet) -> Iterator[str]:
-    """The columns that are not read, each with a line to complete."""
-    headed = [(n, x) for n, x in enumerate(sheet.headings) if x.text and not x.is_constant]
-    read = ", ".join(f"{x.text} as {bare_name(x.column)}" for _, x in headed if x.column)
+    """How a sheet is read, and a line to complete for each column that is not."""
+    headings = {
+        position: heading
+        for position, heading in enumerate(sheet.headings)
+        if heading.text and not heading.is_constant
+    }
+    read = [f"{each.text} as {bare_name(each.column)}" for each in headings.values() if each.column]
     yield ""
-    yield from _comment(f"{sheet.grid.title} is read as {sheet.table.name}: {read}")
+    yield from _comment(f"{sheet.grid.title} is read as {sheet.table.name}: {', '.join(read)}")
     headers = unknown_columns(sheet)
-    unknown = [(n, x) for n, x in headed if x.text in headers]
-    for position, found in unknown[:_MOST_COLUMNS]:
-        cells = dict.fromkeys(text_of(cell)[:24] for cell in sheet.cells(position)[:200])
-        examples = ", ".join(list(filter(None, cells))[:3]) or "it is empty"
-        yield "# " + sheet.cure("columns", found.text, value="", reading=f"not read: {examples}")
+    unknown = [position for position, heading in headings.items() if heading.text in headers]
+    for position in unknown[:_MOST_COLUMNS]:
+        texts = dict.fromkeys(text[:24] for text in sheet.texts_at(position)[:200] if text)
+        examples = ", ".join(list(texts)[:3]) or "it is empty"
+        header = headings[position].text
+        yield "# " + sheet.cure("columns", header, value="", reading=f"not read: {examples}")
     if unknown:
-        names = dict.fromkeys(map(bare_name, (*sheet.table.columns, *sheet.table.stand_ins)))
+        names = dict.fromkeys(map(bare_name, sheet.table.all_columns))
         yield from _comment(f"Meanings: {', '.join(names)}")
 
 
 def _unread(grid: Grid) -> Iterator[str]:
     rows = (row for _, row in grid.rows[:5])
-    header = max(rows, key=lambda row: len(row) - row.count(""), default=())
+    header = max(rows, key=count_filled, default=())
     yield ""
     yield from _comment(f"{grid.title} is not read. Its tables could be: {', '.join(ALL_TABLES)}")
     yield "# " + cure(grid, "table", value="", reading='one of those, or "ignore"')

@@ -1,4 +1,4 @@
-"""The tables of a network: every column's name, unit, range, meaning and other names.
+"""The tables of a network: every column's name, unit, range and meaning.
 
 This one description drives the reader and writer of tables, the validation of every format, the
 tables in result files, and the reference page in the docs.
@@ -40,9 +40,14 @@ class Table:
     columns: tuple[Column, ...]
     stand_ins: tuple[Column, ...] = ()  # what users may give instead; no element keeps them
 
+    @property
+    def all_columns(self) -> tuple[Column, ...]:
+        """The columns, and then the stand-ins."""
+        return (*self.columns, *self.stand_ins)
+
     def column(self, name: str) -> Column | None:
         """The column or stand-in of this name."""
-        return next((x for x in (*self.columns, *self.stand_ins) if x.name == name), None)
+        return next((column for column in self.all_columns if column.name == name), None)
 
     @property
     def holds_candidates(self) -> bool:
@@ -55,6 +60,7 @@ class Table:
         return self.element.__dataclass_fields__[column.name].default
 
     def is_used(self, column: Column, rows: Iterable[Element]) -> bool:
+        """Whether any of the rows differs from the column's default."""
         default = self.default(column)
         return any(getattr(row, column.name) != default for row in rows)
 
@@ -78,6 +84,10 @@ def _pressure_limits(prefix: str, where: str, **more: Any) -> tuple[Column, Colu
 
 def _sound_speed(name: str, meaning: str, **more: Any) -> Column:
     return _addition(name, meaning, unit="m/s", low=1, high=1e4, **more)
+
+
+def _property(name: str, meaning: str, unit: str, low: float, high: float) -> Column:
+    return Column(name, meaning, unit=unit, low=low, high=high)
 
 
 _ID = Column("id", "name, unique within the table", str)
@@ -228,10 +238,6 @@ _LOAD_STAND_INS = (
 )
 
 
-def _property(name: str, meaning: str, unit: str, low: float, high: float) -> Column:
-    return Column(name, meaning, unit=unit, low=low, high=high)
-
-
 SOUND_SPEED = _property("sound_speed_m_s", "√(Z R T / M) of the gas", "m/s", 1, 1e4)
 GAS = Table(
     "gas",
@@ -300,7 +306,8 @@ _TABLE_OF = {(table.element, table.holds_candidates): table for table in TABLES.
 
 
 def table_of(element: Element) -> Table:
-    return _TABLE_OF[type(element), isinstance(element, Arc) and element.is_candidate]
+    is_candidate = isinstance(element, Arc) and element.is_candidate
+    return _TABLE_OF[type(element), is_candidate]
 
 
 def elements_of(network: Network) -> tuple[Element, ...]:
@@ -309,8 +316,12 @@ def elements_of(network: Network) -> tuple[Element, ...]:
 
 def further_gas_properties(network: Network) -> dict[str, float]:
     """The gas's properties other than its sound speed, where they are not at their default."""
-    values = {column: getattr(network, column.name) for column in GAS.columns[1:]}
-    return {column.name: x for column, x in values.items() if x != GAS.default(column)}
+    properties = {}
+    for column in GAS.columns:
+        value = getattr(network, column.name)
+        if column is not SOUND_SPEED and value != GAS.default(column):
+            properties[column.name] = value
+    return properties
 
 
 def assembled(

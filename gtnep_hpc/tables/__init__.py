@@ -1,1 +1,1 @@
-"""Our own format: the tables of network/form/schema.py."""
+"""Reading and writing networks as tables. `reader` describes the steps of a reading."""

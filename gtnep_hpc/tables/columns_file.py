@@ -9,12 +9,12 @@ the reader knows, so the file needs no vocabulary of its own. docs/networks.md d
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, get_args, get_origin
 
 from gtnep_hpc.decoding import parse_toml, read_text
 from gtnep_hpc.errors import InputError, Mistakes, Place, nearest
@@ -38,70 +38,46 @@ from gtnep_hpc.tables.headers import (
 from gtnep_hpc.tables.units import names_money
 from gtnep_hpc.tables.words import tidy, tokens, words_of
 
-FILE_NAME = "columns.toml"
 IGNORE, CHECKED, SHOWN = "ignore", "checked", "shown"
+_FILE_NAME = "columns.toml"
 _FOR_ALL = "all"
 _BRACKETS = re.compile(r"[(\[](.*\S.*)[)\]]")
-_VALUE = (str, int, float)
-# The shape of each key's value: a type, [shape] for one or a list of them, or {"": shape}.
-_SECTION_KEYS: dict[str, Any] = {
-    "columns": {"": str},
-    "constants": {"": _VALUE},
-    "values": {"": {"": _VALUE}},
-    "where": {"": [_VALUE]},
-    IGNORE: [(str, int)],
-    CHECKED: [(str, int)],
-    SHOWN: [str],
-    "decimal": str,
+_Value = str | int | float
+
+
+class _Key(NamedTuple):
+    """A key of the file: the type of its value, and an example for the message if it is wrong."""
+
+    type: Any
+    example: str
+
+
+_SECTION_KEYS = {
+    "columns": _Key(dict[str, str], '{ "Lg" = "length (km)" }'),
+    "constants": _Key(dict[str, _Value], '{ roughness = "0.05 mm" }'),
+    "values": _Key(dict[str, dict[str, _Value]], '{ Status = { "a.B." = "out of service" } }'),
+    "where": _Key(dict[str, list[_Value]], '{ Type = "Pipe" }'),
+    IGNORE: _Key(list[str | int], '["Notes"]'),
+    CHECKED: _Key(list[str | int], '["Cost", 12]'),
+    SHOWN: _Key(list[str], '["Cost"]'),
+    "decimal": _Key(str, '","'),
 }
-_TOP_KEYS: dict[str, Any] = {
-    "ignore": [str],
-    "units": {"": str},
-    "decimal": str,
-    "parameters": {"": str},
-    "sheets": {"": dict},
+_TABLE_KEYS = {"sheet": _Key(list[str], '"Mains"'), **_SECTION_KEYS}
+_SHEET_KEYS = {"table": _Key(str, '"demands"'), **_SECTION_KEYS}
+_TOP_KEYS = {
+    IGNORE: _Key(list[str], '["Notes"]'),
+    "units": _Key(dict[str, str], '{ bar = "barg" }'),
+    "decimal": _Key(str, '","'),
+    "parameters": _Key(dict[str, str], '{ file = "events.xlsx", sheet = "Winter" }'),
+    "sheets": _Key(dict[str, dict[str, object]], '{ Industry = { table = "demands" } }'),
 }
-_EXAMPLES = {
-    "sheet": '"Mains"',
-    "columns": '{ "Lg" = "length (km)" }',
-    "constants": '{ roughness = "0.05 mm" }',
-    "values": '{ Status = { "a.B." = "out of service" } }',
-    "where": '{ Type = "Pipe" }',
-    "ignore": '["Notes"]',
-    "checked": '["Cost", 12]',
-    "shown": '["Cost"]',
-    "table": '"demands"',
-    "sheets": '{ Industry = { table = "demands" } }',
-    "units": '{ bar = "barg" }',
-    "decimal": '","',
-    "parameters": '{ file = "events.xlsx", sheet = "Winter" }',
-}
-
-
-def is_called(header: str, key: str) -> bool:
-    """Whether a key of the file names this header, whole or without its unit."""
-    short = re.split(r"[(\[]|\s=", header)[0]
-    return _folded(key) in (_folded(header), _folded(short))
-
-
-@lru_cache(maxsize=65536)
-def _folded(text: str) -> str:
-    return tidy(text).casefold()
-
-
-def _fits(name: str, patterns: Iterable[object]) -> bool:
-    return any(
-        is_called(name, x) or fnmatchcase(_folded(name), _folded(x).replace("[", "[[]"))
-        for x in patterns
-        if isinstance(x, str)
-    )
 
 
 @dataclass(frozen=True)
 class Section:
-    """What the file says of one sheet. The default says nothing."""
+    """The entries of a columns file that hold for one sheet. The default has none."""
 
-    place: Place = Place(FILE_NAME)  # noqa: RUF009
+    place: Place = Place(_FILE_NAME)  # noqa: RUF009
     table: str = ""
     sheet: str = ""
     columns: Mapping[str, str] = field(default_factory=dict)  # the meaning, by header
@@ -115,30 +91,29 @@ class Section:
     units: Mapping[str, str] = field(default_factory=dict)
     optional: frozenset[str] = frozenset()  # keys for all tables, which need not fit this sheet
 
-    def heading(self, table: Table, text: str) -> Heading:
+    def parse_header(self, table: Table, text: str) -> Heading:
         """What a header means, by the file where it says so, and else by our vocabulary."""
         if any(isinstance(key, str) and is_called(text, key) for key in self.ignore):
             return Heading(text, is_aside=True)
-        reworded = self.in_our_units(text)
         # The gas's pressures are absolute, whatever `units` says.
-        if table is GAS and unit_in(text, "Pa"):
-            reworded = text
-        for key in (key for key in self.columns if is_called(text, key)):
-            if found := _declared(table, reworded, self.columns[key]):
-                return replace(found, text=text)
-        found = parse_header(table, reworded)
-        return found if reworded == text else replace(found, text=text, reworded=reworded)
+        is_gas_pressure = table is GAS and unit_in(text, "Pa")
+        reworded = text if is_gas_pressure else self.in_our_units(text)
+        for key, meaning in self.columns.items():
+            if is_called(text, key):
+                heading = declared_heading(table, reworded, meaning)
+                if heading:
+                    return replace(heading, text=text)
+        heading = parse_header(table, reworded)
+        if reworded == text:
+            return heading
+        return replace(heading, text=text, reworded=reworded)
 
     def in_our_units(self, text: str) -> str:
         """A header, or a cell's unit, with the user's name of a unit replaced by its meaning."""
         for theirs, ours in self.units.items():
-            wanted, every = words_of(theirs), tokens(tidied := tidy(text))
-            for n in range(len(every) - len(wanted) + 1 if wanted else 0):
-                span = every[n : n + len(wanted)]
-                before, after = tidied[: span[0].start], tidied[span[-1].end :]
-                is_whole = re.match(r"\s*([)\]=]|$)", after) and not before[-1:].isalnum()
-                if is_whole and [token.word for token in span] == wanted:
-                    return before + ours + after
+            replaced = _with_unit_replaced(tidy(text), words_of(theirs), ours)
+            if replaced is not None:
+                return replaced
         return text
 
     def explains(self, header: str) -> bool:
@@ -158,51 +133,34 @@ class Section:
 
     def constant(self, table: Table, meaning: str) -> tuple[Heading, Cell] | None:
         """The heading and the cell of a constant. None if the table has no such column."""
-        found, cell = parse_header(table, meaning), cell_of(self.constants[meaning])
-        if found.column and found.column.type is float and isinstance(cell, str):
+        heading = parse_header(table, meaning)
+        cell = cell_of(self.constants[meaning])
+        if heading.column and heading.is_numeric and isinstance(cell, str):
             number, unit = numbers.split(cell)
             if re.fullmatch(r"[+-]?\d*\.?\d+([eE][+-]?\d+)?", number):
                 cell = float(number)
-                name = bare_name(found.column)
-                found = (
-                    parse_header(table, f"{name} ({self.in_our_units(unit)})") if unit else found
-                )
-        found = replace(found, text=meaning, rank=DECLARED, is_constant=True)
-        return (found, cell) if found.column else None
+                if unit:
+                    header = f"{bare_name(heading.column)} ({self.in_our_units(unit)})"
+                    heading = parse_header(table, header)
+        if heading.column is None:
+            return None
+        return replace(heading, text=meaning, rank=DECLARED, is_constant=True), cell
+
+    def with_entries(self, entries: Mapping[str, Any]) -> Section:
+        """The section with further entries. These come first, so that they win."""
+        joined = dict(entries)
+        for key, part in entries.items():
+            general = getattr(self, key)
+            if isinstance(part, dict):
+                joined[key] = part | {name: general[name] for name in general if name not in part}
+            elif isinstance(part, tuple):
+                joined[key] = part + general
+        for header, words in entries.get("values", {}).items():
+            joined["values"][header] = {**self.values.get(header, {}), **words}
+        return replace(self, optional=self.optional - _inner_keys(entries), **joined)
 
     def error(self, cause: str) -> InputError:
         return self.place.error(f"[{self.table}] {cause}")
-
-
-def _declared(table: Table, header: str, meaning: str) -> Heading | None:
-    """The heading for a meaning. The header's unit counts, unless the meaning gives another. A
-    column's full name, such as length_m, gives its SI unit only to a header that has none."""
-    meant, column = parse_header(table, meaning), table.column(meaning)
-    own = parse_header(table, header)
-    if (
-        own.unit
-        and own.name not in FLOWS
-        and (own.name, own.unit_text) == (meant.name, meant.unit_text)
-    ):
-        return replace(own, rank=DECLARED, reworded=header)  # its words may add to its unit
-    if column or not (meant.unit_text or unit_in(meaning, "kg/s")):
-        kind = meant.column.unit if meant.column else "kg/s"
-        brackets = _BRACKETS.search(tidy(header))
-        unit = (kind and unit_in(header, kind)) or (brackets[1] if brackets else "")
-        if meant.name in COSTS and not unit:
-            unit = next(filter(names_money, header.replace("_", " ").split()), "")
-        if unit and (meant.column is None or meant.column.type is float):
-            meaning = f"{bare_name(column) if column else meaning} ({unit})"
-            meant = parse_header(table, meaning)
-    if table.name == "junctions" and any(as_load(name, meaning) for name in LOAD_TABLES):
-        return Heading(header, reworded=meaning)
-    if meant.name in FLOWS and not scenario_key(table, meant.label):
-        meant = replace(meant, label=re.split(r"[(\[]", header)[0].strip())
-    return replace(meant, rank=DECLARED, reworded=meaning) if meant.column else None
-
-
-def is_meaning(table: Table, header: str, meaning: str) -> bool:
-    return _declared(table, header, meaning) is not None
 
 
 @dataclass(frozen=True)
@@ -216,88 +174,201 @@ class ColumnsFile:
     parameters: Mapping[str, str] = field(default_factory=dict)
     sheets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # entries, by name
 
-    def naming(self, grid: Grid) -> list[Section]:
-        """The sections that name this sheet or file."""
-        names = set(map(_folded, grid.names))
-        found = [section for section in self.sections if _folded(section.sheet) in names]
-        # Where a sheet holds several tables, an entry for the sheet need fit only one of them.
-        return [self._on(grid, section, is_optional=len(found) > 1) for section in found]
+    @property
+    def parameters_path(self) -> Path | None:
+        """The file with the list of parameters, unless that is among the tables."""
+        if self.path and self.parameters.get("file"):
+            return self.path.parent / self.parameters["file"]
+        return None
 
-    def of_table(self, name: str, grid: Grid | None = None) -> Section:
-        """The section for a sheet that no section names."""
-        found = (x for x in self.sections if x.table == name and not x.sheet)
-        section = next(found, replace(self.for_all, table=name))
-        return self._on(grid, section) if grid else section
+    def sections_naming(self, grid: Grid) -> list[Section]:
+        """The sections that name this sheet or file, each with the entries under `sheets`."""
+        names = set(map(_folded, grid.names))
+        naming = [section for section in self.sections if _folded(section.sheet) in names]
+        entries = self._section_entries(grid)
+        sections = [section.with_entries(entries) for section in naming]
+        if len(sections) == 1:
+            return sections
+        # Where a sheet holds several tables, an entry for the sheet need fit only one of them.
+        keys = _inner_keys(entries)
+        return [replace(section, optional=section.optional | keys) for section in sections]
+
+    def section_for(self, table_name: str, grid: Grid | None = None) -> Section:
+        """The section for a sheet of this table that no section names."""
+        general = (each for each in self.sections if each.table == table_name and not each.sheet)
+        section = next(general, replace(self.for_all, table=table_name))
+        if grid is None:
+            return section
+        return section.with_entries(self._section_entries(grid))
 
     def table_in(self, grid: Grid) -> str:
         """The table that the file says a sheet holds, or IGNORE, or nothing."""
-        return str(self._entries(grid).get("table", IGNORE if self.ignores(*grid.names) else ""))
+        entries = self._entries(grid)
+        if "table" in entries:
+            return str(entries["table"])
+        if self.ignores(*grid.names):
+            return IGNORE
+        return ""
 
     def unused_sheets(self, grids: Iterable[Grid]) -> list[str]:
         """The names under `sheets` whose entries hold for no grid, and do more than ignore one."""
-        used = {id(self._entries(grid)) for grid in grids}
-        idle = {name: x for name, x in self.sheets.items() if id(x) not in used}
-        return [name for name, entries in idle.items() if entries.get("table") != IGNORE]
-
-    def _entries(self, grid: Grid) -> Mapping[str, Any]:
-        names = map(_folded, grid.names)
-        return next((self.sheets[name] for name in names if name in self.sheets), {})
-
-    def _on(self, grid: Grid, section: Section, is_optional: bool = False) -> Section:
-        own = {key: part for key, part in self._entries(grid).items() if key != "table"}
-        joined = _joined(section, own)
-        return replace(joined, optional=joined.optional | _keys(own)) if is_optional else joined
+        used = set(map(self._key_under_sheets, grids))
+        return [
+            name
+            for name, entries in self.sheets.items()
+            if name not in used and entries.get("table") != IGNORE
+        ]
 
     def names_a_sheet(self, table_name: str) -> bool:
-        return any(x.table == table_name and x.sheet for x in self.sections)
+        return any(section.table == table_name and section.sheet for section in self.sections)
 
     def ignores(self, *names: str) -> bool:
-        is_listed = any(_fits(name, self.ignore) for name in names)
-        entries = (self.sheets.get(_folded(name), {}) for name in names)
-        return is_listed or any(x.get("table") == IGNORE for x in entries)
+        """Whether the file sets aside a sheet, a file or a parameter of one of these names."""
+        for name in names:
+            entries = self.sheets.get(_folded(name), {})
+            if _fits(name, self.ignore) or entries.get("table") == IGNORE:
+                return True
+        return False
+
+    def _key_under_sheets(self, grid: Grid) -> str | None:
+        return next((name for name in map(_folded, grid.names) if name in self.sheets), None)
+
+    def _entries(self, grid: Grid) -> Mapping[str, Any]:
+        key = self._key_under_sheets(grid)
+        if key is None:
+            return {}
+        return self.sheets[key]
+
+    def _section_entries(self, grid: Grid) -> dict[str, Any]:
+        return {key: part for key, part in self._entries(grid).items() if key != "table"}
 
 
 def read_columns_file(given: str, folder: Path | None) -> ColumnsFile:
     """The file that is given, or else the one in the tables' folder. Raises InputError."""
-    path = Path(given) if given else folder and folder / FILE_NAME
-    if path is None or not (given or path.is_file()):
+    if given:
+        path = Path(given)
+    elif folder and (folder / _FILE_NAME).is_file():
+        path = folder / _FILE_NAME
+    else:
         return ColumnsFile()
-    place, mistakes, text = Place(path), Mistakes(), read_text(path)
+    place = Place(path)
+    text = read_text(path)
     if len(text) > COLUMNS_FILE_CHARACTERS:
         raise place.error(f"is longer than the limit of {COLUMNS_FILE_CHARACTERS:,} characters")
     content = parse_toml(path, _without_repeats(text))
-    tables = {name: content.pop(name) for name in list(content) if name in (*ALL_TABLES, _FOR_ALL)}
-    top = _checked(content, _TOP_KEYS, place, "", mistakes)
-    parameters = top.get("parameters", {})
-    for key in parameters.keys() - {"file", "sheet"}:
-        mistakes.add(place.error(f"parameters takes a file and a sheet, not {key!r}"))
-    if "\0" in parameters.get("file", ""):
-        mistakes.add(place.error("the name of the file of parameters holds a NUL character"))
-    common = _checked(tables.pop(_FOR_ALL, {}), _SECTION_KEYS, place, _FOR_ALL, mistakes)
-    common = {"decimal": top.get("decimal", ""), "units": top.get("units", {})} | common
-    for_all = Section(place, optional=_keys(common), **common)
+    given_for_all = content.pop(_FOR_ALL, {})
+    tables = {name: content.pop(name) for name in list(content) if name in ALL_TABLES}
+
+    validator = _Validator(place)
+    top = validator.entries(content, _TOP_KEYS)
+    common = {"decimal": top.get("decimal", ""), "units": top.get("units", {})}
+    common |= validator.entries(given_for_all, _SECTION_KEYS, _FOR_ALL)
+    for_all = Section(place, optional=_inner_keys(common), **common)
     sections = []
-    for name, entries in tables.items():
-        for entry in entries if isinstance(entries, list) else [entries]:
-            own = _checked(entry, {"sheet": [str], **_SECTION_KEYS}, place, name, mistakes)
-            sheets = own.pop("sheet", ("",))
-            sections += [replace(_joined(for_all, own), table=name, sheet=x) for x in sheets]
+    for name, given_sections in tables.items():
+        for given_section in _as_list(given_sections):
+            entries = validator.entries(given_section, _TABLE_KEYS, name)
+            for sheet in entries.pop("sheet", [""]):
+                sections.append(replace(for_all.with_entries(entries), table=name, sheet=sheet))
     if sum(section.table == "gas" for section in sections) > 1:
-        mistakes.add(place.error("[gas] takes one sheet, since a network has one gas"))
-    by_sheet = {}
-    for name, entry in top.get("sheets", {}).items():
-        own = _checked(entry, {"table": str, **_SECTION_KEYS}, place, f"sheets.{name}", mistakes)
-        if own.get("table", IGNORE) not in (IGNORE, *ALL_TABLES):
-            known = nearest(own["table"], (IGNORE, *ALL_TABLES))
-            mistakes.add(place.error(f"there is no table {own['table']!r}; {known}"))
-        by_sheet[_folded(name)] = own
-    mistakes.raise_any()
-    return ColumnsFile(path, tuple(sections), for_all, top.get(IGNORE, ()), parameters, by_sheet)
+        validator.refuse("[gas] takes one sheet, since a network has one gas")
+    sheets = {
+        _folded(name): validator.entries(entries, _SHEET_KEYS, f"sheets.{name}")
+        for name, entries in top.get("sheets", {}).items()
+    }
+    validator.mistakes.raise_any()
+    return ColumnsFile(
+        path,
+        tuple(sections),
+        for_all,
+        ignore=top.get(IGNORE, ()),
+        parameters=top.get("parameters", {}),
+        sheets=sheets,
+    )
+
+
+def is_called(header: str, key: str) -> bool:
+    """Whether a key of the file names this header, whole or without its unit."""
+    short = re.split(r"[(\[]|\s=", header)[0]
+    return _folded(key) in (_folded(header), _folded(short))
+
+
+def declared_heading(table: Table, header: str, meaning: str) -> Heading | None:
+    """The heading for a header with this meaning. None if the table has no such column."""
+    meant = parse_header(table, meaning)
+    own = parse_header(table, header)
+    means_the_same = (own.name, own.unit_text) == (meant.name, meant.unit_text)
+    if own.unit and own.name not in FLOWS and means_the_same:
+        return replace(own, rank=DECLARED, reworded=header)  # its words may add to its unit
+    meaning = _with_unit_of_header(table, header, meaning)
+    if table.name == "junctions" and any(as_load(name, meaning) for name in LOAD_TABLES):
+        return Heading(header, reworded=meaning)
+    meant = parse_header(table, meaning)
+    if meant.column is None:
+        return None
+    if meant.name in FLOWS and not scenario_key(meant.label):
+        meant = replace(meant, label=re.split(r"[(\[]", header)[0].strip())
+    return replace(meant, rank=DECLARED, reworded=meaning)
+
+
+def _with_unit_of_header(table: Table, header: str, meaning: str) -> str:
+    """The meaning with the header's unit, unless it gives one itself. A column's full name, such
+    as length_m, gives its SI unit only to a header that has none."""
+    meant = parse_header(table, meaning)
+    by_full_name = table.column(meaning)
+    gives_a_unit = not by_full_name and (meant.unit_text or unit_in(meaning, "kg/s"))
+    if gives_a_unit or (meant.column and not meant.is_numeric):
+        return meaning
+    si_unit = meant.column.unit if meant.column else "kg/s"  # a load among the junctions
+    unit = unit_in(header, si_unit)
+    brackets = _BRACKETS.search(tidy(header))
+    if not unit and brackets:
+        unit = brackets[1]
+    if not unit and meant.name in COSTS:
+        unit = next(filter(names_money, header.replace("_", " ").split()), "")
+    if not unit:
+        return meaning
+    name = bare_name(by_full_name) if by_full_name else meaning
+    return f"{name} ({unit})"
+
+
+def _with_unit_replaced(text: str, unit_words: list[str], replacement: str) -> str | None:
+    """The text with a whole unit of these words replaced. None if it has no such unit."""
+    if not unit_words:
+        return None
+    all_tokens = tokens(text)
+    for start in range(len(all_tokens) - len(unit_words) + 1):
+        span = all_tokens[start : start + len(unit_words)]
+        before, after = text[: span[0].start], text[span[-1].end :]
+        is_whole = re.match(r"\s*([)\]=]|$)", after) and not before[-1:].isalnum()
+        if is_whole and [token.word for token in span] == unit_words:
+            return before + replacement + after
+    return None
+
+
+@lru_cache(maxsize=65536)
+def _folded(text: str) -> str:
+    return tidy(text).casefold()
+
+
+def _fits(name: str, patterns: Iterable[str | int]) -> bool:
+    """Whether one of the texts is this name, or a pattern with * or ? that fits it."""
+    return any(
+        is_called(name, pattern) or fnmatchcase(_folded(name), _folded(pattern).replace("[", "[[]"))
+        for pattern in patterns
+        if isinstance(pattern, str)
+    )
+
+
+def _inner_keys(entries: Mapping[str, Any]) -> frozenset[str]:
+    """The headers and meanings that some entries speak of."""
+    return frozenset(key for part in entries.values() if isinstance(part, dict) for key in part)
 
 
 def _without_repeats(text: str) -> str:
     """One line may cure several refusals, and so be chosen twice. TOML takes no key twice."""
-    lines, seen = text.split("\n"), set()
+    lines = text.split("\n")
+    seen = set()
     for n, line in enumerate(lines):
         entry = line.rpartition("  # ")[0].strip() or line.strip()
         if entry in seen and entry.startswith(("sheets.", "units.")):
@@ -306,61 +377,77 @@ def _without_repeats(text: str) -> str:
     return "\n".join(lines)
 
 
-def _keys(entries: Mapping[str, Any]) -> frozenset[str]:
-    return frozenset(key for part in entries.values() if isinstance(part, dict) for key in part)
+class _Validator:
+    """Checks the parts of a file against their keys, and collects the mistakes."""
 
+    def __init__(self, place: Place) -> None:
+        self._place = place
+        self.mistakes = Mistakes()
 
-def _joined(general: Section, own: Mapping[str, Any]) -> Section:
-    """The general section with further entries. These come first, so that they win."""
-    joined = dict(own)
-    for key, part in own.items():
-        common = getattr(general, key)
-        if isinstance(part, dict):
-            joined[key] = part | {name: x for name, x in common.items() if name not in part}
-        elif isinstance(part, tuple):
-            joined[key] = part + common
-    for header, words in own.get("values", {}).items():
-        joined["values"][header] = {**general.values.get(header, {}), **words}
-    return replace(general, optional=general.optional - _keys(own), **joined)
+    def refuse(self, cause: str) -> None:
+        self.mistakes.add(self._place.error(cause))
 
-
-def _checked(
-    given: Any, shapes: dict[str, Any], place: Place, section: str, mistakes: Mistakes
-) -> dict[str, Any]:
-    """The entries that have a known key and the right shape. The others are mistakes."""
-    within, found = f"[{section}] " if section else "", {}
-    if not isinstance(given, dict):
-        mistakes.add(place.error(f"{section} must be a section, as in [{section}]"))
-        return {}
-    for key, value in given.items():
-        cause = ""
-        if key in shapes:
+    def entries(self, given: object, keys: Mapping[str, _Key], section: str = "") -> dict[str, Any]:
+        """The entries of a section, or of the top, that have a known key and the right type."""
+        if not isinstance(given, dict):
+            self.refuse(f"{section} must be a section, as in [{section}]")
+            return {}
+        prefix = f"[{section}] " if section else ""
+        entries = {}
+        for key, value in given.items():
+            if key not in keys:
+                self.refuse(prefix + _unknown_key(key, keys))
+                continue
             try:
-                found[key] = _shaped(value, shapes[key])
+                entries[key] = _as_type(value, keys[key].type)
             except TypeError:
-                cause = f"{key} must look like {key} = {_EXAMPLES[key]}; quote a name with a dot"
-        elif key in _TOP_KEYS:
-            cause = f"a line that begins with {key} must stand above the first section"
-        elif section:
-            cause = f"there is no key or table {key!r}; there are {', '.join(shapes)}"
-        else:
-            known = nearest(key, [*shapes, _FOR_ALL, *ALL_TABLES])
-            cause = f"there is no key or table {key!r}; {known}"
-        if cause:
-            mistakes.add(place.error(within + cause))
-    if found.get("decimal", ".") not in (".", ","):
-        mistakes.add(place.error(f'{within}decimal is "." or ","'))
-    return found
+                example = f"{key} = {keys[key].example}"
+                self.refuse(f"{prefix}{key} must look like {example}; quote a name with a dot")
+        for cause in _wrong_values(entries, prefix):
+            self.refuse(cause)
+        return entries
 
 
-def _shaped(value: Any, shape: Any) -> Any:
-    """A list may also be given as its one item, or as a table: { Notes = true }."""
-    if isinstance(shape, list):
-        if isinstance(value, dict) and all(isinstance(x, bool) for x in value.values()):
+def _as_type(value: Any, expected: Any) -> Any:
+    """The value as the expected type, with tuples for lists. Raises TypeError.
+
+    A list may also be given as its one item, or as a table: { Notes = true }.
+    """
+    if get_origin(expected) is list:
+        (item_type,) = get_args(expected)
+        if isinstance(value, dict) and all(isinstance(item, bool) for item in value.values()):
             value = [key for key, is_listed in value.items() if is_listed]
-        return tuple(_shaped(x, shape[0]) for x in (value if isinstance(value, list) else [value]))
-    if isinstance(shape, dict) and isinstance(value, dict):
-        return {key: _shaped(x, shape[""]) for key, x in value.items()}
-    if isinstance(shape, dict) or not isinstance(value, shape):
+        return tuple(_as_type(item, item_type) for item in _as_list(value))
+    if get_origin(expected) is dict:
+        _, item_type = get_args(expected)
+        return {key: _as_type(item, item_type) for key, item in _as_type(value, dict).items()}
+    if not isinstance(value, expected):
         raise TypeError
     return value
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _unknown_key(key: str, keys: Mapping[str, _Key]) -> str:
+    if keys is _TOP_KEYS:
+        return f"there is no key or table {key!r}; {nearest(key, [*keys, _FOR_ALL, *ALL_TABLES])}"
+    if key in _TOP_KEYS:
+        return f"a line that begins with {key} must stand above the first section"
+    return f"there is no key or table {key!r}; there are {', '.join(keys)}"
+
+
+def _wrong_values(entries: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    """The causes for values that have the right type, and are not allowed."""
+    if entries.get("decimal", ".") not in (".", ","):
+        yield f'{prefix}decimal is "." or ","'
+    parameters = entries.get("parameters", {})
+    for key in parameters:
+        if key not in ("file", "sheet"):
+            yield f"parameters takes a file and a sheet, not {key!r}"
+    if "\0" in parameters.get("file", ""):
+        yield "the name of the file of parameters holds a NUL character"
+    table = entries.get("table", IGNORE)
+    if table not in (IGNORE, *ALL_TABLES):
+        yield f"there is no table {table!r}; {nearest(table, (IGNORE, *ALL_TABLES))}"

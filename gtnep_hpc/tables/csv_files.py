@@ -20,7 +20,7 @@ _END = "\x01"  # no text holds it, so it shows whether the last quote was closed
 
 
 def read_csv(path: Path, notes: list[str]) -> Grid:
-    """The separator is the one under which some line at the top names the most columns."""
+    """The file's grid. Its separator is the one by which a top line names the most columns."""
     lines = read_text(path, notes).split("\n")
 
     def fit(separator: str) -> tuple[int, int]:
@@ -31,18 +31,27 @@ def read_csv(path: Path, notes: list[str]) -> Grid:
     return Grid(path.stem, Place(path), list(_rows(path, lines, separator)), separator)
 
 
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    for row in (header, *rows):
+        writer.writerow(map(_guarded, row))
+    return buffer.getvalue()
+
+
 def _rows(path: Path, lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     text = (line + "\n" for line in itertools.chain(lines, [_END]))
-    reader, first = csv.reader(text, delimiter=separator, skipinitialspace=True), 1
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
+    first = 1  # the line on which the next row begins
     try:
         for row in reader:
             if row == [_END]:
                 return
             cells = [_unguarded(cell.strip()) for cell in row]
             if reader.line_num > first and _swallows_rows(cells, separator):
-                raise Place(path, first).error(
-                    "a cell runs over several lines; is a quote not closed?"
-                )
+                cause = "a cell runs over several lines; is a quote not closed?"
+                raise Place(path, first).error(cause)
             if any(cells):
                 yield first, cells
             first = reader.line_num + 1
@@ -61,18 +70,15 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
 
 
 def _unguarded(cell: str) -> str:
-    return cell[1:] if cell[:1] == "'" and cell[1:2] in _FORMULA_STARTS else cell
+    """The cell without the apostrophe that `_guarded` adds."""
+    if cell.startswith("'") and cell.startswith(_FORMULA_STARTS, 1):
+        return cell[1:]
+    return cell
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    for row in (header, *rows):
-        writer.writerow(_guarded(cell) if isinstance(cell, str) else cell for cell in row)
-    return buffer.getvalue()
-
-
-def _guarded(cell: str) -> str:
-    text = f"'{cell}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
-    return text.replace("\r", " ")  # the library leaves it unquoted, and so it would end the row
+def _guarded(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    if cell.lstrip(" ").startswith(_FORMULA_STARTS):
+        cell = f"'{cell}"
+    return cell.replace("\r", " ")  # the library leaves it unquoted, and so it would end the row

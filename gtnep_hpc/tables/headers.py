@@ -1,4 +1,4 @@
-"""What a header says: which column of the schema, in which unit, and for which scenario."""
+"""The meaning of a header: its column of the schema, its unit, and its scenario."""
 
 from __future__ import annotations
 
@@ -6,22 +6,39 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 from gtnep_hpc.network.schema import GAS, TABLES, Column, Table
 from gtnep_hpc.tables import units, vocabulary
 from gtnep_hpc.tables.units import Unit
-from gtnep_hpc.tables.words import Token, is_typo, keywords, phrases, stems, tidy, tokens, words_of
+from gtnep_hpc.tables.words import (
+    Token,
+    is_typo,
+    keywords,
+    phrases,
+    stems,
+    stems_of,
+    tidy,
+    tokens,
+    words_of,
+)
 
 ALL_TABLES = {GAS.name: GAS, **TABLES}
 LOAD_TABLES = ("supplies", "demands")
-FLOWS = ("flow_kg_s", "flow_min_kg_s", "flow_max_kg_s")
+FIXED_FLOW = "flow_kg_s"
+MIN_FLOW = "flow_min_kg_s"
+MAX_FLOW = "flow_max_kg_s"
+FLOWS = (FIXED_FLOW, MIN_FLOW, MAX_FLOW)
 COSTS = ("cost", "extra_cost")
 LINKS = ("start", "end", "junction")  # the columns that name a junction
+# Ranks of a column's names: a lower one yields to a higher.
+DECLARED, USUAL, WEAK = 3, 2, 1
+
 _LONGEST_HEADER = 120
 _SI_SUFFIX = re.compile(r"_(per_pa|pa|pa_s|w|m|kg_s|m3_s|m_s|k|kg_mol|kg_m3|j_kg)$")
 _IMPLIED_UNITS = {"nps": "in", "dn": "mm", "nennweite": "mm"}
-_STATES = {"normal": "normal", "norm": "normal", "standard": "standard"}
-_STATES |= dict.fromkeys(("n", "brennwert", "heizwert"), "normal")  # as German standards have it
+_VOLUME_BASES = {"normal": "normal", "norm": "normal", "standard": "standard"}
+_VOLUME_BASES |= dict.fromkeys(("n", "brennwert", "heizwert"), "normal")  # by German standards
 _CALORIFIC = re.compile(
     r"(?<![a-z])(?:(?P<net>lhv|ncv|lcv|pci|heizwert|(?:net|lower)[ _](?:cv|calorific|heating))"
     r"|hhv|gcv|pcs|brennwert|(?:gross|higher)[ _](?:cv|calorific|heating))"
@@ -33,17 +50,16 @@ _ALLOWED = frozenset(("limit", "allowable", "allowed", "permitted", "permissible
 _SEASONS = stems(phrases(vocabulary.SEASONS))
 _NO_CURRENCIES = {"id", "year", "basis", "type", "low", "min", "max", "mid", "avg"}
 _MULTIPLE = re.compile(r"thousand|million|\b[x×]? ?1?[,.']?000s?\b|\b1(0\^?|e)[36]\b", re.I)
-# Ranks of names: a lower one yields to a higher.
-DECLARED, OWN, WEAK = 3, 2, 1
+_CAPACITY = frozenset(("capacity", "available", "availability", "deliverability", "limit", "cap"))
 
 
 @dataclass(frozen=True)
 class Heading:
-    """What the header of one column was found to mean."""
+    """The header of one column, with the meaning that was found for it."""
 
     text: str
     column: Column | None = None  # None: it is not read
-    rank: int = OWN
+    rank: int = USUAL
     unit: Unit | None = None
     unit_text: str = ""
     label: str = ""  # of a flow: the header without its unit, which may name a scenario
@@ -57,54 +73,71 @@ class Heading:
 
     @property
     def name(self) -> str:
+        """The name of its column in the schema; empty if it is not read."""
         return self.column.name if self.column else ""
 
     @property
     def is_own(self) -> bool:
-        """Whether it is our own name for its column, such as diameter_mm. That is never doubted."""
-        if self.column is None:
+        """Whether it is our own name for its column, such as diameter_mm, which has one meaning."""
+        if self.column is None or self.is_constant:
             return False
-        with_unit = words_of(f"{bare_name(self.column)} {self.unit_text}") == words_of(self.text)
-        is_ours = self.text == self.name or (with_unit and re.fullmatch("[a-z0-9_]+", self.text))
-        return bool(is_ours) and not self.is_constant
+        if self.text == self.name:
+            return True
+        if not re.fullmatch("[a-z0-9_]+", self.text):
+            return False
+        return words_of(f"{bare_name(self.column)} {self.unit_text}") == words_of(self.text)
 
     @property
-    def lacks_unit(self) -> bool:
-        """Where a column needs one, its cells must then give it."""
-        return self.column is not None and self.unit is None
+    def is_unknown(self) -> bool:
+        """Whether it is neither read nor known to play no part."""
+        return self.column is None and not self.is_aside
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.column is not None and self.column.type is float
 
     @property
     def is_complete(self) -> bool:
+        """Whether it is read, and has a unit if its column needs one."""
         return self.column is not None and (self.unit is not None or not self.column.unit)
 
 
+class _Match(NamedTuple):
+    """The column that some words name, and the rank of that name."""
+
+    column: Column
+    rank: int
+
+
 def parse_header(table: Table, text: str) -> Heading:
-    is_name = len(text) <= _LONGEST_HEADER and any(c.isalpha() or c == "#" for c in text)
-    return _heading(table.name, text) if is_name else Heading(text)
+    if len(text) > _LONGEST_HEADER or not any(c.isalpha() or c == "#" for c in text):
+        return Heading(text)
+    return _parse_header(table.name, text)
 
 
 def count_known_headers(cells: Sequence[str]) -> int:
     """How many of these cells begin with a word of some table's headers."""
-    firsts = (words_of(cell.strip("\"' ")[:40])[:1] for cell in cells)
-    return sum(
-        bool(first) and not first[0].isdigit() and stems(first) <= _known_words()
-        for first in firsts
-    )
+    count = 0
+    for cell in cells:
+        words = words_of(cell.strip("\"' ")[:40])
+        if words and not words[0].isdigit() and stems([words[0]]) <= _known_words():
+            count += 1
+    return count
 
 
 def as_load(table_name: str, text: str) -> Heading | None:
     """The header of a junctions' column as a flow of supplies or of demands, if it is one."""
     nouns = keywords(words_of(vocabulary.NOUNS[table_name])) - {"off", "take"}
-    found = parse_header(TABLES[table_name], text)
-    return (
-        found if keywords(words_of(text)) & nouns and found.name in FLOWS and found.unit else None
-    )
+    heading = parse_header(TABLES[table_name], text)
+    if keywords(words_of(text)) & nouns and heading.name in FLOWS and heading.unit:
+        return heading
+    return None
 
 
 def default_in(text: str) -> str:
     """The value for empty cells that some simulators put into a header: "L [km] = 10"."""
-    found = _DEFAULT.search(text)
-    return found[1] if found else ""
+    match = _DEFAULT.search(text)
+    return match[1] if match else ""
 
 
 def bare_name(column: Column) -> str:
@@ -113,205 +146,33 @@ def bare_name(column: Column) -> str:
 
 
 def misspelling_of(table: Table, text: str) -> Column | None:
-    """The column whose name this unknown header is, but for one slip of the pen."""
+    """The column whose name this unknown header is, but for one typo."""
     if parse_header(table, text).column:
         return None
     words = words_of(re.sub(r"[(\[].*", "", text[:_LONGEST_HEADER]))
-    for count in range(len(words), max(len(words) - 3, 0), -1):  # the last may be a unit
-        is_whole = count == len(words) or units.is_unit(words[count:])
-        if is_whole and not stems(words[:count]) <= _known_words():
-            name = "".join(words[:count])
-            for key, (column, _) in _names(table.name).items():
-                if isinstance(key, str) and is_typo(name, key):
-                    return column
+    for count in range(len(words), max(len(words) - 3, 0), -1):  # the last two may be a unit
+        name, rest = words[:count], words[count:]
+        if (rest and not units.is_unit(rest)) or stems(name) <= _known_words():
+            continue
+        joined = "".join(name)
+        for key, match in _names(table.name).items():
+            if isinstance(key, str) and is_typo(joined, key):
+                return match.column
     return None
 
 
-def unit_in(text: str, *si_units: str) -> str:
-    """The unit that a header ends in or holds in brackets, as it is written. It is of one of these
-    kinds, or of any if none is named."""
+def unit_in(text: str, si_unit: str | None = None) -> str:
+    """The unit that a header ends in or holds in brackets, as it is written. With `si_unit`, only
+    one that measures the same counts."""
     text = _DEFAULT.sub("", tidy(text))[:_LONGEST_HEADER]
-    for span in _spans(text, tokens(text)):
-        words = [token.word for token in span]
-        if any(units.unit_of(x, words) for x in si_units) if si_units else units.is_unit(words):
-            return _shown(text, span)
-    return ""
-
-
-def names_a_case(text: str) -> bool:
-    """Whether a header or a cell has a year or a season in it, as the names of scenarios do."""
-    return bool(re.search(r"(?<!\d)20\d\d(?!\d)", text) or stems(words_of(text)) & _SEASONS)
-
-
-def means_every_scenario(name: str) -> bool:
-    return name == "*" or " ".join(words_of(name)) in phrases(vocabulary.EVERY_SCENARIO)
-
-
-def scenario_key(table: Table, label: str) -> frozenset[str]:
-    """The words of a flow's header that tell its scenario from others."""
-    return keywords(words_of(label)) - _flow_words(table.name)
-
-
-@lru_cache(maxsize=8192)
-def _heading(table_name: str, written: str) -> Heading:
-    text = re.sub(r"(?<=\D)\.\d+$|\*+$", "", tidy(written))  # pandas numbers repeated headers
-    table, text = ALL_TABLES[table_name], _DEFAULT.sub("", text).replace("#", " no ")
-    found = next(_readings(table, text), Heading(""))
-    if table is not GAS and (stated := _CALORIFIC.search(text)):
-        rest = re.sub(r"[(\[][ ,]*[)\]]|[ ,]+(?=[)\]])", "", text.replace(stated[0], ""))
-        flow = next(_readings(table, " ".join(rest.split())), Heading(""))
-        if flow.unit and flow.unit.basis == "energy":
-            kind = "net" if stated["net"] else "gross"
-            found = replace(flow, unit=replace(flow.unit, calorific=kind))
-    return replace(found, text=" ".join(written.split()))
-
-
-def _readings(table: Table, text: str) -> Iterator[Heading]:
-    every = tokens(text)
-    words = [token.word for token in every]
-    for span in _spans(text, every):
-        rest = [token.word for token in every if token not in span]
-        shown = _shown(text, span)
-        yield from _with_unit(table, text, rest, [token.word for token in span], shown)
-    yield from _cost(table, text, every)
-    remark = re.search(r"[(\[](.*\S.*)[)\]]", text)
-    if (named := _named(table, words)) and not (
-        named[0].unit and remark and words[-1] not in _IMPLIED_UNITS
-    ):
-        yield _without_unit(text, *named, words)
-    if remark:
-        yield from _with_remark(table, text, remark)
-    if table.name in LOAD_TABLES:
-        yield from _free_flow(table, text, every)
-    if table.name in ("junctions", *LOAD_TABLES):
-        yield from _free_pressure(table, text, every)
-
-
-def _with_remark(table: Table, text: str, remark: re.Match[str]) -> Iterator[Heading]:
-    """Brackets that hold no unit of ours: an unknown unit, or a remark on a plain column."""
-    outside = f"{text[: remark.start()]} {text[remark.end() :]}".strip()
-    if not (named := _named(table, words_of(outside))):
-        return
-    column = named[0]
-    if column.unit:
-        is_unit = column.unit != "kg/s" or not unit_in(text, "kg/s")  # "Demand (winter) (kg/s)"
+    for span in _unit_spans(text, tokens(text)):
+        if si_unit is None:
+            is_unit = units.is_unit(_words(span))
+        else:
+            is_unit = units.unit_of(si_unit, _words(span)) is not None
         if is_unit:
-            yield Heading(text, *named, unit_text=remark[1], label=outside)
-    elif column.type is float:
-        yield Heading(text, *named, Unit(0.01) if "%" in remark[1] else None)
-    elif not units.is_unit(words_of(remark[1])):
-        yield Heading(text, *named)
-
-
-def _spans(text: str, every: list[Token]) -> Iterator[list[Token]]:
-    """Where a unit may stand: in brackets, or at the end. The longest come first."""
-    openings, closings = ([m.start() for m in re.finditer(x, text)] for x in (r"[(\[]", r"[)\]]"))
-    for opening in openings[:4]:
-        for closing in reversed(closings[-4:]):
-            if span := [token for token in every if opening < token.start < closing]:
-                yield span
-    for n, token in enumerate(every):
-        before = text[: token.start]
-        is_inside = len(re.findall(r"[(\[]", before)) > len(re.findall(r"[)\]]", before))
-        if not is_inside or re.search(r"[,;] ?$", before):
-            yield every[n:]
-
-
-def _shown(text: str, span: list[Token]) -> str:
-    """A unit as it is written, with the bracket that closes within it: "bar(g)"."""
-    written = text[span[0].start : span[-1].end]
-    written = re.sub(r"_(?=[ga]$)(?<=(?:pa|ar|si)_)", "", written, flags=re.I).replace("_", "/")
-    return f"{written})" if written.count("(") > written.count(")") else written
-
-
-def _with_unit(
-    table: Table, text: str, name: list[str], unit_words: list[str], shown: str
-) -> Iterator[Heading]:
-    zero = [word for word in name if word in ("gauge", "gage", "absolute", "abs")]
-    tries = [(name, unit_words), ([w for w in name if w not in zero], [*unit_words, *zero])]
-    if name[-1:] == ["in"]:  # "Length in km", but not pressure_in_bar or "Pressure in (bar)"
-        tries.insert(len(tries) if re.search(r"[_(\[]", text) else 0, (name[:-1], unit_words))
-    for words, of_unit in tries:
-        named = _named(table, words)
-        if named and named[0].name == "id":  # "ID (mm)" is an inner diameter
-            named = _named(table, ["inner", "diameter"]) if "id" in words else None
-        if named and (unit := units.unit_of(named[0].unit, of_unit)):
-            if unit.basis == "energy" and "compressor" in table.name and "flow" not in stems(words):
-                continue  # the power of its drive
-            state = _STATES.keys() & {*words, *stems(words)}
-            if unit.basis == "plain" and table is GAS and state:
-                unit = replace(unit, basis=_STATES[min(state)])
-            label = re.sub(r"[\W_]+(in\W*)?$", "", text.rpartition(shown.split("/")[0])[0])
-            yield Heading(text, *named, unit, " ".join([shown, *of_unit[len(unit_words) :]]), label)
-
-
-def _without_unit(text: str, column: Column, rank: int, words: list[str]) -> Heading:
-    implied = [_IMPLIED_UNITS[word] for word in words if word in _IMPLIED_UNITS]
-    if words == ["nominal", "pipe", "size"]:
-        implied = ["in"]
-    if column.unit == "kg/mol" and {"weight", "mw"} & {*words}:  # a pure number, by custom
-        implied = ["g/mol"]
-    unit_text = implied[0] if implied else ""
-    return Heading(
-        text, column, rank, units.unit_of(column.unit, words_of(unit_text)), unit_text, text
-    )
-
-
-def _cost(table: Table, text: str, every: list[Token]) -> Iterator[Heading]:
-    """Whatever follows the name of a cost is its currency."""
-    for count in range(min(len(every), 4), 0, -1):
-        named = _named(table, [token.word for token in every[:count]])
-        rest = text[every[count - 1].end :]
-        if named and named[0].name in COSTS and "(" not in text[: every[count - 1].end]:
-            label = " ".join(re.sub(r"[_()\[\],:]|^\W*in\b", " ", rest).split())
-            unit = units.money(label)
-            if per := re.match(r"((?:/|per\b) ?\w+) (.+)", label):  # "Cost per km (£m)"
-                label, unit = f"{per[2]} {per[1]}", units.money(f"{per[2]} {per[1]}")
-            is_currency = len(unit.currency) <= 3 or re.match(r"\W*[(\[]", rest)
-            if is_currency and not stems(words_of(label)) & _NO_CURRENCIES:
-                yield Heading(text, *named, unit if label else None, label)
-            return
-
-
-def _free_flow(table: Table, text: str, every: list[Token]) -> Iterator[Heading]:
-    """In a table of loads, any header in a unit of flow is a flow: "Winter Peak (Nm3/h)"."""
-    for span in _spans(text, every):
-        start = span[0].start
-        unit = units.unit_of("kg/s", [token.word for token in span])
-        if not unit or text[start - 1 : start].isalnum():
-            continue
-        shown = _shown(text, span)
-        label = f"{text[:start]}{text[start + len(shown) :]}"
-        label = " ".join(re.sub(r"[(\[] *[)\]]", " ", label).split())
-        label = re.sub(r"( in)?[ _,;:/-]*$", "", label)
-        if _MULTIPLE.search(label):
-            unit = Unit(doubt="put the multiple into the unit, as in (1000 Nm3/h)")
-        words = stems(words_of(label))
-        if unit.basis == "plain" and "normal" in words and "flow" in words and len(words) == 2:
-            unit = replace(unit, basis="normal")
-        is_most = words & _CAPACITY or any(re.match("q?max", word) for word in words)
-        is_least = "min" in words or any(word.startswith("qmin") for word in words)
-        name = FLOWS[2] if is_most else FLOWS[1] if is_least else FLOWS[0]
-        yield Heading(text, table.column(name), OWN, unit, shown, label)
-
-
-def _free_pressure(table: Table, text: str, every: list[Token]) -> Iterator[Heading]:
-    """At a junction, any least or greatest value in a unit of pressure is its limit."""
-    words = stems(token.word for token in every)
-    if len(ends := words & {"min", "max"}) == 1 and not words & {"drop", "loss", "test", "gauge"}:
-        column = _names(table.name)[f"pressure{min(ends)}"][0]
-        for span in _spans(text, every):
-            if unit := units.unit_of("Pa", [token.word for token in span]):
-                yield Heading(text, column, WEAK, unit, _shown(text, span))
-
-
-_CAPACITY = frozenset(("capacity", "available", "availability", "deliverability", "limit", "cap"))
-
-
-@cache
-def _flow_words(table_name: str) -> frozenset[str]:
-    nouns = f"{vocabulary.NOUNS['supplies']} {vocabulary.NOUNS['demands']} flow min max"
-    return keywords(words_of(nouns)) - {"off"} | _CAPACITY
+            return _as_written(text, span)
+    return ""
 
 
 def is_count(words: list[str]) -> bool:
@@ -320,25 +181,18 @@ def is_count(words: list[str]) -> bool:
     return is_number and (words[1] == "of" or words[-1].endswith("s"))
 
 
-def _named(table: Table, words: list[str]) -> tuple[Column, int] | None:
-    names, meant = _names(table.name), keywords(words)
-    if is_count(words):
-        is_of_pipes = stems(words) & {"parallel", "line", "pipe", "string"}
-        return names.get("parallelcount") if is_of_pipes else None
-    if "limit" in words and meant <= {"flow"} and (meant or table.name in LOAD_TABLES):
-        meant |= {"max"}
-    # A plain "Velocity" is what a simulator found, and no limit.
-    if meant & {"velocity", "speed"} and _ALLOWED.intersection(words) and "min" not in meant:
-        meant |= {"max"}
-    bare = meant - nouns_of(table.name)
-    found = names.get(meant) or names.get("".join(words)) or (names.get(bare) if bare else None)
-    if found or not meant:
-        return found
-    if table.name in LOAD_TABLES and meant <= _flow_words(table.name):
-        is_flow = meant - {"point", "source", "entry", "exit", "offtake", "producer", "sink"}
-        name = "max" if meant & (_CAPACITY | {"max"}) else "min" if "min" in meant else ""
-        return names["flow" + name if is_flow else "name"][0], WEAK
-    return (names["id"][0], WEAK) if not bare and "id" in names else None
+def names_a_case(text: str) -> bool:
+    """Whether a header or a cell has a year or a season in it, as the names of scenarios do."""
+    return bool(re.search(r"(?<!\d)20\d\d(?!\d)", text) or stems_of(text) & _SEASONS)
+
+
+def means_every_scenario(name: str) -> bool:
+    return name == "*" or " ".join(words_of(name)) in phrases(vocabulary.EVERY_SCENARIO)
+
+
+def scenario_key(label: str) -> frozenset[str]:
+    """The words of a flow's header that tell its scenario from others."""
+    return keywords(words_of(label)) - _flow_words()
 
 
 @cache
@@ -356,33 +210,280 @@ def nouns_of(table_name: str) -> frozenset[str]:
     return keywords(words_of(entry)) - {"pressure", "off", "investment"}
 
 
-@cache
-def _names(table_name: str) -> dict[frozenset[str] | str, tuple[Column, int]]:
-    """By a name's sense, and by its words run together."""
+@lru_cache(maxsize=8192)
+def _parse_header(table_name: str, written: str) -> Heading:
     table = ALL_TABLES[table_name]
-    columns = (*table.columns, *table.stand_ins)
-    entries = [(column, OWN, bare_name(column)) for column in columns]
+    text = re.sub(r"(?<=\D)\.\d+$|\*+$", "", tidy(written))  # pandas numbers repeated headers
+    text = _DEFAULT.sub("", text).replace("#", " no ")
+    heading = _with_calorific_value(table, text) or next(_readings(table, text), Heading(""))
+    return replace(heading, text=" ".join(written.split()))
+
+
+def _with_calorific_value(table: Table, text: str) -> Heading | None:
+    """The header as a flow of energy that says which calorific value counts: "Peak LHV (MW)"."""
+    stated = _CALORIFIC.search(text)
+    if table is GAS or stated is None:
+        return None
+    rest = re.sub(r"[(\[][ ,]*[)\]]|[ ,]+(?=[)\]])", "", text.replace(stated[0], ""))
+    flow = next(_readings(table, " ".join(rest.split())), Heading(""))
+    if flow.unit is None or flow.unit.basis != "energy":
+        return None
+    kind = "net" if stated["net"] else "gross"
+    return replace(flow, unit=replace(flow.unit, calorific=kind))
+
+
+def _readings(table: Table, text: str) -> Iterator[Heading]:
+    """The ways to read a header, the most likely first."""
+    all_tokens = tokens(text)
+    for span in _unit_spans(text, all_tokens):
+        name = [token.word for token in all_tokens if token not in span]
+        yield from _with_unit(table, text, name, span)
+    yield from _as_cost(table, text, all_tokens)
+    words = _words(all_tokens)
+    brackets = re.search(r"[(\[](.*\S.*)[)\]]", text)
+    match = _match(table, words)
+    if match:
+        has_unknown_unit = match.column.unit and brackets and words[-1] not in _IMPLIED_UNITS
+        if not has_unknown_unit:
+            yield _without_unit(text, match, words)
+    if brackets:
+        yield from _with_remark(table, text, brackets)
+    if table.name in LOAD_TABLES:
+        yield from _as_any_flow(table, text, all_tokens)
+    if table.name in ("junctions", *LOAD_TABLES):
+        yield from _as_any_pressure(table, text, all_tokens)
+
+
+def _with_unit(table: Table, text: str, name: list[str], span: list[Token]) -> Iterator[Heading]:
+    """The header as a name, and a unit that stands in `span`."""
+    written = _as_written(text, span)
+    for words, zero in _variants_of_name(text, name):
+        match = _match(table, words)
+        if match and match.column.name == "id":
+            if "id" not in words:
+                continue
+            match = _match(table, ["inner", "diameter"])  # as in "ID (mm)"
+        if match is None:
+            continue
+        unit = units.unit_of(match.column.unit, [*_words(span), *zero])
+        if unit is None:
+            continue
+        if unit.basis == "energy" and "compressor" in table.name and "flow" not in stems(words):
+            continue  # the power of its drive
+        bases = _VOLUME_BASES.keys() & {*words, *stems(words)}
+        if unit.basis == "plain" and table is GAS and bases:
+            unit = replace(unit, basis=_VOLUME_BASES[min(bases)])
+        before_unit = text.rpartition(written.split("/")[0])[0]
+        label = re.sub(r"[\W_]+(in\W*)?$", "", before_unit)
+        yield Heading(text, *match, unit, unit_text=" ".join([written, *zero]), label=label)
+
+
+def _variants_of_name(text: str, name: list[str]) -> list[tuple[list[str], list[str]]]:
+    """The words that may name the column, each with those that then belong to its unit."""
+    zero = [word for word in name if word in ("gauge", "gage", "absolute", "abs")]
+    variants = [(name, []), ([word for word in name if word not in zero], zero)]
+    if not name or name[-1] != "in":
+        return variants
+    # The word leads to the unit in "Length in km", and means the inlet in "Pressure in (bar)" and
+    # in pressure_in_bar.
+    if re.search(r"[_(\[]", text):
+        return [*variants, (name[:-1], [])]
+    return [(name[:-1], []), *variants]
+
+
+def _without_unit(text: str, match: _Match, words: list[str]) -> Heading:
+    """The header as a name alone, which may imply a unit as "NPS" does."""
+    if match.column.unit == "kg/mol" and ("weight" in words or "mw" in words):
+        unit_text = "g/mol"  # a molecular weight is a pure number, by custom
+    elif words == ["nominal", "pipe", "size"]:
+        unit_text = "in"
+    else:
+        unit_text = next((_IMPLIED_UNITS[word] for word in words if word in _IMPLIED_UNITS), "")
+    unit = units.unit_of(match.column.unit, words_of(unit_text))
+    return Heading(text, *match, unit, unit_text, label=text)
+
+
+def _with_remark(table: Table, text: str, brackets: re.Match[str]) -> Iterator[Heading]:
+    """The header as a name and brackets with an unknown unit, or with a remark."""
+    inside = brackets[1]
+    outside = f"{text[: brackets.start()]} {text[brackets.end() :]}".strip()
+    match = _match(table, words_of(outside))
+    if match is None:
+        return
+    column = match.column
+    if column.unit == "kg/s" and unit_in(text, "kg/s"):
+        return  # "Demand (winter) (kg/s)" has a unit, and a scenario
+    if column.unit:
+        yield Heading(text, *match, unit_text=inside, label=outside)
+    elif column.type is float and "%" in inside:
+        yield Heading(text, *match, Unit(0.01))
+    elif column.type is float or not units.is_unit(words_of(inside)):
+        yield Heading(text, *match)
+
+
+def _as_cost(table: Table, text: str, all_tokens: list[Token]) -> Iterator[Heading]:
+    """The header as the name of a cost. Whatever follows that name is its currency."""
+    for count in range(min(len(all_tokens), 4), 0, -1):
+        match = _match(table, _words(all_tokens[:count]))
+        end = all_tokens[count - 1].end
+        if match is None or match.column.name not in COSTS or "(" in text[:end]:
+            continue
+        rest = text[end:]
+        label = " ".join(re.sub(r"[_()\[\],:]|^\W*in\b", " ", rest).split())
+        label = re.sub(r"^((?:/|per\b) ?\w+) (.+)", r"\2 \1", label)  # "Cost per km (£m)"
+        unit = units.money(label)
+        is_currency = len(unit.currency) <= 3 or re.match(r"\W*[(\[]", rest)
+        if not label:
+            yield Heading(text, *match)
+        elif is_currency and not stems_of(label) & _NO_CURRENCIES:
+            yield Heading(text, *match, unit, label)
+        return
+
+
+def _as_any_flow(table: Table, text: str, all_tokens: list[Token]) -> Iterator[Heading]:
+    """In a table of loads, any header in a unit of flow is a flow: "Winter Peak (Nm3/h)"."""
+    for span in _unit_spans(text, all_tokens):
+        start = span[0].start
+        unit = units.unit_of("kg/s", _words(span))
+        begins_within_a_word = start > 0 and text[start - 1].isalnum()
+        if unit is None or begins_within_a_word:
+            continue
+        written = _as_written(text, span)
+        label = f"{text[:start]}{text[start + len(written) :]}"
+        label = " ".join(re.sub(r"[(\[] *[)\]]", " ", label).split())
+        label = re.sub(r"( in)?[ _,;:/-]*$", "", label)
+        if _MULTIPLE.search(label):
+            unit = Unit(ambiguity="put the multiple into the unit, as in (1000 Nm3/h)")
+        words = stems_of(label)
+        if unit.basis == "plain" and words == {"normal", "flow"}:
+            unit = replace(unit, basis="normal")
+        if words & _CAPACITY or any(word.startswith(("max", "qmax")) for word in words):
+            name = MAX_FLOW
+        elif "min" in words or any(word.startswith("qmin") for word in words):
+            name = MIN_FLOW
+        else:
+            name = FIXED_FLOW
+        yield Heading(text, table.column(name), unit=unit, unit_text=written, label=label)
+
+
+def _as_any_pressure(table: Table, text: str, all_tokens: list[Token]) -> Iterator[Heading]:
+    """At a junction, any least or greatest value in a unit of pressure is its limit."""
+    words = stems(_words(all_tokens))
+    sides = words & {"min", "max"}
+    if len(sides) != 1 or words & {"drop", "loss", "test", "gauge"}:
+        return
+    (side,) = sides
+    for span in _unit_spans(text, all_tokens):
+        unit = units.unit_of("Pa", _words(span))
+        if unit:
+            column = table.column(f"pressure_{side}_pa")
+            yield Heading(text, column, WEAK, unit, _as_written(text, span))
+
+
+def _unit_spans(text: str, all_tokens: list[Token]) -> Iterator[list[Token]]:
+    """The runs of words that may be a unit: in brackets, or at the end. The longest come first."""
+    openings = [n for n, letter in enumerate(text) if letter in "(["]
+    closings = [n for n, letter in enumerate(text) if letter in ")]"]
+    for opening in openings[:4]:
+        for closing in reversed(closings[-4:]):
+            span = [token for token in all_tokens if opening < token.start < closing]
+            if span:
+                yield span
+    for n, token in enumerate(all_tokens):
+        before = text[: token.start]
+        is_in_brackets = len(re.findall(r"[(\[]", before)) > len(re.findall(r"[)\]]", before))
+        if not is_in_brackets or re.search(r"[,;] ?$", before):
+            yield all_tokens[n:]
+
+
+def _words(span: list[Token]) -> list[str]:
+    return [token.word for token in span]
+
+
+def _as_written(text: str, span: list[Token]) -> str:
+    """A unit's text, with the bracket that closes within it: "bar(g)". An underscore is dropped
+    in bar_g, and is a slash in kg_s."""
+    written = text[span[0].start : span[-1].end]
+    written = re.sub(r"_(?=[ga]$)(?<=(?:pa|ar|si)_)", "", written, flags=re.I).replace("_", "/")
+    if written.count("(") > written.count(")"):
+        written += ")"
+    return written
+
+
+def _match(table: Table, words: list[str]) -> _Match | None:
+    """The column that these words name, if any."""
+    names = _names(table.name)
+    if is_count(words):
+        if stems(words) & {"parallel", "line", "pipe", "string"}:
+            return names.get("parallelcount")
+        return None
+    meant = keywords(words)
+    is_of_loads = table.name in LOAD_TABLES
+    is_flow_limit = "limit" in words and (meant == {"flow"} or (is_of_loads and not meant))
+    # A plain "Velocity" is what a simulator found, and no limit.
+    is_speed_limit = meant & {"velocity", "speed"} and _ALLOWED.intersection(words)
+    if is_flow_limit or (is_speed_limit and "min" not in meant):
+        meant |= {"max"}
+    without_nouns = meant - nouns_of(table.name)
+    match = names.get(meant) or names.get("".join(words)) or names.get(without_nouns)
+    if match or not meant:
+        return match
+    if is_of_loads and meant <= _flow_words():
+        return _Match(names[_load_column(meant)].column, WEAK)
+    if not without_nouns and "id" in names:
+        return _Match(names["id"].column, WEAK)
+    return None
+
+
+def _load_column(words: frozenset[str]) -> str:
+    """The key in `_names` for a header that has only words for loads and their flows."""
+    if words <= {"point", "source", "entry", "exit", "offtake", "producer", "sink"}:
+        return "name"
+    if "max" in words or words & _CAPACITY:
+        return "flowmax"
+    if "min" in words:
+        return "flowmin"
+    return "flow"
+
+
+@cache
+def _flow_words() -> frozenset[str]:
+    nouns = f"{vocabulary.NOUNS['supplies']} {vocabulary.NOUNS['demands']} flow min max"
+    return (keywords(words_of(nouns)) - {"off"}) | _CAPACITY
+
+
+@cache
+def _names(table_name: str) -> dict[frozenset[str] | str, _Match]:
+    """A table's columns by the keywords of each of their names, and by its words run together."""
+    columns = ALL_TABLES[table_name].all_columns
+    entries = [(bare_name(column), _Match(column, USUAL)) for column in columns]
     for column in columns:
-        own, _, weak = vocabulary.other_names(table.name, column.name).partition(";")
-        entries += [(column, OWN, phrase) for phrase in phrases(own)]
-        entries += [(column, WEAK, phrase) for phrase in phrases(weak)]
-    found: dict[frozenset[str] | str, tuple[Column, int]] = {}
-    for column, rank, phrase in entries:
+        usual, _, weak = vocabulary.other_names(table_name, column.name).partition(";")
+        entries += [(phrase, _Match(column, USUAL)) for phrase in phrases(usual)]
+        entries += [(phrase, _Match(column, WEAK)) for phrase in phrases(weak)]
+    names: dict[frozenset[str] | str, _Match] = {}
+    for phrase, match in entries:
         words = words_of(phrase)
         for key in (keywords(words), "".join(words), "".join(reversed(words))):
             if key:
-                found.setdefault(key, (column, rank))
-    for noun in nouns_of(table_name) | ({"node"} if table_name == "junctions" else set()):
-        if "id" in found:
-            found.setdefault(f"{noun}id", found["id"])
-    if "junction" in found:
-        found["nodeid"] = found["junction"]
-    if "start" in found:
-        found |= {"fromnode": found["start"], "tonode": found["end"]}
-    return found
+                names.setdefault(key, match)
+    if "id" in names:
+        for noun in nouns_of(table_name):
+            names.setdefault(f"{noun}id", names["id"])
+    if table_name == "junctions":
+        names.setdefault("nodeid", names["id"])
+    if "junction" in names:
+        names["nodeid"] = names["junction"]
+    if "start" in names:
+        names |= {"fromnode": names["start"], "tonode": names["end"]}
+    return names
 
 
 @cache
 def _known_words() -> frozenset[str]:
-    senses = (key for name in ALL_TABLES for key in _names(name) if isinstance(key, frozenset))
-    return frozenset().union(*senses, *map(nouns_of, ALL_TABLES))
+    """The stems that occur in the name of any column or table."""
+    words: set[str] = set()
+    for table_name in ALL_TABLES:
+        words |= nouns_of(table_name)
+        words.update(*(key for key in _names(table_name) if isinstance(key, frozenset)))
+    return frozenset(words)

@@ -9,87 +9,157 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from gtnep_hpc.draft import Nomination, PressureLimit, Scenario
+from gtnep_hpc.draft import Nomination, Scenario
 from gtnep_hpc.errors import Place, ScenarioNeededError, listed, nearest
 from gtnep_hpc.network.elements import Load
-from gtnep_hpc.network.schema import TABLES
 from gtnep_hpc.tables.cells import REFUSED, ConvertedColumn
-from gtnep_hpc.tables.element_builder import ElementBuilder, has_ids
-from gtnep_hpc.tables.headers import FLOWS, Heading, means_every_scenario, scenario_key
+from gtnep_hpc.tables.element_builder import ElementBuilder, has_unique_ids
+from gtnep_hpc.tables.headers import (
+    FIXED_FLOW,
+    FLOWS,
+    MAX_FLOW,
+    MIN_FLOW,
+    Heading,
+    means_every_scenario,
+    scenario_key,
+)
 from gtnep_hpc.tables.sheet import Row, Sheet
 from gtnep_hpc.tables.states import OUT
 from gtnep_hpc.tables.words import is_typo, words_of
 
-_FIXED, _LEAST, _MOST = FLOWS
-Key = frozenset[str] | str  # of a scenario: the telling words of its name
+_Key = frozenset[str] | str  # of a scenario: the telling words of its name, or that name
 
 
 @dataclass(frozen=True)
 class _Entry:
+    """A load, with the limits that its row puts on its junction's pressure."""
+
     load: Load
     place: Place
-    scenario: Key | None  # None: it is in all
-    pressure: PressureLimit
+    scenario: _Key | None  # None: it is in all
+    pressure_min_pa: float
+    pressure_max_pa: float
     is_named: bool  # whether its id is the user's, and not made from its junction
 
 
 class TableScenarios:
     """The loads of all tables, sorted into scenarios."""
 
-    def __init__(self, place: Place, rows: ElementBuilder) -> None:
-        self._place, self._rows, self._draft = place, rows, rows.draft
+    def __init__(self, builder: ElementBuilder) -> None:
+        self._builder = builder
+        self._draft = builder.draft
         self._entries: list[_Entry] = []
-        self._names: dict[Key, str] = {}
-        self._by_table: dict[str, dict[Key | None, Sheet]] = {}  # where each scenario stands
+        self._names: dict[_Key, str] = {}
+        self._by_table: dict[str, dict[_Key | None, Sheet]] = {}  # where each scenario stands
         self._headers: list[str] = []  # of the flow columns that hold in every scenario
 
     def add(self, sheet: Sheet, skips_empty: bool = False) -> None:
         """Add a table of loads. With `skips_empty`, a row without a flow is no load."""
-        columns = self._rows.columns(sheet)
-        cases = _side_by_side(sheet, columns)
-        if cases and sheet.has("scenario"):
+        columns = self._builder.converter.columns(sheet)
+        scenarios = _side_by_side(columns)
+        if scenarios and sheet.has("scenario"):
             cause = "scenarios are given both in a column and side by side; choose one way"
             self._draft.mistakes.add(sheet.place.error(cause))
-        apart = [column for case in cases.values() for column in case]
-        shared = [column for column in columns if not any(column is other for other in apart)]
-        self._headers += [c.heading.label for c in shared if c.heading.name in FLOWS]
-        for name, own in cases.items() or [("", [])]:
-            self._note_scenario(own, name)
-            rows = self._rows.rows(sheet, [*shared, *own])
-            rows = [row for row in rows if row.values.get("status") != OUT]
-            if name:
-                rows = [Row(row.place, row.values | {"scenario": name}) for row in rows]
-            elif sheet.has("scenario"):
-                rows = list(_in_their_scenarios(rows))
-            if not has_ids(sheet):
-                self._rows.name_rows(sheet, rows, ["junction"])
-            flows = {c.heading.name: c.heading for c in (*shared, *own) if c.heading.name in FLOWS}
-            self._ask_about_limits(sheet, flows, rows)
-            # A demand's capacity is not demanded where its scenario's column is empty.
-            has_fixed_demands = sheet.table.name == "demands" and _FIXED in flows and name
-            for row in rows:
-                if own:
-                    row.place = replace(row.place, column=own[0].heading.text)
-                if has_fixed_demands and row.values.keys() & FLOWS == {_MOST}:
-                    del row.values[_MOST]
-                if row.values.keys() & FLOWS or not (name or skips_empty):
-                    self._add_row(sheet, row, is_by_header=bool(name))
-                elif name and not skips_empty:
-                    self._draft.notes.append("A load with an empty cell is not in that scenario.")
+        of_scenarios = {id(column) for own in scenarios.values() for column in own}
+        shared = [column for column in columns if id(column) not in of_scenarios]
+        self._headers += [column.heading.label for column in shared if column.heading.name in FLOWS]
+        for name, own in scenarios.items():
+            self._note_scenario(name, own)
+            self._add_loads(sheet, shared, own, name, skips_empty)
+        if not scenarios:
+            self._add_loads(sheet, shared, own=[], scenario="", skips_empty=skips_empty)
 
-    def _ask_about_limits(self, sheet: Sheet, flows: dict[str, Heading], rows: list[Row]) -> None:
+    def nominations(self) -> list[Nomination]:
+        """Each scenario's loads, so that all their mistakes can be named at once."""
+        for table, sheets in self._by_table.items():
+            for key, name in self._names.items():
+                if None not in sheets and key not in sheets:
+                    self._ask_about_name(key, f"the {table} have no row in the scenario {name!r}")
+        if not self._names:
+            return [self._nomination(None)]
+        return [self._nomination(key) for key in self._names]
+
+    def matching(self, pattern: str | None, folder: Path) -> Sequence[Scenario]:
+        names = list(self._names.values())
+        if pattern is None:
+            return names
+        if pattern in names:
+            return [pattern]
+        fitting = [name for name in names if fnmatchcase(name.casefold(), pattern.casefold())]
+        return fitting or [name for name in names if words_of(name) == words_of(pattern)]
+
+    def nomination(self, scenario: Scenario | None) -> Nomination:
+        place, names = self._draft.place, list(self._names.values())
+        if scenario is None:
+            if len(names) > 1:
+                cause = f"has {len(names)} scenarios: {listed(names, 30)}; name one with --scenario"
+                raise ScenarioNeededError(place.says(cause))
+            return self._nomination(next(iter(self._names), None))
+        written = str(scenario)
+        if not names and _meant(written, self._headers):
+            return self._nomination(None)
+        meant = _meant(written, names)
+        if len(meant) != 1:
+            known = nearest(written, names) if names else "this network has none"
+            raise place.error(f"there is no scenario {written!r}; {known}")
+        return self._nomination(next(key for key, name in self._names.items() if name == meant[0]))
+
+    def _add_loads(
+        self,
+        sheet: Sheet,
+        shared: list[ConvertedColumn],
+        own: list[ConvertedColumn],
+        scenario: str,
+        skips_empty: bool,
+    ) -> None:
+        """Add a load for each row. If scenarios stand side by side, this is for one `scenario`,
+        which has columns of its `own`."""
+        columns = [*shared, *own]
+        has_fixed_flow = any(column.heading.name == FIXED_FLOW for column in columns)
+        has_fixed_demands = scenario and has_fixed_flow and sheet.table.name == "demands"
+        needs_every_row = not (scenario or skips_empty)
+        for row in self._rows(sheet, columns, scenario):
+            if own:
+                row.place = replace(row.place, column=own[0].heading.text)
+            flows = row.values.keys() & FLOWS
+            # A demand's capacity is not demanded where its scenario's column is empty.
+            is_only_a_capacity = has_fixed_demands and flows == {MAX_FLOW}
+            if needs_every_row or (flows and not is_only_a_capacity):
+                self._add_row(sheet, row, is_by_header=bool(scenario))
+            elif not skips_empty:
+                self._draft.notes.append("A load with an empty cell is not in that scenario.")
+
+    def _rows(self, sheet: Sheet, columns: list[ConvertedColumn], scenario: str) -> list[Row]:
+        """The rows that are in service, each with an id and at most one scenario."""
+        rows = self._builder.rows(sheet, columns)
+        rows = [row for row in rows if row.values.get("status") != OUT]
+        if scenario:
+            for row in rows:
+                row.values["scenario"] = scenario
+        elif sheet.has("scenario"):
+            rows = list(_in_their_scenarios(rows))
+        if not has_unique_ids(sheet):
+            self._builder.name_rows(sheet, rows, ["junction"])
+        headings = {column.heading.name: column.heading for column in columns}
+        self._ask_about_limits(sheet, headings, rows)
+        return rows
+
+    def _ask_about_limits(
+        self, sheet: Sheet, headings: dict[str, Heading], rows: list[Row]
+    ) -> None:
         """A load with two flows may be meant to have either, or anything between them."""
-        if sheet.table.name == "demands" and _FIXED not in flows:
-            pairs = [(_LEAST, _MOST)]
+        if sheet.table.name == "demands" and FIXED_FLOW not in headings:
+            pairs = [(MIN_FLOW, MAX_FLOW)]
         else:
-            pairs = [(_FIXED, _LEAST), (_FIXED, _MOST)]
+            pairs = [(FIXED_FLOW, MIN_FLOW), (FIXED_FLOW, MAX_FLOW)]
         for one, other in pairs:
-            both = [x.values for x in rows if one in x.values and other in x.values]
-            differ = any(values[one] != values[other] for values in both)
-            if not differ or flows[other].is_own or sheet.section.has_checked(flows[other].text):
+            with_both = (row.values for row in rows if one in row.values and other in row.values)
+            if all(values[one] == values[other] for values in with_both):
                 continue
-            first, second = flows[one].text, flows[other].text
-            if one == _FIXED:
+            first, second = headings[one].text, headings[other].text
+            if headings[other].is_own or sheet.section.has_checked(second):
+                continue
+            if one == FIXED_FLOW:
                 settled = sheet.if_checked(second, "if a flow is fixed wherever it is given")
                 instead = f"if {second} counts instead"
             else:
@@ -98,39 +168,52 @@ class TableScenarios:
             cause = f"stands beside {first!r}, and either may be what counts"
             sheet.ask(self._draft, second, cause, sheet.if_ignored(first, instead), settled)
 
-    def _note_scenario(self, columns: list[ConvertedColumn], name: str) -> None:
+    def _note_scenario(self, name: str, columns: list[ConvertedColumn]) -> None:
+        """Keep the scenario's name, and add it to the draft's record of these columns."""
         headers = {column.heading.text for column in columns}
-        self._draft.columns[:] = [
-            replace(read, meaning=f"scenario {name}: {read.meaning}")
-            if read.place.column in headers and not read.meaning.startswith("scenario ")
-            else read
-            for read in self._draft.columns
-        ]
+        for n, read in enumerate(self._draft.columns):
+            if read.place.column in headers and not read.meaning.startswith("scenario "):
+                self._draft.columns[n] = replace(read, meaning=f"scenario {name}: {read.meaning}")
         if name:
             self._names.setdefault(self._key(name, is_by_header=True), name)
 
-    def _key(self, name: str, is_by_header: bool) -> Key:
+    def _key(self, name: str, is_by_header: bool) -> _Key:
         """Headers of two tables may differ in words such as demand and supply, and rows in case."""
         for key, known in self._names.items():
             if known.casefold() == name.casefold():
                 return key
-        words = scenario_key(TABLES["supplies"], name)
-        return words if is_by_header and words else name.casefold()
+        words = scenario_key(name)
+        if is_by_header and words:
+            return words
+        return name.casefold()
 
     def _add_row(self, sheet: Sheet, row: Row, is_by_header: bool) -> None:
-        values, key = row.values, None
+        values = row.values
+        least, most = self._range(sheet, row)
         scaling = values.get("scaling", 1.0)
-        values[_LEAST], values[_MOST] = (scaling and scaling * x for x in self._range(sheet, row))
-        if isinstance(name := values.get("scenario"), str):
+        if scaling == 0:  # an unlimited flow becomes 0 too
+            values[MIN_FLOW] = values[MAX_FLOW] = scaling
+        else:
+            values[MIN_FLOW] = scaling * least
+            values[MAX_FLOW] = scaling * most
+        key = None
+        name = values.get("scenario")
+        if isinstance(name, str):
             key = self._key(name, is_by_header)
             self._names.setdefault(key, name)
-        load = self._rows.element(sheet, sheet.table, row)
-        low, high = values.get("pressure_min_pa", 0.0), values.get("pressure_max_pa", math.inf)
-        limits, is_named = (load.junction, low, high), sheet.has("id", "name")
-        self._entries.append(_Entry(load, row.place, key, limits, is_named))
+        entry = _Entry(
+            load=self._builder.element(sheet, sheet.table, row),
+            place=row.place,
+            scenario=key,
+            pressure_min_pa=values.get("pressure_min_pa", 0.0),
+            pressure_max_pa=values.get("pressure_max_pa", math.inf),
+            is_named=sheet.has("id", "name"),
+        )
+        self._entries.append(entry)
         self._by_table.setdefault(sheet.table.name, {})[key] = sheet
 
     def _range(self, sheet: Sheet, row: Row) -> tuple[float, float]:
+        """A load's least and greatest flow, from those that its row gives."""
         fixed, least, most = (row.values.get(name) for name in FLOWS)
         is_supply = sheet.table.name == "supplies"
         if fixed is not None:
@@ -142,96 +225,87 @@ class TableScenarios:
         if is_supply and "pressure_max_pa" in row.values:
             self._draft.notes.append("A supply with a pressure and no flow gives what is needed.")
             return least or 0.0, math.inf
-        if is_supply and sheet.has(_MOST, "pressure_max_pa") and not sheet.has(_FIXED):
+        if most is not None and (not sheet.has(MIN_FLOW) or sheet.has(FIXED_FLOW)):
+            self._draft.notes.append("A demand with only a greatest flow is demanded in full.")
+            return most, most
+        self._refuse_missing_flow(sheet, row)
+        return REFUSED, REFUSED
+
+    def _refuse_missing_flow(self, sheet: Sheet, row: Row) -> None:
+        is_supply = sheet.table.name == "supplies"
+        if is_supply and sheet.has(MAX_FLOW, "pressure_max_pa") and not sheet.has(FIXED_FLOW):
             cures = (
-                sheet.cure("constants", "flow_max_kg_s", value=x, reading=f"if they give {what}")
-                for x, what in (("inf", "whatever is needed"), (0, "nothing"))
+                sheet.cure("constants", MAX_FLOW, value=value, reading=f"if they give {amount}")
+                for value, amount in (("inf", "whatever is needed"), (0, "nothing"))
             )
             cause = "a supply has neither a greatest flow nor a pressure"
             self._draft.mistakes.add(replace(row.place, column="").error(cause, cures))
-            return REFUSED, REFUSED
-        if most is not None and (not sheet.has(_LEAST) or sheet.has(_FIXED)):
-            self._draft.notes.append("A demand with only a greatest flow is demanded in full.")
-            return most, most
-        if sheet.has(*FLOWS):
-            name = _MOST if least is not None else _FIXED if sheet.has(_FIXED) else _LEAST
-            self._rows.refuse(sheet, row, [name], f"{name} is empty")
-        return REFUSED, REFUSED
+        elif sheet.has(*FLOWS):
+            if MIN_FLOW in row.values:
+                name = MAX_FLOW
+            elif sheet.has(FIXED_FLOW):
+                name = FIXED_FLOW
+            else:
+                name = MIN_FLOW
+            self._builder.refuse(sheet, row, [name], f"{name} is empty")
 
-    def every(self) -> Iterator[Nomination]:
-        """Each scenario's loads, so that all their mistakes can be named at once."""
-        for table, sheets in self._by_table.items():
-            for key, name in self._names.items():
-                if None not in sheets and key not in sheets:
-                    self._ask_about_name(key, f"the {table} have no row in the scenario {name!r}")
-        yield from map(self._nomination, self._names or [None])
-
-    def _ask_about_name(self, key: Key, cause: str) -> None:
+    def _ask_about_name(self, key: _Key, cause: str) -> None:
         """A scenario that only one table has may be misspelt there."""
         name = self._names[key]
-        for sheet in (sheets[key] for sheets in self._by_table.values() if key in sheets):
-            if sheet.section.has_checked(name):
+        others = [other for other in self._names.values() if other != name]
+        similar = [other for other in others if is_typo(name.casefold(), other.casefold())]
+        offered = similar or others[:3]
+        for sheets in self._by_table.values():
+            sheet = sheets.get(key)
+            if sheet is None or sheet.section.has_checked(name):
                 continue
-            others = [x for x in self._names.values() if x != name]
-            others = [x for x in others if is_typo(name.casefold(), x.casefold())] or others[:3]
-            cures = [
-                sheet.cure("values", sheet.headings[n].text, name, value=x, reading=f"if it is {x}")
-                for n in sheet.positions("scenario")[:1]
-                for x in others
-            ]
+            cures = []
+            if sheet.has("scenario"):
+                header = sheet.heading_of("scenario").text
+                cures = [
+                    sheet.cure("values", header, name, value=other, reading=f"if it is {other}")
+                    for other in offered
+                ]
             cures.append(sheet.if_checked(name, "if that is so"))
             self._draft.mistakes.add(sheet.grid.place.error(f"{cause}; is it misspelt?", cures))
 
-    def matching(self, pattern: str | None, folder: Path) -> Sequence[Scenario]:
-        names = list(self._names.values())
-        if pattern is None or pattern in names:
-            return names if pattern is None else [pattern]
-        fitting = [name for name in names if fnmatchcase(name.casefold(), pattern.casefold())]
-        return fitting or [x for x in names if words_of(x) == words_of(pattern)]
-
-    def nomination(self, scenario: Scenario | None) -> Nomination:
-        names = self._names
-        if scenario is None and len(names) > 1:
-            raise ScenarioNeededError(
-                self._place.says(
-                    f"has {len(names)} scenarios: {listed(names.values(), 30)}; name one with "
-                    "--scenario"
-                )
-            )
-        if scenario is None or (not names and _meant(str(scenario), self._headers)):
-            return self._nomination(next(iter(names), None))
-        meant = _meant(str(scenario), list(names.values()))
-        if len(meant) != 1:
-            known = nearest(str(scenario), names.values()) if names else "this network has none"
-            raise self._place.error(f"there is no scenario {str(scenario)!r}; {known}")
-        return self._nomination(next(key for key, name in names.items() if name == meant[0]))
-
-    def _nomination(self, key: Key | None) -> Nomination:
-        found = Nomination(self._place, name=self._names.get(key or "", ""))
-        for entry in (entry for entry in self._entries if entry.scenario in (None, key)):
-            load, number = entry.load, 1
-            while load.key in found.places and not _clashes(entry, found.places[load.key]):
-                number += 1
-                load = replace(load, id=f"{entry.load.id} ({number})")
-            found.add(load, entry.place)
-            found.pressures_pa += [entry.pressure] if entry.pressure[1:] != (0, math.inf) else []
-        return found
+    def _nomination(self, key: _Key | None) -> Nomination:
+        nomination = Nomination(self._draft.place)
+        if key is not None:
+            nomination.name = self._names[key]
+        for entry in self._entries:
+            if entry.scenario not in (None, key):
+                continue
+            load = _with_free_id(entry, nomination.places)
+            nomination.add(load, entry.place)
+            low, high = entry.pressure_min_pa, entry.pressure_max_pa
+            if (low, high) != (0, math.inf):
+                nomination.pressures_pa.append((load.junction, low, high))
+        return nomination
 
 
-def _clashes(entry: _Entry, other: Place) -> bool:
-    """Whether it is a mistake that a load has the id of another: one sheet gave it to both."""
-    return entry.is_named and (entry.place.file, entry.place.sheet) == (other.file, other.sheet)
+def _with_free_id(entry: _Entry, places: dict[str, Place]) -> Load:
+    """The load, numbered if another has its id. An id that one sheet gave to both stays, since
+    that is a mistake."""
+    load = entry.load
+    number = 1
+    while load.key in places:
+        other = places[load.key]
+        if entry.is_named and (entry.place.file, entry.place.sheet) == (other.file, other.sheet):
+            break
+        number += 1
+        load = replace(load, id=f"{entry.load.id} ({number})")
+    return load
 
 
 def _meant(written: str, names: list[str]) -> list[str]:
     """The names that a user may mean: the same, the same words, with a unit, or in short."""
     words = words_of(written)
-    bare = words_of(written.partition("(")[0])
-    return (
-        [name for name in names if name == written]
-        or [name for name in names if words_of(name) in (words, bare)]
-        or [name for name in names if words and set(words) <= set(words_of(name))]
-    )
+    without_unit = words_of(written.partition("(")[0])
+    same = [name for name in names if name == written]
+    same_words = [name for name in names if words_of(name) in (words, without_unit)]
+    longer = [name for name in names if words and set(words) <= set(words_of(name))]
+    return same or same_words or longer
 
 
 def _in_their_scenarios(rows: list[Row]) -> Iterator[Row]:
@@ -252,34 +326,36 @@ def _in_their_scenarios(rows: list[Row]) -> Iterator[Row]:
             yield row
 
 
-def _side_by_side(sheet: Sheet, columns: list[ConvertedColumn]) -> dict[str, list[ConvertedColumn]]:
-    """The columns of each scenario. A kind of flow that only one column has holds in all, and so
-    does a pressure whose header names no scenario."""
+def _side_by_side(columns: list[ConvertedColumn]) -> dict[str, list[ConvertedColumn]]:
+    """The columns of each scenario, by its name. A kind of flow that only one column has holds in
+    all, and so does a pressure, unless its header names a scenario."""
+    flows = [
+        (scenario_key(column.heading.label), column)
+        for column in columns
+        if column.heading.name in FLOWS and not column.heading.is_constant
+    ]
+    keys = {kind: {key for key, column in flows if column.heading.name == kind} for kind in FLOWS}
+    varying = [kind for kind in FLOWS if len(keys[kind]) > 1]
+    scenario_keys = {key for kind in varying for key in keys[kind] if key}
+    scenarios: dict[frozenset[str], list[ConvertedColumn]] = {}
+    for key, column in flows:
+        if column.heading.name in varying or key in scenario_keys:
+            scenarios.setdefault(key, []).append(column)
+    for column in columns:
+        if column.heading.name.startswith("pressure_"):
+            words = scenario_key(column.heading.text)
+            fitting = [key for key in scenarios if key and key <= words]
+            if fitting:
+                scenarios[max(fitting, key=len)].append(column)
+    return {_scenario_name(own[0].heading, key): own for key, own in scenarios.items()}
 
-    def key(found: Heading) -> frozenset[str]:
-        return scenario_key(sheet.table, found.label)
 
-    flows = [c for c in columns if c.heading.name in FLOWS and not c.heading.is_constant]
-    keys = {role: {key(c.heading) for c in flows if c.heading.name == role} for role in FLOWS}
-    named = {k for role in FLOWS if len(keys[role]) > 1 for k in keys[role]}
-    cases: dict[frozenset[str], list[ConvertedColumn]] = {}
-    for column in flows:
-        own = key(column.heading)
-        if len(keys[column.heading.name]) > 1 or (own and own in named):
-            cases.setdefault(own, []).append(column)
-    for column in (c for c in columns if c.heading.name.startswith("pressure_")):
-        words = scenario_key(sheet.table, column.heading.text)
-        if fitting := [own for own in cases if own and own <= words]:
-            cases[max(fitting, key=len)].append(column)
-    return {_scenario_name(case[0].heading, own): case for own, case in cases.items()}
-
-
-def _scenario_name(found: Heading, key: frozenset[str]) -> str:
+def _scenario_name(heading: Heading, key: frozenset[str]) -> str:
     """The header without its unit, and without the words that make it a limit."""
-    upper, _, lower = found.label.rpartition(":")  # as a header of two rows is joined
-    if upper and not scenario_key(TABLES["supplies"], lower):
+    upper, _, lower = heading.label.rpartition(":")  # as a header of two rows is joined
+    if upper and not scenario_key(lower):
         return upper.strip()
-    if found.name == _FIXED or not key:
-        return found.label or found.text
-    parts = found.label.replace("_", " ").split()
-    return " ".join(x for x in parts if scenario_key(TABLES["supplies"], x)) or found.label
+    if heading.name == FIXED_FLOW or not key:
+        return heading.label or heading.text
+    parts = heading.label.replace("_", " ").split()
+    return " ".join(part for part in parts if scenario_key(part)) or heading.label

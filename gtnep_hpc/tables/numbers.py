@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from gtnep_hpc.tables.grid import Cell, Grid, text_of
+from gtnep_hpc.tables.grid import Cell, Grid
 
 DASHES = {"-", "--", "–", "—", "n/a", "na", "n.a.", "nan", "none", "null", "<null>"}
 EMPTY = {"", *DASHES}
@@ -25,69 +26,99 @@ class AmbiguousNumberError(ValueError):
     """A number's point or comma may mark decimals or thousands."""
 
 
+class DecimalMark(NamedTuple):
+    """The mark by which a table's ambiguous numbers, such as 1,075, are read."""
+
+    sign: str  # a point or a comma; empty if either would be a guess
+    is_assumed: bool = False  # by custom alone, which can make a decimal of a number, not thousands
+
+
 def split(cell: str) -> tuple[str, str]:
     """A cell's number, and the unit before or after it: "£1,200" and "70 barg" have both."""
     if _PLAIN.fullmatch(cell):
         return cell, ""
     text = _SPACED_THOUSANDS.sub("", cell.translate(_AS_ASCII))
-    found = _WITH_UNIT.fullmatch(text)
-    return (found[2], f"{found[1]}{found[3] or ''}".strip()) if found else ("", text)
+    match = _WITH_UNIT.fullmatch(text)
+    if match is None:
+        return "", text
+    before, number, after = match.groups(default="")
+    return number, f"{before}{after}".strip()
 
 
-def decimal_marks(numbers: Iterable[str]) -> set[str]:
-    """The decimal marks that the unambiguous ones among these numbers show."""
-    return {mark for number in numbers if (mark := _decimal_mark(number))}
+def value_of(text: str, mark: DecimalMark) -> float:
+    """The number that a text stands for. Raises ValueError with the cause."""
+    if _AMBIGUOUS.fullmatch(text):
+        return _ambiguous_value(text, mark)
+    if _PLAIN.fullmatch(text):
+        return float(text)
+    if fraction := _FRACTION.fullmatch(text):
+        whole, numerator, denominator = fraction.groups(default="0")
+        return float(whole) + int(numerator) / int(denominator)
+    if _GROUPED.fullmatch(text):
+        thousands = "." if _decimal_sign(text) == "," else ","
+        text = text.replace(thousands, "")
+    with_point = text.replace(",", ".")
+    if not _PLAIN.fullmatch(with_point):
+        raise ValueError(f"must be a number, not {text[:40]!r}")
+    return float(with_point)
 
 
-def _decimal_mark(text: str) -> str | None:
-    points, commas = text.count("."), text.count(",")
-    if not points + commas or _AMBIGUOUS.fullmatch(text):
-        return None
-    if points and commas:
-        return "." if text.rfind(".") > text.rfind(",") else ","
-    return "." if points == 1 or commas > 1 else ","
-
-
-def decimal_mark_of(grid: Grid, own: set[str], others: Sequence[tuple[Grid, set[str]]]) -> str:
-    """The mark by which to read a table's ambiguous numbers; none if that would be a guess.
-
-    Its own numbers decide; failing those, tables that were saved alike; failing those, the custom
-    of its separator, if the other tables do not contradict it."""
-    alike = {m for other, marks in others if other.separator == grid.separator for m in marks}
-    if shown := own or alike:
-        return min(shown) if len(shown) == 1 else ""
-    custom = "," if grid.separator == ";" else "."
-    elsewhere = {mark for _, marks in others for mark in marks}
-    if elsewhere - {custom}:
-        return ""
-    return custom if elsewhere or grid.is_frame else f"{custom}?"
+def _ambiguous_value(text: str, mark: DecimalMark) -> float:
+    sign = text[-4]  # three digits follow it
+    if sign == mark.sign:
+        return float(text.replace(",", "."))
+    if not mark.sign or mark.is_assumed:
+        cause = f"{text!r} is ambiguous: {sign!r} may mark decimals or thousands"
+        raise AmbiguousNumberError(cause)
+    return float(text.replace(sign, ""))
 
 
 def rough_values(cells: Sequence[Cell]) -> list[float]:
     """A column's numbers for a comparison among them, with 0 for a cell that holds none."""
     texts = {cell: split(cell)[0] for cell in set(cells) if isinstance(cell, str)}
-    marks = decimal_marks(texts.values())
-    values = dict.fromkeys(texts, 0.0)
+    has_only_commas = decimal_signs(texts.values()) == {","}
+    mark = DecimalMark("," if has_only_commas else ".")
+    values: dict[Cell, float] = {cell: cell for cell in cells if isinstance(cell, float)}
     for cell, text in texts.items():
         with contextlib.suppress(ValueError):
-            values[cell] = value_of(text, "," if marks == {","} else ".")
-    return [x if isinstance(x, float) else values.get(text_of(x), 0.0) for x in cells]
+            values[cell] = value_of(text, mark)
+    return [values.get(cell, 0.0) for cell in cells]
 
 
-def value_of(text: str, table_mark: str) -> float:
-    """The number that a text stands for. Raises ValueError with the cause. A table's mark with
-    "?" is only customary: it can make a decimal of a number, but not thousands."""
-    if _AMBIGUOUS.fullmatch(text):
-        if not table_mark or (table_mark.endswith("?") and text[-4] != table_mark[0]):
-            cause = f"{text!r} is ambiguous: {text[-4]!r} may mark decimals or thousands"
-            raise AmbiguousNumberError(cause)
-        return float(text.replace(",", ".") if text[-4] == table_mark[0] else text[:-4] + text[-3:])
-    if _PLAIN.fullmatch(text):
-        return float(text)
-    if fraction := _FRACTION.fullmatch(text):
-        return float(fraction[1] or 0) + int(fraction[2]) / int(fraction[3])
-    if _GROUPED.fullmatch(text):
-        text = text.replace("." if _decimal_mark(text) == "," else ",", "")
-    if not _PLAIN.fullmatch(plain := text.replace(",", ".")):
-        raise ValueError(f"must be a number, not {text[:40]!r}")
-    return float(plain)
+def decimal_signs(numbers: Iterable[str]) -> set[str]:
+    """The decimal signs that the unambiguous ones among these numbers show."""
+    return set(map(_decimal_sign, numbers)) - {""}
+
+
+def _decimal_sign(text: str) -> str:
+    points, commas = text.count("."), text.count(",")
+    if not (points or commas) or _AMBIGUOUS.fullmatch(text):
+        return ""
+    if points and commas:
+        return max(".,", key=text.rfind)
+    if points == 1 or commas > 1:
+        return "."
+    return ","
+
+
+def decimal_mark_of(
+    grid: Grid, own_signs: set[str], all_signs: Sequence[tuple[Grid, set[str]]]
+) -> DecimalMark:
+    """A grid's decimal mark, from the signs that its own numbers and those of all grids show.
+
+    Its own numbers decide. If they show no sign, the grids with the same separator do. If those
+    show none either, the custom of its separator holds, unless any other grid contradicts it.
+    """
+    saved_alike: set[str] = set()
+    anywhere: set[str] = set()
+    for other, signs in all_signs:
+        anywhere |= signs
+        if other.separator == grid.separator:
+            saved_alike |= signs
+    deciding = own_signs or saved_alike
+    if len(deciding) == 1:
+        return DecimalMark(min(deciding))
+    customary = "," if grid.separator == ";" else "."
+    if deciding or anywhere - {customary}:
+        return DecimalMark("")
+    return DecimalMark(customary, is_assumed=not (anywhere or grid.is_frame))

@@ -1,8 +1,8 @@
-"""One table as it was found in a grid, and how to ask its owner about its rows and columns."""
+"""One table as it was found in a grid, and the questions to its owner about rows and columns."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
@@ -35,7 +35,7 @@ class RowQuestion:
 
 @dataclass(frozen=True)
 class Sheet:
-    """Its methods give changed copies."""
+    """One table of a grid: its headings and the rows below them. Methods give changed copies."""
 
     table: Table
     grid: Grid
@@ -44,7 +44,9 @@ class Sheet:
     rows: Sequence[NumberedRow]
     section: Section = field(default_factory=Section)
     title: str = ""  # what stands above the header, but for the units that were taken from it
-    _columns: dict[int, list[Cell]] = field(default_factory=dict, init=False, compare=False)
+    _cells_by_position: dict[int, list[Cell]] = field(
+        default_factory=dict, init=False, compare=False
+    )
 
     @property
     def place(self) -> Place:
@@ -55,10 +57,13 @@ class Sheet:
         return max(len(self.headings), *(len(row) for _, row in self.rows), 0)
 
     def cells(self, position: int) -> list[Cell]:
-        if position not in self._columns:
+        if position not in self._cells_by_position:
             cells = [row[position] if position < len(row) else "" for _, row in self.rows]
-            self._columns[position] = cells
-        return self._columns[position].copy()
+            self._cells_by_position[position] = cells
+        return self._cells_by_position[position].copy()
+
+    def texts_at(self, position: int) -> list[str]:
+        return list(map(text_of, self.cells(position)))
 
     def has(self, *names: str) -> bool:
         return any(heading.name in names for heading in self.headings)
@@ -66,17 +71,28 @@ class Sheet:
     @property
     def has_id_header(self) -> bool:
         """Whether a header plainly names the rows' ids, and is not merely taken to."""
-        return any(found.name == "id" and found.rank > WEAK for found in self.headings)
+        return any(heading.name == "id" and heading.rank > WEAK for heading in self.headings)
 
     def positions(self, *names: str) -> list[int]:
-        return [n for n, found in enumerate(self.headings) if found.name in names]
+        return [n for n, heading in enumerate(self.headings) if heading.name in names]
+
+    @property
+    def read_positions(self) -> list[int]:
+        """The positions of the columns that are read."""
+        return [n for n, heading in enumerate(self.headings) if heading.column]
+
+    def heading_of(self, name: str) -> Heading:
+        """The first heading of a column that the sheet has."""
+        return self.headings[self.positions(name)[0]]
 
     def column(self, *names: str) -> list[str]:
         """Each row's text in the first of these columns that the sheet has; else empty texts."""
-        positions = [n for name in names for n in self.positions(name)]
-        return list(map(text_of, self.cells(positions[0]))) if positions else [""] * len(self.rows)
+        for name in names:
+            if self.has(name):
+                return self.texts_at(self.positions(name)[0])
+        return [""] * len(self.rows)
 
-    def texts(self, *names: str) -> set[str]:
+    def distinct_texts(self, *names: str) -> set[str]:
         """The different texts in the columns of these names."""
         return {text_of(cell) for n in self.positions(*names) for cell in set(self.cells(n))} - {""}
 
@@ -84,7 +100,7 @@ class Sheet:
     def is_converted(self) -> bool:
         """Whether it has all of our columns under our own names, as `convert` writes it. Each of
         its rows then counts, whatever it looks like."""
-        headers = {found.text.partition(" (")[0] for found in self.headings}
+        headers = {heading.text.partition(" (")[0] for heading in self.headings}
         return headers.issuperset(
             column.name for column in self.table.columns if not column.is_rare
         )
@@ -94,26 +110,35 @@ class Sheet:
 
     def without(self, lines: Collection[int]) -> Sheet:
         gone = set(lines)
-        return replace(self, rows=[x for x in self.rows if x[0] not in gone]) if gone else self
+        if not gone:
+            return self
+        return replace(self, rows=[row for row in self.rows if row[0] not in gone])
 
-    def with_heading(self, position: int, found: Heading) -> Sheet:
-        headings = [*self.headings, *[Heading("")] * (position + 1 - len(self.headings))]
-        headings[position] = found
+    def with_heading(self, position: int, heading: Heading) -> Sheet:
+        blanks = [Heading("")] * (position + 1 - len(self.headings))
+        headings = [*self.headings, *blanks]
+        headings[position] = heading
         return replace(self, headings=headings)
 
+    def with_only(self, headings: Mapping[int, Heading]) -> Sheet:
+        """The sheet with these headings by their positions, and with no other column read."""
+        positions = range(len(self.headings))
+        return replace(self, headings=[headings.get(n, Heading("")) for n in positions])
+
     def setting_aside(self, position: int) -> Sheet:
+        """The sheet with this column marked as playing no part."""
         return self.with_heading(position, Heading(self.headings[position].text, is_aside=True))
 
     def with_cells(self, position: int, cells: Iterable[Cell]) -> Sheet:
-        rows = [
-            (line, [*row[:position], *[""] * (position - len(row)), cell, *row[position + 1 :]])
-            for (line, row), cell in zip(self.rows, cells, strict=True)
-        ]
+        rows = []
+        for (line, row), cell in zip(self.rows, cells, strict=True):
+            padding = [""] * (position - len(row))
+            rows.append((line, [*row[:position], *padding, cell, *row[position + 1 :]]))
         return replace(self, rows=rows)
 
-    def with_column(self, found: Heading, cells: Iterable[Cell]) -> Sheet:
+    def with_column(self, heading: Heading, cells: Iterable[Cell]) -> Sheet:
         position = self.width
-        return self.with_heading(position, found).with_cells(position, cells)
+        return self.with_heading(position, heading).with_cells(position, cells)
 
     def cure(self, *keys: str, value: object = True, reading: str) -> str:
         return cure(self.grid, *keys, value=value, reading=reading)
@@ -132,33 +157,39 @@ class Sheet:
         draft.mistakes.add(self.place.error(f"the column {header!r} {cause}", cures))
 
     def where(self, lines: Sequence[int]) -> str:
+        """The lines for a message, such as "rows 3, 4"."""
         noun = "row" if self.grid.place.sheet else "line"
-        return f"{noun}{'s' if lines[1:] else ''} {listed(lines, 12)}"
+        if len(lines) > 1:
+            noun += "s"
+        return f"{noun} {listed(lines, 12)}"
 
     def to_leave_out(
         self, draft: Draft, lines: Sequence[int], question: RowQuestion, *further_cures: str
     ) -> list[int]:
-        """Those of the doubtful rows that the columns file does not say count. Unless it says that
-        they do not, they are asked about."""
+        """Settle a question about some rows, and return those that are not to be read.
+
+        The columns file may say that they count, or that they are left out. Otherwise they are
+        refused.
+        """
         lines = [line for line in lines if not self.section.has_checked_row(line)]
         if not lines or question.kind in self.section.checked:
             return []
         place = self.grid.place
         if question.kind in self.section.ignore:
-            draft.notes.append(
-                place.says(f"the {question.kind} are left out: {self.where(lines)}.")
-            )
+            note = f"the {question.kind} are left out: {self.where(lines)}."
+            draft.notes.append(place.says(note))
             return lines
         ignored = self.if_ignored(question.kind, question.if_ignored)
         checked = self.if_checked(question.kind, question.if_checked)
         cause = f"{self.where(lines)}: {question.cause}"
         draft.mistakes.add(place.error(cause, [ignored, checked, *further_cures]))
-        self.excuse(draft, lines)
+        self.mark_refused(draft, lines)
         return lines
 
-    def excuse(self, draft: Draft, lines: Collection[int]) -> None:
-        """These rows are refused, so it is no further mistake that others refer to them."""
-        if self.table.name == "junctions":
-            gone = set(lines)
-            cells = (cell for line, row in self.rows if line in gone for cell in row)
-            draft.unread.update(f"junction:{text_of(cell)}" for cell in cells if cell != "")
+    def mark_refused(self, draft: Draft, lines: Collection[int]) -> None:
+        """Note that these rows are refused, so that a reference to them is no further mistake."""
+        if self.table.name != "junctions":
+            return
+        refused = set(lines)
+        cells = (cell for line, row in self.rows if line in refused for cell in row)
+        draft.unread.update(f"junction:{text_of(cell)}" for cell in cells if cell != "")

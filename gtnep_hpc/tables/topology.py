@@ -1,4 +1,4 @@
-"""What only the tables together show, and what their arcs need beyond their own rows."""
+"""The checks and additions that need several tables: valves, and the junctions' pressure limits."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ from gtnep_hpc.network.elements import (
 from gtnep_hpc.network.validation import Fault
 from gtnep_hpc.physics.pipe import greatest_rise
 from gtnep_hpc.tables.grid import HOW_TO_CURE, flag
+from gtnep_hpc.tables.headers import LINKS
 from gtnep_hpc.tables.sheet import RowQuestion, Sheet
 
 _LONG_PIPE_M = 200.0  # a shorter one may be part of a station, with a valve around it
@@ -47,31 +48,32 @@ _AT_CLOSED_JUNCTION = RowQuestion(
 
 def without_rows_at(closed: Collection[str], sheet: Sheet, draft: Draft) -> Sheet:
     """The sheet without the arcs and loads that go out of service with their junctions."""
+    if not closed:
+        return sheet
     lines: set[int] = set()
-    for name in ("start", "end", "junction") if closed else ():
-        lines.update(sheet.lines_where(x in closed for x in sheet.column(name)))
+    for name in LINKS:
+        lines.update(sheet.lines_where(junction in closed for junction in sheet.column(name)))
     gone = sheet.to_leave_out(draft, sorted(lines), _AT_CLOSED_JUNCTION)
-    return sheet.without(gone) if _AT_CLOSED_JUNCTION.kind in sheet.section.ignore else sheet
+    if _AT_CLOSED_JUNCTION.kind in sheet.section.ignore:
+        return sheet.without(gone)
+    return sheet
 
 
 def settle_valves(draft: Draft, sheets: Sequence[Sheet], closed_valves: Iterable[Arc]) -> None:
     """A valve is often listed by the ends of the pipe that it sits in, which would make it a
     bypass of that pipe."""
-    pipes: dict[frozenset[str], list[Arc]] = defaultdict(list)
-    for pipe in draft.elements if any(x.table.element is Valve for x in sheets) else ():
+    if not any(sheet.table.element is Valve for sheet in sheets):
+        return
+    long_pipes: dict[frozenset[str], list[Arc]] = defaultdict(list)  # by their ends
+    for pipe in draft.elements:
+        # A pipe whose length was refused counts as long.
         if isinstance(pipe, Pipe) and not pipe.is_candidate and not pipe.length_m <= _LONG_PIPE_M:
-            pipes[frozenset((pipe.start, pipe.end))].append(pipe)
-    valves = [e for e in draft.elements if isinstance(e, Valve)]
-    bypasses = [x for x in valves if frozenset((x.start, x.end)) in pipes]
-    shut = [pipe for x in closed_valves for pipe in pipes.get(frozenset((x.start, x.end)), ())]
-    for question, arcs in ((_VALVE_BESIDE_PIPE, bypasses), (_PIPE_BESIDE_VALVE, shut)):
-        doubted = {draft.places[arc.key] for arc in arcs}
-        for sheet in sheets if doubted else ():
-            lines = [line for line, _ in sheet.rows if sheet.grid.at(line) in doubted]
-            gone = [] if sheet.is_converted else sheet.to_leave_out(draft, lines, question)
-            if question.kind in sheet.section.ignore:
-                places = set(map(sheet.grid.at, gone))
-                draft.elements = [e for e in draft.elements if draft.places[e.key] not in places]
+            long_pipes[_ends(pipe)].append(pipe)
+    valves = [element for element in draft.elements if isinstance(element, Valve)]
+    bypasses = [valve for valve in valves if _ends(valve) in long_pipes]
+    shut = [pipe for valve in closed_valves for pipe in long_pipes.get(_ends(valve), ())]
+    _ask_about_arcs(draft, sheets, bypasses, _VALVE_BESIDE_PIPE)
+    _ask_about_arcs(draft, sheets, shut, _PIPE_BESIDE_VALVE)
 
 
 def add_check_valves(draft: Draft, keys: Collection[str]) -> None:
@@ -79,7 +81,7 @@ def add_check_valves(draft: Draft, keys: Collection[str]) -> None:
     beyond it while no gas flows."""
     if not keys or draft.mistakes:
         return
-    junctions = {e.id: e for e in draft.elements if isinstance(e, Junction)}
+    junctions = {junction.id: junction for junction in _junctions(draft)}
     for position, arc in enumerate(list(draft.elements)):
         if not (isinstance(arc, Arc) and arc.key in keys):
             continue
@@ -107,9 +109,8 @@ def add_check_valves(draft: Draft, keys: Collection[str]) -> None:
 
 def fill_greatest_pressures(draft: Draft) -> None:
     """A junction without a greatest pressure takes the highest of its arcs' and its supply's."""
-    draft.limited_by_arcs = lacking = {
-        e.id for e in draft.elements if isinstance(e, Junction) and e.pressure_max_pa == math.inf
-    }
+    lacking = {each.id for each in _junctions(draft) if each.pressure_max_pa == math.inf}
+    draft.limited_by_arcs = lacking
     if not lacking:
         return
     highest = _highest_limits_pa(draft)
@@ -127,25 +128,13 @@ def fill_greatest_pressures(draft: Draft) -> None:
 
 def raise_greatest_pressures(draft: Draft) -> None:
     """Let the candidates of a later file count for the junctions that take their arcs' limits."""
-    highest = _highest_limits_pa(draft) if draft.limited_by_arcs else {}
+    if not draft.limited_by_arcs:
+        return
+    highest = _highest_limits_pa(draft)
     for position, junction in enumerate(draft.elements):
         if isinstance(junction, Junction) and junction.id in draft.limited_by_arcs:
             limit = max(junction.pressure_max_pa, highest.get(junction.id, 0.0))
             draft.elements[position] = replace(junction, pressure_max_pa=limit)
-
-
-def _highest_limits_pa(draft: Draft) -> dict[str, float]:
-    limits = [(name, high) for found in draft.nominations for name, _, high in found.pressures_pa]
-    for arc in draft.elements:
-        if isinstance(arc, Pipe):
-            (_, start), (_, end) = arc.pressure_limits_pa
-            limits += [(arc.start, start), (arc.end, end)]
-        elif isinstance(arc, Station):
-            limits += [(arc.start, arc.pressure_in_max_pa), (arc.end, arc.pressure_out_max_pa)]
-    highest: dict[str, float] = {}
-    for name, limit in (pair for pair in limits if pair[1] != math.inf):
-        highest[name] = max(limit, highest.get(name, 0.0))
-    return highest
 
 
 def ask_for_least_pressures(draft: Draft, sheet: Sheet, without_own: set[str]) -> None:
@@ -154,17 +143,16 @@ def ask_for_least_pressures(draft: Draft, sheet: Sheet, without_own: set[str]) -
     for arc in draft.elements:
         if isinstance(arc, Pipe) and arc.pressure_min_pa and not arc.is_candidate:
             without_own.difference_update((arc.start, arc.end))
-    names: dict[str, None] = {}
+    names: list[str] = []
     for nomination in draft.nominations:
         held = {name for name, low, _ in nomination.pressures_pa if low}
-        served = (x.junction for x in nomination.loads if isinstance(x, Demand) and x.flow_max_kg_s)
-        names |= dict.fromkeys(x for x in served if x in without_own and x not in held)
+        for load in nomination.loads:
+            is_served = isinstance(load, Demand) and load.flow_max_kg_s
+            if is_served and load.junction in without_own and load.junction not in held:
+                names.append(load.junction)
     if not names:
         return
-    junctions = [e for e in draft.elements if isinstance(e, Junction)]
-    given = [x.pressure_min_pa for x in junctions if x.id not in without_own]
-    lowest_top = min((x.pressure_max_pa for x in junctions if x.id in names), default=math.nan)
-    usual = min((x for x in given if ATMOSPHERE_PA < x < lowest_top), default=ATMOSPHERE_PA)
+    usual = _usual_least_pa(_junctions(draft), without_own, set(names))
     barg = f"{(usual - ATMOSPHERE_PA) / PA_PER_BAR:.3g}"
     cures = (
         flag(f"--assume pressure_min_barg={barg}", "for these demands; give your own figure"),
@@ -175,7 +163,56 @@ def ask_for_least_pressures(draft: Draft, sheet: Sheet, without_own: set[str]) -
             reading="for every junction that has none; give your own figure",
         ),
     )
-    cause = f"the demands at {listed(names)} have no least pressure, so 0 barg would serve them"
+    where = listed(dict.fromkeys(names))
+    cause = f"the demands at {where} have no least pressure, so 0 barg would serve them"
     draft.lacking.add(sheet.grid.place.error(cause, cures))
     draft.lacking.hints.append(HOW_TO_CURE)
     draft.warnings.append(validation.NO_LEAST_PRESSURE)
+
+
+def _usual_least_pa(junctions: list[Junction], without_own: set[str], asked: set[str]) -> float:
+    """A least pressure to suggest: the lowest that is given, and that the `asked` can have."""
+    given = [each.pressure_min_pa for each in junctions if each.id not in without_own]
+    tops = [each.pressure_max_pa for each in junctions if each.id in asked]
+    lowest_top = min(tops, default=math.nan)
+    return min((low for low in given if ATMOSPHERE_PA < low < lowest_top), default=ATMOSPHERE_PA)
+
+
+def _highest_limits_pa(draft: Draft) -> dict[str, float]:
+    """For each junction, the highest finite limit that a load or an arc has there."""
+    limits = [(name, high) for each in draft.nominations for name, _, high in each.pressures_pa]
+    for arc in draft.elements:
+        if isinstance(arc, Pipe):
+            (_, start), (_, end) = arc.pressure_limits_pa
+            limits += [(arc.start, start), (arc.end, end)]
+        elif isinstance(arc, Station):
+            limits += [(arc.start, arc.pressure_in_max_pa), (arc.end, arc.pressure_out_max_pa)]
+    highest: dict[str, float] = {}
+    for name, limit in limits:
+        if limit != math.inf:
+            highest[name] = max(limit, highest.get(name, 0.0))
+    return highest
+
+
+def _ask_about_arcs(
+    draft: Draft, sheets: Sequence[Sheet], arcs: Sequence[Arc], question: RowQuestion
+) -> None:
+    """Ask about the rows of these arcs, and remove them if the columns file says so."""
+    places = {draft.places[arc.key] for arc in arcs}
+    if not places:
+        return
+    for sheet in sheets:
+        if sheet.is_converted:
+            continue
+        lines = [line for line, _ in sheet.rows if sheet.grid.at(line) in places]
+        gone = set(map(sheet.grid.at, sheet.to_leave_out(draft, lines, question)))
+        if question.kind in sheet.section.ignore:
+            draft.elements = [each for each in draft.elements if draft.places[each.key] not in gone]
+
+
+def _junctions(draft: Draft) -> list[Junction]:
+    return [element for element in draft.elements if isinstance(element, Junction)]
+
+
+def _ends(arc: Arc) -> frozenset[str]:
+    return frozenset((arc.start, arc.end))

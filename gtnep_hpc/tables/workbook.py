@@ -1,5 +1,6 @@
-"""Reads an Excel workbook with openpyxl: the stored values, and how they differ from what is seen.
+"""Reads and writes Excel workbooks with openpyxl, which is slow to load: import this module late.
 
+Reading gives the stored values, and how they differ from what is seen.
 `load_workbook` gives either formulas or their values, and it makes an object for every cell of a
 merged range, however large. So this uses the parsers beneath it, which take a sheet row by row.
 """
@@ -15,9 +16,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.rich_text import CellRichText
 from openpyxl.packaging.relationship import get_dependents, get_rels_path
 from openpyxl.reader.excel import ExcelReader
+from openpyxl.styles import Font
 from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
 from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils import get_column_letter, range_boundaries
@@ -35,11 +39,15 @@ _OLD_OR_ENCRYPTED = b"\xd0\xcf\x11\xe0"
 _TRUE = ("1", "true")
 _WIDEST = 16_384
 _COLUMN_SUM = re.compile(r"(?:SUM\(|SUBTOTAL\(\d+,)\$?([A-Z]+)\$?\d+:\$?\1\$?\d")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_WIDEST_COLUMN = 60  # characters
 _RECALCULATE = "open the workbook in a spreadsheet program and save it, which calculates it"
 
 
 def read_workbook(path: Path) -> list[Grid]:
-    content, place = read_bytes(path), Place(path)
+    """A grid for each worksheet. Raises InputError."""
+    content = read_bytes(path)
+    place = Place(path)
     if content.startswith(_OLD_OR_ENCRYPTED):
         raise place.error("has a password, or is an old .xls; save it as a plain .xlsx")
     sizes = Archive(path, content, "workbook").sizes.values()
@@ -56,7 +64,7 @@ def read_workbook(path: Path) -> list[Grid]:
             book.read_strings()
             book.read_workbook()
             apply_stylesheet(book.archive, book.wb)
-            styles = [_looks_of(book.wb, style) for style in book.wb._cell_styles]
+            styles = [_formats_of(book.wb, style) for style in book.wb._cell_styles]
             for sheet, link in book.parser.find_sheets():
                 place = Place(path, sheet=sheet.name)
                 if "chartsheet" not in link.Type:
@@ -71,35 +79,56 @@ def read_workbook(path: Path) -> list[Grid]:
     if not sheets:
         raise place.error("has no sheet that can be read; save it as a plain .xlsx")
     calculation = root.find("{*}calcPr")
-    _judge_formulas(sheets, {} if calculation is None else dict(calculation.attrib))
+    settings = {} if calculation is None else dict(calculation.attrib)
+    _mark_uncalculated_formulas(sheets, settings)
     return [sheet.grid() for sheet in sheets]
 
 
-def _looks_of(book: Any, style: Any) -> list[CellFormat]:
+def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Iterable[Sequence[object]]]]) -> bytes:
+    """A workbook from each sheet's header and rows. Text stays text, whatever it begins with."""
+    book = Workbook(write_only=True)
+    for name, (header, given_rows) in sheets.items():
+        rows = list(given_rows)
+        sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]]", "_", name)[:31])
+        sheet.freeze_panes = "A2"
+        top = [header, *rows[:200]]
+        for position in range(max(map(len, top))):
+            letter = get_column_letter(position + 1)
+            sheet.column_dimensions[letter].width = _column_width(top, position)
+        sheet.append([_written_cell(sheet, title, is_header=True) for title in header])
+        for row in rows:
+            sheet.append([_written_cell(sheet, value) for value in row])
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def _formats_of(book: Any, style: Any) -> list[CellFormat]:
     if style.numFmtId < BUILTIN_FORMATS_MAX_SIZE:
         code = BUILTIN_FORMATS.get(style.numFmtId, "General")
     else:
         code = book._number_formats[style.numFmtId - BUILTIN_FORMATS_MAX_SIZE]
-    looks = list(_format_looks(code or "General"))
+    formats = list(_formats_of_code(code or "General"))
     if book._fonts[style.fontId].strike:
-        looks.append(CellFormat("struck"))
-    return looks
+        formats.append(CellFormat("struck"))
+    return formats
 
 
-def _format_looks(code: str) -> Iterator[CellFormat]:
+def _formats_of_code(code: str) -> Iterator[CellFormat]:
     """A comma after a format's digits divides by 1,000, and a percent sign multiplies by 100."""
     if not code.strip(";"):
-        yield CellFormat("format", scale=0.0)  # it shows nothing
+        yield CellFormat("number", scale=0.0)  # it shows nothing
         return
     first = re.sub(r"\[[^]]*\]|[_*].", "", code).partition(";")[0]
     text = "".join(quoted or escaped for quoted, escaped in re.findall(r'"([^"]*)"|\\(.)', first))
     digits = re.sub(r'"[^"]*"|\\.', "", first)
     commas = sum(map(len, re.findall(r"(?<=[0#?]),+(?![,0#?])", digits)))
-    label = text.strip() if re.search(r"[^\W\d]", text) else ""
+    has_letters = re.search(r"[^\W\d]", text)
+    label = text.strip() if has_letters else ""
     if "%" in digits:
-        yield CellFormat("format", 100.0, "%")
+        yield CellFormat("number", 100.0, "%")
     elif commas or label:
-        yield CellFormat("format", 1 / 1000.0 ** min(commas, 5), label)
+        yield CellFormat("number", 1 / 1000.0 ** min(commas, 5), label)
 
 
 class _Worksheet(WorkSheetParser):
@@ -115,37 +144,39 @@ class _Worksheet(WorkSheetParser):
         self._styles = dict(enumerate(styles))
         self._width = 0
         self.rows: dict[int, list[Cell]] = {}
-        self.looks: list[tuple[int, int, CellFormat]] = []
+        self.formats: list[tuple[int, int, CellFormat]] = []
         self.formulas: list[tuple[int, int]] = []  # those whose stored value is a number
         for _ in self.parse():
             pass
-        self._spread_merged_cells()
-        filtered = [getattr(self, "auto_filter", None)]
+        if self.merged_cells:
+            self._spread_merged_cells()
+        filters = [getattr(self, "auto_filter", None)]
         if self.tables.tablePart:
-            filtered += _filters_of_tables(book, part)
-        self._filters = [range_boundaries(x.ref) for x in filtered if x and x.filterColumn]
+            filters += _filters_of_tables(book, part)
+        active = (each for each in filters if each and each.filterColumn)
+        self._filtered_ranges = [range_boundaries(each.ref) for each in active]
 
     def parse_cell(self, element: Any) -> None:
-        """Keep the cell's value, if it has one, and its looks."""
+        """Keep the cell's value, if it has one, and its formats."""
         parsed = super().parse_cell(element)
         value, line, column = parsed["value"], parsed["row"], parsed["column"] - 1
         formula = element.find(FORMULA_TAG)
         if parsed["data_type"] == "e":
-            value = Unreadable(f"is the error {value} in {_name(line, column)}")
+            value = Unreadable(f"is the error {value} in {_cell_name(line, column)}")
         elif formula is not None and value is None and parsed["data_type"] != "str":
-            cause = f"is a formula without a stored value in {_name(line, column)}"
+            cause = f"is a formula without a stored value in {_cell_name(line, column)}"
             value = Unreadable(f"{cause}; {_RECALCULATE}")
         elif formula is not None and parsed["data_type"] == "n":
             self.formulas.append((line, column))
             summed = _COLUMN_SUM.match(formula.text or "")
             if summed and summed[1] == get_column_letter(column + 1):
-                self.looks.append((line, column, CellFormat("sum")))
+                self.formats.append((line, column, CellFormat("sum")))
         elif isinstance(value, CellRichText):
-            strikes = [bool(getattr(getattr(x, "font", None), "strike", False)) for x in value]
-            if any(strikes):
-                self.looks.append(
-                    (line, column, CellFormat("struck" if all(strikes) else "partly struck"))
-                )
+            strikes = list(map(_is_struck, value))
+            if any(strikes) and all(strikes):
+                self.formats.append((line, column, CellFormat("struck")))
+            elif any(strikes):
+                self.formats.append((line, column, CellFormat("partly struck")))
             value = str(value)
         if isinstance(value, str):
             value = unescape(value).strip()
@@ -153,8 +184,8 @@ class _Worksheet(WorkSheetParser):
             value = float(value)
         if value is not None and value != "":
             self._put(line, column, cell_of(value))
-            for look in self._styles.get(parsed["style_id"] or 0, ()):
-                self.looks.append((line, column, look))
+            for cell_format in self._styles.get(parsed["style_id"] or 0, ()):
+                self.formats.append((line, column, cell_format))
 
     def _put(self, line: int, column: int, cell: Cell) -> None:
         self._width = max(self._width, column + 1)
@@ -170,40 +201,45 @@ class _Worksheet(WorkSheetParser):
     def _spread_merged_cells(self) -> None:
         """Each row of a merged range that holds anything else gets the range's value."""
         last = max(self.rows, default=0)
-        for merged in self.merged_cells.mergeCell if self.merged_cells else ():
+        for merged in self.merged_cells.mergeCell:
             top, left = merged.min_row, merged.min_col - 1
-            values = self.rows.get(top, [])[left : left + 1]
-            if values in ([], [""]):
+            row = self.rows.get(top, [])
+            if left >= len(row) or row[left] == "":
                 continue
             for column in range(left + 1, min(merged.max_col, self._width)):
-                self.looks.append((top, column, CellFormat("beside")))
+                self.formats.append((top, column, CellFormat("merged across")))
             for line in range(top + 1, min(merged.max_row, last) + 1):
                 if line in self.rows:
-                    self._put(line, left, values[0])
-                    self.looks.append((line, left, CellFormat("merged")))
+                    self._put(line, left, row[left])
+                    self.formats.append((line, left, CellFormat("merged down")))
 
     def grid(self) -> Grid:
         hidden_rows = {
             int(line)
-            for line, marks in self.row_dimensions.items()
-            if _is_unseen(marks, "ht")
-            and marks.get("outlineLevel", "0") == "0"
-            and not any(top < int(line) <= bottom for _, top, _, bottom in self._filters)
+            for line, attributes in self.row_dimensions.items()
+            if _is_hidden(attributes, "ht") and not self._is_filtered(int(line))
         }
-        hidden_columns = {
-            column
-            for marks in self.column_dimensions.values()
-            if _is_unseen(marks, "width") and marks.get("outlineLevel", "0") == "0"
-            for column in range(int(marks["min"]) - 1, min(_last_column(marks), _WIDEST))
-        }
-        rows = [(n, x + [""] * (self._width - len(x))) for n, x in sorted(self.rows.items())]
+        hidden_columns: set[int] = set()
+        for attributes in self.column_dimensions.values():
+            if _is_hidden(attributes, "width"):
+                hidden_columns.update(_columns_in(attributes))
+        rows = [(n, row + [""] * (self._width - len(row))) for n, row in sorted(self.rows.items())]
         return replace(
             self._grid,
             rows=rows,
-            looks=self.looks,
+            formats=self.formats,
             hidden_rows=frozenset(hidden_rows),
             hidden_columns=frozenset(hidden_columns),
         )
+
+    def _is_filtered(self, line: int) -> bool:
+        return any(top < line <= bottom for _, top, _, bottom in self._filtered_ranges)
+
+
+def _is_struck(run: object) -> bool:
+    """Whether one run of a cell's rich text is struck through. A plain string has no font."""
+    font = getattr(run, "font", None)
+    return bool(font and font.strike)
 
 
 def _filters_of_tables(book: Any, part: str) -> Iterator[Any]:
@@ -211,7 +247,7 @@ def _filters_of_tables(book: Any, part: str) -> Iterator[Any]:
         yield Table.from_tree(fromstring(book.archive.read(link.target))).autoFilter
 
 
-def _judge_formulas(sheets: list[_Worksheet], calculation: dict[str, str]) -> None:
+def _mark_uncalculated_formulas(sheets: list[_Worksheet], calculation: dict[str, str]) -> None:
     """Find the stored values that no spreadsheet program has calculated. A script stores 0 for
     each formula and asks for a calculation on loading, which a program that saves removes."""
     is_asked = calculation.get("fullCalcOnLoad") in _TRUE
@@ -220,71 +256,58 @@ def _judge_formulas(sheets: list[_Worksheet], calculation: dict[str, str]) -> No
     formulas = [(sheet, line, column) for sheet in sheets for line, column in sheet.formulas]
     are_all_zero = not any(sheet.rows[line][column] for sheet, line, column in formulas)
     for sheet, line, column in formulas:
+        is_suspect_zero = not sheet.rows[line][column] and (is_asked or are_all_zero)
         if is_asked and are_all_zero:
-            sheet.rows[line][column] = Unreadable(
-                f"is a formula in {_name(line, column)} that was never calculated, with 0 as its "
-                f"stored value; {_RECALCULATE}"
-            )
-        elif is_manual or (not sheet.rows[line][column] and (is_asked or are_all_zero)):
-            sheet.looks.append((line, column, CellFormat("stale")))
+            name = _cell_name(line, column)
+            cause = f"is a formula in {name} that was never calculated, with 0 as its stored value"
+            sheet.rows[line][column] = Unreadable(f"{cause}; {_RECALCULATE}")
+        elif is_manual or is_suspect_zero:
+            sheet.formats.append((line, column, CellFormat("stale")))
 
 
-def _is_unseen(marks: dict[str, str], size: str) -> bool:
-    return marks.get("hidden") in _TRUE or marks.get(size) in ("0", "0.0")
+def _is_hidden(attributes: dict[str, str], size: str) -> bool:
+    """Whether a row or a column is hidden or has the size 0, and is in no collapsible group."""
+    is_unseen = attributes.get("hidden") in _TRUE or attributes.get(size) in ("0", "0.0")
+    return is_unseen and attributes.get("outlineLevel", "0") == "0"
 
 
-def _last_column(marks: dict[str, str]) -> int:
-    last = marks.get("max", "")
-    return int(last) if last.isdecimal() else int(marks["min"])
+def _columns_in(attributes: dict[str, str]) -> range:
+    first = int(attributes["min"])
+    last = int(attributes["max"]) if attributes.get("max", "").isdecimal() else first
+    return range(first - 1, min(last, _WIDEST))
 
 
-def _name(line: int, column: int) -> str:
+def _cell_name(line: int, column: int) -> str:
     return f"{get_column_letter(column + 1)}{line}"
 
 
-# MERGED formats.tables.workbook_writer
-# Writes Excel workbooks, with openpyxl.
+def _column_width(rows: Iterable[Sequence[object]], position: int) -> int:
+    widest = 0
+    for row in rows:
+        if position < len(row):
+            value = row[position]
+            text = f"{value:.8g}" if isinstance(value, float) else str(value)
+            widest = max(widest, len(text))
+    return min(widest, _WIDEST_COLUMN) + 2
 
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_WIDEST_COLUMN = 60  # characters
-
-
-def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Iterable[Sequence[object]]]]) -> bytes:
-    """A workbook from each sheet's header and rows. Text stays text, whatever it begins with."""
-    import openpyxl
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
-
-    def cell(sheet: Any, value: object, is_header: bool = False) -> Any:
-        if isinstance(value, float) and not math.isfinite(value):
-            value = None if math.isnan(value) else str(value)
-        if isinstance(value, float):  # the library would keep 16 of the 17 digits
-            made = WriteOnlyCell(sheet, repr(float(value)))
-            made.data_type = "n"
-            return made
-        if not isinstance(value, str) or not value:
-            return None if value == "" else value
-        made = WriteOnlyCell(sheet, _NOT_IN_XML.sub("?", value))
-        made.data_type = "s"
-        if value.startswith(("=", "+", "-", "@")):
-            made.quotePrefix = True  # so that it is still text after an edit
-        if is_header:
-            made.font = Font(bold=True)
-        return made
-
-    book = openpyxl.Workbook(write_only=True)
-    for name, (header, given) in sheets.items():
-        sheet, rows = book.create_sheet(re.sub(r"[\\/*?:\[\]]", "_", name)[:31]), list(given)
-        sheet.freeze_panes = "A2"
-        for n in range(max(map(len, (header, *rows[:200])))):
-            values = (row[n] for row in (header, *rows[:200]) if n < len(row))
-            width = max(len(f"{x:.8g}" if isinstance(x, float) else str(x)) for x in values)
-            sheet.column_dimensions[get_column_letter(n + 1)].width = min(width, _WIDEST_COLUMN) + 2
-        sheet.append([cell(sheet, title, is_header=True) for title in header])
-        for row in rows:
-            sheet.append([cell(sheet, value) for value in row])
-    buffer = io.BytesIO()
-    book.save(buffer)
-    return buffer.getvalue()
+def _written_cell(sheet: Any, value: object, is_header: bool = False) -> Any:
+    if isinstance(value, float):
+        if math.isnan(value):
+            return None
+        if math.isinf(value):
+            return _written_cell(sheet, str(value))
+        cell = WriteOnlyCell(sheet, repr(float(value)))  # the library would keep 16 of 17 digits
+        cell.data_type = "n"
+        return cell
+    if not isinstance(value, str):
+        return value
+    if not value:
+        return None
+    cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("?", value))
+    cell.data_type = "s"
+    if value.startswith(("=", "+", "-", "@")):
+        cell.quotePrefix = True  # so that it is still text after an edit
+    if is_header:
+        cell.font = Font(bold=True)
+    return cell

@@ -162,9 +162,7 @@ class _Conversion:
             return truth
         if column.name in _REFERENCES and text.endswith("0"):
             text = re.sub(r"^(\d+)[.,]0$", r"\1", text)  # a spreadsheet may have made 7 into 7.0
-        text = unicodedata.normalize("NFC", text)
-        if self._heading.text != column.name:  # so that tasks keep their keys
-            text = text.replace("\N{NO-BREAK SPACE}", " ")
+        text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
         if column.choices:
             return text.lower()
         return text.replace("\n", " ")

@@ -54,13 +54,31 @@ def test_files_as_people_save_them_give_the_clean_network(tmp_path, how):
 
 @pytest.mark.parametrize(
     ("cells", "costs"),
-    [("1.250,5;1.250", [1250.5, 1250]), ("1 250;0,5", [1250, 0.5]), ("1,250;2,5", [1.25, 2.5])],
+    [
+        ("1.250,5;1.250", [1250.5, 1250]),
+        ("1 250;0,5", [1250, 0.5]),
+        ("1\N{NO-BREAK SPACE}250,5;2\N{NARROW NO-BREAK SPACE}000", [1250.5, 2000]),
+        ("1,250;2,5", [1.25, 2.5]),
+    ],
 )
 def test_thousands_are_told_from_decimals_by_the_rest_of_the_file(tmp_path, cells, costs):
     first, second = cells.split(";")
     text = german(TOWN_CSV["candidate_pipes.csv"]).replace("12,5", first).replace("9,25", second)
     network = load(town_folder(tmp_path, candidate_pipes=text)).network
     assert [arc.cost for arc in network.candidates] == costs
+
+
+@pytest.mark.parametrize("header", ["id", "Pipe"])
+def test_a_no_break_space_in_a_name_is_a_space_under_any_header(tmp_path, header):
+    pipes = TOWN_CSV["pipes.csv"].replace("id,", f"{header},", 1)
+    pipes = pipes.replace("\n1,", "\nold\N{NO-BREAK SPACE}main,")
+    assert load(town_folder(tmp_path, pipes=pipes)).network.arcs[0].id == "old main"
+
+
+def test_a_no_break_space_that_groups_no_thousands_is_refused(tmp_path):
+    pipes = TOWN_CSV["pipes.csv"].replace("60.5", "60\N{NO-BREAK SPACE}5")
+    with pytest.raises(InputError, match="line 2: length_km must be a number"):
+        load(town_folder(tmp_path, pipes=pipes))
 
 
 FAULTS = {

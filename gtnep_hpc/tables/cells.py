@@ -7,10 +7,10 @@ import re
 import statistics
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
-from gtnep_hpc.draft import ColumnRead, Draft
+from gtnep_hpc.draft import ATMOSPHERE_PA, NORMAL_K, ColumnRead, Draft, Gas
 from gtnep_hpc.network.elements import ShownUnit
 from gtnep_hpc.network.validation import PLAUSIBLE, FieldName, value_faults
 from gtnep_hpc.options import NetworkOptions
@@ -29,7 +29,7 @@ from gtnep_hpc.tables.headers import (
 from gtnep_hpc.tables.pipe_sizes import NominalSize
 from gtnep_hpc.tables.sheet import Sheet
 from gtnep_hpc.tables.states import truth_of
-from gtnep_hpc.tables.units import AmbiguousUnitError, GasUnits, Unit, UnknownGasError
+from gtnep_hpc.tables.units import Unit
 from gtnep_hpc.tables.words import tidy, words_of
 
 REFUSED = math.nan  # stands for a value whose mistake has been reported
@@ -39,6 +39,7 @@ _UNLIMITED = re.compile(r"([+-]?)(inf|infinity|∞|unlimited|no limit)", re.I)
 _SIGNED = ("x", "y", "height_m")  # elsewhere, brackets may as well mark an estimate
 _ACCOUNTING_MINUS = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")
 _SHARES = ("efficiency", "scaling")
+_STANDARD_K = {"standard": 288.15, "us": (60 + 459.67) * 5 / 9}
 _PA_PER_MBAR = 100
 _LOWEST_ABSOLUTE_MBAR = 950
 _HIGHEST_AMBIGUOUS_PA = 25e5  # above it, the atmosphere is a small part of any pressure
@@ -87,6 +88,85 @@ class _Scale(NamedTuple):
 
 class _GapError(ValueError):
     """A cell marks that it has no value, and not what that means."""
+
+
+class _AmbiguousUnitError(ValueError):
+    """A unit has two common meanings."""
+
+
+class _UnknownGasError(ValueError):
+    """A unit needs a property that the gas table does not give."""
+
+
+@dataclass
+class GasUnits:
+    """A converter to SI that knows the gas, and notes which of its properties it used."""
+
+    gas: Gas
+    has_mistakes: bool = False  # the gas table has some, so a missing property is no further one
+    notes: list[str] = field(default_factory=list)
+    energies: set[str] = field(default_factory=set)  # gross or net, as flows were counted
+
+    def to_si(self, unit: Unit, si_unit: str) -> tuple[float, float]:
+        """The factor and the offset. Raises ValueError with the cause."""
+        if unit.ambiguity:
+            raise _AmbiguousUnitError(f"is ambiguous: {unit.ambiguity}")
+        if unit.zero == "gauge":
+            return unit.factor, self.gas.atmosphere_pa()
+        if not unit.basis:
+            return unit.factor, unit.offset
+        if si_unit == "kg/m³":
+            return unit.factor / self._normal_m3(unit.basis), 0.0
+        return unit.factor * self._mass_kg(unit) ** unit.power, 0.0
+
+    def _mass_kg(self, unit: Unit) -> float:
+        """The mass of one joule, or of one cubic metre."""
+        if unit.basis == "energy":
+            return 1 / self._calorific_j_kg(unit.calorific)
+        volume = self._normal_m3(unit.basis)
+        density = self.gas.normal_density_kg_m3
+        if density is None:
+            raise _UnknownGasError(
+                "needs the density of the gas: give the gas table a specific gravity, a molar "
+                "mass or a normal density"
+            )
+        self._note(f"A normal cubic metre (0 °C, 1.01325 bar) weighs {density:.5g} kg.")
+        return volume * density
+
+    def _normal_m3(self, basis: str) -> float:
+        """How many normal cubic metres one cubic metre of this basis is."""
+        if basis == "normal":
+            return 1.0
+        temperature = self.gas.properties.get("base_temperature_k") or _STANDARD_K.get(basis)
+        if temperature is None:
+            raise _AmbiguousUnitError(
+                "is ambiguous, since the gas has no base temperature: Nm3 or Sm3 are 5.5 % apart"
+            )
+        pressure = self.gas.properties.get("base_pressure_pa", ATMOSPHERE_PA)
+        length = "feet" if basis == "us" else "metres"
+        self._note(
+            f"Standard cubic {length} are taken at {temperature - NORMAL_K:.4g} °C and "
+            f"{pressure / 1e5:.6g} bar."
+        )
+        return pressure / ATMOSPHERE_PA * NORMAL_K / temperature
+
+    def _calorific_j_kg(self, stated: str) -> float:
+        """The calorific value of the stated kind. Where none is stated, the gross one if given."""
+        for name, kind in (("calorific_j_kg", "gross"), ("net_calorific_j_kg", "net")):
+            value = self.gas.properties.get(name)
+            if value and stated in ("", kind):
+                self._note(f"Energy counts at the {kind} calorific value, {value / 1e6:.5g} MJ/kg.")
+                self.energies.add(kind)
+                return value
+        wanted = f"the {stated} calorific value" if stated else "a calorific value"
+        example = "NCV" if stated == "net" else "GCV"
+        raise _UnknownGasError(
+            f"is an energy, and needs {wanted} in the gas table, such as {example} (MJ/Nm3)"
+        )
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
 
 class CellConverter:
@@ -256,14 +336,14 @@ class _Conversion:
             if self._column.name in COSTS:
                 return self._cost_scale(unit or Unit(), label)
             return self._physical_scale(unit or Unit(), written)
-        except AmbiguousUnitError as error:
+        except _AmbiguousUnitError as error:
             readings = units.readings(label)
             cures = (
                 cure(None, "units", label, value=meant, reading=f"if it is {meaning}")
                 for meant, meaning in readings.items()
             )
             self._ask(f"{error}; write {' or '.join(readings)}", *cures)
-        except UnknownGasError as error:
+        except _UnknownGasError as error:
             if not self._converter.gas.has_mistakes:
                 self._ask(str(error))
         except ValueError as error:
@@ -363,32 +443,37 @@ class _Conversion:
 
     def _cures(self, cell: Cell, error: ValueError) -> list[str]:
         """The lines that say what a refused cell means."""
-        sheet, header = self._sheet, self._heading.text
-
-        def if_it_is(value: object, reading: str) -> str:
-            return sheet.cure("values", header, text_of(cell), value=value, reading=reading)
-
+        sheet = self._sheet
         if isinstance(error, numbers.AmbiguousNumberError):
             return [
                 sheet.cure("decimal", value=sign, reading=f"if {sign!r} marks decimals")
                 for sign in ".,"
             ]
         if self._column.type is bool and not isinstance(cell, Unreadable):
-            return [if_it_is(word, f"if it means {word}") for word in ("yes", "no")]
-        if not isinstance(error, _GapError):
-            is_a_guess = self._heading.rank == WEAK and not self._column.unit
-            return [sheet.if_ignored(header)] if is_a_guess else []
+            return [self._if_it_is(cell, word, f"if it means {word}") for word in ("yes", "no")]
+        if isinstance(error, _GapError):
+            return self._cures_for_gap(cell)
+        is_a_guess = self._heading.rank == WEAK and not self._column.unit
+        if is_a_guess:
+            return [sheet.if_ignored(self._heading.text)]
+        return []
+
+    def _cures_for_gap(self, cell: Cell) -> list[str]:
         if self._column.name == "height_m":
             reading = "the others' median; better give its true height"
-            cures = [if_it_is(f"{self._median():g} m", reading), AS_LEVEL]
+            cures = [self._if_it_is(cell, f"{self._median():g} m", reading), AS_LEVEL]
         else:
             cures = [
-                if_it_is(0, "if it means 0; or give the true figure"),
-                if_it_is("", "if it means an empty cell, such as no limit"),
+                self._if_it_is(cell, 0, "if it means 0; or give the true figure"),
+                self._if_it_is(cell, "", "if it means an empty cell, such as no limit"),
             ]
         if text_of(cell).lower() not in numbers.DASHES:
-            cures.append(sheet.if_checked(header, "if the number is true"))
+            cures.append(self._sheet.if_checked(self._heading.text, "if the number is true"))
         return cures
+
+    def _if_it_is(self, cell: Cell, value: object, reading: str) -> str:
+        keys = "values", self._heading.text, text_of(cell)
+        return self._sheet.cure(*keys, value=value, reading=reading)
 
     def _median(self) -> float:
         values = (value for value in self._values.values() if isinstance(value, float))

@@ -354,7 +354,7 @@ class _Totals:
             if len(run) < 3 or not self._labels.keys().isdisjoint(run):
                 continue
             for n in (run[0], run[-1]):
-                is_sum = all(math.isclose(sum(x[k] for k in run), 2 * x[n]) for x in columns)
+                is_sum = all(_is_sum_of_others(amounts, n, run) for amounts in columns)
                 if is_sum and any(amounts[n] for amounts in columns):
                     yield sheet.rows[n][0]
 
@@ -362,6 +362,10 @@ class _Totals:
         if position not in self._amounts_by_position:
             self._amounts_by_position[position] = numbers.rough_values(self._sheet.cells(position))
         return self._amounts_by_position[position]
+
+
+def _is_sum_of_others(amounts: list[float], n: int, run: list[int]) -> bool:
+    return math.isclose(sum(amounts[k] for k in run), 2 * amounts[n])
 
 
 def _marked_rows(sheet: Sheet) -> Iterator[tuple[RowQuestion, list[int]]]:
@@ -450,7 +454,9 @@ def _repeated_arcs(sheet: Sheet) -> list[int]:
         seen: set[object] = set()
         parallel_labels = {labels[n] for n in rows}
         for n in rows:
-            key = (labels[n], options[n]) if labels[n] else tuple(cells[n] for cells in columns)
+            key: tuple[Cell, ...] = (labels[n], options[n])
+            if not labels[n]:
+                key = tuple(cells[n] for cells in columns)
             original = _REMARK_AT_THE_END.sub("", labels[n])
             is_a_copy = original != labels[n] and original in parallel_labels
             if key in seen or (is_a_copy and not is_of_candidates):

@@ -74,7 +74,8 @@ def sheet_in(
     )
     sheet = _with_units_of_title(sheet, parse)
     is_at_the_top = main == 0 and len(header.headings) > 1
-    needed = 1 if is_at_the_top or table.name in ("gas", "groups") else 2
+    one_column_suffices = is_at_the_top or table.name in ("gas", "groups")
+    needed = 1 if one_column_suffices else 2
     if len(sheet.read_positions) < needed and not (section.sheet or is_declared):
         return None
     return _with_unit_columns(sheet)
@@ -211,7 +212,9 @@ def _joined(upper: list[str], lower: list[str], parse: _Parser) -> list[str]:
     for name, below in zip_longest(upper, lower, fillvalue=""):
         if name:
             above = name
-        together = f"{below} {above}" if "(" in above or "[" in above else f"{above} {below}"
+        together = f"{above} {below}"
+        if "(" in above or "[" in above:  # the unit stays at the end
+            together = f"{below} {above}"
         is_of_words = parse(name).column and not parse(name).is_numeric
         if not _bare(below) or below == name:
             names.append(name)

@@ -76,8 +76,9 @@ def _ambiguous_value(text: str, mark: DecimalMark) -> float:
 def rough_values(cells: Sequence[Cell]) -> list[float]:
     """A column's numbers for a comparison among them, with 0 for a cell that holds none."""
     texts = {cell: split(cell)[0] for cell in set(cells) if isinstance(cell, str)}
-    has_only_commas = decimal_signs(texts.values()) == {","}
-    mark = DecimalMark("," if has_only_commas else ".")
+    mark = DecimalMark(".")
+    if decimal_signs(texts.values()) == {","}:
+        mark = DecimalMark(",")
     values: dict[Cell, float] = {cell: cell for cell in cells if isinstance(cell, float)}
     for cell, text in texts.items():
         with contextlib.suppress(ValueError):

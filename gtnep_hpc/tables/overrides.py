@@ -43,7 +43,9 @@ class ParameterList:
         found = {name: self._values[name] for name in names if name in self._values}
         self._used |= found.keys()
         if not found:
-            hint = nearest(template, self._values) if self._values else "name a list: parameters ="
+            hint = "name a list: parameters ="
+            if self._values:
+                hint = nearest(template, self._values)
             draft.mistakes.add(sheet.section.error(f"no parameter fits {template!r}; {hint}"))
         conflicting = [name for name, values in found.items() if len(set(values)) > 1]
         if conflicting:

@@ -121,8 +121,8 @@ def add_missing_groups(draft: Draft, are_optional: bool, first: int = 0) -> None
             draft.elements.remove(group)
         else:
             known.add(group.id)
-    known |= {e.group for e in draft.elements[:first] if isinstance(e, Pipe)}
-    pipes = (e for e in draft.elements[first:] if isinstance(e, Pipe) and e.group)
+    known |= {pipe.group for pipe in draft.elements[:first] if isinstance(pipe, Pipe)}
+    pipes = (pipe for pipe in draft.elements[first:] if isinstance(pipe, Pipe) and pipe.group)
     missing = {pipe.group: draft.places[pipe.key] for pipe in pipes if pipe.group not in known}
     if are_optional and missing:
         draft.notes.append("Of a group of candidates, at most one option is built.")

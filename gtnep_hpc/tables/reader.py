@@ -34,7 +34,7 @@ from gtnep_hpc.tables import (
     states,
     topology,
 )
-from gtnep_hpc.tables.cells import CellConverter
+from gtnep_hpc.tables.cells import CellConverter, GasUnits
 from gtnep_hpc.tables.columns_file import IGNORE, ColumnsFile, is_called, read_columns_file
 from gtnep_hpc.tables.element_builder import ElementBuilder
 from gtnep_hpc.tables.grid import AS_WELL, HOW_TO_CURE, Grid, cure
@@ -44,7 +44,6 @@ from gtnep_hpc.tables.load_tables import TableScenarios
 from gtnep_hpc.tables.overrides import ParameterList
 from gtnep_hpc.tables.sheet import Sheet
 from gtnep_hpc.tables.sources import FRAMES, Frames, TableSelection
-from gtnep_hpc.tables.units import GasUnits
 
 _DENSITY = "density_kg_m3"
 _CALORIFIC_VALUES = {"calorific_j_kg", "net_calorific_j_kg"}

@@ -57,8 +57,12 @@ class Sheet:
         return max(len(self.headings), *(len(row) for _, row in self.rows), 0)
 
     def cells(self, position: int) -> list[Cell]:
+        """A new list of one column's cells. A row that is too short has an empty one."""
         if position not in self._cells_by_position:
-            cells = [row[position] if position < len(row) else "" for _, row in self.rows]
+            cells: list[Cell] = [""] * len(self.rows)
+            for n, (_, row) in enumerate(self.rows):
+                if position < len(row):
+                    cells[n] = row[position]
             self._cells_by_position[position] = cells
         return self._cells_by_position[position].copy()
 

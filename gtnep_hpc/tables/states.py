@@ -138,9 +138,13 @@ def with_directions(sheet: Sheet) -> Sheet:
         sheet = sheet.with_cells(position, cells)
         sheet = sheet.with_heading(position, Heading(heading.text, one_way))
         if reverse and not sheet.has("reverse") and not _WAYS.get(plain(heading.wording)):
-            modes = [{"no": "compress"}.get(cell, "bypass") for cell in cells]
+            modes = map(_reverse_mode, cells)
             sheet = sheet.with_column(Heading(heading.text, reverse), modes)
     return sheet
+
+
+def _reverse_mode(one_way: str) -> str:
+    return "compress" if one_way == "no" else "bypass"
 
 
 def _may_be_claimed(heading: Heading) -> bool:

@@ -1,4 +1,4 @@
-"""The units that planners write, and their conversion to SI.
+"""The units that planners write, in SI.
 
 Libraries of units know neither gauge pressures nor normal and standard volumes, and take the M of
 MSCFD for a million, so this is a table of our own. A unit is looked up by its words run together:
@@ -9,26 +9,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
-
-from gtnep_hpc.draft import ATMOSPHERE_PA, NORMAL_K, Gas
 
 INCH_M = 0.0254
 _FOOT_M = 0.3048
 _POUND_KG = 0.45359237
 _PSI_PA = 6894.757293168
 _BTU_J = 1055.05585262
-_STANDARD_K = {"standard": 288.15, "us": (60 + 459.67) * 5 / 9}
 _Value = TypeVar("_Value")
-
-
-class AmbiguousUnitError(ValueError):
-    """A unit has two common meanings."""
-
-
-class UnknownGasError(ValueError):
-    """A unit needs a property that the gas table does not give."""
 
 
 @dataclass(frozen=True)
@@ -250,77 +239,6 @@ def currency_named(text: str) -> str:
     if text in _CURRENCIES.values():
         return text
     return _CURRENCIES.get(text.casefold(), "")
-
-
-@dataclass
-class GasUnits:
-    """A converter to SI that knows the gas, and notes which of its properties it used."""
-
-    gas: Gas
-    has_mistakes: bool = False  # the gas table has some, so a missing property is no further one
-    notes: list[str] = field(default_factory=list)
-    energies: set[str] = field(default_factory=set)  # gross or net, as flows were counted
-
-    def to_si(self, unit: Unit, si_unit: str) -> tuple[float, float]:
-        """The factor and the offset. Raises ValueError with the cause."""
-        if unit.ambiguity:
-            raise AmbiguousUnitError(f"is ambiguous: {unit.ambiguity}")
-        if unit.zero == "gauge":
-            return unit.factor, self.gas.atmosphere_pa()
-        if not unit.basis:
-            return unit.factor, unit.offset
-        if si_unit == "kg/m³":
-            return unit.factor / self._normal_m3(unit.basis), 0.0
-        return unit.factor * self._mass_kg(unit) ** unit.power, 0.0
-
-    def _mass_kg(self, unit: Unit) -> float:
-        """The mass of one joule, or of one cubic metre."""
-        if unit.basis == "energy":
-            return 1 / self._calorific_j_kg(unit.calorific)
-        volume = self._normal_m3(unit.basis)
-        density = self.gas.normal_density_kg_m3
-        if density is None:
-            raise UnknownGasError(
-                "needs the density of the gas: give the gas table a specific gravity, a molar "
-                "mass or a normal density"
-            )
-        self._note(f"A normal cubic metre (0 °C, 1.01325 bar) weighs {density:.5g} kg.")
-        return volume * density
-
-    def _normal_m3(self, basis: str) -> float:
-        """How many normal cubic metres one cubic metre of this basis is."""
-        if basis == "normal":
-            return 1.0
-        temperature = self.gas.properties.get("base_temperature_k") or _STANDARD_K.get(basis)
-        if temperature is None:
-            raise AmbiguousUnitError(
-                "is ambiguous, since the gas has no base temperature: Nm3 or Sm3 are 5.5 % apart"
-            )
-        pressure = self.gas.properties.get("base_pressure_pa", ATMOSPHERE_PA)
-        length = "feet" if basis == "us" else "metres"
-        self._note(
-            f"Standard cubic {length} are taken at {temperature - NORMAL_K:.4g} °C and "
-            f"{pressure / 1e5:.6g} bar."
-        )
-        return pressure / ATMOSPHERE_PA * NORMAL_K / temperature
-
-    def _calorific_j_kg(self, stated: str) -> float:
-        """The calorific value of the stated kind. Where none is stated, the gross one if given."""
-        for name, kind in (("calorific_j_kg", "gross"), ("net_calorific_j_kg", "net")):
-            value = self.gas.properties.get(name)
-            if value and stated in ("", kind):
-                self._note(f"Energy counts at the {kind} calorific value, {value / 1e6:.5g} MJ/kg.")
-                self.energies.add(kind)
-                return value
-        wanted = f"the {stated} calorific value" if stated else "a calorific value"
-        example = "NCV" if stated == "net" else "GCV"
-        raise UnknownGasError(
-            f"is an energy, and needs {wanted} in the gas table, such as {example} (MJ/Nm3)"
-        )
-
-    def _note(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
 
 
 def _length(key: str) -> Unit | None:

@@ -1,6 +1,6 @@
 """Columns, titles and sheets that are not read, and how each is accounted for.
 
-It is asked about if it is of a kind that could change the answer: loads, a pressure, a flow, a
+Each is asked about if it is of a kind that could change the answer: loads, a pressure, a flow, a
 power, money, or a switch. It is listed among the assumptions if it is known to describe. Anything
 else is named at the top of the answer.
 """
@@ -96,7 +96,9 @@ def account_for_columns(sheet: Sheet, draft: Draft) -> None:
         cells = sheet.cells(position)
         place = sheet.grid.at(sheet.line, title)
         draft.columns.append(ColumnRead(place, sheet.table.name, position, (), "not read"))
-        is_empty = all(isinstance(x, str) and x.lower() in numbers.EMPTY for x in set(cells))
+        is_empty = all(
+            isinstance(cell, str) and cell.lower() in numbers.EMPTY for cell in set(cells)
+        )
         if is_empty or heading.is_aside or sheet.section.ignores(title):
             harmless.append(title)
         elif question := _question_about(sheet, heading.text, cells):
@@ -267,7 +269,9 @@ def _meanings(sheet: Sheet, header: str, kind: str) -> list[str]:
     if kind == _MONEY:
         if sheet.has("cost"):
             return ["extra_cost"]
-        return ["cost"] if table.holds_candidates else []
+        if table.holds_candidates:
+            return ["cost"]
+        return []
     if kind == "kg/s" and table.name == "junctions":
         return ["demand", "supply", "max supply"]
     kinds = {kind}

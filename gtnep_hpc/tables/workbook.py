@@ -1,8 +1,8 @@
 """Reads and writes Excel workbooks with openpyxl, which is slow to load: import this module late.
 
-Reading gives the stored values, and how they differ from what is seen.
-`load_workbook` gives either formulas or their values, and it makes an object for every cell of a
-merged range, however large. So this uses the parsers beneath it, which take a sheet row by row.
+Reading gives the stored values, and how they differ from what is seen. `load_workbook` gives either
+formulas or their values, and it makes an object for every cell of a merged range, however large. So
+this uses the parsers beneath it, which take a sheet row by row.
 """
 
 from __future__ import annotations
@@ -119,6 +119,7 @@ def _formats_of_code(code: str) -> Iterator[CellFormat]:
     if not code.strip(";"):
         yield CellFormat("number", scale=0.0)  # it shows nothing
         return
+    # The first part is for positive numbers. Colours, conditions and padding do not count.
     first = re.sub(r"\[[^]]*\]|[_*].", "", code).partition(";")[0]
     text = "".join(quoted or escaped for quoted, escaped in re.findall(r'"([^"]*)"|\\(.)', first))
     digits = re.sub(r'"[^"]*"|\\.', "", first)
@@ -273,7 +274,9 @@ def _is_hidden(attributes: dict[str, str], size: str) -> bool:
 
 def _columns_in(attributes: dict[str, str]) -> range:
     first = int(attributes["min"])
-    last = int(attributes["max"]) if attributes.get("max", "").isdecimal() else first
+    last = first
+    if attributes.get("max", "").isdecimal():
+        last = int(attributes["max"])
     return range(first - 1, min(last, _WIDEST))
 
 

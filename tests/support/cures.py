@@ -26,6 +26,7 @@ def chosen(lines, *choices):
 
 def cured(parent, source, *choices, **options):
     """The network, after the source is refused and the chosen cures are put in a columns file."""
-    lines = [line.strip() for line in refusal(source, **options).split("\n") if line[:4].isspace()]
+    message = refusal(source, **options)
+    lines = [line.strip() for line in message.split("\n") if line.startswith("    ")]
     (parent / "cures.toml").write_text("\n".join(chosen(lines, *choices)), encoding="utf-8")
     return answerable(load(source, columns=parent / "cures.toml", **options)).network

@@ -80,9 +80,10 @@ in_all_forms = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 
 def read(parent, form=as_folder, columns=None, **changes):
     """The network of the tables with some replaced, or removed by None."""
+    path = None
     if columns is not None:
-        (parent / "meanings.toml").write_text(columns, encoding="utf-8")
-    path = None if columns is None else parent / "meanings.toml"
+        path = parent / "meanings.toml"
+        path.write_text(columns, encoding="utf-8")
     return load(form(parent, **changes), columns=path).network
 
 

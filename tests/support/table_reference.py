@@ -32,7 +32,7 @@ def reference() -> str:
             [f"`{column.name}`" for column in table.stand_ins],
         )
         lines.append(f"| {' | '.join(', '.join(cell) for cell in cells)} |")
-        for column in (*table.columns, *table.stand_ins):
+        for column in table.all_columns:
             row = column.name.replace("_max", "_min")
             choices = f": {', '.join(column.choices)}" if column.choices else ""
             meanings.setdefault(row, {})[column.meaning + choices] = None
@@ -44,7 +44,9 @@ def reference() -> str:
 
 def _with_default(table: Table, column: Column) -> str:
     default = SAFE_DEFAULTS.get(column.name, table.default(column))
-    return f"`{column.name}`" + ("" if default in (None, "") else f" ({default})".lower())
+    if default in (None, ""):
+        return f"`{column.name}`"
+    return f"`{column.name}` ({str(default).lower()})"
 
 
 if __name__ == "__main__":

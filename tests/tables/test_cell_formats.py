@@ -66,7 +66,7 @@ def merged(sheet, cells):
 
 
 # Each has the edit, the tables, and the cure that gives the clean network if one is needed.
-LOOKS = {
+FORMATS = {
     "struck row": (style("pipes", "A3:F3", font=STRUCK), TWO_PIPES, None),
     "struck name": (style("pipes", "A3:A3", font=STRUCK), TWO_PIPES, "left out"),
     "struck cell": (style("pipes", "D2:D2", font=STRUCK), {}, "count like any other"),
@@ -97,8 +97,8 @@ LOOKS = {
 }
 
 
-@pytest.mark.parametrize(("edit", "changes", "choice"), LOOKS.values(), ids=LOOKS)
-def test_a_look_is_read_if_it_is_plain_and_else_asked_about(tmp_path, edit, changes, choice):
+@pytest.mark.parametrize(("edit", "changes", "choice"), FORMATS.values(), ids=FORMATS)
+def test_a_format_is_read_if_it_is_plain_and_else_asked_about(tmp_path, edit, changes, choice):
     path = as_workbook(tmp_path, edit, **changes)
     network = cured(tmp_path, path, choice) if choice else load(path).network
     assert (network.arcs[0].length_m, network.warnings) == (60e3, ())
@@ -116,7 +116,7 @@ def test_an_unread_column_of_money_counts_though_it_was_never_calculated(tmp_pat
     assert "'Land (M€)' is not read, and holds money" in refusal(path)
 
 
-def test_formats_that_leave_no_doubt_get_no_warning(tmp_path):
+def test_formats_with_one_reading_get_no_warning(tmp_path):
     def edit(book):
         style("candidates", "G2:G3", number_format='#,##0.0,,"M"')(book)
         style("pipes", "D2:D2", number_format='#,##0.00 "km"')(book)

@@ -99,7 +99,7 @@ def test_one_sheet_may_hold_several_tables_and_one_table_several_sheets(tmp_path
 
 
 @pytest.mark.parametrize(("entry", "pipes"), [("ignore = [3]", 1), ("checked = [3]", 2)])
-def test_a_doubtful_row_can_be_settled_either_way(tmp_path, entry, pipes):
+def test_a_questioned_row_can_be_settled_either_way(tmp_path, entry, pipes):
     network = read(tmp_path, columns=f"pipes.{entry}", pipes=f"{PIPE}\n{MAIN}\n# {OLD}")
     assert (len(network.arcs) - 2, network.warnings) == (pipes, ())
 
@@ -153,6 +153,9 @@ MISTAKES = {
     "valves.constants.one_way = true": r"\[valves\] has no sheet",
     'demands.columns."Q.{Node}" = "flow"': "no parameter fits",
     'decimal = ";"': "decimal is",
+    "pipes = 1": "pipes must be a section",
+    "pipes.values.Status = 1": "values must look like",
+    'parameters.page = "Winter"': "parameters takes a file and a sheet, not 'page'",
     'sheets.pipez.table = "pipes"': "sheets.pipez is no name",
     'sheets.pipes.table = "pipez"': "there is no table 'pipez'",
 }

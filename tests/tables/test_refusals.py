@@ -1,4 +1,4 @@
-"""What could change the answer is refused with its cures. Anything else unknown is named on top."""
+"""Input that could change the answer is refused with cures. Other unknowns are named on top."""
 
 import re
 import tomllib
@@ -132,7 +132,7 @@ def test_each_reading_has_its_own_cost(tmp_path, name, choice, cost):
         ("foreign-format.net", "not GasLib"),
     ],
 )
-def test_a_doubtful_case_is_refused_with_its_cause(name, words):
+def test_an_ambiguous_case_is_refused_with_its_cause(name, words):
     with pytest.raises(InputError, match=words):
         load(CASES / name)
 

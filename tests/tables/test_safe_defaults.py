@@ -1,4 +1,4 @@
-"""What tables mean that lack a column, and the lines of the upgrade note that undo that."""
+"""The meaning of tables that lack a column, and the lines of the upgrade note that undo it."""
 
 import math
 import re

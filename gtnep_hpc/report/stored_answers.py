@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from gtnep_hpc.errors import listed
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Case
 from gtnep_hpc.report.description import OPEN_STATUSES, Clock, Description, describe_result
 from gtnep_hpc.report.study_descriptions import describe_answer
 from gtnep_hpc.report.terminal import answer_lines
+from gtnep_hpc.store import old_formats
 from gtnep_hpc.store.collection import StoredRecord
 from gtnep_hpc.store.record import FINISHED
 from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.studies.answers import Answer, answer_from
 from gtnep_hpc.studies.trials import first_point
-from gtnep_hpc.verify import stored_studies
 from gtnep_hpc.verify.stored_studies import task_record
 
 
@@ -50,21 +49,9 @@ class StoredStudy:
     def description(self) -> Description:
         clock = Clock(self.stored["time_limit"], self.is_finished)
         answer = answer_from(self.answer)
-        answer = replace(answer, warnings=(*self._outdated_outages(), *answer.warnings))
+        outdated = old_formats.outage_warnings(self.stored, self.network)
+        answer = replace(answer, warnings=(*outdated, *answer.warnings))
         return describe_answer(answer, self.network, clock, self._point_of)
-
-    def _outdated_outages(self) -> Iterator[str]:
-        """A warning if the study was answered before format version 4, which stores `ran_out`, and
-        has outages that mean something else now."""
-        if "ran_out" in self.stored:
-            return
-        outages = dict.fromkeys(case["outage"] for case in self.answer.get("cases", ()))
-        keys = [key for key in outages if key and Case.losing(self.network, key).meaning]
-        if keys:
-            yield (
-                "An earlier release gave this answer. It could not isolate a failed compressor, "
-                f"and let no replacement fail, which matters for {listed(keys, 3)}. Ask again."
-            )
 
     def _point_of(self, task: str) -> tuple[Case, Plan] | None:
         """A task's case, and its plan in the names of the study's network."""
@@ -73,9 +60,6 @@ class StoredStudy:
         except KeyError:
             return None
         return first_point(record, self.network)
-
-    def faults(self) -> Iterator[str]:
-        return stored_studies.faults(self.stored, self.snapshot)
 
 
 def studies_in(snapshots: Iterable[Snapshot]) -> list[StoredStudy]:
@@ -107,9 +91,7 @@ def clock_of(entry: StoredRecord) -> Clock:
 
 def describe_task(entry: StoredRecord, as_it_stands: bool = False) -> Description:
     """Describe a stored task. `as_it_stands` leaves out a plan that today's checker rejects."""
-    result = entry.full()
-    if as_it_stands and entry.is_rejected:
-        result = replace(entry.standing, warnings=entry.warnings)
+    result = entry.full_standing() if as_it_stands else entry.full()
     return describe_result(result, entry.network(), clock_of(entry))
 
 

@@ -71,7 +71,7 @@ def _of_exact_methods(entries: Sequence[StoredRecord]) -> list[StoredRecord]:
 def _time_ratios(entries: Sequence[StoredRecord]) -> dict[str, list[float]]:
     """By method, each task's time as a multiple of the fastest on its case. That is infinite for a
     task that is still open, or whose proof is refuted."""
-    refuted = {id(refutation.entry) for refutation in refutations(entries)}
+    refuted = {id(refutation.refuted) for refutation in refutations(entries)}
     seconds = {}
     fastest = dict.fromkeys((entry.case for entry in entries), math.inf)
     for entry in entries:

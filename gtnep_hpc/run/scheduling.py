@@ -39,12 +39,13 @@ from gtnep_hpc.run.supervisor import ExitReason, Request
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.run.worker import Assignment, AttemptUpdate
 from gtnep_hpc.run.workers import Cluster, ClusterLostError
+from gtnep_hpc.store import old_formats
 from gtnep_hpc.store.record import (
     FINISHED,
-    FORMAT_VERSION,
     INTERRUPTED,
     RUNNING,
     Record,
+    first_revision,
     is_part,
     root_key,
     task_key,
@@ -244,20 +245,17 @@ class SchedulingLoop:
 
     def _next_record(self, task: Task) -> Record:
         """The record with which the task's next attempt begins."""
-        old = self._records[task.key]
+        old = old_formats.resumed(self._records[task.key])
         status = old.result.status
-        if status == "error" or (status == "infeasible" and old.solved_by == 1):
+        if status == "error":
             status = "unknown"
-        solved_by = FORMAT_VERSION if old.result.lower_bound is None else old.solved_by
         return replace(
             old,
             settings=task.settings,
             result=replace(old.result, status=status, message=""),
             attempts=old.attempts + 1,
-            # Far above anything that a stray earlier attempt could still write.
-            revision=(old.attempts + 1) << 32,
+            revision=first_revision(old.attempts + 1),
             run=self._recorder.run,
-            solved_by=solved_by,
         )
 
     def _request_for(self, attempt: Attempt) -> Request:

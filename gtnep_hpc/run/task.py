@@ -11,6 +11,7 @@ from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.options import Settings
 from gtnep_hpc.run.supervisor import Request
+from gtnep_hpc.store import old_formats
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.studies.trials import Trial
 
@@ -46,11 +47,8 @@ class Task:
             settings.cuts,
             segments,
         ]
-        # What came after format 1 counts only when it is set, so that old keys stay valid.
-        if settings.as_published:
-            identity.append("as published")
-        if self.trial:
-            identity.append(self.trial.variant.text)
+        variant = self.trial.variant.text if self.trial else ""
+        identity += old_formats.later_key_parts(settings, variant)
         return hashlib.sha256(repr(tuple(identity)).encode()).hexdigest()[:24]
 
     @property

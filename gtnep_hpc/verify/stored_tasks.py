@@ -68,12 +68,12 @@ def bound_faults(status: str, stated: Bounds, proven: Bounds) -> Iterator[str]:
 class Refutation:
     """A task whose claim another's checked plan contradicts."""
 
-    entry: StoredRecord
+    refuted: StoredRecord
     witness: StoredRecord
     is_conflict: bool  # False: the claim assumed a cap on flow, and the plan exceeds it
 
     def __str__(self) -> str:
-        result = self.entry.result
+        result = self.refuted.result
         other = self.witness.result
         claim = "is infeasible"
         if result.status != "infeasible":

@@ -18,7 +18,7 @@ from itertools import product
 import gtnep_hpc
 from benchmarks.common import ROWS, machine, markdown
 from benchmarks.paper_methods import is_solved, silence
-from gtnep_hpc.methods.result import OPTIMAL_GAP
+from gtnep_hpc.methods.bounds import OPTIMAL_GAP
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.solvers.program import SolverUnavailableError
 from tests.support.random_networks import random_network

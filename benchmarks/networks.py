@@ -6,7 +6,7 @@ import random
 from dataclasses import replace
 from itertools import pairwise, product
 
-from gtnep_hpc.formats.reading import PipeCost, with_loops
+from gtnep_hpc.formats.adjustments import PipeCost, with_loops
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.schema import assembled, elements_of
 

@@ -17,10 +17,12 @@ from concurrent.futures import ProcessPoolExecutor
 
 import gtnep_hpc
 from benchmarks.common import ROWS, machine, markdown, shifted_geometric_mean
+from gtnep_hpc.methods.bounds import OPTIMAL_GAP
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import OPTIMAL_GAP, Result
+from gtnep_hpc.methods.result import Result
 from gtnep_hpc.options import Settings
-from gtnep_hpc.report.sweep_tables import SYMBOLS, cost_text
+from gtnep_hpc.report.sweep_tables import SYMBOLS
+from gtnep_hpc.report.wording import cost_text
 from gtnep_hpc.run.dispatch import method_module, run_method
 
 RUNS = {

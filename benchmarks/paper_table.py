@@ -11,8 +11,9 @@ from pathlib import Path
 
 from benchmarks.common import machine, markdown
 from gtnep_hpc.methods.result import Result
-from gtnep_hpc.report.sweep_tables import SYMBOLS, Published, cost_text, published, shown_objective
-from gtnep_hpc.store.collection import entries_of
+from gtnep_hpc.report.sweep_tables import SYMBOLS, Published, published, shown_objective
+from gtnep_hpc.report.wording import cost_text
+from gtnep_hpc.store.collection import stored_records_of
 
 KEY = {
     "T": "the time limit ended our solve first",
@@ -57,7 +58,7 @@ def main() -> None:
     (results,) = map(Path, sys.argv[1:])
     rows: dict[str, dict[tuple[str, bool], list[str]]] = {}
     certified: dict[str, str] = {}
-    with entries_of([results]) as entries:
+    with stored_records_of([results]) as entries:
         for entry in entries:
             result, paper = entry.result, published(entry.result)
             name = result.instance + f" {result.stress:g}" * (result.instance[0] in "EFG")

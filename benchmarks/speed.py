@@ -18,7 +18,8 @@ from statistics import median
 import gtnep_hpc
 from benchmarks.common import ROWS, machine, markdown, shifted_geometric_mean
 from gtnep_hpc import Result
-from gtnep_hpc.report.sweep_tables import SYMBOLS, cost_text, published, shown_objective
+from gtnep_hpc.report.sweep_tables import SYMBOLS, published, shown_objective
+from gtnep_hpc.report.wording import cost_text
 
 LIMIT = 120.0
 CERTIFY_LIMIT = 1200.0  # so that closing times show; the means still count at most LIMIT

@@ -265,7 +265,7 @@ def _with_plan_as_built(options: dict[str, Any]) -> dict[str, Any]:
     plan = options.get("plan")
     if plan is None or isinstance(plan, str | PathLike):
         return options
-    from gtnep_hpc.studies.decisions import built_in
+    from gtnep_hpc.studies.purchases import built_in
 
     content = plan.to_dict() if hasattr(plan, "to_dict") else plan
     named = QuestionOptions(built=options.get("built", ())).built

@@ -9,14 +9,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from gtnep_hpc.operate.slp import SlpParameters
-from gtnep_hpc.reduce.merging import Sizes
+from gtnep_hpc.reduce.merging import MergeLimits
 
 
 @dataclass(frozen=True)
 class Parameters:
     """The tuning of `certify`'s presolve, heuristics and search for bounds."""
 
-    sizes: Sizes = field(default_factory=Sizes)
+    sizes: MergeLimits = field(default_factory=MergeLimits)
     slp: SlpParameters = field(default_factory=SlpParameters)
 
     # With so many cycles, LPs are dear and simulation comes first. On fewer, SLP is the quicker.

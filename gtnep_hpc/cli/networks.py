@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gtnep_hpc.cli.options import AS_JSON, PATH, STRESS, with_flags
-from gtnep_hpc.cli.printing import aligned, emit, say
+from gtnep_hpc.cli.printing import emit, say
 from gtnep_hpc.errors import InputError, Mistakes, Place, ScenarioNeededError
 from gtnep_hpc.options import READING
-from gtnep_hpc.report.terminal import bulleted
+from gtnep_hpc.report.terminal import aligned, bulleted
 
 if TYPE_CHECKING:
     from gtnep_hpc.formats.instance import Instance, Loader, Source

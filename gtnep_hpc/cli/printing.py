@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import click
 
 from gtnep_hpc.errors import printable
-from gtnep_hpc.report.terminal import aligned as aligned
-from gtnep_hpc.report.terminal import bulleted_lists
 
 if TYPE_CHECKING:
     from gtnep_hpc.methods.result import Result
-    from gtnep_hpc.store.collection import StoredRecord
 
 
 def say(*lines: str, err: bool = False) -> None:
@@ -49,10 +45,3 @@ def brief(result: Result) -> str:
     if result.status == "error":
         line += f": {result.message}"
     return line
-
-
-def remark_lines(entries: Sequence[StoredRecord]) -> list[str]:
-    """The stored answers that do not count, although nothing is at fault."""
-    from gtnep_hpc.verify.stored_tasks import remarks
-
-    return bulleted_lists(remarks(entries))

@@ -11,11 +11,12 @@ from typing import Any
 import click
 
 from gtnep_hpc.cli.options import PATH, with_flags
-from gtnep_hpc.cli.printing import aligned, emit, say
+from gtnep_hpc.cli.printing import emit, say
 from gtnep_hpc.cli.sweep_log import LogPrinter, SweepDisplay, conclude, failure_of, printing_log
 from gtnep_hpc.cluster import link
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.options import JOB_TIME_LIMIT
+from gtnep_hpc.report.terminal import aligned
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.placement import Placement, Site
 

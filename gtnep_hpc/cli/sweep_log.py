@@ -114,7 +114,7 @@ class SweepDisplay(Display):
 
 def _outcome_of(runner: StoringRunner, done_now: int) -> RunOutcome:
     """How a run has ended whose cluster and disk held up: finished, or stopped with tasks left."""
-    from gtnep_hpc.store.collection import entries_of
+    from gtnep_hpc.store.collection import stored_records_of
     from gtnep_hpc.verify.stored_tasks import conflicts
 
     keys = {task.key for task in runner.job.tasks}
@@ -123,9 +123,9 @@ def _outcome_of(runner: StoringRunner, done_now: int) -> RunOutcome:
     def read() -> tuple[Counter[str], list[str]]:
         if not finished:
             return Counter(), []
-        with entries_of([runner.out]) as entries:
-            ours = (entry for entry in entries if entry.record.key in finished)
-            return Counter(entry.result.status for entry in ours), conflicts(entries)
+        with stored_records_of([runner.out]) as records:
+            ours = (stored for stored in records if stored.record.key in finished)
+            return Counter(stored.result.status for stored in ours), conflicts(records)
 
     counts, clashes = runner.disk.retry(read)
     for text in clashes:

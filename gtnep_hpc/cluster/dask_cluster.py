@@ -20,9 +20,9 @@ import psutil
 from gtnep_hpc.cluster import dask_worker
 from gtnep_hpc.cluster.dashboard import TOPIC, live_row
 from gtnep_hpc.run.advice import Advice
+from gtnep_hpc.run.backend import Cluster, ClusterLostError
 from gtnep_hpc.run.packing import Resources, Worker, Workload
 from gtnep_hpc.run.worker import Assignment, AttemptResult, receive_advice
-from gtnep_hpc.run.workers import Cluster, ClusterLostError
 from gtnep_hpc.store.record import Record
 
 _T = TypeVar("_T")

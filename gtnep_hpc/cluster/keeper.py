@@ -33,8 +33,8 @@ from gtnep_hpc.cluster.slurm_commands import (
 )
 from gtnep_hpc.cluster.submission import Submission, forget, refuse_second_job, submission_of
 from gtnep_hpc.errors import InputError, printable
-from gtnep_hpc.run.ledger import Disk
 from gtnep_hpc.run.listener import LOG
+from gtnep_hpc.run.recorder import RetryingDisk
 from gtnep_hpc.run.signals import Stop, stop_on_signals
 from gtnep_hpc.store.claim import live_owners
 from gtnep_hpc.store.record import FINISHED, Record
@@ -115,7 +115,7 @@ class _Keeper:
         self._restarts = int(os.environ.get("SLURM_RESTART_COUNT", 0))
         self._nodes = int(os.environ.get("SLURM_JOB_NUM_NODES", 1))
         self._environment = os.environ | {link.VARIABLE: link.MAY_SHRINK}
-        self._disk = Disk(out, stop)
+        self._disk = RetryingDisk(out, stop)
         self._submission: Submission | None = None
         self._final_command: tuple[str, ...] = ()  # which requeues or cancels the job
 

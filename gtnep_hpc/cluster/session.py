@@ -23,10 +23,10 @@ from gtnep_hpc.cluster.local import local_cluster, local_workers
 from gtnep_hpc.cluster.scratch import own_scratch
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.run.job import Job
-from gtnep_hpc.run.ledger import Disk, FileLedger, StorageError
 from gtnep_hpc.run.listener import LOG, Listener
 from gtnep_hpc.run.packing import Resources, refuse_misfits
 from gtnep_hpc.run.placement import Placement
+from gtnep_hpc.run.recorder import FileRecorder, RetryingDisk, StorageError
 from gtnep_hpc.run.remaining import enlist, missing_tasks, output_path, saved_state
 from gtnep_hpc.run.runner import StoringRunner
 from gtnep_hpc.run.scheduling import SchedulingLoop
@@ -58,8 +58,8 @@ def open_session(
             return
         link.start_heartbeat()
         if link.is_kept() and out:
-            job = Disk(out, stop).retry(partial(submission.frozen, out.resolve(), read_job))
-            path = Disk(out, stop).retry(partial(output_path, job, out))
+            job = RetryingDisk(out, stop).retry(partial(submission.frozen, out.resolve(), read_job))
+            path = RetryingDisk(out, stop).retry(partial(output_path, job, out))
         else:
             job = read_job()
             path = output_path(job, out)
@@ -85,7 +85,7 @@ class Session(StoringRunner):
         self.job = job
         self.out = out
         self.stop = stop
-        self.disk = Disk(out, stop)
+        self.disk = RetryingDisk(out, stop)
         self.unfinished = set()
         self._placement = placement
         self._listener = listener
@@ -154,8 +154,8 @@ class Session(StoringRunner):
             on_finished(record)
 
         self._is_merged = False
-        ledger = FileLedger(claim, self.disk, finished)
-        loop = SchedulingLoop(self._cluster, ledger, records, missing, self._listener)
+        recorder = FileRecorder(claim, self.disk, finished)
+        loop = SchedulingLoop(self._cluster, recorder, records, missing, self._listener)
         goes_on = False
         try:
             loop.run(self.stop, deadline, is_last)

@@ -21,7 +21,8 @@ from gtnep_hpc.formats.pandapipes_net import Net, is_net_object, net_of_object
 from gtnep_hpc.network.elements import Demand, Network
 from gtnep_hpc.network.loads import ALL, grown, load_factor, scaled
 from gtnep_hpc.options import SCENARIO, NetworkOptions, StrPath
-from gtnep_hpc.tables.writer import FRAMES, Frames, frames_of
+from gtnep_hpc.tables.sources import FRAMES, Frames
+from gtnep_hpc.tables.writer import frames_of
 
 if TYPE_CHECKING:
     import pandas as pd

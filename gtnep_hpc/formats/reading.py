@@ -31,15 +31,14 @@ from gtnep_hpc.formats.pandapipes_net import Net, is_net_document, net_of_docume
 from gtnep_hpc.formats.pandapipes_reader import read_pandapipes
 from gtnep_hpc.formats.real_gas import settle_gas, with_flows_times
 from gtnep_hpc.network import validation
+from gtnep_hpc.network.balance import Balancer
 from gtnep_hpc.network.elements import Arc, Demand, Element, Network
-from gtnep_hpc.network.loads import Balancer
 from gtnep_hpc.network.rules import without_candidates
 from gtnep_hpc.network.schema import elements_of
 from gtnep_hpc.network.validation import faults, whole_faults
 from gtnep_hpc.options import LOOPS, NetworkOptions
 from gtnep_hpc.tables.reader import read_candidates, read_tables
-from gtnep_hpc.tables.sources import OTHER_TABLES, WORKBOOKS
-from gtnep_hpc.tables.writer import Frames
+from gtnep_hpc.tables.sources import OTHER_TABLES, WORKBOOKS, Frames
 
 _HEAD_CHARACTERS = 2**16
 _TO_TABLES = (

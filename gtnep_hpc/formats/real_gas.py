@@ -31,7 +31,7 @@ from gtnep_hpc.network.elements import (
 from gtnep_hpc.network.phrases import span
 from gtnep_hpc.options import Assumed, NetworkOptions
 from gtnep_hpc.physics import gas
-from gtnep_hpc.physics.gas import volume_m3_kg
+from gtnep_hpc.physics.density import volume_m3_kg
 from gtnep_hpc.physics.levels import Level, Levels
 from gtnep_hpc.physics.ranges import Range
 from gtnep_hpc.tables.units import unit_of

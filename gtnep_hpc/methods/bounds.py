@@ -14,6 +14,8 @@ from typing import Protocol
 # A plan is optimal if its cost is within this share of the lower bound. Solvers prove bounds in
 # floating-point arithmetic, so a bound may also exceed a plan's cost by this share.
 OPTIMAL_GAP = 1e-4
+# Solvers' own tolerances are about 1e-6 of the cost, so `verify` reports a smaller excess too.
+_SUSPECT_EXCESS = 1e-5
 # A share of a cost of 0 leaves no room for rounding, so a bound may exceed a cost by this as well.
 _ROUNDING = 1e-9
 CLOSED_STATUSES = ("optimal", "infeasible")  # no further search can improve on these
@@ -102,6 +104,11 @@ class Bounds:
         The proof is then wrong: a checked plan outranks floating-point arithmetic.
         """
         return self.lower > self.upper * (1 + OPTIMAL_GAP) + _ROUNDING
+
+    @property
+    def is_in_conflict(self) -> bool:
+        """Like `is_refuted`, by the stricter standard to which `verify` holds a single task."""
+        return self.lower > self.upper * (1 + _SUSPECT_EXCESS) + _ROUNDING
 
     @property
     def lower_bound(self) -> float | None:

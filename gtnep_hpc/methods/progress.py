@@ -16,8 +16,8 @@ from gtnep_hpc.network.checker import Checker
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan, cost_of
 from gtnep_hpc.operate.objectives import LeastPower, WidestMargin
-from gtnep_hpc.physics.cautions import plan_warnings
 from gtnep_hpc.physics.laws import Physics
+from gtnep_hpc.physics.plan_warnings import plan_warnings
 from gtnep_hpc.solvers.program import Budget
 
 # Solvers report every creep of their bound. Smaller or more frequent steps wait for the next one.

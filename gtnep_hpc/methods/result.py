@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from typing import Any
 
-from gtnep_hpc.methods.bounds import OPTIMAL_GAP as OPTIMAL_GAP
 from gtnep_hpc.methods.bounds import Bounds
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
@@ -144,12 +143,6 @@ def with_interruption(message: str) -> str:
 def without_interruption(message: str) -> str:
     """The message without the mark of an interruption."""
     return message.removeprefix(INTERRUPTED_MESSAGE).strip()
-
-
-def relative_gap(lower: float | None, upper: float | None) -> float | None:
-    if lower is None or upper is None:
-        return None
-    return (upper - lower) / upper if upper else 0.0
 
 
 def why_unfit(method: str, network: Network) -> str:

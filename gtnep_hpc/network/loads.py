@@ -8,7 +8,6 @@ from fnmatch import fnmatchcase
 
 from gtnep_hpc.errors import InputError, listed
 from gtnep_hpc.network.balance import Balance
-from gtnep_hpc.network.balance import Balancer as Balancer
 from gtnep_hpc.network.elements import Demand, Load, Network, Supply
 from gtnep_hpc.network.graph import islands
 from gtnep_hpc.network.phrases import precisely

@@ -224,10 +224,6 @@ def _are_distinct(numbers: Sequence[int]) -> bool:
     return len(set(numbers)) == len(numbers)
 
 
-def clashes(network: Network, built: Collection[str]) -> Iterator[str]:
-    return PurchaseRules(network).clashes(built)
-
-
 def leader_of(candidate: Arc) -> str:
     """The `bought_with` that ties a further candidate to this one. Ties must not form chains."""
     return candidate.bought_with or candidate.key

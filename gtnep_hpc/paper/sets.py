@@ -1,6 +1,6 @@
 """The paper's sets and constants for one network, and its models' solutions, in bar² and kg/s.
 
-Its β is the lifted squared pressure of `physics/heights.py`, which is p² on level ground. Under
+Its β is the lifted squared pressure of `physics/pipe.py`, which is p² on level ground. Under
 Colebrook's law a pipe's w is that of fully turbulent flow, which is the least that it can have.
 """
 

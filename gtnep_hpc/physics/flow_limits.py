@@ -13,7 +13,8 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 from gtnep_hpc.network.elements import Compressor, Network, Pipe
-from gtnep_hpc.physics.gas import LEAST_SHARE, LeastPressure, isentropic_ratio, volume_m3_kg
+from gtnep_hpc.physics.density import LEAST_SHARE, LeastPressure, volume_m3_kg
+from gtnep_hpc.physics.gas import isentropic_ratio
 from gtnep_hpc.physics.pipe import PipeLaw, in_series
 from gtnep_hpc.physics.ranges import ANY_PRESSURE, ANY_RATIO, Range, within
 

@@ -16,6 +16,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
+from gtnep_hpc.network.balance import Balance
 from gtnep_hpc.network.elements import Arc, Network, Station
 from gtnep_hpc.network.graph import blocks, islands
 from gtnep_hpc.physics.laws import Physics
@@ -51,10 +52,7 @@ def flow_unit(flow_kg_s: Range, load_kg_s: float) -> float:
 def typical_load(network: Network) -> float:
     """The gas that must be moved, whatever more may be; failing that, the least that may."""
     ranges = [load.injection_kg_s for load in network.loads]
-    owed = max(
-        math.fsum(max(low, 0.0) for low, _ in ranges),
-        math.fsum(max(-high, 0.0) for _, high in ranges),
-    )
+    owed = Balance(ranges).required_kg_s()
     if owed:
         return owed
     offered = (abs(end) for ends in ranges for end in ends if end and math.isfinite(end))

@@ -40,7 +40,7 @@ _NodesAndEdges = tuple[tuple[Node, ...], tuple[Edge, ...]]
 
 
 @dataclass(frozen=True)
-class Sizes:
+class MergeLimits:
     """Limits on the number of choices that merging may give one edge."""
 
     # Candidates in parallel with more subsets than this stay apart, in parallel bundles.
@@ -52,7 +52,7 @@ class Sizes:
 
 
 def shrunk(
-    nodes: list[Node], edges: list[Bundle | Switch], noise: float, sizes: Sizes
+    nodes: list[Node], edges: list[Bundle | Switch], noise: float, sizes: MergeLimits
 ) -> _NodesAndEdges:
     """The nodes and edges that are left. A network that is still mostly a tree is shrunk again with
     longer lists of steps, which are kept if they leave fewer choices in the end."""
@@ -66,7 +66,7 @@ def shrunk(
 
 
 def folded(
-    nodes: list[Node], edges: Sequence[Edge], noise: float, sizes: Sizes, root: int
+    nodes: list[Node], edges: Sequence[Edge], noise: float, sizes: MergeLimits, root: int
 ) -> _NodesAndEdges:
     """Shrink a reduced network towards one node, dispatchable leaves too. Where such a leaf has a
     range of injection, what is left is only a relaxation."""

@@ -30,14 +30,16 @@ from gtnep_hpc.reduce.edges import (
     flow_noise,
 )
 from gtnep_hpc.reduce.linked_choices import Tagger
-from gtnep_hpc.reduce.merging import Sizes, distinct, shrunk, side_by_side, turned_option
+from gtnep_hpc.reduce.merging import MergeLimits, distinct, shrunk, side_by_side, turned_option
 
 _IMBALANCE = 1e-8  # of an island's loads: more than rounding, and less than the checker allows
 _GENEROUS = 0.5  # of the loads
 _ROUNDING = 1 + 1e-12
 
 
-def reduce(physics: Physics, binding: Collection[str] = (), sizes: Sizes | None = None) -> Reduced:
+def reduce(
+    physics: Physics, binding: Collection[str] = (), sizes: MergeLimits | None = None
+) -> Reduced:
     """The reduced network. Raises NoPlanError if it becomes plain on the way that there is no plan.
 
     Generous limits on a short pipe's flow are left out, unless its key is among `binding`. That
@@ -62,7 +64,7 @@ def reduce(physics: Physics, binding: Collection[str] = (), sizes: Sizes | None 
     for arc in network.arcs:
         if arc.key in physics.modes and arc.key not in gone:
             edges.append(maker.switch(arc, physics.modes[arc.key]))
-    nodes_left, edges_left = shrunk(nodes, edges, flow_noise(load), sizes or Sizes())
+    nodes_left, edges_left = shrunk(nodes, edges, flow_noise(load), sizes or MergeLimits())
     return Reduced(physics, load, nodes_left, edges_left, contracted, shut)
 
 

@@ -15,7 +15,7 @@ from gtnep_hpc.files import SUMMARY_SHEET
 from gtnep_hpc.network.elements import Arc, Compressor, Junction, Pipe, Station
 from gtnep_hpc.network.phrases import in_unit
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.physics.cautions import top_speed_m_s
+from gtnep_hpc.physics.plan_warnings import top_speed_m_s
 from gtnep_hpc.report.description import Description
 from gtnep_hpc.report.sheets import (
     LIMIT_NAMES,

@@ -77,7 +77,7 @@ def outputs_of(paths: Iterable[Path], inputs: Sequence[Path]) -> Outputs:
     """Sort the paths by their endings. This refuses what could not be written, so call it before
     any time goes into solving. `inputs` are the files and folders that this run reads."""
     named = list(dict.fromkeys(paths))
-    stores = [path for path in named if _names_a_store(path)]
+    stores = [path for path in named if path.suffix in _STORE_SUFFIXES]
     if len(stores) > 1:
         raise InputError(f"--out takes one results file, not both {stores[0]} and {stores[1]}")
     files = [path for path in named if path not in stores]
@@ -169,14 +169,6 @@ def refuse_as_output(path: Path, inputs: Sequence[Path]) -> None:
             "exists already, and is no answer or report as gtnep wrote it; an answer must not "
             "replace it. Remove it or choose another name"
         )
-
-
-def _names_a_store(path: Path) -> bool:
-    """Whether the run keeps its tasks here. A results file that has the name of an answer is
-    resumed too, so that the answer does not take its place."""
-    if path.suffix in _STORE_SUFFIXES:
-        return True
-    return ending_of(path) is not None and is_hdf5(path)
 
 
 def _answer_format(path: Path) -> str:

@@ -19,13 +19,13 @@ from matplotlib.figure import Figure
 from gtnep_hpc.errors import InputError, printable
 from gtnep_hpc.network.elements import Arc, Pipe
 from gtnep_hpc.network.phrases import units_of
-from gtnep_hpc.physics.cautions import top_speed_m_s
+from gtnep_hpc.physics.plan_warnings import top_speed_m_s
 from gtnep_hpc.report.description import Description, Scene
 from gtnep_hpc.report.export import CREATOR
 from gtnep_hpc.report.positions import Vector, positions
 from gtnep_hpc.report.sheets import AT_MAX, AT_MIN, limit_reached, margins, present_arcs
 from gtnep_hpc.report.stored_answers import describe_task
-from gtnep_hpc.report.sweep_figures import levels, performance_profiles
+from gtnep_hpc.report.sweep_series import levels, performance_profiles
 from gtnep_hpc.report.wording import with_unit
 from gtnep_hpc.store.collection import StoredRecord, by_instance
 
@@ -65,20 +65,20 @@ def map_figure(description: Description, color: str = "pressure") -> Figure:
     return figure
 
 
-def figure_file(plot: str, entries: Sequence[StoredRecord], file_format: str) -> bytes:
-    """Draw one of the plots of a sweep. `map` and `bounds` show only the first of the entries."""
-    if not entries:
+def figure_file(plot: str, records: Sequence[StoredRecord], file_format: str) -> bytes:
+    """Draw one of the plots of a sweep. `map` and `bounds` show only the first of the records."""
+    if not records:
         raise InputError("no task has started, so there is nothing to draw")
     with _plain_text():
         figure = Figure((6, 4), layout="constrained")
         if plot == "map":
-            figure = map_figure(describe_task(entries[0]))
+            figure = map_figure(describe_task(records[0]))
         elif plot == "cost":
-            _plot_cost_panels(figure, entries)
+            _plot_cost_panels(figure, records)
         elif plot == "bounds":
-            _plot_bounds(figure.subplots(), entries[0])
+            _plot_bounds(figure.subplots(), records[0])
         else:
-            _plot_profiles(figure.subplots(), entries)
+            _plot_profiles(figure.subplots(), records)
         buffer = io.BytesIO()
         figure.savefig(buffer, format=file_format, metadata={"Creator": CREATOR})
     return buffer.getvalue()
@@ -209,9 +209,9 @@ def _free_place(anchor: Vector, taken: Sequence[Vector]) -> Vector | None:
     return None
 
 
-def _plot_cost_panels(figure: Figure, entries: Sequence[StoredRecord]) -> None:
+def _plot_cost_panels(figure: Figure, records: Sequence[StoredRecord]) -> None:
     """A panel for each instance with several stress levels, or if none has them, for each."""
-    groups = by_instance(entries)
+    groups = by_instance(records)
     swept = {n: g for n, g in groups.items() if g[0].result.stress != g[-1].result.stress}
     if swept:
         groups = swept
@@ -223,8 +223,8 @@ def _plot_cost_panels(figure: Figure, entries: Sequence[StoredRecord]) -> None:
         _plot_cost(axes, name, group)
 
 
-def _plot_cost(axes: Axes, name: str, entries: Sequence[StoredRecord]) -> None:
-    points = levels(entries)
+def _plot_cost(axes: Axes, name: str, records: Sequence[StoredRecord]) -> None:
+    points = levels(records)
     stress, lower, upper = np.array([(p.stress, p.lower, p.upper) for p in points], float).T
     axes.fill_between(stress, lower, upper, color=_BLUE, alpha=0.2, label="still open")
     axes.plot(stress, upper, "o-", color=_BLUE, label="cost of the checked plan")
@@ -237,23 +237,23 @@ def _plot_cost(axes: Axes, name: str, entries: Sequence[StoredRecord]) -> None:
             infeasible, near_the_top, "x", color=_RED, label="infeasible", transform=transform
         )
         axes.update_datalim([(level, 0) for level in infeasible])
-    axes.set(title=printable(name), xlabel="stress (%)", ylabel=_cost_label(entries[0]))
+    axes.set(title=printable(name), xlabel="stress (%)", ylabel=_cost_label(records[0]))
     axes.legend(frameon=False)
 
 
-def _plot_bounds(axes: Axes, entry: StoredRecord) -> None:
-    result = entry.full()
+def _plot_bounds(axes: Axes, stored: StoredRecord) -> None:
+    result = stored.full()
     history = list(result.history) or [(0.0, math.nan, math.nan)]
     _, last_lower, last_upper = history[-1]
     seconds, lower, upper = np.array([*history, (result.seconds, last_lower, last_upper)]).T
     axes.step(seconds, upper, where="post", color=_ORANGE, label="cost of the checked plan")
     axes.step(seconds, lower, where="post", color=_BLUE, label="proven lower bound")
-    axes.set(title=printable(result.label), xlabel="seconds", ylabel=_cost_label(entry))
+    axes.set(title=printable(result.label), xlabel="seconds", ylabel=_cost_label(stored))
     axes.legend(frameon=False)
 
 
-def _plot_profiles(axes: Axes, entries: Sequence[StoredRecord]) -> None:
-    profiles = performance_profiles(entries)
+def _plot_profiles(axes: Axes, records: Sequence[StoredRecord]) -> None:
+    profiles = performance_profiles(records)
     if not profiles:
         raise InputError("a performance profile needs tasks of an exact method")
     for method, steps in profiles.items():
@@ -266,6 +266,6 @@ def _plot_profiles(axes: Axes, entries: Sequence[StoredRecord]) -> None:
     axes.legend(frameon=False)
 
 
-def _cost_label(entry: StoredRecord) -> str:
-    unit = units_of(entry.snapshot.base(entry.record.network))["cost"].label
+def _cost_label(stored: StoredRecord) -> str:
+    unit = units_of(stored.base())["cost"].label
     return printable(with_unit("cost", unit))

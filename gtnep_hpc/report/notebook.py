@@ -48,15 +48,15 @@ def results_frame(paths: Sequence[Path]) -> pd.DataFrame:
     """A row for each started task of these results files."""
     import pandas as pd
 
-    from gtnep_hpc.store.collection import entries_of
+    from gtnep_hpc.store.collection import stored_records_of
     from gtnep_hpc.store.record import NOTES, ROW, row_of
 
     rows = []
-    with entries_of(paths) as entries:
-        for entry in entries:
-            whole = {name: getattr(entry.result, name) for name in ("built", "shortfall", *NOTES)}
-            place = {"file": str(entry.snapshot.path), "superseded": entry.superseded}
-            rows.append(row_of(entry.record) | whole | place)
+    with stored_records_of(paths) as records:
+        for stored in records:
+            whole = {name: getattr(stored.result, name) for name in ("built", "shortfall", *NOTES)}
+            place = {"file": str(stored.snapshot.path), "superseded": stored.superseded}
+            rows.append(row_of(stored.record) | whole | place)
     names = [name for name in ROW.names or () if name != "variant"]
     frame = pd.DataFrame(rows, columns=[*names, "file", "superseded"])
     return frame.astype({name: float for name in names if ROW[name].kind == "f"})

@@ -16,7 +16,7 @@ from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Junction, Pipe
 from gtnep_hpc.network.phrases import in_unit
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.physics.cautions import top_speed_m_s
+from gtnep_hpc.physics.plan_warnings import top_speed_m_s
 from gtnep_hpc.report.description import (
     Description,
     Scene,
@@ -34,7 +34,7 @@ from gtnep_hpc.report.sheets import (
     projects_sheet,
 )
 from gtnep_hpc.report.stored_answers import StoredStudy, clock_of, describe_task
-from gtnep_hpc.report.sweep_figures import levels, performance_profiles
+from gtnep_hpc.report.sweep_series import levels, performance_profiles
 from gtnep_hpc.report.sweep_tables import PAPER_NOTE, SYMBOLS, published
 from gtnep_hpc.report.wording import AnswerRow, AnswerSheet, Wording, arc_name, is_in_millibar_grid
 from gtnep_hpc.store.collection import StoredRecord, answers, by_instance
@@ -68,23 +68,23 @@ def answer_page(answer: Description) -> str:
     return _page(content)
 
 
-def report_page(entries: Sequence[StoredRecord], studies: Sequence[StoredStudy]) -> str:
+def report_page(records: Sequence[StoredRecord], studies: Sequence[StoredStudy]) -> str:
     """The page of results files. A lone task is shown as the one answer that it is."""
-    snapshots = {entry.snapshot.path: entry.snapshot for entry in entries}
+    snapshots = {stored.snapshot.path: stored.snapshot for stored in records}
     snapshots |= {study.snapshot.path: study.snapshot for study in studies}
     content: _Content = {
-        "conflicts": stored_tasks.conflicts(entries),
-        "remarks": stored_tasks.remarks(entries),
+        "conflicts": stored_tasks.conflicts(records),
+        "remarks": stored_tasks.remarks(records),
         "runs": [run for snapshot in snapshots.values() for run in snapshot.runs],
     }
     maps = _Maps()
-    if len(entries) == 1 and not studies:
-        shown = [describe_task(entries[0], as_it_stands=True)]
+    if len(records) == 1 and not studies:
+        shown = [describe_task(records[0], as_it_stands=True)]
         content["title"] = shown[0].source.instance
         content["warnings"] = shown[0].source.warnings
     else:
         shown = [study.description for study in studies]
-        tasks = answers(entries)
+        tasks = answers(records)
         of_studies = [text for study in shown for text in study.source.warnings]
         content |= _sweep_content(tasks, maps)
         content["title"] = ", ".join(path.stem for path in snapshots)
@@ -175,27 +175,27 @@ def _case_margins(wording: Wording, cases: Sequence[CaseAnswer]) -> _Content:
     }
 
 
-def _sweep_content(entries: Sequence[StoredRecord], maps: _Maps) -> _Content:
+def _sweep_content(records: Sequence[StoredRecord], maps: _Maps) -> _Content:
     """The tasks of a sweep. All other parts refer to a task by its number in `tasks`."""
-    numbers = {id(entry): n for n, entry in enumerate(entries)}
-    groups = by_instance(entries)
-    by_network = {entry.record.network: entry for entry in entries}
-    wordings = {key: Wording(entry.snapshot.base(key)) for key, entry in by_network.items()}
+    numbers = {id(stored): n for n, stored in enumerate(records)}
+    groups = by_instance(records)
+    by_network = {stored.record.network: stored for stored in records}
+    wordings = {key: Wording(stored.base()) for key, stored in by_network.items()}
     instances = [
         _instance_content(name, group, numbers, wordings) for name, group in groups.items()
     ]
     return {
         "symbols": SYMBOLS,
         "paperNote": PAPER_NOTE,
-        "tasks": [_task_content(entry, wordings[entry.record.network]) for entry in entries],
+        "tasks": [_task_content(stored, wordings[stored.record.network]) for stored in records],
         "instances": instances,
-        "details": {numbers[id(entry)]: _details(entry, maps) for entry in _detailed(groups)},
-        "profiles": performance_profiles(entries),
+        "details": {numbers[id(stored)]: _details(stored, maps) for stored in _detailed(groups)},
+        "profiles": performance_profiles(records),
     }
 
 
-def _task_content(entry: StoredRecord, wording: Wording) -> _Content:
-    result, record = entry.standing, entry.record
+def _task_content(stored: StoredRecord, wording: Wording) -> _Content:
+    result, record = stored.standing, stored.record
     paper = published(result)
     paper_text = paper.text if paper else None
     costs = result.upper_bound, result.lower_bound, result.objective
@@ -208,8 +208,8 @@ def _task_content(entry: StoredRecord, wording: Wording) -> _Content:
         "built": result.built,
         "title": title_of(result, result.stress),
         "outcome": search_outcome(result, wording),
-        "notice": search_notice(result, wording, clock_of(entry)),
-        "method": entry.method_label,
+        "notice": search_notice(result, wording, clock_of(stored)),
+        "method": stored.method_label,
         "state": record.state,
         "upper": result.upper_bound,
         "costs": [_money_or_dash(wording, cost) for cost in costs],
@@ -229,8 +229,8 @@ def _instance_content(
 ) -> _Content:
     """One network's tasks, with a row for each candidate that any of them builds."""
     built: dict[str, set[str]] = {}
-    for entry in group:
-        built.setdefault(entry.record.network, set()).update(entry.result.built or ())
+    for stored in group:
+        built.setdefault(stored.record.network, set()).update(stored.result.built or ())
     sheets = []
     for network, keys in built.items():
         wording = wordings[network]
@@ -241,7 +241,7 @@ def _instance_content(
         "name": name,
         "network": first.result.instance,
         "hydrogen": first.result.hydrogen,
-        "tasks": [numbers[id(entry)] for entry in group],
+        "tasks": [numbers[id(stored)] for stored in group],
         "levels": [
             [level.stress, level.lower, level.upper, level.infeasible, numbers[id(level.best)]]
             for level in levels(group)
@@ -255,16 +255,16 @@ def _instance_content(
 def _detailed(groups: dict[str, list[StoredRecord]]) -> list[StoredRecord]:
     """Choose the tasks that get a map: all of them, or if those are too many, an even sample that
     includes each instance's first."""
-    ordered = [entry for group in groups.values() for entry in group]
-    arcs = sum(len(entry.snapshot.base(entry.record.network).arcs) for entry in ordered)
+    ordered = [stored for group in groups.values() for stored in group]
+    arcs = sum(len(stored.base().arcs) for stored in ordered)
     step = math.ceil(max(len(ordered) / _MOST_DETAILED_TASKS, arcs / _MOST_DETAILED_ARCS, 1))
     if len(groups) > len(ordered) / step:
         return ordered[::step]
-    return [entry for group in groups.values() for entry in group[::step]]
+    return [stored for group in groups.values() for stored in group[::step]]
 
 
-def _details(entry: StoredRecord, maps: _Maps) -> _Content:
-    answer = describe_task(entry, as_it_stands=True)
+def _details(stored: StoredRecord, maps: _Maps) -> _Content:
+    answer = describe_task(stored, as_it_stands=True)
     assert isinstance(answer.source, Result)
     history = [list(map(_rounded, point)) for point in answer.source.history]
     return _answer_content(answer, maps, _STRAINS_AMONG_MANY) | {"history": history}
@@ -301,7 +301,7 @@ class _Maps:
 
 
 def _drawing(wording: Wording) -> _Content:
-    """A network's junctions and arcs, each as a list whose entries `unpacked` in map.js names."""
+    """A network's junctions and arcs, each as a list whose records `unpacked` in map.js names."""
     network = wording.network
     numbers = {junction.id: n for n, junction in enumerate(network.junctions)}
     junctions = []

@@ -20,8 +20,8 @@ from gtnep_hpc.network.elements import (
 from gtnep_hpc.network.phrases import figure_text
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.projects import Project, projects_of
-from gtnep_hpc.physics.cautions import top_speed_m_s
 from gtnep_hpc.physics.flow_limits import compressor_power_w
+from gtnep_hpc.physics.plan_warnings import top_speed_m_s
 from gtnep_hpc.report.wording import (
     AnswerRow,
     AnswerSheet,

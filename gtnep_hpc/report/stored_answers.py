@@ -18,7 +18,7 @@ from gtnep_hpc.store.collection import StoredRecord
 from gtnep_hpc.store.record import FINISHED
 from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.studies.answers import Answer, answer_from
-from gtnep_hpc.studies.trials import first_point
+from gtnep_hpc.studies.tasks import first_point
 from gtnep_hpc.verify.stored_studies import task_record
 
 
@@ -85,23 +85,23 @@ def selected_studies(
     return found
 
 
-def clock_of(entry: StoredRecord) -> Clock:
-    return Clock(entry.record.settings.time_limit, entry.record.state == FINISHED)
+def clock_of(stored: StoredRecord) -> Clock:
+    return Clock(stored.record.settings.time_limit, stored.record.state == FINISHED)
 
 
-def describe_task(entry: StoredRecord, as_it_stands: bool = False) -> Description:
+def describe_task(stored: StoredRecord, as_it_stands: bool = False) -> Description:
     """Describe a stored task. `as_it_stands` leaves out a plan that today's checker rejects."""
-    result = entry.full_standing() if as_it_stands else entry.full()
-    return describe_result(result, entry.network(), clock_of(entry))
+    result = stored.full_standing() if as_it_stands else stored.full()
+    return describe_result(result, stored.network(), clock_of(stored))
 
 
-def task_dict(entry: StoredRecord) -> dict[str, Any]:
+def task_dict(stored: StoredRecord) -> dict[str, Any]:
     """A stored task's JSON. If its time ran out, the message says so first."""
-    if entry.result.status not in OPEN_STATUSES or entry.is_of_a_study:
-        return entry.to_dict()
-    base = entry.snapshot.base(entry.record.network)
-    message = describe_result(entry.result, base, clock_of(entry)).full_message
-    return entry.to_dict() | {"message": message}
+    if stored.result.status not in OPEN_STATUSES or stored.is_of_a_study:
+        return stored.to_dict()
+    base = stored.base()
+    message = describe_result(stored.result, base, clock_of(stored)).full_message
+    return stored.to_dict() | {"message": message}
 
 
 def study_lines(answer: Answer, network: Network, time_limit: float) -> list[str]:

@@ -16,7 +16,7 @@ from gtnep_hpc.report.stored_answers import (
     task_dict,
 )
 from gtnep_hpc.report.terminal import answer_lines, bulleted, bulleted_lists, warning_lines
-from gtnep_hpc.store.collection import answers, entries_in, only, selected
+from gtnep_hpc.store.collection import answers, only, selected, stored_records_in
 from gtnep_hpc.store.record import FINISHED
 from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.tables.csv_files import csv_text
@@ -36,7 +36,7 @@ class Report:
     def __init__(
         self, snapshots: Sequence[Snapshot], filters: Mapping[str, str | float | None]
     ) -> None:
-        everything = entries_in(snapshots)
+        everything = stored_records_in(snapshots)
         self._studies = selected_studies(studies_in(snapshots), filters)
         self._entries = selected(everything, filters, may_be_none=bool(self._studies))
         self._tasks = answers(self._entries)  # those that belong in tables and plots
@@ -115,7 +115,7 @@ class Report:
         if tables or not self._studies:
             lines += _tables_with_legend(tables, kind)
         unfinished = [task.result.label for task in self._tasks if task.record.state != FINISHED]
-        failed = [entry.result for entry in self._entries if entry.result.status == "error"]
+        failed = [stored.result for stored in self._entries if stored.result.status == "error"]
         lines += bulleted("Not finished", unfinished)
         lines += bulleted("Errors", [f"{result.label}: {result.message}" for result in failed])
         lines += bulleted_lists(stored_tasks.remarks(self._entries))

@@ -101,23 +101,23 @@ class Published:
         return f"{self.objective} {SYMBOLS.get(self.status, '')}"
 
 
-def tables(entries: Sequence[StoredRecord], kind: str = "results") -> list[ReportTable]:
+def tables(records: Sequence[StoredRecord], kind: str = "results") -> list[ReportTable]:
     """A table for each instance with several stress levels, and one for all the other instances."""
     if kind == "cuts":
-        entries = _run_with_and_without_cuts(entries)
+        records = _run_with_and_without_cuts(records)
     cells_of = _size_cells if kind == "sizes" else _outcome_cells
     suffix = _TITLE_SUFFIXES[kind]
     found = []
     singles = []
-    for name, group in by_instance(entries).items():
+    for name, group in by_instance(records).items():
         stress = group[0].result.stress
         if stress != group[-1].result.stress:
-            by_stress = [(entry.result.stress, entry) for entry in group]
+            by_stress = [(stored.result.stress, stored) for stored in group]
             found.append(_pivot(f"Instance {name}{suffix}", "Stress %", by_stress, cells_of))
         elif stress:
-            singles += [(f"{name} {stress:+g}%", entry) for entry in group]
+            singles += [(f"{name} {stress:+g}%", stored) for stored in group]
         else:
-            singles += [(name, entry) for entry in group]
+            singles += [(name, stored) for stored in group]
     if singles:
         found.insert(0, _pivot(f"Instances{suffix}", "Instance", singles, cells_of))
     return found
@@ -162,16 +162,16 @@ def _published_rows() -> dict[tuple[str, float, str, bool], Published]:
     return found
 
 
-def _run_with_and_without_cuts(entries: Sequence[StoredRecord]) -> list[StoredRecord]:
+def _run_with_and_without_cuts(records: Sequence[StoredRecord]) -> list[StoredRecord]:
     """The tasks that have a twin which differs only in its cuts."""
 
-    def run_of(entry: StoredRecord) -> tuple[object, ...]:
-        return entry.case, entry.result.method, entry.result.as_published
+    def run_of(stored: StoredRecord) -> tuple[object, ...]:
+        return stored.case, stored.result.method, stored.result.as_published
 
-    with_cuts = {run_of(entry) for entry in entries if entry.result.cuts}
-    without_cuts = {run_of(entry) for entry in entries if not entry.result.cuts}
+    with_cuts = {run_of(stored) for stored in records if stored.result.cuts}
+    without_cuts = {run_of(stored) for stored in records if not stored.result.cuts}
     both = with_cuts & without_cuts
-    return [entry for entry in entries if run_of(entry) in both]
+    return [stored for stored in records if run_of(stored) in both]
 
 
 def _outcome_cells(result: Result) -> dict[str, _Value]:
@@ -197,15 +197,15 @@ def _size_cells(result: Result) -> dict[str, _Value]:
 def _pivot(
     title: str,
     heading: str,
-    entries: Sequence[tuple[_Value, StoredRecord]],
+    records: Sequence[tuple[_Value, StoredRecord]],
     cells_of: Callable[[Result], dict[str, _Value]],
 ) -> ReportTable:
     """The table of these tasks, each of which comes with the label of its row."""
     rows: dict[_Value, dict[tuple[str, str], _Value]] = {}
     quantities: dict[str, dict[str, None]] = {}  # by method, as an ordered set
-    for label, entry in entries:
-        method = entry.method_label
-        for quantity, value in cells_of(entry.standing).items():
+    for label, stored in records:
+        method = stored.method_label
+        for quantity, value in cells_of(stored.standing).items():
             quantities.setdefault(method, {})[quantity] = None
             rows.setdefault(label, {})[method, quantity] = value
     columns = [(method, quantity) for method, names in quantities.items() for quantity in names]
@@ -241,19 +241,19 @@ def tables_csv(tables: Sequence[ReportTable]) -> str:
     """All tables under one header, with full precision and with statuses as words."""
     from gtnep_hpc.tables.csv_files import csv_text
 
-    records = []
+    lines = []
     for table in tables:
         for row in table.rows:
-            record: dict[str, _Value] = {"Table": table.title}
+            line: dict[str, _Value] = {"Table": table.title}
             for (method, quantity), value in zip(table.columns, row, strict=True):
                 if quantity == "Status":
                     value = _STATUS_OF.get(str(value))
-                record[f"{method} {quantity}".strip()] = value
-            records.append(record)
-    names = dict.fromkeys(["Table", *(name for record in records for name in record)])
+                line[f"{method} {quantity}".strip()] = value
+            lines.append(line)
+    names = dict.fromkeys(["Table", *(name for line in lines for name in line)])
     header = [name for name in names if name in _LABEL_COLUMNS]
     header += [name for name in names if name not in _LABEL_COLUMNS]
-    return csv_text(header, ([record.get(name) for name in header] for record in records))
+    return csv_text(header, ([line.get(name) for name in header] for line in lines))
 
 
 def latex_document(tables: Sequence[ReportTable], warnings: Sequence[str]) -> str:

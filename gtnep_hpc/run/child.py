@@ -31,8 +31,8 @@ from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.run.advice import Mailbox
-from gtnep_hpc.run.dispatch import method_module, preload_solver, run_method, settled
-from gtnep_hpc.run.supervisor import HEARTBEAT_SECONDS, MessageKind, Request
+from gtnep_hpc.run.dispatch import method_module, preload_solver, result_without_search, run_method
+from gtnep_hpc.run.supervisor import HEARTBEAT_SECONDS, MessageKind, SolveRequest
 from gtnep_hpc.solvers.program import SolverUnavailableError
 
 _QUICK_SECONDS = 2.0
@@ -51,7 +51,7 @@ def main(channel: Connection, mailbox: int) -> int:
         fcntl.fcntl(0, fcntl.F_SETFL, os.O_ASYNC)
     while True:
         try:
-            request = Request(**channel.recv())
+            request = SolveRequest(**channel.recv())
         except (EOFError, OSError):
             return 0
         method_module(request.settings.method)
@@ -72,7 +72,7 @@ def main(channel: Connection, mailbox: int) -> int:
             return code
 
 
-def _serve(request: Request, channel: Connection, mailbox: int) -> None:
+def _serve(request: SolveRequest, channel: Connection, mailbox: int) -> None:
     """Solve the request in the forked process, and then any quick variants that follow it."""
     threading.Thread(target=_watch_lifeline, daemon=True).start()
     for count in range(1, _MOST_IN_ONE_PROCESS + 1):
@@ -82,10 +82,12 @@ def _serve(request: Request, channel: Connection, mailbox: int) -> None:
         fields = channel.recv()
         if fields["instance"] is None:  # the supervisor knows that this process has it
             fields["instance"] = request.instance
-        request = Request(**fields)
+        request = SolveRequest(**fields)
 
 
-def _solve(request: Request, channel: Connection, mailbox: Mailbox, may_stay: bool) -> MessageKind:
+def _solve(
+    request: SolveRequest, channel: Connection, mailbox: Mailbox, may_stay: bool
+) -> MessageKind:
     """Solve, send each improvement, and return the kind of the last message."""
     sender = _Sender(channel, request.earlier.learned)
     sender.update(request.earlier)
@@ -111,7 +113,7 @@ def _solve(request: Request, channel: Connection, mailbox: Mailbox, may_stay: bo
     return kind
 
 
-def _network_and_starts(request: Request, base: Network) -> tuple[Network, tuple[Plan, ...]]:
+def _network_and_starts(request: SolveRequest, base: Network) -> tuple[Network, tuple[Plan, ...]]:
     """The network to solve, and the plans to start from. A variant joins its cases' into one."""
     variant = request.variant
     if not variant:
@@ -123,14 +125,14 @@ def _network_and_starts(request: Request, base: Network) -> tuple[Network, tuple
 
 
 def _final_message(
-    request: Request, progress: Progress, base: Network, starts: tuple[Plan, ...]
+    request: SolveRequest, progress: Progress, base: Network, starts: tuple[Plan, ...]
 ) -> tuple[MessageKind, Result]:
     """Run the method. A solver that is unavailable gives an error row, and any other exception
     fails the attempt."""
     try:
         result = None
         if request.variant and not request.is_part:
-            result = settled(progress, base, request.variant)
+            result = result_without_search(progress, base, request.variant)
         if result is None:
             result = run_method(progress, request.settings, starts, _parameters())
     except SolverUnavailableError as error:

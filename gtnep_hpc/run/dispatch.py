@@ -1,6 +1,6 @@
 """Runs one method on one network, in this process.
 
-A study's trial is first looked at more cheaply, since many need no search.
+A study's task is first looked at more cheaply, since many need no search.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from gtnep_hpc.solvers.program import SolverUnavailableError
 from gtnep_hpc.solvers.scaling import well_scaled
 from gtnep_hpc.solvers.selection import may_use_gurobi, opened
 from gtnep_hpc.studies.simulating import Islands, run_batch, shed_in_words
-from gtnep_hpc.studies.trials import unmet_rule_reason
+from gtnep_hpc.studies.tasks import unmet_rule_reason
 
 _MODULES = {"certify": "certify", "misocp": "paper", "minlp": "paper", "pla": "paper"}
 _SAME_POWER_W = 1e3
@@ -79,8 +79,8 @@ def _choose_operating_point(progress: Progress, plan: Plan, aim: type[WidestMarg
         progress.offer(better, is_preferred=True)
 
 
-def settled(progress: Progress, base: Network, variant: Variant) -> Result | None:
-    """The trial's result if it needs no search, and else None.
+def result_without_search(progress: Progress, base: Network, variant: Variant) -> Result | None:
+    """The result of a study's task if it needs no search, and else None.
 
     `progress` is that of the variant's network. A single case is to show its widest margin.
     """

@@ -12,7 +12,7 @@ from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.studies.question import Question
-from gtnep_hpc.studies.trials import Trial
+from gtnep_hpc.studies.tasks import TaskSpec
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ class Inquiry:
     def key(self) -> str:
         return self.question.key(self.stand_in.network_hash)
 
-    def task(self, trial: Trial) -> Task:
-        settings = replace(self.settings, time_limit=min(trial.seconds, LONGEST_TIME_LIMIT))
-        return replace(self.stand_in, settings=settings, trial=trial)
+    def task(self, spec: TaskSpec) -> Task:
+        settings = replace(self.settings, time_limit=min(spec.seconds, LONGEST_TIME_LIMIT))
+        return replace(self.stand_in, settings=settings, spec=spec)
 
 
-def trial_of(record: Record) -> Trial:
-    """The trial that a study's stored task was made from, without its starts and known bound."""
+def spec_of(record: Record) -> TaskSpec:
+    """The spec that a study's stored task was made from, without its starts and known bound."""
     result = record.result
     variant = Variant.parse(record.variant)
     seconds = record.settings.time_limit
-    return Trial(result.instance, result.stress, result.load_factor, variant, seconds)
+    return TaskSpec(result.instance, result.stress, result.load_factor, variant, seconds)

@@ -26,8 +26,8 @@ from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.placement import Site, memory_bytes
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash
-from gtnep_hpc.studies.decisions import read_plan
-from gtnep_hpc.studies.question import posed
+from gtnep_hpc.studies.purchases import read_plan
+from gtnep_hpc.studies.question import read_question
 
 # The keys that only job files have.
 _ONE_LINE = Text(r"[^\x00-\x1f]+", "one line of text")
@@ -255,7 +255,9 @@ class _Reader:
         with table.blaming("source"):
             return [
                 Inquiry(
-                    posed(kind, source, each, **keys, folder=table.path.parent), settings, memory
+                    read_question(kind, source, each, **keys, folder=table.path.parent),
+                    settings,
+                    memory,
                 )
                 for source, each in itertools.product(sources, levels)
             ]

@@ -1,4 +1,4 @@
-"""Answers a question by running its trials as tasks, with a results file or without."""
+"""Answers a question by running its study's tasks, with a results file or without."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot, merge
 from gtnep_hpc.studies.answers import Answer, answer_from
 from gtnep_hpc.studies.asking import ask
-from gtnep_hpc.studies.study import Earlier
-from gtnep_hpc.studies.trials import Trial, TrialResult
+from gtnep_hpc.studies.study import EarlierAnswer
+from gtnep_hpc.studies.tasks import TaskResult, TaskSpec
 from gtnep_hpc.verify.stored_studies import task_record
 
 _KEEP_EVERY_SECONDS = 10.0
@@ -52,7 +52,7 @@ def _answer_and_store(inquiry: Inquiry, runner: StoringRunner, listener: Listene
         with Snapshot(runner.out) as snapshot:
             return {key: task_record(snapshot, key) for key in keys}
 
-    earlier = Earlier(
+    earlier = EarlierAnswer(
         answer_from(study["answer"]),
         lambda keys: runner.disk.retry(partial(read_records, keys)),
         is_final=is_answered(inquiry, study) and not study["has_errors"],
@@ -66,17 +66,17 @@ def _answer_and_store(inquiry: Inquiry, runner: StoringRunner, listener: Listene
 
 
 class _StudyRunner:
-    """Runs a study's trials as tasks."""
+    """Runs the tasks that a study asks for."""
 
     def __init__(self, inquiry: Inquiry, runner: TaskRunner, listener: Listener) -> None:
         self._inquiry = inquiry
         self._runner = runner
         self._listener = listener
 
-    def run(self, title: str, trials: Sequence[Trial], deadline: float) -> list[TrialResult]:
-        tasks = [self._inquiry.task(trial) for trial in trials]
-        pairs = list(zip(trials, tasks, strict=True))
-        cases_left = {task.key: _cases_decided_by(trial) for trial, task in pairs}
+    def run(self, title: str, specs: Sequence[TaskSpec], deadline: float) -> list[TaskResult]:
+        tasks = [self._inquiry.task(spec) for spec in specs]
+        pairs = list(zip(specs, tasks, strict=True))
+        cases_left = {task.key: _cases_decided_by(spec) for spec, task in pairs}
 
         def on_finished(record: Record) -> None:
             self._listener.on_cases(cases_left.pop(record.key, 0))
@@ -84,7 +84,7 @@ class _StudyRunner:
         self._listener.on_round(title, sum(cases_left.values()))
         records = self._runner.solve(tasks, deadline, on_finished)
         self._listener.on_cases(sum(cases_left.values()))
-        return [TrialResult(trial, task.key, records[task.key].result) for trial, task in pairs]
+        return [TaskResult(spec, task.key, records[task.key].result) for spec, task in pairs]
 
     def is_stopped(self) -> bool:
         return self._runner.stop.is_requested()
@@ -103,8 +103,8 @@ class _StoringStudyRunner(_StudyRunner):
         self._any_ran_out = False
         self._any_failed = False
 
-    def run(self, title: str, trials: Sequence[Trial], deadline: float) -> list[TrialResult]:
-        results = super().run(title, trials, deadline)
+    def run(self, title: str, specs: Sequence[TaskSpec], deadline: float) -> list[TaskResult]:
+        results = super().run(title, specs, deadline)
         self._any_ran_out |= any(found.ran_out for found in results)
         self._any_failed |= any(found.result.status == "error" for found in results)
         return results
@@ -133,8 +133,8 @@ class _StoringStudyRunner(_StudyRunner):
         self._write(partial(merge, networks=networks, studies=studies))
 
 
-def _cases_decided_by(trial: Trial) -> int:
+def _cases_decided_by(spec: TaskSpec) -> int:
     """For the display of progress, a batch counts for each of its cases."""
-    if trial.variant.apart:
-        return len(trial.variant.cases)
+    if spec.variant.apart:
+        return len(spec.variant.cases)
     return 1

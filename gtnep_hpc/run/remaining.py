@@ -13,7 +13,7 @@ from typing import Any
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.files import refuse_as_store
-from gtnep_hpc.run.inquiry import Inquiry, trial_of
+from gtnep_hpc.run.inquiry import Inquiry, spec_of
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.record import Record, first_revision, task_key
@@ -87,7 +87,7 @@ def refused_study_tasks(inquiry: Inquiry, out: Path) -> list[Task]:
         return []
     with Snapshot(out) as snapshot:
         records = refused_study_records(snapshot, inquiry.stand_in.network_hash)
-    return [replace(inquiry.task(trial_of(record)), settings=record.settings) for record in records]
+    return [replace(inquiry.task(spec_of(record)), settings=record.settings) for record in records]
 
 
 def is_answered(inquiry: Inquiry, study: dict[str, Any] | None) -> bool:

@@ -11,13 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
+from gtnep_hpc.run.backend import ThreadCluster
 from gtnep_hpc.run.job import Job
-from gtnep_hpc.run.ledger import Disk, MemoryLedger
 from gtnep_hpc.run.listener import Listener
+from gtnep_hpc.run.recorder import MemoryRecorder, RetryingDisk
 from gtnep_hpc.run.scheduling import SchedulingLoop
 from gtnep_hpc.run.signals import Stop, stop_on_signals
 from gtnep_hpc.run.task import Task
-from gtnep_hpc.run.workers import ThreadCluster
 from gtnep_hpc.store.record import Record, task_key
 
 
@@ -47,7 +47,7 @@ class StoringRunner(TaskRunner):
 
     job: Job
     out: Path
-    disk: Disk
+    disk: RetryingDisk
     unfinished: set[str]  # the keys of tasks that a stop has left undone
 
     @abstractmethod
@@ -103,8 +103,8 @@ class _MemoryRunner(TaskRunner):
         ]
         widest = max((task.settings.threads for task in missing), default=1)
         cluster = ThreadCluster(self._threads, max(self._cores, widest))
-        ledger = MemoryLedger(records, on_finished)
-        loop = SchedulingLoop(cluster, ledger, records, missing, self._listener)
+        recorder = MemoryRecorder(records, on_finished)
+        loop = SchedulingLoop(cluster, recorder, records, missing, self._listener)
         loop.run(self.stop, deadline, is_last=False)  # there are no nodes to give back
         self._open = {
             key: record

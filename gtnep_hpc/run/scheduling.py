@@ -23,22 +23,22 @@ from dataclasses import replace
 
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.run.ledger import Ledger
+from gtnep_hpc.run.backend import Cluster, ClusterLostError
 from gtnep_hpc.run.listener import LOG, Listener
 from gtnep_hpc.run.packing import Attempt, Queue, Resources, Worker, Workload, refuse_misfits
+from gtnep_hpc.run.recorder import Recorder
 from gtnep_hpc.run.signals import Stop
 from gtnep_hpc.run.splitting import (
     Adviser,
-    FreeRoom,
+    FreeResources,
     RunningAssignment,
     SplitTask,
     fate_of,
     part_name,
 )
-from gtnep_hpc.run.supervisor import ExitReason, Request
+from gtnep_hpc.run.supervisor import ExitReason, SolveRequest
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.run.worker import Assignment, AttemptUpdate
-from gtnep_hpc.run.workers import Cluster, ClusterLostError
 from gtnep_hpc.store import old_formats
 from gtnep_hpc.store.record import (
     FINISHED,
@@ -67,7 +67,7 @@ class SchedulingLoop:
     def __init__(
         self,
         cluster: Cluster,
-        recorder: Ledger,
+        recorder: Recorder,
         records: Mapping[str, Record],
         tasks: Sequence[Task],
         listener: Listener,
@@ -226,7 +226,7 @@ class SchedulingLoop:
         def may_share(task: Task) -> bool:
             is_alike = task.instance is first.instance and Resources.for_task(task) == need
             goes_alone = bool(task.cores) or task.key in self._suspects
-            return bool(task.trial) and is_alike and not goes_alone
+            return bool(task.spec) and is_alike and not goes_alone
 
         tasks = [first]
         if not may_share(first):
@@ -258,14 +258,14 @@ class SchedulingLoop:
             run=self._recorder.run,
         )
 
-    def _request_for(self, attempt: Attempt) -> Request:
+    def _request_for(self, attempt: Attempt) -> SolveRequest:
         record = attempt.record
         return attempt.task.request(record.result, record.attempts, self._starts_for(attempt))
 
     def _starts_for(self, attempt: Attempt) -> tuple[Plan, ...]:
         """The plan of the nearest stress level that has one."""
         task, result = attempt.task, attempt.record.result
-        if task.trial or task.settings.method != "certify":
+        if task.spec or task.settings.method != "certify":
             return ()
         known = self._plans[result.instance, result.hydrogen]
         if not known:
@@ -277,7 +277,7 @@ class SchedulingLoop:
 
     def _advise(self) -> None:
         """Offer the idle cores, and those of workers that could be added, to running searches."""
-        free: list[FreeRoom] = []
+        free: list[FreeResources] = []
         for address, resources in self._free_resources().items():
             if resources.cores:
                 free.append((self._workers[address].host, resources))
@@ -423,7 +423,7 @@ class SchedulingLoop:
             self._add_split(attempt.task, row, {record.key: record})
 
     def _remember_plan(self, task: Task, result: Result) -> None:
-        if not task.trial and result.plan:
+        if not task.spec and result.plan:
             self._plans[result.instance, result.hydrogen].append((result.load_factor, result.plan))
 
     def _count_failure(self, attempt: Attempt, failure: str) -> bool:

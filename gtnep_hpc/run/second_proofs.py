@@ -9,10 +9,10 @@ from pathlib import Path
 from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.options import LONGEST_TIME_LIMIT, Settings
-from gtnep_hpc.run.inquiry import trial_of
+from gtnep_hpc.run.inquiry import spec_of
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.task import Task
-from gtnep_hpc.store.collection import Case, entries_of
+from gtnep_hpc.store.collection import CaseKey, stored_records_of
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.verify.stored_tasks import claims
@@ -27,10 +27,10 @@ def job_proving_again(files: Sequence[Path], out: Path, time_limit: float | None
     their plans nor their search states. Raises InputError if `out` is unfit to hold the proofs.
     """
     _refuse_first_proofs(files, out)
-    cases: dict[Case, list[Record]] = {}
+    cases: dict[CaseKey, list[Record]] = {}
     # A study's tasks must share their instance in order to travel in batches.
     shared: dict[str, Instance] = {}
-    with entries_of(files) as records:
+    with stored_records_of(files) as records:
         for stored in claims(records):
             cases.setdefault(stored.case, []).append(stored.record)
             shared.setdefault(stored.record.network, Instance("", 0.0, 1.0, stored.base()))
@@ -64,8 +64,8 @@ def _task_again(record: Record, shared: Instance, settings: Settings) -> Task:
     result = record.result
     name = f"{result.instance} (again)"
     if record.variant:
-        trial = replace(trial_of(record), name=name, seconds=settings.time_limit)
-        return Task(shared, settings, record.network, trial=trial)
+        spec = replace(spec_of(record), name=name, seconds=settings.time_limit)
+        return Task(shared, settings, record.network, spec=spec)
     instance = Instance(
         name, result.stress, result.load_factor, shared.base, record.scale, hydrogen=result.hydrogen
     )

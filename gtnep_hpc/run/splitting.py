@@ -27,9 +27,9 @@ from typing import Any
 from gtnep_hpc.methods.bounds import CLOSED_STATUSES, Bounds
 from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result, extend_history
 from gtnep_hpc.run.advice import Advice
+from gtnep_hpc.run.backend import Cluster
 from gtnep_hpc.run.packing import Attempt, Resources, Worker
 from gtnep_hpc.run.task import Task
-from gtnep_hpc.run.workers import Cluster
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, Record, root_key, task_key
 
 _LONGEST_LOG = 60_000  # characters
@@ -47,7 +47,9 @@ _EAGER_DEPTH, _PATIENCE_FACTOR = 3, 1.5
 # A search that has been asked for this long is taken to be unable to split, and keeps no idle node.
 _SECONDS_TO_SPLIT = 600.0
 
-FreeRoom = tuple[str | None, Resources]  # with its host; None for a worker that is yet to start
+FreeResources = tuple[
+    str | None, Resources
+]  # with its host; None for a worker that is yet to start
 
 
 def part_name(key: str) -> str:
@@ -293,7 +295,7 @@ class Search:
 
     age: float  # in seconds
     depth: int  # 0 for a whole task, 1 for its parts, and so on
-    room: Resources  # what it holds
+    held: Resources
     need: Resources  # what each of its parts would need
     most_idle: int = sys.maxsize  # how many of the idle places it may have
 
@@ -323,14 +325,14 @@ class RunningAssignment:
         closes_a_split_task = task.cores and not task.part
         if task.settings.method != "certify" or closes_a_split_task:
             return None
-        room = Resources.for_task(task)
+        held = Resources.for_task(task)
         name = part_name(task.key)
         depth = len(name.split(".")) if name else 0
         return Search(
             age=time.monotonic() - self.first.began,
             depth=depth,
-            room=room,
-            need=replace(room, cores=_cores_of_a_search(task, self.latest.solver)),
+            held=held,
+            need=replace(held, cores=_cores_of_a_search(task, self.latest.solver)),
         )
 
     def first_advice(self) -> Advice:
@@ -358,7 +360,7 @@ class Adviser:
     def advise(
         self,
         assignments: Mapping[str, RunningAssignment],
-        free: Sequence[FreeRoom],
+        free: Sequence[FreeResources],
         split: Mapping[str, SplitTask],
         do_tasks_wait: bool,
     ) -> None:
@@ -372,8 +374,8 @@ class Adviser:
         else:
             self._idle_since = math.inf
         searches = _searches(assignments, split, do_tasks_wait)
-        rooms = [room for _, room in free]
-        counts = parts_wanted([*searches.values()], rooms, now - self._idle_since, self._is_stored)
+        unused = [resources for _, resources in free]
+        counts = parts_wanted([*searches.values()], unused, now - self._idle_since, self._is_stored)
         advice = {}
         for (name, search), count in zip(searches.items(), counts, strict=True):
             assignment = assignments[name]
@@ -426,13 +428,13 @@ def _searches(
     return searches
 
 
-def idle_cores(search: Search, parts: int, host: str, free: Sequence[FreeRoom]) -> int:
+def idle_cores(search: Search, parts: int, host: str, free: Sequence[FreeResources]) -> int:
     """Of the cores that a search is offered for so many parts, those that are idle on its host."""
     if not parts:
         return 0
-    places_on_host = sum(room.holds(search.need) for where, room in free if where == host)
+    places_on_host = sum(spare.holds(search.need) for where, spare in free if where == host)
     idle = min(places_on_host, search.most_idle) * search.need.cores
-    offered = parts * search.need.cores - search.room.cores
+    offered = parts * search.need.cores - search.held.cores
     return max(min(offered, idle), 0)
 
 
@@ -446,13 +448,13 @@ def parts_wanted(
     last longest. A search also gets a part for each core that it holds and does not use.
     """
     needs = {search.need for search in searches}
-    places = {need: sum(room.holds(need) for room in free) for need in needs}
+    places = {need: sum(spare.holds(need) for spare in free) for need in needs}
     ready = [n for n, search in enumerate(searches) if search.is_ready]
     oldest_first = sorted(ready, key=lambda n: -searches[n].age)
     wanted = [0] * len(searches)
     for rank, n in enumerate(oldest_first):
         search = searches[n]
-        count = search.room.cores // search.need.cores
+        count = search.held.cores // search.need.cores
         idle = min(places[search.need], search.most_idle)
         if idle and rank < idle + idle_seconds // _SECONDS_TO_ASK_ANOTHER:
             count += math.ceil(idle / len(ready))

@@ -57,7 +57,7 @@ class ExitReason(Enum):
 
 
 @dataclass(frozen=True)
-class Request:
+class SolveRequest:
     """The input of the solver's process for one attempt. It goes on from the result `earlier`."""
 
     instance: Instance
@@ -75,7 +75,7 @@ def grace_seconds(time_limit: float) -> float:
 
 
 def supervise(
-    request: Request,
+    request: SolveRequest,
     advice: Callable[[], Advice] = Advice,
     on_update: Callable[[Result, str], None] = lambda result, log: None,
     hang_seconds: float = _HANG_SECONDS,
@@ -103,7 +103,7 @@ class _Supervisor:
     def __init__(
         self,
         launcher: _Launcher,
-        request: Request,
+        request: SolveRequest,
         advice: Callable[[], Advice],
         hang_seconds: float,
     ) -> None:
@@ -288,7 +288,7 @@ def release_launchers() -> None:
             _idle.pop().kill()
 
 
-def _take_launcher(request: Request) -> _Launcher:
+def _take_launcher(request: SolveRequest) -> _Launcher:
     """An idle launcher that can take the request, or else a new one."""
     with _idle_lock:
         while _idle:

@@ -10,10 +10,10 @@ from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.options import Settings
-from gtnep_hpc.run.supervisor import Request
+from gtnep_hpc.run.supervisor import SolveRequest
 from gtnep_hpc.store import old_formats
 from gtnep_hpc.store.record import Record
-from gtnep_hpc.studies.trials import Trial
+from gtnep_hpc.studies.tasks import TaskSpec
 
 _SLOWNESS = {"certify": 1, "misocp": 10, "minlp": 100, "pla": 100}
 
@@ -26,7 +26,7 @@ class Task:
     settings: Settings
     network_hash: str
     memory_bytes: int = 0  # 0: no limit
-    trial: Trial | None = None  # a study's tasks share one instance, which each of them varies
+    spec: TaskSpec | None = None  # a study's tasks share one instance, which each of them varies
     seconds_used: float = 0.0  # of its time limit, before its first attempt
     # Once its search is split: the cores that each of its attempts takes, and for a part its key.
     cores: int = 0
@@ -47,7 +47,7 @@ class Task:
             settings.cuts,
             segments,
         ]
-        variant = self.trial.variant.text if self.trial else ""
+        variant = self.spec.variant.text if self.spec else ""
         identity += old_formats.later_key_parts(settings, variant)
         return hashlib.sha256(repr(tuple(identity)).encode()).hexdigest()[:24]
 
@@ -77,18 +77,18 @@ class Task:
             hydrogen=instance.hydrogen,
         )
         record = Record(self.key, self.network_hash, instance.scale, settings, result)
-        if not self.trial:
+        if not self.spec:
             return record
         result = replace(
             result,
-            instance=self.trial.name,
-            stress=self.trial.stress,
-            load_factor=self.trial.load_factor,
-            lower_bound=self.trial.known_bound,
+            instance=self.spec.name,
+            stress=self.spec.stress,
+            load_factor=self.spec.load_factor,
+            lower_bound=self.spec.known_bound,
         )
-        return replace(record, result=result, variant=self.trial.variant.text)
+        return replace(record, result=result, variant=self.spec.variant.text)
 
-    def request(self, earlier: Result, attempt: int, starts: tuple[Plan, ...] = ()) -> Request:
+    def request(self, earlier: Result, attempt: int, starts: tuple[Plan, ...] = ()) -> SolveRequest:
         """The solver's input for the attempt of this number, which goes on from `earlier`.
 
         A crash that a seed brought about should not repeat, so each attempt has its own.
@@ -96,12 +96,12 @@ class Task:
         seed = (self.settings.seed + attempt - 1) % 10**9
         settings = replace(self.settings, seed=seed, threads=self.cores or self.settings.threads)
         variant = None
-        if self.trial:
-            variant = self.trial.variant
-            starts = self.trial.starts
+        if self.spec:
+            variant = self.spec.variant
+            starts = self.spec.starts
         if self.cores:  # the search before the split has made use of them
             starts = ()
-        return Request(
+        return SolveRequest(
             self.instance,
             settings,
             earlier,

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.run.advice import Advice
-from gtnep_hpc.run.supervisor import ExitReason, Request, supervise
+from gtnep_hpc.run.supervisor import ExitReason, SolveRequest, supervise
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, RUNNING, Record, is_part, root_key
 from gtnep_hpc.store.results_file import save_checkpoint
 
@@ -34,7 +34,7 @@ class Assignment:
     """Attempts that go to a worker together, and take turns on the resources of one."""
 
     id: str
-    attempts: list[tuple[Request, Record]]  # each with its record so far
+    attempts: list[tuple[SolveRequest, Record]]  # each with its record so far
     out: Path | None  # the results file, if there is one
     advice: Advice  # until other advice arrives
 

@@ -18,8 +18,8 @@ from scipy.sparse.csgraph import connected_components
 
 from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Compressor, Network, Pipe
 from gtnep_hpc.network.graph import blocks
+from gtnep_hpc.physics.density import least_squared_pressures
 from gtnep_hpc.physics.flow_limits import least_pressure
-from gtnep_hpc.physics.gas import least_squared_pressures
 from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.physics.pipe import PipeLaws
 from gtnep_hpc.physics.ranges import Range, Vector

@@ -17,7 +17,7 @@ from gtnep_hpc.store import old_formats
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot
 
-Case = tuple[str, float, str]  # a network's hash, the scale of its loads, and its variant
+CaseKey = tuple[str, float, str]  # a network's hash, the scale of its loads, and its variant
 _Labels = tuple[str, float, float]  # an instance's name, its stress, and its share of hydrogen
 _MOST_NAMED = 5  # tasks, in the message that asks to choose one
 
@@ -51,7 +51,7 @@ class StoredRecord:
         return ", ".join(words)
 
     @property
-    def case(self) -> Case:
+    def case(self) -> CaseKey:
         return self.record.case
 
     @property
@@ -129,13 +129,13 @@ def snapshots_of(paths: Sequence[Path]) -> Iterator[list[Snapshot]]:
 
 
 @contextmanager
-def entries_of(paths: Sequence[Path]) -> Iterator[list[StoredRecord]]:
+def stored_records_of(paths: Sequence[Path]) -> Iterator[list[StoredRecord]]:
     """Open these results files, and give the record of every started task."""
     with snapshots_of(paths) as snapshots:
-        yield entries_in(snapshots)
+        yield stored_records_in(snapshots)
 
 
-def entries_in(snapshots: Sequence[Snapshot]) -> list[StoredRecord]:
+def stored_records_in(snapshots: Sequence[Snapshot]) -> list[StoredRecord]:
     """Every started task. One that a later release has answered anew is marked as superseded."""
     records = [
         StoredRecord(snapshot, record) for snapshot in snapshots for record in snapshot.started
@@ -211,7 +211,7 @@ def by_instance(records: Sequence[StoredRecord]) -> dict[str, list[StoredRecord]
     Where one name and stress stand for several networks (a file was edited between runs, say), the
     later ones get a number, so that no table cell hides another.
     """
-    versions: dict[_Labels, dict[Case, int]] = {}
+    versions: dict[_Labels, dict[CaseKey, int]] = {}
     groups: dict[str, list[StoredRecord]] = {}
     for stored in records:
         seen = versions.setdefault(_labels(stored), {})

@@ -14,19 +14,19 @@ from gtnep_hpc.studies.capacity import capacity
 from gtnep_hpc.studies.question import Question
 from gtnep_hpc.studies.robust import robust
 from gtnep_hpc.studies.stages import stages
-from gtnep_hpc.studies.study import FIRST_SECONDS, SMALL_STUDY, Earlier, Study
-from gtnep_hpc.studies.trials import Runner
+from gtnep_hpc.studies.study import FIRST_SECONDS, SMALL_STUDY, EarlierAnswer, Study
+from gtnep_hpc.studies.tasks import StudyRunner
 
 _WORST_FIRST: tuple[Verdict, ...] = ("fails", "unknown", "works")
 
 
 def ask(
     question: Question,
-    runner: Runner,
+    runner: StudyRunner,
     time_limit: float,
     used: float = 0.0,
     small: int = SMALL_STUDY,
-    earlier: Earlier | None = None,
+    earlier: EarlierAnswer | None = None,
 ) -> Answer:
     """Answers the question. The arguments are those of a `Study`."""
     study = Study(question, runner, time_limit, used=used, small=small, earlier=earlier)

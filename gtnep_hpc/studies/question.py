@@ -15,7 +15,7 @@ from gtnep_hpc.network.elements import Compressor, Demand, Network, Pipe
 from gtnep_hpc.network.rules import arc_named
 from gtnep_hpc.network.variants import Case, changes_between
 from gtnep_hpc.studies.answers import CaseAnswer, Keys, case_label
-from gtnep_hpc.studies.decisions import purchases_named
+from gtnep_hpc.studies.purchases import purchases_named
 
 # What each question takes, by the names of a job file.
 TAKES = {
@@ -90,7 +90,7 @@ def case_of(base: Network, instance: Instance, scenario: str | None) -> NamedCas
     return NamedCase(case, scenario, instance.stress, instance.load_factor, demand)
 
 
-def posed(
+def read_question(
     kind: str,
     subject: Source | Instance,
     stresses: Sequence[float] = (),

@@ -17,14 +17,14 @@ from gtnep_hpc.methods.bounds import CLOSED_STATUSES, Bounds
 from gtnep_hpc.network.graph import blocks
 from gtnep_hpc.network.phrases import counted
 from gtnep_hpc.network.plan import Plan, cost_of
-from gtnep_hpc.network.rules import clashes, in_order
+from gtnep_hpc.network.rules import PurchaseRules, in_order
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.studies.answers import Alternative, CaseAnswer, Keys, RobustAnswer, Round
-from gtnep_hpc.studies.decisions import forced_by
+from gtnep_hpc.studies.purchases import forced_by
 from gtnep_hpc.studies.question import NamedCase
 from gtnep_hpc.studies.screening import Screener, ScreeningResult
 from gtnep_hpc.studies.study import Study
-from gtnep_hpc.studies.trials import Trial, TrialResult
+from gtnep_hpc.studies.tasks import TaskResult, TaskSpec
 
 _ADMITTED_A_ROUND = 2  # each makes every later round harder
 _FIRST_ROUND_SECONDS = 60.0
@@ -101,6 +101,7 @@ class RobustSearch:
     ) -> None:
         self._study = study
         self._base = study.base
+        self._rules = PurchaseRules(study.base)
         self._cases = cases
         self._without = without
         self._screener = Screener(study, cases, skip_impossible=skip_impossible, without=without)
@@ -111,7 +112,7 @@ class RobustSearch:
         self._master_bound = 0.0  # what the master problem costs at least, with what is forced
         self._inherited_bound = 0.0  # from an earlier run, or a search with more candidates
         self._best: _Incumbent | None = None
-        self._last_master: TrialResult | None = None
+        self._last_master: TaskResult | None = None
         self._proposal: Keys = ()  # the purchases of the latest round
         self._tried: list[tuple[float, set[int]]] = []  # each plan's cost, and the cases it serves
         self._repaired: set[Keys] = set()
@@ -225,12 +226,12 @@ class RobustSearch:
         """Whether a case is admitted. Until then, a round's plan is just what is forced."""
         return bool(self._admitted)
 
-    def master_problem(self) -> Trial:
+    def master_problem(self) -> TaskSpec:
         spec = self._joint_spec(self._admitted, self._master_seconds)
         # Previous rounds asked less than this one, so their bound holds here too.
         return replace(spec, known_bound=max(self._master_bound - self._forced_cost, 0.0))
 
-    def _joint_spec(self, numbers: Sequence[int], seconds: float) -> Trial:
+    def _joint_spec(self, numbers: Sequence[int], seconds: float) -> TaskSpec:
         """The task of solving these cases together, with the forced purchases built.
 
         It starts from the incumbent's operating points, or else from each case's latest.
@@ -257,7 +258,7 @@ class RobustSearch:
                 _, best.points[n] = stored[task]
         return best.points
 
-    def finish_round(self, master: TrialResult | None) -> None:
+    def finish_round(self, master: TaskResult | None) -> None:
         """Screens the round's plan, and admits the worst of the cases that it fails.
 
         If the rounds make slow progress or none, the latest plan is repaired as well.
@@ -280,7 +281,7 @@ class RobustSearch:
             self._master_seconds *= _LONGER_IF_UNCHANGED
         self._is_stuck = is_stuck
 
-    def _record_round(self, master: TrialResult | None) -> Keys | None:
+    def _record_round(self, master: TaskResult | None) -> Keys | None:
         """Records the round and its bound. Returns the purchases that it proposes, if any."""
         forced = in_order(self._base, self._forced)
         built: Keys | None = forced
@@ -311,7 +312,7 @@ class RobustSearch:
         )
         return built
 
-    def _screen_round(self, built: Keys, master: TrialResult | None) -> ScreeningResult:
+    def _screen_round(self, built: Keys, master: TaskResult | None) -> ScreeningResult:
         """Screens a round's plan, with as much effort as its master problem took."""
         effort_seconds = _LEAST_EFFORT_SECONDS
         if master:
@@ -358,7 +359,7 @@ class RobustSearch:
     def _repair(self, built: Keys) -> None:
         """Seeks a plan that serves all cases, however dear, by adding to these purchases what
         their worst failures need, again and again."""
-        if built in self._repaired or any(clashes(self._base, built)):
+        if built in self._repaired or any(self._rules.clashes(built)):
             return
         self._repaired.add(built)
         while not self._study.is_over() and self._is_cheaper(built):
@@ -381,7 +382,7 @@ class RobustSearch:
         for n, found in zip(failures, results, strict=True):
             for plan in found.plans:
                 self._screener.points[n] = plan
-                if not any(clashes(self._base, enlarged | set(plan.built))):
+                if not any(self._rules.clashes(enlarged | set(plan.built))):
                     enlarged |= set(plan.built)
         return enlarged
 

@@ -28,7 +28,7 @@ from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Case, Variant
 from gtnep_hpc.simulate.simulator import Simulation, Simulator
 from gtnep_hpc.studies.batches import SIMULATED, Findings, findings_in
-from gtnep_hpc.studies.trials import Judge, unmet_rule_reason
+from gtnep_hpc.studies.tasks import CaseChecker, unmet_rule_reason
 
 _PUBLISH_EVERY_SECONDS = 2.0
 _MOST_LIMITING = 12
@@ -65,7 +65,7 @@ class BatchSimulator:
         self._base = base
         self.built = variant.built
         self._unmet_rules = variant.unmet_rules(base)
-        self._judge = Judge(base)
+        self._checker = CaseChecker(base)
         self._absent = base.absent(self.built)
         self._network: Network | None = None
         self._simulator = Simulator(base)
@@ -86,7 +86,7 @@ class BatchSimulator:
         found = self._simulation(case, should_stop)
         plan = self._accepted(case, found)
         if plan is not None:
-            margin = self._judge.margin_pa(case, plan)
+            margin = self._checker.margin_pa(case, plan)
             return {"verdict": "works", "shortfall_kg_s": 0.0, "margin_pa": margin}
         if found.verdict == "fails":
             return self._failure(case, found)
@@ -94,7 +94,7 @@ class BatchSimulator:
 
     def _accepted(self, case: Case, found: Simulation) -> Plan | None:
         plan = found.plan
-        if plan is None or self._judge.violations(case, plan):
+        if plan is None or self._checker.violations(case, plan):
             return None
         return plan
 
@@ -105,7 +105,7 @@ class BatchSimulator:
         scenario's intact network."""
         if self._reference is None:
             self._reference = self._simulator.run(self.built, should_stop=should_stop)
-        network = self._judge.network(case)
+        network = self._checker.network(case)
         if self._intact is None or network is not self._network:
             self._network = network
             self._simulator = self._simulator.under(network)
@@ -125,7 +125,7 @@ class BatchSimulator:
         return Islands(self._base, self._absent)
 
     def _failure(self, case: Case, found: Simulation) -> Findings:
-        network = self._judge.network(case)
+        network = self._checker.network(case)
 
         def works(lighter: Network) -> bool:
             simulator = self._simulator.under(lighter)

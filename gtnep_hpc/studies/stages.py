@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.studies.answers import Keys, Stage, StagesAnswer
 from gtnep_hpc.studies.study import Study
-from gtnep_hpc.studies.trials import TrialResult
+from gtnep_hpc.studies.tasks import TaskResult
 
 _PROVEN = "Every stage costs no more than its level's own optimum, so no sequence is cheaper."
 _NOT_PROVEN = "The sequence is not proven cheapest. No sequence can go below a level's own bound."
@@ -51,7 +51,7 @@ def stages(study: Study) -> StagesAnswer:
     return StagesAnswer(proven_cheapest=is_proven, stages=tuple(planned), message=message)
 
 
-def _best_sequence(study: Study, own_results: Sequence[TrialResult]) -> _Sequence:
+def _best_sequence(study: Study, own_results: Sequence[TaskResult]) -> _Sequence:
     sequencer = _Sequencer(study, own_results)
     sequences = [sequencer.forwards(), sequencer.backwards(together=False)]
     if all(len(sequence) < len(sequencer.own_steps) for sequence in sequences):
@@ -75,7 +75,7 @@ def _sequence_of(answer: StagesAnswer) -> _Sequence:
     }
 
 
-def _stage(stress: float, own: TrialResult, step: _Step, built_before: Keys) -> Stage:
+def _stage(stress: float, own: TaskResult, step: _Step, built_before: Keys) -> Stage:
     """A level's step of the sequence, judged against the bound of the level's `own` task."""
     bounds = own.proven.with_cost(step.cost)
     stage = Stage(
@@ -95,7 +95,7 @@ def _stage(stress: float, own: TrialResult, step: _Step, built_before: Keys) -> 
     return stage
 
 
-def _stage_without_plan(stress: float, own: TrialResult) -> Stage:
+def _stage_without_plan(stress: float, own: TaskResult) -> Stage:
     status = own.proven.status
     if own.is_infeasible:
         reason = own.result.message
@@ -120,7 +120,7 @@ def _stage_without_plan(stress: float, own: TrialResult) -> Stage:
 class _Sequencer:
     """Fits the levels' own cheapest plans into sequences that only grow."""
 
-    def __init__(self, study: Study, own_results: Sequence[TrialResult]) -> None:
+    def __init__(self, study: Study, own_results: Sequence[TaskResult]) -> None:
         self._study = study
         self.own_steps = {n: self._step(own) for n, own in enumerate(own_results) if own.plans}
 
@@ -173,6 +173,6 @@ class _Sequencer:
             return None
         return self._step(found)
 
-    def _step(self, found: TrialResult) -> _Step:
+    def _step(self, found: TaskResult) -> _Step:
         built = found.plans[0].built
         return _Step(built, cost_of(self._study.base, built), found.task)

@@ -16,11 +16,11 @@ from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.result import with_interruption
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Case, Variant
-from gtnep_hpc.physics.cautions import speed_warnings
+from gtnep_hpc.physics.plan_warnings import speed_warnings
 from gtnep_hpc.studies.answers import Answer, CaseAnswer, CheckAnswer, Keys, shown_tasks
 from gtnep_hpc.studies.batches import batch_size, case_key, findings_in, with_findings
 from gtnep_hpc.studies.question import NamedCase, Question
-from gtnep_hpc.studies.trials import Judge, Runner, Trial, TrialResult, first_point
+from gtnep_hpc.studies.tasks import CaseChecker, StudyRunner, TaskResult, TaskSpec, first_point
 
 if TYPE_CHECKING:
     from gtnep_hpc.store.record import Record
@@ -39,7 +39,7 @@ _AnyAnswer = TypeVar("_AnyAnswer", bound=Answer)
 
 
 @dataclass(frozen=True)
-class Earlier:
+class EarlierAnswer:
     """The stored answer to the same question."""
 
     answer: Answer
@@ -57,12 +57,12 @@ class Study:
     def __init__(
         self,
         question: Question,
-        runner: Runner,
+        runner: StudyRunner,
         time_limit: float,
         *,
         used: float,
         small: int,
-        earlier: Earlier | None,
+        earlier: EarlierAnswer | None,
     ) -> None:
         self.question = question
         self.base = question.base
@@ -71,7 +71,7 @@ class Study:
         self._started = time.monotonic() - used
         self._uses_batches = len(question.cases) * len(self.base.arcs) > small
         self._earlier = earlier
-        self._checker = Judge(self.base)
+        self._checker = CaseChecker(self.base)
         self._in_batches: dict[str, tuple[Case, Variant]] = {}  # by the key that each case got
         self._points: dict[str, tuple[Case, Plan]] = {}  # by task, of its first case
         self._simulator: BatchSimulator | None = None  # for the cases of batches that are shown
@@ -113,7 +113,7 @@ class Study:
         offered: Keys | None = None,
         free: bool = False,
         without: Collection[str] = (),
-    ) -> Trial:
+    ) -> TaskSpec:
         """The task of solving these cases together. The keywords are those of a `Variant`."""
         first = cases[0]
         label = first.label
@@ -125,7 +125,7 @@ class Study:
             purpose = "check"
         else:
             purpose = "plan"
-        return Trial(
+        return TaskSpec(
             name=f"{self.question.name}: {label} ({purpose})",
             stress=first.stress,
             load_factor=first.load_factor,
@@ -134,8 +134,8 @@ class Study:
         )
 
     def run(
-        self, title: str, specs: Sequence[Trial], *, until_decided: bool = False
-    ) -> list[TrialResult]:
+        self, title: str, specs: Sequence[TaskSpec], *, until_decided: bool = False
+    ) -> list[TaskResult]:
         """Runs the tasks side by side, and checks every plan that they find.
 
         With `until_decided`, those that run out of time undecided get more and more of it.
@@ -156,11 +156,11 @@ class Study:
                 results[n] = found
         return results
 
-    def _checked(self, found: TrialResult) -> TrialResult:
+    def _checked(self, found: TaskResult) -> TaskResult:
         plan = found.result.plan
         if plan is None:
             return found
-        plans, violations = self._checker.admitted(found.spec.variant, plan)
+        plans, violations = self._checker.checked_plans(found.spec.variant, plan)
         if plans:
             self._points[found.task] = found.spec.variant.cases[0], plans[0]
         return replace(found, plans=plans, violations=violations)
@@ -226,9 +226,9 @@ class Study:
                 self._in_batches[key] = cases[n].case, found.spec.variant
         return answers, sum(found.result.seconds for found in results)
 
-    def _batch_spec(self, cases: Sequence[NamedCase], built: Keys) -> Trial:
+    def _batch_spec(self, cases: Sequence[NamedCase], built: Keys) -> TaskSpec:
         label = listed((named.label for named in cases), 1)
-        return Trial(
+        return TaskSpec(
             name=f"{self.question.name}: {label} (simulation)",
             stress=cases[0].stress,
             load_factor=cases[0].load_factor,
@@ -236,7 +236,7 @@ class Study:
             seconds=self.time_limit,
         )
 
-    def case_answer(self, named: NamedCase, found: TrialResult) -> CaseAnswer:
+    def case_answer(self, named: NamedCase, found: TaskResult) -> CaseAnswer:
         """The verdict that a task's result gives on one of its cases."""
         blank = named.blank_answer(found.task)
         variant = found.spec.variant

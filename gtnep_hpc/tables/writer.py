@@ -25,7 +25,7 @@ from gtnep_hpc.network.schema import (
 )
 from gtnep_hpc.tables.csv_files import csv_text
 from gtnep_hpc.tables.grid import yes_or_no
-from gtnep_hpc.tables.sources import FRAMES, REMARKS, Frames  # noqa: F401
+from gtnep_hpc.tables.sources import REMARKS
 
 if TYPE_CHECKING:
     import pandas as pd

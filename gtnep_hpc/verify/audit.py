@@ -17,10 +17,10 @@ from typing import Any
 from gtnep_hpc.store import old_formats
 from gtnep_hpc.store.collection import (
     StoredRecord,
-    entries_in,
-    entries_of,
     not_superseded,
     snapshots_of,
+    stored_records_in,
+    stored_records_of,
 )
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot
@@ -45,8 +45,8 @@ def audit(files: Sequence[Path], second_proofs: Sequence[Path] | None = None) ->
 
     `second_proofs` are the files in which the stored bounds were proven again, if that was tried.
     """
-    with entries_of(second_proofs or ()) as proofs, snapshots_of(files) as snapshots:
-        everything = entries_in(snapshots)
+    with stored_records_of(second_proofs or ()) as proofs, snapshots_of(files) as snapshots:
+        everything = stored_records_in(snapshots)
         records = not_superseded(everything)
         refusals = [fault for stored in records for fault in stored_tasks.faults(stored)]
         studies = [

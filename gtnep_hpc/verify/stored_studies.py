@@ -21,8 +21,8 @@ from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.studies.answers import case_label
 from gtnep_hpc.studies.batches import findings_in
-from gtnep_hpc.studies.decisions import forced_by
-from gtnep_hpc.studies.trials import Judge
+from gtnep_hpc.studies.purchases import forced_by
+from gtnep_hpc.studies.tasks import CaseChecker
 from gtnep_hpc.verify.stored_tasks import bound_faults, cost_faults, faults_without_plan
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ class _StudyAudit:
         self._network_hash = network_hash
         self._snapshot = snapshot
         self._base = snapshot.base(network_hash)
-        self._judge = Judge(self._base)
+        self._checker = CaseChecker(self._base)
 
     def check(self, answer: _Json) -> Iterator[str]:
         yield from cost_faults(self._base, answer["built"], answer["cost"])
@@ -160,7 +160,7 @@ class _StudyAudit:
             yield f"no round proves the bound {claimed:.10g}"
         if built is not None:
             proven = proven.with_cost(cost)
-        yield from bound_faults(answer["status"], stated=Bounds(claimed, cost), proven=proven)
+        yield from bound_faults(answer["status"], Bounds(claimed, cost), proven.is_refuted)
 
     def alternatives(self, answer: _Json) -> Iterator[str]:
         yield from self.robust(answer)
@@ -266,7 +266,7 @@ class _StudyAudit:
         plan = self._snapshot.full(key).result.plan
         if plan is None:
             return _Evidence(False)
-        plans, violations = self._judge.admitted(variant, plan)
+        plans, violations = self._checker.checked_plans(variant, plan)
         if violations:
             return _Evidence(False, violations[0])
         return _Evidence(bool(plans) and set(plans[0].built) == set(built))

@@ -12,8 +12,8 @@ from gtnep_hpc.network.checker import TOLERANCE, violations
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.network.variants import Variant
-from gtnep_hpc.physics.cautions import in_general
-from gtnep_hpc.store.collection import Case, StoredRecord, answers, not_superseded
+from gtnep_hpc.physics.plan_warnings import without_figures
+from gtnep_hpc.store.collection import CaseKey, StoredRecord, answers, not_superseded
 
 _MOST_WARNINGS = 20
 
@@ -38,8 +38,8 @@ def _faults(stored: StoredRecord) -> Iterator[str]:
         for rule in Variant.parse(stored.record.variant).unmet_rules(stored.base()):
             yield f"its plan is not legal: {rule}"
     yield from cost_faults(network, plan.built, result.upper_bound)
-    proven = Bounds.of(stored.standing).with_cost(cost_of(network, plan.built))
-    yield from bound_faults(result.status, stated=Bounds.of(result), proven=proven)
+    is_refuted = refutes(cost_of(network, plan.built), stored)
+    yield from bound_faults(result.status, Bounds.of(result), is_refuted)
 
 
 def faults_without_plan(status: str, stated_cost: float | None) -> Iterator[str]:
@@ -53,9 +53,9 @@ def cost_faults(network: Network, built: Sequence[str], stated_cost: float | Non
         yield f"its plan costs {cost:.10g}, not the stored {stated_cost}"
 
 
-def bound_faults(status: str, stated: Bounds, proven: Bounds) -> Iterator[str]:
-    """The status must fit the `stated` bounds, and the `proven` ones must fit each other."""
-    if proven.is_refuted:
+def bound_faults(status: str, stated: Bounds, is_refuted: bool) -> Iterator[str]:
+    """The status must fit the `stated` bounds, and the plan must not refute the proven bound."""
+    if is_refuted:
         yield "its plan costs less than its own proven bound"
     if status == "optimal" and not stated.is_closed:
         yield "is called optimal, but its gap is open"
@@ -93,7 +93,7 @@ def refutations(records: Sequence[StoredRecord]) -> Iterator[Refutation]:
     """The claims that a checked plan contradicts. Only tasks on the very same network are
     compared, so never those for different shares of hydrogen."""
     current = not_superseded(records)
-    plans: dict[Case, list[tuple[float, StoredRecord]]] = {}
+    plans: dict[CaseKey, list[tuple[float, StoredRecord]]] = {}
     for stored in current:
         if stored.checked_cost is not None:
             plans.setdefault(stored.case, []).append((stored.checked_cost, stored))
@@ -106,7 +106,7 @@ def refutations(records: Sequence[StoredRecord]) -> Iterator[Refutation]:
 
 def refutes(cost: float, stored: StoredRecord) -> bool:
     """Whether a checked plan at this cost contradicts the task's bound, or its "infeasible"."""
-    return Bounds.of(stored.standing).with_cost(cost).is_refuted
+    return Bounds.of(stored.standing).with_cost(cost).is_in_conflict
 
 
 def _refutation(stored: StoredRecord, witnesses: Sequence[StoredRecord]) -> Refutation:
@@ -161,7 +161,7 @@ def warnings(records: Sequence[StoredRecord], of_studies: Iterable[str] = ()) ->
     """Each distinct warning once, with the tasks that it is about."""
     about: dict[str, list[StoredRecord]] = {}
     for stored in answers(records):
-        for text in map(in_general, stored.warnings):
+        for text in map(without_figures, stored.warnings):
             about.setdefault(text, []).append(stored)
     found = []
     for text, tasks in list(about.items())[:_MOST_WARNINGS]:

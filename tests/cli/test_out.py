@@ -41,29 +41,16 @@ def test_a_stored_robust_plan_is_the_json_that_robust_printed_and_can_be_checked
     assert (checked["verdict"], checked["cost"]) == ("works", pytest.approx(144.45))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("command", ["solve", "check"])
-def test_a_store_under_an_answers_name_is_resumed_and_not_replaced(command, tmp_path):
-    def answer(out):
-        return json.loads(printed(command, "A1", "--workers", 1, "--json", "--out", out))
-
-    first = answer("r.h5")
-    shutil.move("r.h5", "r.html")
-    assert answer("r.html").get("built") == first["built"]
-    with h5py.File("r.html") as file:
-        assert list(file["tasks"]["attempts"]) == [1]
-    with pytest.raises(InputError, match="must not replace"):
-        printed("report", "r.html", "--out", "r.html")
-
-
-@pytest.mark.parametrize("name", ["results.db", "results"])
+@pytest.mark.parametrize("name", ["results.db", "results", "results.html"])
 @pytest.mark.parametrize("command", ["solve", "robust"])
-def test_a_store_under_an_unknown_ending_stays_and_is_to_be_renamed(command, name, tmp_path):
+def test_a_store_under_another_ending_stays_and_is_to_be_renamed(command, name, tmp_path):
     shutil.copy(FIXTURES / "format-4.h5", name)
     with pytest.raises(InputError, match=r"rename it so that it ends in \.h5"):
         printed(command, "A1", "--out", name)
     with pytest.raises(InputError, match=r"rename it so that it ends in \.h5"):
         getattr(gtnep_hpc, command)("A1", out=name)
+    with pytest.raises(InputError, match="must not replace"):
+        printed("report", name, "--out", name)
     assert list(tmp_path.iterdir()) == [tmp_path / name]
     assert (tmp_path / name).read_bytes() == (FIXTURES / "format-4.h5").read_bytes()
 

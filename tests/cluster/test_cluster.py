@@ -13,7 +13,7 @@ from distributed import Client, Security
 
 from gtnep_hpc.cluster import dask_cluster as clusters
 from gtnep_hpc.cluster.dask_cluster import DASK_CONFIG, DaskCluster
-from gtnep_hpc.run.workers import ClusterLostError
+from gtnep_hpc.run.backend import ClusterLostError
 
 pytestmark = pytest.mark.slow
 

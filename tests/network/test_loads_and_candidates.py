@@ -5,7 +5,7 @@ import pytest
 
 from gtnep_hpc import InputError
 from gtnep_hpc.errors import Place
-from gtnep_hpc.formats.reading import PipeCost, with_loops
+from gtnep_hpc.formats.adjustments import PipeCost, with_loops
 from gtnep_hpc.methods.shortfall import bottleneck
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.balance import Balancer

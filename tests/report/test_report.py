@@ -15,8 +15,8 @@ import pytest
 from gtnep_hpc import InputError, load
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.report.positions import positions
-from gtnep_hpc.report.sweep_figures import performance_profiles
-from gtnep_hpc.store.collection import entries_of
+from gtnep_hpc.report.sweep_series import performance_profiles
+from gtnep_hpc.store.collection import stored_records_of
 from tests.support.browser import unreadable
 from tests.support.stored import finished, printed, store
 from tests.support.tools import gtnep, job_file, junction, need, network_of, pipe, transport
@@ -226,7 +226,7 @@ def test_the_profile_compares_times_case_by_case(tmp_path):
     instance = load("A1")
     records = [finished(instance, seconds=2.0), finished(instance, "misocp", seconds=6.0)]
     records.append(finished(instance, "minlp", seconds=1.0, status="feasible"))
-    with entries_of([store(tmp_path / "r.h5", instance, *records)]) as entries:
+    with stored_records_of([store(tmp_path / "r.h5", instance, *records)]) as entries:
         profiles = performance_profiles(entries)
     assert profiles["certify"][0] == (1, 1)
     assert profiles["misocp"][:2] == [(1, 0), (3, 1)]

@@ -14,16 +14,16 @@ from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Part, Result
 from gtnep_hpc.options import Settings
 from gtnep_hpc.run.advice import Advice
+from gtnep_hpc.run.backend import ThreadCluster
 from gtnep_hpc.run.job import Job
-from gtnep_hpc.run.ledger import MemoryLedger
 from gtnep_hpc.run.listener import LOG, Listener
 from gtnep_hpc.run.placement import Placement
+from gtnep_hpc.run.recorder import MemoryRecorder
 from gtnep_hpc.run.runner import run_here
 from gtnep_hpc.run.scheduling import SchedulingLoop
 from gtnep_hpc.run.signals import Stop
-from gtnep_hpc.run.supervisor import Request, release_launchers, supervise
+from gtnep_hpc.run.supervisor import SolveRequest, release_launchers, supervise
 from gtnep_hpc.run.task import Task
-from gtnep_hpc.run.workers import ThreadCluster
 from gtnep_hpc.store.claim import live_owners
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.store.record import root_key
@@ -85,8 +85,8 @@ def test_a_task_none_of_whose_parts_has_a_plan_is_infeasible_with_a_reason():
     root = replace(blank, key=root_key(task.key), state="finished", result=result)
     stored = {task.key: blank, root.key: root}
     with ThreadPoolExecutor() as threads:
-        ledger = MemoryLedger(stored, lambda record: None)
-        scheduling = SchedulingLoop(ThreadCluster(threads, 1), ledger, stored, [task], Listener())
+        recorder = MemoryRecorder(stored, lambda record: None)
+        scheduling = SchedulingLoop(ThreadCluster(threads, 1), recorder, stored, [task], Listener())
         scheduling.run(Stop(), math.inf, is_last=True)
     record = stored[task.key]
     assert (record.state, record.result.status, record.parts_done) == ("finished", "infeasible", 2)
@@ -118,7 +118,7 @@ def test_a_plan_reaches_a_running_part_and_closes_it(parameters, tmp_path):
     known = next(result for result in tries if result.plan)
     parameters(heuristics=False)
     earlier = Result(lower_bound=known.upper_bound)
-    request = Request(instance, Settings(solver="highs"), earlier, is_part=True)
+    request = SolveRequest(instance, Settings(solver="highs"), earlier, is_part=True)
     advice = [Advice()]
 
     def on_update(result, _):

@@ -8,7 +8,7 @@ import pytest
 from gtnep_hpc import load
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.options import Settings
-from gtnep_hpc.run.supervisor import ExitReason, Request, release_launchers, supervise
+from gtnep_hpc.run.supervisor import ExitReason, SolveRequest, release_launchers, supervise
 from tests.support.long_runs import Background
 from tests.support.tools import is_alive, solvers_below, wait_for
 
@@ -18,7 +18,7 @@ DIAMETERS = [300, 400, 500, 600, 700, 800, 900]
 
 def slow_request(limit):
     instance = load("A", 60, candidates="loops", loop_diameters_mm=DIAMETERS)
-    return Request(instance, Settings("minlp", "scip", False, limit), Result(method="minlp"))
+    return SolveRequest(instance, Settings("minlp", "scip", False, limit), Result(method="minlp"))
 
 
 def disturbed(request, action, **options):

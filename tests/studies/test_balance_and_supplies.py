@@ -10,7 +10,7 @@ import gtnep_hpc as gtnep
 from gtnep_hpc.formats.instance import source_of
 from gtnep_hpc.studies.answers import answer_from
 from gtnep_hpc.studies.asking import ask
-from gtnep_hpc.studies.question import posed
+from gtnep_hpc.studies.question import read_question
 from tests.support.samples import GASLIB_SCN, gaslib_files
 from tests.support.small_tables import ENERGY_GAS, TABLES, as_folder
 from tests.support.studies import InProcess
@@ -28,7 +28,7 @@ def seasons(tmp_path, grid=9000, plant=550, **changes):
 
 
 def answer_to(kind, path, small=math.inf, scenario=None, grow="all", **keys):
-    question = posed(kind, source_of(path, scenario=scenario, grow=grow), **keys)
+    question = read_question(kind, source_of(path, scenario=scenario, grow=grow), **keys)
     return ask(question, InProcess(question.base), 600, small=small)
 
 

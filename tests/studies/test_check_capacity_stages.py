@@ -6,7 +6,7 @@ import pytest
 
 from gtnep_hpc import InputError
 from gtnep_hpc.network import elements as e
-from gtnep_hpc.studies.decisions import read_plan
+from gtnep_hpc.studies.purchases import read_plan
 from tests.support.studies import asked, oracle_serves
 from tests.support.tools import junction, network_of, pipe, transport
 

@@ -14,9 +14,9 @@ from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot, merge
 from gtnep_hpc.studies.answers import answer_from
 from gtnep_hpc.studies.asking import ask
-from gtnep_hpc.studies.question import posed
-from gtnep_hpc.studies.study import Earlier
-from gtnep_hpc.studies.trials import TrialResult
+from gtnep_hpc.studies.question import read_question
+from gtnep_hpc.studies.study import EarlierAnswer
+from gtnep_hpc.studies.tasks import TaskResult
 from tests.support.stored import printed
 from tests.support.studies import InProcess
 from tests.support.tools import CASES, job_file
@@ -46,7 +46,7 @@ class Stopping(InProcess):
         results = super().run(title, specs, deadline)
         for n, found in enumerate(results):
             if self.left < 0 and found.task in self.stored:
-                results[n] = TrialResult(found.spec, found.task, self.stored[found.task].result)
+                results[n] = TaskResult(found.spec, found.task, self.stored[found.task].result)
             settings = Settings(time_limit=found.spec.seconds)
             record = Record(found.task, "", 1.0, settings, results[n].result, variant=found.task)
             self.stored[found.task] = record
@@ -57,14 +57,14 @@ class Stopping(InProcess):
 
 
 def question_of(kind):
-    return posed(kind, gtnep_hpc.load(ENGINEER, scenario="Winter Peak"), **QUESTIONS[kind])
+    return read_question(kind, gtnep_hpc.load(ENGINEER, scenario="Winter Peak"), **QUESTIONS[kind])
 
 
 def asked(question, rounds, stored, before=None):
     """The answer after so many rounds, going on from the answer `before` as it would be stored."""
     earlier = None
     if before:
-        earlier = Earlier(
+        earlier = EarlierAnswer(
             answer_from(json.loads(json.dumps(before.to_dict()))),
             lambda tasks: {task: stored[task] for task in tasks},
         )

@@ -7,7 +7,7 @@ from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.options import Settings
-from gtnep_hpc.reduce.merging import Sizes
+from gtnep_hpc.reduce.merging import MergeLimits
 from gtnep_hpc.run.dispatch import run_method
 from tests.support.tools import solved
 
@@ -16,7 +16,7 @@ WITHOUT_HEURISTICS = Parameters(simulation_cycles=math.inf, heuristics=False)
 
 
 def forced(seed):
-    sizes = Sizes(
+    sizes = MergeLimits(
         most_options=2 if seed % 3 else 16,
         most_steps=(1, 2, 3, 60, 60)[seed % 5],
         most_steps_of_a_line=(1, 2, 2000)[seed % 3],

@@ -52,6 +52,6 @@ def _find_anew():
 
 
 if __name__ == "__main__":
-    from tests.support import stored_optima  # the module that the tests import, and not this copy
+    # the module that the tests import, and not this copy
 
-    stored_optima._find_anew()
+    _find_anew()

@@ -12,10 +12,10 @@ from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.variants import Case
 from gtnep_hpc.options import Settings
-from gtnep_hpc.run.dispatch import run_method, settled
+from gtnep_hpc.run.dispatch import result_without_search, run_method
 from gtnep_hpc.studies.asking import ask
-from gtnep_hpc.studies.question import case_of, posed
-from gtnep_hpc.studies.trials import TrialResult
+from gtnep_hpc.studies.question import case_of, read_question
+from gtnep_hpc.studies.tasks import TaskResult
 from tests.support import enumeration
 
 
@@ -36,7 +36,7 @@ class InProcess:
         self.patience = patience
 
     def run(self, title, specs, deadline):
-        return [TrialResult(spec, spec.variant.text, self._solved(spec)) for spec in specs]
+        return [TaskResult(spec, spec.variant.text, self._solved(spec)) for spec in specs]
 
     def _solved(self, spec):
         if self.withheld(spec):
@@ -45,7 +45,7 @@ class InProcess:
         network = spec.variant.applied(self.base)
         progress = Progress(network, Result(lower_bound=spec.known_bound), spec.seconds)
         starts = [spec.variant.joined(self.base, network, spec.starts)] if spec.starts else []
-        known = settled(progress, self.base, spec.variant)
+        known = result_without_search(progress, self.base, spec.variant)
         return known or run_method(progress, Settings(solver="highs"), starts)
 
     def is_stopped(self):
@@ -60,7 +60,7 @@ def instance_of(network, grow="all"):
 
 
 def asked(kind, network, stresses=(), grow="all", seconds=600, withheld=_none_withheld, **keys):
-    question = posed(kind, instance_of(network, grow), stresses, **keys)
+    question = read_question(kind, instance_of(network, grow), stresses, **keys)
     return ask(question, InProcess(question.base, withheld), seconds)
 
 
@@ -70,7 +70,7 @@ def robust_over(cases, **keys):
 
 def asked_over(kind, cases, withheld=_none_withheld, patience=math.inf, small=math.inf, **keys):
     """`cases` are pairs of a scenario's network and an outage. `small=0` forces batches."""
-    question = posed(kind, instance_of(cases[0][0]), **keys)
+    question = read_question(kind, instance_of(cases[0][0]), **keys)
     named_cases = []
     for n, (network, outage) in enumerate(cases):
         named = case_of(question.base, instance_of(network), f"s{n}")

@@ -7,9 +7,9 @@ import pytest
 
 from gtnep_hpc import load
 from gtnep_hpc.options import Settings
-from gtnep_hpc.report.sweep_figures import levels, performance_profiles
+from gtnep_hpc.report.sweep_series import levels, performance_profiles
 from gtnep_hpc.run.task import Task
-from gtnep_hpc.store.collection import entries_of
+from gtnep_hpc.store.collection import stored_records_of
 from tests.support.stored import FIXTURES, finished, printed, store
 from tests.support.tools import CASES
 
@@ -45,7 +45,7 @@ def test_a_verdict_under_the_cap_on_flow_is_no_proof_where_gas_may_go_round(
     output = printed("verify", path, expect=is_proof)
     assert ("Conflict" in output, "No proof" in output) == (is_proof, not is_proof)
     if not is_proof:
-        with entries_of([path]) as records:
+        with stored_records_of([path]) as records:
             (level,) = levels(records)
             closed = [steps[-1][1] for steps in performance_profiles(records).values()]
         assert (level.lower, level.upper, level.infeasible, closed) == (0, 0, False, [1, 0])
@@ -66,7 +66,7 @@ def test_as_published_has_columns_of_its_own_and_can_be_chosen(tmp_path):
 
 
 def test_a_rejected_old_plan_is_no_witness_and_no_point_in_a_plot():
-    with entries_of([FIXTURES / "format-1-false.h5"]) as records:
+    with stored_records_of([FIXTURES / "format-1-false.h5"]) as records:
         city_gate, _, sound = records
         assert city_gate.standing.status == "unknown"
         assert (levels([city_gate])[0].upper, levels([sound])[0].upper) == (None, 0)

@@ -27,29 +27,29 @@ class StressLevel:
     best: StoredRecord
 
 
-def levels(entries: Sequence[StoredRecord]) -> list[StressLevel]:
+def levels(records: Sequence[StoredRecord]) -> list[StressLevel]:
     """Combine one instance's tasks, in order of stress, into the best bounds at each level."""
-    by_stress = groupby(entries, lambda entry: entry.result.stress)
+    by_stress = groupby(records, lambda stored: stored.result.stress)
     return [_level(stress, list(tasks)) for stress, tasks in by_stress]
 
 
-def performance_profiles(entries: Sequence[StoredRecord]) -> dict[str, Steps]:
+def performance_profiles(records: Sequence[StoredRecord]) -> dict[str, Steps]:
     """For each method, the steps of its performance profile: the share of its cases that it closed
     within each multiple of the fastest method's time."""
-    ratios = _time_ratios(_of_exact_methods(entries))
+    ratios = _time_ratios(_of_exact_methods(records))
     finite = [ratio for values in ratios.values() for ratio in values if ratio < math.inf]
     end = max(1.5 * max(finite, default=1.0), 2.0)
     return {method: _profile(values, end) for method, values in ratios.items()}
 
 
 def _level(stress: float, tasks: list[StoredRecord]) -> StressLevel:
-    planned = [entry for entry in tasks if entry.checked_cost is not None]
-    best = min(planned, key=lambda entry: entry.checked_cost or 0.0, default=tasks[0])
+    planned = [stored for stored in tasks if stored.checked_cost is not None]
+    best = min(planned, key=lambda stored: stored.checked_cost or 0.0, default=tasks[0])
     upper = best.checked_cost
     proofs = _proofs(tasks, upper)
-    if upper is None and any(entry.result.status == "infeasible" for entry in proofs):
+    if upper is None and any(stored.result.status == "infeasible" for stored in proofs):
         return StressLevel(stress, lower=None, upper=None, infeasible=True, best=best)
-    bounds = [entry.standing.lower_bound for entry in proofs]
+    bounds = [stored.standing.lower_bound for stored in proofs]
     lower = max((bound for bound in bounds if bound is not None), default=None)
     return StressLevel(stress, lower, upper, infeasible=False, best=best)
 
@@ -58,32 +58,32 @@ def _proofs(tasks: list[StoredRecord], cost: float | None) -> list[StoredRecord]
     """The tasks whose bounds count. One that assumes a cap on flow counts only where no other is
     stored, and only if the plan at this cost does not refute it."""
     exact = _of_exact_methods(tasks)
-    uncapped = [entry for entry in exact if not entry.rests_on_flow_cap]
+    uncapped = [stored for stored in exact if not stored.rests_on_flow_cap]
     if uncapped:
         return uncapped
-    return [entry for entry in exact if cost is None or not refutes(cost, entry)]
+    return [stored for stored in exact if cost is None or not refutes(cost, stored)]
 
 
-def _of_exact_methods(entries: Sequence[StoredRecord]) -> list[StoredRecord]:
-    return [entry for entry in entries if entry.result.method != "pla"]
+def _of_exact_methods(records: Sequence[StoredRecord]) -> list[StoredRecord]:
+    return [stored for stored in records if stored.result.method != "pla"]
 
 
-def _time_ratios(entries: Sequence[StoredRecord]) -> dict[str, list[float]]:
+def _time_ratios(records: Sequence[StoredRecord]) -> dict[str, list[float]]:
     """By method, each task's time as a multiple of the fastest on its case. That is infinite for a
     task that is still open, or whose proof is refuted."""
-    refuted = {id(refutation.refuted) for refutation in refutations(entries)}
+    refuted = {id(refutation.refuted) for refutation in refutations(records)}
     seconds = {}
-    fastest = dict.fromkeys((entry.case for entry in entries), math.inf)
-    for entry in entries:
-        if entry.standing.status in ("optimal", "infeasible") and id(entry) not in refuted:
-            seconds[id(entry)] = max(entry.result.seconds, _FASTEST_SECONDS)
-            fastest[entry.case] = min(seconds[id(entry)], fastest[entry.case])
+    fastest = dict.fromkeys((stored.case for stored in records), math.inf)
+    for stored in records:
+        if stored.standing.status in ("optimal", "infeasible") and id(stored) not in refuted:
+            seconds[id(stored)] = max(stored.result.seconds, _FASTEST_SECONDS)
+            fastest[stored.case] = min(seconds[id(stored)], fastest[stored.case])
     ratios: dict[str, list[float]] = {}
-    for entry in entries:
+    for stored in records:
         ratio = math.inf
-        if id(entry) in seconds:
-            ratio = seconds[id(entry)] / fastest[entry.case]
-        ratios.setdefault(entry.method_label, []).append(ratio)
+        if id(stored) in seconds:
+            ratio = seconds[id(stored)] / fastest[stored.case]
+        ratios.setdefault(stored.method_label, []).append(ratio)
     return ratios
 
 

@@ -29,7 +29,7 @@ _PATIENCE_WHEN_STOPPING = 10.0  # SLURM kills 30 s after its SIGTERM
 _RETRY_SECONDS = 1.0
 
 
-class Ledger(Protocol):
+class Recorder(Protocol):
     """The place where the scheduling loop puts each record."""
 
     out: Path | None  # the results file, beside which workers save their checkpoints
@@ -48,7 +48,7 @@ class Ledger(Protocol):
         """Make all records safe, before the loop ends."""
 
 
-class MemoryLedger:
+class MemoryRecorder:
     """Keeps the latest record of each task and part in `records`, and nothing on disk."""
 
     def __init__(self, records: dict[str, Record], on_finished: Callable[[Record], None]) -> None:
@@ -72,10 +72,12 @@ class MemoryLedger:
         """There is no file to write."""
 
 
-class FileLedger:
+class FileRecorder:
     """Saves what the workers have not, and calls a task finished only once that is on disk."""
 
-    def __init__(self, claim: Claim, disk: Disk, on_finished: Callable[[Record], None]) -> None:
+    def __init__(
+        self, claim: Claim, disk: RetryingDisk, on_finished: Callable[[Record], None]
+    ) -> None:
         self.out: Path | None = claim.path
         self.run = claim.id
         self._claim = claim
@@ -130,7 +132,7 @@ class StorageError(OSError):
     """The results could not be read or written, and waiting did not help."""
 
 
-class Disk:
+class RetryingDisk:
     """Retries what fails on the results' file system, and gives up once the fault has lasted."""
 
     def __init__(self, out: Path, stop: Stop) -> None:

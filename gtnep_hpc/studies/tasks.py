@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TaskSpec:
     """A task that a study asks for: a variant of its network to solve, with the task's labels."""
 
     name: str
@@ -38,10 +38,10 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class TrialResult:
+class TaskResult:
     """The result of a study's task. The runner fills in three fields, and the study the rest."""
 
-    spec: Trial
+    spec: TaskSpec
     task: str  # its key
     result: Result
     plans: Sequence[Plan] = ()  # one for each case, in the base network's names; or none
@@ -72,10 +72,10 @@ class TrialResult:
         return self.result.message
 
 
-class Runner(Protocol):
+class StudyRunner(Protocol):
     """The service that solves a study's tasks and keeps its answer."""
 
-    def run(self, title: str, specs: Sequence[Trial], deadline: float, /) -> list[TrialResult]:
+    def run(self, title: str, specs: Sequence[TaskSpec], deadline: float, /) -> list[TaskResult]:
         """Solves the tasks until the monotonic clock's deadline, and gives what is then known of
         each, in their order."""
 
@@ -86,7 +86,7 @@ class Runner(Protocol):
         """Stores the answer as it stands."""
 
 
-class Judge:
+class CaseChecker:
     """The checker of plans in the cases of one base network, through which every plan enters a
     study. It keeps the latest scenario prepared."""
 
@@ -147,7 +147,3 @@ def first_point(record: Record, base: Network) -> tuple[Case, Plan] | None:
 def unmet_rule_reason(rule: str) -> str:
     """Why purchases that break one of `Variant.unmet_rules` have no operating point."""
     return f"The network's rules allow no such plan: {rule}."
-
-
-def is_below(cost: float, bound: float) -> bool:
-    return Bounds(bound, cost).is_refuted

@@ -47,7 +47,7 @@ def speed_warnings(network: Network, plan: Plan) -> tuple[str, ...]:
     )
 
 
-def in_general(warning: str) -> str:
+def without_figures(warning: str) -> str:
     """The warning without the figures of one plan, so that a report on many lists it once."""
     if warning.startswith(_FAST_GAS):
         return f"{_FAST_GAS} in pipes without a speed limit. {_SET_A_LIMIT}"

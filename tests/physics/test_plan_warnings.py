@@ -5,7 +5,7 @@ import pytest
 
 from gtnep_hpc.network.elements import Demand, ShownUnit, Supply
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.physics.cautions import plan_warnings
+from gtnep_hpc.physics.plan_warnings import plan_warnings
 from tests.support.tools import junction, network_of, pipe, transport
 
 

@@ -17,8 +17,7 @@ import time
 import pyomo.core as pyo
 
 import gtnep_hpc
-from gtnep_hpc.paper.compiled import Compiled
-from gtnep_hpc.paper.formulations import INTEGER_CUTS, Constraint, build, minlp, misocp
+from gtnep_hpc.paper.formulations import INTEGER_CUTS, Compiled, Constraint, build, minlp, misocp
 from gtnep_hpc.paper.sets import PaperGrid
 from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.solvers import scip

@@ -14,12 +14,13 @@ if TYPE_CHECKING:
         capacity,
         check,
         load,
+        read_results,
+        read_task,
         robust,
         solve,
         stages,
         sweep,
     )
-    from gtnep_hpc.api.results import read_results, read_task
     from gtnep_hpc.errors import InputError
     from gtnep_hpc.methods.result import Result
 
@@ -41,8 +42,6 @@ __all__ = [
 _HOMES = dict.fromkeys(__all__, "api.functions") | {
     "InputError": "errors",
     "Result": "methods.result",
-    "read_results": "api.results",
-    "read_task": "api.results",
 }
 
 

@@ -17,7 +17,7 @@ from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.placement import WORKER_OPTIONS, Placement
 
 if TYPE_CHECKING:
-    from gtnep_hpc.api.answers import Origin
+    from gtnep_hpc.api.public_answers import Origin
     from gtnep_hpc.formats.instance import Instance, Source
     from gtnep_hpc.methods.result import Result
     from gtnep_hpc.studies.answers import Answer
@@ -83,7 +83,7 @@ def ask(
     if completed is None:
         return None
 
-    from gtnep_hpc.api.answers import Origin
+    from gtnep_hpc.api.public_answers import Origin
     from gtnep_hpc.report.description import Clock
 
     records: list[Result | Answer] = [*completed.results, *completed.answers]

@@ -1,11 +1,12 @@
-"""The public functions that read a network, solve it, ask a question, or run a sweep.
+"""The public functions. docs/python.md is made from their docstrings.
 
-Their keyword arguments are declared in `options.py`. docs/python.md is made from this file.
+Their keyword arguments are declared in `options.py`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -14,14 +15,24 @@ from typing import TYPE_CHECKING, Any, cast
 from gtnep_hpc.api.answering import PROGRESS, ask, options_of
 from gtnep_hpc.api.arguments import taking
 from gtnep_hpc.api.display import Display
-from gtnep_hpc.errors import InputError
+from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.formats.instance import Instance, Loader, source_of
+from gtnep_hpc.network.elements import Network
 from gtnep_hpc.options import JOB_TIME_LIMIT, READING, QuestionOptions, StrPath
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.placement import WORKER_OPTIONS, Placement
 
 if TYPE_CHECKING:
-    from gtnep_hpc.api import answers
+    import pandas as pd
+
+    from gtnep_hpc.api.public_answers import (
+        AlternativesResult,
+        CapacityResult,
+        CheckResult,
+        RobustResult,
+        SolveResult,
+        StagesResult,
+    )
 
 Subject = Instance | StrPath | Mapping[str, Any]
 
@@ -52,7 +63,7 @@ def load(source: StrPath | Mapping[str, Any], stress: float = 0, **options: Any)
 
 
 @taking([*options_of("solve"), PROGRESS], READING)
-def solve(instance: Subject, stress: float | None = None, **options: Any) -> answers.SolveResult:
+def solve(instance: Subject, stress: float | None = None, **options: Any) -> SolveResult:
     """Find the cheapest expansion that carries one load.
 
     The search runs in a child process. At the time limit, or on Ctrl-C, it returns the best plan
@@ -79,11 +90,11 @@ def solve(instance: Subject, stress: float | None = None, **options: Any) -> ans
         >>> result.built
         ('ne_pipe:9-21', 'ne_pipe:21-18')
     """
-    return cast("answers.SolveResult", _answer("solve", instance, stress, options))
+    return cast("SolveResult", _answer("solve", instance, stress, options))
 
 
 @taking([*options_of("check"), PROGRESS], READING)
-def check(instance: Subject, stress: float | None = None, **options: Any) -> answers.CheckResult:
+def check(instance: Subject, stress: float | None = None, **options: Any) -> CheckResult:
     """Find out whether a plan works, in each scenario and under each outage.
 
     At the time limit, or on Ctrl-C, the answer holds what is known so far.
@@ -106,13 +117,11 @@ def check(instance: Subject, stress: float | None = None, **options: Any) -> ans
         >>> gtnep_hpc.check("A1", built=["9-21", "21-18"]).verdict
         'works'
     """
-    return cast("answers.CheckResult", _answer("check", instance, stress, options))
+    return cast("CheckResult", _answer("check", instance, stress, options))
 
 
 @taking([*options_of("capacity"), PROGRESS], READING)
-def capacity(
-    instance: Subject, stress: float | None = None, **options: Any
-) -> answers.CapacityResult:
+def capacity(instance: Subject, stress: float | None = None, **options: Any) -> CapacityResult:
     """Find how much growth a plan carries, and what limits it.
 
     With `grow`, only the chosen demands or supplies grow.
@@ -131,11 +140,11 @@ def capacity(
         >>> gtnep_hpc.capacity("A1").carried_stress < 0
         True
     """
-    return cast("answers.CapacityResult", _answer("capacity", instance, stress, options))
+    return cast("CapacityResult", _answer("capacity", instance, stress, options))
 
 
 @taking([*options_of("stages"), PROGRESS], READING)
-def stages(instance: Subject, stress: Iterable[float], **options: Any) -> answers.StagesResult:
+def stages(instance: Subject, stress: Iterable[float], **options: Any) -> StagesResult:
     """Find what to add at each level of growth, never removing anything.
 
     Args:
@@ -151,11 +160,11 @@ def stages(instance: Subject, stress: Iterable[float], **options: Any) -> answer
         >>> [round(stage.cost) for stage in gtnep_hpc.stages("A1", [-20, 0]).stages]
         [0, 144]
     """
-    return cast("answers.StagesResult", _answer("stages", instance, stress, options))
+    return cast("StagesResult", _answer("stages", instance, stress, options))
 
 
 @taking([*options_of("robust"), PROGRESS], READING)
-def robust(instance: Subject, stress: float | None = None, **options: Any) -> answers.RobustResult:
+def robust(instance: Subject, stress: float | None = None, **options: Any) -> RobustResult:
     """Find the cheapest single plan that serves every scenario under every outage.
 
     Args:
@@ -172,13 +181,13 @@ def robust(instance: Subject, stress: float | None = None, **options: Any) -> an
         >>> gtnep_hpc.robust("A1")
         <RobustResult robust of A1 at 0 % stress: optimal, cost 144.45, 1 of 1 case served>
     """
-    return cast("answers.RobustResult", _answer("robust", instance, stress, options))
+    return cast("RobustResult", _answer("robust", instance, stress, options))
 
 
 @taking([*options_of("alternatives"), PROGRESS], READING)
 def alternatives(
     instance: Subject, stress: float | None = None, **options: Any
-) -> answers.AlternativesResult:
+) -> AlternativesResult:
     """Find what each project of the best plan saves, and what would be built without it.
 
     With several cases, every plan must serve them all, as for `robust`.
@@ -197,7 +206,7 @@ def alternatives(
         >>> [other.without for other in gtnep_hpc.alternatives("A1").alternatives]
         [('ne_pipe:9-21',), ('ne_pipe:21-18',)]
     """
-    return cast("answers.AlternativesResult", _answer("alternatives", instance, stress, options))
+    return cast("AlternativesResult", _answer("alternatives", instance, stress, options))
 
 
 @taking([*WORKER_OPTIONS, JOB_TIME_LIMIT, PROGRESS])
@@ -238,12 +247,82 @@ def sweep(job: StrPath, out: StrPath | None = None, **options: Any) -> Path | No
     return completed.out
 
 
+@dataclass(frozen=True)
+class StoredTask:
+    """One task of a results file in full, as `read_task` returns it."""
+
+    result: SolveResult
+    network: Network
+    history: pd.DataFrame = field(repr=False)
+    log: str = field(repr=False)
+
+
+def read_results(path: StrPath | Sequence[StrPath], *more: StrPath) -> pd.DataFrame:
+    """Read the tasks of one or several results files. This works while a sweep is writing them.
+
+    Args:
+        path: A results file, or a list of them.
+        *more: Further files.
+
+    Returns:
+        A pandas frame with a row for each task that has started. It has the columns of a `Result`
+        without the pressures and flows, the task's `key` and `state`, and its `file`.
+
+    Example:
+        >>> import gtnep_hpc
+        >>> tasks = gtnep_hpc.read_results("results/demo.h5")
+        >>> round(tasks[tasks.instance == "A1"].upper_bound.min())
+        144
+    """
+    from gtnep_hpc.report.notebook import results_frame
+
+    if isinstance(path, str | PathLike):
+        path = [path]
+    return results_frame([Path(one) for one in (*path, *more)])
+
+
+def read_task(path: StrPath, key: str) -> StoredTask:
+    """Read one task of a results file in full.
+
+    Args:
+        path: The results file.
+        key: The task's key, from `read_results` or from the answer to a question.
+
+    Returns:
+        The task's `result` with its plan, as `solve` returns it; its `network`; the `history` of
+        its bounds as a pandas frame; and the solver's `log`.
+
+    Example:
+        >>> import gtnep_hpc
+        >>> tasks = gtnep_hpc.read_results("results/demo.h5")
+        >>> key = tasks[tasks.instance == "A1"].key.iloc[0]
+        >>> len(gtnep_hpc.read_task("results/demo.h5", key).result.tables()["junctions"])
+        26
+    """
+    from gtnep_hpc.api.public_answers import Origin, shown
+    from gtnep_hpc.report.description import Clock
+    from gtnep_hpc.report.notebook import history_frame
+    from gtnep_hpc.store.record import FINISHED
+    from gtnep_hpc.store.results_file import Snapshot
+    from gtnep_hpc.verify.stored_studies import task_record
+
+    with Snapshot(Path(path)) as snapshot:
+        try:
+            record = task_record(snapshot, key)
+        except KeyError:
+            raise Place(path).error(f"holds no task with the key {key!r}") from None
+        network = snapshot.network(record)
+    clock = Clock(record.settings.time_limit, record.state == FINISHED)
+    result = shown(record.result, Origin(network, clock))
+    return StoredTask(result, network, history_frame(record.result), record.log)
+
+
 def _answer(kind: str, instance: Subject, stress: object, options: dict[str, Any]) -> object:
     """The answer as its public class, once it is saved to the files that `out` named."""
     answered = ask(kind, instance, _levels(stress), _with_plan_as_built(options))
     if answered is None:
         return None
-    from gtnep_hpc.api.answers import for_python, shown
+    from gtnep_hpc.api.public_answers import for_python, shown
 
     answer = shown(for_python(answered.record, answered.origin), answered.origin)
     if answered.files:

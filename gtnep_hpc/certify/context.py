@@ -12,10 +12,9 @@ from gtnep_hpc.certify.relaxation import Partition, Relaxation
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.operate.nlp import MET, NearestPoint, nearest_point
-from gtnep_hpc.operate.translation import point_like
 from gtnep_hpc.options import Settings
 from gtnep_hpc.reduce.domain import Domain, Point
-from gtnep_hpc.reduce.postsolve import overloaded, plan_at
+from gtnep_hpc.reduce.postsolve import overloaded, plan_at, point_like
 from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.solvers.program import (
     Budget,

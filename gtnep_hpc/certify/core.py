@@ -18,9 +18,9 @@ from gtnep_hpc.certify.relaxation import Partition, Relaxation
 from gtnep_hpc.certify.state import SearchState
 from gtnep_hpc.network.graph import components
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.operate.translation import point_like
 from gtnep_hpc.reduce.domain import Domain, Point
 from gtnep_hpc.reduce.edges import NoPlanError
+from gtnep_hpc.reduce.postsolve import point_like
 from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.solvers.program import Outcome, SolverLimits
 

@@ -20,10 +20,10 @@ from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.operate.linearisation import LAW_PRICE, Linearisation
 from gtnep_hpc.operate.nlp import MET
 from gtnep_hpc.operate.slp import NEGLIGIBLE, Slp, StuckError
-from gtnep_hpc.operate.translation import point_like
 from gtnep_hpc.reduce.domain import Domain, Point
 from gtnep_hpc.reduce.edges import NoPlanError
 from gtnep_hpc.reduce.loop_flows import BRIDGE
+from gtnep_hpc.reduce.postsolve import point_like
 from gtnep_hpc.simulate.sizing import PurchaseSearch
 from gtnep_hpc.solvers import highs
 from gtnep_hpc.solvers.program import Callbacks, Program, SolverLimits

@@ -11,12 +11,10 @@ import click
 
 from gtnep_hpc import __version__
 from gtnep_hpc.cli.networks import convert, fetch, info
-from gtnep_hpc.cli.report import report
+from gtnep_hpc.cli.results import report, status, verify
 from gtnep_hpc.cli.solve import alternatives, capacity, check, robust, solve, stages
-from gtnep_hpc.cli.status import status
 from gtnep_hpc.cli.sweep import cancel, keep, submit, sweep
 from gtnep_hpc.cli.sweep_log import words_for
-from gtnep_hpc.cli.verify import verify
 from gtnep_hpc.errors import InputError, printable
 
 _BAD_PATH = (

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gtnep_hpc.cli.options import AS_JSON, PATH, STRESS, with_flags
+from gtnep_hpc.cli.flags import AS_JSON, PATH, STRESS, with_flags
 from gtnep_hpc.cli.printing import emit, say
 from gtnep_hpc.errors import InputError, Mistakes, Place, ScenarioNeededError
 from gtnep_hpc.options import READING

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from gtnep_hpc.api.answering import Answered, ask, options_of
-from gtnep_hpc.cli.options import AS_JSON, STRESS, Command, with_flags
+from gtnep_hpc.cli.flags import AS_JSON, STRESS, Command, with_flags
 from gtnep_hpc.cli.printing import emit, say
 from gtnep_hpc.cli.sweep_log import NoticePrinter, printing_log, words_for
 from gtnep_hpc.option_types import Numbers

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from gtnep_hpc.cli.options import PATH, with_flags
+from gtnep_hpc.cli.flags import PATH, with_flags
 from gtnep_hpc.cli.printing import emit, say
 from gtnep_hpc.cli.sweep_log import LogPrinter, SweepDisplay, conclude, failure_of, printing_log
 from gtnep_hpc.cluster import link
@@ -88,7 +88,7 @@ def submit(job_file: str, out: Path | None, options: dict[str, Any], dry_run: bo
     The options override the job's [slurm] table.
     """
     from gtnep_hpc.cluster import submission
-    from gtnep_hpc.cluster.script import batch_script, has_mpi
+    from gtnep_hpc.cluster.submission import batch_script, has_mpi
     from gtnep_hpc.run.job_file import read_job
     from gtnep_hpc.run.remaining import output_path, work_left
 

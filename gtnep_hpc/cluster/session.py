@@ -18,8 +18,13 @@ import dask
 
 from gtnep_hpc.cluster import link, submission
 from gtnep_hpc.cluster.dashboard import LiveBounds, expect_tasks, page_address
-from gtnep_hpc.cluster.dask_cluster import DASK_CONFIG, DaskCluster, quieten_dask
-from gtnep_hpc.cluster.local import local_cluster, local_workers
+from gtnep_hpc.cluster.dask_cluster import (
+    DASK_CONFIG,
+    DaskCluster,
+    local_cluster,
+    local_workers,
+    quieten_dask,
+)
 from gtnep_hpc.cluster.scratch import own_scratch
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.run.job import Job

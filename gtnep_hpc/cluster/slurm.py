@@ -19,7 +19,6 @@ from dask_jobqueue.slurm import SLURMJob
 from distributed import Client, Security, Status
 
 from gtnep_hpc.cluster.dask_cluster import WORKER_PRELOAD, DaskCluster, default_interface
-from gtnep_hpc.cluster.script import log_pattern, walltime_for
 from gtnep_hpc.cluster.slurm_commands import (
     JobId,
     NoAnswerError,
@@ -28,6 +27,7 @@ from gtnep_hpc.cluster.slurm_commands import (
     scancel,
     still_queued,
 )
+from gtnep_hpc.cluster.submission import log_pattern, walltime_for
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.run.listener import LOG
 from gtnep_hpc.run.packing import Resources, Worker, Workload

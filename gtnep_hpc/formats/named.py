@@ -4,10 +4,8 @@ authors' files of E, F and G."""
 from __future__ import annotations
 
 import hashlib
-import http.client
 import os
 import shutil
-import urllib.request
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -178,6 +176,9 @@ def _content(origin: str, name: str) -> bytes:
             raise _AbsentError(f"{path}: cannot be read: there is no such file")
         return read_bytes(path)
     url = f"{origin.rstrip('/')}/{name}"
+    import http.client  # slow to import, and no other command needs it
+    import urllib.request
+
     try:
         with urllib.request.urlopen(url, timeout=60) as response:
             return bytes(response.read(FILE_BYTES))

@@ -17,7 +17,7 @@ class Junction:
 
     The gas's compressibility depends on the pressure level, so a junction may have a sound speed
     of its own. Unless the network is level, the two ends of an arc with friction must have the same
-    one. The gas's speed and volume may follow the pressure itself: see `physics/gas.py`.
+    one. The gas's speed and volume may follow the pressure itself: see `physics/density.py`.
     """
 
     id: str

@@ -25,7 +25,7 @@ from gtnep_hpc.reduce.domain import Domain, Point
 from gtnep_hpc.reduce.edges import Bundle, Switch, Tree
 from gtnep_hpc.reduce.loop_flows import BRIDGE
 from gtnep_hpc.reduce.problem import Problem
-from gtnep_hpc.solvers.linear_programs import WarmLp
+from gtnep_hpc.solvers.highs import WarmLp
 from gtnep_hpc.solvers.program import Program, Terms
 
 LAW_PRICE = 1e3  # of a unit of slack, where a typical candidate costs 1

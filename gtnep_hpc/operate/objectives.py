@@ -12,11 +12,10 @@ from gtnep_hpc.network.elements import Compressor, Demand, Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.operate.linearisation import Linearisation
 from gtnep_hpc.operate.slp import Objective, Slp, SlpParameters, StuckError
-from gtnep_hpc.operate.translation import point_like
 from gtnep_hpc.physics.flow_limits import compressor_power_w
 from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.reduce.edges import NoPlanError
-from gtnep_hpc.reduce.postsolve import plan_at
+from gtnep_hpc.reduce.postsolve import plan_at, point_like
 from gtnep_hpc.reduce.presolve import unreduced
 from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.solvers.program import Budget

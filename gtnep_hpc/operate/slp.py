@@ -15,7 +15,7 @@ import numpy as np
 from gtnep_hpc.operate.linearisation import LAW_PRICE, Linearisation, Regime, Tangents
 from gtnep_hpc.physics.ranges import Vector
 from gtnep_hpc.reduce.domain import Point
-from gtnep_hpc.solvers.linear_programs import Vertex, WarmLp
+from gtnep_hpc.solvers.highs import Vertex, WarmLp
 from gtnep_hpc.solvers.program import Budget
 
 NEGLIGIBLE = 1e-6

@@ -13,8 +13,15 @@ from gtnep_hpc.methods.bounds import OPTIMAL_GAP
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.options import Settings
-from gtnep_hpc.paper.compiled import Compiled
-from gtnep_hpc.paper.formulations import INTEGER_CUTS, Constraint, build, minlp, misocp, pla
+from gtnep_hpc.paper.formulations import (
+    INTEGER_CUTS,
+    Compiled,
+    Constraint,
+    build,
+    minlp,
+    misocp,
+    pla,
+)
 from gtnep_hpc.paper.recovery import SideSearch, SolutionHandler, first_plan
 from gtnep_hpc.paper.sets import PaperGrid
 from gtnep_hpc.paper.throttled import Throttled

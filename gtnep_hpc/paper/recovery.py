@@ -25,12 +25,11 @@ from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan, cost_of
 from gtnep_hpc.network.variants import Case, Variant
 from gtnep_hpc.operate.nlp import nearest_point
-from gtnep_hpc.operate.translation import point_like
 from gtnep_hpc.options import Settings
 from gtnep_hpc.paper.sets import PaperGrid, Solution
 from gtnep_hpc.physics.ranges import Range
 from gtnep_hpc.reduce.edges import NoPlanError
-from gtnep_hpc.reduce.postsolve import plan_at
+from gtnep_hpc.reduce.postsolve import plan_at, point_like
 from gtnep_hpc.reduce.presolve import unreduced
 from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.solvers import highs

@@ -1,6 +1,7 @@
 """Postsolve: from a point of the reduced network back to a plan of the network as read.
 
-A solver balances flows only to its tolerance, so the last step routes them to balance exactly.
+A solver balances flows only to its tolerance, so the last step routes them to balance exactly. The
+way there is here too: from a plan, perhaps one for other loads, to a point to start from.
 """
 
 from __future__ import annotations
@@ -13,11 +14,13 @@ from networkx.utils import UnionFind
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.graph import components, spanning_forest
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.physics.ranges import within
+from gtnep_hpc.physics.ranges import Range, within
 from gtnep_hpc.physics.scales import typical_load
-from gtnep_hpc.reduce.domain import Point
+from gtnep_hpc.physics.station import Mode
+from gtnep_hpc.reduce.domain import Domain, Point
 from gtnep_hpc.reduce.edges import Bundle, Limb, Node, Option, Reduced, Switch, Tree
-from gtnep_hpc.reduce.loop_flows import LoopFlows
+from gtnep_hpc.reduce.loop_flows import BRIDGE, LoopFlows
+from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.reduce.trees import allowed_at
 
 _NOISE = 1e-9  # of the loads
@@ -268,3 +271,71 @@ def _shared_out(
             missing -= adjusted - injection[name]
             injection[name] = adjusted
     return {name: value for name, value in injection.items() if any(ranges[name])}
+
+
+def point_like(problem: Problem, domain: Domain, plan: Plan) -> Point:
+    """The point with the plan's flows and pressures, and the choices that are nearest to the
+    plan's. What the plan lacks is taken from the middle of the domain."""
+    reduced = problem.reduced
+    point = domain.middle()
+    built = set(plan.built)
+    for n, node in enumerate(reduced.nodes):
+        junction = node.junctions[0]
+        pressure = plan.pressure_pa.get(junction)
+        if pressure is not None:
+            point.squared_pressure[n] = reduced.physics.squared(junction, pressure, 0)[0]
+    for number, edge in enumerate(reduced.edges):
+        left = domain.choices[number]
+        start, end = point.squared_pressure[[edge.start, edge.end]].tolist()
+        if isinstance(edge, Tree):
+            point.choices[number] = min(left, key=lambda k: _outside(start, edge.steps[k].start))
+            continue
+        if isinstance(edge, Bundle):
+            choice = min(left, key=lambda k: _unlike(edge.options[k], built))
+            flow = _flow_through(edge.options[choice], plan)
+        else:
+            first_arc, _ = edge.arcs[0]
+            flow = plan.flow_kg_s.get(first_arc.key, 0.0)
+            choice = min(
+                left, key=lambda k: (_misses(edge.modes[k], flow, start, end), edge.costs[k])
+            )
+        point.choices[number] = choice
+        link = problem.loops.links[number]
+        if link.loop != BRIDGE:
+            point.loop_flow[link.loop] = link.position(flow)
+    return point
+
+
+def _flow_through(option: Option, plan: Plan) -> float:
+    """The plan's flow through the option's pipes. Of two parts in series, the first tells."""
+    flow = 0.0
+    waiting = [(option.layout, 1)]
+    while waiting:
+        layout, sign = waiting.pop()
+        if layout.pipe:
+            flow += sign * layout.sign * plan.flow_kg_s.get(layout.pipe.key, 0.0)
+        parts = layout.parts
+        if layout.middle:
+            parts = (parts[0],)
+        waiting += ((part.layout, sign * layout.sign) for part in parts)
+    return flow
+
+
+def _unlike(option: Option, built: set[str]) -> tuple[int, int]:
+    """A key that orders options: fewest candidates that are not built, then most that are."""
+    wanted = [pipe.key in built for pipe in option.pipes if pipe.is_candidate]
+    return wanted.count(False), -wanted.count(True)
+
+
+def _misses(mode: Mode, flow: float, start: float, end: float) -> tuple[float, float]:
+    """How far a mode is from this flow, and from these pressures. The flow counts first, because
+    pressures can still adapt."""
+    ratio = _outside(end / start, mode.ratio) if start else 0.0
+    of_flow = _outside(flow, (mode.flow_min, mode.flow_max))
+    of_pressures = max(ratio, _outside(start, mode.start), _outside(end, mode.end))
+    return of_flow, of_pressures
+
+
+def _outside(value: float, limits: Range) -> float:
+    """How far a value is outside its limits, relative to the value. Rounding counts as nothing."""
+    return round(max(limits[0] - value, value - limits[1], 0.0) / max(abs(value), 1e-3), 6)

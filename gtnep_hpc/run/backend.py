@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from gtnep_hpc.run.advice import Advice
 from gtnep_hpc.run.packing import Resources, Worker, Workload
+from gtnep_hpc.run.supervisor import Advice
 from gtnep_hpc.run.worker import (
     Assignment,
     AttemptResult,

@@ -30,9 +30,8 @@ from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.run.advice import Mailbox
 from gtnep_hpc.run.dispatch import method_module, preload_solver, result_without_search, run_method
-from gtnep_hpc.run.supervisor import HEARTBEAT_SECONDS, MessageKind, SolveRequest
+from gtnep_hpc.run.supervisor import HEARTBEAT_SECONDS, Mailbox, MessageKind, SolveRequest
 from gtnep_hpc.solvers.program import SolverUnavailableError
 
 _QUICK_SECONDS = 2.0

@@ -26,9 +26,9 @@ from typing import Any
 
 from gtnep_hpc.methods.bounds import CLOSED_STATUSES, Bounds
 from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result, extend_history
-from gtnep_hpc.run.advice import Advice
 from gtnep_hpc.run.backend import Cluster
 from gtnep_hpc.run.packing import Attempt, Resources, Worker
+from gtnep_hpc.run.supervisor import Advice
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, Record, root_key, task_key
 

@@ -1,14 +1,18 @@
 """Runs a solve in a child process, follows it, and kills it when it must end.
 
 Solvers crash, overrun their limits and hold the GIL. Here none of that reaches the caller, who
-always gets the last bounds and plan that the child sent.
+always gets the last bounds and plan that the child sent. In the other direction, a mailbox brings
+the child the advice of the scheduling loop.
 """
 
 from __future__ import annotations
 
 import atexit
+import math
 import os
+import pickle
 import signal
+import struct
 import subprocess
 import sys
 import tempfile
@@ -16,7 +20,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from multiprocessing.connection import Pipe
 from pathlib import Path
@@ -28,8 +32,8 @@ from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.options import Settings
-from gtnep_hpc.run.advice import Advice, Mailbox
 
+_LENGTH = struct.Struct("!Q")
 HEARTBEAT_SECONDS = 20.0
 _HANG_SECONDS = 60.0  # without a word and without using any CPU
 _POLL_SECONDS = 0.1
@@ -37,6 +41,56 @@ _SECONDS_TO_DIE = 5.0
 _LOG_BYTES = 32_768  # kept from each end of the log
 _CHILD = "gtnep_hpc.run.child"
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A message from the scheduling loop to a running solve.
+
+    It holds all that is asked of the solve now, so one with a higher `serial` replaces it.
+    """
+
+    serial: int = 0
+    stop: bool = False
+    split_into: int = 0  # how many parts would be welcome; below 2, none
+    idle_cores: int = 0  # on its own node, which its threads may use until it splits
+    cost: float = math.inf  # of `plan`
+    plan: Plan | None = field(default=None, repr=False, compare=False)  # another part found it
+
+
+class Mailbox:
+    """A nameless file to which a supervisor appends advice, and which its solver reads.
+
+    A pipe would block the supervisor while the solver holds the GIL, and would carry advice that
+    one solve left unread over to the next.
+    """
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._offset = 0
+
+    def post(self, advice: Advice) -> None:
+        content = pickle.dumps(advice)
+        message = _LENGTH.pack(len(content)) + content
+        if os.pwrite(self._descriptor, message, self._offset) == len(message):
+            self._offset += len(message)
+
+    def collect(self) -> Advice | None:
+        """The latest advice that has been written whole since the last call, if there is any."""
+        unread = max(os.fstat(self._descriptor).st_size - self._offset, 0)
+        data = os.pread(self._descriptor, unread, self._offset)
+        latest = b""
+        while len(data) >= _LENGTH.size:
+            end = _LENGTH.size + _LENGTH.unpack_from(data)[0]
+            if len(data) < end:
+                break
+            latest = data[_LENGTH.size : end]
+            data = data[end:]
+            self._offset += end
+        if not latest:
+            return None
+        advice: Advice = pickle.loads(latest)
+        return advice
 
 
 class MessageKind(Enum):

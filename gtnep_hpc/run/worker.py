@@ -15,8 +15,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gtnep_hpc.methods.result import Result
-from gtnep_hpc.run.advice import Advice
-from gtnep_hpc.run.supervisor import ExitReason, SolveRequest, supervise
+from gtnep_hpc.run.supervisor import Advice, ExitReason, SolveRequest, supervise
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, RUNNING, Record, is_part, root_key
 from gtnep_hpc.store.results_file import save_checkpoint
 

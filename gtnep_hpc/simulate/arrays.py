@@ -122,7 +122,7 @@ class NetworkArrays:
         self.resistance[self.pipes] = self.laws.least_resistance
         self.capacity = np.zeros(len(arcs))  # about the flow at a unit of drop
         self.capacity[self.pipes] = self.laws.least_resistance**-0.5
-        # For each arc's start and end, the x for a unit of flow of `physics/gas.py`
+        # For each arc's start and end, the x for a unit of flow of `physics/density.py`
         self.speed_need = np.zeros((len(arcs), 2))
         self.speed_need[self.pipes] = np.reshape([_speed_needs(network, x) for x in pipes], (-1, 2))
         limits = np.array([physics.pressure_limits(pipe) for pipe in pipes]).reshape(-1, 2, 2)

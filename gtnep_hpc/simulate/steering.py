@@ -24,7 +24,7 @@ from gtnep_hpc.simulate.arrays import Array, NetworkArrays, first_by, least_by, 
 from gtnep_hpc.simulate.case import EvaluatedState, SimulatedCase
 from gtnep_hpc.simulate.newton import Sensitivities, State, inlet_pressure, pipe_laws, ratios
 from gtnep_hpc.simulate.switching import closed, settled, without_cycles
-from gtnep_hpc.solvers.linear_programs import LazyRows
+from gtnep_hpc.solvers.highs import LazyRows
 
 _MOST_MOVES = 40
 _MOST_SHIFTS = 3  # of the pressure levels

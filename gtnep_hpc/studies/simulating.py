@@ -27,8 +27,7 @@ from gtnep_hpc.network.phrases import unmet_load
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Case, Variant
 from gtnep_hpc.simulate.simulator import Simulation, Simulator
-from gtnep_hpc.studies.batches import SIMULATED, Findings, findings_in
-from gtnep_hpc.studies.tasks import CaseChecker, unmet_rule_reason
+from gtnep_hpc.studies.tasks import SIMULATED, CaseChecker, Findings, findings_in, unmet_rule_reason
 
 _PUBLISH_EVERY_SECONDS = 2.0
 _MOST_LIMITING = 12

@@ -18,9 +18,18 @@ from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Case, Variant
 from gtnep_hpc.physics.plan_warnings import speed_warnings
 from gtnep_hpc.studies.answers import Answer, CaseAnswer, CheckAnswer, Keys, shown_tasks
-from gtnep_hpc.studies.batches import batch_size, case_key, findings_in, with_findings
 from gtnep_hpc.studies.question import NamedCase, Question
-from gtnep_hpc.studies.tasks import CaseChecker, StudyRunner, TaskResult, TaskSpec, first_point
+from gtnep_hpc.studies.tasks import (
+    CaseChecker,
+    StudyRunner,
+    TaskResult,
+    TaskSpec,
+    batch_size,
+    case_key,
+    findings_in,
+    first_point,
+    with_findings,
+)
 
 if TYPE_CHECKING:
     from gtnep_hpc.store.record import Record

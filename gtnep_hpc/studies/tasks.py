@@ -3,14 +3,21 @@
 A task is solved on a variant of the network, and the checker has accepted its plan there. That
 would prove nothing if the variant had lost one of the network's rules. So the plan is checked
 again, case by case, against the network as it was read, with all its groups, ties and decisions.
+
+A *batch* is a task that checks one plan in many cases, each by one simulation and one check. A case
+`works` if the checker accepts the simulated operating point, and `fails` if the simulator proves
+that there is none. Any other case is left to a task of its own. A batch's result holds its verdicts
+and no operating points, which for a national network would fill gigabytes. A simulation does not
+depend on the cases before it, so each can be had again.
 """
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Protocol
 
 from gtnep_hpc.methods.bounds import Bounds
 from gtnep_hpc.methods.result import Result, ran_out
@@ -18,10 +25,16 @@ from gtnep_hpc.network.checker import Checker
 from gtnep_hpc.network.elements import Demand, Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Case, Changes, Variant, changed
-from gtnep_hpc.studies.answers import Answer
+from gtnep_hpc.studies.answers import Answer, CaseAnswer
 
 if TYPE_CHECKING:
     from gtnep_hpc.store.record import Record
+
+SIMULATED = "simulated"  # the status of a batch that is done
+_ARCS_A_BATCH = 1_000_000  # cases times arcs: some seconds of work
+_SMALLEST, _LARGEST = 32, 500
+_FEWEST_BATCHES = 16  # so that a few workers end together
+Findings = dict[str, Any]  # the fields of a `CaseAnswer` that a simulation gives
 
 
 @dataclass(frozen=True)
@@ -104,7 +117,7 @@ class CaseChecker:
         """The laws and rules that a plan in the base network's names breaks in this case."""
         return self._prepared(case).violations(plan, case.out, case.isolable)
 
-    def admitted(self, variant: Variant, plan: Plan) -> tuple[list[Plan], list[str]]:
+    def checked_plans(self, variant: Variant, plan: Plan) -> tuple[list[Plan], list[str]]:
         """A variant's plan as one plan for each of its cases; or else none, and the violations."""
         plans = variant.split(self._base, plan)
         for case, case_plan in zip(variant.cases, plans, strict=True):
@@ -147,3 +160,26 @@ def first_point(record: Record, base: Network) -> tuple[Case, Plan] | None:
 def unmet_rule_reason(rule: str) -> str:
     """Why purchases that break one of `Variant.unmet_rules` have no operating point."""
     return f"The network's rules allow no such plan: {rule}."
+
+
+def batch_size(base: Network, cases: int) -> int:
+    """The number of cases in a batch. It depends on the question alone, so that a resumed study
+    asks for the same tasks."""
+    size = min(_ARCS_A_BATCH // max(len(base.arcs), 1), math.ceil(cases / _FEWEST_BATCHES))
+    return min(max(size, _SMALLEST), _LARGEST)
+
+
+def case_key(batch_key: str, number: int) -> str:
+    """The key that stands for the task of a case that a batch decided."""
+    return f"{batch_key}/{number}"
+
+
+def findings_in(result: Result) -> list[Findings]:
+    """The findings on the cases that the batch has reached, in their order."""
+    findings: list[Findings] = json.loads(result.learned or "[]")
+    return findings
+
+
+def with_findings(blank: CaseAnswer, findings: Findings) -> CaseAnswer:
+    answer = replace(blank, **findings)
+    return replace(answer, limiting=tuple(answer.limiting))

@@ -20,9 +20,8 @@ from gtnep_hpc.network.variants import Case, Variant
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.studies.answers import case_label
-from gtnep_hpc.studies.batches import findings_in
 from gtnep_hpc.studies.purchases import forced_by
-from gtnep_hpc.studies.tasks import CaseChecker
+from gtnep_hpc.studies.tasks import CaseChecker, findings_in
 from gtnep_hpc.verify.stored_tasks import bound_faults, cost_faults, faults_without_plan
 
 if TYPE_CHECKING:

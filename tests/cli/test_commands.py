@@ -74,11 +74,17 @@ def test_info_gives_counts_totals_and_assumptions(tmp_path):
         assert gtnep(command, path).stdout.count("no .cdf") == 1
 
 
-def test_help_loads_nothing_heavy():
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "gtnep_hpc", "--help"],
-        capture_output=True,
-        text=True,
-    )
-    assert "sweep" in done.stdout
-    assert "numpy" not in done.stderr
+@pytest.mark.parametrize(
+    ("arguments", "needless"),
+    [
+        ("--help", "numpy networkx"),
+        ("solve A1", "dask matplotlib openpyxl pandas scipy"),
+        ("check A1", "dask matplotlib openpyxl pandas scipy"),
+    ],
+)
+def test_a_command_loads_no_library_that_it_does_not_need(arguments, needless):
+    command = [sys.executable, "-X", "importtime", "-m", "gtnep_hpc", *arguments.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split()[-1] for line in done.stderr.splitlines()}
+    assert "click" in loaded
+    assert loaded.isdisjoint(needless.split())

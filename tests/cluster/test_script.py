@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from gtnep_hpc.cluster import script as scripts
+from gtnep_hpc.cluster import submission as scripts
 from gtnep_hpc.run.job_file import read_job
 from tests.support.tools import ROOT, gtnep, job_file
 

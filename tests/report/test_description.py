@@ -10,7 +10,7 @@ from dataclasses import replace
 import openpyxl
 import pytest
 
-from gtnep_hpc.api.answers import Origin, for_python, shown
+from gtnep_hpc.api.public_answers import Origin, for_python, shown
 from gtnep_hpc.files import is_an_answer, write_file
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import ShownUnit

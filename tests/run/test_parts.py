@@ -10,10 +10,10 @@ from gtnep_hpc import load, read_results
 from gtnep_hpc.methods.result import Part
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.options import Settings
-from gtnep_hpc.run.advice import Advice, Mailbox
 from gtnep_hpc.run.packing import Queue, Resources
 from gtnep_hpc.run.remaining import enlist, saved_state
 from gtnep_hpc.run.splitting import Search, SplitTask, idle_cores, part_name, parts_wanted
+from gtnep_hpc.run.supervisor import Advice, Mailbox
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash, parts_folder
 from gtnep_hpc.store.record import FINISHED, INTERRUPTED, RUNNING, root_key

@@ -13,7 +13,6 @@ from gtnep_hpc.cluster.session import open_session
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.methods.result import Part, Result
 from gtnep_hpc.options import Settings
-from gtnep_hpc.run.advice import Advice
 from gtnep_hpc.run.backend import ThreadCluster
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.listener import LOG, Listener
@@ -22,7 +21,7 @@ from gtnep_hpc.run.recorder import MemoryRecorder
 from gtnep_hpc.run.runner import run_here
 from gtnep_hpc.run.scheduling import SchedulingLoop
 from gtnep_hpc.run.signals import Stop
-from gtnep_hpc.run.supervisor import SolveRequest, release_launchers, supervise
+from gtnep_hpc.run.supervisor import Advice, SolveRequest, release_launchers, supervise
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.claim import live_owners
 from gtnep_hpc.store.layout import network_hash

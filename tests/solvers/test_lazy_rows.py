@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from gtnep_hpc.solvers.linear_programs import LazyRows
+from gtnep_hpc.solvers.highs import LazyRows
 
 
 def test_a_row_that_highs_refuses_means_no_optimum():

@@ -16,8 +16,8 @@ from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.variants import Case, Variant
 from gtnep_hpc.simulate.simulator import Simulation
 from gtnep_hpc.store.results_file import Snapshot
-from gtnep_hpc.studies.batches import findings_in
 from gtnep_hpc.studies.simulating import run_batch
+from gtnep_hpc.studies.tasks import findings_in
 from gtnep_hpc.verify import stored_studies
 from tests.studies.test_check_capacity_stages import CAPACITY, LOOP, W, line
 from tests.support.long_runs import records

@@ -8,7 +8,7 @@ import re
 import textwrap
 
 import gtnep_hpc
-from gtnep_hpc.api.answers import Shown
+from gtnep_hpc.api.public_answers import Shown
 from tests.support.tools import ROOT
 
 PAGE = ROOT / "docs" / "python.md"

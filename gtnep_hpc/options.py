@@ -270,6 +270,7 @@ class QuestionOptions(Options):
     )
 
 
+SCENARIOS = QuestionOptions.declared()["scenarios"]
 READING = (SCENARIO, *NetworkOptions.declared().values())
 
 

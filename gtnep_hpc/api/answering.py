@@ -135,12 +135,9 @@ def _question_job(
     options: QuestionOptions,
 ) -> Job:
     from gtnep_hpc.run.inquiry import Inquiry
-    from gtnep_hpc.studies.purchases import read_plan
+    from gtnep_hpc.studies.purchases import with_plan_built
     from gtnep_hpc.studies.question import read_question
 
-    keys = dict(vars(options))
-    if plan := keys.pop("plan"):
-        keys["built"] = (*keys["built"], *read_plan(Path(plan)))
-    question = read_question(kind, subject, stresses, **keys)
+    question = read_question(kind, subject, stresses, with_plan_built(options))
     job = Job(f"{kind}-{question.name}", inquiries=(Inquiry(question, settings),))
     return job.with_walltime()

@@ -20,13 +20,13 @@ from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.methods.result import why_unfit
 from gtnep_hpc.network.loads import load_factor
 from gtnep_hpc.option_types import Choice, FileName, Numbers, Option, Several, Text, ValueType
-from gtnep_hpc.options import JOB_TIME_LIMIT, QUESTIONS, NetworkOptions, QuestionOptions, Settings
+from gtnep_hpc.options import JOB_TIME_LIMIT, QUESTIONS, SCENARIOS, NetworkOptions, QuestionOptions, Settings
 from gtnep_hpc.run.inquiry import Inquiry
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.placement import Site, memory_bytes
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash
-from gtnep_hpc.studies.purchases import read_plan
+from gtnep_hpc.studies.purchases import with_plan_built
 from gtnep_hpc.studies.question import read_question
 
 # The keys that only job files have.
@@ -39,8 +39,8 @@ _STRESS = Option(
     "stress", None, Numbers(), "The levels.", rule=lambda levels: list(map(load_factor, levels))
 )
 
-_SCENARIOS = QuestionOptions.declared()["scenarios"]  # also multiplies the tasks of a solve
-_OF_QUESTIONS = [x for x in QuestionOptions.declared().values() if x is not _SCENARIOS]
+# The key `scenarios` needs no question: it also multiplies the tasks of a solve.
+_OF_QUESTIONS = [x for x in QuestionOptions.declared().values() if x is not SCENARIOS]
 _SHARED = (
     *Settings.declared().values(),
     _MEMORY,
@@ -50,7 +50,7 @@ _SHARED = (
     *_OF_QUESTIONS,
 )
 JOB_KEYS = ("name", "instances", "slurm", *(option.key for option in _SHARED))
-INSTANCE_KEYS = tuple(option.key for option in (_SOURCE, _NAME, _SCENARIOS, *_SHARED))
+INSTANCE_KEYS = tuple(option.key for option in (_SOURCE, _NAME, SCENARIOS, *_SHARED))
 
 
 def shipped_jobs() -> list[str]:
@@ -189,10 +189,10 @@ class _Reader:
 
     def _refuse_keys_without_question(self, tables: list[_Table]) -> None:
         """A key at the top may be meant for the question of any one table."""
-        top_is_in_doubt = len(tables) > 1 and any(table.value(_QUESTION) for table in tables)
+        top_may_be_for_another = len(tables) > 1 and any(table.value(_QUESTION) for table in tables)
         for table, option in itertools.product(tables, _OF_QUESTIONS):
             kind, key = table.value(_QUESTION), option.key
-            is_its_key = key in table.values or (key in self._top.values and not top_is_in_doubt)
+            is_its_key = key in table.values or (key in self._top.values and not top_may_be_for_another)
             if is_its_key and not kind:
                 raise table.place(key).error(f"{key} goes only with a question")
             if is_its_key and kind not in option.questions:
@@ -243,24 +243,20 @@ class _Reader:
         if others or settings.method != "certify":
             raise table.place().error("a question is answered by certify, with one solver")
         taken = (x for x in QuestionOptions.declared().values() if kind in x.questions)
-        keys = {option.name: table.value(option) for option in taken}
-        if plan := keys.pop("plan", ""):
-            with table.blaming("plan"):
-                keys["built"] = (*keys["built"], *read_plan(Path(plan)))
+        options = QuestionOptions(**{option.name: table.value(option) for option in taken})
+        with table.blaming("plan"):
+            options = with_plan_built(options)
         sources = self._sources(table)
-        if kind not in _SCENARIOS.questions:
+        if kind not in SCENARIOS.questions:
             sources = self._each_scenario(table, sources)
         stresses, memory = _stresses(table), _memory(table)
         levels = [stresses] if kind == "stages" else [(stress,) for stress in stresses]
-        with table.blaming("source"):
-            return [
-                Inquiry(
-                    read_question(kind, source, each, **keys, folder=table.path.parent),
-                    settings,
-                    memory,
-                )
-                for source, each in itertools.product(sources, levels)
-            ]
+        inquiries = []
+        for source, each in itertools.product(sources, levels):
+            with table.blaming("source"):
+                question = read_question(kind, source, each, options, table.path.parent)
+            inquiries.append(Inquiry(question, settings, memory))
+        return inquiries
 
     def _settings(self, table: _Table) -> list[Settings]:
         """Every combination of the settings that the table lists."""
@@ -285,7 +281,7 @@ class _Reader:
         return sources
 
     def _each_scenario(self, table: _Table, sources: list[Source]) -> list[Source]:
-        patterns = table.value(_SCENARIOS)
+        patterns = table.value(SCENARIOS)
         if not patterns:
             return sources
         chosen: list[Source] = []

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
+from dataclasses import replace
+from gtnep_hpc.options import QuestionOptions
 from pathlib import Path
 
 import networkx as nx
@@ -29,7 +31,14 @@ def built_in(content: object, origin: str) -> list[str]:
     return built
 
 
-def read_plan(path: Path) -> list[str]:
+def with_plan_built(options: QuestionOptions) -> QuestionOptions:
+    """The options with the purchases of their plan's file among those that are built."""
+    if not options.plan:
+        return options
+    return replace(options, built=(*options.built, *_read_plan(Path(options.plan))), plan="")
+
+
+def _read_plan(path: Path) -> list[str]:
     """The purchases in a file of such JSON."""
     try:
         content = json.loads(read_text(path))

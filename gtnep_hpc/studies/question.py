@@ -14,17 +14,10 @@ from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.network.elements import Compressor, Demand, Network, Pipe
 from gtnep_hpc.network.rules import arc_named
 from gtnep_hpc.network.variants import Case, changes_between
+from gtnep_hpc.options import SCENARIOS, QuestionOptions
 from gtnep_hpc.studies.answers import CaseAnswer, Keys, case_label
 from gtnep_hpc.studies.purchases import purchases_named
 
-# What each question takes, by the names of a job file.
-TAKES = {
-    "check": ("scenarios", "outages", "built", "plan"),
-    "capacity": ("built", "plan"),
-    "stages": (),
-    "robust": ("scenarios", "outages", "skip_impossible"),
-    "alternatives": ("scenarios", "outages", "skip_impossible"),
-}
 _MOST_STAGES = 100
 _MOST_WARNINGS = 20
 
@@ -93,30 +86,26 @@ def case_of(base: Network, instance: Instance, scenario: str | None) -> NamedCas
 def read_question(
     kind: str,
     subject: Source | Instance,
-    stresses: Sequence[float] = (),
-    *,
-    scenarios: Sequence[str] = (),
-    outages: Sequence[str] = (),
-    built: Iterable[str] = (),
-    skip_impossible: bool = False,
+    stresses: Sequence[float],
+    options: QuestionOptions,
     folder: Path = Path(),
 ) -> Question:
     """Reads the network and its scenarios, and lists the question's cases.
 
-    `kind` is a key of `TAKES`. Patterns of scenario files start from `folder`. Raises InputError
-    for anything that the user must correct.
+    A plan must be among the options' `built` already: see `with_plan_built`. Patterns of scenario
+    files start from `folder`. Raises InputError for anything that the user must correct.
     """
     levels = sorted(set(map(float, stresses)))
     if kind == "stages" and not 0 < len(levels) <= _MOST_STAGES:
         raise InputError(f"stages needs 1 to {_MOST_STAGES} levels of stress, such as 10,25,50")
     if kind != "stages" and len(levels) > 1:
         raise InputError(f"{kind} takes one level of stress")
-    if outages and isinstance(subject, Source):
+    if options.outages and isinstance(subject, Source):
         subject = replace(subject, options=replace(subject.options, pipes_may_go=True))
     first = None
     intact_cases = []
     scenarios_by_warning: dict[str, list[str | None]] = {}
-    for scenario, instance in _instances(kind, subject, levels, scenarios, folder):
+    for scenario, instance in _instances(kind, subject, levels, options.scenarios, folder):
         if first is None:
             first = answerable(instance)
         intact_cases.append(case_of(first.network, instance, scenario))
@@ -124,17 +113,17 @@ def read_question(
             scenarios_by_warning.setdefault(warning, []).append(scenario)
     assert first
     base = first.network
-    outage_keys = _outage_keys(base, outages)
+    outage_keys = _outage_keys(base, options.outages)
     if len(intact_cases) * (1 + len(outage_keys)) > TASKS_PER_JOB:
         raise InputError(f"the study exceeds the limit of {TASKS_PER_JOB:,} cases")
-    purchases = purchases_named(base, built)
+    purchases = purchases_named(base, options.built)
     return Question(
         kind=kind,
         name=subject.name,
         instance=first,
         cases=_with_outages(base, intact_cases, outage_keys),
         built=purchases,
-        skip_impossible=skip_impossible,
+        skip_impossible=options.skip_impossible,
         assumptions=base.assumptions,
         warnings=_warnings(scenarios_by_warning, len(intact_cases)),
     )
@@ -148,7 +137,7 @@ def _instances(
     folder: Path,
 ) -> Iterator[tuple[str | None, Instance]]:
     """Each scenario's name and its instance, at each level. They are loaded one at a time."""
-    takes_scenarios = "scenarios" in TAKES[kind]
+    takes_scenarios = kind in SCENARIOS.questions
     if isinstance(subject, Instance):
         if patterns:
             raise InputError("a loaded instance is one scenario: give its path with `scenarios`")

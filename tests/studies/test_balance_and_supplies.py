@@ -10,6 +10,7 @@ import gtnep_hpc as gtnep
 from gtnep_hpc.formats.instance import source_of
 from gtnep_hpc.studies.answers import answer_from
 from gtnep_hpc.studies.asking import ask
+from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.question import read_question
 from tests.support.samples import GASLIB_SCN, gaslib_files
 from tests.support.small_tables import ENERGY_GAS, TABLES, as_folder
@@ -27,8 +28,9 @@ def seasons(tmp_path, grid=9000, plant=550, **changes):
     return as_folder(tmp_path, **tables | changes)
 
 
-def answer_to(kind, path, small=math.inf, scenario=None, grow="all", **keys):
-    question = read_question(kind, source_of(path, scenario=scenario, grow=grow), **keys)
+def answer_to(kind, path, small=math.inf, scenario=None, grow="all", stresses=(), **keys):
+    source = source_of(path, scenario=scenario, grow=grow)
+    question = read_question(kind, source, stresses, QuestionOptions(**keys))
     return ask(question, InProcess(question.base), 600, small=small)
 
 

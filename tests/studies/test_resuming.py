@@ -14,6 +14,7 @@ from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot, merge
 from gtnep_hpc.studies.answers import answer_from
 from gtnep_hpc.studies.asking import ask
+from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.question import read_question
 from gtnep_hpc.studies.study import EarlierAnswer
 from gtnep_hpc.studies.tasks import TaskResult
@@ -57,7 +58,8 @@ class Stopping(InProcess):
 
 
 def question_of(kind):
-    return read_question(kind, gtnep_hpc.load(ENGINEER, scenario="Winter Peak"), **QUESTIONS[kind])
+    instance, keys = gtnep_hpc.load(ENGINEER, scenario="Winter Peak"), dict(QUESTIONS[kind])
+    return read_question(kind, instance, keys.pop("stresses", ()), QuestionOptions(**keys))
 
 
 def asked(question, rounds, stored, before=None):

@@ -11,6 +11,7 @@ from gtnep_hpc import load
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.studies.asking import ask
+from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.question import read_question
 from tests.support.stored import printed
 from tests.support.studies import InProcess, asked, instance_of, robust_over
@@ -79,7 +80,8 @@ class FalseBounds(InProcess):
 
 @pytest.mark.parametrize("kind", ["robust", "stages"])
 def test_a_cost_below_its_own_bound_is_an_error(kind):
-    question = read_question(kind, instance_of(load(TIE).network), [0] if kind == "stages" else [])
+    stresses = [0] if kind == "stages" else []
+    question = read_question(kind, instance_of(load(TIE).network), stresses, QuestionOptions())
     answer = ask(question, FalseBounds(question.base), 60)
     found = answer.stages[0] if kind == "stages" else answer
     assert (found.status, found.lower_bound) == ("error", None)

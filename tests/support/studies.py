@@ -14,6 +14,7 @@ from gtnep_hpc.network.variants import Case
 from gtnep_hpc.options import Settings
 from gtnep_hpc.run.dispatch import result_without_search, run_method
 from gtnep_hpc.studies.asking import ask
+from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.question import case_of, read_question
 from gtnep_hpc.studies.tasks import TaskResult
 from tests.support import enumeration
@@ -60,7 +61,7 @@ def instance_of(network, grow="all"):
 
 
 def asked(kind, network, stresses=(), grow="all", seconds=600, withheld=_none_withheld, **keys):
-    question = read_question(kind, instance_of(network, grow), stresses, **keys)
+    question = read_question(kind, instance_of(network, grow), stresses, QuestionOptions(**keys))
     return ask(question, InProcess(question.base, withheld), seconds)
 
 
@@ -70,7 +71,7 @@ def robust_over(cases, **keys):
 
 def asked_over(kind, cases, withheld=_none_withheld, patience=math.inf, small=math.inf, **keys):
     """`cases` are pairs of a scenario's network and an outage. `small=0` forces batches."""
-    question = read_question(kind, instance_of(cases[0][0]), **keys)
+    question = read_question(kind, instance_of(cases[0][0]), (), QuestionOptions(**keys))
     named_cases = []
     for n, (network, outage) in enumerate(cases):
         named = case_of(question.base, instance_of(network), f"s{n}")

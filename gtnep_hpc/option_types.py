@@ -44,7 +44,7 @@ class ValueType:
         return value
 
 
-class Switch(ValueType):
+class Boolean(ValueType):
     """True or false."""
 
     typed_as = bool
@@ -139,7 +139,7 @@ class FileName(Text):
         return str(folder / Path(value).expanduser())
 
 
-class Choice(Text):
+class OneOf(Text):
     """One of a few words."""
 
     def __init__(self, *choices: str) -> None:
@@ -225,7 +225,7 @@ def _refusal(name: str, expected: str, value: object) -> InputError:
 
 
 @dataclass(frozen=True)
-class Option:
+class OptionSpec:
     """The declaration of one option. `name` is its field and its Python argument."""
 
     name: str
@@ -258,7 +258,7 @@ class Option:
 
 
 def option(default: Value, type: ValueType, help: str, metavar: str = "", **more: Any) -> Value:
-    """Declare a field of an `Options` class as an option. `more` are further fields of `Option`."""
+    """Declare a field of an `Options` class as an option. `more` goes to its `OptionSpec`."""
     declaration = {"type": type, "help": help, "metavar": metavar, **more}
     return field(default=default, metadata=declaration)
 
@@ -275,9 +275,11 @@ class Options:
 
     @classmethod
     @cache
-    def declared(cls) -> dict[str, Option]:
+    def declared(cls) -> dict[str, OptionSpec]:
         """The options by name. A field that is not declared with `option` is none."""
-        return {f.name: Option(f.name, f.default, **f.metadata) for f in fields(cls) if f.metadata}
+        return {
+            f.name: OptionSpec(f.name, f.default, **f.metadata) for f in fields(cls) if f.metadata
+        }
 
     @classmethod
     def taken_from(cls, given: dict[str, Any]) -> Self:

@@ -13,17 +13,17 @@ from os import PathLike
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.limits import OPTIONS_PER_GROUP
 from gtnep_hpc.option_types import (
-    Choice,
+    Boolean,
     FileName,
     Name,
     NamedNumbers,
     Number,
     Numbers,
-    Option,
+    OneOf,
     Options,
+    OptionSpec,
     Positive,
     Several,
-    Switch,
     Text,
     Whole,
     option,
@@ -38,14 +38,14 @@ QUESTIONS = ("check", "capacity", "stages", "robust", "alternatives")
 
 StrPath = str | PathLike[str]
 
-SCENARIO = Option(
+SCENARIO = OptionSpec(
     "scenario",
     None,
     Name(),
     "A scenario of the tables, or a GasLib nomination. It is needed if there are several.",
     "NAME|FILE.scn",
 )
-JOB_TIME_LIMIT = Option(
+JOB_TIME_LIMIT = OptionSpec(
     "time_limit",
     None,
     Positive(LONGEST_TIME_LIMIT),
@@ -126,7 +126,7 @@ class NetworkOptions(Options):
     )
     friction: str = option(
         "",
-        Choice("colebrook", "rough"),
+        OneOf("colebrook", "rough"),
         "The law for pipes with a roughness. The default is colebrook, but rough for GasLib.",
     )
     assume: Assumed = option(
@@ -137,7 +137,7 @@ class NetworkOptions(Options):
     )
     ignore: tuple[str, ...] = option(
         (),
-        Several(Choice("heights", "cdf", "power", "velocity", "cs")),
+        Several(OneOf("heights", "cdf", "power", "velocity", "cs")),
         "What to leave out: heights, limits on power or gas speed, or GasLib's .cdf or .cs.",
     )
     columns: str = option(
@@ -152,7 +152,7 @@ class NetworkOptions(Options):
         "The coordinate system of x and y, such as EPSG:25832, for maps. It needs pyproj.",
         "EPSG:CODE",
     )
-    strict: bool = option(False, Switch(), "Refuse input about which there is a warning.")
+    strict: bool = option(False, Boolean(), "Refuse input about which there is a warning.")
     pipes_may_go: bool = False  # no option: it is set where a pipe may be replaced or out
 
     def __post_init__(self) -> None:
@@ -174,19 +174,19 @@ class Settings(Options):
 
     method: str = option(
         "certify",
-        Choice(*FREE_SOLVER),
+        OneOf(*FREE_SOLVER),
         "Our own method certify, which is the default, or one of the paper's.",
         own_key="methods",
         multiplies=True,
     )
     solver: str = option(
         "auto",
-        Choice("auto", "highs", "scip", "gurobi"),
+        OneOf("auto", "highs", "scip", "gurobi"),
         "The default, auto, takes Gurobi under a full licence, and otherwise the free solver.",
         multiplies=True,
         questions=QUESTIONS,
     )
-    cuts: bool = option(True, Switch(), "Add the cuts on flow directions.", multiplies=True)
+    cuts: bool = option(True, Boolean(), "Add the cuts on flow directions.", multiplies=True)
     time_limit: float = option(
         DAY,
         Positive(LONGEST_TIME_LIMIT),
@@ -205,7 +205,7 @@ class Settings(Options):
     )
     seed: int = option(0, Whole(0, 10**9), "The solver's random seed.", "N")
     as_published: bool = option(
-        False, Switch(), "Run the paper's methods without our additions.", multiplies=True
+        False, Boolean(), "Run the paper's methods without our additions.", multiplies=True
     )
     presolve: bool = True  # the solver's own; without it, a proof takes another path
 
@@ -264,7 +264,7 @@ class QuestionOptions(Options):
     )
     skip_impossible: bool = option(
         False,
-        Switch(),
+        Boolean(),
         "List the cases that no plan can serve, and plan for the others.",
         questions=("robust", "alternatives"),
     )
@@ -274,7 +274,7 @@ SCENARIOS = QuestionOptions.declared()["scenarios"]
 READING = (SCENARIO, *NetworkOptions.declared().values())
 
 
-def solving_options(kind: str) -> list[Option]:
+def solving_options(kind: str) -> list[OptionSpec]:
     """The options that `solve`, or the question of this kind, takes beside those of reading."""
     settings = Settings.declared().values()
     if kind == "solve":

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from gtnep_hpc.api.display import Display
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.files import ANSWER_ENDINGS, real_path
-from gtnep_hpc.option_types import FileName, Option, Several, Switch
+from gtnep_hpc.option_types import Boolean, FileName, OptionSpec, Several
 from gtnep_hpc.options import QuestionOptions, Settings, StrPath, solving_options
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.placement import WORKER_OPTIONS, Placement
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from gtnep_hpc.methods.result import Result
     from gtnep_hpc.studies.answers import Answer
 
-OUT = Option(
+OUT = OptionSpec(
     "out",
     None,
     Several(FileName()),
@@ -30,7 +30,9 @@ OUT = Option(
     "asking again resumes from it.",
     "FILE",
 )
-PROGRESS = Option("progress", True, Switch(), "Show how far it is, in a terminal or a notebook.")
+PROGRESS = OptionSpec(
+    "progress", True, Boolean(), "Show how far it is, in a terminal or a notebook."
+)
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,12 @@ class Answered:
     files: list[Path]
 
 
-def options_of(kind: str) -> list[Option]:
+def options_of(kind: str) -> list[OptionSpec]:
     """The options of `solve`, or of the question of this kind, beside those of reading."""
     return [*solving_options(kind), *WORKER_OPTIONS, OUT]
 
 
-def ask(
+def find_answer(
     kind: str,
     instance: Instance | StrPath | Mapping[str, Any],
     stresses: Sequence[float],

@@ -12,14 +12,14 @@ from typing import ParamSpec, TypeVar
 
 from gtnep_hpc.api.answering import OUT, PROGRESS
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.option_types import NamedNumbers, Number, Option, Options, Switch
+from gtnep_hpc.option_types import Boolean, NamedNumbers, Number, Options, OptionSpec
 from gtnep_hpc.options import READING, QuestionOptions, solving_options
 from gtnep_hpc.run.placement import WORKER_OPTIONS
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-_STRESS = Option("stress", None, Number(), "")
+_STRESS = OptionSpec("stress", None, Number(), "")
 _BY_FLAG = {
     option.flag: option
     for option in (
@@ -35,7 +35,7 @@ _BY_FLAG = {
 
 
 def taking(
-    documented: Sequence[Option], inherited: Sequence[Option] = ()
+    documented: Sequence[OptionSpec], inherited: Sequence[OptionSpec] = ()
 ) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
     """Make these options the keyword arguments that a public function takes as `**options`.
 
@@ -67,14 +67,14 @@ def taking(
     return decorate
 
 
-def _parameter(option: Option) -> inspect.Parameter:
+def _parameter(option: OptionSpec) -> inspect.Parameter:
     default = option.default
     if default == "" or isinstance(default, Options):
         default = None
     return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=default)
 
 
-def _docstring_entry(option: Option) -> str:
+def _docstring_entry(option: OptionSpec) -> str:
     text = f"{option.name}: {option.help}"
     if option.type.choices:
         text += " Choose from " + ", ".join(f'"{word}"' for word in option.type.choices) + "."
@@ -118,7 +118,7 @@ def _flag_pattern() -> re.Pattern[str]:
 def _argument(found: re.Match[str]) -> str:
     flag, _, value = found[0].partition(" ")
     option = _BY_FLAG[flag]
-    if isinstance(option.type, Switch):
+    if isinstance(option.type, Boolean):
         value = "True"
     elif value and isinstance(option.type, NamedNumbers):
         name, number = value.split("=")

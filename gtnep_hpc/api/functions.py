@@ -12,7 +12,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from gtnep_hpc.api.answering import PROGRESS, ask, options_of
+from gtnep_hpc.api.answering import PROGRESS, find_answer, options_of
 from gtnep_hpc.api.arguments import taking
 from gtnep_hpc.api.display import Display
 from gtnep_hpc.errors import InputError, Place
@@ -319,7 +319,7 @@ def read_task(path: StrPath, key: str) -> StoredTask:
 
 def _answer(kind: str, instance: Subject, stress: object, options: dict[str, Any]) -> object:
     """The answer as its public class, once it is saved to the files that `out` named."""
-    answered = ask(kind, instance, _levels(stress), _with_plan_as_built(options))
+    answered = find_answer(kind, instance, _levels(stress), _with_plan_as_built(options))
     if answered is None:
         return None
     from gtnep_hpc.api.public_answers import for_python, shown

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from gtnep_hpc.option_types import Option, Switch
+from gtnep_hpc.option_types import Boolean, OptionSpec
 
 PATH = click.Path(path_type=Path)
 AS_JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
@@ -19,7 +19,7 @@ STRESS = click.option(
 Command = Callable[..., None]
 
 
-def with_flags(*declared: Option) -> Callable[[Command], Command]:
+def with_flags(*declared: OptionSpec) -> Callable[[Command], Command]:
     """Give a command a flag for each option. Its parameter `options` gets those that were given,
     as a Python caller would give them."""
 
@@ -41,8 +41,8 @@ def with_flags(*declared: Option) -> Callable[[Command], Command]:
     return decorate
 
 
-def _flag(option: Option) -> Callable[[Command], Command]:
-    if isinstance(option.type, Switch):
+def _flag(option: OptionSpec) -> Callable[[Command], Command]:
+    if isinstance(option.type, Boolean):
         flag = option.flag
         if option.default:
             flag += f"/--no-{flag.removeprefix('--')}"

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from gtnep_hpc.api.answering import Answered, ask, options_of
+from gtnep_hpc.api.answering import Answered, find_answer, options_of
 from gtnep_hpc.cli.flags import AS_JSON, STRESS, Command, with_flags
 from gtnep_hpc.cli.printing import emit, say
 from gtnep_hpc.cli.sweep_log import NoticePrinter, printing_log, words_for
@@ -83,7 +83,7 @@ def _answer(
     kind: str, stresses: Sequence[float], instance: str, options: dict[str, Any], as_json: bool
 ) -> None:
     with printing_log(NoticePrinter()):
-        answered = ask(kind, instance, stresses, options)
+        answered = find_answer(kind, instance, stresses, options)
     if answered:
         _hand_over(answered, as_json)
 

@@ -28,7 +28,7 @@ from gtnep_hpc.formats.gaslib_files import (
     TEMPERATURE,
     VELOCITY,
     Files,
-    Quantity,
+    GaslibQuantity,
 )
 from gtnep_hpc.formats.gaslib_stations import Stations, limit_stations, read_stations
 from gtnep_hpc.network import elements
@@ -394,7 +394,9 @@ class _Nominations:
         return _LOAD_KINDS[kind](id=name, junction=name, flow_min_kg_s=low, flow_max_kg_s=high)
 
 
-def _bounds(tags: list[Tag], quantity: Quantity, low: float, high: float) -> tuple[float, float]:
+def _bounds(
+    tags: list[Tag], quantity: GaslibQuantity, low: float, high: float
+) -> tuple[float, float]:
     """The range from `low` to `high`, with the ends replaced that the tags give."""
     for tag in tags:
         bound = tag.attribute("bound")

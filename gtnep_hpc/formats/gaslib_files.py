@@ -170,7 +170,7 @@ def _version(name: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Quantity:
+class GaslibQuantity:
     """A kind of value, with the units that GasLib gives it. Its methods return SI values."""
 
     default_unit: str
@@ -197,8 +197,8 @@ class Quantity:
         return self.of(tag)
 
 
-def _scaled(default_unit: str, factors: dict[str, float]) -> Quantity:
-    return Quantity(default_unit, {unit: (factor, 0.0) for unit, factor in factors.items()})
+def _scaled(default_unit: str, factors: dict[str, float]) -> GaslibQuantity:
+    return GaslibQuantity(default_unit, {unit: (factor, 0.0) for unit, factor in factors.items()})
 
 
 _FLOWS = {"1000m_cube_per_hour": 1 / 3.6, "m_cube_per_hour": 1 / 3600, "m_cube_per_s": 1.0}
@@ -213,7 +213,9 @@ CALORIFIC = _scaled("MJ_per_m_cube", {"MJ_per_m_cube": 1e6})
 VELOCITY = _scaled("m_per_s", {"m_per_s": 1.0})
 NETWORK_FLOW = _scaled("1000m_cube_per_hour", _FLOWS)  # to m³/s at norm conditions
 SCENARIO_FLOW = _scaled("m_cube_per_s", _FLOWS)
-PRESSURE = Quantity("barg", {"bar": (1e5, 0.0), "barg": (1e5, ATMOSPHERE_PA), "Pa": (1.0, 0.0)})
-TEMPERATURE = Quantity(
+PRESSURE = GaslibQuantity(
+    "barg", {"bar": (1e5, 0.0), "barg": (1e5, ATMOSPHERE_PA), "Pa": (1.0, 0.0)}
+)
+TEMPERATURE = GaslibQuantity(
     "K", {"K": (1.0, 0.0), "Celsius": (1.0, 273.15), "Fahrenheit": (5 / 9, 459.67 * 5 / 9)}
 )

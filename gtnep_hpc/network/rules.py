@@ -144,7 +144,7 @@ class PurchaseRules:
         return {old for old, choice in replacements if not chosen.isdisjoint(choice.keys)}
 
 
-class LotChoice(NamedTuple):
+class _LotChoice(NamedTuple):
     """A `Choice` with the number of a lot for each option. A lot that holds two of the options is
     listed twice, and can never be built."""
 
@@ -167,7 +167,7 @@ class Lots:
         self.costs = [math.fsum(cost[key] for key in keys) for keys in self.keys]
         self._lot_of = {key: lot for lot, keys in enumerate(self.keys) for key in keys}
         self.choices = [
-            LotChoice([self._lot_of[option[0]] for option in choice.options], choice.is_required)
+            _LotChoice([self._lot_of[option[0]] for option in choice.options], choice.is_required)
             for choice in rules.choices
         ]
         self._required = {n for n, choice in enumerate(self.choices) if choice.is_required}

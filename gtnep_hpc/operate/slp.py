@@ -1,7 +1,7 @@
 """Successive linear programming (SLP) with a trust region on the loop flows.
 
 Each step solves the network's `Linearisation` at the last point, which is Newton's method on the
-laws while options may be mixed and the modes settle (`ModeSelector`). By itself the LP minimises
+laws while options may be mixed and the modes settle (`_ModeSelector`). By itself the LP minimises
 the cost of the purchases. An `Objective` adds another aim.
 """
 
@@ -93,7 +93,7 @@ class Slp:
         self._objective = objective or Objective()
         self._moves = [self._add_inertia(column) for column in model.loop_column.tolist()]
         self.lp = WarmLp(model.program)
-        self.modes = ModeSelector(model, self.lp, parameters, random)
+        self.modes = _ModeSelector(model, self.lp, parameters, random)
         self._tangents = Tangents(model, self.lp)
         self._loop_bounds = self.lp.lower[model.loop_column], self.lp.upper[model.loop_column]
         self.mixed = {edge: shares for edge, shares in model.shares.items() if len(shares) > 1}
@@ -259,7 +259,7 @@ class Slp:
         self._is_balanced = True
 
 
-class ModeSelector:
+class _ModeSelector:
     """A penalty method that settles the modes of switches, and which new routes are built.
 
     Each such edge is drawn towards the `Regime` that is nearest to its flow and pressures, and pays

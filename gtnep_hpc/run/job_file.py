@@ -19,8 +19,15 @@ from gtnep_hpc.formats.instance import Instance, Loader, Source, answerable
 from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.methods.result import why_unfit
 from gtnep_hpc.network.loads import load_factor
-from gtnep_hpc.option_types import Choice, FileName, Numbers, Option, Several, Text, ValueType
-from gtnep_hpc.options import JOB_TIME_LIMIT, QUESTIONS, SCENARIOS, NetworkOptions, QuestionOptions, Settings
+from gtnep_hpc.option_types import FileName, Numbers, OneOf, OptionSpec, Several, Text, ValueType
+from gtnep_hpc.options import (
+    JOB_TIME_LIMIT,
+    QUESTIONS,
+    SCENARIOS,
+    NetworkOptions,
+    QuestionOptions,
+    Settings,
+)
 from gtnep_hpc.run.inquiry import Inquiry
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.placement import Site, memory_bytes
@@ -31,11 +38,11 @@ from gtnep_hpc.studies.question import read_question
 
 # The keys that only job files have.
 _ONE_LINE = Text(r"[^\x00-\x1f]+", "one line of text")
-_NAME = Option("name", None, _ONE_LINE, "What results call the job or the instance.")
-_SOURCE = Option("source", None, FileName(*named.NAMES, "D"), "The network.")
-_QUESTION = Option("question", None, Choice(*QUESTIONS), "The question, if it is no solve.")
-_MEMORY = Option("memory", None, ValueType(), "The memory of each task.", rule=memory_bytes)
-_STRESS = Option(
+_NAME = OptionSpec("name", None, _ONE_LINE, "What results call the job or the instance.")
+_SOURCE = OptionSpec("source", None, FileName(*named.NAMES, "D"), "The network.")
+_QUESTION = OptionSpec("question", None, OneOf(*QUESTIONS), "The question, if it is no solve.")
+_MEMORY = OptionSpec("memory", None, ValueType(), "The memory of each task.", rule=memory_bytes)
+_STRESS = OptionSpec(
     "stress", None, Numbers(), "The levels.", rule=lambda levels: list(map(load_factor, levels))
 )
 
@@ -109,7 +116,7 @@ class _Table:
                 hint = f"did you mean {close[0]}?" if close else f"known here: {', '.join(keys)}"
                 raise self.place(key).error(f"unknown key {key!r}; {hint}")
 
-    def alternatives(self, option: Option) -> list[Any]:
+    def alternatives(self, option: OptionSpec) -> list[Any]:
         """The option's checked values: none if it is not set, and several if it multiplies."""
         owner = self
         if self.top and option.key not in self.values:
@@ -124,11 +131,11 @@ class _Table:
                 return list(Several(option.type).checked(option.name, given))
             return [option.type.relative_to(self.path.parent, option.checked(given))]
 
-    def value(self, option: Option) -> Any:
+    def value(self, option: OptionSpec) -> Any:
         """The checked value of an option that does not multiply, or its default."""
         return next(iter(self.alternatives(option)), option.default)
 
-    def combinations(self, options: Iterable[Option]) -> Iterator[dict[str, Any]]:
+    def combinations(self, options: Iterable[OptionSpec]) -> Iterator[dict[str, Any]]:
         """Every combination of the values that are set for these options, by their names."""
         listed = {option.name: self.alternatives(option) for option in options}
         given = {name: dict.fromkeys(values) for name, values in listed.items() if values}
@@ -192,7 +199,9 @@ class _Reader:
         top_may_be_for_another = len(tables) > 1 and any(table.value(_QUESTION) for table in tables)
         for table, option in itertools.product(tables, _OF_QUESTIONS):
             kind, key = table.value(_QUESTION), option.key
-            is_its_key = key in table.values or (key in self._top.values and not top_may_be_for_another)
+            is_its_key = key in table.values or (
+                key in self._top.values and not top_may_be_for_another
+            )
             if is_its_key and not kind:
                 raise table.place(key).error(f"{key} goes only with a question")
             if is_its_key and kind not in option.questions:

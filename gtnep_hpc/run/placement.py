@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gtnep_hpc.errors import InputError
-from gtnep_hpc.option_types import Choice, Options, Several, Text, ValueType, Whole, option
+from gtnep_hpc.option_types import OneOf, Options, Several, Text, ValueType, Whole, option
 
 if TYPE_CHECKING:
     from gtnep_hpc.run.task import Task
@@ -72,7 +72,7 @@ class Placement(Options):
     tasks."""
 
     backend: str = option(
-        "local", Choice("local", "mpi", "slurm"), "Where the work runs. The default is local."
+        "local", OneOf("local", "mpi", "slurm"), "Where the work runs. The default is local."
     )
     workers: int | None = option(
         None, _COUNT, "The number of local workers, or the most SLURM worker jobs.", "N"

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable
 from dataclasses import replace
-from gtnep_hpc.options import QuestionOptions
 from pathlib import Path
 
 import networkx as nx
@@ -16,6 +15,7 @@ from gtnep_hpc.network.balance import CLEAR_IMBALANCE, Balance
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.rules import PurchaseRules, candidates_named, in_order
 from gtnep_hpc.network.variants import Case, Variant
+from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.answers import Keys
 
 
@@ -35,10 +35,10 @@ def with_plan_built(options: QuestionOptions) -> QuestionOptions:
     """The options with the purchases of their plan's file among those that are built."""
     if not options.plan:
         return options
-    return replace(options, built=(*options.built, *_read_plan(Path(options.plan))), plan="")
+    return replace(options, built=(*options.built, *read_plan(Path(options.plan))), plan="")
 
 
-def _read_plan(path: Path) -> list[str]:
+def read_plan(path: Path) -> list[str]:
     """The purchases in a file of such JSON."""
     try:
         content = json.loads(read_text(path))

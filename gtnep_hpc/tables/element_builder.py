@@ -62,7 +62,7 @@ class ElementBuilder:
     def __init__(self, converter: CellConverter, options: NetworkOptions) -> None:
         self.converter = converter
         self.draft = converter.draft
-        self.gauge = GaugeCorrection(self.draft, converter.is_level)
+        self.gauge = _GaugeCorrection(self.draft, converter.is_level)
         self._assumed = options.assume
         self._projects = ProjectLinker(self.draft)
         self._junction_ids: dict[str, str] = {}  # by loose name; empty where several have it
@@ -363,7 +363,7 @@ class ElementBuilder:
         values["friction_factor"], values["roughness_m"] = friction
 
 
-class GaugeCorrection:
+class _GaugeCorrection:
     """The correction of gauge pressures, which count from the air at their junction's height.
 
     With `is_level`, every height counts as 0.

@@ -20,7 +20,7 @@ from gtnep_hpc.tables.states import CANDIDATE, EXISTING, truth_of
 from gtnep_hpc.tables.words import loose_name, stems_of
 
 
-class Project(NamedTuple):
+class _ProjectKey(NamedTuple):
     """The key under which the rows of one project are found."""
 
     table: str  # empty if the project may have rows in other tables too
@@ -28,12 +28,12 @@ class Project(NamedTuple):
     option: str | None
 
 
-def projects_of(sheet: Sheet, rows: Sequence[Row]) -> dict[Project, list[Row]]:
+def projects_of(sheet: Sheet, rows: Sequence[Row]) -> dict[_ProjectKey, list[Row]]:
     """The candidates by their project. Call it before repeated ids are made unique."""
     id_headings = [heading for heading in sheet.headings if heading.name == "id"]
     is_id_a_project = any(not heading.is_own for heading in id_headings)
     says_project = any("project" in stems_of(heading.text) for heading in id_headings)
-    projects: dict[Project, list[Row]] = defaultdict(list)
+    projects: dict[_ProjectKey, list[Row]] = defaultdict(list)
     for row in rows:
         state = row.values.get("status")
         is_candidate = state == CANDIDATE or (sheet.table.holds_candidates and state != EXISTING)
@@ -43,7 +43,7 @@ def projects_of(sheet: Sheet, rows: Sequence[Row]) -> dict[Project, list[Row]]:
             name = row.values.get("id")
         if is_candidate and isinstance(name, str):
             table = "" if is_shared and not name.isdigit() else sheet.table.name
-            projects[Project(table, name, row.values.get("option"))].append(row)
+            projects[_ProjectKey(table, name, row.values.get("option"))].append(row)
     return projects
 
 
@@ -52,9 +52,11 @@ class ProjectLinker:
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
-        self._leaders: dict[Project, str] = {}  # the key of each project's first row
+        self._leaders: dict[_ProjectKey, str] = {}  # the key of each project's first row
 
-    def link(self, sheet: Sheet, rows: Sequence[Row], projects: dict[Project, list[Row]]) -> None:
+    def link(
+        self, sheet: Sheet, rows: Sequence[Row], projects: dict[_ProjectKey, list[Row]]
+    ) -> None:
         """Give the rows, which now have unique ids, their options, links and shares of the cost."""
         kind = sheet.table.element.kind
         for project, members in projects.items():

@@ -8,9 +8,9 @@ import pytest
 
 import gtnep_hpc as gtnep
 from gtnep_hpc.formats.instance import source_of
+from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.answers import answer_from
 from gtnep_hpc.studies.asking import ask
-from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.question import read_question
 from tests.support.samples import GASLIB_SCN, gaslib_files
 from tests.support.small_tables import ENERGY_GAS, TABLES, as_folder

@@ -8,13 +8,12 @@ import pytest
 
 import gtnep_hpc
 from gtnep_hpc.network.variants import Variant
-from gtnep_hpc.options import Settings
+from gtnep_hpc.options import QuestionOptions, Settings
 from gtnep_hpc.store.layout import read_studies, write_study
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot, merge
 from gtnep_hpc.studies.answers import answer_from
 from gtnep_hpc.studies.asking import ask
-from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.question import read_question
 from gtnep_hpc.studies.study import EarlierAnswer
 from gtnep_hpc.studies.tasks import TaskResult

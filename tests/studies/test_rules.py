@@ -9,9 +9,9 @@ import pytest
 import gtnep_hpc
 from gtnep_hpc import load
 from gtnep_hpc.network.variants import Variant
+from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.store.results_file import Snapshot
 from gtnep_hpc.studies.asking import ask
-from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.question import read_question
 from tests.support.stored import printed
 from tests.support.studies import InProcess, asked, instance_of, robust_over

@@ -11,10 +11,9 @@ from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.variants import Case
-from gtnep_hpc.options import Settings
+from gtnep_hpc.options import QuestionOptions, Settings
 from gtnep_hpc.run.dispatch import result_without_search, run_method
 from gtnep_hpc.studies.asking import ask
-from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.question import case_of, read_question
 from gtnep_hpc.studies.tasks import TaskResult
 from tests.support import enumeration

@@ -17,7 +17,6 @@ from gtnep_hpc.draft import ColumnRead, Scenario
 from gtnep_hpc.errors import InputError, Mistakes, nearest
 from gtnep_hpc.files import real_path
 from gtnep_hpc.formats import named
-from gtnep_hpc.formats.pandapipes_net import Net, is_net_object, net_of_object
 from gtnep_hpc.network.elements import Demand, Network
 from gtnep_hpc.network.loads import ALL, grown, load_factor, scaled
 from gtnep_hpc.options import SCENARIO, NetworkOptions, StrPath
@@ -27,6 +26,7 @@ from gtnep_hpc.tables.writer import frames_of
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gtnep_hpc.formats.pandapipes_net import Net
     from gtnep_hpc.formats.reading import Reading
 
 
@@ -219,6 +219,8 @@ def source_of(location: StrPath | Mapping[str, Any], **given: Any) -> Source:
         return Source(location, scenario, options)
     if not isinstance(location, Mapping):
         return Source(str(Path(location).absolute()), scenario, options)
+    from gtnep_hpc.formats.pandapipes_net import is_net_object, net_of_object  # loads numpy
+
     if is_net_object(location):
         net = net_of_object(location)
         return Source(FRAMES, scenario, options, net.origin, net)

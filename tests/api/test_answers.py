@@ -35,9 +35,24 @@ def test_dir_lists_the_public_names_and_no_others():
     assert [name for name in dir(gtnep_hpc) if not name.startswith("__")] == gtnep_hpc.__all__
 
 
-def test_the_functions_load_no_numpy_before_they_can_start_mpi():
-    code = "import sys, gtnep_hpc as g; g.solve, g.robust; assert 'numpy' not in sys.modules"
-    subprocess.run([sys.executable, "-c", code], check=True)
+@pytest.mark.parametrize(
+    "call",
+    [
+        "gtnep_hpc.solve('A1', backend='mpi', out='plan.html')",
+        "gtnep_hpc.sweep('demo', backend='mpi')",
+        "main.gtnep('robust A1 --backend mpi'.split())",
+        "main.gtnep('sweep demo --backend mpi'.split())",
+        "main.gtnep('verify r.h5 --again --backend mpi'.split())",
+    ],
+)
+def test_nothing_loads_numpy_before_mpi_is_started(call, tmp_path):
+    """Across nodes, MPICH can hang if numpy is loaded first."""
+    code = (
+        "import sys, gtnep_hpc.start; from gtnep_hpc.cli import main; "
+        f"gtnep_hpc.start.world = lambda: sys.exit(str('numpy' in sys.modules)); {call}"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert done.stderr == b"False\n"
 
 
 def test_a_result_is_still_the_released_record(winter):

@@ -1,3 +1,4 @@
+import fcntl
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -31,16 +32,30 @@ def data(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def demo(tmp_path_factory):
-    """The results of the demo sweep. Tests must not change them."""
-    out = tmp_path_factory.mktemp("demo") / "demo.h5"
-    gtnep("sweep", "demo", "--out", out)
-    return out
+def swept(tmp_path_factory, worker_id):
+    """A function that sweeps a job into a file, once for all of pytest's workers."""
+    folder = tmp_path_factory.getbasetemp()
+    if worker_id != "master":
+        folder = folder.parent
+
+    def sweep(job, name):
+        out = folder / name / f"{name}.h5"
+        with (folder / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not out.exists():
+                gtnep("sweep", job, "--out", out)
+        return out
+
+    return sweep
 
 
 @pytest.fixture(scope="session")
-def reference(tmp_path_factory):
+def demo(swept):
+    """The results of the demo sweep. Tests must not change them."""
+    return swept("demo", "demo")
+
+
+@pytest.fixture(scope="session")
+def reference(swept, tmp_path_factory):
     """The local back end's answers to the job `quick(14)`."""
-    folder = tmp_path_factory.mktemp("reference")
-    gtnep("sweep", job_file(folder, quick(14)), "--out", folder / "r.h5")
-    return answers(folder / "r.h5")
+    return answers(swept(job_file(tmp_path_factory.mktemp("job"), quick(14)), "reference"))

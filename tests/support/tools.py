@@ -49,11 +49,14 @@ def solved(network, method="certify", seconds=120, parameters=None, starts=(), *
 
 
 def wait_for(condition, seconds=120):
+    """A condition that is costly to test is tested less often, to leave the cores to the others."""
     deadline = time.monotonic() + seconds
-    while not (value := condition()):
+    while True:
+        began = time.thread_time()
+        if value := condition():
+            return value
         assert time.monotonic() < deadline, "the awaited state did not come"
-        time.sleep(0.05)
-    return value
+        time.sleep(min(0.05 + 8 * (time.thread_time() - began), 0.5))
 
 
 def is_alive(process):

@@ -12,10 +12,9 @@ run: install
 	$(BIN)/gtnep report results/demo.h5 --out results/demo.html
 
 # The tests start hundreds of processes, none of which should have to compile the package.
-# Many wait for those processes, so there are more workers than a laptop's two cores.
 test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q gtnep_hpc
-	$(BIN)/python -m pytest --numprocesses 4 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 quick: lint
 	$(BIN)/python -m pytest --numprocesses 2 --quiet -m "not slow" $(ARGS)

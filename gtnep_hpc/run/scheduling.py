@@ -384,7 +384,7 @@ class SchedulingLoop:
         count = len(running.attempts)
         if count > 1:  # which of them was running is not known, so none is blamed
             worker = running.first.worker
-            LOG.warning(f"Retrying a batch of {count} tasks on {worker.name}: {cause}")
+            LOG.warning(f"Retrying {count} tasks on {worker.name}: {cause}")
             self._suspects |= {attempt.task.key for attempt in running.attempts}
             cause = ""
         for attempt in running.attempts:

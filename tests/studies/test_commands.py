@@ -199,15 +199,28 @@ def test_a_faulty_question_in_a_job_is_refused_with_its_line(tmp_path, keys, wor
 
 
 @pytest.mark.slow
-def test_a_worker_that_dies_in_a_batch_costs_no_case(stored, tmp_path):
+def test_a_worker_that_dies_in_an_assignment_costs_no_case(stored, tmp_path):
+    """It asks only about the scenario that decides the plan."""
     out, expected = tmp_path / "r.h5", studies_of(stored)["robust"]["answer"]
-    arguments = "sweep", job_file(tmp_path, ROBUST), "--out", out, "--workers", 1
-    with Background(tmp_path / "log", *arguments) as run:
-        wait_for(lambda: solvers_below(run.pid))[0].parent().parent().kill()
+    job = job_file(tmp_path, f'{ROBUST}scenarios = "Winter Peak"\n')
+
+    def held_solver():
+        """If it was idle, it has got its next assignment within the second, and cannot end it."""
+        with suppress(psutil.NoSuchProcess):
+            for solver in solvers_below(run.pid):
+                solver.suspend()
+                _, alive = psutil.wait_procs([solver], timeout=1)
+                return alive
+        return None
+
+    with Background(tmp_path / "log", "sweep", job, "--out", out, "--workers", 1) as run:
+        (solver,) = wait_for(held_solver)
+        solver.parent().parent().kill()
         assert "Retrying" in run.end()
     answer = studies_of(out)["robust"]["answer"]
     assert answer["upper_bound"] == expected["upper_bound"]
-    assert [c["verdict"] for c in answer["cases"]] == [c["verdict"] for c in expected["cases"]]
+    winter = [case for case in expected["cases"] if case["scenario"] == "Winter Peak"]
+    assert [case["verdict"] for case in answer["cases"]] == [case["verdict"] for case in winter]
 
 
 @pytest.mark.slow

@@ -174,3 +174,10 @@ def listed(names: Iterable[object], most: int = 6) -> str:
     if len(texts) > most:
         return f"{shown} and {len(texts) - most} more"
     return shown
+
+
+def words_for(error: Exception) -> str:
+    """The message of an error, without the number that an OSError would show."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)

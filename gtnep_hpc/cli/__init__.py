@@ -1,1 +1,1 @@
-"""Arguments and printing. Commands import what they need when they run, so `--help` is instant."""
+"""Arguments and printing. Commands import what is heavy only when they run."""

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 import sys
 from collections import Counter
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import click
 
 from gtnep_hpc import __version__
-from gtnep_hpc.cli.networks import convert, fetch, info
-from gtnep_hpc.cli.results import report, status, verify
-from gtnep_hpc.cli.solve import alternatives, capacity, check, robust, solve, stages
-from gtnep_hpc.cli.sweep import cancel, keep, submit, sweep
-from gtnep_hpc.cli.sweep_log import words_for
-from gtnep_hpc.errors import InputError, printable
+from gtnep_hpc.errors import InputError, printable, words_for
 
 _BAD_PATH = (
     PermissionError,
@@ -24,14 +21,51 @@ _BAD_PATH = (
     FileNotFoundError,
     IsADirectoryError,
 )
+# Each command's module in this package, and its line in `gtnep --help`.
+_COMMANDS = {
+    "solve": ("solve", "Find the cheapest expansion that carries one load."),
+    "check": ("solve", "Does this plan work, in each scenario and outage?"),
+    "capacity": ("solve", "How much growth does this plan carry?"),
+    "stages": ("solve", "What should be added at each level of growth?"),
+    "robust": ("solve", "Find the cheapest plan for all scenarios and outages."),
+    "alternatives": ("solve", "What would be built without each project?"),
+    "sweep": ("sweep", "Run what is still missing of a job."),
+    "submit": ("sweep", "Submit a job to SLURM."),
+    "cancel": ("sweep", "End a batch job or a sweep, once its tasks have saved."),
+    "keep": ("sweep", ""),  # only batch scripts call it, so it is not listed
+    "status": ("results", "Show how far a sweep is."),
+    "report": ("results", "Show results as tables, as an HTML page or as figures."),
+    "verify": ("results", "Check stored plans again, and results against each other."),
+    "info": ("networks", "Show what an instance holds, and how it is read."),
+    "convert": ("networks", "Write an instance in another format."),
+    "fetch": ("networks", "Download the paper's networks E, F and G."),
+}
 
 
-class _Commands(click.Group):
-    """Refuses an option that takes one value and is given twice. Click would keep only the last."""
+class _LazyCommands(Mapping[str, click.Command]):
+    """Imports a command only when it is asked for, so that `gtnep --help` waits for none."""
+
+    def __getitem__(self, name: str) -> click.Command:
+        module, _ = _COMMANDS[name]
+        command: click.Command = getattr(importlib.import_module(f"gtnep_hpc.cli.{module}"), name)
+        return command
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_COMMANDS)
+
+    def __len__(self) -> int:
+        return len(_COMMANDS)
+
+
+class _Group(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, line) for name, (_, line) in _COMMANDS.items() if line])
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Refuse an option that takes one value and is given twice. Click would keep the last."""
         name, command, rest = super().resolve_command(ctx, args)
         if command and not ctx.resilient_parsing:
             trial = click.Context(command, ctx, name, resilient_parsing=True)
@@ -50,25 +84,8 @@ def _takes_one_value(option: click.Parameter) -> bool:
 
 
 @click.group(
-    cls=_Commands,
-    commands=[
-        solve,
-        check,
-        capacity,
-        stages,
-        robust,
-        alternatives,
-        sweep,
-        submit,
-        cancel,
-        keep,
-        status,
-        report,
-        verify,
-        info,
-        convert,
-        fetch,
-    ],
+    cls=_Group,
+    commands=_LazyCommands(),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="gtnep")

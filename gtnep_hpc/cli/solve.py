@@ -11,7 +11,8 @@ import click
 from gtnep_hpc.api.answering import Answered, find_answer, options_of
 from gtnep_hpc.cli.flags import AS_JSON, STRESS, Command, with_flags
 from gtnep_hpc.cli.printing import emit, say
-from gtnep_hpc.cli.sweep_log import NoticePrinter, printing_log, words_for
+from gtnep_hpc.cli.sweep_log import NoticePrinter, printing_log
+from gtnep_hpc.errors import words_for
 from gtnep_hpc.option_types import Numbers
 from gtnep_hpc.options import READING
 

@@ -17,7 +17,7 @@ from gtnep_hpc.api.display import Display
 from gtnep_hpc.cli.printing import brief, say
 from gtnep_hpc.cluster import link
 from gtnep_hpc.cluster.link import Cause, RunOutcome
-from gtnep_hpc.errors import InputError, printable
+from gtnep_hpc.errors import InputError, printable, words_for
 from gtnep_hpc.run.listener import LOG, stamped
 
 if TYPE_CHECKING:
@@ -157,12 +157,6 @@ def failure_of(error: Exception) -> RunOutcome:
         return RunOutcome(Cause.FAILED, 2, str(error))
     cause = Cause.LOST if isinstance(error, ConnectionError | TimeoutError) else Cause.FAILED
     return RunOutcome(cause, 1, words_for(error))
-
-
-def words_for(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error)
 
 
 def conclude(outcome: RunOutcome, is_mpi: bool) -> None:

@@ -1,9 +1,11 @@
 import json
+import re
 import subprocess
 import sys
 
 import pytest
 
+from gtnep_hpc.cli.main import gtnep as commands
 from tests.support.samples import gaslib_files
 from tests.support.stored import printed
 from tests.support.tools import gtnep
@@ -88,3 +90,9 @@ def test_a_command_loads_no_library_that_it_does_not_need(arguments, needless):
     loaded = {line.split()[-1] for line in done.stderr.splitlines()}
     assert "click" in loaded
     assert loaded.isdisjoint(needless.split())
+
+
+def test_help_lists_the_commands_and_a_misspelt_one_is_guessed():
+    listed = re.findall(r"(?m)^  (\w+)  ", printed("--help").partition("Commands:")[2])
+    assert listed == [name for name, command in commands.commands.items() if not command.hidden]
+    assert "'solve'" in gtnep("solv", expect=2).stderr

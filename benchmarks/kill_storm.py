@@ -170,7 +170,8 @@ class Storm:
             self._finished_parts = set()
             while not self._sweep(backend, kills):
                 print(backend, dict(self.counts), file=sys.stderr, flush=True)
-            require(self._table() == self._expected, "the table differs from the undisturbed one")
+            differing = sorted(self._table().items() ^ self._expected.items())
+            require(not differing, f"the table differs from the undisturbed one: {differing}")
             require(not self._leftovers(), f"left behind: {self._leftovers()}")
             self.counts["tables"] += 1
         return self.counts

@@ -244,13 +244,19 @@ class SchedulingLoop:
         return tasks
 
     def _next_record(self, task: Task) -> Record:
-        """The record with which the task's next attempt begins."""
+        """The record with which the task's next attempt begins.
+
+        It is not finished, whatever the last one was. If the worker is lost before it saves, this
+        is all that is known of the attempt, and it must not pass for an answer.
+        """
         old = old_formats.resumed(self._records[task.key])
         status = old.result.status
         if status == "error":
             status = "unknown"
+        state = INTERRUPTED if old.state == FINISHED else old.state
         return replace(
             old,
+            state=state,
             settings=task.settings,
             result=replace(old.result, status=status, message=""),
             attempts=old.attempts + 1,

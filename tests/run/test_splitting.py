@@ -3,7 +3,7 @@
 import json
 import logging
 import math
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -21,6 +21,7 @@ from gtnep_hpc.run.recorder import MemoryRecorder
 from gtnep_hpc.run.runner import run_here
 from gtnep_hpc.run.scheduling import SchedulingLoop
 from gtnep_hpc.run.signals import Stop
+from gtnep_hpc.run.splitting import SplitTask
 from gtnep_hpc.run.supervisor import Advice, SolveRequest, release_launchers, supervise
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.claim import live_owners
@@ -90,6 +91,42 @@ def test_a_task_none_of_whose_parts_has_a_plan_is_infeasible_with_a_reason():
     record = stored[task.key]
     assert (record.state, record.result.status, record.parts_done) == ("finished", "infeasible", 2)
     assert (record.result.lower_bound, record.result.shortfall["kg_s"] > 0) == (None, True)
+
+
+class LosingItsFirstWorker(ThreadCluster):
+    """The first assignment's worker dies before it has saved anything."""
+
+    has_lost_one = False
+
+    def start(self, assignment, worker, need):
+        if self.has_lost_one:
+            return super().start(assignment, worker, need)
+        self.has_lost_one = True
+        lost = Future()
+        lost.set_exception(ConnectionError())
+        self.events.put(assignment.id)
+        return lost
+
+
+@pytest.mark.parametrize("is_split", [False, True])
+@pytest.mark.parametrize("status", ["error", "bound"])
+def test_what_had_ended_open_is_retried_if_its_next_worker_dies_at_once(status, is_split):
+    """An earlier run gave up the task or its only part, or ran out of time on it."""
+    task = Task(gtnep_hpc.load("A1"), Settings(solver="highs"), "")
+    ended = task.record()
+    stored = {task.key: ended}
+    if is_split:
+        result = replace(ended.result, lower_bound=0.0, parts=(Part(0.0, ""),))
+        root = replace(ended, key=root_key(task.key), state="finished", result=result)
+        stored[root.key] = root
+        (ended,) = SplitTask(task, ended, stored).open.values()
+    result = replace(ended.result, status=status, lower_bound=0.0)
+    stored[ended.key] = replace(ended, state="finished", result=result, attempts=3)
+    with ThreadPoolExecutor() as threads:
+        cluster, recorder = LosingItsFirstWorker(threads, 1), MemoryRecorder(stored, print)
+        SchedulingLoop(cluster, recorder, stored, [task], Listener()).run(Stop(), math.inf, True)
+    result = stored[task.key].result
+    assert (result.status, result.upper_bound) == ("optimal", pytest.approx(144.45))
 
 
 def test_an_idle_worker_shares_the_tightening_of_a_task_with_one_thread(parameters, tmp_path):

@@ -3,8 +3,6 @@ import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# There are more MPI ranks than cores, so one that waits for another must not spin.
-os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 
 import pytest
 from hypothesis import settings

@@ -19,7 +19,7 @@ from gtnep_hpc.formats.instance import Instance, Loader, Source, answerable
 from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.methods.result import why_unfit
 from gtnep_hpc.network.loads import load_factor
-from gtnep_hpc.option_types import FileName, Numbers, OneOf, OptionSpec, Several, Text, ValueType
+from gtnep_hpc.option_types import Boolean, FileName, Numbers, OneOf, OptionSpec, Text, ValueType
 from gtnep_hpc.options import (
     JOB_TIME_LIMIT,
     QUESTIONS,
@@ -127,9 +127,14 @@ class _Table:
         with owner.blaming(option.key):
             if given in ("", []):
                 raise InputError(f"{option.key} must not be empty")
-            if option.multiplies:
-                return list(Several(option.type).checked(option.name, given))
-            return [option.type.relative_to(self.path.parent, option.checked(given))]
+            values = given if option.multiplies and isinstance(given, list) else [given]
+            return [self._checked(option, value) for value in values]
+
+    def _checked(self, option: OptionSpec, value: Any) -> Any:
+        """Unlike Python, a job file may not give 0 or 1 for false or true."""
+        if isinstance(option.type, Boolean) and not isinstance(value, bool):
+            raise InputError(f"{option.key} must be true or false, not {value!r:.40}")
+        return option.type.relative_to(self.path.parent, option.checked(value))
 
     def value(self, option: OptionSpec) -> Any:
         """The checked value of an option that does not multiply, or its default."""

@@ -139,6 +139,8 @@ def test_a_job_saved_on_windows_is_read(tmp_path, encoding):
         (f"{A1}threads = 0\n", "line 3: threads must be"),
         (f'{A1}stress = ["high"]\n', "line 3: stress must be a number"),
         (f'\nmethods = ["simplex"]\n{A1}', "line 2: method must be one of"),
+        (f'methods = "misocp,pla"\n{A1}', "line 1: method must be one of"),
+        (f"cuts = [true, 0]\n{A1}", "line 1: cuts must be true or false"),
         (f'solver = "scip"\n{A1}', "line 1: method certify runs on highs or gurobi"),
         (f'{A1}ignore = ["height"]\n', "line 3: ignore must be one of heights, .*, not 'height'"),
         (f"memory = 4\n{A1}", "line 1: memory needs a number and a unit"),

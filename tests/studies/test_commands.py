@@ -190,7 +190,7 @@ def test_bad_arguments_are_refused(keys, words):
         ('question = "stages"\noutages = "pipes"', "line 4: the question stages takes no outages"),
         ('question = "check"\nmethods = "misocp"', "answered by certify"),
         ('question = "check"\nplan = "gone.json"', "line 4: .*gone.json"),
-        ('question = "robust"\nskip_impossible = "yes"', "line 4: skip_impossible must be"),
+        ('question = "robust"\nskip_impossible = 1', "line 4: skip_impossible must be"),
     ],
 )
 def test_a_faulty_question_in_a_job_is_refused_with_its_line(tmp_path, keys, words):

@@ -9,13 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from gtnep_hpc.certify.branching import bound_by_source_flow
 from gtnep_hpc.certify.context import Context, is_closed, log
 from gtnep_hpc.certify.core import bound_by_bottlenecks
 from gtnep_hpc.certify.heuristics import PrimalSearch, SimulatedSearch
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.certify.search import BoundSearch
 from gtnep_hpc.certify.state import binding_in
+from gtnep_hpc.certify.tree_search import bound_by_source_flow
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.options import Settings

@@ -78,6 +78,8 @@ class Parameters:
     # larger ones take several times as long and seldom prove more.
     bottlenecks: tuple[int, ...] = (20, 60)
 
+    # A district with fewer arcs is not worth a search of its own.
+    smallest_district: int = 100
     # Smaller blocks cost the solver little, and apart they would only hide their needs.
     smallest_region: int = 10
 

@@ -24,6 +24,7 @@ def forced(seed):
     return replace(
         WITHOUT_HEURISTICS,
         sizes=sizes,
+        smallest_district=(1, 2, 100)[seed % 3],
         smallest_region=1 + seed % 2,
         two_source_edges=0,
         core_bundles=0,

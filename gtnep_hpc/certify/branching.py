@@ -10,13 +10,16 @@ import math
 from dataclasses import dataclass
 
 from gtnep_hpc.certify.context import Context
-from gtnep_hpc.certify.obbt import CutOffLp, LpSolution, looseness
+from gtnep_hpc.certify.lagrangian import Inequalities
+from gtnep_hpc.certify.obbt import CutOffLp, looseness
+from gtnep_hpc.certify.option_ranges import narrow_options
 from gtnep_hpc.certify.relaxation import Relaxation
 from gtnep_hpc.certify.state import SearchState
 from gtnep_hpc.reduce.domain import Domain
 from gtnep_hpc.reduce.edges import NoPlanError
 from gtnep_hpc.reduce.loop_flows import BRIDGE
 from gtnep_hpc.reduce.problem import Region
+from gtnep_hpc.solvers.highs import Minimum
 
 
 @dataclass(eq=False)
@@ -42,11 +45,15 @@ def split(context: Context, state: SearchState, region: Region, count: int) -> l
             break
         parent = min(ready, key=lambda part: part.bound)
         parts.remove(parent)
-        parts += (_probed(context, half, region, parent.bound) for half in _halves(context, parent))
+        for half in _halves(context, parent, state.regions[region].kept, cutoff):
+            parts.append(_probed(context, half, region, parent.bound))
     return [state.within(part.domain, region, part.bound) for part in parts]
 
 
-def _halves(context: Context, parent: _Subproblem) -> list[Domain]:
+def _halves(
+    context: Context, parent: _Subproblem, kept: Inequalities | None, cutoff: float
+) -> list[Domain]:
+    """The halves that may hold a plan, each narrowed by the inequalities of the whole search."""
     assert parent.branch
     loop, at = parent.branch
     low, high = parent.domain.loop_flow[loop]
@@ -55,7 +62,7 @@ def _halves(context: Context, parent: _Subproblem) -> list[Domain]:
         domain = parent.domain.copy()
         domain.loop_flow[loop] = flows
         try:
-            context.problem.propagator.propagate(domain)
+            narrow_options(context, domain, kept, cutoff)
         except NoPlanError:
             continue
         halves.append(domain)
@@ -81,11 +88,11 @@ def _probed(context: Context, domain: Domain, region: Region, bound: float) -> _
     return _Subproblem(domain, max(bound, lp.bound), branch)
 
 
-def _gains(relaxation: Relaxation, solution: LpSolution) -> dict[int, float]:
+def _gains(relaxation: Relaxation, solution: Minimum) -> dict[int, float]:
     """For each loop flow, what its bundles' errors against their laws are worth at the LP's own
     prices."""
     problem = relaxation.problem
-    values, multipliers = solution
+    values, multipliers = solution.values, solution.multipliers
     gains: dict[int, float] = {}
     for edge, row in relaxation.laws.items():
         bundle = problem.reduced.bundles[edge]

@@ -107,15 +107,13 @@ class Context:
         self, domain: Domain, edges: Iterable[int], partition: Partition | None = None
     ) -> Relaxation:
         """The relaxation of some edges. Without a partition it is a coarse one, for LPs."""
-        tuning = self.parameters
-        most = tuning.lp_tangents if partition is None else tuning.milp_tangents
         with self.progress.phase("build"):
             return Relaxation(
                 self.problem,
                 domain,
                 partition,
                 edges,
-                spacing=(tuning.tangent_error, most),
+                spacing=self.parameters.spacing,
                 cuts=self.settings.cuts,
             )
 

@@ -24,12 +24,10 @@ from gtnep_hpc.reduce.postsolve import point_like
 from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.solvers.program import Outcome, SolverLimits
 
-_GAIN = 1.001  # a bound that rises by less has not risen
-
 
 def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) -> None:
-    """Prove bounds from a growing core, until it is too large, or until two rounds in a row bring
-    neither a better bound nor a larger core. It needs an incumbent to start from."""
+    """Prove bounds from a growing core, until it is too large, or until the rounds that gained
+    little have had their work. It needs an incumbent to start from."""
     problem = context.problem
     tuning = context.parameters
     bundles = problem.reduced.bundles
@@ -38,16 +36,20 @@ def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) ->
         return
     core = set(primal.strained())
     add_tangents_at(problem, state.partition, context.incumbent, sorted(core))
-    idle_rounds = 0
+    work_in_vain = 0.0
     for _ in range(tuning.core_rounds):
-        if context.is_over() or len(core) > tuning.core_share * len(bundles) or idle_rounds > 1:
+        if context.is_over() or len(core) > tuning.core_share * len(bundles):
+            return
+        if work_in_vain > tuning.core_work_in_vain:
             return
         primal.try_random_starts()
         core.update(primal.strained())
         edges = _with_fittings(problem, core)
         bound_before = context.progress.lower_bound
         size_before = len(core)
+        work_before = context.budget.work
         relaxation, outcome = _solved(context, state.domain, state.partition, edges)
+        work = context.budget.work - work_before
         context.log(f"core of {len(edges)} edges")
         if not outcome.solutions:
             return
@@ -61,13 +63,12 @@ def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) ->
         point.loop_flow = context.incumbent.loop_flow.copy()
         core.update(primal.broken(point))
         primal.repair(point)
-        is_gaining = context.progress.lower_bound > bound_before * _GAIN
+        gain = context.progress.lower_bound - bound_before
+        is_gaining = gain > tuning.core_closing * (context.cutoff - bound_before)
+        if not is_gaining:
+            work_in_vain += work
         if not (is_gaining and len(core) > size_before):
             core.update(exploited)
-        if is_gaining or len(core) > size_before:
-            idle_rounds = 0
-        else:
-            idle_rounds += 1
 
 
 def bound_by_bottlenecks(context: Context, failed: Plan) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +33,14 @@ from gtnep_hpc.solvers.scaling import well_scaled
 _WORK_FOR_AN_ARC = 1e-3  # of one variation by simulation
 
 
+class _Start(Enum):
+    """The kinds of random start."""
+
+    COLD = auto()
+    SIMULATED = auto()
+    PERTURBED = auto()
+
+
 class PrimalSearch:
     """The schedule of the primal heuristics: when they run, and for how much work.
 
@@ -46,6 +55,8 @@ class PrimalSearch:
         self._last_start = 0.0  # the work at which the last random start ended
         self._debt = 0.0  # the work that random starts have had beyond their share
         self._starts = 0
+        self._in_vain = dict.fromkeys(_Start, 0.0)  # each kind's work since it last gained
+        self._in_vain[_Start.COLD] = 0.1
         self._failures = 0  # the starts in a row that gained nothing
         self._polished: set[frozenset[tuple[int, int]]] = set()  # sets of edges with choices
 
@@ -85,12 +96,14 @@ class PrimalSearch:
         while self._may_start and context.problem.loops.count and not context.is_over():
             started = budget.work
             cutoff_before = context.cutoff
-            incumbent = context.incumbent
             earned = (started - self._last_start) * self._share()
             if self._debt >= earned:
                 return
-            self._start_at_random(incumbent)
+            kind = self._next_kind()
+            self._start_at_random(kind)
+            self._in_vain[kind] += budget.work - started
             if context.cutoff < cutoff_before:
+                self._in_vain[kind] = 0.0
                 self._failures = 0
             else:
                 self._failures += 1
@@ -112,30 +125,33 @@ class PrimalSearch:
         least = self._tuning.strained * max(prices.values(), default=0.0)
         return [edge for edge, price in prices.items() if price > least]
 
-    def _start_at_random(self, incumbent: Point | None) -> None:
-        """Run the next random start. `Parameters.cold_every` says which kind that is."""
+    def _next_kind(self) -> _Start:
+        """The kind of start that has had least work since it last found a better plan."""
+        claims = {_Start.COLD: self._tuning.cold_share}
+        if self._simulation and self._simulation.has_begun:
+            claims[_Start.SIMULATED] = 1.0
+        if self._context.incumbent:
+            claims[_Start.PERTURBED] = 1.0
+        return min(reversed(claims), key=lambda kind: self._in_vain[kind] / claims[kind])
+
+    def _start_at_random(self, kind: _Start) -> None:
         context = self._context
         self._starts += 1
-        is_cold_turn = self._starts % self._tuning.cold_every == 0
-        simulation = self._simulation
-        if simulation and not simulation.has_begun:
-            simulation = None
-        if simulation and not is_cold_turn:
-            context.budget.spend(simulation.vary(context.settings.seed + self._starts))
-        elif incumbent and (simulation or not is_cold_turn):
-            self._polish(self._heuristics.perturbed(incumbent))
+        if kind is _Start.SIMULATED and self._simulation:
+            context.budget.spend(self._simulation.vary(context.settings.seed + self._starts))
+        elif kind is _Start.PERTURBED and context.incumbent:
+            self._polish(self._heuristics.perturbed(context.incumbent))
         else:
             self._polish(self._heuristics.from_nothing())
 
     def _share(self) -> float:
-        """The work that random starts now get for each unit of the bounds' work. They run on one
-        thread while the others wait, so more threads give them less."""
+        """The work that random starts now get for each unit of the bounds' work."""
         progress, tuning = self._context.progress, self._tuning
         share = tuning.random_share / (1 + (self._failures / tuning.patience) ** 2)
         if not progress.plan:
             return max(share, tuning.least_random_share)
         gap = 1 - progress.lower_bound / progress.upper_bound
-        return share * min(gap / tuning.wide_gap, 1.0) / self._context.threads
+        return share * min(gap / tuning.wide_gap, 1.0)
 
     def _build_nothing(self, starts: Sequence[Plan]) -> None:
         """Look for a plan at no cost, which needs no bound."""
@@ -193,6 +209,7 @@ class Heuristics:
             self._model = Linearisation(context.problem, domain)
             self._slp = Slp(self._model, context.budget, self._errors, self._random)
         self._cold_starts = 0
+        self._tries = np.zeros(len(self._edges))  # how often each edge has been perturbed
 
     def from_nothing(self) -> Point | None:
         """Start cold. Every other time, the flows come to rest before anything may be bought. That
@@ -250,7 +267,10 @@ class Heuristics:
                 paid[number] = edge.costs[point.choices[number]]
         if not paid.any():
             return None
-        link = links[self._random.choice(len(paid), p=paid / paid.sum())]
+        # The dearest comes first, and each try makes the same edge wait twice as long.
+        number = int(np.argmax(paid / 2.0**self._tries))
+        self._tries[number] += 1
+        link = links[number]
         flow = point.flow(link) * self._random.uniform(*self._tuning.perturbation)
         with self._trying():
             slp.start(point)

@@ -1,10 +1,13 @@
 """Optimisation-based bound tightening (OBBT), over the relaxation's LP with the cost cut off.
 
 Every plan below the cut-off lies in that LP. So it respects each flow's least and greatest value
-there, and uses no mode whose binary cannot reach 1. Narrower ranges give thinner polygons and so a
-tighter LP, which is therefore built anew from time to time, also within a round. An LP is skipped
-where an earlier one's solution shows that it would gain little. The LPs do not depend on each
-other, so the task's threads share them out.
+there, and uses no mode whose binary cannot reach 1. Each such bound is computed from the LP's
+multipliers, and holds whatever those are (see `Polyhedron`). They are also kept, and narrow the
+ranges of all options (`option_ranges.py`).
+
+Narrower ranges give thinner polygons and so a tighter LP, which is therefore built anew from time
+to time, also within a round. An LP is skipped where an earlier one's solution shows that it would
+gain little. The LPs do not depend on each other, so the task's threads share them out.
 """
 
 from __future__ import annotations
@@ -15,53 +18,49 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import fmean
-from typing import NamedTuple
 
 import numpy as np
 
 from gtnep_hpc.certify.context import Context
+from gtnep_hpc.certify.lagrangian import Aggregator, Inequalities
+from gtnep_hpc.certify.option_ranges import margin, narrow_options
 from gtnep_hpc.certify.relaxation import Relaxation
 from gtnep_hpc.physics.ranges import Vector
-from gtnep_hpc.solvers.highs import Polyhedron
-from gtnep_hpc.solvers.program import Termination
+from gtnep_hpc.solvers.highs import Minimum, Polyhedron
 
-# An LP optimum is exact only up to the solver's tolerances (1e-7 on each of many columns).
-_ABSOLUTE_MARGIN = 1e-5  # in the column's unit
-_RELATIVE_MARGIN = 1e-4
 _SHORT_OF_ONE = 0.99
 _INWARDS = (1, -1)  # from the lower end of a range, and from its upper end
-
-
-class LpSolution(NamedTuple):
-    """The columns' values and the rows' multipliers at an LP's optimum."""
-
-    values: Vector
-    multipliers: Vector
 
 
 class CutOffLp:
     """A relaxation's LP with the cost cut off. It is solved for its least cost first.
 
     `bound` is what that proves, and `solution` is where. An LP without an optimum proves nothing:
-    an empty one is left for the MILP solver to confirm.
+    an empty one is left for the MILP solver to confirm. Its inequalities join those `kept` from
+    earlier LPs of the same edges, whose domain must have held this one's.
     """
 
-    def __init__(self, context: Context, relaxation: Relaxation, cutoff: float) -> None:
+    def __init__(
+        self,
+        context: Context,
+        relaxation: Relaxation,
+        cutoff: float,
+        kept: Inequalities | None = None,
+    ) -> None:
         self.relaxation = relaxation
         self.cutoff = cutoff
+        self.kept = kept or Inequalities(relaxation, context.parameters.lagrangian_terms)
         self.bound = 0.0
-        self.solution: LpSolution | None = None
-        program = relaxation.program
         before = context.budget.work
         with context.progress.phase("presolve"):
-            self.polyhedron = Polyhedron(program.with_cutoff(cutoff), context.budget.spend)
-            found = self.polyhedron.cheapest(context.progress.seconds_left)
+            program = relaxation.program.with_cutoff(cutoff)
+            self.polyhedron = Polyhedron(program, context.budget.spend)
+            self.solution = self.polyhedron.cheapest(context.progress.seconds_left)
+            self.aggregator = Aggregator(self.kept, relaxation, self.polyhedron, cutoff)
+            if self.solution:
+                self.bound = self.solution.bound
+                self.aggregator.keep_cheapest(self.solution.multipliers)
         self.work = context.budget.work - before
-        if found:
-            cost, values, multipliers = found
-            dearest = max(p for p, upper in zip(program.cost, program.upper, strict=True) if upper)
-            self.bound = cost - _RELATIVE_MARGIN * max(cost, dearest)
-            self.solution = LpSolution(values, multipliers)
 
 
 def tighten(
@@ -136,16 +135,19 @@ class _Round:
                 if self._has_given_up or not self._is_open.any():
                     self._drop_modes(self._lp.solution.values)
                     break
-                context.problem.propagator.propagate(self._domain)
+            self._propagate()
             relaxation = context.relax(self._domain, self._lp.relaxation.edges)
-            self._lp = CutOffLp(context, relaxation, self._lp.cutoff)
+            self._lp = CutOffLp(context, relaxation, self._lp.cutoff, self._lp.kept)
+        self._propagate()
         low, high = self._present_ranges()
-        with context.progress.phase("presolve"):
-            context.problem.propagator.propagate(self._domain)
         if self._seconds_saved:
             context.log(f"threads saved {self._seconds_saved:.2f} s of OBBT")
         losses = [1 - new / old for new, old in zip(high - low, widths, strict=True) if old]
         return fmean(losses) if losses else 0.0
+
+    def _propagate(self) -> None:
+        with self._context.progress.phase("presolve"):
+            narrow_options(self._context, self._domain, self._lp.kept, self._lp.cutoff)
 
     def _present_ranges(self) -> Vector:
         return np.array([ranges[index] for ranges, index in self._targets]).reshape(-1, 2).T
@@ -182,17 +184,15 @@ class _Round:
             for other in np.flatnonzero((held != self._ranges).any(axis=0)):
                 held[:, other] = self._ranges[:, other]
                 polyhedron.restrict(columns[other], *held[:, other])
-            point = self._minimiser(polyhedron, columns[target], _INWARDS[side])
-            if point is None:
+            minimum = self._minimum(polyhedron, columns[target], _INWARDS[side])
+            if minimum is None:
                 break
-            last = point[columns]
-            self._narrow(side, target, last[target], units[target])
+            last = minimum.values[columns]
+            self._lp.aggregator.keep(minimum.multipliers)
+            self._narrow(side, target, _INWARDS[side] * minimum.bound, units[target])
             if self._context.budget.work > until:
                 break
         return time.thread_time() - began
-
-    def _margin(self, width: Vector, unit: Vector | float) -> Vector:
-        return _ABSOLUTE_MARGIN * unit + _RELATIVE_MARGIN * width
 
     def _next_end(self, last: Vector, units: Vector) -> tuple[int, int] | None:
         """The open end that the `last` optimum is nearest to, which needs the fewest pivots."""
@@ -201,7 +201,7 @@ class _Round:
             seen = self._seen
             seen[:] = np.minimum(seen[0], last), np.maximum(seen[1], last)
             near = self._context.parameters.obbt_near * (high - low)
-            near += self._margin(high - low, units)
+            near += margin(high - low, units)
             self._is_open &= np.array([seen[0] - low, high - seen[1]]) > near
             if self._has_given_up or not self._is_open.any():
                 return None
@@ -214,7 +214,7 @@ class _Round:
     def _narrow(self, side: int, target: int, extreme: float, unit: float) -> None:
         with self._lock:
             low, high = self._ranges[:, target]
-            safe = extreme - _INWARDS[side] * self._margin(high - low, unit)
+            safe = extreme - _INWARDS[side] * margin(high - low, unit)
             self._ranges[side, target] = min(max(safe, low), high)
             ranges, index = self._targets[target]
             ranges[index] = tuple(self._ranges[:, target].tolist())
@@ -231,22 +231,22 @@ class _Round:
             for mode, column in columns.items():
                 if most[column] >= _SHORT_OF_ONE:
                     continue
-                point = self._minimiser(polyhedron, column, -1.0)
-                if point is None:
+                minimum = self._minimum(polyhedron, column, -1.0)
+                if minimum is None:
                     return
-                np.maximum(most, point, out=most)
-                if point[column] < _SHORT_OF_ONE:
+                np.maximum(most, minimum.values, out=most)
+                if -minimum.bound < _SHORT_OF_ONE:
                     polyhedron.restrict(column, 0.0, 0.0)
                     choices[edge] = [k for k in choices[edge] if k != mode]
 
-    def _minimiser(self, polyhedron: Polyhedron, column: int, sign: float) -> Vector | None:
-        """Where sign · x[column] is least. None once the round must end."""
+    def _minimum(self, polyhedron: Polyhedron, column: int, sign: float) -> Minimum | None:
+        """The least of sign · x[column]. None once the round must end."""
         if self._has_given_up:
             return None
-        termination, point = polyhedron.minimise(column, sign)
-        if termination is not Termination.OPTIMAL:
+        minimum = polyhedron.minimise(column, sign)
+        if minimum is None:
             self._has_given_up = True
             return None
         if self._context.is_over():
             self._has_given_up = True
-        return point
+        return minimum

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from gtnep_hpc.certify.relaxation import Spacing
 from gtnep_hpc.operate.slp import SlpParameters
 from gtnep_hpc.reduce.merging import MergeLimits
 
@@ -33,15 +34,15 @@ class Parameters:
     # After this many starts in a row that gain nothing, their share is halved.
     patience: int = 6
     # They can gain no more than the gap, so below this gap their share falls in proportion.
-    wide_gap: float = 0.4
+    wide_gap: float = 0.2
     # While there is no plan, it never falls below this. There may be none, so it does fall.
     least_random_share: float = 0.3
-    # One start in so many is cold. The others perturb the incumbent, which succeeds more often.
-    # Where simulation comes first, it takes those others, being much cheaper, and the one perturbs.
-    cold_every: int = 5
+    # Perturbing the incumbent and varying the simulation's prices get equal work while they gain
+    # nothing. Cold starts succeed less often, and get this share of that.
+    cold_share: float = 0.25
     # A perturbation holds one flow between these multiples of the incumbent's. Less flow is what
     # makes a purchase needless.
-    perturbation: tuple[float, float] = (0.6, 1.1)
+    perturbation: tuple[float, float] = (0.6, 1.0)
     # Polishing seldom gains more than a sixth, so a plan that costs more than this multiple of the
     # incumbent is left as it is, and mixed options that cost more are not rounded.
     worth_polishing: float = 1.15
@@ -69,7 +70,10 @@ class Parameters:
     core_share: float = 0.55
     core_rounds: int = 30
     # Each of its MILPs may take as much work as all before it, and at least this.
-    core_work: float = 5.0
+    core_work: float = 3.0
+    # A round that closes less than this share of the gap is in vain. Such rounds get so much work.
+    core_closing: float = 0.25
+    core_work_in_vain: float = 0.5
     # Its LPs lack most of the network, so more rounds of OBBT than this find nothing.
     core_obbt_rounds: int = 3
     # A bundle joins the core if a solution raises its drop by this many units of pressure.
@@ -85,17 +89,18 @@ class Parameters:
 
     # OBBT goes on while the ranges shrink by `obbt_gain` in each round. A small MILP is not worth
     # many rounds, so there are at most so many, or one for so many edges if that is more.
-    # Threads share OBBT far better than parts share a MILP, so the gain that is asked for falls
-    # with the square root of their number.
     obbt_rounds: int = 6
     obbt_edges_for_a_round: int = 6
     obbt_gain: float = 0.08
+    # Once they shrink by less than this, a round must also close this share of the LP's gap.
+    obbt_slow_gain: float = 0.35
+    obbt_closing: float = 0.1
     # It also ends once the LP's bound is within this share of the cut-off: the MILP is then easy.
     obbt_gap: float = 0.03
     # It runs again once the cut-off has fallen below this multiple of the one that it had.
     obbt_again_below: float = 0.98
     # It skips a loop flow whose polygons are thinner than this, in units of pressure, ...
-    obbt_loose: float = 0.02
+    obbt_loose: float = 0.05
     # ... and an end of a range that a known solution is nearer to than this share of the range.
     obbt_near: float = 0.01
     # Within a round, the LP is built anew after this multiple of the work of its first solve.
@@ -103,11 +108,15 @@ class Parameters:
     # Threads share the LPs if that first solve took this much work. Less would not pay for copies.
     obbt_threads_work: float = 0.005
 
-    # The first tangents are spaced for this error, in units of pressure. A MILP gets up to so many
-    # on each piece. An LP is nearly as good with few, in half the time.
-    tangent_error: float = 0.15
-    milp_tangents: int = 12
-    lp_tangents: int = 3
+    # The kept inequalities have at most so many terms, at which a pass costs about as much as an LP.
+    lagrangian_terms: int = 400_000
+    # Passes go on while the ranges shrink by `lagrangian_gain`, and take so many turns with FBBT.
+    lagrangian_gain: float = 0.005
+    lagrangian_passes: int = 20
+    lagrangian_turns: int = 4
+
+    # A relaxation is nearly as good with few tangents, and far quicker. One span is too few.
+    spacing: Spacing = Spacing(error=0.15, coarse=2, refined=4)
     # Each breakpoint is one more binary, so only errors above this share of the worst get one.
     share_of_worst: float = 0.1
     # With a solution's choices fixed, refining is cheap, and so many rounds of it spare whole ones.
@@ -129,6 +138,9 @@ class Parameters:
 
     # A search splits into parts only after this much work, which takes some ten seconds. It drops
     # its MILP's tree and each part tightens anew, which an easy task would not earn back.
+    # So a running MILP is split only after this much work of its own, if it has closed less than
+    # half of its gap; and else after `split_patience` times as much.
     split_work: float = 7.0
+    split_patience: float = 8.0
     # The search state is saved at most this often, since it can be megabytes.
     seconds_between_saves: float = 1.0

@@ -31,9 +31,30 @@ from gtnep_hpc.reduce.trees import allowed_at
 from gtnep_hpc.solvers.program import Program, Terms, Vector
 
 _FIRST_LIMIT_TANGENTS = (1.0, 0.75, 0.5)  # times the greatest flow
+# The tangent of f|f| that passes through its value at −1 touches at √2 − 1.
+_BRIDGED = 0.4
 
 _Directed = list[tuple[int, int]]  # edges, each with +1 for forwards or -1 for backwards
 _Modes = list[tuple[int, Mode]]  # each with its binary
+
+
+class Spacing(NamedTuple):
+    """The first tangents are spaced for this `error`, in units of pressure. They cut a segment into
+    at most so many spans on a `coarse` bundle, and on a `refined` one."""
+
+    error: float
+    coarse: int
+    refined: int
+
+
+class Corner(NamedTuple):
+    """A corner of an option's polygon, and the column of its weight."""
+
+    column: int
+    edge: int
+    option: int
+    flow: float
+    drop: float
 
 
 class _Piece(NamedTuple):
@@ -57,6 +78,9 @@ class Partition:
     tangents: dict[int, set[float]] = field(default_factory=dict)
     limit_tangents: dict[int, set[float]] = field(default_factory=dict)
     no_goods: list[dict[int, int]] = field(default_factory=list)
+
+    def is_refined(self, edge: int) -> bool:
+        return edge in self.tangents or edge in self.breakpoints
 
     def segments(self, edge: int, flows: Range, noise: float) -> list[Range]:
         """The pieces of an edge's range of flow. None of them has flows of both signs."""
@@ -244,7 +268,8 @@ class _Skeleton:
 class Relaxation(_Skeleton):
     """The relaxation of some edges within a domain.
 
-    `spacing` is the error that the first tangents are spaced for, and their greatest number.
+    A bundle that the `partition` has not refined is coarse: each of its options has one polygon for
+    both directions, with few tangents. Most bundles have pressure to spare, and stay so.
     Without a `partition` it is only an LP, which many objectives will be minimised over. That is
     twice as fast, and hardly weaker, without the binaries for directions and for plain options.
     """
@@ -255,7 +280,7 @@ class Relaxation(_Skeleton):
         domain: Domain,
         partition: Partition | None,
         edges: Iterable[int],
-        spacing: tuple[float, int],
+        spacing: Spacing,
         cuts: bool,
     ) -> None:
         edges = tuple(edges)
@@ -267,6 +292,8 @@ class Relaxation(_Skeleton):
         self._partition = partition or Partition()
         self._spacing = spacing
         self.laws: dict[int, int] = {}  # by bundle whose flow is open, the row of its drop
+        self.flows: dict[int, int] = {}  # by such a bundle, the row of its flow
+        self.corners: list[Corner] = []
         self.shares: dict[int, dict[int, Terms]] = {}  # by such a bundle and option, its weights
         switches, bundles = problem.reduced.switches, problem.reduced.bundles
         for number in edges:
@@ -317,11 +344,16 @@ class Relaxation(_Skeleton):
         drop = _negated(self.drop(bundle))
         weights: dict[int, Terms] = {k: [] for k in domain.choices[number]}
         limited: list[_Piece] = []
-        for position, segment in enumerate(self._partition.segments(number, whole, self.noise)):
+        segments = self._partition.segments(number, whole, self.noise)
+        has_limit = any(bundle.options[k].limit for k in weights)
+        if not (has_limit or self._partition.is_refined(number)):
+            segments = [whole]
+        for position, segment in enumerate(segments):
             in_segment: Terms = []
             for k in weights:
                 option = bundle.options[k]
-                flows = option_flows(option, segment, drops, self.noise)
+                own = domain.flow_with(number, k, segment, self.noise)
+                flows = option_flows(option, own, drops, self.noise)
                 if flows is None:
                     continue
                 if option.law:
@@ -334,16 +366,16 @@ class Relaxation(_Skeleton):
                     weight = program.column(0.0, 1.0, cost)
                     flow.append((weight, corner_flow))
                     drop.append((weight, corner_drop))
+                    self.corners.append(Corner(weight, number, k, corner_flow, corner_drop))
                     weights[k].append((weight, 1.0))
                     in_segment.append((weight, -1.0))
                 if option.limit:
                     limited.append(_Piece(flows, option.limit, flow[first:]))
-            if (
-                position > 0 and not self._is_linear
-            ):  # the first segment takes what the others leave
+            # The first segment takes what the others leave.
+            if position > 0 and not self._is_linear:
                 active = self.above(number, segment[0]) + _negated(self.above(number, segment[1]))
                 program.row(in_segment + active, 0.0, 0.0)
-        program.row(flow, 0.0, 0.0, self.flow_unit(number))
+        self.flows[number] = program.row(flow, 0.0, 0.0, self.flow_unit(number))
         self.laws[number] = program.row(drop, 0.0, 0.0, drop_unit)
         self.shares[number] = weights
         for k, column in chosen.items():
@@ -357,12 +389,38 @@ class Relaxation(_Skeleton):
     def _corners(
         self, number: int, law: PipeLaw, flows: Range, drop_unit: float
     ) -> list[tuple[float, float]]:
+        """The corners of a polygon that holds the law on a range of flow.
+
+        Where the range has flows of both signs, that is the convex hull of a polygon on each side.
+        The hull bridges the slow flows, so no tangent is spent on those.
+        """
         low, high = flows
-        error, most = self._spacing
-        spacing = 2 * math.sqrt(error * drop_unit / law.least_resistance)
-        count = min(max(math.ceil((high - low) / spacing), 1), most)
-        touching = [low + (high - low) * step / count for step in range(1, count)]
-        return law.polygon(flows, (*touching, *self._partition.tangents.get(number, ())))
+        if not low < -self.noise < self.noise < high:
+            return law.polygon(flows, self._touching(number, law, flows, drop_unit))
+        corners = []
+        for end, other in ((low, high), (high, low)):
+            first = -_BRIDGED * other
+            touching = []
+            if abs(first) < abs(end):
+                touching = [first, *self._touching(number, law, (first, end), drop_unit)]
+            corners += law.polygon((min(end, 0.0), max(end, 0.0)), touching)
+        return _convex_hull(corners)
+
+    def _touching(self, number: int, law: PipeLaw, flows: Range, drop_unit: float) -> list[float]:
+        """The flows between two others at which the law gets tangents."""
+        first, last = flows
+        loops = self.problem.loops
+        error = self._spacing.error * drop_unit
+        loop = loops.links[number].loop
+        if loop != BRIDGE:  # the errors of bundles in a row add up
+            error /= len(loops.members[loop])
+        most = self._spacing.coarse
+        if self._partition.is_refined(number):
+            most = self._spacing.refined
+        spacing = 2 * math.sqrt(error / law.least_resistance)
+        count = min(max(math.ceil(abs(last - first) / spacing), 1), most)
+        even = [first + (last - first) * step / count for step in range(1, count)]
+        return [*even, *self._partition.tangents.get(number, ())]
 
     def _speed_limit(self, number: int, bundle: Bundle, pieces: list[_Piece], sign: float) -> None:
         """The π where gas enters in one direction lies above a tangent of the chosen piece's limit.
@@ -386,6 +444,23 @@ class Relaxation(_Skeleton):
                         raised += above
             if raised:
                 self.program.row([(self.squared_pressure[node], 1.0), *_negated(raised)], lowest)
+
+
+def _convex_hull(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The corners of the points' convex hull, by Andrew's monotone chain."""
+    points = sorted(set(points))
+    hull = []
+    for ordered in (points, points[::-1]):
+        chain: list[tuple[float, float]] = []
+        for x, y in ordered:
+            while len(chain) > 1:
+                (x0, y0), (x1, y1) = chain[-2:]
+                if (x1 - x0) * (y - y0) > (y1 - y0) * (x - x0):
+                    break
+                chain.pop()
+            chain.append((x, y))
+        hull += chain[:-1]
+    return hull
 
 
 def _is_plain(problem: Problem, domain: Domain, number: int) -> bool:

@@ -135,20 +135,27 @@ class BoundSearch:
                 return
         gates = {other.gate for other in state.regions}
         rounds = max(tuning.obbt_rounds, len(region.edges) // tuning.obbt_edges_for_a_round)
+        gain = 1.0
+        earlier = -math.inf  # the LP's bound before the last round
         for number in range(rounds):
             self._primal.try_random_starts()
-            relaxation = context.relax(state.domain, region.edges)
-            lp = CutOffLp(context, relaxation, context.cutoff - elsewhere)
+            cutoff = context.cutoff - elsewhere
+            lp = CutOffLp(context, context.relax(state.domain, region.edges), cutoff, own.kept)
+            own.kept = lp.kept
             own.bound = max(own.bound, lp.bound)
             context.prove(state.bound())
-            if lp.bound >= (context.cutoff - elsewhere) * (1 - tuning.obbt_gap):
+            if lp.bound >= cutoff * (1 - tuning.obbt_gap):
                 break
-            nodes = (node for node in relaxation.squared_pressure if node in gates)
+            is_stalling = lp.bound - earlier < tuning.obbt_closing * (cutoff - earlier)
+            if is_stalling and gain < tuning.obbt_slow_gain and cutoff < math.inf:
+                break
+            earlier = lp.bound
+            nodes = (node for node in lp.relaxation.squared_pressure if node in gates)
             gain = tighten(context, lp, nodes, self._save)
             context.log(f"OBBT round {number + 1}: the ranges shrank by {gain:.0%}")
             if context.is_over():
                 return
-            if gain < tuning.obbt_gain / math.sqrt(context.threads):
+            if gain < tuning.obbt_gain:
                 break
         own.obbt_cutoff = context.cutoff - elsewhere
 
@@ -217,23 +224,32 @@ class BoundSearch:
         return changed
 
     def _refute(self, region: Region, relaxed: Point, nearest: NearestPoint) -> bool:
-        """Refine until a solution's choices no longer fit the relaxation at any flow, and return
-        whether anything was refined."""
+        """Refine until a solution's purchases no longer fit the relaxation, in any modes and at any
+        flows, or until they give a plan. Returns whether anything was refined."""
         context, state, tuning = self._context, self._state, self._tuning
         if not refine(context, state.domain, state.partition, relaxed, nearest, region.edges):
             return False
         domain = state.domain.copy()
-        point = relaxed.copy()
+        point = self._point.copy()
         for edge in region.edges:
-            domain.choices[edge] = [relaxed.choices[edge]]
-        culprits = sorted(nearest.conflict.intersection(region.edges))
+            choice = relaxed.choices[edge]
+            left = [choice]
+            if edge in self._problem.reduced.switches:
+                costs = self._problem.reduced.edges[edge].costs
+                left = [k for k in domain.choices[edge] if costs[k] == costs[choice]]
+            domain.choices[edge] = left
         for _ in range(tuning.refutation_rounds):
             relaxation = context.relax(domain, region.edges, state.partition)
             outcome = context.solve(relaxation.program, SolverLimits(nodes=tuning.refutation_nodes))
             if not outcome.solutions:
                 break
+            modes = list(point.choices)
             relaxation.write(outcome.solutions[0][1], point)
-            if not refine(context, state.domain, state.partition, point, nearest, culprits):
+            if point.choices != modes:
+                accepted, nearest = context.attempt(point)
+                if accepted:
+                    break
+            if not refine(context, state.domain, state.partition, point, nearest, region.edges):
                 break
         return True
 
@@ -270,6 +286,7 @@ class RegionMilp:
         self._is_last = all(s.solution or r == region for r, s in state.regions.items())
         self._relaxation = context.relax(state.domain, region.edges, state.partition)
         self._first_cutoff = context.cutoff
+        self._first_bound = self._own.bound
         # These three are points in time, measured in work.
         self._started = self._improved = self._next_repair = context.budget.work
         self._cheapest = math.inf
@@ -309,6 +326,17 @@ class RegionMilp:
         self._relaxation.write(values, point)
         return point
 
+    def _is_far_from_done(self, bound: float) -> bool:
+        """Whether parts are likely to earn back the tree, which a split drops."""
+        context = self._context
+        tuning = context.parameters
+        work = context.budget.work - self._started
+        if work < tuning.split_work:
+            return False
+        gap = min(context.cutoff - self._elsewhere, self._cheapest) - self._first_bound
+        is_slow = bound - self._first_bound < gap / 2
+        return is_slow or work > tuning.split_patience * tuning.split_work
+
     def _on_solution(self, cost: float, values: Vector) -> None:
         self._cheapest = cost
         self._latest = self._point_at(values)
@@ -328,7 +356,7 @@ class RegionMilp:
         self._primal.try_random_starts()
         has_paused = work - self._improved > max(tuning.restart_pause, (work - self._started) / 4)
         is_outgrown = has_paused and context.cutoff < tuning.restart_below * self._first_cutoff
-        if is_outgrown or context.wants_to_split():
+        if is_outgrown or (context.wants_to_split() and self._is_far_from_done(bound)):
             self.is_given_up = True
         return self.is_given_up or self._is_optimal(self._cheapest)
 

@@ -11,9 +11,12 @@ import math
 from dataclasses import dataclass, field, replace
 
 from gtnep_hpc.certify.context import Context
+from gtnep_hpc.certify.lagrangian import Inequalities
 from gtnep_hpc.certify.relaxation import Partition
 from gtnep_hpc.reduce.domain import Domain, Point
 from gtnep_hpc.reduce.problem import Problem, Region, merged, regions_of
+
+_LAYOUT = 2  # of the stored text. Raise it when that changes.
 
 
 @dataclass
@@ -23,6 +26,7 @@ class RegionState:
     bound: float = 0.0
     obbt_cutoff: float | None = None  # the cut-off for which OBBT last ran to its end
     solution: Point | None = None
+    kept: Inequalities | None = None  # from its OBBT; they are not stored
 
 
 @dataclass
@@ -60,13 +64,16 @@ class SearchState:
         return replace(self, domain=domain, regions=self.regions | {region: RegionState(bound)})
 
     def text(self, context: Context) -> str:
-        partition = self.partition
+        domain, partition = self.domain, self.partition
         return json.dumps(
             {
                 "problem": _fingerprint(context.problem),
                 "binding": sorted(context.binding),
                 "cutoff": context.cutoff,
-                "domain": vars(self.domain),
+                "squared_pressure": domain.squared_pressure,
+                "loop_flow": domain.loop_flow,
+                "choices": domain.choices,
+                "option_flow": [(*key, *flows) for key, flows in domain.option_flow.items()],
                 "breakpoints": _as_lists(partition.breakpoints),
                 "tangents": _as_lists(partition.tangents),
                 "limit_tangents": _as_lists(partition.limit_tangents),
@@ -85,7 +92,6 @@ class SearchState:
         stored = json.loads(text or "{}")
         if stored.get("problem") != _fingerprint(problem) or cutoff > stored["cutoff"]:
             return None
-        pressures, loop_flows, choices = stored["domain"].values()
         regions = {
             Region(tuple(edges), gate): RegionState(bound, obbt_cutoff)
             for edges, gate, bound, obbt_cutoff in stored["regions"]
@@ -96,7 +102,12 @@ class SearchState:
             limit_tangents=_as_sets(stored["limit_tangents"]),
             no_goods=[dict(pairs) for pairs in stored["no_goods"]],
         )
-        domain = Domain(list(map(tuple, pressures)), list(map(tuple, loop_flows)), choices)
+        domain = Domain(
+            squared_pressure=list(map(tuple, stored["squared_pressure"])),
+            loop_flow=list(map(tuple, stored["loop_flow"])),
+            choices=stored["choices"],
+            option_flow={(edge, k): (low, high) for edge, k, low, high in stored["option_flow"]},
+        )
         return cls(domain, regions, partition, stored["has_tried_core"])
 
 
@@ -117,6 +128,7 @@ def _fingerprint(problem: Problem) -> str:
     """A hash of all that gives the numbers of nodes, edges, loop flows and choices a meaning."""
     reduced = problem.reduced
     parts = (
+        _LAYOUT,
         [(node.junctions, node.squared_pressure) for node in reduced.nodes],
         [(edge.start, edge.end, edge.costs) for edge in reduced.edges],
         [[(o.law, o.limit) for o in bundle.options] for bundle in reduced.bundles.values()],

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gtnep_hpc.physics.ranges import Range
+from gtnep_hpc.physics.ranges import Range, overlap
 from gtnep_hpc.reduce.edges import Edge, Reduced
 from gtnep_hpc.reduce.loop_flows import BRIDGE, Link
 from gtnep_hpc.solvers.program import Vector
@@ -39,9 +39,16 @@ class Domain:
     squared_pressure: list[Range]  # by node
     loop_flow: list[Range]
     choices: list[list[int]]  # by edge: the options, modes or steps that are left
+    # By bundle and option, the flows that it may carry, where that is less than the bundle may
+    option_flow: dict[tuple[int, int], Range] = field(default_factory=dict)
 
     def copy(self) -> Domain:
-        return Domain(list(self.squared_pressure), list(self.loop_flow), list(self.choices))
+        return Domain(
+            list(self.squared_pressure),
+            list(self.loop_flow),
+            list(self.choices),
+            dict(self.option_flow),
+        )
 
     def middle(self) -> Point:
         """The point with each edge's first choice, in the middle of every range."""
@@ -60,6 +67,13 @@ class Domain:
         if link.sign > 0:
             return low - zero, high - zero
         return zero - high, zero - low
+
+    def flow_with(self, edge: int, option: int, flows: Range, noise: float) -> Range | None:
+        """The part of these flows that a bundle may carry with this option; None if none."""
+        own = self.option_flow.get((edge, option))
+        if own is None:
+            return flows
+        return overlap(flows, own, noise)
 
     def drop(self, edge: Edge) -> Range:
         if edge.start == edge.end:

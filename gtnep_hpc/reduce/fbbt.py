@@ -186,7 +186,8 @@ class Propagator:
         ends: list[float] = []
         for choice in domain.choices[number]:
             option = bundle.options[choice]
-            carried = option_flows(option, flow, drop, self._noise)
+            own = domain.flow_with(number, choice, flow, self._noise)
+            carried = option_flows(option, own, drop, self._noise)
             if carried is None:
                 continue
             left = self._under_limits(bundle, option, carried)
@@ -347,8 +348,10 @@ class Propagator:
             self._woken += listeners[index]
 
 
-def option_flows(option: Option, flow: Range, drop: Range, noise: float) -> Range | None:
-    """The flows that an option can carry within these ranges."""
+def option_flows(option: Option, flow: Range | None, drop: Range, noise: float) -> Range | None:
+    """The flows that an option can carry within these ranges. None stands for no flow at all."""
+    if flow is None:
+        return None
     if not option.law:
         return overlap(flow, (0.0, 0.0), noise)
     low = max(option.flow_min, option.law.flow(drop[0]))

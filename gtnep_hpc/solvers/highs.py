@@ -20,6 +20,7 @@ from gtnep_hpc.solvers.program import (
     SolverLimits,
     Termination,
     Vector,
+    least_within,
     lp_work,
 )
 from gtnep_hpc.solvers.scaling import FULL_SCALE, Scaled
@@ -55,11 +56,13 @@ _WARM_LP = {
     "presolve": "off",
     "primal_simplex_bound_perturbation_multiplier": 0.0,
     "simplex_scale_strategy": 0,
+    "factor_pivot_threshold": 0.01,
 }
 # Work for each nonzero. HiGHS polls at fixed places of its search: after nodes and rounds of cuts.
 _START_WORK = 1e-5
 _POLL_WORK = 6e-7
 _PRIMAL_SIMPLEX = 4  # a new objective leaves the basis feasible
+_ROW_TOLERANCE = 1e-6  # in the row's unit: as much as the MILP solver lets a row be broken
 _NEGLIGIBLE = 1e-9  # HiGHS would drop a smaller coefficient, with a warning
 _WORTH_ADDING = -1e-7  # a reduced cost
 _COLUMNS_AT_ONCE = 150
@@ -118,19 +121,38 @@ def _mip_options(limits: SolverLimits) -> dict[str, Any]:
     return options
 
 
+@dataclass(frozen=True)
+class Minimum:
+    """What one LP has found: a vertex, the rows' multipliers there, and the bound on the objective
+    that those prove."""
+
+    values: Vector
+    multipliers: Vector  # by row; positive where its upper side binds
+    bound: float
+
+
 class Polyhedron:
-    """A program's LP relaxation, kept warm between objectives."""
+    """A program's LP relaxation, kept warm between objectives.
+
+    Its bounds do not rest on the solver's claim of an optimum. Any multipliers add the rows up to
+    an inequality that all solutions obey (`summed`). The least that the objective plus this sum can
+    be within the columns' ranges is therefore a bound, and poor multipliers only make it weak.
+    """
 
     def __init__(self, program: Program, on_work: Callable[[float], None]) -> None:
         self._scaled = Scaled(program)
         self._cost = np.array(program.cost)
         self._highs = _loaded(self._scaled.program, _WARM_LP, integer=False)
-        self._nonzeros = len(program.value)
         self._on_work = on_work
+        self.lower, self.upper = np.array(program.lower), np.array(program.upper)
+        self._rows = np.repeat(np.arange(len(program.row_lower)), np.diff(program.row_start))
+        self._columns, self._entries = np.array(program.index, int), np.array(program.value)
+        tolerance = _ROW_TOLERANCE * self._scaled.row_unit
+        self._row_lower = program.row_lower - tolerance
+        self._row_upper = program.row_upper + tolerance
 
-    def cheapest(self, seconds: float) -> tuple[float, Vector, Vector] | None:
-        """The least cost, where that is, and the rows' multipliers; None without an optimum. The
-        cost is exact only up to 1e-7 of the highest price. Call this first, and only once."""
+    def cheapest(self, seconds: float) -> Minimum | None:
+        """The least cost; None without an optimum. Call this first, and only once."""
         scaled = self._scaled
         highs = self._highs
         is_free = np.less(scaled.program.lower, scaled.program.upper)
@@ -141,17 +163,15 @@ class Polyhedron:
         columns = np.arange(len(prices), dtype=np.int32)
         highs.changeColsCost(len(columns), columns, prices / unit)
         highs.setOptionValue("time_limit", max(seconds, 0.0))
-        termination, values = self._run()
-        multipliers = np.array(highs.getSolution().row_dual) * unit / scaled.row_unit
+        found = self._minimum(self._cost, unit)
         highs.changeColsCost(len(columns), columns, 0.0 * prices)
         highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
-        if termination is not Termination.OPTIMAL:
-            return None
-        return float(self._cost @ values), values, multipliers
+        return found
 
     def copy(self) -> Polyhedron:
         """The same LP at the same vertex, for another thread. Call `cheapest` first."""
         other = copy.copy(self)
+        other.lower, other.upper = self.lower.copy(), self.upper.copy()
         other._highs = highspy.Highs()
         other._highs.passOptions(self._highs.getOptions())
         other._highs.passModel(self._highs.getLp())
@@ -161,24 +181,45 @@ class Polyhedron:
     def unit(self, column: int) -> float:
         return float(self._scaled.unit[column])
 
-    def minimise(self, column: int, sign: float) -> tuple[Termination, Vector]:
-        """Minimise sign · x[column]. The point is meaningful only when the state is OPTIMAL."""
+    def minimise(self, column: int, sign: float) -> Minimum | None:
+        """The least of sign · x[column]; None without an optimum."""
+        objective = np.zeros(len(self._cost))
+        objective[column] = sign
         self._highs.changeColCost(column, sign)
-        termination, point = self._run()
+        found = self._minimum(objective, self.unit(column))
         self._highs.changeColCost(column, 0.0)
-        return termination, point
+        return found
 
     def restrict(self, column: int, lower: float, upper: float) -> None:
+        self.lower[column], self.upper[column] = lower, upper
         origin, unit = self._scaled.origin[column], self._scaled.unit[column]
         self._highs.changeColBounds(column, (lower - origin) / unit, (upper - origin) / unit)
 
-    def _run(self) -> tuple[Termination, Vector]:
+    def summed(self, multipliers: Vector) -> tuple[Vector, float]:
+        """The rows times these multipliers, added up: coefficients · x ≤ side. It holds even where
+        each row is off by a solver's tolerance. A multiplier's sign must pick a finite side."""
+        coefficients = np.bincount(
+            self._columns, self._entries * multipliers[self._rows], len(self._cost)
+        )
+        used = np.flatnonzero(multipliers)
+        sides = np.where(multipliers > 0, self._row_upper, self._row_lower)
+        return coefficients, float(multipliers[used] @ sides[used])
+
+    def _minimum(self, objective: Vector, unit: float) -> Minimum | None:
+        """Solve the LP, whose objective the solver has in this unit."""
         highs = self._highs
         highs.run()
         pivots = highs.getInfo().simplex_iteration_count
-        self._on_work(lp_work(self._nonzeros, pivots, is_loaded=True))
-        termination = _TERMINATIONS.get(highs.getModelStatus(), Termination.FAILED)
-        return termination, self._scaled.natural(np.array(highs.getSolution().col_value))
+        self._on_work(lp_work(len(self._entries), pivots, is_loaded=True))
+        if not _is_optimal(highs):
+            return None
+        solution = highs.getSolution()
+        multipliers = -unit * np.array(solution.row_dual) / self._scaled.row_unit
+        multipliers[np.isinf(np.where(multipliers > 0, self._row_upper, self._row_lower))] = 0.0
+        coefficients, side = self.summed(multipliers)
+        least = least_within(objective + coefficients, self.lower, self.upper).sum()
+        values = self._scaled.natural(np.array(solution.col_value))
+        return Minimum(values, multipliers, float(least - side))
 
 
 def _loaded(program: Program, options: dict[str, Any], *, integer: bool) -> Any:

@@ -194,6 +194,11 @@ class CallbackGuard:
 Solver = Callable[[Program, SolverLimits, Callbacks], Outcome]
 
 
+def least_within(coefficients: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The least that each coefficient times its variable can be within the variable's range."""
+    return np.minimum(coefficients * lower, coefficients * upper)
+
+
 def lp_work(nonzeros: int, pivots: int, is_loaded: bool = False) -> float:
     """The work of one LP. One that `is_loaded` already only has its objective changed."""
     setup = 1e-7 if is_loaded else 5e-7

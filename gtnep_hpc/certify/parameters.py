@@ -19,6 +19,7 @@ class Parameters:
 
     sizes: MergeLimits = field(default_factory=MergeLimits)
     slp: SlpParameters = field(default_factory=SlpParameters)
+    spacing: Spacing = field(default_factory=Spacing)
 
     # With so many cycles, LPs are dear and simulation comes first. On fewer, SLP is the quicker.
     simulation_cycles: float = 30
@@ -108,15 +109,13 @@ class Parameters:
     # Threads share the LPs if that first solve took this much work. Less would not pay for copies.
     obbt_threads_work: float = 0.005
 
-    # The kept inequalities have at most so many terms, at which a pass costs about as much as an LP.
+    # The kept inequalities have at most so many terms, at which a pass costs as much as an LP.
     lagrangian_terms: int = 400_000
     # Passes go on while the ranges shrink by `lagrangian_gain`, and take so many turns with FBBT.
     lagrangian_gain: float = 0.005
     lagrangian_passes: int = 20
     lagrangian_turns: int = 4
 
-    # A relaxation is nearly as good with few tangents, and far quicker. One span is too few.
-    spacing: Spacing = Spacing(error=0.15, coarse=2, refined=4)
     # Each breakpoint is one more binary, so only errors above this share of the worst get one.
     share_of_worst: float = 0.1
     # With a solution's choices fixed, refining is cheap, and so many rounds of it spare whole ones.

@@ -38,13 +38,15 @@ _Directed = list[tuple[int, int]]  # edges, each with +1 for forwards or -1 for 
 _Modes = list[tuple[int, Mode]]  # each with its binary
 
 
-class Spacing(NamedTuple):
+@dataclass(frozen=True)
+class Spacing:
     """The first tangents are spaced for this `error`, in units of pressure. They cut a segment into
-    at most so many spans on a `coarse` bundle, and on a `refined` one."""
+    at most so many spans on a `coarse` bundle, and on a `refined` one. More spans make a relaxation
+    far slower and hardly tighter, but a single one leaves it too loose."""
 
-    error: float
-    coarse: int
-    refined: int
+    error: float = 0.15
+    coarse: int = 2
+    refined: int = 4
 
 
 class Corner(NamedTuple):

@@ -105,7 +105,7 @@ class Parameters:
     # ... and an end of a range that a known solution is nearer to than this share of the range.
     obbt_near: float = 0.01
     # Within a round, the LP is built anew after this multiple of the work of its first solve.
-    obbt_renewal: float = 8.0
+    obbt_renewal: float = 14.0
     # Threads share the LPs if that first solve took this much work. Less would not pay for copies.
     obbt_threads_work: float = 0.005
 

@@ -51,6 +51,7 @@ _LEAN = {
     "mip_root_presolve_only": True,
 }
 # The program is scaled already, and perturbed bounds would have to be cleaned up after each LP.
+# Sparser factors are quicker, and their lesser accuracy can only weaken a bound.
 _WARM_LP = {
     "output_flag": False,
     "presolve": "off",
@@ -198,9 +199,8 @@ class Polyhedron:
     def summed(self, multipliers: Vector) -> tuple[Vector, float]:
         """The rows times these multipliers, added up: coefficients · x ≤ side. It holds even where
         each row is off by a solver's tolerance. A multiplier's sign must pick a finite side."""
-        coefficients = np.bincount(
-            self._columns, self._entries * multipliers[self._rows], len(self._cost)
-        )
+        coefficients = np.zeros(len(self._cost))
+        np.add.at(coefficients, self._columns, self._entries * multipliers[self._rows])
         used = np.flatnonzero(multipliers)
         sides = np.where(multipliers > 0, self._row_upper, self._row_lower)
         return coefficients, float(multipliers[used] @ sides[used])

@@ -267,5 +267,5 @@ def _plot_profiles(axes: Axes, records: Sequence[StoredRecord]) -> None:
 
 
 def _cost_label(stored: StoredRecord) -> str:
-    unit = units_of(stored.base())["cost"].label
+    unit = units_of(stored.outline())["cost"].label
     return printable(with_unit("cost", unit))

@@ -99,8 +99,7 @@ def task_dict(stored: StoredRecord) -> dict[str, Any]:
     """A stored task's JSON. If its time ran out, the message says so first."""
     if stored.result.status not in OPEN_STATUSES or stored.is_of_a_study:
         return stored.to_dict()
-    base = stored.base()
-    message = describe_result(stored.result, base, clock_of(stored)).full_message
+    message = describe_result(stored.result, stored.outline(), clock_of(stored)).full_message
     return stored.to_dict() | {"message": message}
 
 

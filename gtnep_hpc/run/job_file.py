@@ -18,6 +18,7 @@ from gtnep_hpc.formats import named
 from gtnep_hpc.formats.instance import Instance, Loader, Source, answerable
 from gtnep_hpc.limits import TASKS_PER_JOB
 from gtnep_hpc.methods.result import why_unfit
+from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.loads import load_factor
 from gtnep_hpc.option_types import Boolean, FileName, Numbers, OneOf, OptionSpec, Text, ValueType
 from gtnep_hpc.options import (
@@ -31,6 +32,7 @@ from gtnep_hpc.options import (
 from gtnep_hpc.run.inquiry import Inquiry
 from gtnep_hpc.run.job import Job
 from gtnep_hpc.run.placement import Site, memory_bytes
+from gtnep_hpc.run.shipping import shippable
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.studies.purchases import with_plan_built
@@ -156,8 +158,8 @@ class _Reader:
         self._top = _Table(path, self._text.split("\n"), 0, parse_toml(path, self._text))
         self._time_limit = time_limit
         self._loader = Loader()
-        # By a network's id. Each network is held, so that no other can get its id.
-        self._hashes: dict[int, tuple[object, str]] = {}
+        # The latest network as it was loaded, the same as its tasks hold it, and its hash.
+        self._latest: tuple[Network, Network, str] | None = None
 
     def job(self) -> Job:
         top = self._top
@@ -226,9 +228,9 @@ class _Reader:
         for table, sources, stresses, settings in axes:
             memory = _memory(table)
             for source, stress in itertools.product(sources, stresses):
-                instance = self._instance(table, source, stress, settings)
+                instance, digest = self._for_tasks(self._instance(table, source, stress, settings))
                 for each in settings:
-                    task = Task(instance, each, self._hash_of(instance), memory)
+                    task = Task(instance, each, digest, memory)
                     tasks.setdefault(task.key, task)
         return tuple(tasks.values())
 
@@ -243,11 +245,22 @@ class _Reader:
                 raise place.error(f"{method} cannot solve {instance.name}, since {cause}")
         return instance
 
-    def _hash_of(self, instance: Instance) -> str:
-        base = instance.base
-        if id(base) not in self._hashes:
-            self._hashes[id(base)] = base, network_hash(base)
-        return self._hashes[id(base)][1]
+    def _for_tasks(self, loaded: Instance) -> tuple[Instance, str]:
+        """The instance with no more than its workers need, and the hash of its network. The levels
+        of stress follow each other, and mostly share that network."""
+        if self._latest is None or self._latest[0] is not loaded.base:
+            self._latest = loaded.base, shippable(loaded.base), network_hash(loaded.base)
+        _, base, digest = self._latest
+        instance = Instance(
+            loaded.name,
+            loaded.stress,
+            loaded.load_factor,
+            base,
+            loaded.scale,
+            loaded.read_seconds,
+            hydrogen=loaded.hydrogen,
+        )
+        return instance, digest
 
     def _inquiries(self, table: _Table) -> list[Inquiry]:
         """Each stress level is a question of its own, except for `stages`, whose stages they are.

@@ -116,6 +116,10 @@ class StoredRecord:
         """The stored network, before the task scales or varies it."""
         return self.snapshot.base(self.record.network)
 
+    def outline(self) -> Network:
+        """The stored network's notes and units, without its elements."""
+        return self.snapshot.outline(self.record.network)
+
     def network(self) -> Network:
         """The network that the task was solved on."""
         return self.snapshot.network(self.record)

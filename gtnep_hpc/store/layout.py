@@ -1,31 +1,35 @@
 """The groups and datasets of a results file.
 
 A checkpoint is a small file of the same layout, in which a running task saves its own record.
+The groups of the networks are laid out in `networks`.
 """
 
 from __future__ import annotations
 
 import hashlib
+import itertools
 import json
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.files import PARTS_SUFFIX, replacing
 from gtnep_hpc.methods.bounds import CLOSED_STATUSES
 from gtnep_hpc.methods.result import Part
 from gtnep_hpc.network import schema
-from gtnep_hpc.network.elements import Element, Network, ShownUnit
+from gtnep_hpc.network.elements import Element, Network
 from gtnep_hpc.store import damage, old_formats
 from gtnep_hpc.store.record import (
+    FLAGS,
     FORMAT_VERSION,
     NOTES,
     ROW,
@@ -36,12 +40,12 @@ from gtnep_hpc.store.record import (
     record_of,
     row_of,
     storable,
+    storable_texts,
     with_notes,
 )
+from gtnep_hpc.store.shared_parts import PerPart, by_table
 
-_SHOWN_UNIT = np.dtype([("quantity", TEXT), ("label", TEXT), ("factor", "f8"), ("offset", "f8")])
 _PART = np.dtype([("lower_bound", "f8"), ("learned", TEXT)])
-_DTYPES = {float: "f8", str: TEXT, bool: "i1"}
 
 
 def parts_folder(path: Path) -> Path:
@@ -51,13 +55,35 @@ def parts_folder(path: Path) -> Path:
 
 def network_hash(network: Network) -> str:
     """A hash of the network's content. The order of rows, and notes on how it was read, do not
-    count. Nor does a later addition at its default, so that stored hashes stay valid."""
-    rows = sorted(
-        repr(old_formats.hashed_cells(element)) for element in schema.elements_of(network)
-    )
+    count. Nor does a later addition at its default, so that stored hashes stay valid.
+
+    It is that of the text of a list: the speed of sound, a sorted list with each element's row as a
+    text, and the further properties of the gas.
+    """
     gas = [(name, float(value)) for name, value in schema.further_gas_properties(network).items()]
-    content = [float(network.sound_speed_m_s), rows, *sorted(gas)]
-    return hashlib.sha256(repr(content).encode()).hexdigest()[:24]
+    frame = repr([float(network.sound_speed_m_s), [], *sorted(gas)])
+    blocks = sorted(itertools.chain(*_HASHED_BLOCKS.of(network).values()))
+    rows = b", ".join(block for _, block in blocks)
+    return hashlib.sha256(frame.encode().replace(b"[]", b"[%s]" % rows)).hexdigest()[:24]
+
+
+def _hashed_blocks(elements: Sequence[Element]) -> list[tuple[str, bytes]]:
+    """The sorted rows of these elements in blocks, each with its first row.
+
+    A block's rows agree up to the colon in their key, and no other row begins like that. So sorting
+    the blocks of all parts by their first rows sorts all rows.
+    """
+    rows: list[str] = []
+    for table, alike in by_table(elements):
+        rows += map(repr, old_formats.hashed_rows(table, alike))
+    blocks = []
+    for _, found in itertools.groupby(sorted(rows), lambda row: row.partition(":")[0]):
+        block = list(found)
+        blocks.append((block[0], ", ".join(map(repr, block)).encode()))
+    return blocks
+
+
+_HASHED_BLOCKS = PerPart(_hashed_blocks)
 
 
 # Files
@@ -120,14 +146,20 @@ def _open_for_reading(path: Path) -> h5py.File:
 # Records
 
 
-def write_table(file: h5py.File, name: str, records: Iterable[Record]) -> None:
-    """Write a row for each record. A row leaves out the notes of its network, if the file holds
-    that network by now."""
+def write_table(
+    file: h5py.File,
+    name: str,
+    records: Iterable[Record],
+    outline_of: Callable[[str], Network] | None = None,
+) -> None:
+    """Write a row for each record. A row leaves out the notes of its network if the file holds that
+    network, whose outline `outline_of` then gives by its hash."""
 
     @cache
     def notes_of(network: str) -> set[str]:
-        group = file.get(f"networks/{network}", {})
-        return {text for kind in NOTES for text in _read_texts(group, kind)}
+        if outline_of is None or f"networks/{network}" not in file:
+            return set()
+        return {text for kind in NOTES for text in getattr(outline_of(network), kind)}
 
     rows = (row_of(record, notes_of(record.network)) for record in records)
     cells = [tuple(map(storable, row.values())) for row in rows]
@@ -139,7 +171,8 @@ def read_table(file: h5py.File, name: str) -> dict[str, Record]:
     """The records of a table by key, without their details. A file may lack the table."""
     if name not in file:
         return {}
-    records = (record_of(old_formats.completed_row(row)) for row in _rows(file[name]))
+    rows = rows_of(file[name][()], FLAGS)
+    records = (record_of(old_formats.completed_row(row)) for row in rows)
     return {record.key: record for record in records}
 
 
@@ -184,20 +217,23 @@ def with_details(file: h5py.File, record: Record, network: Network) -> Record:
 
 def _write_values(group: h5py.Group, name: str, values: dict[str, float], unit: str) -> None:
     """Write a plan's values in the order in which the network's group lists their names."""
-    ordered = np.array([values[key] for key in _as_listed(values)], float)
+    ordered = np.array([values[key] for key in as_listed(values)], float)
     group.create_dataset(name, data=ordered).attrs["unit"] = unit
 
 
 def _read_values(group: h5py.Group, name: str, keys: list[str]) -> dict[str, float] | None:
     if name not in group:
         return None
-    stored = dict(zip(_as_listed(keys), group[name][()].tolist(), strict=False))
+    stored = dict(zip(as_listed(keys), group[name][()].tolist(), strict=False))
     return {key: stored[key] for key in keys if key in stored}
 
 
-def _as_listed(names: Iterable[str]) -> list[str]:
+def as_listed(names: Iterable[str]) -> list[str]:
     """The names in the order that they have once they are stored, which may change a character."""
-    return sorted(names, key=storable)
+    given = list(names)
+    if storable_texts(given) == given:
+        return sorted(given)
+    return sorted(given, key=storable)
 
 
 # Studies
@@ -217,81 +253,23 @@ def read_studies(file: h5py.File) -> dict[str, dict[str, Any]]:
     return {key: json.loads(group[key][()]) for key in group}
 
 
-# Networks
-
-
-def write_network(group: h5py.Group, network: Network) -> None:
-    """Write the network's tables. A group that has them already gains only the warnings and the
-    units that it lacks."""
-    if network.warnings and "warnings" not in group:
-        _write_texts(group, "warnings", network.warnings)
-    if network.shown_units and "shown_units" not in group:
-        units = [tuple(map(storable, astuple(unit))) for unit in network.shown_units]
-        group.create_dataset("shown_units", data=np.array(units, _SHOWN_UNIT))
-    if "junction_ids" in group:
-        return
-    group.attrs[schema.SOUND_SPEED.name] = network.sound_speed_m_s
-    group.attrs.update(schema.further_gas_properties(network))
-    _write_texts(group, "assumptions", network.assumptions)
-    _write_texts(group, "junction_ids", _as_listed(junction.id for junction in network.junctions))
-    _write_texts(group, "arc_keys", _as_listed(arc.key for arc in network.arcs))
-    for table in schema.TABLES.values():
-        elements = table.rows(network)
-        if elements:
-            _write_elements(group, table, elements)
-
-
-def read_network(group: h5py.Group) -> Network:
-    elements: list[Element] = []
-    for table in schema.TABLES.values():
-        if table.name in group:
-            elements += _read_elements(group[table.name], table)
-    gas_properties = [column.name for column in schema.GAS.columns if column.name in group.attrs]
-    gas = {name: float(group.attrs[name]) for name in gas_properties}
-    return schema.assembled(
-        gas.pop(schema.SOUND_SPEED.name),
-        elements,
-        _read_texts(group, "assumptions"),
-        _read_texts(group, "warnings"),
-        [ShownUnit(*map(plain, unit)) for unit in _read_list(group, "shown_units")],
-        **gas,
-    )
-
-
-def _write_elements(group: h5py.Group, table: schema.Table, elements: list[Element]) -> None:
-    """Write one table. An optional column is left out if no element uses it."""
-    columns = [
-        column
-        for column in table.columns
-        if column.always_hashed or table.is_used(column, elements)
-    ]
-    dtype = np.dtype([(column.name, _DTYPES[column.type]) for column in columns])
-    cells = [
-        tuple(storable(getattr(element, column.name)) for column in columns) for element in elements
-    ]
-    dataset = group.create_dataset(table.name, data=np.array(cells, dtype))
-    dataset.attrs.update({f"unit:{column.name}": column.unit for column in columns if column.unit})
-
-
-def _read_elements(dataset: h5py.Dataset, table: schema.Table) -> Iterator[Element]:
-    """The elements of one table. A column that is left out has its default."""
-    flags = [column.name for column in table.columns if column.type is bool]
-    for row in _rows(dataset):
-        if row.get("id") == "":  # as a row of zeros reads
-            raise ValueError(f"some of its {table.name} are lost")
-        row |= {name: bool(row[name]) for name in flags if name in row}
-        yield table.element(**row)
-
-
 # Datasets
 
 
-def _rows(dataset: h5py.Dataset) -> Iterator[dict[str, Any]]:
-    """Each row of a table, as its plain cells by column."""
-    table = dataset[()]
-    columns = table.dtype.names
-    for cells in table.tolist():
-        yield dict(zip(columns, map(plain, cells), strict=True))
+def rows_of(cells: NDArray[Any], flags: Collection[str] = ()) -> Iterator[dict[str, Any]]:
+    """Each row of a table, as its plain cells by column. Those of the `flags` are booleans."""
+    names = cells.dtype.names or ()
+    columns = []
+    for name in names:
+        column = cells[name]
+        if name in flags:
+            column = column.astype(bool)
+        values = column.tolist()
+        if column.dtype.kind in "OS" or np.isnan(column).any():
+            values = list(map(plain, values))
+        columns.append(values)
+    for row in zip(*columns, strict=True):
+        yield dict(zip(names, row, strict=True))
 
 
 def _read_list(group: h5py.Group, name: str) -> list[Any]:
@@ -299,11 +277,3 @@ def _read_list(group: h5py.Group, name: str) -> list[Any]:
     if name not in group:
         return []
     return list(group[name][()].tolist())
-
-
-def _write_texts(group: h5py.Group, name: str, texts: Iterable[str]) -> None:
-    group.create_dataset(name, data=np.array([storable(text) for text in texts], TEXT))
-
-
-def _read_texts(group: h5py.Group, name: str) -> tuple[str, ...]:
-    return tuple(map(plain, _read_list(group, name)))

@@ -12,6 +12,7 @@ of parts, and the gas's properties other than its speed of sound.
 
 Versions 1 to 3 lacked
 - the checksum;
+- links between the tables that networks share, which a merge puts in the place of their copies;
 - a study's keys `ran_out` and `has_errors`;
 - a case's fields `replacements` and `isolable`, which say what its outage means.
 
@@ -26,7 +27,9 @@ tasks stay valid.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from gtnep_hpc.errors import listed
@@ -106,23 +109,23 @@ def resumed(record: Record) -> Record:
 # Stable keys
 
 
-def hashed_cells(element: Element) -> list[object]:
-    """An element's part in its network's hash: each value of version 1's columns, and the name and
-    value of each later column that does not have its default."""
-    table = schema.table_of(element)
-    cells: list[object] = [element.key]
+def hashed_rows(table: schema.Table, elements: Sequence[Element]) -> list[list[object]]:
+    """Each element's part in its network's hash: its key, each value of version 1's columns, and
+    the name and value of each later column that does not have its default."""
+    rows: list[list[object]] = [[element.key] for element in elements]
     for column in table.columns:
-        value = getattr(element, column.name)
-        if column.always_hashed:
-            cells.append(_canonical(value))
-        elif value != table.default(column):
-            cells.append((column.name, _canonical(value)))
-    return cells
+        default = table.default(column)
+        for row, value in zip(rows, map(attrgetter(column.name), elements), strict=True):
+            if column.always_hashed:
+                row.append(_canonical(value))
+            elif value != default:
+                row.append((column.name, _canonical(value)))
+    return rows
 
 
 def _canonical(value: object) -> object:
     """Equal numbers get the same text: 1 becomes 1.0, and -0.0 becomes 0.0."""
-    if isinstance(value, int | float):
+    if isinstance(value, (int, float)):
         return value + 0.0
     return value
 

@@ -10,8 +10,9 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import h5py
@@ -73,7 +74,8 @@ _OF_RECORD = {
     "parts_done": "i8",
     "parts_open": "i8",
 }
-_FLAGS = ("cuts", "as_published", "presolve")
+FLAGS = ("cuts", "as_published", "presolve")
+_settings = lru_cache(256)(Settings)  # most rows of a file have the same, and checking them is slow
 ROW = np.dtype(
     [
         *_OF_RESULT.items(),
@@ -203,7 +205,6 @@ def row_of(record: Record, network_notes: Container[str] = ()) -> dict[str, Any]
 def record_of(row: dict[str, Any]) -> Record:
     """The record of a row of `plain` cells. It lacks its network's notes, and its details: the
     plan's values, the history and the log."""
-    row = row | {name: bool(row[name]) for name in _FLAGS}
     built = json.loads(row["built"])
     if built is not None:
         built = tuple(built)
@@ -216,7 +217,7 @@ def record_of(row: dict[str, Any]) -> Record:
         timings={phase: row[f"{phase}_seconds"] for phase in PHASES},
         sizes={size: int(row[size]) for size in SIZES if row[size] is not None},
     )
-    settings = Settings(
+    settings = _settings(
         method=row["method"],
         solver=row["requested_solver"],
         cuts=row["cuts"],
@@ -224,7 +225,7 @@ def record_of(row: dict[str, Any]) -> Record:
         **{name: row[name] for name in _OF_SETTINGS},
     )
     # A record's own unknown times are NaN, and not None.
-    own = {name: storable(row[name]) for name in _OF_RECORD}
+    own = {name: math.nan if row[name] is None else row[name] for name in _OF_RECORD}
     return Record(**own, settings=settings, result=result)
 
 
@@ -235,6 +236,14 @@ def storable(value: Any) -> Any:
     if value is None:
         return math.nan
     return value
+
+
+def storable_texts(texts: Sequence[str]) -> list[str]:
+    """Each text as HDF5 can hold it. Mostly none changes, which one look at all of them shows."""
+    joined = "".join(texts)
+    if storable(joined) == joined:
+        return list(texts)
+    return list(map(storable, texts))
 
 
 def plain(value: Any) -> Any:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import fnmatch
 import io
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
@@ -23,8 +23,10 @@ from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.loads import scaled
 from gtnep_hpc.network.variants import varied
 from gtnep_hpc.store import damage, layout
+from gtnep_hpc.store.networks import NetworkReader, NetworkWriter
 from gtnep_hpc.store.record import (
     FINISHED,
+    FORMAT_VERSION,
     QUEUED,
     Record,
     is_part,
@@ -33,6 +35,8 @@ from gtnep_hpc.store.record import (
     task_key,
     with_notes,
 )
+
+_EDITED = "edited"  # the attribute of a file that has been without its checksum
 
 
 class Snapshot:
@@ -52,7 +56,7 @@ class Snapshot:
             self.file = layout.opened(path)
         except (FileNotFoundError, IsADirectoryError):
             raise Place(path).error("there is no such results file") from None
-        self._networks: dict[str, Network] = {}
+        self._networks = NetworkReader(self.file)
         self._may_recirculate: dict[str, bool] = {}  # by network
         self._checkpoint_of: dict[str, Path] = {}
         self._open_checkpoint: dict[Path, h5py.File] = {}  # at most one
@@ -62,6 +66,7 @@ class Snapshot:
             with layout.reading(path):
                 if not self.has_checksum:  # damage to a plan's values rarely spares all headers
                     self.file.visit(lambda name: None)
+                self.may_be_edited = not self.has_checksum or _EDITED in self.file.attrs
                 self.records = layout.read_table(self.file, "tasks")
                 self.parts = layout.read_table(self.file, "parts")
             for checkpoint, image in self._images.items():
@@ -96,7 +101,7 @@ class Snapshot:
     def started(self) -> list[Record]:
         """The tasks that are no longer queued, each with its network's notes."""
         return [
-            with_notes(record, self.base(record.network))
+            with_notes(record, self.outline(record.network))
             for record in self.records.values()
             if record.state != QUEUED
         ]
@@ -116,11 +121,13 @@ class Snapshot:
 
     def base(self, network_hash: str) -> Network:
         """The stored network, before a task scales or varies it."""
-        if network_hash not in self._networks:
-            with layout.reading(self.path):
-                group = self.file["networks"][network_hash]
-                self._networks[network_hash] = layout.read_network(group)
-        return self._networks[network_hash]
+        with layout.reading(self.path):
+            return self._networks.network(network_hash)
+
+    def outline(self, network_hash: str) -> Network:
+        """The stored network's notes and units alone, which are much quicker to read."""
+        with layout.reading(self.path):
+            return self._networks.outline(network_hash)
 
     def may_recirculate(self, network_hash: str) -> bool:
         """Whether an arc of this stored network might carry more than the total supply."""
@@ -139,7 +146,8 @@ class Snapshot:
     def full(self, key: str) -> Record:
         """A task's or a part's record with its plan, history and log."""
         record = self._table_of(key)[key]
-        base = self.base(record.network)
+        has_plan = record.result.built is not None
+        base = self.base(record.network) if has_plan else self.outline(record.network)
         with self._reading(key):
             return _in_full(self._file_of(key), record, base)
 
@@ -158,7 +166,7 @@ class Snapshot:
         if self.has_checksum:
             return
         _ = self.runs, self.studies
-        for network_hash in {record.network for record in self.records.values()}:
+        for network_hash in dict.fromkeys(record.network for record in self.records.values()):
             self.base(network_hash)
 
     def _table_of(self, key: str) -> dict[str, Record]:
@@ -229,28 +237,47 @@ def merge(
     A queued record takes the place of a stored one only if its revision is higher. The checkpoints
     of the `busy` keys stay, since their workers may be replacing them right now. Only a call with
     `networks` may create the file.
+
+    An edited file gets a checksum again, against damage. But it stays marked as edited, since
+    nothing here checks what it says. A file of an earlier version needs no mark: each of its rows
+    and studies tells its age, and is checked for that.
     """
     if networks is None:
         path.stat()  # a file that is out of sight for a moment must not be replaced by an empty one
     elif not path.exists():
         with layout.writing(path) as file:
             _add(file, networks, run, studies)
-            layout.write_table(file, "tasks", _newer(queued, {}).values())
+            layout.write_table(file, "tasks", _newer(queued, {}).values(), _outlines(file))
         return
     with Snapshot(path) as old:
         old.read_through()  # or else its damage would be copied, and get a checksum
         fresh = _newer(queued, old.records)
         with layout.writing(path) as file:
+            if old.may_be_edited and old.file.attrs["format_version"] == FORMAT_VERSION:
+                file.attrs[_EDITED] = 1
             with layout.reading(path):
-                for name in ("networks", "runs", "studies"):
-                    if name in old.file:
-                        old.file.copy(name, file)
+                _copy_groups(old, file)
             _add(file, networks, run, studies)
-            layout.write_table(file, "tasks", (old.records | fresh).values())
+            layout.write_table(file, "tasks", (old.records | fresh).values(), _outlines(file))
             _carry_over(old, file, replaced=fresh)
         for checkpoint, keys in old.checkpoints.items():
             if not any(key in busy for key in keys):
                 checkpoint.unlink(missing_ok=True)
+
+
+def _outlines(file: h5py.File) -> Callable[[str], Network]:
+    return NetworkReader(file).outline
+
+
+def _copy_groups(old: Snapshot, file: h5py.File) -> None:
+    """Copy the networks, runs and studies. HDF5 keeps the links within a group that it copies."""
+    for name in ("networks", "runs", "studies"):
+        if name not in old.file:
+            continue
+        if name == "networks" and not old.has_checksum:
+            NetworkWriter(file.create_group(name)).take_over(old.file[name])
+        else:
+            old.file.copy(name, file)
 
 
 def _newer(queued: Iterable[Record], stored: Mapping[str, Record]) -> dict[str, Record]:
@@ -272,11 +299,11 @@ def _add(
     if studies:
         for key, text in studies.items():
             layout.write_study(file, key, text)
-    stored_networks = file.require_group("networks")
+    writer = NetworkWriter(file.require_group("networks"))
     runs = file.require_group("runs")
     if networks:
         for network_hash, network in networks.items():
-            layout.write_network(stored_networks.require_group(network_hash), network)
+            writer.add(network_hash, network)
     if run:
         group = runs.create_group(f"{len(runs):06d}")
         group.attrs.update({name: storable(text) for name, text in run.items()})
@@ -294,7 +321,7 @@ def _carry_over(old: Snapshot, file: h5py.File, replaced: Collection[str]) -> No
     tasks = [key for key in old.records if key not in replaced]
     parts = {key: part for key, part in old.parts.items() if may_go_on(task_key(key))}
     if parts:
-        layout.write_table(file, "parts", parts.values())
+        layout.write_table(file, "parts", parts.values(), _outlines(file))
     details = file["details"]
     for key in (*tasks, *parts):
         old.copy_details(key, details)

@@ -3,8 +3,8 @@
 The rule is that **a record or a study which the audit refuses counts as missing**. The next sweep
 or question then does it again from nothing.
 
-A resumed run does not audit what today's format version wrote and a checksum still covers. Today's
-checker passed that as it was found, and a large file must resume quickly.
+A resumed run does not audit what today's format version wrote, unless the file was edited since.
+Today's checker passed that as it was found, and a large file must resume quickly.
 """
 
 from __future__ import annotations
@@ -77,7 +77,7 @@ def counts_as_missing(snapshot: Snapshot, record: Record, time_limit: float) -> 
     That holds too for a search that would go on from an old bound under the cap on flow. The audit
     lets such a bound stand with a warning, but `certify` would take it for a full proof.
     """
-    if snapshot.has_checksum and not old_formats.is_old_record(record):
+    if not (snapshot.may_be_edited or old_formats.is_old_record(record)):
         return False
     has_open_bound = record.result.lower_bound is not None and not record.is_done(time_limit)
     resumes_proof = has_open_bound and record.settings.method == "certify"
@@ -95,7 +95,7 @@ def reusable_study(snapshot: Snapshot, key: str) -> dict[str, Any] | None:
     study = snapshot.studies.get(key)
     if not study:
         return None
-    needs_audit = not snapshot.has_checksum or old_formats.is_old_study(study)
+    needs_audit = snapshot.may_be_edited or old_formats.is_old_study(study)
     if needs_audit and _is_refused(snapshot, study):
         return None
     return old_formats.completed_study(study)

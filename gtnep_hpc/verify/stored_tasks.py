@@ -174,7 +174,7 @@ def warnings(records: Sequence[StoredRecord], of_studies: Iterable[str] = ()) ->
 
 def _subject(stored: StoredRecord, warning: str) -> str:
     """The instance if the warning is about its input, and otherwise the task."""
-    if warning in stored.base().warnings:
+    if warning in stored.outline().warnings:
         return stored.result.instance
     return stored.result.label
 

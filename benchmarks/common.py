@@ -2,17 +2,33 @@
 
 from __future__ import annotations
 
+import csv
 import importlib.metadata
 import math
 import os
 import platform
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from gtnep_hpc.formats.named import PUBLISHED
 
 ROWS = [f"{name} {level}" for name in "EFG" for level in (0, *PUBLISHED[name][1])]
+
+
+def write_tables(tables: Mapping[str, Sequence[Any]], folder: Path) -> Path:
+    """Write each table as a CSV file, and return the folder.
+
+    A table's rows are either mappings from header to cell, or lists with the header first.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, rows in tables.items():
+        if isinstance(rows[0], Mapping):
+            rows = [rows[0].keys(), *(row.values() for row in rows)]
+        with open(folder / f"{name}.csv", "w", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(rows)
+    return folder
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

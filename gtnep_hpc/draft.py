@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from gtnep_hpc.errors import InputError, Mistakes, Place
-from gtnep_hpc.network.elements import Element, Junction, Load, Network, ShownUnit, thinning
+from gtnep_hpc.network.elements import (
+    Element,
+    Junction,
+    Load,
+    Network,
+    ShownUnit,
+    changed,
+    thinning,
+)
 from gtnep_hpc.network.schema import assembled
 from gtnep_hpc.network.validation import Fault, FieldName
 from gtnep_hpc.physics.gas import AIR_KG_MOL, sound_speed_m_s
@@ -210,7 +218,7 @@ def narrowed(elements: Iterable[_Part], limits_pa: Iterable[PressureLimit]) -> l
             continue
         junction = found[position[name]]
         if low > junction.pressure_min_pa or high < junction.pressure_max_pa:
-            found[position[name]] = replace(
+            found[position[name]] = changed(
                 junction,
                 pressure_min_pa=max(junction.pressure_min_pa, low),
                 pressure_max_pa=min(junction.pressure_max_pa, high),

@@ -20,6 +20,7 @@ from gtnep_hpc.network.elements import (
     Load,
     Network,
     Pipe,
+    changed,
 )
 from gtnep_hpc.network.phrases import span
 from gtnep_hpc.options import NetworkOptions
@@ -61,7 +62,7 @@ def _drop_heights(draft: Draft, options: NetworkOptions) -> None:
 def _set_on_all(draft: Draft, kind: type[Element], **values: Any) -> None:
     for position, element in enumerate(draft.elements):
         if isinstance(element, kind):
-            draft.elements[position] = replace(element, **values)
+            draft.elements[position] = changed(element, **values)
 
 
 def _choose_friction(draft: Draft, chosen: str) -> None:
@@ -94,7 +95,7 @@ def _fully_rough(element: Element) -> Element:
     if not (isinstance(element, Pipe) and 0 < element.roughness_m <= element.diameter_m):
         return element
     factor = rough_pipe_friction(element.diameter_m, element.roughness_m)
-    return replace(element, friction_factor=factor, roughness_m=0.0)
+    return changed(element, friction_factor=factor, roughness_m=0.0)
 
 
 def _limit_speed(draft: Draft, assumed_m_s: float | None, is_ignored: bool) -> None:
@@ -114,7 +115,7 @@ def _limit_speed(draft: Draft, assumed_m_s: float | None, is_ignored: bool) -> N
         )
         for position, pipe in enumerate(draft.elements):
             if isinstance(pipe, Pipe) and pipe.velocity_max_m_s == math.inf:
-                draft.elements[position] = replace(pipe, velocity_max_m_s=assumed_m_s)
+                draft.elements[position] = changed(pipe, velocity_max_m_s=assumed_m_s)
 
 
 def _limit_power(draft: Draft, is_ignored: bool) -> None:
@@ -187,7 +188,7 @@ def with_loops(
         ]
         if len(sizes) > 1:
             groups.append(Group(id=name, optional=True))
-            sizes = [replace(size, group=name, option=size.id) for size in sizes]
+            sizes = [changed(size, group=name, option=size.id) for size in sizes]
         elif not sizes:
             sizes = [_loop(pipe, name, pipe.diameter_m, cost)]
         loops += sizes
@@ -205,7 +206,7 @@ def _loop(pipe: Pipe, name: str, diameter_m: float, cost: PipeCost) -> Pipe:
     label = f"Loop of {pipe.name}" if pipe.name else ""
     least_kg_s = 0.0 if pipe.flow_min_kg_s >= 0 else -math.inf
     most_kg_s = 0.0 if pipe.flow_max_kg_s <= 0 else math.inf
-    return replace(
+    return changed(
         pipe,
         id=name,
         name=label,
@@ -246,7 +247,7 @@ def place_on_earth(draft: Draft, crs: str) -> None:
             raise draft.places[junction.key].error(
                 f"x = {junction.x:.10g}, y = {junction.y:.10g} is no place in {crs}; check --crs"
             )
-        draft.elements[position] = replace(
+        draft.elements[position] = changed(
             junction, x=round(x, _DEGREE_DIGITS), y=round(y, _DEGREE_DIGITS)
         )
         if system.area_of_use and not _is_near(x, y, *system.area_of_use.bounds):

@@ -12,9 +12,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import NamedTuple
 
 from gtnep_hpc.decoding import parse_json, read_text
-from gtnep_hpc.draft import Draft, Nomination, Scenario, narrowed
+from gtnep_hpc.draft import Draft, Nomination, PressureLimit, Scenario, narrowed
 from gtnep_hpc.errors import InputError, Mistakes, Place, listed, printable
 from gtnep_hpc.formats import named
 from gtnep_hpc.formats.adjustments import (
@@ -32,7 +33,7 @@ from gtnep_hpc.formats.pandapipes_reader import read_pandapipes
 from gtnep_hpc.formats.real_gas import settle_gas, with_flows_times
 from gtnep_hpc.network import validation
 from gtnep_hpc.network.balance import Balancer
-from gtnep_hpc.network.elements import Arc, Demand, Element, Network
+from gtnep_hpc.network.elements import Arc, Demand, Element, Junction, Network
 from gtnep_hpc.network.rules import without_candidates
 from gtnep_hpc.network.schema import elements_of
 from gtnep_hpc.network.validation import faults, whole_faults
@@ -100,6 +101,13 @@ def read(origin: str | Frames | Net, options: NetworkOptions, level: float) -> R
     return Reading(draft, options)
 
 
+class _Narrowing(NamedTuple):
+    """All junctions of a network under further pressure limits, and those that the limits cut."""
+
+    junctions: tuple[Junction, ...]
+    cut: list[Junction]
+
+
 class Reading:
     """A well-formed input under its options. The networks of its scenarios share all that they
     have in common. Making one raises InputError with every mistake that the draft has."""
@@ -110,6 +118,7 @@ class Reading:
         self.scenarios = draft.scenarios
         self.columns = tuple(draft.columns)
         self.lacking = draft.lacking
+        self._by_limits: dict[tuple[PressureLimit, ...], _Narrowing] = {}
         apply_laws(draft, options)
         self._common = draft.assembled()  # the network without the loads of any scenario
         self._check_draft()
@@ -167,24 +176,24 @@ class Reading:
         """The common network with a scenario's loads and pressure limits, and all remarks."""
         common = self._common
         notes, warnings = self._remarks
-        own = (with_flows_times(load, self._mass_ratio) for load in nomination.loads)
+        own = nomination.loads
+        if self._mass_ratio != 1:
+            own = [with_flows_times(load, self._mass_ratio) for load in own]
         loads = sorted([*common.loads, *own], key=lambda load: isinstance(load, Demand))
-        junctions = narrowed(common.junctions, nomination.pressures_pa)
+        narrowing = self._narrowed(*nomination.pressures_pa)
         barg = self._options.assume.pressure_min_barg
         if barg is not None:
-            floors = list(assumed_least_pressures(junctions, loads, self._draft.gas, barg))
-            junctions = narrowed(junctions, floors)
+            gas = self._draft.gas
+            floors = list(assumed_least_pressures(narrowing.junctions, loads, gas, barg))
+            narrowing = self._narrowed(*nomination.pressures_pa, *floors)
             notes += (
                 f"Demands without a least pressure, at {len(floors)} junctions, need {barg:g} barg "
                 "(assumed value pressure_min_barg).",
             )
-        changed = [j for j, old in zip(junctions, common.junctions, strict=True) if j is not old]
-        network = replace(common, loads=tuple(loads))
-        if changed:  # otherwise the scenarios share one tuple
-            network = replace(network, junctions=tuple(junctions))
+        network = replace(common, junctions=narrowing.junctions, loads=tuple(loads))
         mistakes = Mistakes()
         wording_of = partial(self._draft.wording, nomination.places)
-        for fault in faults(network, [*changed, *loads], (), wording_of):
+        for fault in faults(common, [*narrowing.cut, *loads], (), wording_of):
             mistakes.add(self._draft.error(fault, nomination.places))
         mistakes.raise_any()
         return replace(
@@ -192,6 +201,15 @@ class Reading:
             assumptions=tuple(dict.fromkeys((*notes, *nomination.notes))),
             warnings=tuple(dict.fromkeys((*warnings, *validation.of_loads(network)))),
         )
+
+    def _narrowed(self, *limits_pa: PressureLimit) -> _Narrowing:
+        """The junctions under these limits. Scenarios with the same limits share one tuple."""
+        if limits_pa not in self._by_limits:
+            before = self._common.junctions
+            after = tuple(narrowed(before, limits_pa))
+            cut = [new for new, old in zip(after, before, strict=True) if new is not old]
+            self._by_limits[limits_pa] = _Narrowing(after if cut else before, cut)
+        return self._by_limits[limits_pa]
 
     def _offer_loops(self, cost: PipeCost, diameters_mm: Sequence[float]) -> None:
         before = self._common

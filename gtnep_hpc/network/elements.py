@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeVar
 
 PA_PER_BAR = 1e5
 
@@ -388,6 +388,22 @@ class Network:
 
 
 Element = Junction | Load | Arc | Group | Setting
+_Element = TypeVar("_Element", bound=Element)
+
+
+def changed(element: _Element, **values: Any) -> _Element:
+    """A copy of the element with other values in some fields.
+
+    It is `dataclasses.replace` at a fifth of the time, for changes to all pipes or all loads.
+    """
+    if not values.keys() <= element.__dataclass_fields__.keys():
+        raise TypeError(f"{type(element).__name__} lacks one of the fields {', '.join(values)}")
+    copy = object.__new__(type(element))
+    fields = vars(copy)
+    fields.update(vars(element))
+    fields.update(values)
+    fields.pop("key", None)  # the only property that an element caches
+    return copy
 
 
 def thinning(height_m: float) -> float:

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 
 from gtnep_hpc.errors import InputError, listed
 from gtnep_hpc.network.balance import Balance
-from gtnep_hpc.network.elements import Demand, Load, Network, Supply
+from gtnep_hpc.network.elements import Demand, Load, Network, Supply, changed
 from gtnep_hpc.network.graph import islands
 from gtnep_hpc.network.phrases import precisely
 
@@ -111,4 +111,4 @@ def _by_island(network: Network, loads: Sequence[Load]) -> Iterator[list[Load]]:
 
 def _times(load: Load, factor: float) -> Load:
     low, high = load.flow_min_kg_s, load.flow_max_kg_s
-    return replace(load, flow_min_kg_s=low * factor, flow_max_kg_s=high * factor)
+    return changed(load, flow_min_kg_s=low * factor, flow_max_kg_s=high * factor)

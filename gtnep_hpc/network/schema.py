@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import MISSING, dataclass
+from itertools import chain
 from typing import Any
 
 from gtnep_hpc.limits import LARGEST_NUMBER, SMALLEST_SIZE
@@ -336,15 +337,21 @@ def assembled(
 
     `further_gas` may give `viscosity_pa_s` and `heat_capacity_ratio`.
     """
-    rank = {name: position for position, name in enumerate(TABLES)}
-    ordered = sorted(parts, key=lambda element: rank[table_of(element).name])
+    rows: dict[str, list[Any]] = {name: [] for name in TABLES}
+    for element in parts:
+        rows[table_of(element).name].append(element)
+
+    def all_of(kind: type[Element]) -> tuple[Any, ...]:
+        tables = (table for table in TABLES.values() if issubclass(table.element, kind))
+        return tuple(chain.from_iterable(rows[table.name] for table in tables))
+
     return Network(
         sound_speed_m_s=sound_speed_m_s,
-        junctions=tuple(e for e in ordered if isinstance(e, elements.Junction)),
-        loads=tuple(e for e in ordered if isinstance(e, elements.Load)),
-        arcs=tuple(e for e in ordered if isinstance(e, Arc)),
-        groups=tuple(e for e in ordered if isinstance(e, elements.Group)),
-        settings=tuple(e for e in ordered if isinstance(e, elements.Setting)),
+        junctions=all_of(elements.Junction),
+        loads=all_of(elements.Load),
+        arcs=all_of(Arc),
+        groups=all_of(elements.Group),
+        settings=all_of(elements.Setting),
         assumptions=tuple(dict.fromkeys(assumptions)),
         warnings=tuple(dict.fromkeys(warnings)),
         shown_units=tuple(shown_units),

@@ -4,7 +4,10 @@ about input that is legal, but more likely a mistake than a fact."""
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import groupby
+from operator import attrgetter, gt
 from typing import Any, NamedTuple
 
 from gtnep_hpc.errors import listed
@@ -21,7 +24,7 @@ from gtnep_hpc.network.elements import (
     Station,
     Valve,
 )
-from gtnep_hpc.network.schema import GAS, Column, table_of
+from gtnep_hpc.network.schema import GAS, Column, Table, table_of
 
 _RANGES = (
     ("pressure_min_pa", "pressure_max_pa"),
@@ -113,12 +116,16 @@ def faults(
     been refused already: that they are missing is no further fault."""
     links = _Links(network, set(unread))
     seen: set[str] = set()
-    for element in elements:
-        if element.key in seen:
-            yield Fault(element, "id", f"{element.key} is defined twice")
-        seen.add(element.key)
-        for column, cause in (*_field_faults(element, wording_of), *links.faults(element)):
-            yield Fault(element, column, f"{element.key}: {cause}")
+    for table, run in groupby(elements, table_of):
+        rows = list(run)
+        fields = _Fields(table, rows, wording_of)
+        for element in rows:
+            key = element.key
+            if key in seen:
+                yield Fault(element, "id", f"{key} is defined twice")
+            seen.add(key)
+            for column, cause in (*fields.faults(element), *links.faults(element)):
+                yield Fault(element, column, f"{key}: {cause}")
 
 
 def value_faults(column: Column, value: Any, wording: FieldName | None = None) -> Iterator[str]:
@@ -141,31 +148,60 @@ def value_faults(column: Column, value: Any, wording: FieldName | None = None) -
             yield f"{name} must be at least {shown(column.low)}, not {shown(value)}"
 
 
-def _field_faults(element: Element, wording_of: _WordingOf) -> Iterator[tuple[str, str]]:
-    if not element.id:
-        yield "id", "the id is empty"
-    values = vars(element)
-    for column in table_of(element).columns:
-        value = values[column.name]
-        if column.type is float:
-            is_fine = value is None or column.low <= value <= column.high
-        else:
-            is_fine = not column.choices or value in column.choices
-        if not is_fine:
-            for cause in value_faults(column, value, wording_of(element, column.name)):
-                yield column.name, cause
-    for low, high in _RANGES:
-        if low in values and values[low] > values[high]:
-            least, most = wording_of(element, low), wording_of(element, high)
-            smaller = f"{most.name} ({most.value(values[high])})"
-            yield low, f"{least.name} ({least.value(values[low])}) exceeds {smaller}"
-    if values.get("flow_min_kg_s") == math.inf or values.get("flow_max_kg_s") == -math.inf:
-        yield "flow_min_kg_s", "a flow cannot be infinite"
-    if isinstance(element, Pipe) and element.roughness_m > 0:
-        if element.friction_factor:
-            yield "roughness_m", "a pipe has a friction factor or a roughness, but not both"
-        elif element.roughness_m > element.diameter_m > 0:
-            yield "roughness_m", "the roughness exceeds the diameter; check their units"
+class _Fields:
+    """Finds the faults in the fields of some rows of one table.
+
+    It first looks at each column as a whole, which is much quicker than to look at each row. A row
+    is then searched only in the columns that have a fault.
+    """
+
+    def __init__(self, table: Table, rows: Sequence[Element], wording_of: _WordingOf) -> None:
+        self._wording_of = wording_of
+        cells = {
+            column.name: list(map(attrgetter(column.name), rows))
+            for column in table.columns
+            if column.type is float or column.choices
+        }
+        self._faulty_columns = [
+            column
+            for column in table.columns
+            if column.name in cells and not _are_legal(column, set(cells[column.name]))
+        ]
+        self._faulty_ranges = [
+            (low, high)
+            for low, high in _RANGES
+            if low in cells and any(map(gt, cells[low], cells[high]))
+        ]
+        self._has_flows = "flow_min_kg_s" in cells
+
+    def faults(self, element: Any) -> Iterator[tuple[str, str]]:
+        if not element.id:
+            yield "id", "the id is empty"
+        for column in self._faulty_columns:
+            value = getattr(element, column.name)
+            if not _are_legal(column, [value]):
+                for cause in value_faults(column, value, self._wording_of(element, column.name)):
+                    yield column.name, cause
+        for low, high in self._faulty_ranges:
+            least_si, most_si = getattr(element, low), getattr(element, high)
+            if least_si > most_si:
+                least, most = self._wording_of(element, low), self._wording_of(element, high)
+                smaller = f"{most.name} ({most.value(most_si)})"
+                yield low, f"{least.name} ({least.value(least_si)}) exceeds {smaller}"
+        if self._has_flows and math.inf in (element.flow_min_kg_s, -element.flow_max_kg_s):
+            yield "flow_min_kg_s", "a flow cannot be infinite"
+        if isinstance(element, Pipe) and element.roughness_m > 0:
+            if element.friction_factor:
+                yield "roughness_m", "a pipe has a friction factor or a roughness, but not both"
+            elif element.roughness_m > element.diameter_m > 0:
+                yield "roughness_m", "the roughness exceeds the diameter; check their units"
+
+
+def _are_legal(column: Column, values: Iterable[Any]) -> bool:
+    if column.choices:
+        return all(value in column.choices for value in values)
+    low, high = column.low, column.high
+    return all(value is None or low <= value <= high for value in values)
 
 
 class _Links:
@@ -173,12 +209,16 @@ class _Links:
 
     def __init__(self, network: Network, unread: set[str]) -> None:
         self._network, self._unread = network, unread
-        self._junctions = {junction.id for junction in network.junctions}
-        self._is_level = len({junction.height_m for junction in network.junctions}) == 1
+        self._speeds = network.sound_speeds_m_s  # of every junction
+
+    @cached_property
+    def _is_level(self) -> bool:
+        return len({junction.height_m for junction in self._network.junctions}) == 1
 
     def faults(self, element: Element) -> Iterator[tuple[str, str]]:
         if isinstance(element, Load):
-            yield from self._junction_faults(junction=element.junction)
+            if element.junction not in self._speeds:
+                yield from self._junction_faults(junction=element.junction)
         elif isinstance(element, Arc):
             yield from self._arc_faults(element)
         elif isinstance(element, Setting):
@@ -189,10 +229,13 @@ class _Links:
                 yield "id", "no candidate pipe belongs to it"
 
     def _arc_faults(self, arc: Arc) -> Iterator[tuple[str, str]]:
-        yield from self._junction_faults(start=arc.start, end=arc.end)
+        start_m_s, end_m_s = self._speeds.get(arc.start), self._speeds.get(arc.end)
+        if start_m_s is None or end_m_s is None:
+            yield from self._junction_faults(start=arc.start, end=arc.end)
         if arc.start and arc.start == arc.end:
             yield "end", f"it starts and ends at junction {arc.start}"
-        yield from (("end", cause) for cause in self._sound_speed_faults(arc))
+        if start_m_s and end_m_s and abs(start_m_s - end_m_s) > 0 and arc.has_friction:
+            yield from (("end", cause) for cause in self._sound_speed_faults(arc))
         if arc.bought_with:
             yield from (("bought_with", cause) for cause in self._tie_faults(arc))
         if arc.replaces:
@@ -202,18 +245,14 @@ class _Links:
 
     def _junction_faults(self, **names: str) -> Iterator[tuple[str, str]]:
         for column, name in names.items():
-            if name in self._junctions:
+            if name in self._speeds:
                 continue
             is_refused_already = f"junction:{name}" in self._unread or "junction:" in self._unread
             if not is_refused_already:
                 yield column, f"there is no junction {name}"
 
     def _sound_speed_faults(self, arc: Arc) -> Iterator[str]:
-        speeds = self._network.sound_speeds_m_s
-        start, end = speeds.get(arc.start), speeds.get(arc.end)
-        do_differ = start and end and abs(start - end) > 0
-        if not (do_differ and arc.has_friction):
-            return
+        start, end = self._speeds[arc.start], self._speeds[arc.end]
         has_its_own = isinstance(arc, Pipe) and arc.sound_speed_m_s
         if not (has_its_own and self._is_level):
             yield (

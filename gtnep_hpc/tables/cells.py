@@ -179,7 +179,7 @@ class CellConverter:
         self.draft = draft
         self.gas = gas
         self.is_level = "heights" in options.ignore
-        signs = [(sheet.grid, numbers.decimal_signs(_numbers_in(sheet))) for sheet in sheets]
+        signs = [(sheet.grid, _decimal_signs_in(sheet)) for sheet in sheets]
         self._marks = {grid.place: numbers.decimal_mark_of(grid, own, signs) for grid, own in signs}
         pressures = [pressure for sheet in sheets for pressure in _plain_pressures(sheet)]
         millibars = (number for number, unit_pa in pressures if unit_pa == _PA_PER_MBAR)
@@ -212,10 +212,14 @@ class _Conversion:
         self._mark = converter.decimal_mark(sheet)
         self._scales: dict[str, _Scale] = {}  # by the unit in a cell; "" for the header's
         self._values: dict[Cell, Any] = {}
+        self._bare_numbers: dict[Cell, float] = {}
 
     def run(self) -> ConvertedColumn:
         cells = self._sheet.cells(self._position)
-        convert = self._quantity if self._column.type is float else self._word
+        convert = self._word
+        if self._column.type is float:
+            convert = self._quantity
+            self._bare_numbers = numbers.bare_values(cells, self._mark)
         errors: dict[Cell, ValueError] = {}
         for cell in dict.fromkeys(cells):
             try:
@@ -240,7 +244,7 @@ class _Conversion:
             if truth is None:
                 raise ValueError(f"must be yes or no, not {text[:40]!r}")
             return truth
-        if column.name in _REFERENCES and text.endswith("0"):
+        if column.name in _REFERENCES and text.endswith((".0", ",0")):
             text = re.sub(r"^(\d+)[.,]0$", r"\1", text)  # a spreadsheet may have made 7 into 7.0
         text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
         if column.choices:
@@ -257,8 +261,8 @@ class _Conversion:
     def _quantity(self, cell: str | float) -> Any:
         """A cell's value in SI units, or None."""
         column = self._column
-        if isinstance(cell, float):
-            number, written = cell, ""
+        if isinstance(cell, float) or cell in self._bare_numbers:
+            number, written = self._bare_numbers[cell], ""
         elif cell.lower() in numbers.EMPTY:
             if cell and column.name not in ("x", "y"):
                 raise _GapError(f"has {cell!r} where a number belongs")
@@ -541,12 +545,12 @@ def _may_be_gauge(sheet: Sheet, heading: Heading, unit: Unit) -> bool:
     return sheet.table.name != "gas" and unit.factor != 1 and not heading.is_own
 
 
-def _numbers_in(sheet: Sheet) -> Iterator[str]:
-    """The numbers that the sheet holds as text, without their units."""
+def _decimal_signs_in(sheet: Sheet) -> set[str]:
+    signs: set[str] = set()
     for position, heading in enumerate(sheet.headings):
         if heading.is_numeric:
-            texts = {cell for cell in sheet.cells(position) if isinstance(cell, str)}
-            yield from (numbers.split(text)[0] for text in texts)
+            signs |= numbers.decimal_signs(sheet.cells(position))
+    return signs
 
 
 def _plain_pressures(sheet: Sheet) -> Iterator[tuple[float, float]]:

@@ -43,12 +43,15 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def _rows(path: Path, lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     text = (line + "\n" for line in itertools.chain(lines, [_END]))
     reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
+    may_be_guarded = any("'" in line for line in lines)
     first = 1  # the line on which the next row begins
     try:
         for row in reader:
             if row == [_END]:
                 return
-            cells = [_unguarded(cell.strip()) for cell in row]
+            cells = list(map(str.strip, row))
+            if may_be_guarded:
+                cells = list(map(_unguarded, cells))
             if reader.line_num > first and _swallows_rows(cells, separator):
                 cause = "a cell runs over several lines; is a quote not closed?"
                 raise Place(path, first).error(cause)

@@ -230,6 +230,9 @@ def _without_misshapen_rows(sheet: Sheet, draft: Draft) -> Sheet:
     rows = []
     refused = {}  # the causes, by line
     for line, row in sheet.rows:
+        if needed <= len(row) <= width and row[0] != "":  # as nearly all are
+            rows.append((line, row))
+            continue
         stray = [text_of(cell) for cell in row[width:] if cell != ""]
         if is_csv and len(row) < needed:
             refused[line] = (
@@ -348,11 +351,11 @@ class _Totals:
         if not (self._links and self._amount_positions):
             return
         junctions = self._links[0]
-        columns = list(map(self._amounts, self._amount_positions))
         for _, group in groupby(range(len(junctions)), junctions.__getitem__):
             run = list(group)
             if len(run) < 3 or not self._labels.keys().isdisjoint(run):
                 continue
+            columns = list(map(self._amounts, self._amount_positions))
             for n in (run[0], run[-1]):
                 is_sum = all(_is_sum_of_others(amounts, n, run) for amounts in columns)
                 if is_sum and any(amounts[n] for amounts in columns):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 from gtnep_hpc.network.schema import GAS, TABLES, Column, Table
@@ -71,7 +71,7 @@ class Heading:
     def wording(self) -> str:
         return self.reworded or self.text
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The name of its column in the schema; empty if it is not read."""
         return self.column.name if self.column else ""
@@ -190,6 +190,7 @@ def means_every_scenario(name: str) -> bool:
     return name == "*" or " ".join(words_of(name)) in phrases(vocabulary.EVERY_SCENARIO)
 
 
+@lru_cache(maxsize=8192)
 def scenario_key(label: str) -> frozenset[str]:
     """The words of a flow's header that tell its scenario from others."""
     return keywords(words_of(label)) - _flow_words()

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from gtnep_hpc.draft import Nomination, Scenario
 from gtnep_hpc.errors import Place, ScenarioNeededError, listed, nearest
@@ -30,13 +33,12 @@ from gtnep_hpc.tables.words import is_typo, words_of
 _Key = frozenset[str] | str  # of a scenario: the telling words of its name, or that name
 
 
-@dataclass(frozen=True)
-class _Entry:
+class _Entry(NamedTuple):
     """A load, with the limits that its row puts on its junction's pressure."""
 
+    number: int  # among all entries
     load: Load
     place: Place
-    scenario: _Key | None  # None: it is in all
     pressure_min_pa: float
     pressure_max_pa: float
     is_named: bool  # whether its id is the user's, and not made from its junction
@@ -48,8 +50,11 @@ class TableScenarios:
     def __init__(self, builder: ElementBuilder) -> None:
         self._builder = builder
         self._draft = builder.draft
-        self._entries: list[_Entry] = []
+        self._entries: dict[_Key | None, list[_Entry]] = defaultdict(list)  # None: in all
+        self._numbers = count()
         self._names: dict[_Key, str] = {}
+        self._keys: dict[str, _Key] = {}  # by the name in lower case
+        self._nominations: dict[str, Nomination] = {}  # by name, once all tables are added
         self._by_table: dict[str, dict[_Key | None, Sheet]] = {}  # where each scenario stands
         self._headers: list[str] = []  # of the flow columns that hold in every scenario
 
@@ -63,21 +68,24 @@ class TableScenarios:
         of_scenarios = {id(column) for own in scenarios.values() for column in own}
         shared = [column for column in columns if id(column) not in of_scenarios]
         self._headers += [column.heading.label for column in shared if column.heading.name in FLOWS]
+        self._note_columns(scenarios)
         for name, own in scenarios.items():
-            self._note_scenario(name, own)
+            if name:
+                self._admit(name, is_by_header=True)
             self._add_loads(sheet, shared, own, name, skips_empty)
         if not scenarios:
             self._add_loads(sheet, shared, own=[], scenario="", skips_empty=skips_empty)
 
     def nominations(self) -> list[Nomination]:
-        """Each scenario's loads, so that all their mistakes can be named at once."""
+        """Each scenario's loads, so that all their mistakes can be named at once. Call it once
+        all tables are added."""
         for table, sheets in self._by_table.items():
             for key, name in self._names.items():
                 if None not in sheets and key not in sheets:
                     self._ask_about_name(key, f"the {table} have no row in the scenario {name!r}")
-        if not self._names:
-            return [self._nomination(None)]
-        return [self._nomination(key) for key in self._names]
+        nominations = list(map(self._nomination, self._names or [None]))
+        self._nominations = {nomination.name: nomination for nomination in nominations}
+        return nominations
 
     def matching(self, pattern: str | None, folder: Path) -> Sequence[Scenario]:
         names = list(self._names.values())
@@ -89,20 +97,22 @@ class TableScenarios:
         return fitting or [name for name in names if words_of(name) == words_of(pattern)]
 
     def nomination(self, scenario: Scenario | None) -> Nomination:
+        if scenario and scenario in self._nominations:
+            return self._nominations[str(scenario)]
         place, names = self._draft.place, list(self._names.values())
         if scenario is None:
             if len(names) > 1:
                 cause = f"has {len(names)} scenarios: {listed(names, 30)}; name one with --scenario"
                 raise ScenarioNeededError(place.says(cause))
-            return self._nomination(next(iter(self._names), None))
+            return next(iter(self._nominations.values()))
         written = str(scenario)
         if not names and _meant(written, self._headers):
-            return self._nomination(None)
+            return self._nominations[""]
         meant = _meant(written, names)
         if len(meant) != 1:
             known = nearest(written, names) if names else "this network has none"
             raise place.error(f"there is no scenario {written!r}; {known}")
-        return self._nomination(next(key for key, name in self._names.items() if name == meant[0]))
+        return self._nominations[meant[0]]
 
     def _add_loads(
         self,
@@ -118,9 +128,10 @@ class TableScenarios:
         has_fixed_flow = any(column.heading.name == FIXED_FLOW for column in columns)
         has_fixed_demands = scenario and has_fixed_flow and sheet.table.name == "demands"
         needs_every_row = not (scenario or skips_empty)
+        place = sheet.grid.place
         for row in self._rows(sheet, columns, scenario):
             if own:
-                row.place = replace(row.place, column=own[0].heading.text)
+                row.place = Place(place.file, row.place.line, place.sheet, own[0].heading.text)
             flows = row.values.keys() & FLOWS
             # A demand's capacity is not demanded where its scenario's column is empty.
             is_only_a_capacity = has_fixed_demands and flows == {MAX_FLOW}
@@ -168,24 +179,32 @@ class TableScenarios:
             cause = f"stands beside {first!r}, and either may be what counts"
             sheet.ask(self._draft, second, cause, sheet.if_ignored(first, instead), settled)
 
-    def _note_scenario(self, name: str, columns: list[ConvertedColumn]) -> None:
-        """Keep the scenario's name, and add it to the draft's record of these columns."""
-        headers = {column.heading.text for column in columns}
+    def _note_columns(self, scenarios: dict[str, list[ConvertedColumn]]) -> None:
+        """Add each scenario's name to the draft's record of its columns."""
+        names: dict[str, str] = {}  # by header
+        for name, columns in scenarios.items():
+            for column in columns:
+                names.setdefault(column.heading.text, name)
         for n, read in enumerate(self._draft.columns):
-            if read.place.column in headers and not read.meaning.startswith("scenario "):
-                self._draft.columns[n] = replace(read, meaning=f"scenario {name}: {read.meaning}")
-        if name:
-            self._names.setdefault(self._key(name, is_by_header=True), name)
+            if read.place.column in names and not read.meaning.startswith("scenario "):
+                meaning = f"scenario {names[read.place.column]}: {read.meaning}"
+                self._draft.columns[n] = replace(read, meaning=meaning)
 
-    def _key(self, name: str, is_by_header: bool) -> _Key:
-        """Headers of two tables may differ in words such as demand and supply, and rows in case."""
-        for key, known in self._names.items():
-            if known.casefold() == name.casefold():
-                return key
-        words = scenario_key(name)
-        if is_by_header and words:
-            return words
-        return name.casefold()
+    def _admit(self, name: str, is_by_header: bool) -> _Key:
+        """The key of the scenario with this name, which is kept if the scenario is new.
+
+        Headers of two tables may differ in words such as demand and supply, and rows in case.
+        """
+        folded = name.casefold()
+        if folded in self._keys:
+            return self._keys[folded]
+        key: _Key = folded
+        if is_by_header:
+            key = scenario_key(name) or folded
+        if key not in self._names:
+            self._names[key] = name
+            self._keys[folded] = key
+        return key
 
     def _add_row(self, sheet: Sheet, row: Row, is_by_header: bool) -> None:
         values = row.values
@@ -199,22 +218,21 @@ class TableScenarios:
         key = None
         name = values.get("scenario")
         if isinstance(name, str):
-            key = self._key(name, is_by_header)
-            self._names.setdefault(key, name)
+            key = self._admit(name, is_by_header)
         entry = _Entry(
+            number=next(self._numbers),
             load=self._builder.element(sheet, sheet.table, row),
             place=row.place,
-            scenario=key,
             pressure_min_pa=values.get("pressure_min_pa", 0.0),
             pressure_max_pa=values.get("pressure_max_pa", math.inf),
             is_named=sheet.has("id", "name"),
         )
-        self._entries.append(entry)
+        self._entries[key].append(entry)
         self._by_table.setdefault(sheet.table.name, {})[key] = sheet
 
     def _range(self, sheet: Sheet, row: Row) -> tuple[float, float]:
         """A load's least and greatest flow, from those that its row gives."""
-        fixed, least, most = (row.values.get(name) for name in FLOWS)
+        fixed, least, most = map(row.values.get, FLOWS)
         is_supply = sheet.table.name == "supplies"
         if fixed is not None:
             return fixed, fixed
@@ -271,11 +289,11 @@ class TableScenarios:
 
     def _nomination(self, key: _Key | None) -> Nomination:
         nomination = Nomination(self._draft.place)
+        entries = self._entries[None]
         if key is not None:
             nomination.name = self._names[key]
-        for entry in self._entries:
-            if entry.scenario not in (None, key):
-                continue
+            entries = sorted(entries + self._entries[key])
+        for entry in entries:
             load = _with_free_id(entry, nomination.places)
             nomination.add(load, entry.place)
             low, high = entry.pressure_min_pa, entry.pressure_max_pa

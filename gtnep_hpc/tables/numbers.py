@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Iterable, Sequence
+from itertools import filterfalse
 from typing import NamedTuple
 
 from gtnep_hpc.tables.grid import Cell, Grid
@@ -73,22 +74,41 @@ def _ambiguous_value(text: str, mark: DecimalMark) -> float:
     return float(text.replace(sign, ""))
 
 
+def bare_values(cells: Iterable[Cell], mark: DecimalMark) -> dict[Cell, float]:
+    """The values of the cells that hold a plain number and nothing else, as nearly all do. This is
+    a quick way to what `split` and `value_of` make of them."""
+    distinct = set(cells)
+    texts = list(filter(_PLAIN.fullmatch, _texts_among(distinct)))
+    if mark.sign != ".":
+        texts = list(filterfalse(_AMBIGUOUS.fullmatch, texts))
+    values: dict[Cell, float] = {cell: cell for cell in distinct if isinstance(cell, float)}
+    values.update(zip(texts, map(float, texts), strict=True))
+    return values
+
+
 def rough_values(cells: Sequence[Cell]) -> list[float]:
     """A column's numbers for a comparison among them, with 0 for a cell that holds none."""
-    texts = {cell: split(cell)[0] for cell in set(cells) if isinstance(cell, str)}
     mark = DecimalMark(".")
-    if decimal_signs(texts.values()) == {","}:
+    if decimal_signs(cells) == {","}:
         mark = DecimalMark(",")
-    values: dict[Cell, float] = {cell: cell for cell in cells if isinstance(cell, float)}
-    for cell, text in texts.items():
+    values = bare_values(cells, mark)
+    for text in _texts_among(set(cells) - values.keys()):
         with contextlib.suppress(ValueError):
-            values[cell] = value_of(text, mark)
+            values[text] = value_of(split(text)[0], mark)
     return [values.get(cell, 0.0) for cell in cells]
 
 
-def decimal_signs(numbers: Iterable[str]) -> set[str]:
-    """The decimal signs that the unambiguous ones among these numbers show."""
-    return set(map(_decimal_sign, numbers)) - {""}
+def decimal_signs(cells: Iterable[Cell]) -> set[str]:
+    """The decimal signs that the unambiguous numbers in these cells show."""
+    texts = _texts_among(set(cells))
+    signs = {_decimal_sign(split(text)[0]) for text in filterfalse(_PLAIN.fullmatch, texts)}
+    if any(map(_decimal_sign, filter(_PLAIN.fullmatch, texts))):  # those can show only a point
+        signs.add(".")
+    return signs - {""}
+
+
+def _texts_among(cells: Iterable[Cell]) -> list[str]:
+    return [cell for cell in cells if isinstance(cell, str)]
 
 
 def _decimal_sign(text: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -59,20 +60,21 @@ class Sheet:
     def cells(self, position: int) -> list[Cell]:
         """A new list of one column's cells. A row that is too short has an empty one."""
         if position not in self._cells_by_position:
-            cells: list[Cell] = [""] * len(self.rows)
-            for n, (_, row) in enumerate(self.rows):
-                if position < len(row):
-                    cells[n] = row[position]
+            cells = [row[position] if position < len(row) else "" for _, row in self.rows]
             self._cells_by_position[position] = cells
         return self._cells_by_position[position].copy()
 
     def texts_at(self, position: int) -> list[str]:
         return list(map(text_of, self.cells(position)))
 
-    def has(self, *names: str) -> bool:
-        return any(heading.name in names for heading in self.headings)
+    @cached_property
+    def _names(self) -> set[str]:
+        return {heading.name for heading in self.headings}
 
-    @property
+    def has(self, *names: str) -> bool:
+        return not self._names.isdisjoint(names)
+
+    @cached_property
     def has_id_header(self) -> bool:
         """Whether a header plainly names the rows' ids, and is not merely taken to."""
         return any(heading.name == "id" and heading.rank > WEAK for heading in self.headings)
@@ -100,7 +102,7 @@ class Sheet:
         """The different texts in the columns of these names."""
         return {text_of(cell) for n in self.positions(*names) for cell in set(self.cells(n))} - {""}
 
-    @property
+    @cached_property
     def is_converted(self) -> bool:
         """Whether it has all of our columns under our own names, as `convert` writes it. Each of
         its rows then counts, whatever it looks like."""

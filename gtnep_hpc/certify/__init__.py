@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 from gtnep_hpc.certify.context import Context, is_closed, log
 from gtnep_hpc.certify.core import bound_by_bottlenecks
+from gtnep_hpc.certify.districts import solve_by_districts
 from gtnep_hpc.certify.heuristics import PrimalSearch, SimulatedSearch
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.certify.search import BoundSearch
@@ -36,8 +37,31 @@ def run(
     `starts` are plans for other loads on the same network, or for other purchases."""
     parameters = parameters or Parameters()
     progress.prove(0.0)
-    for plan in starts:
-        progress.offer(plan)
+
+    def search(part: Progress, starts: Sequence[Plan], most_work: float) -> bool:
+        return _search(part, settings, solver, starts, parameters, most_work)
+
+    if not progress.is_part:
+        for plan in starts:
+            progress.offer(plan)
+    # Gurobi keeps its threads, since a further process may need a further licence.
+    cores = settings.threads if settings.solver == "highs" else 1
+    if not (is_closed(progress) or solve_by_districts(progress, search, starts, parameters, cores)):
+        search(progress, starts, math.inf)
+    log(progress, "end")
+    objective = progress.upper_bound if progress.plan else None
+    progress.note(objective=objective)
+
+
+def _search(
+    progress: Progress,
+    settings: Settings,
+    solver: Solver,
+    starts: Sequence[Plan],
+    parameters: Parameters,
+    most_work: float,
+) -> bool:
+    """Search one network as a whole, and return whether that has used up `most_work`."""
     learned = progress.result().learned
     simulation = None
     if not (progress.is_part or is_closed(progress)):
@@ -46,7 +70,7 @@ def run(
     if simulation and not (learned or progress.network.settings):
         simulation.begin(starts)
     binding = binding_in(learned)
-    while not is_closed(progress):
+    while not is_closed(progress) and progress.seconds_left > 0:
         with progress.phase("presolve"):
             try:
                 problem = Problem.of(reduce(progress.physics, binding, parameters.sizes))
@@ -55,6 +79,7 @@ def run(
                 progress.prove(math.inf)
                 break
         context = Context(problem, domain, settings, parameters, progress, solver, binding=binding)
+        context.budget.most_work = most_work
         primal = PrimalSearch(context, simulation)
         if not learned:
             bound_by_source_flow(context)
@@ -65,8 +90,6 @@ def run(
         if not context.is_over():
             BoundSearch(context, primal).run()
         if not context.overloaded:
-            break
+            return context.budget.work >= most_work
         binding |= context.overloaded
-    log(progress, "end")
-    objective = progress.upper_bound if progress.plan else None
-    progress.note(objective=objective)
+    return False

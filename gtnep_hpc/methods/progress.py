@@ -37,7 +37,8 @@ class Progress:
 
     `earlier` is the task's record so far: its labels, and on a resumed task its bound, plan and
     time used. If the task `is_part` of a split search, its bound speaks of that part alone, so a
-    cheaper plan from elsewhere does not refute it. Safe to call from several threads.
+    cheaper plan from elsewhere does not refute it. A search that `may_hand_out` its districts as
+    parts is run again once those have ended. Safe to call from several threads.
     """
 
     def __init__(
@@ -47,10 +48,13 @@ class Progress:
         time_limit: float,
         publish: Callable[[Result], None] = lambda result: None,
         is_part: bool = False,
+        may_hand_out: bool = False,
     ) -> None:
         self.network = network
         self.is_part = is_part
-        self.parts_wanted = self.idle_cores = 0
+        self.may_hand_out = may_hand_out
+        self._parts_wanted = self._idle_cores = 0
+        self._relay: Callable[[Plan], object] = lambda plan: None
         self.aim: type[WidestMargin] | None = LeastPower  # for the operating point that is shown
         self.lower_bound = -math.inf if earlier.lower_bound is None else earlier.lower_bound
         self.upper_bound = math.inf
@@ -102,7 +106,29 @@ class Progress:
         """Ask the search to end with about so many `parts`, once it has run long enough. The
         request stands until then, and a count below 2 withdraws it. Meanwhile the search may use
         the `idle_cores` of its node."""
-        self.parts_wanted, self.idle_cores = count, idle_cores
+        self._parts_wanted, self._idle_cores = count, idle_cores
+
+    @property
+    def parts_wanted(self) -> int:
+        return self._parts_wanted
+
+    @property
+    def idle_cores(self) -> int:
+        return self._idle_cores
+
+    def hear_of(self, plan: Plan) -> None:
+        """Take a plan that another part has found."""
+        if self.offer(plan):
+            self._relay(plan)
+
+    @contextmanager
+    def relaying(self, listener: Callable[[Plan], object]) -> Iterator[None]:
+        """Within this, the listener gets each checked plan that another part has found."""
+        before, self._relay = self._relay, listener
+        try:
+            yield
+        finally:
+            self._relay = before
 
     def offer(self, plan: Plan, is_preferred: bool = False) -> bool:
         """Return whether the checker accepts the plan. If so, it is kept if it is the cheapest so
@@ -128,6 +154,14 @@ class Progress:
             is_step = bound > self._published_bound * (1 + _SMALLEST_STEP)
             if is_first or (is_step and waited > _QUIET_SECONDS):
                 self.announce()
+
+    def withdraw_bound(self, message: str) -> None:
+        """Drop the bound and take no further one, since a checked plan has refuted its proof."""
+        with self._lock:
+            self.note(message=message)
+            self.lower_bound = 0.0
+            self._bound_is_refuted = True
+            self._history = [(when, math.nan, upper) for when, _, upper in self._history]
 
     def pulse(self, heartbeat_seconds: float) -> None:
         """Publish a bound that `prove` held back, or else the time used once a heartbeat is due."""
@@ -207,10 +241,6 @@ class Progress:
     def _withdraw_refuted_bound(self) -> None:
         if self.is_part or not self.bounds.is_refuted:
             return
-        self.note(
-            message=f"The solver's bound {self.lower_bound:.8g} is withdrawn: "
-            "a checked plan costs less."
+        self.withdraw_bound(
+            f"The solver's bound {self.lower_bound:.8g} is withdrawn: a checked plan costs less."
         )
-        self.lower_bound = 0.0
-        self._bound_is_refuted = True
-        self._history = [(when, math.nan, upper) for when, _, upper in self._history]

@@ -12,6 +12,10 @@ from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import Plan
 
 INTERRUPTED_MESSAGE = "Interrupted."  # begins the message of an answer that was stopped
+# These begin what a search by districts has learned: of the whole task, or in a part that takes the
+# turns of some districts.
+ALL_DISTRICTS = "all districts"
+SOME_DISTRICTS = "some districts, and elsewhere "
 _USED_UP = 0.9  # of a time limit: a solver has its own clock, and may stop a little early
 _LONGEST_HISTORY = 2000
 _NOT_IN_JSON = ("history", "learned", "parts")
@@ -65,7 +69,8 @@ class Result:
     # What an unfinished search has found out, as text that only its method reads
     learned: str = field(default="", repr=False, compare=False)
     hydrogen: float = 0.0  # the gas's share of hydrogen by volume, in percent
-    # If the search ended by splitting: parts that together hold every plan cheaper than this one
+    # If the search ended by splitting: parts that together hold every plan cheaper than this one,
+    # or that share its districts
     parts: tuple[Part, ...] = field(default=(), repr=False, compare=False)
 
     @property
@@ -77,6 +82,16 @@ class Result:
         if not self.cuts:
             label += " no cuts"
         return label
+
+    @property
+    def has_handed_out(self) -> bool:
+        """Whether its parts are districts, whose gains add up, and not rival subproblems."""
+        return any(part.learned.startswith(SOME_DISTRICTS) for part in self.parts)
+
+    @property
+    def is_of_some_districts(self) -> bool:
+        """Whether it is the result of one such part."""
+        return self.learned.startswith(SOME_DISTRICTS)
 
     @property
     def plan(self) -> Plan | None:

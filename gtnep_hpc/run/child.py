@@ -5,7 +5,8 @@ This process imports the solvers once and forks for each solve, so that a solve 
 milliseconds and still has a process of its own. Its standard input is a lifeline: when the
 supervisor dies the pipe closes, and the whole process group is killed.
 
-A study's quick cases follow each other in one such process, which keeps their network.
+A study's quick cases follow each other in one such process, which keeps their network. So do
+the districts of one task.
 """
 
 from __future__ import annotations
@@ -72,10 +73,10 @@ def main(channel: Connection, mailbox: int) -> int:
 
 
 def _serve(request: SolveRequest, channel: Connection, mailbox: int) -> None:
-    """Solve the request in the forked process, and then any quick variants that follow it."""
+    """Solve the request in the forked process, and then any quick variants or districts that follow."""
     threading.Thread(target=_watch_lifeline, daemon=True).start()
     for count in range(1, _MOST_IN_ONE_PROCESS + 1):
-        may_stay = bool(request.variant) and count < _MOST_IN_ONE_PROCESS
+        may_stay = count < _MOST_IN_ONE_PROCESS
         if _solve(request, channel, Mailbox(mailbox), may_stay) is not MessageKind.READY:
             return
         fields = channel.recv()
@@ -96,7 +97,12 @@ def _solve(
     if earlier.status == "infeasible":  # proven already, and only the reason is missing
         earlier = replace(earlier, lower_bound=math.inf)
     progress = Progress(
-        network, earlier, request.settings.time_limit, sender.update, is_part=request.is_part
+        network,
+        earlier,
+        request.settings.time_limit,
+        sender.update,
+        is_part=request.is_part,
+        may_hand_out=request.may_hand_out,
     )
     has_ended = threading.Event()
     _follow_advice(mailbox, progress, has_ended)
@@ -106,7 +112,8 @@ def _solve(
     has_ended.set()
     sys.stdout.flush()
     is_quick = result.seconds - request.earlier.seconds < _QUICK_SECONDS
-    if kind is MessageKind.DONE and may_stay and is_quick:
+    expects_more = (request.variant and is_quick) or result.has_handed_out
+    if kind is MessageKind.DONE and may_stay and (expects_more or result.is_of_some_districts):
         kind = MessageKind.READY
     sender.send(kind, result)
     return kind
@@ -196,7 +203,7 @@ def _follow_advice(mailbox: Mailbox, progress: Progress, has_ended: threading.Ev
     if advice is None or has_ended.is_set():
         return
     if advice.plan and advice.cost < progress.upper_bound:
-        progress.offer(advice.plan)
+        progress.hear_of(advice.plan)
     progress.ask_to_split(advice.split_into, advice.idle_cores)
 
 

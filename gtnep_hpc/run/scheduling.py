@@ -9,7 +9,8 @@ Any other task is an assignment of its own.
 
 While cores are idle, the running searches are asked to split. Their parts are then run like tasks.
 When all are closed, the task itself runs once more with the bound that they have proven, so
-that its answer is completed in the same way as any other.
+that its answer is completed in the same way as any other. A search by districts hands out a round
+of them as parts, and after those it goes on, and may split again.
 """
 
 from __future__ import annotations
@@ -34,7 +35,9 @@ from gtnep_hpc.run.splitting import (
     RunningAssignment,
     SplitTask,
     fate_of,
+    is_split,
     part_name,
+    split_task,
 )
 from gtnep_hpc.run.supervisor import ExitReason, SolveRequest
 from gtnep_hpc.run.task import Task
@@ -78,7 +81,7 @@ class SchedulingLoop:
         self._listener = listener
         self._tasks = tasks
         self._records = {task.key: records[task.key] for task in tasks}
-        self._waiting = Queue(task for task in tasks if root_key(task.key) not in records)
+        self._waiting = Queue(task for task in tasks if not is_split(records[task.key], records))
         self._running: dict[str, RunningAssignment] = {}  # by the assignment's id
         self._split: dict[str, SplitTask] = {}  # by the task's key
         self._assignment_size = _FIRST_ASSIGNMENT_SIZE
@@ -94,7 +97,7 @@ class SchedulingLoop:
         self._adviser = Adviser(cluster, is_stored=recorder.out is not None)
         self._is_stopping = False
         for task in tasks:
-            if root_key(task.key) in records:
+            if is_split(records[task.key], records):
                 self._resume_parts(task, records)
 
     def run(self, stop: Stop, deadline: float, is_last: bool) -> None:
@@ -301,7 +304,7 @@ class SchedulingLoop:
         self._add_split(task, self._next_record(task), parts)
 
     def _add_split(self, task: Task, row: Record, parts: Mapping[str, Record]) -> None:
-        split = self._split[task.key] = SplitTask(task, row, parts)
+        split = self._split[task.key] = split_task(task, row, parts)
         self._queue_parts(split, list(split.open))
 
     def _begin_part(self, task: Task) -> bool:
@@ -315,19 +318,19 @@ class SchedulingLoop:
         return True
 
     def _queue_parts(self, split: SplitTask, keys: Sequence[str]) -> None:
-        """Queue these parts. If then none waits or runs, the task is over or can be closed."""
+        """Queue these parts. If then none waits or runs, the task is over or goes on whole."""
         for part in split.hand_out(keys):
             self._waiting.put_first(part)
         if split.pending:
             return
-        task = self._split.pop(split.task.key).task
-        split.close_beaten_parts()
-        if split.open:  # the time is up, or a part has failed for good
-            row = self._publish(split, FINISHED)
-            self._remember_plan(task, row.result)
+        del self._split[split.task.key]
+        sequel = split.sequel()
+        if sequel:
+            self._records[sequel.key] = self._publish(split, INTERRUPTED)
+            self._waiting.put_first(sequel)
         else:
-            self._records[task.key] = self._publish(split, INTERRUPTED)
-            self._waiting.put_first(task)
+            row = self._publish(split, FINISHED)
+            self._remember_plan(split.task, row.result)
 
     def _publish(self, split: SplitTask, state: str) -> Record:
         """Sum up a split task in its row, and record, show and return that."""

@@ -11,6 +11,9 @@ Why the sum is valid whatever is killed when:
 - A part's key holds a hash of the very record that it came from. If a split is lost and made again
   in another way, the records of the first split's parts belong to nothing, and prove nothing.
 - A part is closed against a plan that its own record holds, so that plan cannot be lost without it.
+
+A search by districts splits in another way: it hands out one round of them. A `HandedOutTask` follows
+those parts, and then the task goes on as a whole from what they have learned.
 """
 
 from __future__ import annotations
@@ -26,6 +29,7 @@ from typing import Any
 
 from gtnep_hpc.methods.bounds import CLOSED_STATUSES, Bounds
 from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result, extend_history
+from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.run.backend import Cluster
 from gtnep_hpc.run.packing import Attempt, Resources, Worker
 from gtnep_hpc.run.supervisor import Advice
@@ -102,6 +106,11 @@ class SplitTask:
         return Bounds.of(self.best).upper
 
     @property
+    def plan_to_share(self) -> Plan | None:
+        """The plan that the running parts should know of."""
+        return self.best.plan
+
+    @property
     def seconds(self) -> float:
         """The task's clock, which runs while any of its parts does."""
         running = time.monotonic() - min(self._origins.values(), default=math.inf)
@@ -129,7 +138,7 @@ class SplitTask:
             self._close(key)
         elif seconds < self.task.settings.time_limit:
             self._origins[key] = time.monotonic() - seconds
-            return replace(record, result=replace(self._with_best(record.result), seconds=seconds))
+            return replace(record, result=replace(self._start_of(record.result), seconds=seconds))
         self.pending.remove(key)
         return None
 
@@ -181,6 +190,7 @@ class SplitTask:
             timings=dict(timings),
             peak_memory_mb=self._memory_mb or None,
             history=tuple(self._history),
+            learned=self._learned(),
             parts=(),
         )
         self._log = self._log[-_LONGEST_LOG:]
@@ -196,16 +206,30 @@ class SplitTask:
         )
         return self._row
 
-    def close_beaten_parts(self) -> None:
-        """Close the parts that are not running, and can hold no plan better than the best one."""
-        for key in self.open.keys() - self.pending:
+    def sequel(self) -> Task | None:
+        """The task's next attempt, once no part waits or runs. There is none if a part stays open,
+        since the time is up or it has failed for good."""
+        for key in list(self.open):
             if self._is_beaten(key):
                 self._close(key)
+        return None if self.open else self.task
+
+    def _learned(self) -> str:
+        """What the task's next attempt goes on from."""
+        return ""
+
+    def _start_of(self, part: Result) -> Result:
+        return self._with_best(part)
+
+    def _bound_of_parts(self) -> float:
+        return Bounds.of_parts([self._closed_bounds, *self._open_bounds.values()]).lower
+
+    def _has_ended(self, part: Record) -> bool:
+        return part.result.status in CLOSED_STATUSES
 
     def _updated_bounds(self) -> Bounds:
         """The whole task's bounds. The lower one never falls, unless a checked plan refutes it."""
-        parts = Bounds.of_parts([self._closed_bounds, *self._open_bounds.values()])
-        self._proven = max(self._proven, min(parts.lower, self.cost))
+        self._proven = max(self._proven, min(self._bound_of_parts(), self.cost))
         bounds = Bounds(self._proven, self.cost)
         if bounds.is_refuted:
             return Bounds(0.0, self.cost)
@@ -223,7 +247,7 @@ class SplitTask:
                 latest_record = stored.get(first_record.key, first_record)
                 open_below += self._take(latest_record, stored)
             return open_below
-        if result.status in CLOSED_STATUSES:
+        if self._has_ended(record):
             self._close(key)
             return []
         return [key]
@@ -250,6 +274,67 @@ class SplitTask:
         return replace(result, **{name: getattr(self.best, name) for name in names})
 
 
+class HandedOutTask(SplitTask):
+    """A task that has handed out a round of its districts. A part has ended once its turns have.
+
+    Each part starts from the same bound of the whole, and raises it in districts of its own. So
+    their gains add up. They need no plan of the whole, and find none.
+    """
+
+    def __init__(self, task: Task, row: Record, stored: Mapping[str, Record]) -> None:
+        self._latest: dict[str, Result] = {}  # of each part; a part that runs sends no text
+        self._texts: dict[str, str] = {}
+        super().__init__(task, row, stored)
+
+    @property
+    def plan_to_share(self) -> Plan | None:
+        return None
+
+    def hear(self, key: str, result: Result) -> None:
+        super().hear(key, result)
+        if not result.parts:
+            self._latest[key] = result
+        if result.learned:
+            self._texts[key] = result.learned
+
+    def sequel(self) -> Task | None:
+        """The task goes on even if the time is up, so as to put the districts' plans together."""
+        return None if self._error else replace(self.task, cores=0)
+
+    def _learned(self) -> str:
+        if self.pending or self._error:
+            return ""
+        return "\n".join(self._texts.values())
+
+    def _start_of(self, part: Result) -> Result:
+        return replace(part, upper_bound=None, built=None, pressure_pa=None, flow_kg_s=None)
+
+    def _bound_of_parts(self) -> float:
+        first = self._root.parts[0].lower_bound
+        return first + sum(Bounds.of(part).least_cost - first for part in self._latest.values())
+
+    def _has_ended(self, part: Record) -> bool:
+        return part.state == FINISHED and part.result.status != "error"
+
+    def _is_beaten(self, key: str) -> bool:
+        return self._bound_of_parts() >= self.cost
+
+
+def split_task(task: Task, row: Record, stored: Mapping[str, Record]) -> SplitTask:
+    """The follower of the parts into which the root among the `stored` records has split."""
+    if stored[root_key(task.key)].result.has_handed_out:
+        return HandedOutTask(task, row, stored)
+    return SplitTask(task, row, stored)
+
+
+def is_split(row: Record, stored: Mapping[str, Record]) -> bool:
+    """Whether a task goes on in its parts, and has not since gone on from them as a whole."""
+    root = stored.get(root_key(row.key))
+    if root is None:
+        return False
+    return not row.result.learned or row.attempts <= root.attempts
+
+
 def fate_of(record: Record) -> str:
     """How a part's search has finished, in words."""
     result = record.result
@@ -257,6 +342,8 @@ def fate_of(record: Record) -> str:
         fate = f"split into {len(result.parts)} parts"
     elif result.status in CLOSED_STATUSES:
         fate = "closed"
+    elif result.is_of_some_districts:
+        fate = "its districts have had their turn"
     else:
         fate = "left open"
     return f"{fate} after {result.timings.get('cpu', 0.0):.1f} s of CPU"
@@ -387,8 +474,8 @@ class Adviser:
             advice[name] = replace(assignment.advice, split_into=count, idle_cores=idle)
             task = split.get(task_key(assignment.first.task.key))
             known_cost = min(assignment.advice.cost, Bounds.of(assignment.latest).upper)
-            if task and task.cost < known_cost:
-                advice[name] = replace(advice[name], cost=task.cost, plan=task.best.plan)
+            if task and task.plan_to_share and task.cost < known_cost:
+                advice[name] = replace(advice[name], cost=task.cost, plan=task.plan_to_share)
         self._send(assignments, advice)
 
     def stop(self, assignments: Mapping[str, RunningAssignment]) -> None:

@@ -28,7 +28,7 @@ from pathlib import Path
 import psutil
 
 from gtnep_hpc.formats.instance import Instance
-from gtnep_hpc.methods.result import INTERRUPTED_MESSAGE, Result
+from gtnep_hpc.methods.result import ALL_DISTRICTS, INTERRUPTED_MESSAGE, SOME_DISTRICTS, Result
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.options import Settings
@@ -98,7 +98,7 @@ class MessageKind(Enum):
 
     UPDATE = auto()
     DONE = auto()
-    READY = auto()  # done, and the same process awaits the next variant
+    READY = auto()  # done, and the same process awaits the next variant or district
     FAILED = auto()
 
 
@@ -121,6 +121,14 @@ class SolveRequest:
     memory_bytes: int = 0
     variant: Variant | None = None  # with one, `starts` is one plan for each of its cases
     is_part: bool = False
+    may_hand_out: bool = False  # its districts, as parts
+
+    @property
+    def may_follow_another(self) -> bool:
+        """Whether a solver that has stayed may take it: it is a variant, or goes on by district."""
+        return bool(self.variant) or self.earlier.learned.startswith(
+            (ALL_DISTRICTS, SOME_DISTRICTS)
+        )
 
 
 def grace_seconds(time_limit: float) -> float:
@@ -348,8 +356,7 @@ def _take_launcher(request: SolveRequest) -> _Launcher:
         while _idle:
             launcher = _idle.pop()
             is_alive = launcher.process.poll() is None
-            # A solver that has stayed takes only further variants.
-            if is_alive and (request.variant or not launcher.loaded):
+            if is_alive and (request.may_follow_another or not launcher.loaded):
                 launcher.output.truncate(0)
                 launcher.mailbox.truncate(0)
                 return launcher

@@ -157,7 +157,8 @@ class _Bookkeeper:
         if result.status in ("optimal", "infeasible"):
             result = replace(result, learned="", parts=())
         if result.parts:
-            result = replace(result, learned="")
+            if not result.has_handed_out:  # then the parts hold all that it has learned
+                result = replace(result, learned="")
             if not is_part(self._record.key):  # from here on, the task's row sums up its parts
                 self._record = replace(self._record, key=root_key(self._record.key))
         state = FINISHED if reason is ExitReason.FINISHED else INTERRUPTED

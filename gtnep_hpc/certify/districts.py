@@ -33,7 +33,7 @@ from gtnep_hpc.certify.district import (
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.bounds import Bounds
 from gtnep_hpc.methods.progress import Progress
-from gtnep_hpc.methods.result import ALL_DISTRICTS, SOME_DISTRICTS, Part, Result
+from gtnep_hpc.methods.result import ALL_DISTRICTS, SOME_DISTRICTS, Part, Result, ran_out
 from gtnep_hpc.network.graph import components
 from gtnep_hpc.network.plan import Plan, cost_of
 from gtnep_hpc.reduce.zones import zones_of
@@ -215,11 +215,13 @@ class _Districts:
             is_out_of_work = self._search_from(inner, starts, work)
         result = inner.result()
         self._take_result(district, result)
-        was_cut_short = is_out_of_work or inner.seconds_left <= 0 or bool(result.parts)
+        spent = whole.seconds - began
+        is_out_of_time = ran_out(spent, spent + inner.seconds_left)
+        was_cut_short = is_out_of_work or is_out_of_time or bool(result.parts)
         after = self._districts[district.own]
         self._districts[district.own] = after = after.changed(
             turns=district.turns + 1,
-            seconds=whole.seconds - began,
+            seconds=spent,
             share=None,
             is_stalled=after.is_open and not was_cut_short,
         )

@@ -73,7 +73,7 @@ def main(channel: Connection, mailbox: int) -> int:
 
 
 def _serve(request: SolveRequest, channel: Connection, mailbox: int) -> None:
-    """Solve the request in the forked process, and then any quick variants or districts that follow."""
+    """Solve the request in the forked process, and then any variants or districts that follow."""
     threading.Thread(target=_watch_lifeline, daemon=True).start()
     for count in range(1, _MOST_IN_ONE_PROCESS + 1):
         may_stay = count < _MOST_IN_ONE_PROCESS

@@ -28,6 +28,7 @@ from gtnep_hpc.run.backend import Cluster, ClusterLostError
 from gtnep_hpc.run.listener import LOG, Listener
 from gtnep_hpc.run.packing import Attempt, Queue, Resources, Worker, Workload, refuse_misfits
 from gtnep_hpc.run.recorder import Recorder
+from gtnep_hpc.run.shipping import shippable
 from gtnep_hpc.run.signals import Stop
 from gtnep_hpc.run.splitting import (
     Adviser,
@@ -304,6 +305,9 @@ class SchedulingLoop:
         self._add_split(task, self._next_record(task), parts)
 
     def _add_split(self, task: Task, row: Record, parts: Mapping[str, Record]) -> None:
+        if self._recorder.out:  # on a cluster, each part takes the network along
+            instance = task.instance
+            task = replace(task, instance=replace(instance, base=shippable(instance.base)))
         split = self._split[task.key] = split_task(task, row, parts)
         self._queue_parts(split, list(split.open))
 

@@ -12,8 +12,8 @@ Why the sum is valid whatever is killed when:
   in another way, the records of the first split's parts belong to nothing, and prove nothing.
 - A part is closed against a plan that its own record holds, so that plan cannot be lost without it.
 
-A search by districts splits in another way: it hands out one round of them. A `HandedOutTask` follows
-those parts, and then the task goes on as a whole from what they have learned.
+A search by districts splits in another way: it hands out one round of them. A `HandedOutTask`
+follows those parts, and then the task goes on as a whole from what they have learned.
 """
 
 from __future__ import annotations

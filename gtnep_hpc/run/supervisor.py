@@ -246,6 +246,10 @@ class _Supervisor:
         return self.result.seconds + (time.monotonic() - self._last_heard)
 
     def _end(self, reason: ExitReason, message: str) -> ExitReason:
+        """End the attempt with this message, unless a proven `infeasible` has its reason there."""
+        has_reason = self.result.status == "infeasible" and self.result.message
+        if has_reason and reason is ExitReason.FINISHED:
+            message = self.result.message
         self.result = replace(self.result, seconds=self._seconds(), message=message)
         return reason
 

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -31,6 +31,8 @@ _LAMINAR = 64.0
 _NEWTON_STEPS = 4  # from the start in `_colebrook`, these reach the precision of a float
 
 _PRECISION = 1e-15
+_LAST_STEP = 1e-12  # of Newton's method, whose next one would be lost in rounding
+_AT_REST_KG_S = 1e-60  # a smaller flow has the slope of none, and its square may underflow
 _MOST_STEPS = 60
 _SAME = 1e-12  # laws whose numbers differ by less than this share differ by rounding alone
 
@@ -55,12 +57,28 @@ class PipeLaw:
         return not (self.walls or self.branchings)
 
     @property
+    def only_wall(self) -> Wall | None:
+        """The law's one wall, if it has no other term."""
+        if len(self.walls) == 1 and not (self.resistance or self.branchings):
+            return self.walls[0]
+        return None
+
+    @property
+    def only_branches(self) -> tuple[PipeLaw, ...]:
+        """The branches of the law's one branching, if it has no other term."""
+        if len(self.branchings) == 1 and not (self.resistance or self.walls):
+            return self.branchings[0]
+        return ()
+
+    @property
     def least_resistance(self) -> float:
         """The greatest w for which the drop is at least w f² at every flow."""
-        if self.is_quadratic:
-            return self.resistance
-        parallel = (sum(b.least_resistance**-0.5 for b in laws) ** -2 for laws in self.branchings)
-        return float(self.resistance + sum(w.least_resistance for w in self.walls) + sum(parallel))
+        least = self.resistance
+        for wall in self.walls:
+            least += wall.least_resistance
+        for branches in self.branchings:
+            least += _least_in_parallel(branches)
+        return least
 
     def drop(self, flow: float) -> float:
         if self.walls or self.branchings:
@@ -84,10 +102,10 @@ class PipeLaw:
         size = abs(drop)
         if not (self.walls or self.branchings) or size in (0.0, math.inf):
             return math.copysign(math.sqrt(size / (self.resistance or 1.0)), drop)
-        if not self.resistance and len(self.walls) + len(self.branchings) == 1:
-            if self.walls:
-                return math.copysign(self.walls[0].flow(size), drop)
-            return sum(branch.flow(drop) for branch in self.branchings[0])
+        if wall := self.only_wall:
+            return math.copysign(wall.inverse_tangent(size)[0], drop)
+        if branches := self.only_branches:
+            return sum(branch.flow(drop) for branch in branches)
         # On a convex law, Newton's method falls steadily from a flow that is too large.
         flow = math.sqrt(size / self.least_resistance)
         for _ in range(_MOST_STEPS):
@@ -97,6 +115,13 @@ class PipeLaw:
             if step <= _PRECISION * flow:
                 break
         return math.copysign(flow, drop)
+
+    def inverse_tangent(self, drop: float) -> tuple[float, float]:
+        """The flow at a drop d > 0, and its derivative."""
+        if wall := self.only_wall:
+            return wall.inverse_tangent(drop)
+        flow = self.flow(drop)
+        return flow, 1 / self.tangent(flow)[1]
 
     def polygon(self, flows: Range, touching: Iterable[float] = ()) -> list[tuple[float, float]]:
         """The (flow, drop) corners of a polygon that contains the law on a range of flow.
@@ -124,11 +149,9 @@ class PipeLaw:
     def scaled(self, drop: float = 1.0, flow: float = 1.0) -> PipeLaw:
         """The law that has `drop` times this one's drop at `flow` times its flow."""
         factor = drop / flow**2
-        return PipeLaw(
-            self.resistance * factor,
-            tuple(Wall(w.scale * factor, w.reynolds / flow, w.roughness) for w in self.walls),
-            tuple(tuple(b.scaled(drop, flow) for b in laws) for laws in self.branchings),
-        )
+        walls = [Wall(w.scale * factor, w.reynolds / flow, w.roughness) for w in self.walls]
+        branchings = [tuple(b.scaled(drop, flow) for b in laws) for laws in self.branchings]
+        return PipeLaw(self.resistance * factor, tuple(walls), tuple(branchings))
 
     def drop_multiple(self, other: PipeLaw) -> float | None:
         """The c for which the other law has c times this one's drop at every flow, if any."""
@@ -141,6 +164,10 @@ class PipeLaw:
 
     def flow_multiple(self, other: PipeLaw) -> float | None:
         """The c for which the other law has c times this one's flow at every drop, if any."""
+        if self == other:
+            return 1.0
+        if not _have_like_walls(self, other):
+            return None
         times = math.sqrt(self.least_resistance / other.least_resistance)
         if self.is_quadratic and other.is_quadratic:
             return times
@@ -170,12 +197,12 @@ def law_of(arc: Arc, sound_speed_m_s: float, viscosity_pa_s: float) -> PipeLaw |
     if isinstance(arc, Resistor):
         return PipeLaw(arc.drag_factor * per_loss)
     slenderness = arc.length_m / arc.diameter_m / arc.efficiency**2
-    law = PipeLaw((arc.friction_factor * slenderness + arc.loss_coefficient) * per_loss)
+    resistance = (arc.friction_factor * slenderness + arc.loss_coefficient) * per_loss
     if not (arc.roughness_m and arc.length_m):
-        return law
+        return PipeLaw(resistance)
     reynolds = 4 / (math.pi * arc.diameter_m * viscosity_pa_s)
     wall = Wall(slenderness * per_loss, reynolds, arc.roughness_m / (3.7 * arc.diameter_m))
-    return replace(law, walls=(wall,))
+    return PipeLaw(resistance, (wall,))
 
 
 def in_series(first: PipeLaw, second: PipeLaw) -> PipeLaw:
@@ -198,30 +225,53 @@ def in_parallel(first: PipeLaw, second: PipeLaw) -> PipeLaw:
     times = first.flow_multiple(second)
     if times:
         return first.scaled(flow=1 + times)
-    return PipeLaw(branchings=((*_branches(first), *_branches(second)),))
+    branches = (first.only_branches or (first,)) + (second.only_branches or (second,))
+    return PipeLaw(branchings=(branches,))
 
 
-def _branches(law: PipeLaw) -> tuple[PipeLaw, ...]:
-    if len(law.branchings) == 1 and not (law.resistance or law.walls):
-        return law.branchings[0]
-    return (law,)
+def _least_in_parallel(branches: Sequence[PipeLaw]) -> float:
+    conductance = 0.0
+    for branch in branches:
+        conductance += branch.least_resistance**-0.5
+    return conductance**-2
 
 
 def _parallel_tangent(branches: Sequence[PipeLaw], flow: float) -> tuple[float, float]:
-    """The drop at which the branches together carry a flow f ≥ 0, and its derivative. Their flow
-    is concave in the drop, so Newton's method rises steadily from a drop that is too small."""
-    drop = (flow / sum(branch.least_resistance**-0.5 for branch in branches)) ** 2
+    """The drop at which the branches together carry a flow f ≥ 0, and its derivative.
+
+    This is Newton's method on the logarithms. There the flow is nearly a line in the drop, with a
+    slope between ½ and 1, so every step lessens the error, also across the end of laminar flow.
+    """
+    if flow < _AT_REST_KG_S:
+        slope = _slope_at_rest(branches)
+        return slope * flow, slope
+    drop = _least_in_parallel(branches) * flow * flow
     for _ in range(_MOST_STEPS):
-        flows = [branch.flow(drop) for branch in branches]
-        slopes = [branch.tangent(own)[1] for branch, own in zip(branches, flows, strict=True)]
-        slope = 0.0
-        if all(slopes):
-            slope = 1 / sum(1 / own for own in slopes)
-        step = (flow - sum(flows)) * slope
-        drop += step
-        if step <= 10 * _PRECISION * drop:
+        carried = rise = 0.0
+        for branch in branches:
+            own, steeper = branch.inverse_tangent(drop)
+            carried += own
+            rise += steeper
+        growth = (flow / carried) ** (carried / (rise * drop))
+        drop *= growth
+        if abs(growth - 1) <= _LAST_STEP:
             break
-    return drop, slope
+    return drop, 1 / rise
+
+
+def _slope_at_rest(branches: Sequence[PipeLaw]) -> float:
+    slopes = [branch.tangent(0.0)[1] for branch in branches]
+    if not all(slopes):
+        return 0.0
+    return 1 / sum(1 / slope for slope in slopes)
+
+
+def _have_like_walls(first: PipeLaw, second: PipeLaw) -> bool:
+    """A quick test that laws must pass to be multiples of each other."""
+    if len(first.walls) != len(second.walls) or len(first.branchings) != len(second.branchings):
+        return False
+    pairs = zip(first.walls, second.walls, strict=True)
+    return all(math.isclose(a.roughness, b.roughness, rel_tol=_SAME) for a, b in pairs)
 
 
 def _numbers(law: PipeLaw) -> list[float]:
@@ -250,7 +300,9 @@ class PipeLaws:
         self._resistance = np.array([law.resistance for law in laws], float)
         self._owner = np.array([n for n, law in enumerate(laws) for _ in law.walls], int)
         self._walls = _Walls([wall for law in laws for wall in law.walls])
-        self._branchings = [(n, b) for n, law in enumerate(laws) for b in law.branchings]
+        self._branched = np.array([n for n, law in enumerate(laws) for _ in law.branchings], int)
+        if self._branched.size:
+            self._branchings = _Branchings([b for law in laws for b in law.branchings])
 
     def tangents(self, flows: Vector) -> tuple[Vector, Vector]:
         """The drop of each law at its flow, and its derivative."""
@@ -261,11 +313,40 @@ class PipeLaws:
             more, steeper = self._walls.tangents(sizes[self._owner])
             drops += np.bincount(self._owner, more, len(drops))
             slopes += np.bincount(self._owner, steeper, len(drops))
-        for number, branches in self._branchings:
-            drop, slope = _parallel_tangent(branches, float(sizes[number]))
-            drops[number] += drop
-            slopes[number] += slope
+        if self._branched.size:
+            more, steeper = self._branchings.tangents(sizes[self._branched])
+            drops += np.bincount(self._branched, more, len(drops))
+            slopes += np.bincount(self._branched, steeper, len(drops))
         return np.copysign(drops, flows), slopes
+
+
+class _Branchings:
+    """Many sets of laws in parallel, evaluated at once."""
+
+    def __init__(self, branchings: list[tuple[PipeLaw, ...]]) -> None:
+        self._branches = PipeLaws([branch for branches in branchings for branch in branches])
+        self._owner = np.repeat(np.arange(len(branchings)), list(map(len, branchings)))
+        conductance = self._branches.least_resistance**-0.5
+        self._share = conductance / np.bincount(self._owner, conductance)[self._owner]
+        self._slope_at_rest = np.array(list(map(_slope_at_rest, branchings)))
+
+    def tangents(self, flows: Vector) -> tuple[Vector, Vector]:
+        """The drop of each set at its flow f ≥ 0, and its derivative. Each step shares the flow out
+        as the branches' tangents would. The laws are convex, so the common drop rises steadily."""
+        owner = self._owner
+        is_at_rest = flows < _AT_REST_KG_S
+        totals = np.where(is_at_rest, 1.0, flows)
+        own = self._share * totals[owner]
+        for _ in range(_MOST_STEPS):
+            reached, steepness = self._branches.tangents(own)
+            slopes = 1 / np.bincount(owner, 1 / steepness)
+            drops = slopes * (totals - np.bincount(owner, own - reached / steepness))
+            steps = (drops[owner] - reached) / steepness
+            own += steps
+            if not (np.abs(steps) > _LAST_STEP * own).any():
+                break
+        slopes = np.where(is_at_rest, self._slope_at_rest, slopes)
+        return np.where(is_at_rest, slopes * flows, drops), slopes
 
 
 @dataclass(frozen=True, slots=True)
@@ -291,13 +372,16 @@ class Wall:
         per_flow = self.scale * factor * flow
         return per_flow * flow, per_flow * exponent
 
-    def flow(self, drop: float) -> float:
-        """The flow at a drop d ≥ 0. Colebrook's equation gives it explicitly."""
-        laminar = drop * self.reynolds / (self.scale * _LAMINAR)
-        if laminar * self.reynolds <= _transition(self.roughness):
-            return laminar
+    def inverse_tangent(self, drop: float) -> tuple[float, float]:
+        """The flow at a drop d ≥ 0, and its derivative. Colebrook's equation is explicit in it."""
+        laminar = self.reynolds / (self.scale * _LAMINAR)
+        if laminar * drop * self.reynolds <= _transition(self.roughness):
+            return laminar * drop, laminar
         root = math.sqrt(drop / self.scale)  # f √λ
-        return -_LOG * root * math.log(self.roughness + _SMOOTH / (self.reynolds * root))
+        smooth = _SMOOTH / (self.reynolds * root)
+        inner = self.roughness + smooth
+        flow = -_LOG * root * math.log(inner)
+        return flow, (flow + _LOG * root * smooth / inner) / (2 * drop)
 
     @property
     def least_resistance(self) -> float:

@@ -1,4 +1,4 @@
-"""Networks without cycles, which dynamic programming solves."""
+"""Networks without cycles, which dynamic programming solves (`reduce/forest.py`)."""
 
 from __future__ import annotations
 
@@ -6,93 +6,77 @@ import heapq
 import math
 from dataclasses import replace
 
-from gtnep_hpc.certify.context import Context
+from gtnep_hpc.certify.context import SEARCH_GAP, Context
 from gtnep_hpc.physics.ranges import Range
-from gtnep_hpc.reduce.edges import NoPlanError, Reduced, Tree
-from gtnep_hpc.reduce.merging import folded
-from gtnep_hpc.reduce.postsolve import plan_at
-from gtnep_hpc.reduce.problem import Problem
-
-
-class _TooManyStepsError(Exception):
-    """The dynamic programme has outgrown its limit."""
+from gtnep_hpc.reduce.edges import NoPlanError
+from gtnep_hpc.reduce.forest import Forest
+from gtnep_hpc.reduce.loop_flows import BRIDGE
+from gtnep_hpc.reduce.postsolve import plan_of_trees
 
 
 def bound_by_source_flow(context: Context) -> None:
-    """Branch on the second source's flow, if the problem is a tree with two dispatchable sources
-    and is not small. A trunk line that is fed midway is one.
-
-    Such a network has one free number: what the second source gives. At a fixed value it is a tree
-    with one source, which dynamic programming solves (`reduce/trees.py`). For a range of values,
-    the same recursion lets each edge carry any flow of its own range, which is a relaxation. So the
-    least cost over a range is a bound for it, and halving the ranges makes the bounds meet the
-    plans.
-    """
-    loops = context.problem.loops
-    is_large = len(context.problem.reduced.edges) >= context.parameters.two_source_edges
-    if not (is_large and len(loops.intakes) == 2 and loops.count == 1):
-        return
-    ranges = {node: context.domain.flow(loops.links[edge]) for edge, node in loops.intakes.items()}
-    source, root = sorted(ranges, key=lambda node: max(map(abs, ranges[node])))
-    try:
-        with context.progress.phase("presolve"):
-            _branch(context, source, root, ranges[source])
-    except _TooManyStepsError:
-        return
+    """Solve the problem if it has no cycles, and either fixed flows or two dispatchable sources."""
+    problem = context.problem
+    loops = problem.loops
+    has_two_sources = any(loops.links[edge].loop != BRIDGE for edge in loops.intakes)
+    is_large = len(problem.reduced.edges) >= context.parameters.two_source_edges
+    with context.progress.phase("presolve"):
+        if not loops.count:
+            bound, _ = _least_cost(context)
+            context.prove(bound)
+            context.log("dynamic programming on a tree")
+        elif loops.count == 1 and has_two_sources and is_large and not problem.rules:
+            _branch_on_second_source(context)
 
 
-def _branch(context: Context, source: int, root: int, whole: Range) -> None:
-    def least_cost(flows: Range) -> float:
-        """The bound for a range. For a single flow it is exact, and its plan is offered."""
-        reduced = _folded_at(context, source, root, flows)
-        if reduced is None:
-            return math.inf
-        cost = sum(edge.costs[0] for edge in reduced.edges)
-        if flows[0] == flows[1] and cost < context.cutoff:
-            _offer_cheapest(context, reduced)
-        return cost
-
-    waiting = [(least_cost(whole), whole)]
-    for flow in reversed(whole):
-        least_cost((flow, flow))
+def _branch_on_second_source(context: Context) -> None:
+    """A tree with two dispatchable sources, such as a trunk line that is fed midway, has one free
+    number: its loop flow, which says what the second source gives. At a fixed value all flows are
+    fixed. For a range of values, each edge may carry any flow of its own range, which is a
+    relaxation. So the least cost over a range is a bound for it, and halving the ranges makes the
+    bounds meet the plans."""
+    (whole,) = context.domain.loop_flow
+    waiting = [(*_least_cost(context, whole), whole)]
+    for flow in whole:
+        _least_cost(context, (flow, flow))
     for _ in range(context.parameters.two_source_branchings):
-        bound, (low, high) = heapq.heappop(waiting)
+        bound, is_least, (low, high) = heapq.heappop(waiting)
         context.prove(bound)
-        context.log(f"the second source between {low:.6g} and {high:.6g} kg/s")
-        if context.is_over():
+        context.log(f"the second source within {high - low:.6g} kg/s")
+        if context.is_over() or not is_least:
             return
         middle = (low + high) / 2
-        least_cost((middle, middle))
+        _least_cost(context, (middle, middle))
         for half in ((low, middle), (middle, high)):
-            heapq.heappush(waiting, (max(least_cost(half), bound), half))
+            own, is_least = _least_cost(context, half)
+            heapq.heappush(waiting, (max(own, bound), is_least, half))
 
 
-def _folded_at(context: Context, source: int, root: int, flows: Range) -> Reduced | None:
-    """The network as one node, on which at most one tree hangs. None if it has no plan."""
-    reduced = context.problem.reduced
-    nodes = [
-        replace(node, squared_pressure=pressures)
-        for node, pressures in zip(reduced.nodes, context.domain.squared_pressure, strict=True)
-    ]
-    nodes[source] = replace(nodes[source], injection=flows)
+def _least_cost(context: Context, *loop_flow: Range) -> tuple[float, bool]:
+    """A bound for the plans of interest with this range of the loop flow, if there is one, and
+    whether it is the best that the forest can give. Where the flows are fixed, plans are offered.
+
+    Each pass keeps longer lists than the last, and prunes them by the cost that the last found.
+    """
+    sizes = context.parameters.sizes
     try:
-        left, edges = folded(
-            nodes, reduced.edges, reduced.flow_noise, context.parameters.sizes, root
-        )
+        forest = Forest(context.problem, replace(context.domain, loop_flow=list(loop_flow)))
     except NoPlanError:
-        return None
-    if len(left) > 1 or len(edges) > 1 or not all(isinstance(edge, Tree) for edge in edges):
-        raise _TooManyStepsError
-    return replace(reduced, nodes=left, edges=edges)
-
-
-def _offer_cheapest(context: Context, reduced: Reduced) -> None:
-    """Offer the plan of the tree's first step, at the highest pressure that it allows."""
-    problem = Problem.of(reduced)
-    point = problem.propagator.whole().middle()
-    _, highest = reduced.nodes[0].squared_pressure
-    for edge in reduced.edges:
-        if isinstance(edge, Tree):
-            _, highest = edge.steps[0].start
-    point.squared_pressure[0] = highest
-    context.offer_plan(plan_at(point, reduced, problem.loops))
+        return math.inf, True
+    cutoff = context.cutoff
+    bound = 0.0
+    best = None
+    for width in sizes.widths:
+        outcome = forest.solve(cutoff, width, sizes.most_steps_in_all, context.budget)
+        if outcome is None:
+            break
+        if outcome.cost < cutoff:
+            best = outcome
+        bound = max(bound, min(outcome.bound, cutoff))
+        cutoff = min(cutoff, outcome.cost * (1 - SEARCH_GAP))
+        if bound >= cutoff:
+            break
+    has_fixed_flows = all(low == high for low, high in loop_flow)
+    if best and has_fixed_flows:
+        context.offer_plan(plan_of_trees(context.problem.reduced, best.roots))
+    return bound, bound >= cutoff

@@ -1,25 +1,47 @@
-"""Connected components, blocks and spanning forests."""
+"""Connected components, cycles, blocks and spanning forests."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import TypeVar
-
-import networkx as nx
+from typing import Generic, TypeVar
 
 from gtnep_hpc.network.elements import Network
 
 Node = TypeVar("Node", bound=Hashable)
 
 
+class DisjointSets(Generic[Node]):
+    """Union-find. A node that was never united with another is a set by itself."""
+
+    def __init__(self) -> None:
+        self._parent: dict[Node, Node] = {}
+
+    def root(self, node: Node) -> Node:
+        """The node that stands for this one's set."""
+        parent = self._parent
+        while node in parent:
+            above = parent[node]
+            parent[node] = parent.get(above, above)  # halves the path
+            node = parent[node]
+        return node
+
+    def unite(self, first: Node, second: Node) -> bool:
+        """Join the sets of two nodes, and return whether they were apart."""
+        first, second = self.root(first), self.root(second)
+        if first == second:
+            return False
+        self._parent[second] = first
+        return True
+
+
 def components(nodes: Iterable[Node], links: Iterable[tuple[Node, Node]]) -> list[list[Node]]:
     """The components, and the nodes within each, in the order in which `nodes` first names them."""
-    sets = nx.utils.UnionFind()
+    sets: DisjointSets[Node] = DisjointSets()
     for start, end in links:
-        sets.union(start, end)
+        sets.unite(start, end)
     found: dict[Node, list[Node]] = {}
     for node in nodes:
-        found.setdefault(sets[node], []).append(node)
+        found.setdefault(sets.root(node), []).append(node)
     return list(found.values())
 
 
@@ -31,8 +53,31 @@ def islands(network: Network) -> list[list[str]]:
     )
 
 
+def count_cycles(network: Network) -> int:
+    """About how many cycles the existing arcs have, however finely they are drawn. Arcs in a row
+    with no load between them count as one route, and so do routes between the same junctions."""
+    existing = [arc for arc in network.arcs if not arc.is_candidate]
+    around: dict[str, list[int]] = {junction.id: [] for junction in network.junctions}
+    for number, arc in enumerate(existing):
+        around[arc.start].append(number)
+        around[arc.end].append(number)
+    loaded = {load.junction for load in network.loads}
+    bends = {
+        name: (arcs[0], arcs[1])
+        for name, arcs in around.items()
+        if len(arcs) == 2 and name not in loaded
+    }
+    pairs = set()
+    for route in components(range(len(existing)), bends.values()):
+        ends = (end for number in route for end in (existing[number].start, existing[number].end))
+        pairs.add(frozenset(end for end in ends if end not in bends))
+    return max(len(pairs) - (len(around) - len(bends)) + 1, 0)
+
+
 def blocks(ends: Sequence[tuple[Node, Node]]) -> list[list[int]]:
     """The numbers of the edges in each block: a part that no single node's removal splits."""
+    import networkx as nx
+
     between: dict[frozenset[Node], list[int]] = {}
     for edge, pair in enumerate(ends):
         between.setdefault(frozenset(pair), []).append(edge)

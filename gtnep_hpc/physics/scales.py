@@ -200,6 +200,9 @@ def may_recirculate(network: Network) -> bool:
 def _driven_blocks(physics: Physics) -> Iterator[list[Arc]]:
     """The blocks in which gas may have to go round."""
     arcs = physics.network.arcs
+    can_boost = any(mode.can_boost for modes in physics.modes.values() for mode in modes)
+    if not (can_boost or any(map(_least_flow, arcs))):
+        return
     for numbers in blocks([(arc.start, arc.end) for arc in arcs]):
         block = [arcs[number] for number in numbers]
         has_friction = any(arc.has_friction for arc in block)

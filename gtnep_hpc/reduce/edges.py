@@ -10,11 +10,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gtnep_hpc.network.elements import Arc
 from gtnep_hpc.physics.flow_limits import SpeedLimit
 from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.physics.pipe import PipeLaw
-from gtnep_hpc.physics.ranges import ANY_PRESSURE, Range
+from gtnep_hpc.physics.ranges import ANY_PRESSURE, Range, Vector
 from gtnep_hpc.physics.station import Mode
 
 # For each rule that concerns a choice, the alternatives under which it may be taken. See
@@ -30,12 +33,12 @@ class NoPlanError(Exception):
 
 @dataclass(frozen=True)
 class Node:
-    """Junctions that have one pressure. `settled` is a tree on it that has nothing to choose."""
+    """Junctions that have one pressure. `settled` are trees on it that have only one step."""
 
     junctions: tuple[str, ...]
     squared_pressure: Range
     injection: Range
-    settled: tuple[Limb, ...] = ()
+    settled: tuple[Steps, ...] = ()
 
     @property
     def is_dispatchable(self) -> bool:
@@ -133,14 +136,12 @@ class Switch:
 
 
 class Limb(NamedTuple):
-    """An edge of a hanging tree, with its choice and flow, and the step of the tree beyond it."""
+    """An edge of a hanging tree, with its flow and the node at its far end."""
 
     edge: Bundle | Switch
-    choice: int
     flow: float
     is_outwards: bool  # whether the edge starts on the side of the tree's root
     beyond: Node
-    step: Step
 
 
 class Step(NamedTuple):
@@ -148,16 +149,48 @@ class Step(NamedTuple):
 
     cost: float
     start: Range
-    limbs: tuple[Limb, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, slots=True)
+class Steps:
+    """All steps of a tree, the cheapest first, and the way back to what each of them builds.
+
+    `table` has a column for each step: its cost, its least π, and its greatest π negated. In that
+    form a lower number is better in every row, and the maximum of two ranges is their intersection.
+
+    The tree is made of `parts`: two on the same node, or one beyond a `limb`. `picks` has a row
+    with the step of each part, and then one with the limb's choice.
+    """
+
+    table: Vector
+    picks: NDArray[np.intp]
+    parts: tuple[Steps, ...] = ()
+    limb: Limb | None = None
+
+    def __len__(self) -> int:
+        return int(self.table.shape[1])
+
+    def __getitem__(self, number: int) -> Step:
+        cost, low, minus_high = self.table[:, number].tolist()
+        return Step(cost, (low, -minus_high))
+
+    def only(self, numbers: NDArray[np.intp]) -> Steps:
+        return Steps(
+            self.table.take(numbers, 1), self.picks.take(numbers, 1), self.parts, self.limb
+        )
 
 
 @dataclass(frozen=True)
 class Tree:
-    """A tree that hangs on one node, as steps of rising cost. It is an edge without flow."""
+    """A tree that hangs on one node. It is an edge without flow, whose choices are its steps."""
 
     start: int
     end: int
-    steps: tuple[Step, ...]
+    hung: Steps
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        return [self.hung[number] for number in range(len(self.hung))]
 
     @cached_property
     def costs(self) -> list[float]:

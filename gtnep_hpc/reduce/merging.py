@@ -11,7 +11,7 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, pairwise
 
 from gtnep_hpc.network.graph import blocks
 from gtnep_hpc.physics import pipe
@@ -23,10 +23,12 @@ from gtnep_hpc.reduce.edges import (
     NO_TAGS,
     Bundle,
     Edge,
+    Limb,
     Node,
     NoPlanError,
     Option,
     PipeArrangement,
+    Steps,
     Switch,
     Tree,
 )
@@ -35,6 +37,7 @@ from gtnep_hpc.reduce.linked_choices import together
 _MOSTLY_A_TREE = 1 / 3  # the share of the edges that are bridges
 _MOST_PAIRS = 256  # of the options of two bundles in series
 _ROUNDING = 1e-11
+_UNLIKE = 1e-9  # laws whose resistances differ by this share need no closer look
 
 _NodesAndEdges = tuple[tuple[Node, ...], tuple[Edge, ...]]
 
@@ -49,29 +52,25 @@ class MergeLimits:
     most_steps: int = 60
     # ... but on a trunk line the list shrinks again at each station, so it may grow longer.
     most_steps_of_a_line: int = 2000
+    # A network without cycles is solved in passes, which keep at most so many steps at a node.
+    widths: tuple[int, ...] = (64, 512, 4096, 32768, 262144)
+    # A pass gives up once it holds so many steps in all, which take some 40 bytes each.
+    most_steps_in_all: int = 10_000_000
 
 
 def shrunk(
     nodes: list[Node], edges: list[Bundle | Switch], noise: float, sizes: MergeLimits
 ) -> _NodesAndEdges:
-    """The nodes and edges that are left. A network that is still mostly a tree is shrunk again with
-    longer lists of steps, which are kept if they leave fewer choices in the end."""
+    """The nodes and edges that are left. A network that has cycles and is still mostly a tree is
+    shrunk further with longer lists of steps, which are kept if they leave fewer choices in the
+    end. One without cycles is left to `forest.py`."""
     short = _Graph(nodes, edges, noise, sizes.most_options, sizes.most_steps).simplified()
     ends = [(edge.start, edge.end) for edge in short[1] if not isinstance(edge, Tree)]
     bridges = [block for block in blocks(ends) if len(block) == 1]
-    if len(bridges) <= _MOSTLY_A_TREE * len(ends):
+    if len(bridges) <= _MOSTLY_A_TREE * len(ends) or len(bridges) == len(ends):
         return short
-    long = _Graph(nodes, edges, noise, sizes.most_options, sizes.most_steps_of_a_line).simplified()
+    long = _Graph(*short, noise, sizes.most_options, sizes.most_steps_of_a_line).simplified()
     return min(short, long, key=_count_choices)
-
-
-def folded(
-    nodes: list[Node], edges: Sequence[Edge], noise: float, sizes: MergeLimits, root: int
-) -> _NodesAndEdges:
-    """Shrink a reduced network towards one node, dispatchable leaves too. Where such a leaf has a
-    range of injection, what is left is only a relaxation."""
-    graph = _Graph(nodes, edges, noise, sizes.most_options, sizes.most_steps_of_a_line)
-    return graph.simplified(root)
 
 
 def _count_choices(graph: _NodesAndEdges) -> int:
@@ -92,7 +91,7 @@ class _Graph:
 
     def __init__(
         self,
-        nodes: list[Node],
+        nodes: Sequence[Node],
         edges: Sequence[Edge],
         noise: float,
         most_options: int,
@@ -104,26 +103,25 @@ class _Graph:
         self._nodes = dict(enumerate(nodes))
         self._edges: dict[int, Bundle | Switch] = {}
         self._at: dict[int, list[int]] = {n: [] for n in self._nodes}  # a loop is there twice
-        self._trees: dict[int, list[trees.Steps]] = {}
+        self._trees: dict[int, list[Steps]] = {}
         self._numbers = count()
         # By rule, the number of edges that it concerns
         self._edges_under = Counter(name for edge in edges for name in _rules_on(edge))
         for edge in edges:
             if isinstance(edge, Tree):
-                self._hang(edge.start, edge.steps)
+                self._hang(edge.start, edge.hung)
             else:
                 self._add(edge)
 
-    def simplified(self, root: int | None = None) -> _NodesAndEdges:
+    def simplified(self) -> _NodesAndEdges:
         """Merge until nothing changes. Leaves go first, because a tree has fewer steps than its
-        pipes in series have options. Dispatchable nodes stay, or only the `root` if there is
-        one."""
+        pipes in series have options. Dispatchable nodes stay."""
         waiting = deque(sorted(self._nodes, key=lambda n: len(self._at[n])))
         while waiting:
             n = waiting.popleft()
             if n not in self._nodes or len(self._at[n]) > 2:
                 continue
-            if n == root or (root is None and self._nodes[n].is_dispatchable):
+            if self._nodes[n].is_dispatchable:
                 continue
             edges = [self._edges[number] for number in self._at[n]]
             others = [_other_end(edge, n) for edge in edges]
@@ -151,7 +149,7 @@ class _Graph:
 
     def _join_parallel(self, bundle: Bundle) -> bool:
         """Merge a bundle into one between the same nodes, and return whether there was one."""
-        for number in self._at[bundle.start]:
+        for number in min(self._at[bundle.start], self._at[bundle.end], key=len):
             other = self._edges[number]
             is_parallel = {other.start, other.end} == {bundle.start, bundle.end}
             if not (is_parallel and isinstance(other, Bundle)):
@@ -193,57 +191,45 @@ class _Graph:
         node = self._nodes[root]
         if len(self._trees.get(n, [])) > 1 or any(edge.tags):
             return False
-        own = self._steps_at(n)
-        if not own:
-            return False
         is_outwards = edge.end == n
-        sign = -1 if is_outwards else 1
-        least, most = sorted(sign * end for end in leaf.injection)
-        if max(-least, most) <= self._noise:
-            least = most = 0.0
-        steps = trees.through(
-            edge,
-            flows=(least, most),
-            noise=self._noise,
-            is_outwards=is_outwards,
-            leaf=leaf,
-            steps=own,
-            root=node.squared_pressure,
-            most=self._most_steps,
-        )
-        if not steps:
+        injection, _ = leaf.injection
+        flow = -injection if is_outwards else injection
+        if abs(flow) <= self._noise:
+            flow = 0.0
+        limb = Limb(edge, flow, is_outwards, leaf)
+        passages = trees.passages_of(limb, (flow, flow), self._noise, node.squared_pressure)
+        steps = trees.through(self._steps_at(n), limb, passages, node.squared_pressure)
+        if len(steps) > self._most_steps:
             return False
         self._remove(n)
-        low = node.injection[0] + leaf.injection[0]
-        high = node.injection[1] + leaf.injection[1]
+        low = node.injection[0] + injection
+        high = node.injection[1] + injection
         if low == high and abs(low) <= self._noise:
             low = high = 0.0
-        node = replace(node, injection=(low, high))
+        pressures, settled = node.squared_pressure, node.settled
         if len(steps) == 1 and not steps[0].cost:
-            node = replace(
-                node, squared_pressure=steps[0].start, settled=node.settled + steps[0].limbs
-            )
+            least, most = within(pressures, steps[0].start)
+            pressures = min(least, most), most
+            settled += (steps,)
         else:
             self._hang(root, steps)
-        self._nodes[root] = node
+        self._nodes[root] = Node(node.junctions, pressures, (low, high), settled)
         return True
 
-    def _steps_at(self, n: int) -> trees.Steps | None:
-        """The steps of a node's one tree, within the node's own range; None if too many."""
-        node = self._nodes[n]
+    def _steps_at(self, n: int) -> Steps:
+        """The steps of a node's one tree, within the node's own range."""
+        pressures = self._nodes[n].squared_pressure
         if n not in self._trees:
-            return trees.bare(node)
+            return trees.bare(pressures)
         (steps,) = self._trees[n]
-        if all(contains(node.squared_pressure, step.start) for step in steps):
-            return steps
-        return trees.joined(steps, trees.bare(node), node.squared_pressure, self._most_steps)
+        return trees.limited(steps, pressures)
 
-    def _hang(self, n: int, steps: trees.Steps) -> None:
+    def _hang(self, n: int, steps: Steps) -> None:
         """Hang a tree on a node, joined with the last one there if that leaves few enough steps."""
         hung = self._trees.setdefault(n, [])
         if hung:
-            both = trees.joined(hung[-1], steps, self._nodes[n].squared_pressure, self._most_steps)
-            if both:
+            both = trees.joined(trees.limited(hung[-1], self._nodes[n].squared_pressure), steps)
+            if len(both) <= self._most_steps:
                 hung[-1] = both
                 return
         hung.append(steps)
@@ -341,8 +327,12 @@ def _joint_limit(limits: list[SpeedLimit]) -> SpeedLimit | None:
 def distinct(options: Iterable[Option]) -> tuple[Option, ...]:
     """The cheapest of each set of options that behave alike. A larger conductance is not always
     better (it can unbalance a cycle), so no other option is dropped."""
+    by_cost = sorted(options, key=lambda option: option.cost)
+    resistances = sorted(o.law.least_resistance if o.law else math.inf for o in by_cost)
+    if all(less * (1 + _UNLIKE) < more for less, more in pairwise(resistances)):
+        return tuple(by_cost)
     cheapest: dict[object, Option] = {}
-    for option in sorted(options, key=lambda option: option.cost):
+    for option in by_cost:
         law = option.law.rounded() if option.law else None
         flows = f"{option.flow_min:.11e} {option.flow_max:.11e}"
         behaviour = law, flows, option.start, option.end, option.limit, option.tags

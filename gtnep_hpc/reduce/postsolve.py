@@ -7,18 +7,16 @@ way there is here too: from a plan, perhaps one for other loads, to a point to s
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
-
-from networkx.utils import UnionFind
+from collections.abc import Collection, Iterable, Mapping
 
 from gtnep_hpc.network.elements import Network
-from gtnep_hpc.network.graph import components, spanning_forest
+from gtnep_hpc.network.graph import DisjointSets, components, spanning_forest
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.ranges import Range, within
 from gtnep_hpc.physics.scales import typical_load
 from gtnep_hpc.physics.station import Mode
 from gtnep_hpc.reduce.domain import Domain, Point
-from gtnep_hpc.reduce.edges import Bundle, Limb, Node, Option, Reduced, Switch, Tree
+from gtnep_hpc.reduce.edges import Bundle, Limb, Node, Option, Reduced, Steps, Switch, Tree
 from gtnep_hpc.reduce.loop_flows import BRIDGE, LoopFlows
 from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.reduce.trees import allowed_at
@@ -35,11 +33,22 @@ def plan_at(point: Point, reduced: Reduced, loops: LoopFlows) -> Plan:
         plan.add_node(node, pressure)
     for edge, choice, link in zip(reduced.edges, point.choices, loops.links, strict=False):
         if isinstance(edge, Tree):
-            plan.limbs += ((limb, pressures[edge.start]) for limb in edge.steps[choice].limbs)
+            plan.trees.append((edge.hung, choice, pressures[edge.start]))
         else:
             plan.add_edge(
                 edge, choice, point.flow(link), pressures[edge.start], pressures[edge.end]
             )
+    return plan.finished()
+
+
+def plan_of_trees(reduced: Reduced, trees: Iterable[tuple[Node, Steps]]) -> Plan:
+    """The plan of a network that has become a tree on each of these nodes. Each takes its cheapest
+    step, at the highest pressure that this allows."""
+    plan = _Unfolding(reduced)
+    for node, steps in trees:
+        _, highest = steps[0].start
+        plan.add_node(node, highest)
+        plan.trees.append((steps, 0, highest))
     return plan.finished()
 
 
@@ -62,11 +71,14 @@ class _Unfolding:
         self._pressures: dict[str, float] = {}
         self._built: set[str] = set()
         self._shut = set(reduced.shut)
-        self.limbs: list[tuple[Limb, float]] = []  # still to unfold, each with the π at its root
+        # Those still to unfold, each with the number of its step and the π at its root
+        self.trees: list[tuple[Steps, int, float]] = []
 
     def add_node(self, node: Node, pressure: float) -> None:
-        self._pressures |= dict.fromkeys(node.junctions, pressure)
-        self.limbs += ((limb, pressure) for limb in node.settled)
+        for junction in node.junctions:
+            self._pressures[junction] = pressure
+        for steps in node.settled:
+            self.trees.append((steps, 0, pressure))
 
     def add_edge(
         self, edge: Bundle | Switch, choice: int, flow: float, start: float, end: float
@@ -113,16 +125,24 @@ class _Unfolding:
                     own = flow
                 waiting += (first, own, start, end), (second, flow - own, start, end)
 
-    def finished(self) -> Plan:
-        while self.limbs:
-            limb, near = self.limbs.pop()
-            far = _beyond(limb, near)
+    def _add_step(self, steps: Steps, number: int, near: float) -> None:
+        picks = steps.picks[:, number].tolist()
+        limb = steps.limb
+        far = near
+        if limb:
+            step, choice = picks
+            far = _beyond(limb, choice, steps.parts[0][step].start, near)
             if limb.is_outwards:
-                self.add_edge(limb.edge, limb.choice, limb.flow, near, far)
+                self.add_edge(limb.edge, choice, limb.flow, near, far)
             else:
-                self.add_edge(limb.edge, limb.choice, limb.flow, far, near)
+                self.add_edge(limb.edge, choice, limb.flow, far, near)
             self.add_node(limb.beyond, far)
-            self.limbs += ((further, far) for further in limb.step.limbs)
+        for part, step in zip(steps.parts, picks, strict=False):
+            self.trees.append((part, step, far))
+
+    def finished(self) -> Plan:
+        while self.trees:
+            self._add_step(*self.trees.pop())
         network = self._network
         physics = self._reduced.physics
         built = tuple(arc.key for arc in network.candidates if arc.key in self._built)
@@ -150,19 +170,20 @@ def _between(
     return middle.squared_pressure[0]
 
 
-def _beyond(limb: Limb, near: float) -> float:
-    """The π at a limb's far end: what the law gives, or else the highest that is allowed."""
-    choice = limb.edge.choices[limb.choice]
+def _beyond(limb: Limb, number: int, allowed: Range, near: float) -> float:
+    """The π at a limb's far end under one of its choices: what the law gives, or else the highest
+    that the choice and the range `allowed` beyond it leave."""
+    choice = limb.edge.choices[number]
     if isinstance(choice, Option) and choice.law:
         outward_flow = limb.flow if limb.is_outwards else -limb.flow
         return near - choice.law.drop(outward_flow)
     (least, most), start, end = allowed_at(choice, limb.flow)
     if limb.is_outwards:
-        _, highest = within(limb.step.start, end)
+        _, highest = within(allowed, end)
         if most < math.inf:
             highest = min(highest, near * most)
     else:
-        _, highest = within(limb.step.start, start)
+        _, highest = within(allowed, start)
         if least:
             highest = min(highest, near / least)
     return highest
@@ -218,12 +239,10 @@ def routed(
 
 def _roomiest_forest(ends: list[tuple[int, int]], room: list[float]) -> list[int]:
     """The edges of a maximum spanning forest, by Kruskal's algorithm."""
-    sets = UnionFind()
+    sets: DisjointSets[int] = DisjointSets()
     forest = []
     for edge in sorted(range(len(ends)), key=room.__getitem__, reverse=True):
-        start, end = ends[edge]
-        if room[edge] > -math.inf and sets[start] != sets[end]:
-            sets.union(start, end)
+        if room[edge] > -math.inf and sets.unite(*ends[edge]):
             forest.append(edge)
     return forest
 

@@ -1,77 +1,132 @@
-"""A tree that hangs on one node is a short list of steps: a cost, and the pressures that it allows.
+"""A tree that hangs on one node is a list of steps: a cost, and the pressures that it allows.
 
 The flow on each of its edges is fixed by the loads beyond. So a way to build and run the tree works
 on one interval of π at its root, and the rest of the network sees nothing else of it. A way is
-dropped only if another costs no more and works on all of its interval. This is dynamic programming
-from the leaves inwards, and it stops where the list would get too long.
+dropped only if at each π of its interval, another one works that costs no more. This is dynamic
+programming from the leaves inwards.
+
+Every lower end of an interval is lowered by a margin, so that rounding loses no way.
 """
 
 from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
-from operator import itemgetter
-from typing import NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gtnep_hpc.physics.flow_limits import Allowed
-from gtnep_hpc.physics.ranges import ANY_RATIO, Range, contains, within
+from gtnep_hpc.physics.ranges import ANY_RATIO, Range, Vector, inverse, within
 from gtnep_hpc.physics.scales import pressure_unit
 from gtnep_hpc.physics.station import LEVEL, Mode
-from gtnep_hpc.reduce.edges import Bundle, Limb, Node, NoPlanError, Option, Step, Switch
+from gtnep_hpc.reduce.edges import Bundle, Limb, NoPlanError, Option, Steps
 
-_MOST_PAIRS = 50_000
-_ROUNDING = 1e-7  # in units of pressure
+_ROUNDING = 1e-9  # in units of pressure
+_FEW = 64  # so many steps are quicker to compare with every π than to look up
+_NO_PICKS = np.empty((0, 1), np.intp)
 
-Steps = tuple[Step, ...]
-_Payload = TypeVar("_Payload")
-_Way = tuple[float, float, float, _Payload]  # a cost, the two ends of a range of π, and its origin
-
-
-def bare(node: Node) -> Steps:
-    """The one step of a node on which nothing hangs."""
-    return (Step(0.0, node.squared_pressure, ()),)
+Numbers = NDArray[np.intp]
 
 
-def through(
-    edge: Bundle | Switch,
-    *,
-    flows: Range,
-    noise: float,
-    is_outwards: bool,
-    leaf: Node,
-    steps: Steps,
-    root: Range,
-    most: int,
-) -> Steps | None:
-    """A leaf's steps as seen from the other end of its edge, where π lies in `root`.
-    None if they are too many. If `flows` is not a single flow, the steps are a relaxation."""
-    passages = list(_passages(edge, flows, noise, is_outwards))
-    ways = []
-    for step in steps:
-        for passage in passages:
-            near = passage.near_range(step.start)
-            if near:
-                cost = edge.costs[passage.choice] + step.cost
-                ways.append((cost, near[0], near[1], (passage.choice, step)))
-    best = _undominated(ways, root, most)
-    if best is None:
-        return None
-    return tuple(
-        Step(cost, (low, high), (Limb(edge, choice, flows[0], is_outwards, leaf, step),))
-        for cost, low, high, (choice, step) in best
-    )
+class Passage(NamedTuple):
+    """The effect on π of one choice of an edge at a known flow, seen from the tree's root.
+
+    The near end's π is at least the far end's times the first number of `ratio`, plus the first of
+    `drop`, and at most the same with the second numbers. Each end has its own limits too.
+    """
+
+    choice: int
+    cost: float
+    near: Range
+    far: Range
+    ratio: Range
+    drop: Range
 
 
-def joined(first: Steps, second: Steps, root: Range, most: int) -> Steps | None:
-    """Two trees on the same node as one; None if that has too many steps."""
-    if len(first) * len(second) > _MOST_PAIRS:
-        return None
-    ways = [(a.cost + b.cost, *within(a.start, b.start), (a, b)) for a, b in _pairs(first, second)]
-    best = _undominated(ways, root, most)
-    if best is None:
-        return None
-    return tuple(Step(c, (low, high), a.limbs + b.limbs) for c, low, high, (a, b) in best)
+def bare(pressures: Range) -> Steps:
+    """The one step of a node with this range of π, on which nothing hangs."""
+    low, high = pressures
+    return Steps(np.array([[0.0], [low - _margin(pressures)], [-high]]), _NO_PICKS)
+
+
+def through(steps: Steps, limb: Limb, passages: Sequence[Passage], root: Range) -> Steps:
+    """A tree's steps as seen from the near end of the limb to it, where π lies in `root`.
+    Raises NoPlanError if there are none."""
+    margin = _margin(root)
+    numbers: list[float] = []
+    for _, cost, near, far, ratio, drop in passages:
+        numbers += -math.inf, far[0] - margin, -far[1]
+        numbers += 1.0, *ratio
+        numbers += cost, drop[0] - margin, -drop[1]
+        numbers += -math.inf, near[0] - margin, -near[1]
+    # Each of these has the rows of a table, and a layer for each passage.
+    fars, ratios, drops, nears = np.array(numbers).reshape(-1, 4, 3, 1).transpose(1, 2, 0, 3)
+    beyond = np.maximum(steps.table[:, None], fars)
+    table = np.maximum(beyond * ratios + drops, nears).reshape(3, -1)
+    table[1, (beyond[1] > -beyond[2]).ravel()] = math.inf
+    kept = _undominated(table)
+    layer, step = np.divmod(kept, len(steps))
+    choices = np.array([passage.choice for passage in passages])
+    return Steps(table.take(kept, 1), np.array((step, choices[layer])), (steps,), limb)
+
+
+def joined(first: Steps, second: Steps) -> Steps:
+    """Two trees on the same node as one. At each π, the cheapest step is made of the cheapest of
+    each. Raises NoPlanError if no π suits both."""
+    ends = _ends(np.concatenate((first.table, second.table), axis=1))
+    picks = np.array((_cheapest(first.table, ends), _cheapest(second.table, ends)))
+    picks = picks.compress((picks[0] < len(first)) & (picks[1] < len(second)), 1)
+    ours, theirs = first.table.take(picks[0], 1), second.table.take(picks[1], 1)
+    table = np.maximum(ours, theirs)
+    table[0] = ours[0] + theirs[0]
+    return Steps(table, picks, (first, second)).only(_undominated(table))
+
+
+def limited(steps: Steps, pressures: Range) -> Steps:
+    """The steps that are left of a tree if π at its root lies in this range."""
+    table = np.maximum(steps.table, bare(pressures).table)
+    if (table == steps.table).all():
+        return steps
+    return Steps(table, steps.picks, steps.parts, steps.limb).only(_undominated(table))
+
+
+def passages_of(limb: Limb, flows: Range, noise: float, root: Range) -> list[Passage]:
+    """A passage for each choice that can carry one of the flows, where π at the near end lies in
+    `root`. If `flows` is not a single flow, they are a relaxation."""
+    edge, _, is_outwards, _ = limb
+    slowest = min(max(flows[0], 0.0), flows[1])
+    choices: Sequence[Option | Mode] = edge.choices
+    passages = []
+    for number, choice in enumerate(choices):
+        ratio, near, far = allowed_at(choice, slowest)
+        is_carried = choice.flow_min - noise <= flows[1] and flows[0] <= choice.flow_max + noise
+        if ratio[0] > ratio[1] or not is_carried:
+            continue
+        if is_outwards:
+            ratio = inverse(ratio[1]), inverse(ratio[0])
+        else:
+            near, far = far, near
+        least = most = 0.0
+        if isinstance(choice, Option) and choice.law and isinstance(edge, Bundle):
+            ratio = LEVEL
+            least = most = choice.law.drop(flows[0])
+            if flows[0] < flows[1]:
+                most = choice.law.drop(flows[1])
+            if not is_outwards:
+                least, most = -most, -least
+            for along, (low, high) in edge.taps:
+                before = along if is_outwards else 1 - along
+                near = within(near, (low + before * least, high + before * most))
+        elif isinstance(choice, Option) and abs(slowest) > noise:
+            continue
+        if ratio[1] == math.inf:  # the same limit in finite numbers
+            ratio, most = (ratio[0], 0.0), root[1]
+        cost = edge.costs[number]
+        passages.append(Passage(number, cost, within(near, root), far, ratio, (least, most)))
+    return passages
 
 
 def allowed_at(choice: Option | Mode, flow: float) -> Allowed:
@@ -103,106 +158,60 @@ class Frontier:
         return True
 
 
-def _pairs(first: Steps, second: Steps) -> Iterator[tuple[Step, Step]]:
-    """The pairs of steps that may be worth their cost. Once a step has a partner that works
-    wherever it does, no dearer partner can gain anything."""
-    unmatched = list(second)
-    for a in first:
-        left = []
-        for number, b in enumerate(unmatched):
-            yield a, b
-            if not contains(a.start, b.start):
-                left.append(b)
-            if contains(b.start, a.start):
-                left += unmatched[number + 1 :]
-                break
-        unmatched = left
+def _margin(pressures: Range) -> float:
+    return _ROUNDING * pressure_unit(pressures)
 
 
-class _Passage(NamedTuple):
-    """The effect on π of one choice of an edge at a known flow, seen from the tree's root.
-
-    The near end's π is the far end's times a number in `ratio`, plus one in `drop`, and each end
-    has its own limits. Without a `ratio`, the ends are not tied.
-    """
-
-    choice: int
-    near: Range
-    far: Range
-    ratio: Range | None
-    drop: Range = (0.0, 0.0)
-
-    def near_range(self, beyond: Range) -> Range | None:
-        """The π at the near end that lets the far end's π lie in `beyond`."""
-        low, high = within(beyond, self.far)
-        if low > high:
-            return None
-        if self.ratio is None:
-            return self.near
-        least, most = self.ratio
-        highest = high * most + self.drop[1] if most < math.inf else most
-        return within((low * least + self.drop[0], highest), self.near)
-
-
-def _passages(
-    edge: Bundle | Switch, flows: Range, noise: float, is_outwards: bool
-) -> Iterator[_Passage]:
-    """A passage for each choice that can carry one of the flows."""
-    slowest = min(max(flows[0], 0.0), flows[1])
-    choices: Sequence[Option | Mode] = edge.choices
-    for number, choice in enumerate(choices):
-        (least, most), near, far = allowed_at(choice, slowest)
-        if not is_outwards:
-            near, far = far, near
-        if least > most or flows[1] < choice.flow_min - noise or flows[0] > choice.flow_max + noise:
-            continue
-        if isinstance(choice, Mode):
-            if is_outwards:
-                yield _Passage(number, near, far, _inverted(least, most))
-            else:
-                yield _Passage(number, near, far, (least, most))
-        elif choice.law and isinstance(edge, Bundle):
-            sign = 1 if is_outwards else -1
-            least, most = sorted(choice.law.drop(sign * flow) for flow in flows)
-            for along, (low, high) in edge.taps:
-                before = along if is_outwards else 1 - along
-                near = within(near, (low + before * least, high + before * most))
-            yield _Passage(number, near, far, LEVEL, (least, most))
-        elif abs(slowest) <= noise:
-            yield _Passage(number, near, far, None)
-
-
-def _inverted(least: float, most: float) -> Range:
-    """The range of 1 / ratio."""
-    if least:
-        return 1 / most, 1 / least
-    return 1 / most, math.inf
-
-
-def _undominated(ways: list[_Way[_Payload]], root: Range, most: int) -> list[_Way[_Payload]] | None:
-    """The ways for which no cheaper one works wherever they do, cut to the range of the root.
-    None if more than `most` are left."""
-    floor, ceiling = root
-    margin = _ROUNDING * pressure_unit(root)
-    rest = []
-    for cost, low, high, payload in ways:  # calls of max and min would slow the presolve down
-        if low <= floor:
-            low = floor
-        if high >= ceiling:
-            high = ceiling
-        if low <= high + margin:
-            if low >= high:
-                low = high
-            rest.append((cost, low, -high, payload))
-    if not rest:
+def _undominated(table: Vector) -> Numbers:
+    """The ways of a table that are the cheapest at some π, in order of cost. Of those that cost
+    the same, the widest counts. Raises NoPlanError if none works at any π."""
+    order = np.lexsort(table[::-1])
+    order = order[(table[1] <= -table[2])[order]]
+    if not order.size:
         raise NoPlanError
-    rest.sort(key=itemgetter(0, 1, 2))  # the cheapest first, and of those the widest
-    frontier = Frontier()
-    kept = [
-        (cost, low, -minus_high, payload)
-        for cost, low, minus_high, payload in rest
-        if frontier.admits(low, -minus_high)
-    ]
-    if len(kept) > most:
-        return None
-    return kept
+    table = table.take(order, 1)
+    _, lows, minus_highs = table
+    is_kept = np.zeros(len(order) + 1, bool)
+    if _is_open_above(minus_highs):
+        is_kept[0] = True
+        is_kept[1:-1] = lows[1:] < np.minimum.accumulate(lows[:-1])
+    else:
+        is_kept[_cheapest(table, _ends(table))] = True
+    return order[is_kept[:-1]]
+
+
+def _is_open_above(minus_highs: Vector) -> bool:
+    """Whether all ways reach up to the same π. That is usual, and then only the lows differ."""
+    return not np.count_nonzero(minus_highs != minus_highs[0])
+
+
+def _ends(table: Vector) -> Vector:
+    """The rising values of π at which a way begins to work, or has just ceased to."""
+    return np.unique(np.concatenate((table[1], np.nextafter(-table[2], math.inf))))
+
+
+def _cheapest(table: Vector, pressures: Vector) -> Numbers:
+    """For each of some rising values of π, the number of the first way that works there, or the
+    count of the ways if none does."""
+    _, lows, minus_highs = table
+    count = len(lows)
+    if count <= _FEW:
+        works = np.ones((len(pressures), count + 1), bool)
+        works[:, :-1] = (lows <= pressures[:, None]) & (pressures[:, None] <= -minus_highs)
+        return works.argmax(1)
+    if _is_open_above(minus_highs):
+        first = np.searchsorted(-np.minimum.accumulate(lows), -pressures)
+        return np.where(pressures <= -minus_highs[0], first, count)
+    # A sparse table in reverse: each way marks two runs of 2ⁿ values that together cover its own,
+    # and each run then passes its mark on to its two halves.
+    starts = np.searchsorted(pressures, lows)
+    stops = np.searchsorted(pressures, -minus_highs, "right")
+    levels = np.frexp(stops - starts)[1] - 1
+    first = np.full(len(pressures), count)
+    for level in range(levels.max(), -1, -1):
+        run = 2**level
+        first[run:] = np.minimum(first[run:], first[:-run])
+        ways = np.flatnonzero(levels == level)
+        np.minimum.at(first, starts[ways], ways)
+        np.minimum.at(first, stops[ways] - run, ways)
+    return first

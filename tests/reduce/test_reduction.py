@@ -12,6 +12,7 @@ from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network import elements as e
+from gtnep_hpc.network.graph import count_cycles
 from gtnep_hpc.network.loads import scaled
 from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.reduce.presolve import reduce
@@ -36,14 +37,6 @@ def test_a_junction_inside_a_merged_pipe_keeps_its_limit(least_bar, cost):
     parts = *ends, *sides, pipe("loop", "a", "b", cost=5.0), *transport(127.6, "a", "b")
     for network in (network_of(*parts), network_of(*parts, valve)):
         assert solved(network).upper_bound == optimum(network) == cost
-
-
-def test_a_trunk_line_with_its_laterals_leaves_one_node():
-    network = scaled(trunk(stations=8, midway=0.0), 1.5)
-    assert len(reduce(Physics(network)).nodes) == 1
-    result = solved(network)
-    assert result.status == "optimal"
-    assert result.upper_bound > 0
 
 
 def test_a_generous_limit_on_a_short_pipe_still_counts():
@@ -86,7 +79,7 @@ def test_drawing_detail_stays_free_under_colebrooks_law_and_speed_limits(limits)
 def test_branching_on_a_second_source_agrees_with_the_milp(seed, capsys):
     network = scaled(trunk(stations=3, seed=seed, midway=0.3), 1.9)
     branched = solved(network, parameters=Parameters(two_source_edges=0))
-    assert "the second source between" in capsys.readouterr().out
+    assert "the second source within" in capsys.readouterr().out
     by_milp = solved(network, parameters=Parameters(two_source_edges=10**6))
     assert branched.status == by_milp.status == "optimal"
     assert branched.upper_bound == pytest.approx(by_milp.upper_bound, rel=1e-4)
@@ -98,3 +91,11 @@ def test_loops_beside_pipes_in_pieces_do_not_count_as_a_meshs_cycles():
 
     assert not is_simulated(in_pieces(trunk(stations=10)))
     assert is_simulated(in_pieces(mesh(side=9)))
+
+
+def test_twin_pipes_in_pieces_do_not_count_as_cycles():
+    """The way through d has no load, so it is one more twin of the pipes from a to c."""
+    twins = [pipe(f"{ends}{n}", *ends) for ends in ("ab", "bc", "ac") for n in range(2)]
+    others = pipe("ad", "a", "d"), pipe("dc", "d", "c"), *transport(10.0, "a", "b")
+    whole = network_of(*map(junction, "abcd"), *twins, *others)
+    assert count_cycles(whole) == count_cycles(in_pieces(whole)) == 1

@@ -8,13 +8,31 @@ import math
 import os
 import platform
 import re
+import subprocess
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from gtnep_hpc.formats.named import PUBLISHED
 
+ROOT = Path(__file__).parents[1]
+THIS_COMMIT = "this commit"
 ROWS = [f"{name} {level}" for name in "EFG" for level in (0, *PUBLISHED[name][1])]
+
+
+def checkouts(against: str | None, scratch: Path) -> dict[str, Path]:
+    """This checkout, and a clone in `scratch` of the commit to compare it with, by their names."""
+    if not against:
+        return {THIS_COMMIT: ROOT}
+    other = scratch / "other"
+    subprocess.run(["git", "clone", "--quiet", ROOT, other], check=True)
+    subprocess.run(["git", "checkout", "--quiet", against], cwd=other, check=True)
+    return {THIS_COMMIT: ROOT, against: other}
+
+
+def environment_of(checkout: Path) -> dict[str, str]:
+    """The environment in which Python runs this checkout's code."""
+    return os.environ | {"PYTHONPATH": str(checkout)}
 
 
 def write_tables(tables: Mapping[str, Sequence[Any]], folder: Path) -> Path:

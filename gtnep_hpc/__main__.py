@@ -17,6 +17,9 @@ def main() -> None:
     try:
         if not is_ignored:
             signal.signal(signal.SIGINT, interrupt)
+        from gtnep_hpc.garbage import collect_seldom
+
+        collect_seldom()
         from gtnep_hpc.cli import main as command
 
         command.main()

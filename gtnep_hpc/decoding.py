@@ -19,8 +19,6 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from charset_normalizer import from_bytes
-
 from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.limits import FILE_BYTES, TOML_KEY_PARTS, XML_DEPTH, ZIP_MEMBERS
 
@@ -63,6 +61,10 @@ def read_bytes(path: Path) -> bytes:
 
 def decoded(content: bytes, place: Place, notes: list[str] | None = None) -> str:
     """The text of a file's bytes. A guess at its code page is added to `notes`."""
+    if content.isascii() and b"\0" not in content:  # UTF-16 has zeros between such characters
+        return content.decode()
+    from charset_normalizer import from_bytes
+
     matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=_MOST_MESS)
     texts = {name: str(match) for match in matches for name in match.could_be_from_charset}
     encoding = next((name for name in _ENCODINGS if name in texts), None)
@@ -75,7 +77,7 @@ def decoded(content: bytes, place: Place, notes: list[str] | None = None) -> str
 
 def read_text(path: Path, notes: list[str] | None = None) -> str:
     """The file's text with plain line ends."""
-    text = re.sub(r"\r*\n|\r", "\n", decoded(read_bytes(path), Place(path), notes)).rstrip("\x1a")
+    text = re.sub(r"\r+\n|\r", "\n", decoded(read_bytes(path), Place(path), notes)).rstrip("\x1a")
     control = _CONTROL.search(text)
     if control:
         raise _place_of(control, path).error("holds a control character: this is not a text file")

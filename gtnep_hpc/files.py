@@ -19,6 +19,7 @@ ANSWER_ENDINGS = ("html", "xlsx", "csv", "geojson", "pandapipes.json", "json")
 SUMMARY_SHEET = "Answer"  # the first sheet of an answer's workbook
 _ANSWER_HEADERS = (b"element,id,start,end,built,", b"Case,Verdict,Estimated", b"No.,Project,Cost")
 _OTHER_DOCUMENTS = ("htm", "xls", "ods", "tsv", "txt", "md", "tex", "docx", "pdf", "svg", "png")
+PANDAPIPES_ENDING = ".pandapipes.json"
 PARTS_SUFFIX = ".parts"  # of the folder beside a results file that holds its checkpoints
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

@@ -13,6 +13,7 @@ import click
 from gtnep_hpc.cli.flags import AS_JSON, PATH, STRESS, with_flags
 from gtnep_hpc.cli.printing import emit, say
 from gtnep_hpc.errors import InputError, Mistakes, Place, ScenarioNeededError
+from gtnep_hpc.files import PANDAPIPES_ENDING, refuse_existing, write_file
 from gtnep_hpc.options import READING
 from gtnep_hpc.report.terminal import aligned, bulleted
 
@@ -149,10 +150,8 @@ def _info_lines(facts: dict[str, Any]) -> Iterator[str]:
 def convert(source: str, target: Path, stress: float, options: dict[str, Any]) -> None:
     """Write INSTANCE as a folder of CSV tables, a workbook (TARGET.xlsx), matgas (TARGET.m) or a
     network of pandapipes (TARGET.pandapipes.json)."""
-    from gtnep_hpc.files import refuse_existing, write_file
     from gtnep_hpc.formats.instance import Loader, source_of
     from gtnep_hpc.formats.matgas_writer import matgas_losses, matgas_text
-    from gtnep_hpc.formats.pandapipes_writer import SUFFIX, pandapipes_text
     from gtnep_hpc.tables.writer import write_folder, write_workbook
 
     instance = Loader().load(source_of(source, **options), stress)
@@ -161,11 +160,14 @@ def convert(source: str, target: Path, stress: float, options: dict[str, Any]) -
     if target.suffix.lower() == ".m":
         write_file(target, matgas_text(instance.network))
         losses += matgas_losses(instance.network)
-    elif target.name.lower().endswith(SUFFIX):
+    elif target.name.lower().endswith(PANDAPIPES_ENDING):
+        from gtnep_hpc.formats.pandapipes_writer import pandapipes_text  # loads scipy
+
         text, losses = pandapipes_text(instance.network)
         write_file(target, text)
     elif target.suffix.lower() == ".json":
-        raise Place(target).error(f"the only JSON that is written is that of pandapipes: X{SUFFIX}")
+        cause = f"the only JSON that is written is that of pandapipes: X{PANDAPIPES_ENDING}"
+        raise Place(target).error(cause)
     elif target.suffix.lower() == ".xlsx":
         write_workbook(instance.network, target)
     else:

@@ -1,4 +1,8 @@
-"""The dashboard's page of live bounds. It runs in the scheduler, fed by the workers' events."""
+"""The dashboard's page of live bounds. It runs in the scheduler, fed by the workers' events.
+
+Dask's own pages need Bokeh, which takes a second to load. So a scheduler starts without them, and
+they are added here when somebody first asks for one.
+"""
 
 from __future__ import annotations
 
@@ -56,6 +60,7 @@ class LiveBounds(SchedulerPlugin):
 
     def start(self, scheduler: Scheduler) -> None:  # type: ignore[override]
         scheduler.http_application.add_handlers(".*", [(f"/{_PAGE}", _Page, {"bounds": self})])
+        scheduler.http_application.add_application(_DaskPages(scheduler))
 
     def log_event(self, topic: str, msg: Any) -> None:
         if topic == TOPIC:
@@ -89,6 +94,25 @@ def expect_tasks(count: int, dask_scheduler: Any) -> None:
 def page_address(dask_scheduler: Any) -> tuple[str, str]:
     """The node that serves the page, and its URL there."""
     return node_name(), f"http://127.0.0.1:{dask_scheduler.http_server.port}/{_PAGE}"
+
+
+class _DaskPages(web.Application):
+    """An application that serves nothing. When it is first asked for a page, it adds Dask's own
+    application, which the scheduler then asks next."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        super().__init__()
+        self._scheduler = scheduler
+        self._is_added = False
+
+    def find_handler(self, request: Any, **options: Any) -> Any:
+        if not self._is_added:
+            from distributed.dashboard.scheduler import connect
+
+            scheduler = self._scheduler
+            connect(scheduler.http_application, scheduler.http_server, scheduler)
+            self._is_added = True
+        return super().find_handler(request, **options)
 
 
 class _Page(web.RequestHandler):

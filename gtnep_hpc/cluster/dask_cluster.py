@@ -263,6 +263,7 @@ def local_cluster(placement: Placement, count: int, size: Resources) -> Iterator
                     protocol="tls",
                     security=security,
                     dashboard_address=placement.dashboard_address,
+                    scheduler_kwargs={"dashboard": False},  # see `dashboard.py`
                     worker_dashboard_address=LOOPBACK_HTTP,
                     preload=[WORKER_PRELOAD],
                     silence_logs=logging.CRITICAL,

@@ -13,6 +13,7 @@ import distributed
 from distributed import Status, get_worker
 
 from gtnep_hpc.cluster.dashboard import TOPIC, live_row
+from gtnep_hpc.garbage import collect_seldom
 from gtnep_hpc.run.worker import AttemptResult, run_assignment, terminating
 
 UPDATES_TOPIC = "gtnep-news"
@@ -25,6 +26,11 @@ class Nanny(distributed.Nanny):
 
     It also tries again if its first worker is killed while starting. Dask's own would give up.
     """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        # LocalCluster gives a worker Bokeh's pages whenever it is told where to listen for HTTP.
+        options["dashboard"] = False
+        super().__init__(*arguments, **options)
 
     async def instantiate(self) -> Status:
         for _ in range(_TRIES_TO_START):
@@ -44,6 +50,7 @@ def dask_setup(_: Any) -> None:
         timer.daemon = True
         timer.start()
 
+    collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, terminate)

@@ -111,6 +111,7 @@ def _take_role(comm: Any, placement: Placement) -> None:
         protocol="tls",
         nthreads=size.cores,
         memory_limit=0,
+        dashboard=False,  # see `dashboard.py`
         dashboard_address=placement.dashboard_address,
         worker_class=f"{Nanny.__module__}.{Nanny.__name__}",
         worker_options={

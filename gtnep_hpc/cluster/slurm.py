@@ -67,7 +67,10 @@ def slurm_cluster(
                 interface=interface,
                 protocol="tls://",
                 security=_security_from(keys),
-                scheduler_options={"dashboard_address": placement.dashboard_address},
+                scheduler_options={
+                    "dashboard": False,  # see `dashboard.py`
+                    "dashboard_address": placement.dashboard_address,
+                },
                 silence_logs="critical",
             ) as jobs,
             Client(jobs, security=security, set_as_default=False) as client,

@@ -1,13 +1,15 @@
-"""From a name or a path, with options, to a stressed network."""
+"""From a name or a path, with options, to a stressed network.
+
+Every solver's process loads this module, and none of them reads. So readers and writers are
+imported only where they are used.
+"""
 
 from __future__ import annotations
 
-import gc
 import math
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -17,17 +19,17 @@ from gtnep_hpc.draft import ColumnRead, Scenario
 from gtnep_hpc.errors import InputError, Mistakes, nearest
 from gtnep_hpc.files import real_path
 from gtnep_hpc.formats import named
+from gtnep_hpc.garbage import without_collector
 from gtnep_hpc.network.elements import Demand, Network
 from gtnep_hpc.network.loads import ALL, grown, load_factor, scaled
 from gtnep_hpc.options import SCENARIO, NetworkOptions, StrPath
-from gtnep_hpc.tables.sources import FRAMES, Frames
-from gtnep_hpc.tables.writer import frames_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from gtnep_hpc.formats.pandapipes_net import Net
     from gtnep_hpc.formats.reading import Reading
+    from gtnep_hpc.tables.sources import Frames
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Instance:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The stressed network as frames in SI units, by table. `load` takes them back."""
+        from gtnep_hpc.tables.writer import frames_of
+
         return frames_of(self.network)
 
     def at_stress(self, stress: float) -> Instance:
@@ -138,7 +142,7 @@ class Loader:
     def load(self, source: Source, stress: float) -> Instance:
         """The instance at this stress. Raises InputError if the input has a mistake."""
         started = time.monotonic()
-        with _without_collector():
+        with without_collector():
             instance = self._instance(source, float(stress))
         return replace(instance, read_seconds=time.monotonic() - started, inputs=source.inputs)
 
@@ -170,7 +174,8 @@ class Loader:
     def _read(self, source: Source, level: float = 0) -> Reading:
         """The reading that all scenarios share. `level` picks one of the paper's stressed files."""
         options = replace(source.options, grow=ALL)
-        return self._reading(source.frames or source.location, options, level)
+        with without_collector():
+            return self._reading(source.frames or source.location, options, level)
 
     def _instance(self, source: Source, stress: float) -> Instance:
         options = source.options
@@ -198,18 +203,6 @@ def _demand(network: Network) -> float:
     return math.fsum(load.flow_min_kg_s for load in network.loads if isinstance(load, Demand))
 
 
-@contextmanager
-def _without_collector() -> Iterator[None]:
-    """Reading makes millions of objects and no cycles: looking for some would only cost time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def source_of(location: StrPath | Mapping[str, Any], **given: Any) -> Source:
     """A source from the options of reading, as callers give them. `location` may also be frames
     or a pandapipes network. A Path is never taken for the name of an instance."""
@@ -220,6 +213,7 @@ def source_of(location: StrPath | Mapping[str, Any], **given: Any) -> Source:
     if not isinstance(location, Mapping):
         return Source(str(Path(location).absolute()), scenario, options)
     from gtnep_hpc.formats.pandapipes_net import is_net_object, net_of_object  # loads numpy
+    from gtnep_hpc.tables.sources import FRAMES, Frames
 
     if is_net_object(location):
         net = net_of_object(location)

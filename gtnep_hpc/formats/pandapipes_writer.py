@@ -22,6 +22,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gtnep_hpc.draft import ATMOSPHERE_PA
+from gtnep_hpc.files import PANDAPIPES_ENDING
 from gtnep_hpc.formats.pandapipes_net import (
     J_PER_KWH,
     NET_CLASS,
@@ -48,8 +49,6 @@ from gtnep_hpc.network.graph import components
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.physics.gas import GAS_CONSTANT, usual_calorific_j_kg
 from gtnep_hpc.physics.pipe import law_of
-
-SUFFIX = ".pandapipes.json"
 
 _USUAL_RATIO = 1.3  # of a compressor that no plan has set
 _SAME = 1e-6  # of a pressure, or of the largest flow
@@ -186,7 +185,7 @@ class _Writer:
                 "Without a plan, candidates are out of service, supplies hold their greatest "
                 f"pressure, compressors run as near to a ratio of {_USUAL_RATIO:g} as they can, "
                 "and regulators give their greatest pressure. "
-                f"`gtnep solve --out FILE{SUFFIX}` sets them as a plan does."
+                f"`gtnep solve --out FILE{PANDAPIPES_ENDING}` sets them as a plan does."
             )
         if any(isinstance(a, Pipe) and (a.friction_factor or a.efficiency != 1) for a in arcs):
             flow = "the plan's flow" if self._has_plan else "a very large flow"

@@ -80,13 +80,14 @@ def test_info_gives_counts_totals_and_assumptions(tmp_path):
     ("arguments", "needless"),
     [
         ("--help", "numpy networkx"),
+        ("convert A1 a.m", "dask matplotlib openpyxl pandas scipy"),
         ("solve A1", "dask matplotlib openpyxl pandas scipy"),
         ("check A1", "dask matplotlib openpyxl pandas scipy"),
     ],
 )
-def test_a_command_loads_no_library_that_it_does_not_need(arguments, needless):
+def test_a_command_loads_no_library_that_it_does_not_need(arguments, needless, tmp_path):
     command = [sys.executable, "-X", "importtime", "-m", "gtnep_hpc", *arguments.split()]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
     loaded = {line.split()[-1] for line in done.stderr.splitlines()}
     assert "click" in loaded
     assert loaded.isdisjoint(needless.split())

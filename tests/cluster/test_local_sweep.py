@@ -112,4 +112,5 @@ def test_a_running_sweep_can_be_watched_but_not_joined_or_doubled(tmp_path, page
         page.goto(owner["dashboard"].replace("bounds", "info/main/workers.html"))
         links = page.eval_on_selector_all("a[href*='/worker/']", "all => all.map(a => a.href)")
         assert any("slow_b_+60%_minlp" in page.request.get(link).text() for link in links)
+        assert "bokeh" in page.request.get(owner["dashboard"].replace("bounds", "status")).text()
     assert b"PRIVATE KEY" not in out.read_bytes()

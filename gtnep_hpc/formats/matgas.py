@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import statistics
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -29,7 +28,7 @@ from gtnep_hpc.formats.matgas_tables import (
 )
 from gtnep_hpc.limits import LARGEST_NUMBER
 from gtnep_hpc.network import elements
-from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Junction, Load
+from gtnep_hpc.network.elements import PA_PER_BAR, Arc, Junction, Load, changed
 from gtnep_hpc.network.schema import table_of
 from gtnep_hpc.network.validation import REAL_PRESSURES_PA
 from gtnep_hpc.options import Assumed, NetworkOptions
@@ -94,7 +93,7 @@ def read_matgas(path: Path, options: NetworkOptions) -> Draft:
                 if power_w < math.inf:
                     more = _drive(power_w, case, draft, "power" in options.ignore) | more
             if more:
-                arc = replace(arc, **more)
+                arc = changed(arc, **more)
             draft.add(arc, row.place)
     draft.warnings += _per_unit_warnings(units, list(junctions.values()))
     draft.notes += _left_out(case, tables, active)

@@ -193,7 +193,10 @@ class Reading:
         network = replace(common, junctions=narrowing.junctions, loads=tuple(loads))
         mistakes = Mistakes()
         wording_of = partial(self._draft.wording, nomination.places)
-        for fault in faults(common, [*narrowing.cut, *loads], (), wording_of):
+        unchecked: list[Element] = list(narrowing.cut)
+        if not self._are_loads_checked:
+            unchecked += loads
+        for fault in faults(common, unchecked, (), wording_of):
             mistakes.add(self._draft.error(fault, nomination.places))
         mistakes.raise_any()
         return replace(
@@ -243,6 +246,11 @@ class Reading:
             is_reported = fault.element and (fault.element.key, fault.column) in draft.refused
             if not is_reported:
                 draft.mistakes.add(draft.error(fault, places))
+
+    @property
+    def _are_loads_checked(self) -> bool:
+        """Whether each scenario's loads are just those that were checked with the draft."""
+        return bool(self._draft.nominations) and self._mass_ratio == 1 and not self._common.loads
 
     @cached_property
     def _balancer(self) -> Balancer:

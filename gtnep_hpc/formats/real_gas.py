@@ -27,6 +27,7 @@ from gtnep_hpc.network.elements import (
     Pipe,
     ShortPipe,
     ShownUnit,
+    changed,
 )
 from gtnep_hpc.network.phrases import span
 from gtnep_hpc.options import Assumed, NetworkOptions
@@ -206,7 +207,7 @@ class _Compressibility:
             if isinstance(element, Junction):
                 z = zones[element.id]
                 at_zero, fall = lines.get(element.id, (z, 0.0))
-                return replace(
+                return changed(
                     element,
                     sound_speed_m_s=speed_unless(z, common),
                     sound_speed_at_zero_m_s=speed_unless(at_zero, z),
@@ -220,7 +221,7 @@ class _Compressibility:
                 speed = speed_unless(own.get(element.key, max(ends)), *ends)
             if speed == element.sound_speed_m_s:
                 return element
-            return replace(element, sound_speed_m_s=speed)
+            return changed(element, sound_speed_m_s=speed)
 
         draft.elements = list(map(settled, draft.elements))
         _end_between_zones(draft)
@@ -379,7 +380,7 @@ def with_flows_times(element: _Carrier, factor: float) -> _Carrier:
     low, high = element.flow_min_kg_s * factor, element.flow_max_kg_s * factor
     if (low, high) == (element.flow_min_kg_s, element.flow_max_kg_s):
         return element
-    return replace(element, flow_min_kg_s=low, flow_max_kg_s=high)
+    return changed(element, flow_min_kg_s=low, flow_max_kg_s=high)
 
 
 def _for_blend(shown: ShownUnit, blend: gas.Blend, mass_ratio: float) -> ShownUnit:

@@ -398,11 +398,11 @@ def changed(element: _Element, **values: Any) -> _Element:
     """
     if not values.keys() <= element.__dataclass_fields__.keys():
         raise TypeError(f"{type(element).__name__} lacks one of the fields {', '.join(values)}")
-    copy = object.__new__(type(element))
-    fields = vars(copy)
-    fields.update(vars(element))
+    fields = vars(element).copy()
     fields.update(values)
     fields.pop("key", None)  # the only property that an element caches
+    copy = object.__new__(type(element))
+    object.__setattr__(copy, "__dict__", fields)
     return copy
 
 

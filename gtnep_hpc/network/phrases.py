@@ -9,7 +9,7 @@ from typing import Any
 
 from gtnep_hpc.network.elements import PA_PER_BAR, Load, Network, ShownUnit, Supply, shown_pressure
 from gtnep_hpc.network.graph import islands
-from gtnep_hpc.network.schema import TABLES, further_gas_properties
+from gtnep_hpc.network.schema import by_table, elements_of, further_gas_properties
 
 _CUSTOMARY = (
     ShownUnit("pressure", "bar", PA_PER_BAR),
@@ -99,7 +99,7 @@ def load_summary(network: Network) -> dict[str, Any]:
 
 def summary(network: Network) -> dict[str, Any]:
     """The count of each table's rows, the totals, the gas, and the remarks on the reading."""
-    rows = {name: table.rows(network) for name, table in TABLES.items()}
+    rows = by_table(elements_of(network))
     return {
         **{name: len(elements) for name, elements in rows.items()},
         "components": len(islands(network)),

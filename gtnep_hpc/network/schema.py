@@ -311,6 +311,14 @@ def table_of(element: Element) -> Table:
     return _TABLE_OF[type(element), is_candidate]
 
 
+def by_table(parts: Iterable[Element]) -> dict[str, list[Any]]:
+    """The elements as the rows of each table, by its name."""
+    rows: dict[str, list[Any]] = {name: [] for name in TABLES}
+    for element in parts:
+        rows[table_of(element).name].append(element)
+    return rows
+
+
 def elements_of(network: Network) -> tuple[Element, ...]:
     return (*network.junctions, *network.loads, *network.arcs, *network.groups, *network.settings)
 
@@ -337,9 +345,7 @@ def assembled(
 
     `further_gas` may give `viscosity_pa_s` and `heat_capacity_ratio`.
     """
-    rows: dict[str, list[Any]] = {name: [] for name in TABLES}
-    for element in parts:
-        rows[table_of(element).name].append(element)
+    rows = by_table(parts)
 
     def all_of(kind: type[Element]) -> tuple[Any, ...]:
         tables = (table for table in TABLES.values() if issubclass(table.element, kind))

@@ -26,9 +26,15 @@ from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
 from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils import get_column_letter, range_boundaries
 from openpyxl.utils.escape import unescape
-from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+from openpyxl.worksheet._reader import (
+    FORMULA_TAG,
+    INLINE_STRING,
+    WorkSheetParser,
+    parse_richtext_string,
+)
 from openpyxl.worksheet.table import Table
-from openpyxl.xml.functions import fromstring
+from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
+from openpyxl.xml.functions import fromstring, iterparse
 
 from gtnep_hpc.decoding import Archive, read_bytes
 from gtnep_hpc.errors import InputError, Place
@@ -36,6 +42,8 @@ from gtnep_hpc.limits import FILE_BYTES, SHEET_CELLS, WORKBOOK_BYTES
 from gtnep_hpc.tables.grid import Cell, CellFormat, Grid, Unreadable, cell_of
 
 _OLD_OR_ENCRYPTED = b"\xd0\xcf\x11\xe0"
+_STRING_TAG = f"{{{SHEET_MAIN_NS}}}si"
+_TEXT_TAG = f"{{{SHEET_MAIN_NS}}}t"
 _TRUE = ("1", "true")
 _WIDEST = 16_384
 _COLUMN_SUM = re.compile(r"(?:SUM\(|SUBTOTAL\(\d+,)\$?([A-Z]+)\$?\d+:\$?\1\$?\d")
@@ -61,7 +69,7 @@ def read_workbook(path: Path) -> list[Grid]:
         with warnings.catch_warnings(action="ignore"):  # they are about what saving would lose
             book = ExcelReader(io.BytesIO(content), keep_links=False, rich_text=True)
             book.read_manifest()
-            book.read_strings()
+            book.shared_strings = list(_shared_strings(book))
             book.read_workbook()
             apply_stylesheet(book.archive, book.wb)
             styles = [_formats_of(book.wb, style) for style in book.wb._cell_styles]
@@ -101,6 +109,25 @@ def workbook_bytes(sheets: Mapping[str, tuple[Sequence[str], Iterable[Sequence[o
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
+
+
+def _shared_strings(book: Any) -> Iterator[str | CellRichText]:
+    part = book.package.find(SHARED_STRINGS)
+    if part is None:
+        return
+    with book.archive.open(part.PartName[1:]) as source:
+        for _, element in iterparse(source):
+            if element.tag == _STRING_TAG:
+                yield _string_in(element)
+                element.clear()
+
+
+def _string_in(element: Any) -> str | CellRichText:
+    """The text of a string's element. The library would make rich text even of a plain one, which
+    takes most of the time of reading a workbook."""
+    if len(element) == 1 and element[0].tag == _TEXT_TAG:
+        return (element[0].text or "").replace("x005F_", "")
+    return parse_richtext_string(element)
 
 
 def _formats_of(book: Any, style: Any) -> list[CellFormat]:
@@ -159,7 +186,12 @@ class _Worksheet(WorkSheetParser):
 
     def parse_cell(self, element: Any) -> None:
         """Keep the cell's value, if it has one, and its formats."""
+        inline = element.find(INLINE_STRING) if element.get("t") == "inlineStr" else None
+        if inline is not None:
+            element.remove(inline)
         parsed = super().parse_cell(element)
+        if inline is not None:
+            parsed.update(value=_string_in(inline), data_type="s")
         value, line, column = parsed["value"], parsed["row"], parsed["column"] - 1
         formula = element.find(FORMULA_TAG)
         if parsed["data_type"] == "e":
@@ -295,19 +327,25 @@ def _column_width(rows: Iterable[Sequence[object]], position: int) -> int:
 
 
 def _written_cell(sheet: Any, value: object, is_header: bool = False) -> Any:
+    """What the library gets for a value. A cell of our own making takes twice as long to write."""
     if isinstance(value, float):
         if math.isnan(value):
             return None
         if math.isinf(value):
             return _written_cell(sheet, str(value))
-        cell = WriteOnlyCell(sheet, repr(float(value)))  # the library would keep 16 of 17 digits
+        if float(f"{value:.16g}") == value:  # the library keeps 16 of 17 digits
+            return value
+        cell = WriteOnlyCell(sheet, repr(float(value)))
         cell.data_type = "n"
         return cell
     if not isinstance(value, str):
         return value
     if not value:
         return None
-    cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("?", value))
+    text = _NOT_IN_XML.sub("?", value)
+    if text[0].isalnum() and not is_header:  # the library takes it for no formula and no error
+        return text
+    cell = WriteOnlyCell(sheet, text)
     cell.data_type = "s"
     if value.startswith(("=", "+", "-", "@")):
         cell.quotePrefix = True  # so that it is still text after an edit

@@ -21,6 +21,8 @@ from gtnep_hpc.network.schema import (
     TABLES,
     Column,
     Table,
+    by_table,
+    elements_of,
     further_gas_properties,
 )
 from gtnep_hpc.tables.csv_files import csv_text
@@ -73,8 +75,8 @@ def _tables_of(network: Network, as_values: bool = False) -> Tables:
     gas = {SOUND_SPEED.name: network.sound_speed_m_s, **further_gas_properties(network)}
     tables: Tables = {GAS.name: (list(gas), [list(gas.values())])}
     currency = next((unit.label for unit in network.shown_units if unit.quantity == "cost"), "")
-    for table in TABLES.values():
-        elements = table.rows(network)
+    for name, elements in by_table(elements_of(network)).items():
+        table = TABLES[name]
         if not elements:
             continue
         columns = [
@@ -83,7 +85,7 @@ def _tables_of(network: Network, as_values: bool = False) -> Tables:
             if not column.is_rare or table.is_used(column, elements)
         ]
         header = [column.name for column in columns]
-        rows = [[getattr(element, name) for name in header] for element in elements]
+        rows = [[getattr(element, field) for field in header] for element in elements]
         if not as_values:
             rows = [_cells(table, columns, row) for row in rows]
             if currency and "cost" in header:

@@ -82,6 +82,7 @@ class Shortfall:
     broken: list[str]
     limiting: list[str]
     at_limit: dict[str, str]  # by arc, its limit on speed or power that binds
+    is_simulated: bool = False  # then the cuts are enough, but no search has made them small
 
     @property
     def loads_kg_s(self) -> dict[str, float]:
@@ -102,8 +103,8 @@ class Shortfall:
 def estimated(physics: Physics, budget: Budget) -> Shortfall | None:
     """The shortfall with everything built, or with nothing if that is much smaller. None if no
     steady state was found within the budget."""
-    everything = _purchases(physics, everything=True)
-    nothing = _purchases(physics, everything=False)
+    everything = purchases(physics, everything=True)
+    nothing = purchases(physics, everything=False)
     best: tuple[_Diagnosis, _Search] | None = None
     for built in dict.fromkeys((everything, nothing)):
         search = _Search(physics, built, budget)
@@ -136,7 +137,7 @@ def estimated(physics: Physics, budget: Budget) -> Shortfall | None:
     )
 
 
-def _purchases(physics: Physics, everything: bool) -> frozenset[str]:
+def purchases(physics: Physics, everything: bool) -> frozenset[str]:
     """All candidates or none. Of a group that must or may be built it takes the widest option, and
     of an arc's replacements the dearest."""
     rules = PurchaseRules(physics.network)

@@ -3,37 +3,109 @@
 A *bottleneck* is proven. No pipe carries more than the widest pressure difference between its ends
 drives through it. If the loads cannot be routed within those capacities, the smallest cut shows
 where. All other figures come from a local search, for one choice of purchases and modes
-(`elastic.py`). They are estimates, and no verdict rests on them.
+(`elastic.py`), or where that would take too long, from simulation (`simulate/shedding.py`). They
+are estimates, and no verdict rests on them.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-import networkx as nx
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from gtnep_hpc.errors import listed
-from gtnep_hpc.methods.elastic import Miss, Shortfall, estimated
+from gtnep_hpc.methods.elastic import Miss, PressureLimit, Shortfall, estimated, purchases
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.network import validation
 from gtnep_hpc.network.balance import DEMAND, SUPPLY, Balance, firm_flow, imbalance_in_words
 from gtnep_hpc.network.elements import Arc, Junction, Network, Regulator
 from gtnep_hpc.network.phrases import precisely, pressure_beside, unmet_load, worded
 from gtnep_hpc.physics.laws import Physics
+from gtnep_hpc.simulate.shedding import Shedding
+from gtnep_hpc.simulate.simulator import Simulation, Simulator
+from gtnep_hpc.solvers.program import Budget
 
-_STEPS = 10**9  # whole numbers keep the max-flow exact; capacities are rounded up
+# Whole numbers keep the max-flow exact; capacities are rounded up. Four times this fits in 32 bits.
+_STEPS = 5 * 10**8
+_SMALL_NETWORK = 150  # arcs, for which SLP takes about a tenth of a second
+_SHARE = 0.25
+_LEAST_SECONDS = 0.3  # a quarter of what the quickest command takes
+_SLP_SECONDS_AN_ARC = 8e-4
+_MOST_MISSES = 12
 _MOST_LISTED = 3
 
 
-def explain(progress: Progress) -> None:
-    """Give a result that is proven infeasible its `message` and its `shortfall`."""
+def explain(progress: Progress, is_brief: bool = False) -> None:
+    """Give a result that is proven infeasible its `message` and its `shortfall`.
+
+    A network that is not small gets a quarter of the time that its verdict took. SLP is tried only
+    if that is likely to be enough, and never for a reason that `is_brief`.
+    """
+    network, physics = progress.network, progress.physics
+    budget = progress.closing_budget()
+    if len(network.arcs) > _SMALL_NETWORK:
+        budget = _within(budget, progress, max(_SHARE * progress.seconds, _LEAST_SECONDS))
+    progress.note(message=reason(network, None, None))
     progress.announce()  # the proof is safe, whatever becomes of the explanation
-    cut = bottleneck(progress.physics)
     with progress.phase("recover"):
-        shortfall = estimated(progress.physics, progress.closing_budget())
+        cut = bottleneck(physics)
+        shortfall = None
+        if not is_brief and budget.seconds_left() > _SLP_SECONDS_AN_ARC * len(network.arcs):
+            shortfall = estimated(physics, budget)
+        if shortfall is None:
+            proof, shortfall = simulated(physics, budget)
+            cut = cut or proof
     figures = shortfall.to_dict() if shortfall else None
-    progress.note(message=reason(progress.network, cut, shortfall), shortfall=figures)
+    progress.note(message=reason(network, cut, shortfall), shortfall=figures)
+
+
+def _within(budget: Budget, progress: Progress, seconds: float) -> Budget:
+    """The budget, but ending after so many seconds at the latest."""
+    deadline = progress.seconds + min(seconds, budget.seconds_left())
+    return replace(budget, seconds_left=lambda: deadline - progress.seconds)
+
+
+def simulated(physics: Physics, budget: Budget) -> tuple[str | None, Shortfall | None]:
+    """With everything built: a clause on why that must fail if the simulator proves it, and the
+    simulator's estimate. The budget bounds the search for better settings and for smaller cuts."""
+    network = physics.network
+    found = Simulator(network, physics).run(
+        purchases(physics, everything=True), should_stop=budget.is_over
+    )
+    proof = None
+    if found.reason:
+        proof = found.reason[0].lower() + found.reason[1:].removesuffix(".")
+    if found.point is None or found.verdict == "works":
+        return proof, None
+    shedding = Shedding(found)
+    return proof, Shortfall(
+        everything_built=True,
+        unserved_kg_s=shedding.cuts_kg_s(),
+        unplaced_kg_s={},
+        missed=[],
+        missed_in_full=_misses(network, shedding.at_full_load),
+        broken=[],
+        limiting=shedding.limiting(),
+        at_limit={},
+        is_simulated=True,
+    )
+
+
+def _misses(network: Network, found: Simulation) -> list[Miss]:
+    """The junctions that are outside their own limits in a simulation, the worst first."""
+    missed, pressures = found.missed, found.pressure_pa
+    junctions = [junction for junction in network.junctions if junction.key in missed]
+    misses = []
+    for junction in sorted(junctions, key=lambda junction: -missed[junction.key]):
+        reached = pressures[junction.id]
+        due = min(max(reached, junction.pressure_min_pa), junction.pressure_max_pa)
+        if due != reached:
+            misses.append((PressureLimit(due, junction.id, junction.key), reached))
+    return misses[:_MOST_MISSES]
 
 
 def bottleneck(physics: Physics) -> str | None:
@@ -54,28 +126,24 @@ def _behind_cut(physics: Physics, owed: dict[str, float], sign: int) -> dict[str
     step = math.fsum(max(amount, 0.0) for amount in owed.values()) / _STEPS
     if not step:
         return {}
-    graph = nx.DiGraph()
-    needs, offers = ("needs",), ("offers",)
-    graph.add_nodes_from([needs, offers])
-
-    def link(start: object, end: object, steps: float) -> None:
-        if steps <= 0:
-            return
-        known = graph.get_edge_data(start, end, {"capacity": 0})["capacity"]
-        graph.add_edge(start, end, capacity=known + math.ceil(min(steps, 2 * _STEPS)))
-
+    number = {name: n for n, name in enumerate(owed)}
+    needs, offers = len(number), len(number) + 1
+    links = []  # each a start, an end and a capacity
     for name, amount in owed.items():
-        link(needs, name, amount / step - 1)
-        link(name, offers, -amount / step)
+        links.append((needs, number[name], amount - step))
+        links.append((number[name], offers, -amount))
     for arc in physics.network.arcs:
-        link(arc.start, arc.end, _capacity(arc, sign, physics) / step)
-        link(arc.end, arc.start, _capacity(arc, -sign, physics) / step)
-    residual = nx.algorithms.flow.preflow_push(graph, needs, offers)
-    if residual.graph["flow_value"] >= graph.out_degree(needs, "capacity"):
-        return {}
-    unsaturated = [(a, b) for a, b, e in residual.edges(data=True) if e["flow"] < e["capacity"]]
-    inside = nx.descendants(nx.DiGraph(unsaturated), needs)  # the smallest side of such a cut
-    return {name: amount for name, amount in owed.items() if name in inside}
+        start, end = number[arc.start], number[arc.end]
+        links.append((start, end, _capacity(arc, sign, physics)))
+        links.append((end, start, _capacity(arc, -sign, physics)))
+    starts, ends, flows = np.array(links).T
+    places = starts.astype(np.int32), ends.astype(np.int32)
+    graph = csr_array((np.ceil(np.maximum(flows, 0.0) / step), places), shape=(offers + 1,) * 2)
+    graph.data = np.minimum(graph.data, 2 * _STEPS).astype(np.int32)
+    residual = graph - maximum_flow(graph, needs, offers).flow
+    # What can still be reached is the smallest side of the smallest cut.
+    inside = set(breadth_first_order(residual > 0, needs, return_predecessors=False).tolist())
+    return {name: amount for name, amount in owed.items() if number[name] in inside}
 
 
 def _capacity(arc: Arc, direction: int, physics: Physics) -> float:
@@ -140,6 +208,8 @@ def _findings(network: Network, cut: str | None, shortfall: Shortfall | None) ->
             opening = "Building everything only adds to the trouble. Without that, "
         first, *others = estimates
         yield from (opening + first, *others, "These figures are estimates")
+    elif shortfall.is_simulated:
+        yield "No estimate of the shortfall was found"
     elif not cut:
         sentence = "The limits are missed too narrowly for an estimate"
         if shortfall.limiting:
@@ -156,7 +226,8 @@ def _estimates(network: Network, shortfall: Shortfall) -> Iterator[str]:
         yield f"no cut in load was found to keep every limit: {misses}"
     elif shortfall.missed_in_full:
         misses = _misses_in_words(network, shortfall.missed_in_full)
-        yield f"at full load the pressure limits are missed: {misses}"
+        when = "in a simulation at full load" if shortfall.is_simulated else "at full load"
+        yield f"{when} the pressure limits are missed: {misses}"
     for what in dict.fromkeys(shortfall.at_limit.values()):
         keys = [key for key, own in shortfall.at_limit.items() if own == what]
         yield f"the limit on {what} binds at {listed(keys, _MOST_LISTED)}"
@@ -174,10 +245,11 @@ def _cuts_in_words(network: Network, shortfall: Shortfall) -> str:
     places = sorted(by_junction, key=lambda at: -by_junction[at])
     is_demand = bool(shortfall.unserved_kg_s)
     total = unmet_load(network, math.fsum(by_load.values()), is_demand)
+    about = "up to about" if shortfall.is_simulated else "about"
     if len(places) == 1:
-        return f"about {total}, at {names[places[0]]}"
+        return f"{about} {total}, at {names[places[0]]}"
     parts = [f"{worded(network, 'flow', by_junction[at])} at {names[at]}" for at in places]
-    return f"about {total}: {listed(parts, _MOST_LISTED)}"
+    return f"{about} {total}: {listed(parts, _MOST_LISTED)}"
 
 
 def _misses_in_words(network: Network, misses: Sequence[Miss]) -> str:
@@ -204,6 +276,8 @@ def _regulators_in_the_way(network: Network, shortfall: Shortfall | None) -> lis
     another way. Those whose inlet gets no other gas come first, then those nearest to a lack."""
     if validation.NO_WAY_BACK not in network.assumptions:
         return []
+    import networkx as nx
+
     source = ("source",)
     graph = nx.MultiDiGraph((source, x.junction) for x in network.loads if x.injection_kg_s[1] > 0)
     graph.add_nodes_from([source, *network.injection_kg_s])

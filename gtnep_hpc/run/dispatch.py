@@ -25,7 +25,8 @@ from gtnep_hpc.simulate.simulator import Simulator
 from gtnep_hpc.solvers.program import SolverUnavailableError
 from gtnep_hpc.solvers.scaling import well_scaled
 from gtnep_hpc.solvers.selection import may_use_gurobi, opened
-from gtnep_hpc.studies.simulating import Islands, run_batch, shed_in_words
+from gtnep_hpc.studies.islands import Islands
+from gtnep_hpc.studies.simulating import run_batch, shed_in_words
 from gtnep_hpc.studies.tasks import unmet_rule_reason
 
 _MODULES = {"certify": "certify", "misocp": "paper", "minlp": "paper", "pla": "paper"}

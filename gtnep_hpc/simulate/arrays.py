@@ -64,9 +64,8 @@ class NetworkArrays:
     Both are numbered as in the network, with all candidates among the arcs.
     """
 
-    def __init__(self, network: Network) -> None:
-        physics = Physics(network)
-        self.network = network
+    def __init__(self, physics: Physics) -> None:
+        self.network = physics.network
         self._set_junctions(physics)
         self._set_arcs(physics)
         self._set_pipes(physics)

@@ -34,7 +34,7 @@ from gtnep_hpc.simulate.case import SimulatedCase, shortage
 from gtnep_hpc.simulate.newton import State
 
 _MARGIN = 2e-6  # of the size of a π or of a flow
-_ROUNDING = 1e-9  # of all the gas
+NEGLIGIBLE_LOAD = 1e-9  # of all the gas
 _MOST_SWEEPS = 20
 
 
@@ -43,15 +43,20 @@ def cut_off(case: SimulatedCase) -> str:
     arrays = case.arrays
     island = arrays.components(case.present)
     lacking = shortage(arrays, island, np.zeros(len(island)), 10 * _MARGIN)
-    is_off = np.abs(lacking) > _ROUNDING * arrays.throughput
+    is_off = np.abs(lacking) > NEGLIGIBLE_LOAD * arrays.throughput
     if not is_off.any():
         return ""
     # Name the smallest such island, by its largest load.
     number = int(np.argmax(np.where(is_off, -np.bincount(island), -math.inf)))
     loads = np.abs(np.clip(0.0, arrays.least_injection, arrays.most_injection))
     name = arrays.ids[int(np.argmax(loads * (island == number)))]
-    what = "lacks" if lacking[number] > 0 else "cannot pass on"
-    return f"The part of the network with junction {name} {what} {abs(lacking[number]):.4g} kg/s."
+    return imbalance_of_part(name, lacking[number])
+
+
+def imbalance_of_part(junction: str, lacking_kg_s: float) -> str:
+    """Says that the island with this junction lacks gas, or has a surplus if that is negative."""
+    what = "lacks" if lacking_kg_s > 0 else "cannot pass on"
+    return f"The part of the network with junction {junction} {what} {abs(lacking_kg_s):.4g} kg/s."
 
 
 def refuted(case: SimulatedCase, state: State) -> str:
@@ -121,7 +126,8 @@ class _Proof:
 
         # A drop is off by at most 2 E, and moves by at least w δ max(δ, |f|) / 2 if f moves by δ.
         pipes = np.flatnonzero(is_fixed & arrays.is_pipe)
-        flow_error = self._imbalance + _MARGIN * np.abs(state.flow) + _ROUNDING * arrays.throughput
+        flow_error = self._imbalance + _MARGIN * np.abs(state.flow)
+        flow_error += NEGLIGIBLE_LOAD * arrays.throughput
         shared = pipes[~is_bridge[pipes]]
         most = 4 * error[arrays.start[shared]] / arrays.resistance[shared]
         flow_error[shared] += most / np.maximum(np.sqrt(most), np.abs(state.flow[shared]) + 1e-300)

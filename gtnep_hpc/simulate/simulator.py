@@ -1,9 +1,10 @@
 """Decides by simulation whether a network works with given purchases.
 
 It tries what an operator would: the settings of a case that worked, or else everything open with
-the stations at rest. If limits are broken, it looks for a proof that they must be (`proof.py`), and
-otherwise moves the controls that help (`steering.py`). Nothing depends on the clock or on earlier
-runs, so a run can be repeated exactly.
+the stations at rest, and then the regulators at their set points (`levels.py`). If limits are
+broken, it looks for a proof that they must be (`proof.py`), and otherwise moves the controls that
+help (`steering.py`). Nothing depends on the clock or on earlier runs, so a run can be repeated
+exactly.
 """
 
 from __future__ import annotations
@@ -20,8 +21,10 @@ import numpy as np
 from gtnep_hpc.network.elements import PA_PER_BAR, Network, Setting
 from gtnep_hpc.network.outages import Outage
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.physics.laws import Physics
 from gtnep_hpc.simulate.arrays import Array, NetworkArrays, first_by
 from gtnep_hpc.simulate.case import EvaluatedState, SimulatedCase
+from gtnep_hpc.simulate.levels import at_highest_levels, has_regulators
 from gtnep_hpc.simulate.newton import Newton, State
 from gtnep_hpc.simulate.proof import cut_off, refuted
 from gtnep_hpc.simulate.steering import levelled, steered
@@ -90,10 +93,11 @@ class Simulation:
 
 
 class Simulator:
-    """The simulator of one network, which is prepared once for any number of cases."""
+    """The simulator of one network, which is prepared once for any number of cases. A caller that
+    has the network's `physics` saves half of that work."""
 
-    def __init__(self, network: Network) -> None:
-        self.arrays = NetworkArrays(network)
+    def __init__(self, network: Network, physics: Physics | None = None) -> None:
+        self.arrays = NetworkArrays(physics or Physics(network))
         self._newton = Newton(self.arrays)
 
     def under(self, network: Network) -> Simulator:
@@ -126,6 +130,10 @@ class Simulator:
         for decided, point in self._starts(case, like):
             if point.limits.hold:
                 return Simulation("works", decided, point)
+            if has_regulators(decided, point.state):
+                regulated = at_highest_levels(decided, point)
+                if regulated.limits.hold:
+                    return Simulation("works", decided, regulated)
             if not tried:  # a proof is sought only from the first state
                 reason = refuted(case, point.state)
                 if reason:

@@ -2,7 +2,8 @@
 
 For a case that fails, the load that must be shed is estimated, with no linear program. An estimate
 gives kg/s by load, the largest first, and is empty where it does not apply. A load that is cut off
-also proves the failure.
+also proves the failure. The outage of a spur mostly needs no simulation, and one within a district
+only that of the district: see `islands.py`.
 """
 
 from __future__ import annotations
@@ -10,34 +11,37 @@ from __future__ import annotations
 import json
 import math
 import time
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
-from gtnep_hpc.network.balance import DEMAND, SUPPLY, excess_by_load
-from gtnep_hpc.network.elements import Demand, Load, Network
-from gtnep_hpc.network.outages import Outage
+from gtnep_hpc.network.balance import DEMAND, excess_by_load, firm_flow
+from gtnep_hpc.network.checker import Checker
+from gtnep_hpc.network.elements import Demand, Network
 from gtnep_hpc.network.phrases import unmet_load
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Case, Variant
+from gtnep_hpc.simulate.proof import NEGLIGIBLE_LOAD, imbalance_of_part
+from gtnep_hpc.simulate.shedding import Shedding
 from gtnep_hpc.simulate.simulator import Simulation, Simulator
+from gtnep_hpc.studies.islands import Islands, Spurs
 from gtnep_hpc.studies.tasks import SIMULATED, CaseChecker, Findings, findings_in, unmet_rule_reason
 
 _PUBLISH_EVERY_SECONDS = 2.0
-_MOST_LIMITING = 12
-_MOST_BISECTIONS = 12
-_PRECISION = 0.1  # of the share that is shed
+
+_kept: list[BatchSimulator] = []  # that of this process's last batch, if it ended in time
+_Stop = Callable[[], bool]
+
+
+def _never() -> bool:
+    return False
 
 
 def run_batch(progress: Progress, base: Network, variant: Variant) -> Result:
     """Simulates the cases that the task has not reached yet, and publishes as it goes."""
-    batch = BatchSimulator(base, variant)
+    batch = _batch_simulator(base, variant)
     done = findings_in(progress.result())
     published = time.monotonic()
     for case in variant.cases[len(done) :]:
@@ -53,189 +57,235 @@ def run_batch(progress: Progress, base: Network, variant: Variant) -> Result:
     message = f"Simulation decided {decided:,} of {len(variant.cases):,} cases."
     progress.note(learned=json.dumps(done), message=message)
     if len(done) == len(variant.cases):
+        _kept.append(batch)
         return replace(progress.result(), status=SIMULATED)
     return progress.result()
+
+
+def _batch_simulator(base: Network, variant: Variant) -> BatchSimulator:
+    """The last batch's simulator if it is of the same plan, or else a new one. To prepare one takes
+    as long as dozens of cases."""
+    if _kept:
+        last = _kept.pop()
+        if last.base is base and last.built == variant.built:
+            return last
+    return BatchSimulator(base, variant)
+
+
+@dataclass
+class _Outcome:
+    """A simulation, and its operating point in the whole network if the checker accepts that.
+    Cases that share an outcome share their findings too."""
+
+    simulation: Simulation
+    plan: Plan | None
+    findings: Findings | None = None
+
+
+@dataclass
+class _Shared:
+    """The arcs that a plan lacks, and what one scenario has prepared that the next can use."""
+
+    absent: set[str]
+    spurs: Spurs | None = None
+    districts: dict[str, Simulator] = field(default_factory=dict)  # by their regulators
 
 
 class BatchSimulator:
     """The simulator of a variant whose cases are `apart`. It is quickest scenario by scenario."""
 
     def __init__(self, base: Network, variant: Variant) -> None:
-        self._base = base
+        self.base = base
         self.built = variant.built
         self._unmet_rules = variant.unmet_rules(base)
         self._checker = CaseChecker(base)
-        self._absent = base.absent(self.built)
-        self._network: Network | None = None
+        self._shared = _Shared(base.absent(self.built))
         self._simulator = Simulator(base)
         self._reference: Simulation | None = None
-        self._intact: Simulation | None = None
+        self._scenario: _Scenario | None = None
 
     def point(self, case: Case) -> Plan | None:
         """The case's simulated operating point, if the judge accepts it."""
-        return self._accepted(case, self._simulation(case))
+        return self._scenario_of(case).outcome(case).plan
 
     def fails(self, case: Case) -> bool:
         """Whether the case is proven to fail."""
-        return bool(self._unmet_rules) or self._simulation(case).verdict == "fails"
+        scenario = self._scenario_of(case)
+        if self._unmet_rules or scenario.cut_off_by_spur(case):
+            return True
+        return scenario.outcome(case).simulation.verdict == "fails"
 
-    def findings(self, case: Case, should_stop: Callable[[], bool] = lambda: False) -> Findings:
+    def findings(self, case: Case, should_stop: _Stop = _never) -> Findings:
         if self._unmet_rules:
             return {"verdict": "fails", "reason": unmet_rule_reason(self._unmet_rules[0])}
-        found = self._simulation(case, should_stop)
-        plan = self._accepted(case, found)
-        if plan is not None:
-            margin = self._checker.margin_pa(case, plan)
+        scenario = self._scenario_of(case, should_stop)
+        if cut_off := scenario.cut_off_by_spur(case):
+            return cut_off
+        outcome = scenario.outcome(case, should_stop)
+        if outcome.findings is None:
+            outcome.findings = self._findings(case, scenario, outcome)
+        return outcome.findings
+
+    def _findings(self, case: Case, scenario: _Scenario, outcome: _Outcome) -> Findings:
+        found, network = outcome.simulation, scenario.network
+        if outcome.plan:
+            margin = self._checker.margin_pa(case, outcome.plan)
             return {"verdict": "works", "shortfall_kg_s": 0.0, "margin_pa": margin}
-        if found.verdict == "fails":
-            return self._failure(case, found)
-        return {"verdict": "unknown"}
-
-    def _accepted(self, case: Case, found: Simulation) -> Plan | None:
-        plan = found.plan
-        if plan is None or self._checker.violations(case, plan):
-            return None
-        return plan
-
-    def _simulation(
-        self, case: Case, should_stop: Callable[[], bool] = lambda: False
-    ) -> Simulation:
-        """Each scenario starts from the state of the base network, and each outage from that of its
-        scenario's intact network."""
-        if self._reference is None:
-            self._reference = self._simulator.run(self.built, should_stop=should_stop)
-        network = self._checker.network(case)
-        if self._intact is None or network is not self._network:
-            self._network = network
-            self._simulator = self._simulator.under(network)
-            self._intact = self._reference
-            if case.changes:
-                self._intact = self._simulator.run(
-                    self.built, like=self._reference, should_stop=should_stop
-                )
-        if self._absent.issuperset(case.out):  # what is not there cannot fail
-            return self._intact
-        return self._simulator.run(
-            self.built, case.out, like=self._intact, should_stop=should_stop, isolable=case.isolable
-        )
+        if found.verdict != "fails":
+            return {"verdict": "unknown"}
+        if found.point is None:
+            where = self._islands.cut_off(network.loads, case.out)
+            return _failure(network, found.reason, where, limiting=[])
+        shedding = Shedding(found)
+        # Pipes that lose much pressure are to blame only if no outage is.
+        limiting = shedding.limiting(with_pipes=not scenario.lost(case))
+        return _failure(network, found.reason, shedding.cuts_kg_s(), limiting)
 
     @cached_property
     def _islands(self) -> Islands:
-        return Islands(self._base, self._absent)
+        return Islands(self.base, self._shared.absent)
 
-    def _failure(self, case: Case, found: Simulation) -> Findings:
-        network = self._checker.network(case)
-
-        def works(lighter: Network) -> bool:
-            simulator = self._simulator.under(lighter)
-            again = simulator.run(
-                self.built, case.out, like=found, steer=False, isolable=case.isolable
-            )
-            return again.verdict == "works"
-
-        missed = found.missed
-        where = self._islands.cut_off(network.loads, case.out)
-        if not where:
-            where = _shed_at(network, {j.id for j in network.junctions if j.key in missed}, works)
-        reason = found.reason
-        if where:
-            reason += f" An estimated {shed_in_words(network, where)}."
-        return {
-            "verdict": "fails",
-            "shortfall_kg_s": math.fsum(where.values()) or None,
-            "where": where,
-            "limiting": sorted(missed, key=lambda key: -missed[key])[:_MOST_LIMITING],
-            "reason": reason,
-        }
+    def _scenario_of(self, case: Case, should_stop: _Stop = _never) -> _Scenario:
+        """Each scenario starts from the state of the base network."""
+        if self._reference is None:
+            self._reference = self._simulator.run(self.built, should_stop=should_stop)
+        checker = self._checker.of(case)
+        if self._scenario is None or self._scenario.network is not checker.network:
+            self._simulator = self._simulator.under(checker.network)
+            intact = self._reference
+            if case.changes:
+                intact = self._simulator.run(self.built, like=intact, should_stop=should_stop)
+            self._scenario = _Scenario(checker, self._simulator, intact, self._shared)
+        return self._scenario
 
 
-class Islands:
-    """The parts into which outages split a network that lacks the `absent` arcs."""
+class _Scenario:
+    """The outages of one scenario. Each starts from the state of the `intact` network."""
 
-    def __init__(self, network: Network, absent: Collection[str] = ()) -> None:
-        self._number = {junction.id: n for n, junction in enumerate(network.junctions)}
-        self._arcs = [arc for arc in network.arcs if arc.key not in absent]
-        self._row = {arc.key: n for n, arc in enumerate(self._arcs)}
-        ends = [(self._number[arc.start], self._number[arc.end]) for arc in self._arcs]
-        self._ends = np.array(ends, int).reshape(-1, 2)
+    def __init__(
+        self, checker: Checker, simulator: Simulator, intact: Simulation, shared: _Shared
+    ) -> None:
+        self.network = checker.network
+        self._checker = checker
+        self._simulator = simulator
+        self._shared = shared
+        self._built = intact.built
+        self._intact = self._checked(intact, intact.plan, Case())
+        self._districts: dict[str, tuple[Simulator, Simulation]] = {}  # each with its intact state
 
-    def cut_off(self, loads: Sequence[Load], out: Collection[str]) -> dict[str, float]:
-        """What the demands lack in the parts that have too little supply. If there are none, what
-        the supplies cannot place in the parts that have too little demand."""
-        part_of = self._parts(Outage(out))
-        parts: dict[int, list[Load]] = {}
-        for load in loads:
-            parts.setdefault(part_of[self._number[load.junction]], []).append(load)
-        for sign in (DEMAND, SUPPLY):
-            found = [pair for part in parts.values() for pair in excess_by_load(part, sign)]
-            if found:
-                return dict(sorted(found, key=lambda pair: -pair[1]))
-        return {}
+    def lost(self, case: Case) -> list[str]:
+        """The arcs that are out. What is not there cannot fail."""
+        return [key for key in case.out if key not in self._shared.absent]
 
-    def _parts(self, outage: Outage) -> list[int]:
-        """The number of each junction's part."""
-        rows = (self._row[key] for key in outage.keys if key in self._row)
-        removed = [row for row in rows if outage.removes(self._arcs[row])]
-        start, end = np.delete(self._ends, removed, axis=0).T
-        count = len(self._number)
-        links = coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
-        _, part_of = connected_components(links, directed=False)
-        numbers: list[int] = part_of.tolist()
-        return numbers
+    def cut_off_by_spur(self, case: Case) -> Findings | None:
+        """The failure of a case that loses a spur with a firm demand behind it. This is left to the
+        simulation if the intact network has no state, since more loads may then be cut off."""
+        lost = self.lost(case)
+        if len(lost) != 1 or self._intact.simulation.point is None:
+            return None
+        loads = self._spurs.loads_behind(lost[0])
+        where = dict(excess_by_load(loads, DEMAND))
+        lack = math.fsum(where.values())
+        if lack <= NEGLIGIBLE_LOAD * self._simulator.arrays.throughput:
+            return None
+        largest = max(loads, key=lambda load: firm_flow(load.injection_kg_s, DEMAND))
+        return _failure(self.network, imbalance_of_part(largest.junction, lack), where, limiting=[])
+
+    def outcome(self, case: Case, should_stop: _Stop = _never) -> _Outcome:
+        lost = self.lost(case)
+        if not lost:
+            return self._intact
+        if len(lost) == 1:
+            if lost[0] in self._spurs.idle and self._of_idle_pipes:
+                return self._of_idle_pipes
+            if outcome := self._in_district(case, lost[0], should_stop):
+                return outcome
+        found = self._simulator.run(
+            self._built,
+            lost,
+            like=self._intact.simulation,
+            should_stop=should_stop,
+            isolable=case.isolable,
+        )
+        return self._checked(found, found.plan, case)
+
+    def _checked(self, found: Simulation, plan: Plan | None, case: Case) -> _Outcome:
+        if plan is None or self._checker.violations(plan, case.out, case.isolable):
+            return _Outcome(found, None)
+        return _Outcome(found, plan)
+
+    @cached_property
+    def _spurs(self) -> Spurs:
+        shared = self._shared
+        shared.spurs = Spurs(self.network, shared.absent, like=shared.spurs)
+        return shared.spurs
+
+    @cached_property
+    def _of_idle_pipes(self) -> _Outcome | None:
+        """One outcome that decides the loss of any one idle pipe, if there is one.
+
+        An idle pipe carries nothing, so its loss only lifts its own law and limits. A network that
+        fails without all of them therefore fails without any one. And the checker tests each pipe
+        by itself, so a point that it accepts with all of them and with none holds without any one.
+        """
+        idle, intact = self._spurs.idle, self._intact
+        if intact.plan:
+            return None if self._checker.violations(intact.plan, idle) else intact
+        found = self._simulator.run(self._built, idle, like=intact.simulation, steer=False)
+        if found.verdict == "fails":
+            return _Outcome(found, None)
+        return None
+
+    def _in_district(self, case: Case, key: str, should_stop: _Stop) -> _Outcome | None:
+        """The outcome of simulating only the district of the lost arc, if that decides the case.
+
+        Where the district fails by itself, the network does. Where it works, its pressures and
+        flows take their places in the intact network's point, and the checker judges the whole.
+        """
+        whole = self._intact.plan
+        regulator = self._spurs.regulator_before(self.network.arc_by_key[key])
+        if whole is None or regulator is None:
+            return None
+        simulator, intact = self._district(regulator)
+        found = simulator.run(
+            intact.built, [key], like=intact, should_stop=should_stop, isolable=case.isolable
+        )
+        if found.verdict == "fails":
+            return _Outcome(found, None)
+        if found.plan is None:
+            return None
+        inlet = self.network.arc_by_key[regulator].start
+        pressures = whole.pressure_pa | found.plan.pressure_pa | {inlet: whole.pressure_pa[inlet]}
+        plan = Plan(whole.built, pressures, whole.flow_kg_s | found.plan.flow_kg_s)
+        outcome = self._checked(found, plan, case)
+        return outcome if outcome.plan else None
+
+    def _district(self, regulator: str) -> tuple[Simulator, Simulation]:
+        if regulator not in self._districts:
+            network = self._spurs.district(regulator)
+            earlier = self._shared.districts.get(regulator)
+            simulator = earlier.under(network) if earlier else Simulator(network)
+            self._shared.districts[regulator] = simulator
+            built = [arc.key for arc in network.candidates]
+            self._districts[regulator] = simulator, simulator.run(built, steer=False)
+        return self._districts[regulator]
+
+
+def _failure(
+    network: Network, reason: str, where: dict[str, float], limiting: list[str]
+) -> Findings:
+    if where:
+        reason += f" An estimated {shed_in_words(network, where)}."
+    return {
+        "verdict": "fails",
+        "shortfall_kg_s": math.fsum(where.values()) or None,
+        "where": where,
+        "limiting": limiting,
+        "reason": reason,
+    }
 
 
 def shed_in_words(network: Network, where: dict[str, float]) -> str:
     """An estimate that is not empty as a clause, such as "4.00 kg/s of demand cannot be served"."""
     is_demand = next(iter(where)).startswith(Demand.table)
     return unmet_load(network, math.fsum(where.values()), is_demand)
-
-
-def _shed_at(
-    network: Network, junctions: Collection[str], works: Callable[[Network], bool]
-) -> dict[str, float]:
-    """The demands at these junctions, all cut by about the least share with which the network
-    `works`. The share is found by bisection."""
-    demands = [
-        load
-        for load in network.loads
-        if isinstance(load, Demand) and load.junction in junctions and load.flow_min_kg_s > 0
-    ]
-    if not demands or not works(_with_cut(network, demands, 1.0)):
-        return {}
-    low, high = 0.0, 1.0
-    for _ in range(_MOST_BISECTIONS):
-        if high - low <= _PRECISION * high:
-            break
-        share = (low + high) / 2
-        if works(_with_cut(network, demands, share)):
-            high = share
-        else:
-            low = share
-    demands.sort(key=lambda load: -load.flow_min_kg_s)
-    return {load.key: high * load.flow_min_kg_s for load in demands}
-
-
-def _with_cut(network: Network, demands: Sequence[Demand], share: float) -> Network:
-    """The demands take less by this share, and all supplies may give that much less together."""
-    cut = {load.key for load in demands}
-    firm_supply = math.fsum(x.flow_min_kg_s for x in network.loads if not isinstance(x, Demand))
-    shed = share * math.fsum(load.flow_min_kg_s for load in demands)
-    supply_kept = 1.0
-    if firm_supply > 0:
-        supply_kept = max(1 - shed / firm_supply, 0.0)
-    loads = []
-    for load in network.loads:
-        if not isinstance(load, Demand):
-            load = _lowered(load, supply_kept)
-        elif load.key in cut:
-            load = _lowered(load, 1 - share)
-        loads.append(load)
-    return replace(network, loads=tuple(loads))
-
-
-def _lowered(load: Load, factor: float) -> Load:
-    """The load with its least flow times the factor. A fixed load stays fixed."""
-    least = load.flow_min_kg_s * factor
-    if load.flow_min_kg_s == load.flow_max_kg_s:
-        return replace(load, flow_min_kg_s=least, flow_max_kg_s=least)
-    return replace(load, flow_min_kg_s=least)

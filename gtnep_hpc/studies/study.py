@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, TypeVar
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.result import with_interruption
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.network.variants import Case, Variant
+from gtnep_hpc.network.variants import Case, Variant, changed
 from gtnep_hpc.physics.plan_warnings import speed_warnings
 from gtnep_hpc.studies.answers import Answer, CaseAnswer, CheckAnswer, Keys, shown_tasks
 from gtnep_hpc.studies.question import NamedCase, Question
@@ -310,7 +310,7 @@ class Study:
     def _first_speed_warnings(self, points: Iterable[tuple[Case, Plan]]) -> tuple[str, ...]:
         """The warnings of fast gas at the first of the points that has any."""
         for case, plan in points:
-            warnings = speed_warnings(self._checker.network(case), plan)
+            warnings = speed_warnings(changed(self.base, case.changes), plan)
             if warnings:
                 return warnings
         return ()

@@ -111,11 +111,11 @@ class CaseChecker:
 
     def network(self, case: Case) -> Network:
         """The base network under the case's scenario, with all its arcs and candidates."""
-        return self._prepared(case).network
+        return self.of(case).network
 
     def violations(self, case: Case, plan: Plan) -> list[str]:
         """The laws and rules that a plan in the base network's names breaks in this case."""
-        return self._prepared(case).violations(plan, case.out, case.isolable)
+        return self.of(case).violations(plan, case.out, case.isolable)
 
     def checked_plans(self, variant: Variant, plan: Plan) -> tuple[list[Plan], list[str]]:
         """A variant's plan as one plan for each of its cases; or else none, and the violations."""
@@ -128,14 +128,15 @@ class CaseChecker:
 
     def margin_pa(self, case: Case, plan: Plan) -> float | None:
         """The least that any demand has above its least pressure; None if there is no demand."""
-        self._prepared(case)
+        self.of(case)
         pressures = plan.pressure_pa
         margin = min((pressures[at] - least for at, least in self._least_pa), default=math.inf)
         if margin == math.inf:
             return None
         return max(margin, 0.0)
 
-    def _prepared(self, case: Case) -> Checker:
+    def of(self, case: Case) -> Checker:
+        """The checker of the case's scenario."""
         is_known = case.changes is self._changes or case.changes == self._changes
         if self._checker is None or not is_known:
             network = changed(self._base, case.changes)

@@ -1,0 +1,182 @@
+"""Estimates of what a case that does not work must give up, from a few more simulations.
+
+They need no linear program, and move no control but the pressure levels. So the load that they shed
+is enough, and less may do.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gtnep_hpc.network.elements import Demand
+from gtnep_hpc.physics.ranges import Vector
+from gtnep_hpc.simulate.arrays import Array, NetworkArrays, sum_by
+from gtnep_hpc.simulate.case import EvaluatedState
+from gtnep_hpc.simulate.levels import at_highest_levels, districts
+from gtnep_hpc.simulate.newton import pipe_laws
+from gtnep_hpc.simulate.simulator import Simulation
+from gtnep_hpc.simulate.switching import settled
+
+_MOST_BISECTIONS = 12
+_PRECISION = 0.1  # of the share that is shed
+_MOST_LIMITING = 12
+_WORST_PIPES = 3
+_NOISE = 1e-6  # of the most pressure that one pipe costs a junction
+
+
+class Shedding:
+    """The estimates for a simulation that has a point, but one that misses limits.
+
+    `at_full_load` is that simulation at its highest pressures.
+    """
+
+    def __init__(self, found: Simulation) -> None:
+        assert found.point
+        self._case = found.case
+        self._point = at_highest_levels(found.case, found.point)
+        self.at_full_load = replace(found, point=self._point)
+        self._loads = _Loads(found.case.arrays)
+
+    def cuts_kg_s(self, should_stop: Callable[[], bool] = lambda: False) -> dict[str, float]:
+        """By demand, the largest first, cuts under which every limit holds. Empty if none are
+        found."""
+        if self._point.limits.hold:
+            return {}
+        for group, is_cut in self._choices():
+            shares = self._least_shares(group, is_cut & (self._loads.demand > 0), should_stop)
+            if shares is not None:
+                return self._loads.cuts_kg_s(shares)
+        return {}
+
+    def limiting(self, with_pipes: bool = True) -> list[str]:
+        """The keys of the limits that are missed at full load, the worst first, and then of the
+        pipes that lose most of the pressure that is lacking."""
+        missed = self.at_full_load.missed
+        pipes = []
+        if with_pipes:
+            pipes = [key for key in self._worst_pipes() if key not in missed]
+        return [
+            *sorted(missed, key=lambda key: -missed[key])[: _MOST_LIMITING - len(pipes)],
+            *pipes,
+        ]
+
+    def _worst_pipes(self) -> list[str]:
+        """The pipes whose drops cost the junction that is worst off the most pressure."""
+        arrays = self._case.arrays
+        state, limits = self._point
+        lack = limits.excess[: len(arrays.ids)]
+        _, slope, gain = pipe_laws(arrays, state)
+        linear = self._case.newton.linearised(arrays, state, slope, gain)
+        if linear is None or lack.max() <= 0:
+            return []
+        at_worst = (np.arange(len(lack)) == np.argmax(lack)).astype(float)
+        by_push, _, _ = linear.gradient(at_worst, np.zeros(len(arrays.keys)))
+        drop = state.pressure[arrays.start] - state.pressure[arrays.end]
+        loss = by_push * linear.conductance * drop * arrays.is_pipe
+        worst = np.argsort(-loss, kind="stable")[:_WORST_PIPES]
+        return [arrays.keys[n] for n in worst.tolist() if loss[n] > _NOISE * loss.max()]
+
+    def _choices(self) -> Iterator[tuple[Array, Array]]:
+        """Ever wider choices of the junctions to cut, with each junction's group. First come those
+        that lack pressure, then all in the districts that miss a limit, and then all."""
+        state, limits = self._point
+        is_broken = limits.excess > limits.tolerance
+        district = districts(self._case, state)
+        count = len(district)
+        yield district, is_broken[:count]
+        yield district, np.isin(district, district[limits.first[is_broken]])
+        if district.any():
+            yield np.zeros(count, int), np.ones(count, bool)
+
+    def _least_shares(
+        self, group: Array, is_cut: Array, should_stop: Callable[[], bool]
+    ) -> Vector | None:
+        """The share of each junction's demand to shed, which is the same within a group. All groups
+        are bisected at once, each by the limits within it. None if no such cut is seen to work."""
+        if not is_cut.any() or should_stop():
+            return None
+        high = (sum_by(group, is_cut) > 0).astype(float)
+        low = np.zeros(len(high))
+        has_cuts = high > 0
+        best = high[group] * is_cut
+        if self._short_groups(best, group, has_cuts).any():
+            return None
+        for _ in range(_MOST_BISECTIONS):
+            is_open = high - low > _PRECISION * high
+            if not is_open.any() or should_stop():
+                break
+            share = np.where(is_open, (low + high) / 2, high)
+            is_short = self._short_groups(share[group] * is_cut, group, has_cuts)
+            low, high = np.where(is_short & is_open, share, low), np.where(is_short, high, share)
+            if not is_short.any():
+                best = share[group] * is_cut
+        # The groups may have worked at their shares in different runs.
+        together = high[group] * is_cut
+        if (together == best).all() or self._short_groups(together, group, has_cuts).any():
+            return np.asarray(best)
+        return np.asarray(together)
+
+    def _short_groups(self, shares: Vector, group: Array, has_cuts: Array) -> Array:
+        """Which groups miss a limit when these shares are shed. A limit that is missed outside of
+        those that have cuts counts for them all."""
+        point = self._after(shares)
+        if point is None:
+            return has_cuts
+        limits = point.limits
+        is_short = sum_by(group[limits.first], limits.excess > limits.tolerance, len(has_cuts)) > 0
+        if (is_short & ~has_cuts).any():
+            return has_cuts
+        return np.asarray(is_short)
+
+    def _after(self, shares: Vector) -> EvaluatedState | None:
+        lighter = copy.copy(self._case)
+        lighter.arrays = self._loads.after(shares)
+        state = settled(lighter, self._point.state)
+        if state is None:
+            return None
+        return at_highest_levels(lighter, lighter.evaluated(state))
+
+
+class _Loads:
+    """The firm `demand` at each junction, and the loads that remain when some of it is shed."""
+
+    def __init__(self, arrays: NetworkArrays) -> None:
+        self._arrays = arrays
+        loads = arrays.network.loads
+        self._at = np.array([arrays.junction_number[load.junction] for load in loads], int)
+        least = np.array([load.flow_min_kg_s for load in loads])
+        is_fixed = least == np.array([load.flow_max_kg_s for load in loads])
+        is_demand = np.array([isinstance(load, Demand) for load in loads], bool)
+        self._firm = np.maximum(least, 0.0) * is_demand
+        supplies = np.maximum(least, 0.0) * ~is_demand
+        self.demand, self._fixed_demand, self._supply, self._fixed_supply = (
+            sum_by(self._at, flows, len(arrays.ids))
+            for flows in (self._firm, self._firm * is_fixed, supplies, supplies * is_fixed)
+        )
+
+    def after(self, shares: Vector) -> NetworkArrays:
+        """The demands take less by these shares, and all supplies may give that much less together.
+        A fixed load stays fixed."""
+        less = 0.0
+        if self._supply.any():
+            less = min(math.fsum(shares * self.demand) / self._supply.sum(), 1.0)
+        arrays = self._arrays
+        lighter = copy.copy(arrays)
+        lighter.least_injection = (
+            arrays.least_injection + shares * self._fixed_demand - less * self._supply
+        )
+        lighter.most_injection = (
+            arrays.most_injection + shares * self.demand - less * self._fixed_supply
+        )
+        return lighter
+
+    def cuts_kg_s(self, shares: Vector) -> dict[str, float]:
+        cuts = shares[self._at] * self._firm
+        largest_first = np.argsort(-cuts, kind="stable")[: np.count_nonzero(cuts)]
+        loads = self._arrays.network.loads
+        return {loads[n].key: float(cuts[n]) for n in largest_first.tolist()}

@@ -82,7 +82,7 @@ class Shortfall:
     broken: list[str]
     limiting: list[str]
     at_limit: dict[str, str]  # by arc, its limit on speed or power that binds
-    is_simulated: bool = False  # then the cuts are enough, but no search has made them small
+    is_simulated: bool = False  # then no search has made the cuts small, and there may be none
 
     @property
     def loads_kg_s(self) -> dict[str, float]:
@@ -92,8 +92,11 @@ class Shortfall:
     def to_dict(self) -> dict[str, Any]:
         misses = self.missed_in_full or self.missed
         labels = {key: f"{key} ({limit})" for key, limit in self.at_limit.items()}
+        total: float | None = math.fsum(self.loads_kg_s.values())
+        if self.is_simulated and not total:
+            total = None
         return {
-            "kg_s": math.fsum(self.loads_kg_s.values()),
+            "kg_s": total,
             "loads_kg_s": self.loads_kg_s,
             "pressures_pa": {limit.junction: pa - limit.pressure_pa for limit, pa in misses},
             "limiting": [labels.get(key, key) for key in self.limiting],
@@ -237,8 +240,13 @@ class _Search:
 
     def _settled(self) -> _Diagnosis | None:
         slp = self._slp
-        slp.settle(_TUNING.wide_error)
-        slp.converge(_NOTHING)
+        try:
+            slp.settle(_TUNING.wide_error)
+            slp.converge(_NOTHING)
+        except StuckError:
+            # Where the budget ends, the last step is good enough if it breaks no law or mode.
+            if slp.error >= _TUNING.near_error or slp.slack() > _BROKEN:
+                raise
         if slp.error < _TUNING.near_error:
             return self._elastic.diagnosis(slp)
         return None

@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+from scipy.sparse.csgraph import breadth_first_order, dijkstra, maximum_flow
 
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.elastic import Miss, PressureLimit, Shortfall, estimated, purchases
@@ -25,6 +25,7 @@ from gtnep_hpc.network.balance import DEMAND, SUPPLY, Balance, firm_flow, imbala
 from gtnep_hpc.network.elements import Arc, Junction, Network, Regulator
 from gtnep_hpc.network.phrases import precisely, pressure_beside, unmet_load, worded
 from gtnep_hpc.physics.laws import Physics
+from gtnep_hpc.simulate.arrays import Array
 from gtnep_hpc.simulate.shedding import Shedding
 from gtnep_hpc.simulate.simulator import Simulation, Simulator
 from gtnep_hpc.solvers.program import Budget
@@ -34,33 +35,39 @@ _STEPS = 5 * 10**8
 _SMALL_NETWORK = 150  # arcs, for which SLP takes about a tenth of a second
 _SHARE = 0.25
 _LEAST_SECONDS = 0.3  # a quarter of what the quickest command takes
-_SLP_SECONDS_AN_ARC = 8e-4
+_SLP_SECONDS_AN_ARC = 7e-4
+_SLP_SHARE = 0.8  # of the time. The rest is for a simulation, if SLP finds nothing.
+_CUT_SECONDS_AN_ARC = 2e-5
+_NO_ESTIMATE = "No estimate of the shortfall was found"
 _MOST_MISSES = 12
 _MOST_LISTED = 3
 
 
-def explain(progress: Progress, is_brief: bool = False) -> None:
+def explain(progress: Progress) -> None:
     """Give a result that is proven infeasible its `message` and its `shortfall`.
 
     A network that is not small gets a quarter of the time that its verdict took. SLP is tried only
-    if that is likely to be enough, and never for a reason that `is_brief`.
+    if that is likely to be enough, and never for a task that `is_brief`.
     """
     network, physics = progress.network, progress.physics
-    budget = progress.closing_budget()
+    budget = slp_budget = progress.closing_budget()
     if len(network.arcs) > _SMALL_NETWORK:
-        budget = _within(budget, progress, max(_SHARE * progress.seconds, _LEAST_SECONDS))
-    progress.note(message=reason(network, None, None))
+        seconds = max(_SHARE * progress.seconds, _LEAST_SECONDS)
+        slp_budget = _within(budget, progress, _SLP_SHARE * seconds)
+        budget = _within(budget, progress, seconds)
+    progress.note(message=f"{_NO_ESTIMATE}.")
     progress.announce()  # the proof is safe, whatever becomes of the explanation
     with progress.phase("recover"):
-        cut = bottleneck(physics)
-        shortfall = None
-        if not is_brief and budget.seconds_left() > _SLP_SECONDS_AN_ARC * len(network.arcs):
-            shortfall = estimated(physics, budget)
+        proof = shortfall = None
+        has_time = slp_budget.seconds_left() > _SLP_SECONDS_AN_ARC * len(network.arcs)
+        if has_time and not progress.is_brief:
+            shortfall = estimated(physics, slp_budget)
         if shortfall is None:
             proof, shortfall = simulated(physics, budget)
-            cut = cut or proof
+        if not proof or budget.seconds_left() > _CUT_SECONDS_AN_ARC * len(network.arcs):
+            proof = bottleneck(physics) or proof
     figures = shortfall.to_dict() if shortfall else None
-    progress.note(message=reason(network, cut, shortfall), shortfall=figures)
+    progress.note(message=reason(network, proof, shortfall), shortfall=figures)
 
 
 def _within(budget: Budget, progress: Progress, seconds: float) -> Budget:
@@ -84,7 +91,7 @@ def simulated(physics: Physics, budget: Budget) -> tuple[str | None, Shortfall |
     shedding = Shedding(found)
     return proof, Shortfall(
         everything_built=True,
-        unserved_kg_s=shedding.cuts_kg_s(),
+        unserved_kg_s=shedding.cuts_kg_s(budget.is_over),
         unplaced_kg_s={},
         missed=[],
         missed_in_full=_misses(network, shedding.at_full_load),
@@ -96,8 +103,11 @@ def simulated(physics: Physics, budget: Budget) -> tuple[str | None, Shortfall |
 
 
 def _misses(network: Network, found: Simulation) -> list[Miss]:
-    """The junctions that are outside their own limits in a simulation, the worst first."""
+    """The junctions that are outside their own limits in a simulation, the worst first. There are
+    none if a pressure falls to zero, since that is no steady state."""
     missed, pressures = found.missed, found.pressure_pa
+    if min(pressures.values()) <= 0:
+        return []
     junctions = [junction for junction in network.junctions if junction.key in missed]
     misses = []
     for junction in sorted(junctions, key=lambda junction: -missed[junction.key]):
@@ -200,16 +210,20 @@ def _findings(network: Network, cut: str | None, shortfall: Shortfall | None) ->
         yield opening + cut
         opening = ""
     if shortfall is None:
-        yield "No estimate of the shortfall was found"
+        yield _NO_ESTIMATE
         return
     estimates = list(_estimates(network, shortfall))
     if estimates:
         if not shortfall.everything_built:
             opening = "Building everything only adds to the trouble. Without that, "
         first, *others = estimates
-        yield from (opening + first, *others, "These figures are estimates")
+        yield from (opening + first, *others)
+        if shortfall.is_simulated:
+            yield "These figures are rough estimates, from a simulation"
+        else:
+            yield "These figures are estimates"
     elif shortfall.is_simulated:
-        yield "No estimate of the shortfall was found"
+        yield _NO_ESTIMATE
     elif not cut:
         sentence = "The limits are missed too narrowly for an estimate"
         if shortfall.limiting:
@@ -226,8 +240,7 @@ def _estimates(network: Network, shortfall: Shortfall) -> Iterator[str]:
         yield f"no cut in load was found to keep every limit: {misses}"
     elif shortfall.missed_in_full:
         misses = _misses_in_words(network, shortfall.missed_in_full)
-        when = "in a simulation at full load" if shortfall.is_simulated else "at full load"
-        yield f"{when} the pressure limits are missed: {misses}"
+        yield f"at full load the pressure limits are missed: {misses}"
     for what in dict.fromkeys(shortfall.at_limit.values()):
         keys = [key for key, own in shortfall.at_limit.items() if own == what]
         yield f"the limit on {what} binds at {listed(keys, _MOST_LISTED)}"
@@ -245,11 +258,10 @@ def _cuts_in_words(network: Network, shortfall: Shortfall) -> str:
     places = sorted(by_junction, key=lambda at: -by_junction[at])
     is_demand = bool(shortfall.unserved_kg_s)
     total = unmet_load(network, math.fsum(by_load.values()), is_demand)
-    about = "up to about" if shortfall.is_simulated else "about"
     if len(places) == 1:
-        return f"{about} {total}, at {names[places[0]]}"
+        return f"about {total}, at {names[places[0]]}"
     parts = [f"{worded(network, 'flow', by_junction[at])} at {names[at]}" for at in places]
-    return f"{about} {total}: {listed(parts, _MOST_LISTED)}"
+    return f"about {total}: {listed(parts, _MOST_LISTED)}"
 
 
 def _misses_in_words(network: Network, misses: Sequence[Miss]) -> str:
@@ -276,21 +288,28 @@ def _regulators_in_the_way(network: Network, shortfall: Shortfall | None) -> lis
     another way. Those whose inlet gets no other gas come first, then those nearest to a lack."""
     if validation.NO_WAY_BACK not in network.assumptions:
         return []
-    import networkx as nx
+    number = {junction.id: n for n, junction in enumerate(network.junctions)}
+    source = len(number)
+    ways = [(source, number[x.junction]) for x in network.loads if x.injection_kg_s[1] > 0]
+    ways += [(number[arc.start], number[arc.end]) for arc in network.arcs]
+    ways += [(number[arc.end], number[arc.start]) for arc in network.arcs if arc.flow_min_kg_s < 0]
+    starts, ends = np.array(ways, np.int32).reshape(-1, 2).T
 
-    source = ("source",)
-    graph = nx.MultiDiGraph((source, x.junction) for x in network.loads if x.injection_kg_s[1] > 0)
-    graph.add_nodes_from([source, *network.injection_kg_s])
-    for arc in network.arcs:
-        graph.add_edge(arc.start, arc.end)
-        if arc.flow_min_kg_s < 0:
-            graph.add_edge(arc.end, arc.start)
-    dominator = nx.immediate_dominators(graph, source)
-    steps = {}  # from each junction to the nearest load that is cut
-    if shortfall and shortfall.loads_kg_s:
-        lacking = {load.junction for load in network.loads if load.key in shortfall.loads_kg_s}
-        steps = nx.multi_source_dijkstra_path_length(graph.reverse(), lacking)
+    def graph(kept: Array) -> csr_array:
+        return csr_array((kept[kept] * 1.0, (starts[kept], ends[kept])), shape=(source + 1,) * 2)
+
+    def reached(without: int) -> Array:
+        nodes = breadth_first_order(graph(starts != without), source, return_predecessors=False)
+        return np.bincount(nodes, minlength=source + 1) > 0
+
     one_way = [arc for arc in network.arcs if isinstance(arc, Regulator) and arc.flow_min_kg_s >= 0]
-    bypassed = [arc for arc in one_way if dominator.get(arc.end, arc.start) != arc.start]
-    bypassed.sort(key=lambda arc: (arc.start in dominator, steps.get(arc.start, math.inf)))
+    bypassed = [arc for arc in one_way if reached(without=number[arc.start])[number[arc.end]]]
+    if not bypassed:
+        return []
+    is_fed = reached(without=-1)
+    steps = np.zeros(source + 1)  # from each junction to the nearest load that is cut
+    if shortfall and shortfall.loads_kg_s:
+        lacking = [number[x.junction] for x in network.loads if x.key in shortfall.loads_kg_s]
+        steps = dijkstra(graph(starts >= 0).T, indices=lacking, unweighted=True, min_only=True)
+    bypassed.sort(key=lambda arc: (is_fed[number[arc.start]], steps[number[arc.start]]))
     return [arc.key for arc in bypassed]

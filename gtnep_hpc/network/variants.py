@@ -82,6 +82,9 @@ class Variant:
     free: bool = False  # whether they cost nothing, so that any plan is optimal
     without: tuple[str, ...] = ()  # candidates that do not remain, whatever `offered` says
     apart: bool = False  # whether the cases are a batch, each to be simulated by itself
+    brief: bool = (
+        False  # whether the verdict will do, with no search for a reason or a better point
+    )
 
     @classmethod
     def of(
@@ -114,6 +117,8 @@ class Variant:
             content["offered"] = sorted(self.offered)
         if self.without:
             content["without"] = sorted(self.without)
+        if self.brief:
+            content["brief"] = True
         if self.apart:
             # A batch has many outages to a scenario, whose changes stand only at the first.
             content["apart"] = True
@@ -141,6 +146,7 @@ class Variant:
             free=content["free"],
             without=tuple(content.get("without", ())),
             apart=content.get("apart", False),
+            brief=content.get("brief", False),
         )
 
     def dropped(self, base: Network) -> set[str]:

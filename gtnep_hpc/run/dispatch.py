@@ -97,7 +97,8 @@ def result_without_search(progress: Progress, base: Network, variant: Variant) -
         if shed:
             _prove_unbalanced(progress, shed)
             return progress.result()
-    progress.aim = None if network.candidates else WidestMargin
+    progress.is_brief = variant.brief
+    progress.aim = None if network.candidates or variant.brief else WidestMargin
     return None
 
 

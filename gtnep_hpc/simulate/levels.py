@@ -5,6 +5,8 @@ of a district by one amount changes no flow in it. Each regulator bounds the lev
 sides by that on the other, and these bounds only rise with the levels. So there is one highest
 choice of all levels, which is found by lowering them from the districts' upper limits. It is how a
 town is run: every regulator holds its set point for as long as its inlet allows.
+
+With `compress`, compressors count as regulators do, whatever power that takes.
 """
 
 from __future__ import annotations
@@ -23,22 +25,24 @@ _ROUNDING = 1e-12  # of the size of π
 _LEAST_GAIN = 1e-6  # a gain of zero is singular
 
 
-def districts(case: SimulatedCase, state: State) -> Array:
+def districts(case: SimulatedCase, state: State, compress: bool = False) -> Array:
     """For each junction, the number of its district."""
     joining = state.tied.copy()
-    joining[case.arrays.switches[_regulates(case, state)]] = False
+    joining[case.arrays.switches[_regulates(case, state, compress)]] = False
     return case.arrays.components(joining)
 
 
-def at_highest_levels(case: SimulatedCase, point: EvaluatedState) -> EvaluatedState:
+def at_highest_levels(
+    case: SimulatedCase, point: EvaluatedState, compress: bool = False
+) -> EvaluatedState:
     """The point with each district as high as its upper limits and its regulators allow. Least
     pressures play no part, so those that are missed there are missed for lack of pressure."""
     arrays = case.arrays
     state, limits = point
-    district = districts(case, state)
+    district = districts(case, state, compress)
     count = len(district)
     is_between = district[arrays.start[arrays.switches]] != district[arrays.end[arrays.switches]]
-    rows = _regulates(case, state) & is_between
+    rows = _regulates(case, state, compress) & is_between
     arcs = arrays.switches[rows]
     start, end = arrays.start[arcs], arrays.end[arcs]
     least_gain, most_gain = case.of_modes(case.modes.ratio, state)[rows].T
@@ -61,9 +65,10 @@ def at_highest_levels(case: SimulatedCase, point: EvaluatedState) -> EvaluatedSt
         if has_ended:
             break
         shift += np.minimum(spare, 0.0)
-    gain = state.gain.copy()
+    gain, rise = state.gain.copy(), state.rise.copy()
     gain[arcs] = np.clip(1 + step / inlet, least_gain, most_gain)
-    state = replace(state, gain=gain)
+    rise[arcs] = 0.0
+    state = replace(state, gain=gain, rise=rise)
     is_plain = (gain == 1) | ~state.tied
     is_plain[arcs] = inlet + step > least_gain * inlet
     if has_ended and is_plain.all():  # then no flow has changed
@@ -75,11 +80,13 @@ def at_highest_levels(case: SimulatedCase, point: EvaluatedState) -> EvaluatedSt
 
 
 def has_regulators(case: SimulatedCase, state: State) -> bool:
-    return bool(_regulates(case, state).any())
+    return bool(_regulates(case, state, compress=False).any())
 
 
-def _regulates(case: SimulatedCase, state: State) -> Array:
-    """Which switches are regulators that pass gas at a ratio that may be chosen."""
+def _regulates(case: SimulatedCase, state: State, compress: bool) -> Array:
+    """Which switches pass gas at a ratio that may be chosen."""
     switches = case.arrays.switches
     can_move = ~case.of_modes(case.modes.has_fixed_ratio | case.modes.is_closed, state)
-    return np.asarray(can_move & (state.tied & ~case.arrays.is_compressor)[switches])
+    if not compress:
+        can_move &= ~case.arrays.is_compressor[switches]
+    return np.asarray(can_move & state.tied[switches])

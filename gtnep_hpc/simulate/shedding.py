@@ -1,7 +1,7 @@
 """Estimates of what a case that does not work must give up, from a few more simulations.
 
-They need no linear program, and move no control but the pressure levels. So the load that they shed
-is enough, and less may do.
+They need no linear program, and move no control but the pressure levels, so less load may have to
+go than they say.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 
 from gtnep_hpc.network.elements import Demand
 from gtnep_hpc.physics.ranges import Vector
-from gtnep_hpc.simulate.arrays import Array, NetworkArrays, sum_by
+from gtnep_hpc.simulate.arrays import Array, NetworkArrays, least_by, sum_by
 from gtnep_hpc.simulate.case import EvaluatedState
 from gtnep_hpc.simulate.levels import at_highest_levels, districts
 from gtnep_hpc.simulate.newton import pipe_laws
@@ -26,24 +26,80 @@ _MOST_BISECTIONS = 12
 _PRECISION = 0.1  # of the share that is shed
 _MOST_LIMITING = 12
 _WORST_PIPES = 3
-_NOISE = 1e-6  # of the most pressure that one pipe costs a junction
+_NOISE = 1e-6  # of the size of π, or of the most that one pipe costs a junction
+_PRESSURE_ROUNDS = 6
+_SETTLED = 0.05  # the share by which the last round may change the estimate
+_LONGEST_REACH = 100.0  # times the step that the overload asks for
+_LONGEST_STEP = 1.5  # in the logarithm of a demand
 
 
 class Shedding:
     """The estimates for a simulation that has a point, but one that misses limits.
 
-    `at_full_load` is that simulation at its highest pressures.
+    `at_full_load` is that simulation at its highest pressures. Without `compress`, the compressors
+    stay as the simulation has set them.
     """
 
-    def __init__(self, found: Simulation) -> None:
+    def __init__(self, found: Simulation, compress: bool = True) -> None:
         assert found.point
         self._case = found.case
-        self._point = at_highest_levels(found.case, found.point)
+        self._compress = compress
+        self._point = at_highest_levels(found.case, found.point, compress)
+        self._district = districts(found.case, self._point.state, compress)
         self.at_full_load = replace(found, point=self._point)
         self._loads = _Loads(found.case.arrays)
 
     def cuts_kg_s(self, should_stop: Callable[[], bool] = lambda: False) -> dict[str, float]:
-        """By demand, the largest first, cuts under which every limit holds. Empty if none are
+        """By demand, the largest first, an estimate of what cannot be served. Empty if there is
+        none.
+
+        Each demand is divided by its junction's `_overload` again and again. So those are served
+        that have the pressure for it, as in the pressure-driven analysis of water networks. Where
+        few demands lack pressure that gains little, and a secant says how much further to go.
+        """
+        overload = self._overload(self._point)
+        lacks = [_lack(self._point)]
+        if not lacks[0]:
+            return self.even_cuts_kg_s(should_stop)
+        longest = np.full(len(overload), _LONGEST_STEP)
+        # Each demand is divided by the exponential of its junction's `cut`.
+        cut = step = np.clip(overload, 0.0, longest)
+        for _ in range(_PRESSURE_ROUNDS):
+            shed = self._loads.demand @ -np.expm1(-cut)
+            point = None if should_stop() else self._after(-np.expm1(-cut))
+            if point is None:
+                return self._loads.cuts_kg_s(-np.expm1(-cut))
+            before, overload = overload, self._overload(point)
+            lacks.append(_lack(point))
+            gained = np.maximum(self._greatest(before) - self._greatest(overload), _NOISE**2)
+            reach = np.clip(self._greatest(step) / gained, 1.0, _LONGEST_REACH)
+            longest = np.where(step * overload < 0, np.abs(step) / 2, longest)  # it has overshot
+            step = (overload * np.where(overload > 0, reach, 1.0)).clip(-longest, longest)
+            step = np.maximum(step, -cut)
+            cut = cut + step
+            if abs(self._loads.demand @ -np.expm1(-cut) - shed) <= _SETTLED * shed:
+                break
+        if min(lacks) < lacks[0] / 2:  # otherwise other demands or other limits are the trouble
+            return self._loads.cuts_kg_s(-np.expm1(-cut))
+        return self.even_cuts_kg_s(should_stop)
+
+    def _overload(self, point: EvaluatedState) -> Vector:
+        """For each junction, the logarithm of the factor by which the flows are too large for it.
+        Its π lies below the highest that its district may have by about the square of the flows."""
+        pressure = point.state.pressure
+        top = np.minimum(self._case.arrays.top, self._case.high)
+        highest = self._greatest(pressure) - self._greatest(pressure - top)
+        tiny = _NOISE * self._case.arrays.size
+        drop = np.maximum(highest - pressure, tiny)
+        allowed = np.maximum(highest - self._case.low, tiny)
+        return np.asarray(np.log(drop / allowed) / 2)
+
+    def _greatest(self, values: Vector) -> Vector:
+        """For each junction, the greatest of the values in its district."""
+        return np.asarray(-least_by(self._district, -values, len(values))[self._district])
+
+    def even_cuts_kg_s(self, should_stop: Callable[[], bool] = lambda: False) -> dict[str, float]:
+        """Cuts by one share in each district, under which every limit holds. Empty if none are
         found."""
         if self._point.limits.hold:
             return {}
@@ -84,9 +140,9 @@ class Shedding:
     def _choices(self) -> Iterator[tuple[Array, Array]]:
         """Ever wider choices of the junctions to cut, with each junction's group. First come those
         that lack pressure, then all in the districts that miss a limit, and then all."""
-        state, limits = self._point
+        limits = self._point.limits
         is_broken = limits.excess > limits.tolerance
-        district = districts(self._case, state)
+        district = self._district
         count = len(district)
         yield district, is_broken[:count]
         yield district, np.isin(district, district[limits.first[is_broken]])
@@ -139,7 +195,14 @@ class Shedding:
         state = settled(lighter, self._point.state)
         if state is None:
             return None
-        return at_highest_levels(lighter, lighter.evaluated(state))
+        return at_highest_levels(lighter, lighter.evaluated(state), self._compress)
+
+
+def _lack(point: EvaluatedState) -> float:
+    """By how much the least pressures are missed in all."""
+    count = len(point.state.pressure)
+    excess = point.limits.excess[:count]
+    return float(excess[excess > point.limits.tolerance[:count]].sum())
 
 
 class _Loads:

@@ -86,7 +86,9 @@ class Simulation:
         flows = np.maximum(arrays.flow_min - state.flow, state.flow - arrays.flow_max)
         flows[~state.tied] = 0.0
         junctions = arrays.network.junctions
-        missed = {junctions[n].key: float(bars[n]) for n in np.flatnonzero(bars > _MISSED)}
+        off = np.flatnonzero(bars > _MISSED)
+        lowest_first = off[np.argsort((state.pressure - case.low)[off], kind="stable")]
+        missed = {junctions[n].key: float(bars[n]) for n in lowest_first.tolist()}
         for n in np.flatnonzero(flows > _MISSED * arrays.throughput):
             missed[arrays.keys[n]] = float(flows[n])
         return missed

@@ -3,6 +3,9 @@
 Levels of growth are counted in *ticks* of a twentieth of a percent. From a level that works, the
 search takes ever longer steps up until one fails, and then bisects between the two. A level that
 stays undecided is stepped around.
+
+Levels are simulated for as long as that decides them, and then get tasks. Neither searches for a
+reason or a margin, so the two levels that the answer shows are checked once more, in full.
 """
 
 from __future__ import annotations
@@ -17,7 +20,7 @@ from gtnep_hpc.network.loads import growing
 from gtnep_hpc.network.phrases import counted, in_unit, units_of
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.studies.answers import CapacityAnswer, CaseAnswer, Keys, Probe, Verdict
-from gtnep_hpc.studies.question import case_of
+from gtnep_hpc.studies.question import NamedCase, case_of
 from gtnep_hpc.studies.study import FIRST_SECONDS, Study
 
 _TICKS = 20  # to a percent
@@ -32,6 +35,7 @@ _MOST_UNDECIDED = 12
 def capacity(study: Study) -> CapacityAnswer:
     search = _LevelSearch(study)
     search.run()
+    search.check_in_full()
     answer = search.answer()
     earlier = study.earlier(CapacityAnswer)
     if earlier and _is_worse(answer, earlier):
@@ -60,8 +64,10 @@ class _LevelSearch:
         self._study = study
         self._question = study.question
         self._found: dict[int, CaseAnswer] = {}  # by tick, in the order of their first probes
+        self._in_full: set[int] = set()  # the ticks that need no second check
         self._seconds = min(FIRST_SECONDS, study.time_limit / 8)
         self._undecided = 0
+        self._simulates = True
 
     def run(self) -> None:
         first = self._find_working_level()
@@ -106,15 +112,56 @@ class _LevelSearch:
             self._probe(tick)
 
     def _probe(self, tick: int) -> None:
-        study, question = self._study, self._question
-        instance = question.instance.at_stress(tick / _TICKS)
-        case = case_of(study.base, instance, question.cases[0].scenario)
-        spec = study.spec([case], self._seconds, built=question.built, offered=())
-        (found,) = study.run(f"Trying {instance.stress:+g} %", [spec])
+        study, built = self._study, self._question.built
+        case = self._case(tick)
+        title = f"Trying {case.stress:+g} %"
+        if self._simulates:
+            simulated, _ = study.simulate(title, built, {tick: case})
+            if simulated:
+                self._found |= simulated
+                if study.uses_batches:  # `check` would do no more
+                    self._in_full.add(tick)
+                return
+            self._simulates = False  # the next levels are nearer to the limit, and harder still
+        spec = study.spec([case], self._seconds, built=built, offered=(), brief=True)
+        (found,) = study.run(title, [spec])
         self._found[tick] = study.case_answer(case, found)
         if not found.is_decided:
             self._seconds *= _LONGER
             self._undecided += 1
+
+    def _case(self, tick: int) -> NamedCase:
+        question = self._question
+        instance = question.instance.at_stress(tick / _TICKS)
+        return case_of(self._study.base, instance, question.cases[0].scenario)
+
+    def check_in_full(self) -> None:
+        """Checks the level that is carried and the one that fails as `check` would, and higher ones
+        until some limit is named."""
+        failed = self._failed()
+        self._check_in_full([tick for tick in (self._carried(), failed) if tick is not None])
+        for tick in sorted(self._ticks_with("fails")):
+            if failed is not None and tick >= failed:
+                self._check_in_full([tick])
+                if self._found[tick].limiting:
+                    return
+
+    def _check_in_full(self, ticks: list[int]) -> None:
+        """A level keeps its first answer if the second is not found in time."""
+        study, built = self._study, self._question.built
+        if study.is_over():
+            return
+        cases = {tick: self._case(tick) for tick in ticks if tick not in self._in_full}
+        self._in_full.update(cases)
+        specs = []
+        for tick, case in cases.items():
+            spec = study.spec([case], self._seconds, built=built, offered=())
+            specs.append(replace(spec, starts=study.starts_from(self._found[tick].task)))
+        results = study.run("Finding what limits it", specs)
+        for (tick, case), found in zip(cases.items(), results, strict=True):
+            answer = study.case_answer(case, found)
+            if answer.verdict == self._found[tick].verdict:
+                self._found[tick] = answer
 
     def _ticks_with(self, verdict: Verdict) -> list[int]:
         return [tick for tick, case in self._found.items() if case.verdict == verdict]

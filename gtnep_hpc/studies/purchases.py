@@ -7,8 +7,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-import networkx as nx
-
 from gtnep_hpc.decoding import read_text
 from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.network.balance import CLEAR_IMBALANCE, Balance
@@ -62,6 +60,8 @@ def forced_by(base: Network, case: Case) -> list[str]:
     Each is the only link to a part of the network that cannot balance its loads by itself.
     Candidates in a group or a tie are left to the solver.
     """
+    import networkx as nx
+
     network = Variant((case,)).applied(base)
     tied_or_grouped = PurchaseRules(network).tied_or_grouped
     part_of = nx.utils.UnionFind()  # the parts that existing arcs join

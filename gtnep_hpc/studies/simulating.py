@@ -27,7 +27,14 @@ from gtnep_hpc.simulate.proof import NEGLIGIBLE_LOAD, imbalance_of_part
 from gtnep_hpc.simulate.shedding import Shedding
 from gtnep_hpc.simulate.simulator import Simulation, Simulator
 from gtnep_hpc.studies.islands import Islands, Spurs
-from gtnep_hpc.studies.tasks import SIMULATED, CaseChecker, Findings, findings_in, unmet_rule_reason
+from gtnep_hpc.studies.tasks import (
+    SIMULATED,
+    CaseChecker,
+    Findings,
+    findings_in,
+    unmet_rule_reason,
+    with_point,
+)
 
 _PUBLISH_EVERY_SECONDS = 2.0
 
@@ -48,6 +55,8 @@ def run_batch(progress: Progress, base: Network, variant: Variant) -> Result:
         findings = batch.findings(case, lambda: progress.seconds_left <= 0)
         if progress.seconds_left <= 0:  # the last simulation may have been cut short
             break
+        if len(variant.cases) == 1 and findings["verdict"] == "works":
+            findings = with_point(findings, batch.point(case), base)
         done.append(findings)
         if time.monotonic() > published + _PUBLISH_EVERY_SECONDS:
             progress.note(learned=json.dumps(done))
@@ -136,10 +145,12 @@ class BatchSimulator:
         if found.point is None:
             where = self._islands.cut_off(network.loads, case.out)
             return _failure(network, found.reason, where, limiting=[])
+        if scenario.lost(case):
+            shedding = Shedding(found, compress=False)
+            limiting = shedding.limiting(with_pipes=False)  # the outage is to blame
+            return _failure(network, found.reason, shedding.even_cuts_kg_s(), limiting)
         shedding = Shedding(found)
-        # Pipes that lose much pressure are to blame only if no outage is.
-        limiting = shedding.limiting(with_pipes=not scenario.lost(case))
-        return _failure(network, found.reason, shedding.cuts_kg_s(), limiting)
+        return _failure(network, found.reason, shedding.cuts_kg_s(), shedding.limiting())
 
     @cached_property
     def _islands(self) -> Islands:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.result import with_interruption
+from gtnep_hpc.network.elements import Compressor, Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Case, Variant, changed
 from gtnep_hpc.physics.plan_warnings import speed_warnings
@@ -28,6 +29,7 @@ from gtnep_hpc.studies.tasks import (
     case_key,
     findings_in,
     first_point,
+    point_in,
     with_findings,
 )
 
@@ -42,6 +44,9 @@ _LEAST_SECONDS = 1e-3
 # Up to so many cases times arcs, each case is a task of its own. That is slower than a simulation,
 # but searches for the widest margin and the least shortfall.
 SMALL_STUDY = 2000
+# Without compressors, simulation comes close to both. A study then counts as having at least
+# so many cases.
+_LEAST_CASES_WITHOUT_COMPRESSORS = 5
 _UNDECIDED = "Neither an operating point nor a proof was found in time."
 
 _AnyAnswer = TypeVar("_AnyAnswer", bound=Answer)
@@ -78,7 +83,7 @@ class Study:
         self.time_limit = time_limit
         self._runner = runner
         self._started = time.monotonic() - used
-        self._uses_batches = len(question.cases) * len(self.base.arcs) > small
+        self.uses_batches = _is_large(self.base, len(question.cases), small)
         self._earlier = earlier
         self._checker = CaseChecker(self.base)
         self._in_batches: dict[str, tuple[Case, Variant]] = {}  # by the key that each case got
@@ -122,6 +127,7 @@ class Study:
         offered: Keys | None = None,
         free: bool = False,
         without: Collection[str] = (),
+        brief: bool = False,
     ) -> TaskSpec:
         """The task of solving these cases together. The keywords are those of a `Variant`."""
         first = cases[0]
@@ -134,11 +140,12 @@ class Study:
             purpose = "check"
         else:
             purpose = "plan"
+        variant = Variant.of(self.base, [c.case for c in cases], built, offered, free, without)
         return TaskSpec(
             name=f"{self.question.name}: {label} ({purpose})",
             stress=first.stress,
             load_factor=first.load_factor,
-            variant=Variant.of(self.base, [c.case for c in cases], built, offered, free, without),
+            variant=replace(variant, brief=brief),
             seconds=max(seconds, _LEAST_SECONDS),
         )
 
@@ -192,13 +199,13 @@ class Study:
         """
         answers: dict[int, CaseAnswer] = {}
         spent = 0.0
-        if self._uses_batches:
-            answers, spent = self._simulate(title, built, cases)
+        if self.uses_batches:
+            answers, spent = self.simulate(title, built, cases)
         earlier = self.earlier(CheckAnswer)
         if earlier:
             answers |= {n: c for n, c in enumerate(earlier.cases) if c.verdict != "unknown"}
         undecided = [n for n in cases if n not in answers]
-        if self._uses_batches and self.is_over():
+        if self.uses_batches and self.is_over():
             for n in undecided:
                 answers[n] = replace(cases[n].blank_answer(), reason=_UNDECIDED)
             return answers, spent
@@ -215,7 +222,7 @@ class Study:
                 points[n] = found.plans[0]
         return answers, spent + sum(found.result.seconds for found in results)
 
-    def _simulate(
+    def simulate(
         self, title: str, built: Keys, cases: Mapping[int, NamedCase]
     ) -> tuple[dict[int, CaseAnswer], float]:
         """The cases that batches of simulations decide, and the seconds of work that took."""
@@ -232,7 +239,11 @@ class Study:
                 n = batch[place]
                 key = case_key(found.task, place)
                 answers[n] = with_findings(cases[n].blank_answer(key), findings)
-                self._in_batches[key] = cases[n].case, found.spec.variant
+                point = point_in(findings, self.base, built)
+                if point:
+                    self._points[key] = cases[n].case, point
+                else:
+                    self._in_batches[key] = cases[n].case, found.spec.variant
         return answers, sum(found.result.seconds for found in results)
 
     def _batch_spec(self, cases: Sequence[NamedCase], built: Keys) -> TaskSpec:
@@ -265,6 +276,13 @@ class Study:
             limiting=tuple(_as_read(limit, keys) for limit in shortfall.get("limiting", ())),
             reason=found.message,
         )
+
+    def starts_from(self, task: str | None) -> tuple[Plan, ...]:
+        """The operating point that a task of one case has found in this run, as a spec's starts."""
+        if task not in self._points:
+            return ()
+        _, point = self._points[task]
+        return (point,)
 
     def publish(self, answer: Answer) -> None:
         """Hands the runner an answer that is not final yet."""
@@ -325,6 +343,14 @@ class Study:
             warnings=question.warnings,
             hydrogen=question.instance.hydrogen,
         )
+
+
+def _is_large(base: Network, cases: int, small: int) -> bool:
+    """Whether a study is worth simulating in batches."""
+    arcs = len(base.arcs)
+    if not any(isinstance(arc, Compressor) for arc in base.arcs):
+        cases = max(cases, _LEAST_CASES_WITHOUT_COMPRESSORS)
+    return cases * arcs > small
 
 
 def _as_read(limit: str, keys: Mapping[str, str]) -> str:

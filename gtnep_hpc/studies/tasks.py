@@ -8,7 +8,8 @@ A *batch* is a task that checks one plan in many cases, each by one simulation a
 `works` if the checker accepts the simulated operating point, and `fails` if the simulator proves
 that there is none. Any other case is left to a task of its own. A batch's result holds its verdicts
 and no operating points, which for a national network would fill gigabytes. A simulation does not
-depend on the cases before it, so each can be had again.
+depend on the cases before it, so each can be had again. Only a batch of one case holds its point,
+which saves the study from preparing a simulator just to show it.
 """
 
 from __future__ import annotations
@@ -181,6 +182,26 @@ def findings_in(result: Result) -> list[Findings]:
     return findings
 
 
+def with_point(findings: Findings, plan: Plan | None, base: Network) -> Findings:
+    """The findings with this operating point, as lists in the order of the network."""
+    if plan is None:
+        return findings
+    pressures = [plan.pressure_pa[junction.id] for junction in base.junctions]
+    return findings | {"point": (pressures, [plan.flow_kg_s[arc.key] for arc in base.arcs])}
+
+
+def point_in(findings: Findings, base: Network, built: Sequence[str]) -> Plan | None:
+    """The inverse of `with_point`."""
+    if "point" not in findings:
+        return None
+    pressures, flows = findings["point"]
+    return Plan(
+        tuple(built),
+        {junction.id: pa for junction, pa in zip(base.junctions, pressures, strict=True)},
+        {arc.key: flow for arc, flow in zip(base.arcs, flows, strict=True)},
+    )
+
+
 def with_findings(blank: CaseAnswer, findings: Findings) -> CaseAnswer:
-    answer = replace(blank, **findings)
+    answer = replace(blank, **{name: value for name, value in findings.items() if name != "point"})
     return replace(answer, limiting=tuple(answer.limiting))

@@ -3,37 +3,119 @@
 A *bottleneck* is proven. No pipe carries more than the widest pressure difference between its ends
 drives through it. If the loads cannot be routed within those capacities, the smallest cut shows
 where. All other figures come from a local search, for one choice of purchases and modes
-(`elastic.py`). They are estimates, and no verdict rests on them.
+(`elastic.py`), or where that would take too long, from simulation (`simulate/shedding.py`). They
+are estimates, and no verdict rests on them.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-import networkx as nx
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, dijkstra, maximum_flow
 
 from gtnep_hpc.errors import listed
-from gtnep_hpc.methods.elastic import Miss, Shortfall, estimated
+from gtnep_hpc.methods.elastic import Miss, PressureLimit, Shortfall, estimated, purchases
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.network import validation
 from gtnep_hpc.network.balance import DEMAND, SUPPLY, Balance, firm_flow, imbalance_in_words
 from gtnep_hpc.network.elements import Arc, Junction, Network, Regulator
 from gtnep_hpc.network.phrases import precisely, pressure_beside, unmet_load, worded
 from gtnep_hpc.physics.laws import Physics
+from gtnep_hpc.simulate.arrays import Array
+from gtnep_hpc.simulate.shedding import Shedding
+from gtnep_hpc.simulate.simulator import Simulation, Simulator
+from gtnep_hpc.solvers.program import Budget
 
-_STEPS = 10**9  # whole numbers keep the max-flow exact; capacities are rounded up
+# Whole numbers keep the max-flow exact; capacities are rounded up. Four times this fits in 32 bits.
+_STEPS = 5 * 10**8
+_SMALL_NETWORK = 150  # arcs, for which SLP takes about a tenth of a second
+_SHARE = 0.25
+_LEAST_SECONDS = 0.3  # a quarter of what the quickest command takes
+_SLP_SECONDS_AN_ARC = 7e-4
+_SLP_SHARE = 0.8  # of the time. The rest is for a simulation, if SLP finds nothing.
+_CUT_SECONDS_AN_ARC = 2e-5
+_NO_ESTIMATE = "No estimate of the shortfall was found"
+_MOST_MISSES = 12
 _MOST_LISTED = 3
 
 
 def explain(progress: Progress) -> None:
-    """Give a result that is proven infeasible its `message` and its `shortfall`."""
+    """Give a result that is proven infeasible its `message` and its `shortfall`.
+
+    A network that is not small gets a quarter of the time that its verdict took. SLP is tried only
+    if that is likely to be enough, and never for a task that `is_brief`.
+    """
+    network, physics = progress.network, progress.physics
+    budget = slp_budget = progress.closing_budget()
+    if len(network.arcs) > _SMALL_NETWORK:
+        seconds = max(_SHARE * progress.seconds, _LEAST_SECONDS)
+        slp_budget = _within(budget, progress, _SLP_SHARE * seconds)
+        budget = _within(budget, progress, seconds)
+    progress.note(message=f"{_NO_ESTIMATE}.")
     progress.announce()  # the proof is safe, whatever becomes of the explanation
-    cut = bottleneck(progress.physics)
     with progress.phase("recover"):
-        shortfall = estimated(progress.physics, progress.closing_budget())
+        proof = shortfall = None
+        has_time = slp_budget.seconds_left() > _SLP_SECONDS_AN_ARC * len(network.arcs)
+        if has_time and not progress.is_brief:
+            shortfall = estimated(physics, slp_budget)
+        if shortfall is None:
+            proof, shortfall = simulated(physics, budget)
+        if not proof or budget.seconds_left() > _CUT_SECONDS_AN_ARC * len(network.arcs):
+            proof = bottleneck(physics) or proof
     figures = shortfall.to_dict() if shortfall else None
-    progress.note(message=reason(progress.network, cut, shortfall), shortfall=figures)
+    progress.note(message=reason(network, proof, shortfall), shortfall=figures)
+
+
+def _within(budget: Budget, progress: Progress, seconds: float) -> Budget:
+    """The budget, but ending after so many seconds at the latest."""
+    deadline = progress.seconds + min(seconds, budget.seconds_left())
+    return replace(budget, seconds_left=lambda: deadline - progress.seconds)
+
+
+def simulated(physics: Physics, budget: Budget) -> tuple[str | None, Shortfall | None]:
+    """With everything built: a clause on why that must fail if the simulator proves it, and the
+    simulator's estimate. The budget bounds the search for better settings and for smaller cuts."""
+    network = physics.network
+    found = Simulator(network, physics).run(
+        purchases(physics, everything=True), should_stop=budget.is_over
+    )
+    proof = None
+    if found.reason:
+        proof = found.reason[0].lower() + found.reason[1:].removesuffix(".")
+    if found.point is None or found.verdict == "works":
+        return proof, None
+    shedding = Shedding(found)
+    return proof, Shortfall(
+        everything_built=True,
+        unserved_kg_s=shedding.cuts_kg_s(budget.is_over),
+        unplaced_kg_s={},
+        missed=[],
+        missed_in_full=_misses(network, shedding.at_full_load),
+        broken=[],
+        limiting=shedding.limiting(),
+        at_limit={},
+        is_simulated=True,
+    )
+
+
+def _misses(network: Network, found: Simulation) -> list[Miss]:
+    """The junctions that are outside their own limits in a simulation, the worst first. There are
+    none if a pressure falls to zero, since that is no steady state."""
+    missed, pressures = found.missed, found.pressure_pa
+    if min(pressures.values()) <= 0:
+        return []
+    junctions = [junction for junction in network.junctions if junction.key in missed]
+    misses = []
+    for junction in sorted(junctions, key=lambda junction: -missed[junction.key]):
+        reached = pressures[junction.id]
+        due = min(max(reached, junction.pressure_min_pa), junction.pressure_max_pa)
+        if due != reached:
+            misses.append((PressureLimit(due, junction.id, junction.key), reached))
+    return misses[:_MOST_MISSES]
 
 
 def bottleneck(physics: Physics) -> str | None:
@@ -54,28 +136,24 @@ def _behind_cut(physics: Physics, owed: dict[str, float], sign: int) -> dict[str
     step = math.fsum(max(amount, 0.0) for amount in owed.values()) / _STEPS
     if not step:
         return {}
-    graph = nx.DiGraph()
-    needs, offers = ("needs",), ("offers",)
-    graph.add_nodes_from([needs, offers])
-
-    def link(start: object, end: object, steps: float) -> None:
-        if steps <= 0:
-            return
-        known = graph.get_edge_data(start, end, {"capacity": 0})["capacity"]
-        graph.add_edge(start, end, capacity=known + math.ceil(min(steps, 2 * _STEPS)))
-
+    number = {name: n for n, name in enumerate(owed)}
+    needs, offers = len(number), len(number) + 1
+    links = []  # each a start, an end and a capacity
     for name, amount in owed.items():
-        link(needs, name, amount / step - 1)
-        link(name, offers, -amount / step)
+        links.append((needs, number[name], amount - step))
+        links.append((number[name], offers, -amount))
     for arc in physics.network.arcs:
-        link(arc.start, arc.end, _capacity(arc, sign, physics) / step)
-        link(arc.end, arc.start, _capacity(arc, -sign, physics) / step)
-    residual = nx.algorithms.flow.preflow_push(graph, needs, offers)
-    if residual.graph["flow_value"] >= graph.out_degree(needs, "capacity"):
-        return {}
-    unsaturated = [(a, b) for a, b, e in residual.edges(data=True) if e["flow"] < e["capacity"]]
-    inside = nx.descendants(nx.DiGraph(unsaturated), needs)  # the smallest side of such a cut
-    return {name: amount for name, amount in owed.items() if name in inside}
+        start, end = number[arc.start], number[arc.end]
+        links.append((start, end, _capacity(arc, sign, physics)))
+        links.append((end, start, _capacity(arc, -sign, physics)))
+    starts, ends, flows = np.array(links).T
+    places = starts.astype(np.int32), ends.astype(np.int32)
+    graph = csr_array((np.ceil(np.maximum(flows, 0.0) / step), places), shape=(offers + 1,) * 2)
+    graph.data = np.minimum(graph.data, 2 * _STEPS).astype(np.int32)
+    residual = graph - maximum_flow(graph, needs, offers).flow
+    # What can still be reached is the smallest side of the smallest cut.
+    inside = set(breadth_first_order(residual > 0, needs, return_predecessors=False).tolist())
+    return {name: amount for name, amount in owed.items() if number[name] in inside}
 
 
 def _capacity(arc: Arc, direction: int, physics: Physics) -> float:
@@ -132,14 +210,20 @@ def _findings(network: Network, cut: str | None, shortfall: Shortfall | None) ->
         yield opening + cut
         opening = ""
     if shortfall is None:
-        yield "No estimate of the shortfall was found"
+        yield _NO_ESTIMATE
         return
     estimates = list(_estimates(network, shortfall))
     if estimates:
         if not shortfall.everything_built:
             opening = "Building everything only adds to the trouble. Without that, "
         first, *others = estimates
-        yield from (opening + first, *others, "These figures are estimates")
+        yield from (opening + first, *others)
+        if shortfall.is_simulated:
+            yield "These figures are rough estimates, from a simulation"
+        else:
+            yield "These figures are estimates"
+    elif shortfall.is_simulated:
+        yield _NO_ESTIMATE
     elif not cut:
         sentence = "The limits are missed too narrowly for an estimate"
         if shortfall.limiting:
@@ -204,19 +288,28 @@ def _regulators_in_the_way(network: Network, shortfall: Shortfall | None) -> lis
     another way. Those whose inlet gets no other gas come first, then those nearest to a lack."""
     if validation.NO_WAY_BACK not in network.assumptions:
         return []
-    source = ("source",)
-    graph = nx.MultiDiGraph((source, x.junction) for x in network.loads if x.injection_kg_s[1] > 0)
-    graph.add_nodes_from([source, *network.injection_kg_s])
-    for arc in network.arcs:
-        graph.add_edge(arc.start, arc.end)
-        if arc.flow_min_kg_s < 0:
-            graph.add_edge(arc.end, arc.start)
-    dominator = nx.immediate_dominators(graph, source)
-    steps = {}  # from each junction to the nearest load that is cut
-    if shortfall and shortfall.loads_kg_s:
-        lacking = {load.junction for load in network.loads if load.key in shortfall.loads_kg_s}
-        steps = nx.multi_source_dijkstra_path_length(graph.reverse(), lacking)
+    number = {junction.id: n for n, junction in enumerate(network.junctions)}
+    source = len(number)
+    ways = [(source, number[x.junction]) for x in network.loads if x.injection_kg_s[1] > 0]
+    ways += [(number[arc.start], number[arc.end]) for arc in network.arcs]
+    ways += [(number[arc.end], number[arc.start]) for arc in network.arcs if arc.flow_min_kg_s < 0]
+    starts, ends = np.array(ways, np.int32).reshape(-1, 2).T
+
+    def graph(kept: Array) -> csr_array:
+        return csr_array((kept[kept] * 1.0, (starts[kept], ends[kept])), shape=(source + 1,) * 2)
+
+    def reached(without: int) -> Array:
+        nodes = breadth_first_order(graph(starts != without), source, return_predecessors=False)
+        return np.bincount(nodes, minlength=source + 1) > 0
+
     one_way = [arc for arc in network.arcs if isinstance(arc, Regulator) and arc.flow_min_kg_s >= 0]
-    bypassed = [arc for arc in one_way if dominator.get(arc.end, arc.start) != arc.start]
-    bypassed.sort(key=lambda arc: (arc.start in dominator, steps.get(arc.start, math.inf)))
+    bypassed = [arc for arc in one_way if reached(without=number[arc.start])[number[arc.end]]]
+    if not bypassed:
+        return []
+    is_fed = reached(without=-1)
+    steps = np.zeros(source + 1)  # from each junction to the nearest load that is cut
+    if shortfall and shortfall.loads_kg_s:
+        lacking = [number[x.junction] for x in network.loads if x.key in shortfall.loads_kg_s]
+        steps = dijkstra(graph(starts >= 0).T, indices=lacking, unweighted=True, min_only=True)
+    bypassed.sort(key=lambda arc: (is_fed[number[arc.start]], steps[number[arc.start]]))
     return [arc.key for arc in bypassed]

@@ -1,4 +1,7 @@
-"""A run with a results file: claim the output, see what is missing, run it, merge."""
+"""A run with a results file: claim the output, see what is missing, run it, merge.
+
+Dask's cluster is slow to import, so that waits until a task has to run.
+"""
 
 from __future__ import annotations
 
@@ -13,18 +16,9 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-
-import dask
+from typing import TYPE_CHECKING
 
 from gtnep_hpc.cluster import link, submission
-from gtnep_hpc.cluster.dashboard import LiveBounds, expect_tasks, page_address
-from gtnep_hpc.cluster.dask_cluster import (
-    DASK_CONFIG,
-    DaskCluster,
-    local_cluster,
-    local_workers,
-    quieten_dask,
-)
 from gtnep_hpc.cluster.scratch import own_scratch
 from gtnep_hpc.errors import InputError
 from gtnep_hpc.run.job import Job
@@ -42,6 +36,9 @@ from gtnep_hpc.store.layout import parts_folder
 from gtnep_hpc.store.record import Record
 from gtnep_hpc.store.results_file import Snapshot, merge
 
+if TYPE_CHECKING:
+    from gtnep_hpc.cluster.dask_cluster import DaskCluster
+
 _PACKAGES = (
     "gtnep_hpc numpy highspy cyipopt cyipopt-wheels PySCIPOpt gurobipy pyomo h5py distributed"
 )
@@ -52,9 +49,9 @@ def open_session(
     read_job: Callable[[], Job], out: Path | None, placement: Placement, listener: Listener
 ) -> Iterator[Session | None]:
     """A session for the job. The MPI ranks that only serve it get None, and do not read the job."""
-    quieten_dask()
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(DASK_CONFIG))
+        if placement.backend == "mpi":
+            stack.enter_context(_dask_settings())
         stop = stack.enter_context(stop_on_signals())
         stack.enter_context(own_scratch())
         given = stack.enter_context(_given_cluster(placement))
@@ -139,12 +136,14 @@ class Session(StoringRunner):
         claim = self._held_claim()
         if provenance:
             provenance["id"] = claim.id
-        self.disk.retry(partial(enlist, tasks, self.out, provenance), even_if_full=False)
+        self.disk.retry(partial(enlist, missing, self.out, provenance), even_if_full=False)
         self._is_merged = True
         missing, records = self.disk.retry(partial(saved_state, missing, self.out))
         self.unfinished |= {task.key for task in missing}
         if not missing or self.stop.is_requested() or time.monotonic() >= deadline:
             return
+        from gtnep_hpc.cluster.dashboard import expect_tasks
+
         LOG.info(f"{self.job.name}: {len(missing)} of {len(tasks)} tasks to run, into {self.out}")
         if new_cluster:
             self._cluster = self._stack.enter_context(self._running).enter_context(new_cluster)
@@ -229,9 +228,12 @@ class Session(StoringRunner):
         self, tasks: list[Task], is_last: bool
     ) -> AbstractContextManager[DaskCluster]:
         """Tasks that the cluster could not hold are refused here, before anything is written."""
+        from gtnep_hpc.cluster.dask_cluster import local_cluster, local_workers
+
         placement = self._placement
         if self._given:
             return nullcontext(self._given)
+        self._stack.enter_context(_dask_settings())
         if placement.backend == "slurm":
             from gtnep_hpc.cluster.slurm import slurm_cluster
 
@@ -244,12 +246,25 @@ class Session(StoringRunner):
         return local_cluster(placement, count, resources)
 
     def _announce(self, cluster: DaskCluster, claim: Claim) -> None:
+        from gtnep_hpc.cluster.dashboard import LiveBounds, page_address
+
         client = cluster.client
         cluster.ask(client.register_plugin, LiveBounds(self.job.name))
         node, url = cluster.ask(client.run_on_scheduler, page_address)
         facts = {"dashboard": url, "node": node, "scheduler": client.scheduler.address}
         self.disk.retry(partial(claim.publish, **facts))
         LOG.info(f"Dashboard: {url}")
+
+
+@contextmanager
+def _dask_settings() -> Iterator[None]:
+    import dask
+
+    from gtnep_hpc.cluster.dask_cluster import DASK_CONFIG, quieten_dask
+
+    quieten_dask()
+    with dask.config.set(DASK_CONFIG):
+        yield
 
 
 def _given_cluster(placement: Placement) -> AbstractContextManager[DaskCluster | None]:

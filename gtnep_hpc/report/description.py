@@ -19,6 +19,7 @@ from gtnep_hpc.report.sheets import (
     largest_first,
     operation_sheets,
     pieces_sheet,
+    pipe_speeds_m_s,
     projects_sheet,
     strain_sheets,
 )
@@ -62,6 +63,13 @@ class Scene:
     limiting: tuple[str, ...] = ()  # the keys of the arcs and junctions to blame
     title: str = ""
     note: str = ""
+
+    @cached_property
+    def speeds_m_s(self) -> dict[str, float]:
+        """The gas's greatest speed in each pipe, by its key. Without a plan there is none."""
+        if self.plan is None:
+            return {}
+        return pipe_speeds_m_s(self.wording.network, self.plan)
 
     @property
     def failed_arc(self) -> str | None:
@@ -139,18 +147,19 @@ class Description:
     @cached_property
     def tables(self) -> dict[str, AnswerSheet]:
         """Every table in full."""
+        scene = self.scene
         return {
             **self.sheets,
             "projects": projects_sheet(self.wording, self.projects),
             "build": pieces_sheet(self.wording, self.projects),
-            **operation_sheets(self.wording, self.scene.plan, self.scene.failed_arc),
+            **operation_sheets(self.wording, scene.plan, scene.speeds_m_s, scene.failed_arc),
         }
 
     def strains(self, most: int) -> list[AnswerSheet]:
         """The sheets of the junctions, pipes and stations that are nearest to their limits."""
         if self.scene.plan is None:
             return []
-        return strain_sheets(self.wording, self.scene.plan, most)
+        return strain_sheets(self.wording, self.scene.plan, self.scene.speeds_m_s, most)
 
     def to_dict(self) -> dict[str, Any]:
         return self.source.to_dict() | {"message": self.full_message}

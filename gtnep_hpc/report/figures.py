@@ -9,6 +9,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import matplotlib as mpl
 import numpy as np
@@ -19,15 +20,17 @@ from matplotlib.figure import Figure
 from gtnep_hpc.errors import InputError, printable
 from gtnep_hpc.network.elements import Arc, Pipe
 from gtnep_hpc.network.phrases import units_of
-from gtnep_hpc.physics.plan_warnings import top_speed_m_s
 from gtnep_hpc.report.description import Description, Scene
 from gtnep_hpc.report.export import CREATOR
-from gtnep_hpc.report.positions import Vector, positions
+from gtnep_hpc.report.positions import positions
 from gtnep_hpc.report.sheets import AT_MAX, AT_MIN, limit_reached, margins, present_arcs
 from gtnep_hpc.report.stored_answers import describe_task
 from gtnep_hpc.report.sweep_series import levels, performance_profiles
 from gtnep_hpc.report.wording import with_unit
 from gtnep_hpc.store.collection import StoredRecord, by_instance
+
+if TYPE_CHECKING:
+    from gtnep_hpc.report.graph_layout import Vector
 
 _BLUE, _ORANGE, _GREY, _RED = "#1f6fb2", "#e8710a", "#8b97a3", "#c0262d"
 _COLOURINGS = ("pressure", "margin", "speed")
@@ -133,8 +136,7 @@ def _draw_arcs(
         draw([wording.arcs[scene.failed_arc]], 2.0, color=_RED, linestyle=":", label="out")
     if by_speed and scene.plan:
         pipes = [arc for arc in present if isinstance(arc, Pipe)]
-        speeds_m_s = [top_speed_m_s(wording.network, scene.plan, pipe) for pipe in pipes]
-        speeds = [wording.speed(speed).value for speed in speeds_m_s]
+        speeds = [wording.in_speed_unit(scene.speeds_m_s[pipe.key]) for pipe in pipes]
         lines = draw(pipes, 1.0, array=speeds, cmap="viridis_r")
         axes.figure.colorbar(lines, ax=axes, label=f"gas speed ({wording.speed_label})", shrink=0.7)
 
@@ -161,13 +163,14 @@ def _draw_junctions(axes: Axes, scene: Scene, points: dict[str, Vector], color: 
 def _mark_limits(axes: Axes, scene: Scene, points: dict[str, Vector]) -> None:
     """Mark the junctions that are at a limit of pressure, and those that are to blame."""
     junctions = scene.wording.network.junctions
+    limiting = set(scene.limiting)
     limits = {}
     if scene.plan:
         limits = {j.id: limit_reached(j, scene.plan.pressure_pa[j.id]) for j in junctions}
     marks = (
         ("v", "near lowest pressure", [j for j, limit in limits.items() if limit == AT_MIN]),
         ("^", "near highest pressure", [j for j, limit in limits.items() if limit == AT_MAX]),
-        ("o", "what limits it", [j.id for j in junctions if j.key in scene.limiting]),
+        ("o", "what limits it", [j.id for j in junctions if j.key in limiting]),
     )
     for marker, meaning, marked in marks:
         if marked:

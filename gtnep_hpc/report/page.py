@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from gtnep_hpc.methods.result import Result
-from gtnep_hpc.network.elements import Junction, Pipe
-from gtnep_hpc.network.phrases import in_unit
+from gtnep_hpc.network.elements import Junction
+from gtnep_hpc.network.phrases import in_unit, units_of
 from gtnep_hpc.network.plan import Plan
-from gtnep_hpc.physics.plan_warnings import top_speed_m_s
 from gtnep_hpc.report.description import (
     Description,
     Scene,
@@ -179,22 +178,19 @@ def _sweep_content(records: Sequence[StoredRecord], maps: _Maps) -> _Content:
     """The tasks of a sweep. All other parts refer to a task by its number in `tasks`."""
     numbers = {id(stored): n for n, stored in enumerate(records)}
     groups = by_instance(records)
-    by_network = {stored.record.network: stored for stored in records}
-    wordings = {key: Wording(stored.base()) for key, stored in by_network.items()}
-    instances = [
-        _instance_content(name, group, numbers, wordings) for name, group in groups.items()
-    ]
+    instances = [_instance_content(name, group, numbers) for name, group in groups.items()]
     return {
         "symbols": SYMBOLS,
         "paperNote": PAPER_NOTE,
-        "tasks": [_task_content(stored, wordings[stored.record.network]) for stored in records],
+        "tasks": list(map(_task_content, records)),
         "instances": instances,
         "details": {numbers[id(stored)]: _details(stored, maps) for stored in _detailed(groups)},
         "profiles": performance_profiles(records),
     }
 
 
-def _task_content(stored: StoredRecord, wording: Wording) -> _Content:
+def _task_content(stored: StoredRecord) -> _Content:
+    wording = Wording(stored.outline())
     result, record = stored.standing, stored.record
     paper = published(result)
     paper_text = paper.text if paper else None
@@ -224,18 +220,18 @@ def _money_or_dash(wording: Wording, cost: float | None) -> str:
     return "–" if cost is None else wording.money(cost)
 
 
-def _instance_content(
-    name: str, group: list[StoredRecord], numbers: dict[int, int], wordings: dict[str, Wording]
-) -> _Content:
+def _instance_content(name: str, group: list[StoredRecord], numbers: dict[int, int]) -> _Content:
     """One network's tasks, with a row for each candidate that any of them builds."""
     built: dict[str, set[str]] = {}
     for stored in group:
         built.setdefault(stored.record.network, set()).update(stored.result.built or ())
     sheets = []
-    for network, keys in built.items():
-        wording = wordings[network]
-        projects = largest_first(wording.network, keys)
-        sheets.append(pieces_sheet(wording, projects).without("Project"))
+    for digest, stored in {stored.record.network: stored for stored in group}.items():
+        keys = built[digest]
+        network = stored.base() if keys else stored.outline()
+        sheets.append(
+            pieces_sheet(Wording(network), largest_first(network, keys)).without("Project")
+        )
     first = group[0]
     return {
         "name": name,
@@ -248,7 +244,7 @@ def _instance_content(
         ],
         "buildColumns": _columns_content(sheets[0]),
         "candidates": {row.keys[0]: row.texts for sheet in sheets for row in sheet.rows},
-        "currency": wordings[first.record.network].units["cost"].label,
+        "currency": units_of(first.outline())["cost"].label,
     }
 
 
@@ -256,7 +252,7 @@ def _detailed(groups: dict[str, list[StoredRecord]]) -> list[StoredRecord]:
     """Choose the tasks that get a map: all of them, or if those are too many, an even sample that
     includes each instance's first."""
     ordered = [stored for group in groups.values() for stored in group]
-    arcs = sum(len(stored.base().arcs) for stored in ordered)
+    arcs = sum(stored.snapshot.arc_count(stored.record.network) for stored in ordered)
     step = math.ceil(max(len(ordered) / _MOST_DETAILED_TASKS, arcs / _MOST_DETAILED_ARCS, 1))
     if len(groups) > len(ordered) / step:
         return ordered[::step]
@@ -275,19 +271,20 @@ class _Maps:
 
     def __init__(self) -> None:
         self.drawings: list[_Content] = []
-        self._numbers: dict[object, int] = {}
+        self._shapes: list[object] = []  # of each drawing
 
     def view(self, scene: Scene) -> _Content:
         """The values of a scene. Its lists are in the order of the drawing's junctions or arcs."""
         wording = scene.wording
         network = wording.network
         shape = network.junctions, network.arcs, network.shown_units
-        number = self._numbers.setdefault(shape, len(self.drawings))
-        if number == len(self.drawings):
+        # Comparing is much quicker than hashing, since scenarios share their very elements.
+        if shape not in self._shapes:
+            self._shapes.append(shape)
             self.drawings.append(_drawing(wording))
         injections = enumerate(network.injection_kg_s.values())
         view = {
-            "map": number,
+            "map": self._shapes.index(shape),
             "supplies": [n for n, (_, most) in injections if most > 0],
             "outage": scene.failed_arc,
             "limiting": scene.limiting,
@@ -295,7 +292,7 @@ class _Maps:
         }
         if scene.plan:
             view |= _pressures_content(wording, scene.plan)
-            view |= _flows_content(wording, scene.plan)
+            view |= _flows_content(wording, scene.plan, scene.speeds_m_s)
             view |= _margins_content(wording, scene.plan)
         return view
 
@@ -331,13 +328,17 @@ def _pressures_content(wording: Wording, plan: Plan) -> _Content:
     for junction in sorted(junctions, key=lambda junction: pressure_pa[junction.id]):
         tiers.setdefault(is_in_millibar_grid(junction), []).append(junction)
 
+    scales = {}
+    for is_millibar, tier in tiers.items():
+        low, high = pressure_pa[tier[0].id], pressure_pa[tier[-1].id]
+        scales[is_millibar] = low, max(high - low, _EVEN * high, 1e-9)
+
     def text(junction: Junction) -> str:
         return wording.pressure_text(junction, pressure_pa[junction.id])
 
     def shade(junction: Junction) -> float:
-        tier = tiers[is_in_millibar_grid(junction)]
-        low, high = pressure_pa[tier[0].id], pressure_pa[tier[-1].id]
-        return round((pressure_pa[junction.id] - low) / max(high - low, _EVEN * high, 1e-9), 2)
+        low, span = scales[is_in_millibar_grid(junction)]
+        return round((pressure_pa[junction.id] - low) / span, 2)
 
     ramps = [[is_millibar, text(tier[0]), text(tier[-1])] for is_millibar, tier in tiers.items()]
     return {
@@ -348,17 +349,16 @@ def _pressures_content(wording: Wording, plan: Plan) -> _Content:
     }
 
 
-def _flows_content(wording: Wording, plan: Plan) -> _Content:
-    flows = []
-    speeds = []
-    for arc in wording.network.arcs:
-        flow = in_unit(wording.units["flow"], plan.flow_kg_s[arc.key])
-        flows.append(_rounded(round(flow, 7), digits=4))
-        speed = None
-        if isinstance(arc, Pipe):
-            speed = round(wording.speed(top_speed_m_s(wording.network, plan, arc)).value, 1)
-        speeds.append(speed)
-    return {"flows": flows, "speeds": speeds}
+def _flows_content(wording: Wording, plan: Plan, speeds_m_s: dict[str, float]) -> _Content:
+    arcs, unit = wording.network.arcs, wording.units["flow"]
+    flows_kg_s = [plan.flow_kg_s[arc.key] for arc in arcs]
+    # Many arcs carry the same, most often nothing.
+    flows = {flow: _rounded(round(in_unit(unit, flow), 7), digits=4) for flow in set(flows_kg_s)}
+    speeds = {key: round(wording.in_speed_unit(speed), 1) for key, speed in speeds_m_s.items()}
+    return {
+        "flows": [flows[flow] for flow in flows_kg_s],
+        "speeds": [speeds.get(arc.key) for arc in arcs],
+    }
 
 
 def _margins_content(wording: Wording, plan: Plan) -> _Content:

@@ -5,24 +5,18 @@ from __future__ import annotations
 import math
 from collections import Counter
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse import csgraph, linalg
-from scipy.spatial.distance import cdist
 
 from gtnep_hpc.network.elements import Network
 
-_PIVOTS = 40
-_LARGEST_FOR_MAJORISATION = 1000  # it takes time in the square of the size
-_MAJORISATION_STEPS = 120
+if TYPE_CHECKING:
+    from gtnep_hpc.report.graph_layout import Links, Vector
+
 _SHORT_ARC = 0.5  # the length of anything but a pipe, which has 1
 
-Vector = NDArray[np.float64]
 _Coordinates = tuple[tuple[float | None, float | None], ...]  # of each junction
-_Links = tuple[tuple[int, int, float], ...]  # the numbers of two junctions, and a length
 
 
 def positions(network: Network) -> Vector:
@@ -58,15 +52,15 @@ def _given(places: _Coordinates) -> dict[int, tuple[float, float]]:
 
 
 @lru_cache(maxsize=16)
-def _positions(places: _Coordinates, links: _Links) -> Vector:
-    graph = nx.empty_graph(len(places))
-    graph.add_weighted_edges_from(links)
-    given = _given(places)
+def _positions(places: _Coordinates, links: Links) -> Vector:
+    count, given = len(places), _given(places)
     # From a few known points, the rest would collapse onto the lines between them.
-    if len(set(given.values())) < max(2, len(places) / 5):
-        points = _by_graph_distance(graph)
+    if len(set(given.values())) < max(2, count / 5):
+        from gtnep_hpc.report.graph_layout import by_graph_distance
+
+        points = by_graph_distance(count, links)
     else:
-        points = _between_neighbours(graph, given)
+        points = _completed(count, links, given)
         may_be_degrees = (np.abs(points) <= (180, 90)).all()
         is_off_the_equator = np.abs(points[:, 1]).min() > 10
         if may_be_degrees and is_off_the_equator:  # a degree of longitude is then shorter
@@ -75,47 +69,9 @@ def _positions(places: _Coordinates, links: _Links) -> Vector:
     return points / (points.max() or 1.0)
 
 
-def _between_neighbours(graph: nx.Graph[int], given: dict[int, tuple[float, float]]) -> Vector:
-    """Put each junction without coordinates at the mean of its neighbours."""
-    known = list(given)
-    unknown = [n for n in graph if n not in given]
-    points = np.zeros((len(graph), 2))
-    points[known] = list(given.values())
-    if unknown:
-        centre = points[known].mean(axis=0)
-        laplacian = nx.laplacian_matrix(graph, weight=None).astype(float).tocsr()[unknown]
-        matrix = laplacian[:, unknown] + 1e-9 * sparse.identity(len(unknown))
-        offsets = linalg.splu(matrix.tocsc()).solve(-laplacian[:, known] @ (points[known] - centre))
-        points[unknown] = centre + offsets
-    return points
+def _completed(count: int, links: Links, given: dict[int, tuple[float, float]]) -> Vector:
+    if len(given) == count:
+        return np.array(list(given.values()), float)
+    from gtnep_hpc.report.graph_layout import between_neighbours
 
-
-def _by_graph_distance(graph: nx.Graph[int]) -> Vector:
-    """Lay the graph out by classical multidimensional scaling of the distances to a few pivot
-    junctions. A small graph's layout is then refined."""
-    count = len(graph)
-    if count < 3:
-        return np.array([[n, 0.0] for n in range(count)])
-    firsts = [min(component) for component in nx.connected_components(graph)]
-    graph.add_weighted_edges_from((firsts[0], other, 2.0) for other in firsts[1:])
-    lengths = nx.adjacency_matrix(graph)
-    pivots = np.unique(np.linspace(0, count - 1, _PIVOTS).astype(int))
-    squared = csgraph.shortest_path(lengths, indices=pivots).T ** 2
-    centred = squared - squared.mean(0) - squared.mean(1, keepdims=True) + squared.mean()
-    axes, weights, _ = np.linalg.svd(centred, full_matrices=False)
-    points: Vector = axes[:, :2] * np.sqrt(weights[:2])
-    points += np.random.default_rng(0).normal(0, np.ptp(points) / 200, points.shape)
-    if count > _LARGEST_FOR_MAJORISATION:
-        return points
-    return _majorised(points, csgraph.shortest_path(lengths))
-
-
-def _majorised(points: Vector, wanted: Vector) -> Vector:
-    """Stress majorisation: lowers Σ (|p_i − p_j| − d_ij)² / d_ij² with every step."""
-    np.fill_diagonal(wanted, np.inf)
-    weights = wanted**-2
-    inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1.0)
-    for _ in range(_MAJORISATION_STEPS):
-        pull = 1 / (wanted * np.maximum(cdist(points, points), 1e-9))
-        points = inverse @ (pull.sum(axis=1)[:, None] * points - pull @ points)
-    return points
+    return between_neighbours(count, links, given)

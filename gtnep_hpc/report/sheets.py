@@ -4,8 +4,9 @@ flows of an operating point. The maps and files take their facts about that poin
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from gtnep_hpc.network.elements import (
     PA_PER_BAR,
@@ -43,8 +44,10 @@ _IDLE = 1e-9  # of the largest flow
 _LONG_PROJECT_M = 1e4  # with one of these, lengths keep the user's unit however short the rest are
 
 
-def largest_first(network: Network, built: Iterable[str]) -> list[Project]:
+def largest_first(network: Network, built: Collection[str]) -> list[Project]:
     """The plan's projects, the dearest first. Every form of an answer numbers them so."""
+    if not built:
+        return []
     return sorted(projects_of(network, built), key=lambda project: -project.cost)
 
 
@@ -170,7 +173,7 @@ def _size_and_cost(wording: Wording, lengths: Scale, pieces: Sequence[Arc]) -> t
 
 
 def operation_sheets(
-    wording: Wording, plan: Plan | None, outage: str | None
+    wording: Wording, plan: Plan | None, speeds_m_s: dict[str, float], outage: str | None
 ) -> dict[str, AnswerSheet]:
     """Every junction and arc, by the names of `tables()`. Without a plan they have no rows."""
     if plan:
@@ -178,22 +181,25 @@ def operation_sheets(
     else:
         arcs = []
         plan = Plan((), {}, {})
+    tightest_first = chain(*_by_limit(wording.network, plan).values())
     return {
-        "junctions": _junctions_sheet(wording, plan, _tightest_first(wording.network, plan)),
-        "pipes": _pipes_sheet(wording, plan, arcs),
+        "junctions": _junctions_sheet(wording, plan, tightest_first),
+        "pipes": _pipes_sheet(wording, plan, speeds_m_s, arcs),
         "stations": _stations_sheet(wording, plan, arcs),
         "other_arcs": _other_arcs_sheet(wording, plan, arcs),
     }
 
 
-def strain_sheets(wording: Wording, plan: Plan, most: int) -> list[AnswerSheet]:
+def strain_sheets(
+    wording: Wording, plan: Plan, speeds_m_s: dict[str, float], most: int
+) -> list[AnswerSheet]:
     """The places where the network is at its limits and works hardest: about `most` junctions and
     pipes, and the stations that gas passes. Of those, every compressor is listed."""
     idle = _IDLE * max(map(abs, plan.flow_kg_s.values()), default=0.0)
     present = present_arcs(wording.network, plan.built)
     working = [arc for arc in present if abs(plan.flow_kg_s[arc.key]) > idle]
     compressors = sum(isinstance(arc, Compressor) for arc in working)
-    pipes = _pipes_sheet(wording, plan, working, most).head(most)
+    pipes = _pipes_sheet(wording, plan, speeds_m_s, working, most).head(most)
     stations = _stations_sheet(wording, plan, working).head(max(most, compressors))
     sheets = [
         _tightest_sheet(wording, plan, most),
@@ -205,9 +211,7 @@ def strain_sheets(wording: Wording, plan: Plan, most: int) -> list[AnswerSheet]:
 
 def _tightest_sheet(wording: Wording, plan: Plan, most: int) -> AnswerSheet:
     """The junctions at their minimum, or failing that nearest to it; then some at their maximum."""
-    by_limit: dict[int, list[Junction]] = {limit: [] for limit in LIMIT_NAMES}
-    for junction in _tightest_first(wording.network, plan):
-        by_limit[limit_reached(junction, plan.pressure_pa[junction.id])].append(junction)
+    by_limit = _by_limit(wording.network, plan)
     at_min, at_max = by_limit[AT_MIN], by_limit[AT_MAX]
     nearest = by_limit[AT_NO_LIMIT][: max(most - len(at_min), 0)]
     if not (at_min or at_max):
@@ -221,22 +225,19 @@ def _tightest_sheet(wording: Wording, plan: Plan, most: int) -> AnswerSheet:
     return replace(sheet, title=title, left_out=left_out).head(2 * most)
 
 
-def _tightest_first(network: Network, plan: Plan) -> list[Junction]:
-    """Junctions at their lowest pressure come first, then those at their highest. Within each,
-    those with a load lead. The others follow by how near they are to their lowest."""
+def _by_limit(network: Network, plan: Plan) -> dict[int, list[Junction]]:
+    """The junctions at their lowest pressure, those at their highest, and the others. Each list is
+    in order of how near they are to their lowest, but at a limit those with a load lead."""
+    by_limit: dict[int, list[Junction]] = {AT_MIN: [], AT_MAX: [], AT_NO_LIMIT: []}
     if not plan.pressure_pa:
-        return []
+        return by_limit
+    distances = {j.id: _distances_to_limits(j, plan.pressure_pa[j.id]) for j in network.junctions}
+    for junction in sorted(network.junctions, key=lambda junction: distances[junction.id][0]):
+        by_limit[_limit_within(*distances[junction.id])].append(junction)
     loaded = {load.junction for load in network.loads}
-    order = (AT_MIN, AT_MAX, AT_NO_LIMIT)
-
-    def rank(junction: Junction) -> tuple[int, bool, float]:
-        pressure_pa = plan.pressure_pa[junction.id]
-        limit = limit_reached(junction, pressure_pa)
-        above_min, _ = _distances_to_limits(junction, pressure_pa)
-        follows_the_loaded = limit != AT_NO_LIMIT and junction.id not in loaded
-        return order.index(limit), follows_the_loaded, above_min
-
-    return sorted(network.junctions, key=rank)
+    for limit in (AT_MIN, AT_MAX):
+        by_limit[limit].sort(key=lambda junction: junction.id not in loaded)
+    return by_limit
 
 
 def _junctions_sheet(wording: Wording, plan: Plan, junctions: Iterable[Junction]) -> AnswerSheet:
@@ -263,22 +264,26 @@ def _junctions_sheet(wording: Wording, plan: Plan, junctions: Iterable[Junction]
 
 
 def _pipes_sheet(
-    wording: Wording, plan: Plan, arcs: Iterable[Arc], most: int | None = None
+    wording: Wording,
+    plan: Plan,
+    speeds_m_s: dict[str, float],
+    arcs: Iterable[Arc],
+    most: int | None = None,
 ) -> AnswerSheet:
     """The pipes among these arcs, with the fastest gas first."""
     pipes = [arc for arc in arcs if isinstance(arc, Pipe)]
-    speeds = {pipe: top_speed_m_s(wording.network, plan, pipe) for pipe in pipes}
-    drops_pa = {}
-    for pipe in sorted(speeds, key=lambda pipe: -speeds[pipe])[:most]:
+    pipes = sorted(pipes, key=lambda pipe: -speeds_m_s[pipe.key])[:most]
+    drops_pa = []
+    for pipe in pipes:
         inlet, outlet = _along_the_flow(plan, pipe)
-        drops_pa[pipe] = plan.pressure_pa[inlet] - plan.pressure_pa[outlet]
-    drops = wording.drops(drops_pa.values())
+        drops_pa.append(plan.pressure_pa[inlet] - plan.pressure_pa[outlet])
+    drops = wording.drops(drops_pa)
     rows = []
-    for pipe, drop_pa in drops_pa.items():
+    for pipe, drop_pa in zip(pipes, drops_pa, strict=True):
         speed_limit: Cell = ""
         if pipe.velocity_max_m_s < math.inf:
             speed_limit = wording.speed(pipe.velocity_max_m_s)
-        figures = drops.figure(drop_pa), wording.speed(speeds[pipe]), speed_limit
+        figures = drops.figure(drop_pa), wording.speed(speeds_m_s[pipe.key]), speed_limit
         rows.append(AnswerRow((*_route(wording, plan, pipe), *figures), (pipe.key,)))
     headings = (
         *_route_headings(wording, "Pipe"),
@@ -374,7 +379,10 @@ def _route(wording: Wording, plan: Plan, arc: Arc) -> tuple[Cell, ...]:
 
 def limit_reached(junction: Junction, pressure_pa: float) -> int:
     """The limit that a junction is at. One whose pressure is fixed is at none."""
-    above_min, below_max = _distances_to_limits(junction, pressure_pa)
+    return _limit_within(*_distances_to_limits(junction, pressure_pa))
+
+
+def _limit_within(above_min: float, below_max: float) -> int:
     if above_min <= 1:
         return AT_MIN
     if below_max <= 1:
@@ -410,6 +418,17 @@ def present_arcs(network: Network, built: Iterable[str], outage: str | None = No
     absent = network.absent(set(built))
     there = [arc for arc in network.arcs if arc.key not in absent]
     return [arc for arc in there if arc.key != outage or isinstance(arc, Compressor)]
+
+
+def pipe_speeds_m_s(network: Network, plan: Plan) -> dict[str, float]:
+    """The gas's greatest speed in each pipe, by its key."""
+    speeds = {}
+    for pipe in network.arcs:
+        if isinstance(pipe, Pipe):
+            speeds[pipe.key] = 0.0
+            if plan.flow_kg_s[pipe.key]:
+                speeds[pipe.key] = top_speed_m_s(network, plan, pipe)
+    return speeds
 
 
 def pressure_ratio(plan: Plan, station: Station) -> float:

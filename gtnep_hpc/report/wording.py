@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import median
 from typing import NamedTuple
 
@@ -144,13 +145,27 @@ class Wording:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.units = units_of(network)
-        self.junctions = {junction.id: junction for junction in network.junctions}
-        self.arcs = network.arc_by_key
         if self.units["length"].label in (*_MILES, "ft"):
             self.speed_label, self._speed_factor = "ft/s", _M_PER_FT
         else:
             self.speed_label, self._speed_factor = "m/s", 1.0
         self._currency_sign, self._currency_multiple = _currency(self.units["cost"].label)
+
+    @cached_property
+    def junctions(self) -> dict[str, Junction]:
+        return {junction.id: junction for junction in self.network.junctions}
+
+    @property
+    def arcs(self) -> dict[str, Arc]:
+        return self.network.arc_by_key
+
+    @cached_property
+    def _millibar_grid_unit(self) -> ShownUnit:
+        """The unit of pressure in a millibar grid, where millibars take the place of bars."""
+        unit = self.units["pressure"]
+        if unit.label.startswith("bar"):
+            return replace(unit, label=f"m{unit.label}", factor=unit.factor / 1000)
+        return unit
 
     def scale(self, quantity: str) -> Scale:
         return Scale(self.units[quantity], self.units[quantity])
@@ -166,8 +181,11 @@ class Wording:
         unit = replace(pressure, label=neither_gauge_nor_absolute, offset=0.0)
         return _fitting_scale(unit, drops_pa, smallest_si=10.0)
 
+    def in_speed_unit(self, speed_m_s: float) -> float:
+        return speed_m_s / self._speed_factor
+
     def speed(self, speed_m_s: float) -> NumberCell:
-        speed = speed_m_s / self._speed_factor
+        speed = self.in_speed_unit(speed_m_s)
         return NumberCell(speed, f"{speed:,.1f}")
 
     def money(self, cost: float) -> str:
@@ -211,10 +229,10 @@ class Wording:
 
     def _pressure_words(self, junction: Junction, pressure_pa: float) -> tuple[str, str]:
         """The number and the unit of a pressure. The number has the digits that the junction's
-        range needs. In a millibar grid, millibars take the place of bars."""
+        range needs."""
         unit = self.units["pressure"]
-        if is_in_millibar_grid(junction) and unit.label.startswith("bar"):
-            unit = replace(unit, label=f"m{unit.label}", factor=unit.factor / 1000)
+        if is_in_millibar_grid(junction):
+            unit = self._millibar_grid_unit
         value = shown_pressure(pressure_pa, unit, junction.height_m)
         width = (junction.pressure_max_pa - junction.pressure_min_pa) / unit.factor
         size = max(abs(value), min(width, 10.0))

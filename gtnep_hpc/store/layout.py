@@ -197,22 +197,29 @@ def write_details(file: h5py.File, record: Record) -> None:
 def with_details(file: h5py.File, record: Record, network: Network) -> Record:
     """The record with all that `write_details` wrote, and with its network's notes."""
     result = with_notes(record, network).result
-    details = file["details"]
-    if result.built is None and record.key not in details:
+    path = f"details/{record.key}".encode()
+    if result.built is None and not file.id.links.exists(path):
         return replace(record, result=result)
-    group = details[record.key]
-    learned = ""
-    if "learned" in group:
-        learned = group["learned"][()].decode()
+    group = h5py.h5g.open(file.id, path)
+    if group.links.exists(b"learned"):
+        result = replace(result, learned=_read(group, b"learned").decode())
+    if group.links.exists(b"parts"):
+        parts = tuple(Part(bound, text.decode()) for bound, text in _read(group, b"parts"))
+        result = replace(result, parts=parts)
     result = replace(
         result,
-        parts=tuple(Part(bound, text.decode()) for bound, text in _read_list(group, "parts")),
-        pressure_pa=_read_values(group, "pressure_pa", [j.id for j in network.junctions]),
-        flow_kg_s=_read_values(group, "flow_kg_s", [arc.key for arc in network.arcs]),
-        history=tuple(map(tuple, group["history"][()].tolist())),
-        learned=learned,
+        pressure_pa=_read_values(group, b"pressure_pa", [j.id for j in network.junctions]),
+        flow_kg_s=_read_values(group, b"flow_kg_s", [arc.key for arc in network.arcs]),
+        history=tuple(map(tuple, _read(group, b"history"))),
     )
-    return replace(record, result=result, log=group["log"][()].decode())
+    return replace(record, result=result, log=_read(group, b"log").decode())
+
+
+def copy_details(file: h5py.File, key: str, details: h5py.Group) -> None:
+    """Copy a record's details into another file's group of them, if it has any."""
+    path = f"details/{key}".encode()
+    if file.id.links.exists(path):
+        h5py.h5o.copy(file.id, path, details.id, key.encode())
 
 
 def _write_values(group: h5py.Group, name: str, values: dict[str, float], unit: str) -> None:
@@ -221,10 +228,10 @@ def _write_values(group: h5py.Group, name: str, values: dict[str, float], unit: 
     group.create_dataset(name, data=ordered).attrs["unit"] = unit
 
 
-def _read_values(group: h5py.Group, name: str, keys: list[str]) -> dict[str, float] | None:
-    if name not in group:
+def _read_values(group: h5py.h5g.GroupID, name: bytes, keys: list[str]) -> dict[str, float] | None:
+    if not group.links.exists(name):
         return None
-    stored = dict(zip(as_listed(keys), group[name][()].tolist(), strict=False))
+    stored = dict(zip(as_listed(keys), _read(group, name), strict=False))
     return {key: stored[key] for key in keys if key in stored}
 
 
@@ -272,8 +279,10 @@ def rows_of(cells: NDArray[Any], flags: Collection[str] = ()) -> Iterator[dict[s
         yield dict(zip(names, row, strict=True))
 
 
-def _read_list(group: h5py.Group, name: str) -> list[Any]:
-    """The items of a dataset, which is left out if there are none."""
-    if name not in group:
-        return []
-    return list(group[name][()].tolist())
+def _read(group: h5py.h5g.GroupID, name: bytes) -> Any:
+    """A dataset's value or its list of values. A file has many small ones, for which h5py's own
+    groups and datasets would take twice as long."""
+    dataset = h5py.h5d.open(group, name)
+    values = np.zeros(dataset.shape, dataset.dtype)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    return values.tolist()

@@ -134,7 +134,11 @@ class NetworkReader:
         self._file = file
         self._latest: dict[str, _Parsed] = {}  # by the dataset's name
         self.outline = cache(self._outline)
+        self.arc_count = cache(self._arc_count)
         self.network = lru_cache(_NETWORKS_KEPT)(self._network)
+
+    def _arc_count(self, network_hash: str) -> int:
+        return len(self._file[f"networks/{network_hash}/arc_keys"])
 
     def _outline(self, network_hash: str) -> Network:
         """The network's notes and units, without its gas or any element."""

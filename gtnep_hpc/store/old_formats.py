@@ -35,7 +35,6 @@ from typing import TYPE_CHECKING, Any
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network import schema
-from gtnep_hpc.network.checker import violations
 from gtnep_hpc.network.elements import Element, Network
 from gtnep_hpc.network.variants import Case
 from gtnep_hpc.options import Settings
@@ -148,7 +147,7 @@ def is_rejected(snapshot: Snapshot, record: Record) -> bool:
     if record.solved_by > 1 or record.result.built is None:
         return False
     plan = snapshot.full(record.key).result.plan
-    return plan is not None and bool(violations(snapshot.network(record), plan))
+    return plan is not None and bool(snapshot.checker(record).violations(plan))
 
 
 def without_claims(result: Result) -> Result:

@@ -19,6 +19,7 @@ import h5py
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.methods.bounds import CLOSED_STATUSES
+from gtnep_hpc.network.checker import Checker
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.loads import scaled
 from gtnep_hpc.network.variants import varied
@@ -58,6 +59,7 @@ class Snapshot:
             raise Place(path).error("there is no such results file") from None
         self._networks = NetworkReader(self.file)
         self._may_recirculate: dict[str, bool] = {}  # by network
+        self._checker: Checker | None = None
         self._checkpoint_of: dict[str, Path] = {}
         self._open_checkpoint: dict[Path, h5py.File] = {}  # at most one
         self.checkpoints: dict[Path, list[str]] = {}  # the keys of the records in each
@@ -129,6 +131,10 @@ class Snapshot:
         with layout.reading(self.path):
             return self._networks.outline(network_hash)
 
+    def arc_count(self, network_hash: str) -> int:
+        with layout.reading(self.path):
+            return self._networks.arc_count(network_hash)
+
     def may_recirculate(self, network_hash: str) -> bool:
         """Whether an arc of this stored network might carry more than the total supply."""
         if network_hash not in self._may_recirculate:
@@ -143,6 +149,12 @@ class Snapshot:
         with self._reading(record.key):
             return varied(scaled(base, record.scale), record.variant)
 
+    def checker(self, record: Record) -> Checker:
+        """The judge of plans on the task's network. It takes over from the one before what their
+        networks have in common."""
+        self._checker = Checker(self.network(record), like=self._checker)
+        return self._checker
+
     def full(self, key: str) -> Record:
         """A task's or a part's record with its plan, history and log."""
         record = self._table_of(key)[key]
@@ -155,11 +167,8 @@ class Snapshot:
         """Copy a record's details into another file's group of them, if it has any."""
         if key not in self._checkpoint_of and self._table_of(key)[key].state == QUEUED:
             return
-        name = f"details/{key}"
         with self._reading(key):
-            file = self._file_of(key)
-            if name in file:
-                file.copy(file[name], target, name=key)
+            layout.copy_details(self._file_of(key), key, target)
 
     def read_through(self) -> None:
         """In a file that has no checksum, look for damage in what a merge copies unread."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.bounds import OPTIMAL_GAP, Bounds
-from gtnep_hpc.network.checker import TOLERANCE, violations
+from gtnep_hpc.network.checker import TOLERANCE
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.network.plan import cost_of
 from gtnep_hpc.network.variants import Variant
@@ -32,8 +32,9 @@ def _faults(stored: StoredRecord) -> Iterator[str]:
     if plan is None:
         yield from faults_without_plan(result.status, result.upper_bound)
         return
-    network = stored.network()
-    yield from violations(network, plan)
+    checker = stored.snapshot.checker(stored.record)
+    network = checker.network
+    yield from checker.violations(plan)
     if stored.is_of_a_study:
         for rule in Variant.parse(stored.record.variant).unmet_rules(stored.base()):
             yield f"its plan is not legal: {rule}"

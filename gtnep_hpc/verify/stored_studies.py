@@ -10,6 +10,7 @@ from __future__ import annotations
 import json
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -103,6 +104,7 @@ class _StudyAudit:
         self._snapshot = snapshot
         self._base = snapshot.base(network_hash)
         self._checker = CaseChecker(self._base)
+        self._variant_of = cache(Variant.parse)  # an answer names one task many times
 
     def check(self, answer: _Json) -> Iterator[str]:
         yield from cost_faults(self._base, answer["built"], answer["cost"])
@@ -244,7 +246,7 @@ class _StudyAudit:
             raise _MissingTaskError(key)
         if key != record.key:
             return _Task(_BatchCase(self._snapshot, key).variant, record.result)
-        return _Task(Variant.parse(record.variant), record.result)
+        return _Task(self._variant_of(record.variant), record.result)
 
     def _shows_verdict(self, case: _Json, built: Sequence[str]) -> _Evidence:
         key = case["task"]
@@ -370,16 +372,16 @@ def _stored_batch(snapshot: Snapshot, key: str) -> tuple[Variant, BatchSimulator
     from gtnep_hpc.studies.simulating import BatchSimulator
 
     record = snapshot.records[key]
-    cache = _batch_caches.setdefault(snapshot, _BatchCache({}, {}))
-    if key not in cache.variants:
+    known = _batch_caches.setdefault(snapshot, _BatchCache({}, {}))
+    if key not in known.variants:
         if not record.variant:
             raise KeyError(key)
         parsed = Variant.parse(record.variant)
         if not parsed.apart:
             raise KeyError(key)
-        cache.variants[key] = parsed
-    variant = cache.variants[key]
+        known.variants[key] = parsed
+    variant = known.variants[key]
     plan = record.network, variant.built
-    if plan not in cache.simulators:
-        cache.simulators[plan] = BatchSimulator(snapshot.base(record.network), variant)
-    return variant, cache.simulators[plan]
+    if plan not in known.simulators:
+        known.simulators[plan] = BatchSimulator(snapshot.base(record.network), variant)
+    return variant, known.simulators[plan]

@@ -19,30 +19,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gtnep_hpc.network import schema
-from gtnep_hpc.network.elements import (
-    Arc,
-    Element,
-    Group,
-    Junction,
-    Load,
-    Network,
-    Setting,
-    ShownUnit,
-)
+from gtnep_hpc.network.elements import Arc, Element, Network, ShownUnit
 from gtnep_hpc.store.layout import as_listed, rows_of
 from gtnep_hpc.store.record import TEXT, plain, storable, storable_texts
-from gtnep_hpc.store.shared_parts import PerPart, by_table
+from gtnep_hpc.store.shared_parts import PARTS, PerPart, by_table
 
 _Array = NDArray[Any]
 _SHOWN_UNIT = np.dtype([("quantity", TEXT), ("label", TEXT), ("factor", "f8"), ("offset", "f8")])
-_NUMBERS = {float: "f8", bool: "i1"}
-_KINDS = {
-    "junctions": Junction,
-    "loads": Load,
-    "arcs": Arc,
-    "groups": Group,
-    "settings": Setting,
-}
+_NUMBERS: dict[type, str] = {float: "f8", bool: "i1"}
 _DATASETS = {*schema.TABLES, "junction_ids", "arc_keys", "assumptions", "warnings", "shown_units"}
 _BYTES_BESIDE_A_TEXT = 32  # what HDF5 spends on each text of variable length
 _NETWORKS_KEPT = 32
@@ -155,8 +139,8 @@ class NetworkReader:
 
     def _network(self, network_hash: str) -> Network:
         group = self._file[f"networks/{network_hash}"]
-        fields: dict[str, Any] = dict.fromkeys(_KINDS, ())
-        for part, kind in _KINDS.items():
+        fields: dict[str, Any] = dict.fromkeys(PARTS, ())
+        for part, kind in PARTS.items():
             for table in schema.TABLES.values():
                 if issubclass(table.element, kind):
                     fields[part] += self._items(group, table.name, partial(_elements, table))

@@ -225,7 +225,8 @@ def record_of(row: dict[str, Any]) -> Record:
         **{name: row[name] for name in _OF_SETTINGS},
     )
     # A record's own unknown times are NaN, and not None.
-    own = {name: math.nan if row[name] is None else row[name] for name in _OF_RECORD}
+    own = {name: row[name] for name in _OF_RECORD}
+    own |= {name: storable(row[name]) for name in ("started", "saved")}
     return Record(**own, settings=settings, result=result)
 
 

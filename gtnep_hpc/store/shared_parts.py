@@ -10,10 +10,11 @@ from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 
 from gtnep_hpc.network import schema
-from gtnep_hpc.network.elements import Element, Network
+from gtnep_hpc.network.elements import Arc, Element, Group, Junction, Load, Network, Setting
 
 _T = TypeVar("_T")
-_PARTS = ("junctions", "loads", "arcs", "groups", "settings")
+# The fields of a network that hold elements, with the kind that each holds.
+PARTS = {"junctions": Junction, "loads": Load, "arcs": Arc, "groups": Group, "settings": Setting}
 
 
 class PerPart(Generic[_T]):
@@ -27,7 +28,7 @@ class PerPart(Generic[_T]):
 
     def of(self, network: Network) -> dict[str, _T]:
         """The function's value for each part, by the name of the network's field."""
-        return {name: self._value(name, getattr(network, name)) for name in _PARTS}
+        return {name: self._value(name, getattr(network, name)) for name in PARTS}
 
     def _value(self, name: str, elements: Sequence[Element]) -> _T:
         latest = self._latest.get(name)

@@ -39,6 +39,18 @@ def test_a_task_is_run_again_exactly_if_verify_refuses_it(tmp_path, solved_by, c
     assert len(read_results(path)) == 1 - refused
 
 
+def test_an_edited_row_stays_missing_after_merges_have_added_a_checksum(tmp_path):
+    instance = load("A1")
+    path = store(tmp_path / "r.h5", instance, finished(instance))
+    job = job_file(tmp_path, '[[instances]]\nsource = "A1"\n')
+    assert "0 of 1 tasks to run" in printed("sweep", job, "--out", path, "--dry-run")
+    with h5py.File(path, "r+") as file:
+        file["tasks"][0, "upper_bound"] = 1.0
+    for _ in range(2):
+        merge(path)
+        assert "1 of 1 tasks to run" in printed("sweep", job, "--out", path, "--dry-run")
+
+
 @pytest.mark.parametrize(("state", "seconds"), [("interrupted", 1.0), ("finished", 10.0)])
 @pytest.mark.parametrize(
     ("case", "solved_by", "resumed_bound"),
@@ -75,5 +87,7 @@ def test_a_true_study_is_reused_until_it_is_edited_to_be_false(tmp_path, name):
     study["answer"]["upper_bound"] = 1.0
     merge(path, studies={key: json.dumps(study)})
     cut_off_checksum(path)
-    with Snapshot(path) as snapshot:
-        assert reusable_study(snapshot, key) is None
+    for _ in range(2):  # the second time it has a checksum again
+        with Snapshot(path) as snapshot:
+            assert reusable_study(snapshot, key) is None
+        merge(path)

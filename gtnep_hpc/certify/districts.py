@@ -34,9 +34,10 @@ from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.bounds import Bounds
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import ALL_DISTRICTS, SOME_DISTRICTS, Part, Result, ran_out
-from gtnep_hpc.network.graph import components
+from gtnep_hpc.network.graph import components, count_cycles
 from gtnep_hpc.network.plan import Plan, cost_of
 from gtnep_hpc.reduce.zones import zones_of
+from gtnep_hpc.simulate.simulator import Simulator
 
 # The turns leave this share of the time limit, up to so many seconds, for putting plans together.
 _RESERVE, _LONGEST_RESERVE = 0.05, 30.0
@@ -211,6 +212,8 @@ class _Districts:
         is_narrowed = whole.is_part and self._elsewhere is None
         inner = DistrictProgress(whole, network, turn, earlier, hear, is_narrowed)
         starts = [plan_of(network, plan) for plan in self._starts if not district.turns]
+        if not district.turns:
+            self._try_as_it_stands(inner)
         with whole.relaying(lambda plan: inner.offer(plan_of(network, plan))):
             is_out_of_work = self._search_from(inner, starts, work)
         result = inner.result()
@@ -230,6 +233,17 @@ class _Districts:
         self._report()
         if result.parts:
             self._split(after, result.parts)
+
+    def _try_as_it_stands(self, inner: Progress) -> None:
+        """Simulate a district with nothing built, if the whole has cycles enough at its rate to be
+        simulated, and it has too few by itself. That is far quicker than its presolve."""
+        network, enough = inner.network, self._tuning.simulation_cycles
+        cycles = count_cycles(network)
+        if cycles < enough <= cycles * len(self._progress.network.arcs) / max(len(network.arcs), 1):
+            with inner.phase("recover"):
+                plan = Simulator(network).run(steer=False).plan
+            if plan:
+                inner.offer(plan)
 
     def _search_from(self, inner: Progress, starts: Sequence[Plan], work: float) -> bool:
         inner.prove(0.0)

@@ -56,6 +56,7 @@ class Progress:
         self._parts_wanted = self._idle_cores = 0
         self._relay: Callable[[Plan], object] = lambda plan: None
         self.aim: type[WidestMargin] | None = LeastPower  # for the operating point that is shown
+        self.is_brief = False  # whether an infeasible can do without a search for its reason
         self.lower_bound = -math.inf if earlier.lower_bound is None else earlier.lower_bound
         self.upper_bound = math.inf
         self.plan: Plan | None = None

@@ -54,7 +54,8 @@ class District:
     plan: Plan | None = field(default=None, repr=False)
     cost: float = math.inf
     learned: str = field(default="", repr=False)
-    turns: int = 0
+    awaits_sketch: bool = False
+    turns: int = 0  # without the sketch
     seconds: float = 0.0  # that its last turn took
     share: float | None = None  # the seconds of the turn that is due, if one is
     is_stalled: bool = False
@@ -113,7 +114,7 @@ class District:
 
 _STORED = (
     *("own", "free", "inherited", "bound", "cost", "learned"),
-    *("turns", "seconds", "share", "is_stalled"),
+    *("awaits_sketch", "turns", "seconds", "share", "is_stalled"),
 )
 
 

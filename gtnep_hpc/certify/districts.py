@@ -2,7 +2,8 @@
 
 A district is at first one zone (`reduce/zones.py`, which says why their bounds add up). In each
 round every open district has a turn, of an amount of work that grows, and within its share of the
-time. So a hard district does not starve the others, and the first round gives a plan and a bound.
+time. So a hard district does not starve the others, and the first rounds give a plan and a bound.
+On a meshed network the very first turn is only a sketch by simulation.
 
 The districts' plans are put together against the flow, and go to the checker as any plan. Where a
 district's plan does not agree with those that are placed already, it is solved for their pressures
@@ -19,6 +20,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from gtnep_hpc.certify.assembly import Assembly
 from gtnep_hpc.certify.context import is_closed, log
@@ -36,8 +38,8 @@ from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import ALL_DISTRICTS, SOME_DISTRICTS, Part, Result, ran_out
 from gtnep_hpc.network.graph import components, count_cycles
 from gtnep_hpc.network.plan import Plan, cost_of
-from gtnep_hpc.reduce.zones import zones_of
-from gtnep_hpc.simulate.simulator import Simulator
+from gtnep_hpc.reduce.zones import Zones, zones_of
+from gtnep_hpc.simulate.sizing import PurchaseSearch
 
 # The turns leave this share of the time limit, up to so many seconds, for putting plans together.
 _RESERVE, _LONGEST_RESERVE = 0.05, 30.0
@@ -70,16 +72,37 @@ def solve_by_districts(
         _Districts(progress, districts, search, starts, parameters, elsewhere).take_due_turns()
         return True
     if zones and not districts and not progress.is_part:
-        districts = [District(zones, (number,)) for number in range(len(zones))]
+        districts = [_at_first(zones, number, parameters) for number in range(len(zones))]
     if districts and _Districts(progress, districts, search, starts, parameters).run(cores):
         return True
     progress.note(learned="")
     return False
 
 
+def _at_first(zones: Zones, number: int, parameters: Parameters) -> District:
+    """One zone as a district. It begins with a sketch if the whole network, with cycles as dense as
+    its own, would begin with simulation."""
+    district = District(zones, (number,))
+    network = district.network
+    cycles = count_cycles(network) * len(zones.network.arcs) / max(len(network.arcs), 1)
+    is_meshed = cycles >= parameters.simulation_cycles
+    return district.changed(awaits_sketch=is_meshed and not network.settings)
+
+
+def _sketch(progress: Progress, starts: Sequence[Plan]) -> None:
+    """Find a rough plan by simulation, in a fraction of the time of a presolve. The first plan
+    builds nothing, as a start does, or everything, and the second is the first with sized pipes."""
+    search = PurchaseSearch(progress.network, lambda: progress.seconds_left <= 0)
+    with progress.phase("recover"):
+        for plan in islice(search.plans(starts), 2):
+            progress.offer(plan)
+    progress.prove(search.bound)
+
+
 @dataclass(frozen=True)
 class _Clash:
-    """A district that cannot serve these neighbours at the cost of its own plan."""
+    """A district that did not serve these neighbours at the cost of its own plan. The clash
+    `is_proven` if it cannot, and their plans are more than sketches."""
 
     district: District
     neighbours: list[District]
@@ -146,7 +169,7 @@ class _Districts:
         return self._has_split or is_closed(progress) or progress.seconds >= self._deadline
 
     def _open(self) -> list[District]:
-        """The districts that need a turn: those without a plan first, and the largest of them."""
+        """The districts that need a turn: the widest gap first, and of equal ones the largest."""
         waiting = (district for district in self._districts.values() if district.is_open)
         return sorted(waiting, key=lambda d: (d.least_cost - d.cost, -d.size))
 
@@ -193,35 +216,27 @@ class _Districts:
     def _take_turn(self, district: District, seconds: float, is_alone: bool = False) -> None:
         """Search one district. The last open one may split, and if the plans agree so far, it has
         no reason to pause."""
-        whole, network = self._progress, district.network
+        whole = self._progress
         began = whole.seconds
         do_plans_agree = whole.plan is not None and self._is_assembled()
         work = math.inf if is_alone and do_plans_agree else self._work(district)
         may_split = is_alone and (do_plans_agree or not district.plan)
         turn = Turn(work, district.inherited, self._deadline, began + seconds, may_split)
         log(whole, f"district {_name(district)}, of {district.size} arcs")
-
-        def hear(result: Result) -> None:
-            has_new_plan = self._take_result(district, result)
-            if has_new_plan and is_alone:
-                self._assemble(may_search=False)
-
-        earlier = Result(lower_bound=district.bound, learned=district.learned)
-        if district.plan:
-            earlier = replace(earlier, **vars(district.plan))
-        is_narrowed = whole.is_part and self._elsewhere is None
-        inner = DistrictProgress(whole, network, turn, earlier, hear, is_narrowed)
-        starts = [plan_of(network, plan) for plan in self._starts if not district.turns]
-        if not district.turns:
-            self._try_as_it_stands(inner)
-        with whole.relaying(lambda plan: inner.offer(plan_of(network, plan))):
+        inner = self._progress_of(district, turn, is_alone)
+        starts = [plan_of(inner.network, plan) for plan in self._starts if not district.turns]
+        if district.awaits_sketch:
+            _sketch(inner, starts)
+            after = self._take_result(district, inner.result())
+            self._districts[district.own] = after.changed(awaits_sketch=False, share=None)
+            return
+        with whole.relaying(lambda plan: inner.offer(plan_of(inner.network, plan))):
             is_out_of_work = self._search_from(inner, starts, work)
         result = inner.result()
-        self._take_result(district, result)
+        after = self._take_result(district, result)
         spent = whole.seconds - began
         is_out_of_time = ran_out(spent, spent + inner.seconds_left)
         was_cut_short = is_out_of_work or is_out_of_time or bool(result.parts)
-        after = self._districts[district.own]
         self._districts[district.own] = after = after.changed(
             turns=district.turns + 1,
             seconds=spent,
@@ -234,16 +249,19 @@ class _Districts:
         if result.parts:
             self._split(after, result.parts)
 
-    def _try_as_it_stands(self, inner: Progress) -> None:
-        """Simulate a district with nothing built, if the whole has cycles enough at its rate to be
-        simulated, and it has too few by itself. That is far quicker than its presolve."""
-        network, enough = inner.network, self._tuning.simulation_cycles
-        cycles = count_cycles(network)
-        if cycles < enough <= cycles * len(self._progress.network.arcs) / max(len(network.arcs), 1):
-            with inner.phase("recover"):
-                plan = Simulator(network).run(steer=False).plan
-            if plan:
-                inner.offer(plan)
+    def _progress_of(self, district: District, turn: Turn, is_alone: bool) -> DistrictProgress:
+        """The progress of a district's turn, which goes on from its last and reports here."""
+
+        def hear(result: Result) -> None:
+            cost_before = self._districts[district.own].cost
+            if self._take_result(district, result).cost < cost_before and is_alone:
+                self._assemble(may_search=False)
+
+        earlier = Result(lower_bound=district.bound, learned=district.learned)
+        if district.plan:
+            earlier = replace(earlier, **vars(district.plan))
+        is_narrowed = self._progress.is_part and self._elsewhere is None
+        return DistrictProgress(self._progress, district.network, turn, earlier, hear, is_narrowed)
 
     def _search_from(self, inner: Progress, starts: Sequence[Plan], work: float) -> bool:
         inner.prove(0.0)
@@ -251,8 +269,8 @@ class _Districts:
             inner.offer(plan)
         return self._search(inner, starts, work)
 
-    def _take_result(self, district: District, result: Result) -> bool:
-        """Take note of how a district's search stands, and return whether its plan is new."""
+    def _take_result(self, district: District, result: Result) -> District:
+        """Take note of how a district's search stands, and return the district as it is now."""
         before = self._districts[district.own]
         bounds = Bounds.of(result)
         if bounds.least_cost < min(before.bound, bounds.upper):
@@ -264,7 +282,7 @@ class _Districts:
             learned="" if meets(bounds.lower, bounds.upper) else result.learned,
         )
         self._report()
-        return bounds.upper < before.cost
+        return self._districts[district.own]
 
     def _split(self, district: District, parts: Sequence[Part]) -> None:
         """End the search with a part of the whole for each part of this district. No part's bound
@@ -348,7 +366,9 @@ class _Districts:
         if meets(target, inner.upper_bound):
             return inner.plan, None
         neighbours = [other for other in districts if misfits.intersection(other.own)]
-        return inner.plan, _Clash(district, neighbours, not meets(target, inner.lower_bound))
+        is_dearer = not meets(target, inner.lower_bound)
+        have_had_turns = all(d.turns or not d.is_open for d in (district, *neighbours))
+        return inner.plan, _Clash(district, neighbours, is_dearer and have_had_turns)
 
     def _resolve(self, clashes: list[_Clash]) -> bool:
         """Regroup the districts that are proven to clash, or all that seem to once none is open.

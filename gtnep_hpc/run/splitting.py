@@ -282,8 +282,8 @@ class HandedOutTask(SplitTask):
     """
 
     def __init__(self, task: Task, row: Record, stored: Mapping[str, Record]) -> None:
-        self._latest: dict[str, Result] = {}  # of each part; a part that runs sends no text
-        self._texts: dict[str, str] = {}
+        self._raised: dict[str, float] = {}  # the bound of the whole, as each part has it
+        self._texts: dict[str, str] = {}  # what the root and each part have learned
         super().__init__(task, row, stored)
 
     @property
@@ -293,7 +293,12 @@ class HandedOutTask(SplitTask):
     def hear(self, key: str, result: Result) -> None:
         super().hear(key, result)
         if not result.parts:
-            self._latest[key] = result
+            bound = Bounds.of(result).least_cost
+            if bound < self._raised.get(
+                key, 0.0
+            ):  # a plan has refuted it, so the sum must fall too
+                self._proven = 0.0
+            self._raised[key] = bound
         if result.learned:
             self._texts[key] = result.learned
 
@@ -311,7 +316,7 @@ class HandedOutTask(SplitTask):
 
     def _bound_of_parts(self) -> float:
         first = self._root.parts[0].lower_bound
-        return first + sum(Bounds.of(part).least_cost - first for part in self._latest.values())
+        return first + sum(bound - first for bound in self._raised.values())
 
     def _has_ended(self, part: Record) -> bool:
         return part.state == FINISHED and part.result.status != "error"

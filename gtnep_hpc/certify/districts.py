@@ -43,6 +43,7 @@ from gtnep_hpc.simulate.sizing import PurchaseSearch
 
 # The turns leave this share of the time limit, up to so many seconds, for putting plans together.
 _RESERVE, _LONGEST_RESERVE = 0.05, 30.0
+_ASSEMBLIES_IN_THE_FIRST_ROUND = 3  # each takes time in proportion to the whole network
 _PARTS_FOR_A_CORE = 8  # enough for the cores to end together, and each part has its cost
 
 # It searches one network from these starts, for at most this work, and says whether that ran out.
@@ -131,6 +132,7 @@ class _Districts:
         self._deadline = self._limit - min(_RESERVE * self._limit, _LONGEST_RESERVE)
         self._has_split = False
         self._saved = progress.seconds
+        self._unassembled_work = 0.0  # of the turns since the plans were last put together
 
     def run(self, cores: int) -> bool:
         """Go on until the gap is closed, the time is up, or the search has ended with parts.
@@ -243,7 +245,9 @@ class _Districts:
             share=None,
             is_stalled=after.is_open and not was_cut_short,
         )
-        if after.cost < district.cost and work >= self._tuning.split_work:
+        self._unassembled_work += work
+        first_round = self._tuning.district_work * len(whole.network.arcs)
+        if self._unassembled_work >= first_round / _ASSEMBLIES_IN_THE_FIRST_ROUND:
             self._assemble(may_search=False)
         self._report()
         if result.parts:
@@ -327,6 +331,7 @@ class _Districts:
         """Put the districts' plans together, offer that, and return the clashes on the way. Unless
         it `may_search`, it gives up at the first plan that does not agree with the others."""
         progress = self._progress
+        self._unassembled_work = 0.0
         if self._elsewhere is not None or self._is_assembled():
             return []
         assembly = Assembly()

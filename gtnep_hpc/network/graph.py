@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Generic, TypeVar
 
 from gtnep_hpc.network.elements import Network
@@ -45,6 +45,18 @@ def components(nodes: Iterable[Node], links: Iterable[tuple[Node, Node]]) -> lis
     return list(found.values())
 
 
+def reached(successors: Mapping[Node, Iterable[Node]], roots: Iterable[Node]) -> set[Node]:
+    """The nodes to which a path leads from any of the roots, and the roots themselves."""
+    seen = set(roots)
+    queue = list(seen)
+    for node in queue:
+        for other in successors.get(node, ()):
+            if other not in seen:
+                seen.add(other)
+                queue.append(other)
+    return seen
+
+
 def islands(network: Network) -> list[list[str]]:
     """The sets of junctions that stay apart even with every candidate built."""
     return components(
@@ -76,7 +88,7 @@ def count_cycles(network: Network) -> int:
 
 def blocks(ends: Sequence[tuple[Node, Node]]) -> list[list[int]]:
     """The numbers of the edges in each block: a part that no single node's removal splits."""
-    import networkx as nx
+    import networkx as nx  # slow to load, and reading a network needs only the rest of this module
 
     between: dict[frozenset[Node], list[int]] = {}
     for edge, pair in enumerate(ends):

@@ -35,6 +35,12 @@ class Physics:
             j.id: self.squared(j.id, j.pressure_min_pa, j.pressure_max_pa)
             for j in network.junctions
         }
+        self._pipe_limits: dict[str, tuple[Range, Range]] = {}  # only of the pipes that have any
+        for arc in network.arcs:
+            start, end = _own_limits_pa(arc)
+            if not start == end == ANY_PRESSURE:
+                limits = self.squared(arc.start, *start), self.squared(arc.end, *end)
+                self._pipe_limits[arc.key] = limits
         self.pipe_laws: dict[str, PipeLaw] = {}
         for arc in network.arcs:
             law = law_of(arc, network.sound_speed_in(arc, arc.start), network.viscosity_pa_s)
@@ -43,7 +49,7 @@ class Physics:
                 if slope != 1:
                     law = law.scaled(drop=slope)
                 self.pipe_laws[arc.key] = law
-            if isinstance(arc, Pipe) and not network.is_optional(arc):
+            if arc.key in self._pipe_limits and not network.is_optional(arc):
                 for name, own in zip((arc.start, arc.end), self.pressure_limits(arc), strict=True):
                     self.squared_pressure[name] = within(self.squared_pressure[name], own)
 
@@ -87,10 +93,7 @@ class Physics:
 
     def pressure_limits(self, arc: Arc) -> tuple[Range, Range]:
         """The ranges of π that a pipe allows at its start and at its end, while it is built."""
-        start, end = _own_limits_pa(arc)
-        if start == end == ANY_PRESSURE:
-            return start, end
-        return self.squared(arc.start, *start), self.squared(arc.end, *end)
+        return self._pipe_limits.get(arc.key, (ANY_PRESSURE, ANY_PRESSURE))
 
     def _speed_limit(self, arc: Arc) -> SpeedLimit | None:
         if not isinstance(arc, Pipe) or arc.velocity_max_m_s == math.inf:

@@ -106,10 +106,14 @@ def _seeds(physics: Physics) -> dict[str, float]:
         must_boost = isinstance(arc, Station) and arc.ratio_min > 1
         if _least_flow(arc) or (must_boost and not physics.is_quadratic):
             seeds[arc.start] = seeds[arc.end] = math.inf
-        limits = [(mode.start, mode.end) for mode in physics.modes.get(arc.key, ())]
-        for at_start, at_end in (physics.pressure_limits(arc), *limits):
-            seeds[arc.start] = max(seeds[arc.start], at_start[0])
-            seeds[arc.end] = max(seeds[arc.end], at_end[0])
+        limits = [physics.pressure_limits(arc)]
+        for mode in physics.modes.get(arc.key, ()):
+            limits.append((mode.start, mode.end))
+        for (at_start, _), (at_end, _) in limits:
+            if at_start > seeds[arc.start]:
+                seeds[arc.start] = at_start
+            if at_end > seeds[arc.end]:
+                seeds[arc.end] = at_end
     return seeds
 
 

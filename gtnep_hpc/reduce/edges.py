@@ -6,6 +6,7 @@ Pressures are the π of `Physics`, in bar²; flows are in kg/s, costs in the use
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -84,6 +85,9 @@ class Option:
             if layout.pipe:
                 found.append(layout.pipe)
         return found
+
+
+NOTHING = Option()  # no pipe, and under no rule
 
 
 @dataclass(frozen=True)
@@ -174,6 +178,10 @@ class Steps:
         cost, low, minus_high = self.table[:, number].tolist()
         return Step(cost, (low, -minus_high))
 
+    def __iter__(self) -> Iterator[Step]:
+        for cost, low, minus_high in self.table.T.tolist():
+            yield Step(cost, (low, -minus_high))
+
     def only(self, numbers: NDArray[np.intp]) -> Steps:
         return Steps(
             self.table.take(numbers, 1), self.picks.take(numbers, 1), self.parts, self.limb
@@ -190,7 +198,7 @@ class Tree:
 
     @cached_property
     def steps(self) -> list[Step]:
-        return [self.hung[number] for number in range(len(self.hung))]
+        return list(self.hung)
 
     @cached_property
     def costs(self) -> list[float]:

@@ -87,7 +87,8 @@ class Forest:
         self._hung: list[list[Steps]] = [[] for _ in reduced.nodes]
         for edge in reduced.edges:
             if isinstance(edge, Tree):
-                self._hung[edge.start].append(trees.limited(edge.hung, self._ranges[edge.start]))
+                node = trees.bare(self._ranges[edge.start])
+                self._hung[edge.start].append(trees.joined(edge.hung, node))
         # The greatest supplies are the roots, so that most gas flows outwards.
         by_supply = sorted(range(len(self._nodes)), key=lambda n: self._nodes[n].injection[1])
         rank = {n: place for place, n in enumerate(by_supply)}
@@ -102,7 +103,8 @@ class Forest:
             parent = edge.start + edge.end - n
             flows = domain.flow(problem.loops.links[number])
             limb = Limb(edge, flows[0], edge.end == n, self._nodes[n])
-            passages = trees.passages_of(limb, flows, reduced.flow_noise, self._ranges[parent])
+            ends = self._ranges[parent], self._ranges[n]
+            passages = trees.passages_of(limb, flows, reduced.flow_noise, *ends)
             if not passages:
                 raise NoPlanError
             self._branches[n] = _Branch(parent, limb, passages)
@@ -123,7 +125,7 @@ class Forest:
                 budget.spend(_WORK_FOR_A_NODE + _WORK_FOR_A_STEP * len(piece.steps))
                 if n in self._branches:
                     parent, limb, passages = self._branches[n]
-                    steps = trees.through(piece.steps, limb, passages, self._ranges[parent])
+                    steps = trees.through(piece.steps, limb, passages)
                     price, least = prices.branches[n]
                     pieces[parent].append(search.pruned(steps, price, piece.least + least))
                 else:

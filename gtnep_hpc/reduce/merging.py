@@ -21,6 +21,7 @@ from gtnep_hpc.physics.station import LEVEL, Mode
 from gtnep_hpc.reduce import trees
 from gtnep_hpc.reduce.edges import (
     NO_TAGS,
+    NOTHING,
     Bundle,
     Edge,
     Limb,
@@ -38,6 +39,8 @@ _MOSTLY_A_TREE = 1 / 3  # the share of the edges that are bridges
 _MOST_PAIRS = 256  # of the options of two bundles in series
 _ROUNDING = 1e-11
 _UNLIKE = 1e-9  # laws whose resistances differ by this share need no closer look
+
+_NO_TREE = trees.bare(ANY_PRESSURE)
 
 _NodesAndEdges = tuple[tuple[Node, ...], tuple[Edge, ...]]
 
@@ -61,15 +64,17 @@ class MergeLimits:
 def shrunk(
     nodes: list[Node], edges: list[Bundle | Switch], noise: float, sizes: MergeLimits
 ) -> _NodesAndEdges:
-    """The nodes and edges that are left. A network that has cycles and is still mostly a tree is
-    shrunk further with longer lists of steps, which are kept if they leave fewer choices in the
-    end. One without cycles is left to `forest.py`."""
+    """The nodes and edges that are left. A network that is still mostly a tree is shrunk further
+    with longer lists of steps. Those are kept if they leave fewer choices in the end, or if there
+    are no cycles, since `forest.py` then takes the place of the MILP."""
     short = _Graph(nodes, edges, noise, sizes.most_options, sizes.most_steps).simplified()
     ends = [(edge.start, edge.end) for edge in short[1] if not isinstance(edge, Tree)]
     bridges = [block for block in blocks(ends) if len(block) == 1]
-    if len(bridges) <= _MOSTLY_A_TREE * len(ends) or len(bridges) == len(ends):
+    if len(bridges) <= _MOSTLY_A_TREE * len(ends):
         return short
     long = _Graph(*short, noise, sizes.most_options, sizes.most_steps_of_a_line).simplified()
+    if len(bridges) == len(ends):
+        return long
     return min(short, long, key=_count_choices)
 
 
@@ -167,6 +172,8 @@ class _Graph:
         """The bundle that two edges have become, without the tags of rules that now lie within it.
         Its options obey those already, and an edge without tags can be part of a tree."""
         shared = _rules_on(first) & _rules_on(second)
+        if not shared:
+            return both
         self._edges_under.subtract(shared)
         inside = {name for name in shared if self._edges_under[name] == 1}
         if not inside:
@@ -189,7 +196,8 @@ class _Graph:
         steps. Returns whether it did."""
         leaf = self._nodes[n]
         node = self._nodes[root]
-        if len(self._trees.get(n, [])) > 1 or any(edge.tags):
+        hung = self._trees.get(n, [_NO_TREE])
+        if len(hung) > 1 or any(edge.tags):
             return False
         is_outwards = edge.end == n
         injection, _ = leaf.injection
@@ -197,8 +205,9 @@ class _Graph:
         if abs(flow) <= self._noise:
             flow = 0.0
         limb = Limb(edge, flow, is_outwards, leaf)
-        passages = trees.passages_of(limb, (flow, flow), self._noise, node.squared_pressure)
-        steps = trees.through(self._steps_at(n), limb, passages, node.squared_pressure)
+        ends = node.squared_pressure, leaf.squared_pressure
+        passages = trees.passages_of(limb, (flow, flow), self._noise, *ends)
+        steps = trees.through(hung[0], limb, passages)
         if len(steps) > self._most_steps:
             return False
         self._remove(n)
@@ -216,19 +225,11 @@ class _Graph:
         self._nodes[root] = Node(node.junctions, pressures, (low, high), settled)
         return True
 
-    def _steps_at(self, n: int) -> Steps:
-        """The steps of a node's one tree, within the node's own range."""
-        pressures = self._nodes[n].squared_pressure
-        if n not in self._trees:
-            return trees.bare(pressures)
-        (steps,) = self._trees[n]
-        return trees.limited(steps, pressures)
-
     def _hang(self, n: int, steps: Steps) -> None:
         """Hang a tree on a node, joined with the last one there if that leaves few enough steps."""
         hung = self._trees.setdefault(n, [])
         if hung:
-            both = trees.joined(trees.limited(hung[-1], self._nodes[n].squared_pressure), steps)
+            both = trees.joined(hung[-1], steps)
             if len(both) <= self._most_steps:
                 hung[-1] = both
                 return
@@ -277,6 +278,10 @@ def _in_parallel(first: Bundle, second: Bundle, most_options: int) -> Bundle | N
 
 def side_by_side(first: Option, second: Option) -> Option | None:
     """The option that has the pipes of both; None if a rule forbids that."""
+    if first is NOTHING:
+        return second
+    if second is NOTHING:
+        return first
     tags = together(first.tags, second.tags)
     if tags is None:
         return None
@@ -348,15 +353,20 @@ def _turned(bundle: Bundle) -> Bundle:
 
 
 def turned_option(option: Option) -> Option:
+    if option is NOTHING:
+        return option
     limit = option.limit.turned() if option.limit else None
-    return replace(
-        option,
+    layout = option.layout
+    return Option(
+        cost=option.cost,
+        law=option.law,
         flow_min=-option.flow_max,
         flow_max=-option.flow_min,
         start=option.end,
         end=option.start,
         limit=limit,
-        layout=replace(option.layout, sign=-option.layout.sign),
+        tags=option.tags,
+        layout=PipeArrangement(layout.pipe, layout.parts, layout.middle, -layout.sign),
     )
 
 

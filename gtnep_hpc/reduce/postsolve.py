@@ -131,7 +131,7 @@ class _Unfolding:
         far = near
         if limb:
             step, choice = picks
-            far = _beyond(limb, choice, steps.parts[0][step].start, near)
+            far = _beyond(limb, choice, steps.parts[0], step, near)
             if limb.is_outwards:
                 self.add_edge(limb.edge, choice, limb.flow, near, far)
             else:
@@ -170,13 +170,14 @@ def _between(
     return middle.squared_pressure[0]
 
 
-def _beyond(limb: Limb, number: int, allowed: Range, near: float) -> float:
+def _beyond(limb: Limb, number: int, steps: Steps, step: int, near: float) -> float:
     """The π at a limb's far end under one of its choices: what the law gives, or else the highest
-    that the choice and the range `allowed` beyond it leave."""
+    that the choice, the node there and the `step` beyond it allow."""
     choice = limb.edge.choices[number]
     if isinstance(choice, Option) and choice.law:
         outward_flow = limb.flow if limb.is_outwards else -limb.flow
         return near - choice.law.drop(outward_flow)
+    allowed = within(steps[step].start, limb.beyond.squared_pressure)
     (least, most), start, end = allowed_at(choice, limb.flow)
     if limb.is_outwards:
         _, highest = within(allowed, end)

@@ -19,6 +19,7 @@ from gtnep_hpc.physics.scales import flow_caps, pressure_ranges, typical_load
 from gtnep_hpc.physics.station import LEVEL, Mode
 from gtnep_hpc.reduce.edges import (
     NO_TAGS,
+    NOTHING,
     Bundle,
     Node,
     NoPlanError,
@@ -211,14 +212,13 @@ class _EdgeMaker:
         for arc in network.arcs:
             is_grouped = isinstance(arc, Pipe) and arc.group
             if arc.has_friction and not is_grouped:
-                bundle = self.in_service(arc)
-                if network.is_optional(arc):
-                    bundle = replace(bundle, options=(self._unbuilt(arc), *bundle.options))
-                yield bundle
+                built = (self._built(arc),)
+                unbuilt = (self._unbuilt(arc),) if network.is_optional(arc) else ()
+                yield Bundle(*self._ends(arc), unbuilt + built, self._caps[arc.key])
         for name, options in network.group_options.items():
             yield from self._group_bundles(name, options)
 
-    def in_service(self, pipe: Arc, has_pressure_limits: bool = True) -> Bundle:
+    def in_service(self, pipe: Arc, has_pressure_limits: bool) -> Bundle:
         """The bundle whose only option is this pipe."""
         option = self._built(pipe)
         if not has_pressure_limits:
@@ -243,9 +243,10 @@ class _EdgeMaker:
 
     def _group_option(self, here: list[Pipe], chosen: tuple[Arc, ...], tags: Tags) -> Option | None:
         """The option that builds the `chosen` ones of these pipes; None if a rule forbids that."""
-        whole = Option(tags=tags)
+        whole = _no_pipe(tags)
+        keys = {pipe.key for pipe in chosen}
         for pipe in here:
-            part = self._built(pipe) if pipe in chosen else self._unbuilt(pipe)
+            part = self._built(pipe) if pipe.key in keys else self._unbuilt(pipe)
             wider = side_by_side(whole, part)
             if wider is None:
                 return None
@@ -257,7 +258,7 @@ class _EdgeMaker:
         return min(first, second), max(first, second)
 
     def _unbuilt(self, pipe: Arc) -> Option:
-        return Option(tags=self._tagger.purchase(pipe, is_built=False))
+        return _no_pipe(self._tagger.purchase(pipe, is_built=False))
 
     def _built(self, pipe: Arc) -> Option:
         """The option of this pipe alone, without those of its limits that cannot bind."""
@@ -287,6 +288,10 @@ class _EdgeMaker:
         if self._node_of[pipe.start] > self._node_of[pipe.end]:
             return turned_option(option)
         return option
+
+
+def _no_pipe(tags: Tags) -> Option:
+    return Option(tags=tags) if tags else NOTHING
 
 
 def _cost_in_mode(arc: Arc, mode: Mode) -> float:

@@ -26,7 +26,6 @@ from gtnep_hpc.reduce.edges import Bundle, Limb, NoPlanError, Option, Steps
 
 _ROUNDING = 1e-9  # in units of pressure
 _FEW = 64  # so many steps are quicker to compare with every π than to look up
-_NO_PICKS = np.empty((0, 1), np.intp)
 
 Numbers = NDArray[np.intp]
 
@@ -48,26 +47,24 @@ class Passage(NamedTuple):
 
 def bare(pressures: Range) -> Steps:
     """The one step of a node with this range of π, on which nothing hangs."""
-    low, high = pressures
-    return Steps(np.array([[0.0], [low - _margin(pressures)], [-high]]), _NO_PICKS)
+    low, high = _lowered(pressures, _margin(pressures))
+    return Steps(np.array([[0.0], [low], [-high]]), np.empty((0, 1), np.intp))
 
 
-def through(steps: Steps, limb: Limb, passages: Sequence[Passage], root: Range) -> Steps:
-    """A tree's steps as seen from the near end of the limb to it, where π lies in `root`.
-    Raises NoPlanError if there are none."""
-    margin = _margin(root)
+def through(steps: Steps, limb: Limb, passages: Sequence[Passage]) -> Steps:
+    """A tree's steps as seen from the near end of the limb to it. Raises NoPlanError if there are
+    none."""
     numbers: list[float] = []
     for _, cost, near, far, ratio, drop in passages:
-        numbers += -math.inf, far[0] - margin, -far[1]
+        numbers += -math.inf, far[0], -far[1]
         numbers += 1.0, *ratio
-        numbers += cost, drop[0] - margin, -drop[1]
-        numbers += -math.inf, near[0] - margin, -near[1]
+        numbers += cost, drop[0], -drop[1]
+        numbers += -math.inf, near[0], -near[1]
     # Each of these has the rows of a table, and a layer for each passage.
     fars, ratios, drops, nears = np.array(numbers).reshape(-1, 4, 3, 1).transpose(1, 2, 0, 3)
     beyond = np.maximum(steps.table[:, None], fars)
     table = np.maximum(beyond * ratios + drops, nears).reshape(3, -1)
-    table[1, (beyond[1] > -beyond[2]).ravel()] = math.inf
-    kept = _undominated(table)
+    kept = _undominated(table, (_is_possible(beyond).ravel() & _is_possible(table)))
     layer, step = np.divmod(kept, len(steps))
     choices = np.array([passage.choice for passage in passages])
     return Steps(table.take(kept, 1), np.array((step, choices[layer])), (steps,), limb)
@@ -82,20 +79,14 @@ def joined(first: Steps, second: Steps) -> Steps:
     ours, theirs = first.table.take(picks[0], 1), second.table.take(picks[1], 1)
     table = np.maximum(ours, theirs)
     table[0] = ours[0] + theirs[0]
-    return Steps(table, picks, (first, second)).only(_undominated(table))
+    return Steps(table, picks, (first, second)).only(_undominated(table, _is_possible(table)))
 
 
-def limited(steps: Steps, pressures: Range) -> Steps:
-    """The steps that are left of a tree if π at its root lies in this range."""
-    table = np.maximum(steps.table, bare(pressures).table)
-    if (table == steps.table).all():
-        return steps
-    return Steps(table, steps.picks, steps.parts, steps.limb).only(_undominated(table))
-
-
-def passages_of(limb: Limb, flows: Range, noise: float, root: Range) -> list[Passage]:
-    """A passage for each choice that can carry one of the flows, where π at the near end lies in
-    `root`. If `flows` is not a single flow, they are a relaxation."""
+def passages_of(limb: Limb, flows: Range, noise: float, root: Range, leaf: Range) -> list[Passage]:
+    """A passage for each choice that can carry one of the flows, where π lies in `root` at the near
+    end and in `leaf` at the far one. If `flows` is not a single flow, they are a relaxation."""
+    margin = _margin(root)
+    far_margin = _margin(leaf)
     edge, _, is_outwards, _ = limb
     slowest = min(max(flows[0], 0.0), flows[1])
     choices: Sequence[Option | Mode] = edge.choices
@@ -124,8 +115,10 @@ def passages_of(limb: Limb, flows: Range, noise: float, root: Range) -> list[Pas
             continue
         if ratio[1] == math.inf:  # the same limit in finite numbers
             ratio, most = (ratio[0], 0.0), root[1]
-        cost = edge.costs[number]
-        passages.append(Passage(number, cost, within(near, root), far, ratio, (least, most)))
+        near = _lowered(within(near, root), margin)
+        far = _lowered(within(far, leaf), far_margin)
+        drop = _lowered((least, most), margin)
+        passages.append(Passage(number, edge.costs[number], near, far, ratio, drop))
     return passages
 
 
@@ -162,21 +155,30 @@ def _margin(pressures: Range) -> float:
     return _ROUNDING * pressure_unit(pressures)
 
 
-def _undominated(table: Vector) -> Numbers:
-    """The ways of a table that are the cheapest at some π, in order of cost. Of those that cost
-    the same, the widest counts. Raises NoPlanError if none works at any π."""
+def _lowered(limits: Range, margin: float) -> Range:
+    return limits[0] - margin, limits[1]
+
+
+def _is_possible(table: Vector) -> NDArray[np.bool_]:
+    """Which ways work at some π."""
+    return np.less_equal(table[1], -table[2])
+
+
+def _undominated(table: Vector, is_possible: NDArray[np.bool_]) -> Numbers:
+    """The possible ways of a table that are the cheapest at some π, in order of cost. Of those
+    that cost the same, the widest counts. Raises NoPlanError if none works at any π."""
     order = np.lexsort(table[::-1])
-    order = order[(table[1] <= -table[2])[order]]
+    order = order[is_possible[order]]
     if not order.size:
         raise NoPlanError
+    if order.size == 1:
+        return order
     table = table.take(order, 1)
-    _, lows, minus_highs = table
+    if _is_open_above(table[2]):
+        least = np.minimum.accumulate(table[1])
+        return np.concatenate((order[:1], order[1:][least[1:] < least[:-1]]))
     is_kept = np.zeros(len(order) + 1, bool)
-    if _is_open_above(minus_highs):
-        is_kept[0] = True
-        is_kept[1:-1] = lows[1:] < np.minimum.accumulate(lows[:-1])
-    else:
-        is_kept[_cheapest(table, _ends(table))] = True
+    is_kept[_cheapest(table, _ends(table))] = True
     return order[is_kept[:-1]]
 
 
@@ -187,7 +189,9 @@ def _is_open_above(minus_highs: Vector) -> bool:
 
 def _ends(table: Vector) -> Vector:
     """The rising values of π at which a way begins to work, or has just ceased to."""
-    return np.unique(np.concatenate((table[1], np.nextafter(-table[2], math.inf))))
+    ends = np.concatenate((table[1], np.nextafter(-table[2], math.inf)))
+    ends.sort()
+    return np.concatenate((ends[:1], ends[1:][ends[1:] > ends[:-1]]))
 
 
 def _cheapest(table: Vector, pressures: Vector) -> Numbers:

@@ -14,10 +14,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,8 +39,7 @@ _GRAVITY_M_S2 = 9.80665
 _RISE_PER_M = 1e-4  # of the pressure in a column of natural gas, or of air, at most
 
 
-@dataclass(frozen=True, slots=True)
-class PipeLaw:
+class PipeLaw(NamedTuple):
     """The law of a pipe, or of pipes in series and in parallel.
 
     It is the sum of three kinds of drop: `resistance` f|f|, those of the `walls`, and those of the
@@ -349,8 +347,7 @@ class _Branchings:
         return np.where(is_at_rest, slopes * flows, drops), slopes
 
 
-@dataclass(frozen=True, slots=True)
-class Wall:
+class Wall(NamedTuple):
     """The drop that a wall causes: `scale` λ(Re) f² at a flow f ≥ 0, with Re = `reynolds` f.
 
     λ is the Darcy friction factor. Turbulent flow follows Colebrook's equation,

@@ -14,7 +14,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from gtnep_hpc.network.balance import Balance
 from gtnep_hpc.network.elements import Arc, Network, Station
@@ -159,18 +159,17 @@ def flow_caps(physics: Physics, pressures: dict[str, Range]) -> dict[str, float]
     by what the pipes can carry. A cycle with friction needs a booster to drive it.
     """
     network = physics.network
-    capacity = {}
-    for arc in network.arcs:
+
+    def capacity(arc: Arc) -> float:
         law = physics.pipe_laws.get(arc.key)
-        if law:
-            start, end = pressures[arc.start], pressures[arc.end]
-            drop = max(start[1] - end[0], end[1] - start[0], 0.0)
-            capacity[arc.key] = law.flow(drop) * _ROUNDING
-        else:
-            capacity[arc.key] = _least_flow(arc)
+        if not law:
+            return _least_flow(arc)
+        start, end = pressures[arc.start], pressures[arc.end]
+        return law.flow(max(start[1] - end[0], end[1] - start[0], 0.0)) * _ROUNDING
+
     circling: dict[str, float] = {}
     for block in _driven_blocks(physics):
-        circling |= dict.fromkeys((a.key for a in block), sum(capacity[a.key] for a in block))
+        circling |= dict.fromkeys((arc.key for arc in block), sum(map(capacity, block)))
     passing = _passing_kg_s(network, capacity)
     return {
         arc.key: (passing[arc.start] + circling.get(arc.key, 0.0)) * _ROUNDING
@@ -178,7 +177,7 @@ def flow_caps(physics: Physics, pressures: dict[str, Range]) -> dict[str, float]
     }
 
 
-def _passing_kg_s(network: Network, capacity: dict[str, float]) -> dict[str, float]:
+def _passing_kg_s(network: Network, capacity: Callable[[Arc], float]) -> dict[str, float]:
     """For each junction, the most that needs to pass from supplies to demands in its island. It is
     the least of what may enter, what may leave, and what the loads force and the arcs can carry."""
     island_of = {name: n for n, island in enumerate(islands(network)) for name in island}
@@ -190,9 +189,12 @@ def _passing_kg_s(network: Network, capacity: dict[str, float]) -> dict[str, flo
         entering[island] += max(high, 0.0)
         leaving[island] += max(-low, 0.0)
         carried[island] += max(low, -high, 0.0)
+    offered = {n: min(entering[n], leaving[n]) for n in carried}
     for arc in network.arcs:
-        carried[island_of[arc.start]] += capacity[arc.key]
-    passing = {n: min(entering[n], leaving[n], carried[n]) for n in carried}
+        island = island_of[arc.start]
+        if carried[island] < offered[island]:
+            carried[island] += capacity(arc)
+    passing = {n: min(offered[n], carried[n]) for n in carried}
     return {name: passing[island] for name, island in island_of.items()}
 
 

@@ -46,8 +46,7 @@ class Node:
         return self.injection[0] < self.injection[1]
 
 
-@dataclass(frozen=True, eq=False)
-class PipeArrangement:
+class PipeArrangement(NamedTuple):
     """The arrangement of the network's pipes in an option: one `pipe`, or two `parts`.
 
     The parts lie in series if there is a `middle` node between them, and else in parallel. With a
@@ -155,7 +154,7 @@ class Step(NamedTuple):
     start: Range
 
 
-@dataclass(frozen=True, eq=False, repr=False, slots=True)
+@dataclass(eq=False, repr=False, slots=True)
 class Steps:
     """All steps of a tree, the cheapest first, and the way back to what each of them builds.
 

@@ -356,7 +356,6 @@ def turned_option(option: Option) -> Option:
     if option is NOTHING:
         return option
     limit = option.limit.turned() if option.limit else None
-    layout = option.layout
     return Option(
         cost=option.cost,
         law=option.law,
@@ -366,7 +365,7 @@ def turned_option(option: Option) -> Option:
         end=option.start,
         limit=limit,
         tags=option.tags,
-        layout=PipeArrangement(layout.pipe, layout.parts, layout.middle, -layout.sign),
+        layout=option.layout._replace(sign=-option.layout.sign),
     )
 
 

@@ -55,6 +55,9 @@ _LAST_PENALTY = 1e5
 _CONVERGED = 1e-3  # the share of the cost that a move must promise to save
 _WHOLE = 1e-4  # a fraction this near to 0 or 1 is that
 _ROUNDED_AT_ONCE = 0.3  # of the fractional lots
+# In a long street, a lot that is made dear only gives way to its neighbour. So after this many
+# rounds without any rounding up, the next one rounds up whatever the price.
+_ROUNDS_IN_VAIN = 20
 
 
 class PurchaseSearch:
@@ -267,6 +270,7 @@ class _Sizing:
         point = steerable(self._case, self._with_shares(state, fraction))
         least = np.zeros(len(fraction))  # 1 for the lots that have been rounded up
         price = self._cost * markup
+        rounds_in_vain = 0
         while point and not self._should_stop():
             point, fraction = self._relaxed(point, fraction, least, price)
             if point.limits.worst > _NEARLY:
@@ -275,13 +279,16 @@ class _Sizing:
             parts = np.flatnonzero((fraction > _WHOLE) & (fraction < 1 - _WHOLE) & (least == 0))
             if not parts.size:
                 return
+            rounds_in_vain += 1
+            is_stuck = rounds_in_vain > _ROUNDS_IN_VAIN
             waste = (self._cost * (1 - fraction))[parts]
             fraction = fraction.copy()
             count = math.ceil(_ROUNDED_AT_ONCE * len(parts))
             for lot in parts[np.argsort(-waste)[:count]]:
                 # Charge the whole cost for the fraction. A lot that stays at that price is needed.
-                if price[lot] > 0.8 * self._cost[lot] / fraction[lot]:
+                if is_stuck or price[lot] > 0.8 * self._cost[lot] / fraction[lot]:
                     self._round_up(lot, fraction, least)
+                    rounds_in_vain = 0
                 else:
                     price[lot] = self._cost[lot] / fraction[lot]
             point = steerable(self._case, self._with_shares(point.state, fraction))

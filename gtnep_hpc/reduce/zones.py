@@ -60,6 +60,10 @@ class Link:
     def is_known(self) -> bool:
         return self.flow[0] == self.flow[1]
 
+    @property
+    def is_backward(self) -> bool:
+        return self.flow[0] < 0 and self.flow[1] <= 0
+
     def limits(self) -> Range:
         """The range of flow that the arcs' own limits allow. Any of them may carry nothing."""
         low = high = 0.0
@@ -118,8 +122,8 @@ class Zones:
         return hashlib.sha256(repr((order, links)).encode()).hexdigest()[:24]
 
     def size(self, zones: Iterable[int]) -> int:
-        """About how many arcs these zones have."""
-        return sum(len(self._zones[n].arcs) + len(self._zones[n].links) for n in zones)
+        """About how many arcs these zones have. Junctions that stand alone count as one."""
+        return max(sum(len(self._zones[n].arcs) + len(self._zones[n].links) for n in zones), 1)
 
     def links(self, zones: Collection[int]) -> list[Link]:
         """The links with at least one end in these zones."""
@@ -207,7 +211,7 @@ def _zones_of(network: Network, smallest: int) -> Zones | None:
     links = _between(links, piece_of)
     if not _bound_flows(network, piece_of, links):
         return None
-    links = [link.turned() if link.flow[1] <= 0 > link.flow[0] else link for link in links]
+    links = [link.turned() if link.is_backward else link for link in links]
     feeds = nx.DiGraph()
     feeds.add_nodes_from(range(len(pieces)))
     for link in links:

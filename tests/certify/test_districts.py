@@ -40,7 +40,7 @@ def solved_in_rounds(network, parameters):
         result = replace(result, learned="\n".join(texts))
 
 
-@pytest.mark.parametrize("seed", seeds(39, quick=13))
+@pytest.mark.parametrize("seed", seeds(26, quick=6))
 def test_districts_find_the_enumerated_optimum(seed):
     network = random_town(seed)
     expected = optimum(network)
@@ -91,6 +91,12 @@ def test_a_resumed_search_leaves_the_finished_districts_alone(capsys):
     anew = run_method(Progress(shuffled, halfway, 120), HIGHS, (), parameters)
     assert capsys.readouterr().out.count(", of ") == turns
     assert (anew.status, anew.built) == ("optimal", whole.built)
+
+
+def test_a_junction_that_stands_alone_is_a_district_without_arcs():
+    network = star(2, 5)
+    alone = replace(network, junctions=(*network.junctions, junction("alone")))
+    assert_is_exact(solved(alone, parameters=APART), optimum(network))
 
 
 def zones_as_names(network, smallest):

@@ -85,14 +85,14 @@ class Forest:
         self._nodes = reduced.nodes
         self._ranges = domain.squared_pressure
         self._hung: list[list[Steps]] = [[] for _ in reduced.nodes]
-        for edge in reduced.edges:
-            if isinstance(edge, Tree):
-                node = trees.bare(self._ranges[edge.start])
-                self._hung[edge.start].append(trees.joined(edge.hung, node))
+        for tree in reduced.edges:
+            if isinstance(tree, Tree):
+                node = trees.bare(self._ranges[tree.start])
+                self._hung[tree.start].append(trees.joined(tree.hung, node))
         # The greatest supplies are the roots, so that most gas flows outwards.
         by_supply = sorted(range(len(self._nodes)), key=lambda n: self._nodes[n].injection[1])
         rank = {n: place for place, n in enumerate(by_supply)}
-        edges = [*reduced.bundles.items(), *reduced.switches.items()]
+        edges = [(k, edge) for k, edge in enumerate(reduced.edges) if not isinstance(edge, Tree)]
         order, above = spanning_forest(len(rank), [(rank[e.start], rank[e.end]) for _, e in edges])
         self._leaves_first = [by_supply[place] for place in reversed(order)]
         self._branches: dict[int, _Branch] = {}
@@ -208,7 +208,6 @@ class _Pass:
             self.proven = max(self.proven, self._bound)
         if len(kept) < len(steps):
             steps = steps.only(kept)
-        self.count += len(kept)
         return _Piece(steps, price, least)
 
     def _thinned(self, piece: _Piece, expected: float) -> _Piece:
@@ -216,6 +215,7 @@ class _Pass:
         surcharge for needing another π than the `expected` one. The others are the best in each
         run of neighbours, since that π is only a guess."""
         steps, price, least = piece
+        self.count += min(len(steps), self._width)
         if len(steps) <= self._width:
             return piece
         self.is_exact = False

@@ -17,7 +17,7 @@ import numpy as np
 
 from gtnep_hpc.physics.ranges import Range, Vector
 
-_MOST_KINKS = 512
+_MOST_KINKS = 2048  # with 512, the bound on a line of 8,000 pipes is too weak to close it
 _NEAR = 1e-10  # a π that is within this share of a kink lies on it
 
 

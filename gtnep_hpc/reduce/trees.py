@@ -64,7 +64,7 @@ def through(steps: Steps, limb: Limb, passages: Sequence[Passage]) -> Steps:
     fars, ratios, drops, nears = np.array(numbers).reshape(-1, 4, 3, 1).transpose(1, 2, 0, 3)
     beyond = np.maximum(steps.table[:, None], fars)
     table = np.maximum(beyond * ratios + drops, nears).reshape(3, -1)
-    kept = _undominated(table, (_is_possible(beyond).ravel() & _is_possible(table)))
+    kept = _undominated(table, _is_possible(beyond).ravel() & _is_possible(table))
     layer, step = np.divmod(kept, len(steps))
     choices = np.array([passage.choice for passage in passages])
     return Steps(table.take(kept, 1), np.array((step, choices[layer])), (steps,), limb)
@@ -161,7 +161,7 @@ def _lowered(limits: Range, margin: float) -> Range:
 
 def _is_possible(table: Vector) -> NDArray[np.bool_]:
     """Which ways work at some π."""
-    return np.less_equal(table[1], -table[2])
+    return np.asarray(table[1] <= -table[2])
 
 
 def _undominated(table: Vector, is_possible: NDArray[np.bool_]) -> Numbers:
@@ -202,7 +202,7 @@ def _cheapest(table: Vector, pressures: Vector) -> Numbers:
     if count <= _FEW:
         works = np.ones((len(pressures), count + 1), bool)
         works[:, :-1] = (lows <= pressures[:, None]) & (pressures[:, None] <= -minus_highs)
-        return works.argmax(1)
+        return np.asarray(works.argmax(1))
     if _is_open_above(minus_highs):
         first = np.searchsorted(-np.minimum.accumulate(lows), -pressures)
         return np.where(pressures <= -minus_highs[0], first, count)

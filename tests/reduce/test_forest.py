@@ -22,7 +22,7 @@ from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.solvers.program import Budget
 from tests.support.tools import junction, network_of, pipe, solved, transport
 
-UNFOLDED = MergeLimits(most_steps=0)
+UNFOLDED = MergeLimits(most_steps=0, most_steps_of_a_line=0)
 BY_MILP = Parameters(sizes=replace(UNFOLDED, widths=()))
 
 
@@ -107,7 +107,7 @@ def test_every_pass_brackets_the_optimum_and_an_exact_one_finds_it(seed):
     network, *shape = random_tree(seed, size=14)
     optimum = cheapest_by_enumeration(network, *shape)
     try:
-        forest = forest_of(network, MergeLimits(most_steps=(0, 0, 2, 60)[seed % 4]))
+        forest = forest_of(network, replace(UNFOLDED, most_steps=(0, 0, 2, 60)[seed % 4]))
     except NoPlanError:
         assert optimum == math.inf
         return
@@ -151,7 +151,7 @@ def test_a_long_line_is_solved_with_short_lists():
     least_bar = _bar_after(whole, 70, 50.0, 1e-9)
     junctions = [junction(str(n), least_bar, 70) for n in range(301)]
     network = network_of(*junctions, *old, *loops, *transport(50.0, "0", "300"))
-    result = solved(network, parameters=Parameters(sizes=MergeLimits(widths=(64,))))
+    result = solved(network, parameters=Parameters(sizes=replace(UNFOLDED, widths=(64, 512))))
     assert (result.status, result.timings["solve"]) == ("optimal", 0)
     assert result.upper_bound == pytest.approx(0.3 / 0.75 * sum(lengths), rel=1e-4)
 

@@ -82,6 +82,7 @@ class Shortfall:
     broken: list[str]
     limiting: list[str]
     at_limit: dict[str, str]  # by arc, its limit on speed or power that binds
+    is_simulated: bool = False  # then no search has made the cuts small, and there may be none
 
     @property
     def loads_kg_s(self) -> dict[str, float]:
@@ -91,8 +92,11 @@ class Shortfall:
     def to_dict(self) -> dict[str, Any]:
         misses = self.missed_in_full or self.missed
         labels = {key: f"{key} ({limit})" for key, limit in self.at_limit.items()}
+        total: float | None = math.fsum(self.loads_kg_s.values())
+        if self.is_simulated and not total:
+            total = None
         return {
-            "kg_s": math.fsum(self.loads_kg_s.values()),
+            "kg_s": total,
             "loads_kg_s": self.loads_kg_s,
             "pressures_pa": {limit.junction: pa - limit.pressure_pa for limit, pa in misses},
             "limiting": [labels.get(key, key) for key in self.limiting],
@@ -102,8 +106,8 @@ class Shortfall:
 def estimated(physics: Physics, budget: Budget) -> Shortfall | None:
     """The shortfall with everything built, or with nothing if that is much smaller. None if no
     steady state was found within the budget."""
-    everything = _purchases(physics, everything=True)
-    nothing = _purchases(physics, everything=False)
+    everything = purchases(physics, everything=True)
+    nothing = purchases(physics, everything=False)
     best: tuple[_Diagnosis, _Search] | None = None
     for built in dict.fromkeys((everything, nothing)):
         search = _Search(physics, built, budget)
@@ -136,7 +140,7 @@ def estimated(physics: Physics, budget: Budget) -> Shortfall | None:
     )
 
 
-def _purchases(physics: Physics, everything: bool) -> frozenset[str]:
+def purchases(physics: Physics, everything: bool) -> frozenset[str]:
     """All candidates or none. Of a group that must or may be built it takes the widest option, and
     of an arc's replacements the dearest."""
     rules = PurchaseRules(physics.network)
@@ -236,8 +240,13 @@ class _Search:
 
     def _settled(self) -> _Diagnosis | None:
         slp = self._slp
-        slp.settle(_TUNING.wide_error)
-        slp.converge(_NOTHING)
+        try:
+            slp.settle(_TUNING.wide_error)
+            slp.converge(_NOTHING)
+        except StuckError:
+            # Where the budget ends, the last step is good enough if it breaks no law or mode.
+            if slp.error >= _TUNING.near_error or slp.slack() > _BROKEN:
+                raise
         if slp.error < _TUNING.near_error:
             return self._elastic.diagnosis(slp)
         return None

@@ -8,7 +8,8 @@ A *batch* is a task that checks one plan in many cases, each by one simulation a
 `works` if the checker accepts the simulated operating point, and `fails` if the simulator proves
 that there is none. Any other case is left to a task of its own. A batch's result holds its verdicts
 and no operating points, which for a national network would fill gigabytes. A simulation does not
-depend on the cases before it, so each can be had again.
+depend on the cases before it, so each can be had again. Only a batch of one case holds its point,
+which saves the study from preparing a simulator just to show it.
 """
 
 from __future__ import annotations
@@ -111,11 +112,11 @@ class CaseChecker:
 
     def network(self, case: Case) -> Network:
         """The base network under the case's scenario, with all its arcs and candidates."""
-        return self._prepared(case).network
+        return self.of(case).network
 
     def violations(self, case: Case, plan: Plan) -> list[str]:
         """The laws and rules that a plan in the base network's names breaks in this case."""
-        return self._prepared(case).violations(plan, case.out, case.isolable)
+        return self.of(case).violations(plan, case.out, case.isolable)
 
     def checked_plans(self, variant: Variant, plan: Plan) -> tuple[list[Plan], list[str]]:
         """A variant's plan as one plan for each of its cases; or else none, and the violations."""
@@ -128,14 +129,15 @@ class CaseChecker:
 
     def margin_pa(self, case: Case, plan: Plan) -> float | None:
         """The least that any demand has above its least pressure; None if there is no demand."""
-        self._prepared(case)
+        self.of(case)
         pressures = plan.pressure_pa
         margin = min((pressures[at] - least for at, least in self._least_pa), default=math.inf)
         if margin == math.inf:
             return None
         return max(margin, 0.0)
 
-    def _prepared(self, case: Case) -> Checker:
+    def of(self, case: Case) -> Checker:
+        """The checker of the case's scenario."""
         is_known = case.changes is self._changes or case.changes == self._changes
         if self._checker is None or not is_known:
             network = changed(self._base, case.changes)
@@ -180,6 +182,26 @@ def findings_in(result: Result) -> list[Findings]:
     return findings
 
 
+def with_point(findings: Findings, plan: Plan | None, base: Network) -> Findings:
+    """The findings with this operating point, as lists in the order of the network."""
+    if plan is None:
+        return findings
+    pressures = [plan.pressure_pa[junction.id] for junction in base.junctions]
+    return findings | {"point": (pressures, [plan.flow_kg_s[arc.key] for arc in base.arcs])}
+
+
+def point_in(findings: Findings, base: Network, built: Sequence[str]) -> Plan | None:
+    """The inverse of `with_point`."""
+    if "point" not in findings:
+        return None
+    pressures, flows = findings["point"]
+    return Plan(
+        tuple(built),
+        {junction.id: pa for junction, pa in zip(base.junctions, pressures, strict=True)},
+        {arc.key: flow for arc, flow in zip(base.arcs, flows, strict=True)},
+    )
+
+
 def with_findings(blank: CaseAnswer, findings: Findings) -> CaseAnswer:
-    answer = replace(blank, **findings)
+    answer = replace(blank, **{name: value for name, value in findings.items() if name != "point"})
     return replace(answer, limiting=tuple(answer.limiting))

@@ -394,7 +394,7 @@ _Element = TypeVar("_Element", bound=Element)
 def changed(element: _Element, **values: Any) -> _Element:
     """A copy of the element with other values in some fields.
 
-    It is `dataclasses.replace` at a fifth of the time, for changes to all pipes or all loads.
+    It is `dataclasses.replace` at a quarter of the time, for changes to all pipes or all loads.
     """
     if not values.keys() <= element.__dataclass_fields__.keys():
         raise TypeError(f"{type(element).__name__} lacks one of the fields {', '.join(values)}")

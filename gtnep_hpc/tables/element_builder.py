@@ -20,6 +20,7 @@ from gtnep_hpc.network.elements import (
     Regulator,
     Resistor,
     ShortPipe,
+    changed,
     thinning,
 )
 from gtnep_hpc.network.schema import SAFE_DEFAULTS, TABLES, Table
@@ -40,6 +41,10 @@ _COLUMN_TYPES = {
 _REQUIRED = {
     name: [column.name for column in table.columns if table.default(column) is MISSING]
     for name, table in TABLES.items()
+}
+# An element of each table with nothing but defaults. To change one is quicker than to make one.
+_BLANKS: dict[str, Element] = {
+    name: table.element(**dict.fromkeys(_REQUIRED[name])) for name, table in TABLES.items()
 }
 _WHILE_ACTIVE = ("pressure_in_", "pressure_out_", "power_")  # how a station's limits begin
 _SAME_VALUE = 0.01  # two columns in different units agree, if rounded
@@ -160,7 +165,7 @@ class ElementBuilder:
         for name in refused:
             if types[name] is not float:
                 fields[name] = types[name]()
-        element: Element = table.element(**fields)
+        element = changed(_BLANKS[table.name], **fields)
         for name in refused:
             self.draft.refused.add((element.key, name))
         return element
@@ -400,7 +405,7 @@ class _GaugeCorrection:
             for at_end, pressure in ((f"start_{name}", start), (f"end_{name}", end)):
                 if pressure != limits[name]:
                     limits[at_end] = tighter(pressure, getattr(pipe, at_end))
-        return replace(pipe, **limits) if limits else pipe
+        return changed(pipe, **limits) if limits else pipe
 
     def describe(self) -> None:
         """Add a note on what gauge pressures count from, if heights matter to them."""

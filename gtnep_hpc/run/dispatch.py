@@ -11,12 +11,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from types import ModuleType
 
+from gtnep_hpc.certify.heuristics import SimulatedSearch
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result, why_unfit
 from gtnep_hpc.methods.shortfall import explain
-from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.elements import Compressor, Network
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.operate.objectives import LeastPower, WidestMargin, operating_point, total_power_w
@@ -34,6 +35,8 @@ _SAME_POWER_W = 1e3
 # On a larger network SLP would take many times as long as the solve. Simulation starts with all
 # stations at rest and compresses only where it must, which comes close.
 _MOST_JUNCTIONS_FOR_SLP = 1500
+# Without compressors, simulation gives the highest pressures in a fifth of the time.
+_MOST_JUNCTIONS_FOR_SLP_WITHOUT_POWER = 150
 
 
 def run_method(
@@ -69,15 +72,32 @@ def _choose_operating_point(progress: Progress, plan: Plan, aim: type[WidestMarg
     power = total_power_w(network, plan)
     better = None
     with progress.phase("recover"):
-        if len(network.junctions) <= _MOST_JUNCTIONS_FOR_SLP:
+        if _is_for_slp(network, aim):
             better = operating_point(progress.physics, plan.built, aim, budget, plan)
-        elif aim is LeastPower and power > _SAME_POWER_W:
+        elif aim is LeastPower and _may_gain_by_simulation(progress, plan, power):
             progress.announce()  # the answer is safe, whatever becomes of this
-            better = Simulator(network).run(plan.built, should_stop=budget.is_over).plan
+            simulator = Simulator(network, progress.physics)
+            better = simulator.run(plan.built, should_stop=budget.is_over, steer=power > 0).plan
     if not better:
         return
     if aim is not LeastPower or total_power_w(network, better) <= power + _SAME_POWER_W:
         progress.offer(better, is_preferred=True)
+
+
+def _is_for_slp(network: Network, aim: type[WidestMargin]) -> bool:
+    if aim is LeastPower and not any(isinstance(arc, Compressor) for arc in network.arcs):
+        return len(network.junctions) <= _MOST_JUNCTIONS_FOR_SLP_WITHOUT_POWER
+    return len(network.junctions) <= _MOST_JUNCTIONS_FOR_SLP
+
+
+def _may_gain_by_simulation(progress: Progress, plan: Plan, power_w: float) -> bool:
+    """Whether a simulation is worth its time: to raise the pressures of a network of middling size,
+    or to save power where the search has not begun with that very simulation."""
+    network = progress.network
+    if power_w <= _SAME_POWER_W:
+        return len(network.junctions) <= _MOST_JUNCTIONS_FOR_SLP
+    has_simulated = SimulatedSearch.if_worthwhile(progress, Parameters()) and not network.settings
+    return bool(plan.built) or not has_simulated
 
 
 def result_without_search(progress: Progress, base: Network, variant: Variant) -> Result | None:

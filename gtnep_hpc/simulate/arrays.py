@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,10 @@ class NetworkArrays:
         modes = (physics.modes[self.keys[n]] for n in self.switches.tolist())
         self.modes = Modes([[mode for mode in own if mode.state != "unbuilt"] for own in modes])
         self._set_loads()
+        # A simulation asks for the same few again and again.
+        self._components = lru_cache(maxsize=8)(
+            partial(_components, len(self.ids), self.start, self.end)
+        )
 
     def _set_junctions(self, physics: Physics) -> None:
         network = self.network
@@ -162,12 +167,7 @@ class NetworkArrays:
 
     def components(self, joining: Array) -> Array:
         """For each junction, the number of its connected component under these arcs."""
-        count = len(self.ids)
-        start = self.start[joining]
-        rows = np.concatenate([[0], np.cumsum(np.bincount(start, minlength=count))])
-        columns = self.end[joining][np.argsort(start, kind="stable")]
-        graph = csr_array((np.ones(len(start)), columns, rows), shape=(count, count))
-        return np.asarray(connected_components(graph, directed=False)[1])
+        return self._components(joining.tobytes())
 
     def blocks(self, joining: Array) -> tuple[Array, Array]:
         """Each arc's block in the graph of these arcs, and whether the loads leave its flow a
@@ -212,6 +212,17 @@ def first_by(group: Array, rank: Array) -> Array:
     """For each group that occurs, in rising order, the place of its member of the lowest rank."""
     order = np.lexsort((rank, group))
     return np.asarray(order[np.diff(group[order], prepend=-1) != 0])
+
+
+def _components(count: int, starts: Array, ends: Array, mask: bytes) -> Array:
+    joining = np.frombuffer(mask, bool)
+    start = starts[joining]
+    rows = np.concatenate([[0], np.cumsum(np.bincount(start, minlength=count))])
+    columns = ends[joining][np.argsort(start, kind="stable")]
+    graph = csr_array((np.ones(len(start)), columns, rows), shape=(count, count))
+    numbers = np.asarray(connected_components(graph, directed=False)[1])
+    numbers.flags.writeable = False
+    return numbers
 
 
 def _ends(ranges: Sequence[Range]) -> tuple[Vector, Vector]:

@@ -36,16 +36,14 @@ _LONGEST_STEP = 1.5  # in the logarithm of a demand
 class Shedding:
     """The estimates for a simulation that has a point, but one that misses limits.
 
-    `at_full_load` is that simulation at its highest pressures. Without `compress`, the compressors
-    stay as the simulation has set them.
+    `at_full_load` is that simulation at its highest pressures.
     """
 
-    def __init__(self, found: Simulation, compress: bool = True) -> None:
+    def __init__(self, found: Simulation) -> None:
         assert found.point
         self._case = found.case
-        self._compress = compress
-        self._point = at_highest_levels(found.case, found.point, compress)
-        self._district = districts(found.case, self._point.state, compress)
+        self._point = at_highest_levels(found.case, found.point, compress=True)
+        self._district = districts(found.case, self._point.state, compress=True)
         self.at_full_load = replace(found, point=self._point)
         self._loads = _Loads(found.case.arrays)
 
@@ -60,7 +58,7 @@ class Shedding:
         overload = self._overload(self._point)
         lacks = [_lack(self._point)]
         if not lacks[0]:
-            return self.even_cuts_kg_s(should_stop)
+            return self._even_cuts_kg_s(should_stop)
         longest = np.full(len(overload), _LONGEST_STEP)
         # Each demand is divided by the exponential of its junction's `cut`.
         cut = step = np.clip(overload, 0.0, longest)
@@ -81,7 +79,7 @@ class Shedding:
                 break
         if min(lacks) < lacks[0] / 2:  # otherwise other demands or other limits are the trouble
             return self._loads.cuts_kg_s(-np.expm1(-cut))
-        return self.even_cuts_kg_s(should_stop)
+        return self._even_cuts_kg_s(should_stop)
 
     def _overload(self, point: EvaluatedState) -> Vector:
         """For each junction, the logarithm of the factor by which the flows are too large for it.
@@ -98,7 +96,7 @@ class Shedding:
         """For each junction, the greatest of the values in its district."""
         return np.asarray(-least_by(self._district, -values, len(values))[self._district])
 
-    def even_cuts_kg_s(self, should_stop: Callable[[], bool] = lambda: False) -> dict[str, float]:
+    def _even_cuts_kg_s(self, should_stop: Callable[[], bool]) -> dict[str, float]:
         """Cuts by one share in each district, under which every limit holds. Empty if none are
         found."""
         if self._point.limits.hold:
@@ -195,7 +193,7 @@ class Shedding:
         state = settled(lighter, self._point.state)
         if state is None:
             return None
-        return at_highest_levels(lighter, lighter.evaluated(state), self._compress)
+        return at_highest_levels(lighter, lighter.evaluated(state), compress=True)
 
 
 def _lack(point: EvaluatedState) -> float:

@@ -145,12 +145,10 @@ class BatchSimulator:
         if found.point is None:
             where = self._islands.cut_off(network.loads, case.out)
             return _failure(network, found.reason, where, limiting=[])
-        if scenario.lost(case):
-            shedding = Shedding(found, compress=False)
-            limiting = shedding.limiting(with_pipes=False)  # the outage is to blame
-            return _failure(network, found.reason, shedding.even_cuts_kg_s(), limiting)
         shedding = Shedding(found)
-        return _failure(network, found.reason, shedding.cuts_kg_s(), shedding.limiting())
+        # Pipes that lose much pressure are blamed only where no outage is to blame.
+        limiting = shedding.limiting(with_pipes=not scenario.lost(case))
+        return _failure(network, found.reason, shedding.cuts_kg_s(), limiting)
 
     @cached_property
     def _islands(self) -> Islands:

@@ -86,7 +86,7 @@ class Study:
         self.uses_batches = _is_large(self.base, len(question.cases), small)
         self._earlier = earlier
         self._checker = CaseChecker(self.base)
-        self._in_batches: dict[str, tuple[Case, Variant]] = {}  # by the key that each case got
+        self._in_batches: dict[str, tuple[NamedCase, Variant]] = {}  # by the key that each case got
         self._points: dict[str, tuple[Case, Plan]] = {}  # by task, of its first case
         self._simulator: BatchSimulator | None = None  # for the cases of batches that are shown
 
@@ -243,7 +243,7 @@ class Study:
                 if point:
                     self._points[key] = cases[n].case, point
                 else:
-                    self._in_batches[key] = cases[n].case, found.spec.variant
+                    self._in_batches[key] = cases[n], found.spec.variant
         return answers, sum(found.result.seconds for found in results)
 
     def _batch_spec(self, cases: Sequence[NamedCase], built: Keys) -> TaskSpec:
@@ -312,12 +312,18 @@ class Study:
         return points
 
     def _point(self, task: str) -> tuple[Case, Plan] | None:
-        """A task's operating point from this run. A case of a batch is simulated again."""
+        """A task's operating point from this run. A case of a batch is simulated again: by a
+        worker, which has its simulator prepared, or here once the study is over."""
         if task not in self._in_batches:
             return self._points.get(task)
+        named, variant = self._in_batches[task]
+        if not self.is_over():
+            again, _ = self.simulate("Showing a case", variant.built, {0: named})
+            if again:
+                return self._points.get(again[0].task or "")
         from gtnep_hpc.studies.simulating import BatchSimulator
 
-        case, variant = self._in_batches[task]
+        case = named.case
         if self._simulator is None or self._simulator.built != variant.built:
             self._simulator = BatchSimulator(self.base, variant)
         plan = self._simulator.point(case)

@@ -106,10 +106,14 @@ def _seeds(physics: Physics) -> dict[str, float]:
         must_boost = isinstance(arc, Station) and arc.ratio_min > 1
         if _least_flow(arc) or (must_boost and not physics.is_quadratic):
             seeds[arc.start] = seeds[arc.end] = math.inf
-        limits = [(mode.start, mode.end) for mode in physics.modes.get(arc.key, ())]
-        for at_start, at_end in (physics.pressure_limits(arc), *limits):
-            seeds[arc.start] = max(seeds[arc.start], at_start[0])
-            seeds[arc.end] = max(seeds[arc.end], at_end[0])
+        limits = [physics.pressure_limits(arc)]
+        for mode in physics.modes.get(arc.key, ()):
+            limits.append((mode.start, mode.end))
+        for (at_start, _), (at_end, _) in limits:
+            if at_start > seeds[arc.start]:
+                seeds[arc.start] = at_start
+            if at_end > seeds[arc.end]:
+                seeds[arc.end] = at_end
     return seeds
 
 
@@ -200,6 +204,9 @@ def may_recirculate(network: Network) -> bool:
 def _driven_blocks(physics: Physics) -> Iterator[list[Arc]]:
     """The blocks in which gas may have to go round."""
     arcs = physics.network.arcs
+    can_boost = any(mode.can_boost for modes in physics.modes.values() for mode in modes)
+    if not (can_boost or any(map(_least_flow, arcs))):
+        return
     for numbers in blocks([(arc.start, arc.end) for arc in arcs]):
         block = [arcs[number] for number in numbers]
         has_friction = any(arc.has_friction for arc in block)

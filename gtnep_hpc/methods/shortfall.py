@@ -294,22 +294,24 @@ def _regulators_in_the_way(network: Network, shortfall: Shortfall | None) -> lis
     ways += [(number[arc.start], number[arc.end]) for arc in network.arcs]
     ways += [(number[arc.end], number[arc.start]) for arc in network.arcs if arc.flow_min_kg_s < 0]
     starts, ends = np.array(ways, np.int32).reshape(-1, 2).T
+    graph = csr_array((np.ones(len(starts)), (starts, ends)), shape=(source + 1,) * 2)
 
-    def graph(kept: Array) -> csr_array:
-        return csr_array((kept[kept] * 1.0, (starts[kept], ends[kept])), shape=(source + 1,) * 2)
-
-    def reached(without: int) -> Array:
-        nodes = breadth_first_order(graph(starts != without), source, return_predecessors=False)
+    def reached(without: int | None) -> Array:
+        """Where gas can arrive, if none leaves this junction."""
+        blocked = graph.copy()
+        if without is not None:
+            blocked.indices[graph.indptr[without] : graph.indptr[without + 1]] = without
+        nodes = breadth_first_order(blocked, source, return_predecessors=False)
         return np.bincount(nodes, minlength=source + 1) > 0
 
     one_way = [arc for arc in network.arcs if isinstance(arc, Regulator) and arc.flow_min_kg_s >= 0]
     bypassed = [arc for arc in one_way if reached(without=number[arc.start])[number[arc.end]]]
     if not bypassed:
         return []
-    is_fed = reached(without=-1)
+    is_fed = reached(without=None)
     steps = np.zeros(source + 1)  # from each junction to the nearest load that is cut
     if shortfall and shortfall.loads_kg_s:
         lacking = [number[x.junction] for x in network.loads if x.key in shortfall.loads_kg_s]
-        steps = dijkstra(graph(starts >= 0).T, indices=lacking, unweighted=True, min_only=True)
+        steps = dijkstra(graph.T, indices=lacking, unweighted=True, min_only=True)
     bypassed.sort(key=lambda arc: (is_fed[number[arc.start]], steps[number[arc.start]]))
     return [arc.key for arc in bypassed]

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from types import ModuleType
 
-from gtnep_hpc.certify.heuristics import SimulatedSearch
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.errors import listed
 from gtnep_hpc.methods.progress import Progress
@@ -22,7 +21,7 @@ from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.operate.objectives import LeastPower, WidestMargin, operating_point, total_power_w
 from gtnep_hpc.options import Settings
-from gtnep_hpc.simulate.simulator import Simulator
+from gtnep_hpc.simulate.simulator import SimulatedPlan, Simulator
 from gtnep_hpc.solvers.program import SolverUnavailableError
 from gtnep_hpc.solvers.scaling import well_scaled
 from gtnep_hpc.solvers.selection import may_use_gurobi, opened
@@ -74,7 +73,7 @@ def _choose_operating_point(progress: Progress, plan: Plan, aim: type[WidestMarg
     with progress.phase("recover"):
         if _is_for_slp(network, aim):
             better = operating_point(progress.physics, plan.built, aim, budget, plan)
-        elif aim is LeastPower and _may_gain_by_simulation(progress, plan, power):
+        elif aim is LeastPower and _may_gain_by_simulation(network, plan, power):
             progress.announce()  # the answer is safe, whatever becomes of this
             simulator = Simulator(network, progress.physics)
             better = simulator.run(plan.built, should_stop=budget.is_over, steer=power > 0).plan
@@ -90,14 +89,12 @@ def _is_for_slp(network: Network, aim: type[WidestMargin]) -> bool:
     return len(network.junctions) <= _MOST_JUNCTIONS_FOR_SLP
 
 
-def _may_gain_by_simulation(progress: Progress, plan: Plan, power_w: float) -> bool:
+def _may_gain_by_simulation(network: Network, plan: Plan, power_w: float) -> bool:
     """Whether a simulation is worth its time: to raise the pressures of a network of middling size,
-    or to save power where the search has not begun with that very simulation."""
-    network = progress.network
+    or to save power unless the plan, which builds nothing, comes from that very simulation."""
     if power_w <= _SAME_POWER_W:
         return len(network.junctions) <= _MOST_JUNCTIONS_FOR_SLP
-    has_simulated = SimulatedSearch.if_worthwhile(progress, Parameters()) and not network.settings
-    return bool(plan.built) or not has_simulated
+    return bool(plan.built) or not isinstance(plan, SimulatedPlan)
 
 
 def result_without_search(progress: Progress, base: Network, variant: Variant) -> Result | None:

@@ -35,6 +35,10 @@ _PLANS_ERROR = 1e-6  # what a given plan's ratios may be off by
 _MISSED = 1e-6  # in bar, or of all the gas: a smaller miss of a limit is not reported
 
 
+class SimulatedPlan(Plan):
+    """A plan whose operating point is that of one simulation of the whole network."""
+
+
 @dataclass(frozen=True)
 class Simulation:
     """The result of simulating one case.
@@ -63,7 +67,7 @@ class Simulation:
             return None
         arrays = self.case.arrays
         flows = dict(zip(arrays.keys, (self.point.state.flow + 0.0).tolist(), strict=True))
-        return Plan(self.built, self.pressure_pa, flows)
+        return SimulatedPlan(self.built, self.pressure_pa, flows)
 
     @property
     def pressure_pa(self) -> dict[str, float]:

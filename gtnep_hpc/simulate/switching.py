@@ -11,8 +11,8 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from networkx.utils import UnionFind
 
+from gtnep_hpc.network.graph import DisjointSets
 from gtnep_hpc.simulate.arrays import Array, first_by, outside
 from gtnep_hpc.simulate.case import SimulatedCase, dispatched, shortage
 from gtnep_hpc.simulate.newton import State, inlet_pressure, ratios
@@ -161,11 +161,9 @@ def without_cycles(case: SimulatedCase, state: State) -> State:
     # Short pipes stay tied first, then compressors, then regulators that can work, then the rest.
     order = np.lexsort((-np.abs(flow), -feeds, ~can_move, ~is_compressor, can_close | can_move))
     tied, flows = state.tied.copy(), state.flow.copy()
-    joined = UnionFind()
+    joined: DisjointSets[int] = DisjointSets()
     for row in order[state.tied[switches][order]].tolist():
-        ends = int(start[row]), int(end[row])
-        if joined[ends[0]] != joined[ends[1]]:
-            joined.union(*ends)
+        if joined.unite(int(start[row]), int(end[row])):
             continue
         tied[switches[row]] = False
         if can_close[row] and not is_compressor[row]:
@@ -192,10 +190,9 @@ def _connected(case: SimulatedCase, state: State) -> State:
         needy = np.where(np.abs(lacking[start]) > np.abs(lacking[end]), start, end)[rows]
         rank = np.argsort(np.lexsort((-np.abs(push[rows]), misfit)))
         tied = state.tied.copy()
-        joined = UnionFind()
+        joined: DisjointSets[int] = DisjointSets()
         for row in rows[first_by(needy, rank)].tolist():
-            if joined[start[row]] != joined[end[row]]:
-                joined.union(start[row], end[row])
+            if joined.unite(int(start[row]), int(end[row])):
                 tied[switches[row]] = True
         newly_tied = (tied & ~state.tied)[switches]
         state = replace(_at_nearest_ratios(case, state, newly_tied), tied=tied)

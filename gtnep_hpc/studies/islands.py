@@ -74,9 +74,9 @@ class Spurs:
             self._tree = _Tree(arcs, supplies)
         self._loads_at: dict[str, list[int]] = {}
         for n, load in enumerate(network.loads):
-            if any(load.injection_kg_s):
-                self._loads_at.setdefault(load.junction, []).append(n)
-        self.idle = self._tree.pipes_before_none_of(self._loads_at)
+            self._loads_at.setdefault(load.junction, []).append(n)
+        loaded = {load.junction for load in network.loads if any(load.injection_kg_s)}
+        self.idle = self._tree.pipes_before_none_of(loaded)
 
     def loads_behind(self, key: str) -> list[Load]:
         """The loads that the removal of this arc cuts off, or none if it is no spur."""
@@ -90,16 +90,23 @@ class Spurs:
         return None
 
     def district(self, regulator: str) -> Network:
-        """The regulator and its district as a network, with an unlimited supply at the inlet and
-        without decisions. Any operating point of the whole network gives one of this."""
+        """The regulator and its district as a network, without decisions or rules on purchases.
+        Any operating point of the whole network gives one of this.
+
+        The inlet supplies what is needed. It may also take the whole network's smallest load, which
+        makes the checker's tolerances here no wider than they are there.
+        """
         network = self._network
         inlet = network.arc_by_key[regulator].start
         inside = set(self._tree.behind(regulator))
-        supply = Supply(id=inlet, junction=inlet, flow_min_kg_s=0.0, flow_max_kg_s=math.inf)
+        sizes = (abs(end) for load in network.loads for end in load.injection_kg_s if end)
+        least = -min(sizes, default=0.0)
+        supply = Supply(id=inlet, junction=inlet, flow_min_kg_s=least, flow_max_kg_s=math.inf)
+        arcs = (arc for arc in self._tree.arcs if arc.start in inside or arc.end in inside)
         return replace(
             network,
             junctions=tuple(j for j in network.junctions if j.id in inside or j.id == inlet),
-            arcs=tuple(arc for arc in self._tree.arcs if arc.start in inside or arc.end in inside),
+            arcs=tuple(map(_without_rules, arcs)),
             loads=(supply, *self._loads_among(inside)),
             groups=(),
             settings=(),
@@ -108,6 +115,12 @@ class Spurs:
     def _loads_among(self, junctions: Iterable[str]) -> list[Load]:
         numbers = (n for name in junctions for n in self._loads_at.get(name, ()))
         return [self._network.loads[n] for n in sorted(numbers)]
+
+
+def _without_rules(arc: Arc) -> Arc:
+    if arc.bought_with or arc.replaces:
+        return replace(arc, bought_with="", replaces="")
+    return arc
 
 
 class _Tree:

@@ -18,8 +18,7 @@ from functools import cached_property
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.balance import DEMAND, excess_by_load, firm_flow
-from gtnep_hpc.network.checker import Checker
-from gtnep_hpc.network.elements import Demand, Network
+from gtnep_hpc.network.elements import Arc, Demand, Network
 from gtnep_hpc.network.phrases import unmet_load
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.variants import Case, Variant
@@ -83,11 +82,13 @@ def _batch_simulator(base: Network, variant: Variant) -> BatchSimulator:
 
 @dataclass
 class _Outcome:
-    """A simulation, and its operating point in the whole network if the checker accepts that.
-    Cases that share an outcome share their findings too."""
+    """A simulation, with its operating point and margin if the checker accepts that point. Cases
+    that share an outcome share their findings too."""
 
     simulation: Simulation
-    plan: Plan | None
+    plan: Plan | None = None
+    margin_pa: float | None = None
+    is_of_district: bool = False  # then the intact network's point holds outside the plan
     findings: Findings | None = None
 
 
@@ -96,6 +97,7 @@ class _Shared:
     """The arcs that a plan lacks, and what one scenario has prepared that the next can use."""
 
     absent: set[str]
+    checker: CaseChecker
     spurs: Spurs | None = None
     districts: dict[str, Simulator] = field(default_factory=dict)  # by their regulators
 
@@ -107,20 +109,21 @@ class BatchSimulator:
         self.base = base
         self.built = variant.built
         self._unmet_rules = variant.unmet_rules(base)
-        self._checker = CaseChecker(base)
-        self._shared = _Shared(base.absent(self.built))
+        self._shared = _Shared(base.absent(self.built), CaseChecker(base))
         self._simulator = Simulator(base)
         self._reference: Simulation | None = None
         self._scenario: _Scenario | None = None
 
     def point(self, case: Case) -> Plan | None:
         """The case's simulated operating point, if the judge accepts it."""
-        return self._scenario_of(case).outcome(case).plan
+        return self._scenario_of(case).point(case)
 
     def fails(self, case: Case) -> bool:
         """Whether the case is proven to fail."""
+        if self._unmet_rules:
+            return True
         scenario = self._scenario_of(case)
-        if self._unmet_rules or scenario.cut_off_by_spur(case):
+        if scenario.cut_off_by_spur(case):
             return True
         return scenario.outcome(case).simulation.verdict == "fails"
 
@@ -138,8 +141,7 @@ class BatchSimulator:
     def _findings(self, case: Case, scenario: _Scenario, outcome: _Outcome) -> Findings:
         found, network = outcome.simulation, scenario.network
         if outcome.plan:
-            margin = self._checker.margin_pa(case, outcome.plan)
-            return {"verdict": "works", "shortfall_kg_s": 0.0, "margin_pa": margin}
+            return {"verdict": "works", "shortfall_kg_s": 0.0, "margin_pa": outcome.margin_pa}
         if found.verdict != "fails":
             return {"verdict": "unknown"}
         if found.point is None:
@@ -158,29 +160,31 @@ class BatchSimulator:
         """Each scenario starts from the state of the base network."""
         if self._reference is None:
             self._reference = self._simulator.run(self.built, should_stop=should_stop)
-        checker = self._checker.of(case)
-        if self._scenario is None or self._scenario.network is not checker.network:
-            self._simulator = self._simulator.under(checker.network)
+        network = self._shared.checker.network(case)
+        if self._scenario is None or self._scenario.network is not network:
+            self._simulator = self._simulator.under(network)
             intact = self._reference
             if case.changes:
                 intact = self._simulator.run(self.built, like=intact, should_stop=should_stop)
-            self._scenario = _Scenario(checker, self._simulator, intact, self._shared)
+            self._scenario = _Scenario(Case(case.changes), self._simulator, intact, self._shared)
         return self._scenario
 
 
 class _Scenario:
-    """The outages of one scenario. Each starts from the state of the `intact` network."""
+    """The outages of one scenario. Each starts from the state of the `intact` network, whose case
+    is `case`."""
 
     def __init__(
-        self, checker: Checker, simulator: Simulator, intact: Simulation, shared: _Shared
+        self, case: Case, simulator: Simulator, intact: Simulation, shared: _Shared
     ) -> None:
-        self.network = checker.network
-        self._checker = checker
+        self.network = shared.checker.network(case)
+        self._case = case
+        self._checker = shared.checker
         self._simulator = simulator
         self._shared = shared
         self._built = intact.built
-        self._intact = self._checked(intact, intact.plan, Case())
-        self._districts: dict[str, tuple[Simulator, Simulation]] = {}  # each with its intact state
+        self._intact = self._checked(intact, case)
+        self._districts: dict[str, _District | None] = {}
 
     def lost(self, case: Case) -> list[str]:
         """The arcs that are out. What is not there cannot fail."""
@@ -207,7 +211,9 @@ class _Scenario:
         if len(lost) == 1:
             if lost[0] in self._spurs.idle and self._of_idle_pipes:
                 return self._of_idle_pipes
-            if outcome := self._in_district(case, lost[0], should_stop):
+            district = self._district_of(lost[0])
+            outcome = district.outcome(case, lost[0], should_stop) if district else None
+            if outcome:
                 return outcome
         found = self._simulator.run(
             self._built,
@@ -216,12 +222,25 @@ class _Scenario:
             should_stop=should_stop,
             isolable=case.isolable,
         )
-        return self._checked(found, found.plan, case)
+        return self._checked(found, case)
 
-    def _checked(self, found: Simulation, plan: Plan | None, case: Case) -> _Outcome:
-        if plan is None or self._checker.violations(plan, case.out, case.isolable):
-            return _Outcome(found, None)
-        return _Outcome(found, plan)
+    def point(self, case: Case) -> Plan | None:
+        """The case's operating point in the whole network, if the checker accepts it there."""
+        outcome = self.outcome(case)
+        plan, whole = outcome.plan, self._intact.plan
+        if not (plan and whole and outcome.is_of_district):
+            return plan
+        pressures = whole.pressure_pa | plan.pressure_pa
+        plan = Plan(whole.built, pressures, whole.flow_kg_s | plan.flow_kg_s)
+        if self._checker.violations(case, plan):
+            return None
+        return plan
+
+    def _checked(self, found: Simulation, case: Case) -> _Outcome:
+        plan = found.plan
+        if plan is None or self._checker.violations(case, plan):
+            return _Outcome(found)
+        return _Outcome(found, plan, self._checker.margin_pa(case, plan))
 
     @cached_property
     def _spurs(self) -> Spurs:
@@ -239,45 +258,75 @@ class _Scenario:
         """
         idle, intact = self._spurs.idle, self._intact
         if intact.plan:
-            return None if self._checker.violations(intact.plan, idle) else intact
+            return None if self._checker.of(self._case).violations(intact.plan, idle) else intact
         found = self._simulator.run(self._built, idle, like=intact.simulation, steer=False)
         if found.verdict == "fails":
-            return _Outcome(found, None)
+            return _Outcome(found)
         return None
 
-    def _in_district(self, case: Case, key: str, should_stop: _Stop) -> _Outcome | None:
-        """The outcome of simulating only the district of the lost arc, if that decides the case.
-
-        Where the district fails by itself, the network does. Where it works, its pressures and
-        flows take their places in the intact network's point, and the checker judges the whole.
-        """
-        whole = self._intact.plan
+    def _district_of(self, key: str) -> _District | None:
+        """The district that holds this arc, if its outage can be decided there."""
         regulator = self._spurs.regulator_before(self.network.arc_by_key[key])
-        if whole is None or regulator is None:
+        if regulator is None:
             return None
-        simulator, intact = self._district(regulator)
-        found = simulator.run(
+        if regulator not in self._districts:
+            self._districts[regulator] = self._new_district(regulator)
+        return self._districts[regulator]
+
+    def _new_district(self, regulator: str) -> _District | None:
+        """None if the intact network does not work, or if a decision sets an arc in there."""
+        whole = self._intact.plan
+        if whole is None:
+            return None
+        network = self._spurs.district(regulator)
+        if any(setting.arc in network.arc_by_key for setting in self.network.settings):
+            return None
+        earlier = self._shared.districts.get(regulator)
+        simulator = earlier.under(network) if earlier else Simulator(network)
+        self._shared.districts[regulator] = simulator
+        station = network.arc_by_key[regulator]
+        inside = (junction.id for junction in network.junctions if junction.id != station.start)
+        elsewhere = replace(whole, pressure_pa=whole.pressure_pa | dict.fromkeys(inside, math.inf))
+        return _District(simulator, station, whole, self._checker.margin_pa(self._case, elsewhere))
+
+
+class _District:
+    """A district that is simulated by itself, in a network that works at the point `whole`.
+
+    Where the district fails, the network does. Where it works, it must do so with the inlet's
+    pressure and the regulator's flow as they are in `whole`. Each of the checker's tests concerns
+    one junction or one arc, so it has then passed those outside in `whole`, and the others here.
+    """
+
+    def __init__(
+        self, simulator: Simulator, regulator: Arc, whole: Plan, margin_elsewhere_pa: float | None
+    ) -> None:
+        network = simulator.arrays.network
+        self._simulator = simulator
+        self._checker = CaseChecker(network)
+        self._intact = simulator.run([arc.key for arc in network.candidates], steer=False)
+        self._at_inlet = {regulator.start: whole.pressure_pa[regulator.start]}
+        self._inflow = {regulator.key: whole.flow_kg_s[regulator.key]}
+        self._margin_elsewhere_pa = margin_elsewhere_pa
+
+    def outcome(self, case: Case, key: str, should_stop: _Stop) -> _Outcome | None:
+        """The outcome of the case, in which this arc is lost. None if it stays undecided."""
+        intact = self._intact
+        found = self._simulator.run(
             intact.built, [key], like=intact, should_stop=should_stop, isolable=case.isolable
         )
         if found.verdict == "fails":
-            return _Outcome(found, None)
+            return _Outcome(found)
         if found.plan is None:
             return None
-        inlet = self.network.arc_by_key[regulator].start
-        pressures = whole.pressure_pa | found.plan.pressure_pa | {inlet: whole.pressure_pa[inlet]}
-        plan = Plan(whole.built, pressures, whole.flow_kg_s | found.plan.flow_kg_s)
-        outcome = self._checked(found, plan, case)
-        return outcome if outcome.plan else None
-
-    def _district(self, regulator: str) -> tuple[Simulator, Simulation]:
-        if regulator not in self._districts:
-            network = self._spurs.district(regulator)
-            earlier = self._shared.districts.get(regulator)
-            simulator = earlier.under(network) if earlier else Simulator(network)
-            self._shared.districts[regulator] = simulator
-            built = [arc.key for arc in network.candidates]
-            self._districts[regulator] = simulator, simulator.run(built, steer=False)
-        return self._districts[regulator]
+        own = Case(outage=key, isolable=case.isolable)
+        pressures = found.plan.pressure_pa | self._at_inlet
+        plan = Plan(found.plan.built, pressures, found.plan.flow_kg_s | self._inflow)
+        if self._checker.violations(own, plan):
+            return None
+        margins = self._checker.margin_pa(own, plan), self._margin_elsewhere_pa
+        margin = min((pa for pa in margins if pa is not None), default=None)
+        return _Outcome(found, plan, margin, is_of_district=True)
 
 
 def _failure(

@@ -54,31 +54,33 @@ class Shedding:
         Each demand is divided by its junction's `_overload` again and again. So those are served
         that have the pressure for it, as in the pressure-driven analysis of water networks. Where
         few demands lack pressure that gains little, and a secant says how much further to go.
+        The first round is always made, since the first step alone can be far too short.
         """
-        overload = self._overload(self._point)
         lacks = [_lack(self._point)]
         if not lacks[0]:
             return self._even_cuts_kg_s(should_stop)
+        overload = self._overload(self._point)
         longest = np.full(len(overload), _LONGEST_STEP)
-        # Each demand is divided by the exponential of its junction's `cut`.
-        cut = step = np.clip(overload, 0.0, longest)
+        cut = step = np.clip(overload, 0.0, longest)  # the logarithm of each demand's divisor
         for _ in range(_PRESSURE_ROUNDS):
-            shed = self._loads.demand @ -np.expm1(-cut)
-            point = None if should_stop() else self._after(-np.expm1(-cut))
+            shed = self._loads.demand @ _shares(cut)
+            point = self._after(_shares(cut))
             if point is None:
-                return self._loads.cuts_kg_s(-np.expm1(-cut))
-            before, overload = overload, self._overload(point)
+                break
             lacks.append(_lack(point))
+            before, overload = overload, self._overload(point)
             gained = np.maximum(self._greatest(before) - self._greatest(overload), _NOISE**2)
             reach = np.clip(self._greatest(step) / gained, 1.0, _LONGEST_REACH)
             longest = np.where(step * overload < 0, np.abs(step) / 2, longest)  # it has overshot
             step = (overload * np.where(overload > 0, reach, 1.0)).clip(-longest, longest)
             step = np.maximum(step, -cut)
             cut = cut + step
-            if abs(self._loads.demand @ -np.expm1(-cut) - shed) <= _SETTLED * shed:
+            if abs(self._loads.demand @ _shares(cut) - shed) <= _SETTLED * shed:
                 break
+            if should_stop():
+                return self._loads.cuts_kg_s(_shares(cut))
         if min(lacks) < lacks[0] / 2:  # otherwise other demands or other limits are the trouble
-            return self._loads.cuts_kg_s(-np.expm1(-cut))
+            return self._loads.cuts_kg_s(_shares(cut))
         return self._even_cuts_kg_s(should_stop)
 
     def _overload(self, point: EvaluatedState) -> Vector:
@@ -194,6 +196,11 @@ class Shedding:
         if state is None:
             return None
         return at_highest_levels(lighter, lighter.evaluated(state), compress=True)
+
+
+def _shares(cut: Vector) -> Vector:
+    """The share that is shed of each demand, if it is divided by the exponential of its cut."""
+    return np.asarray(-np.expm1(-cut))
 
 
 def _lack(point: EvaluatedState) -> float:

@@ -5,14 +5,17 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from gtnep_hpc.decoding import read_text
 from gtnep_hpc.errors import InputError, Place
 from gtnep_hpc.network.balance import CLEAR_IMBALANCE, Balance
 from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.graph import DisjointSets, blocks, components
+from gtnep_hpc.network.outages import Outage
 from gtnep_hpc.network.rules import PurchaseRules, candidates_named, in_order
-from gtnep_hpc.network.variants import Case, Variant
+from gtnep_hpc.network.variants import Case, changed
 from gtnep_hpc.options import QuestionOptions
 from gtnep_hpc.studies.answers import Keys
 
@@ -60,29 +63,32 @@ def forced_by(base: Network, case: Case) -> list[str]:
     Each is the only link to a part of the network that cannot balance its loads by itself.
     Candidates in a group or a tie are left to the solver.
     """
-    import networkx as nx
-
-    network = Variant((case,)).applied(base)
-    tied_or_grouped = PurchaseRules(network).tied_or_grouped
-    part_of = nx.utils.UnionFind()  # the parts that existing arcs join
-    for arc in network.arcs:
+    network = changed(base, case.changes)
+    outage = Outage(case.out)
+    arcs = [arc for arc in network.arcs if not outage.removes(arc)]
+    parts: DisjointSets[str] = DisjointSets()  # those that existing arcs join
+    for arc in arcs:
         if not arc.is_candidate:
-            part_of.union(arc.start, arc.end)
-    graph = nx.MultiGraph()
-    for arc in network.candidates:
-        graph.add_edge(part_of[arc.start], part_of[arc.end], candidate=arc.key)
+            parts.unite(arc.start, arc.end)
+    candidates = (arc for arc in arcs if arc.is_candidate)
+    ends = {arc.key: (parts.root(arc.start), parts.root(arc.end)) for arc in candidates}
+    links = {key: (start, end) for key, (start, end) in ends.items() if start != end}
+    if not links:
+        return []
+    tied_or_grouped = PurchaseRules(network).tied_or_grouped
 
-    def can_balance(parts: set[str]) -> bool:
-        loads = (load for load in network.loads if part_of[load.junction] in parts)
+    def can_balance(side: set[str]) -> bool:
+        loads = (load for load in network.loads if parts.root(load.junction) in side)
         return Balance.of(loads).holds(CLEAR_IMBALANCE)
 
     forced = []
-    for start, end in nx.bridges(graph):
-        key = graph[start][end][0]["candidate"]
-        if key in tied_or_grouped:
+    keys = list(links)
+    for block in sorted(blocks(list(links.values()))):
+        key = keys[block[0]]
+        if len(block) > 1 or key in tied_or_grouped:
             continue
-        unbuilt = nx.restricted_view(graph, (), [(start, end, 0)])
-        sides = (nx.node_connected_component(unbuilt, part) for part in (start, end))
-        if not all(map(can_balance, sides)):
+        others = (pair for other, pair in links.items() if other != key)
+        sides = components(chain(*links.values()), others)
+        if not all(can_balance(set(side)) for side in sides if set(side) & set(links[key])):
             forced.append(key)
     return forced

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from gtnep_hpc.network.plan import Plan
+from gtnep_hpc.network.rules import PurchaseRules
 from gtnep_hpc.studies.answers import CaseAnswer, Keys
 from gtnep_hpc.studies.question import NamedCase
 from gtnep_hpc.studies.study import FIRST_SECONDS, Study
@@ -97,6 +98,9 @@ class Screener:
         if study.is_over():
             return
         numbers = [n for n in numbers if n not in self.servable and n not in self.impossible]
+        if study.uses_batches and len(numbers) >= _FIRST_CHUNK:
+            self.servable |= self._served_by_everything(numbers)
+            numbers = [n for n in numbers if n not in self.servable]
         specs = [
             study.spec([self._cases[n]], self._seconds, free=True, without=self._without)
             for n in numbers
@@ -109,6 +113,17 @@ class Screener:
             elif found.is_infeasible:
                 verdict = study.case_answer(self._cases[n], found)
                 self.impossible[n] = replace(verdict, skipped=self._skip_impossible)
+
+    def _served_by_everything(self, numbers: Sequence[int]) -> set[int]:
+        """The cases that work in a simulation with every candidate built, if the rules allow that.
+        These need no search."""
+        base = self._study.base
+        built = tuple(arc.key for arc in base.candidates if arc.key not in self._without)
+        if any(PurchaseRules(base).clashes(built)):
+            return set()
+        cases = {n: self._cases[n] for n in numbers}
+        verdicts, _ = self._study.simulate("Building everything", built, cases)
+        return {n for n, case in verdicts.items() if case.verdict == "works"}
 
     def _can_stop(self, found: ScreeningResult) -> bool:
         return bool(found.failures) or self.proves_infeasible or self._study.is_over()

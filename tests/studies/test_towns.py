@@ -177,3 +177,16 @@ def test_a_town_gets_its_highest_pressures_without_slp(town_of, monkeypatch):
     assert [pressures[at] for at in ("gate", "d0n0", "d1n0")] == pytest.approx(
         [17.01325e5, 5.01325e5, 5.01325e5]
     )
+
+
+def test_robust_needs_no_search_to_see_that_a_loop_serves_the_loss_of_its_spur(
+    tmp_path, monkeypatch
+):
+    folder = write_tables(town(50, rings=0), tmp_path)
+    network = gtnep_hpc.load(folder, -50, candidates="loops").network
+    solves = counted(monkeypatch, dispatch, "opened")
+    answer = asked("robust", network, outages=["pipes"], skip_impossible=True)
+    flows = Simulator(network).run().plan.flow_kg_s
+    busy = [arc for arc in network.arcs if isinstance(arc, e.Pipe) and abs(flows[arc.key]) > 1e-9]
+    assert (answer.status, solves) == ("optimal", [])
+    assert set(answer.built) == {f"ne_pipe:loop_{arc.id}" for arc in busy}

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import h5py
 import pytest
@@ -16,7 +17,7 @@ from gtnep_hpc.studies.answers import answer_from
 from gtnep_hpc.studies.asking import ask
 from gtnep_hpc.studies.question import read_question
 from gtnep_hpc.studies.study import EarlierAnswer
-from gtnep_hpc.studies.tasks import TaskResult
+from gtnep_hpc.studies.tasks import TaskResult, findings_in, point_in
 from tests.support.stored import printed
 from tests.support.studies import InProcess
 from tests.support.tools import CASES, job_file
@@ -56,6 +57,18 @@ class Stopping(InProcess):
         return self.left <= 0
 
 
+def record_of(task, stored, base):
+    """As from a results file, the case of a batch gets the record of a task of its own."""
+    if task in stored:
+        return stored[task]
+    batch, _, number = task.rpartition("/")
+    record = stored[batch]
+    variant = replace(Variant.parse(record.variant), apart=False)
+    point = point_in(findings_in(record.result)[int(number)], base, variant.built)
+    plan = variant.joined(base, variant.applied(base), [point])
+    return replace(record, result=replace(record.result, **vars(plan)), variant=variant.text)
+
+
 def question_of(kind):
     instance, keys = gtnep_hpc.load(ENGINEER, scenario="Winter Peak"), dict(QUESTIONS[kind])
     return read_question(kind, instance, keys.pop("stresses", ()), QuestionOptions(**keys))
@@ -67,7 +80,7 @@ def asked(question, rounds, stored, before=None):
     if before:
         earlier = EarlierAnswer(
             answer_from(json.loads(json.dumps(before.to_dict()))),
-            lambda tasks: {task: stored[task] for task in tasks},
+            lambda tasks: {task: record_of(task, stored, question.base) for task in tasks},
         )
     return ask(question, Stopping(question.base, rounds, stored), 600, earlier=earlier)
 

@@ -37,6 +37,7 @@ _SHARE = 0.25
 _LEAST_SECONDS = 0.3  # a quarter of what the quickest command takes
 _SLP_SECONDS_AN_ARC = 7e-4
 _SLP_SHARE = 0.8  # of the time. The rest is for a simulation, if SLP finds nothing.
+_LAST_RESORT_SECONDS = 2.0
 _CUT_SECONDS_AN_ARC = 2e-5
 _NO_ESTIMATE = "No estimate of the shortfall was found"
 _MOST_MISSES = 12
@@ -47,7 +48,8 @@ def explain(progress: Progress) -> None:
     """Give a result that is proven infeasible its `message` and its `shortfall`.
 
     A network that is not small gets a quarter of the time that its verdict took. SLP is tried only
-    if that is likely to be enough, and never for a task that `is_brief`.
+    if that is likely to be enough, or if there would be no reason at all without it. It is never
+    tried for a task that `is_brief`.
     """
     network, physics = progress.network, progress.physics
     budget = slp_budget = progress.closing_budget()
@@ -66,6 +68,9 @@ def explain(progress: Progress) -> None:
             proof, shortfall = simulated(physics, budget)
         if not proof or budget.seconds_left() > _CUT_SECONDS_AN_ARC * len(network.arcs):
             proof = bottleneck(physics) or proof
+        if not (proof or shortfall or progress.is_brief) and not has_time:
+            last_budget = _within(progress.closing_budget(), progress, _LAST_RESORT_SECONDS)
+            shortfall = estimated(physics, last_budget)
     figures = shortfall.to_dict() if shortfall else None
     progress.note(message=reason(network, proof, shortfall), shortfall=figures)
 
@@ -224,6 +229,8 @@ def _findings(network: Network, cut: str | None, shortfall: Shortfall | None) ->
             yield "These figures are estimates"
     elif shortfall.is_simulated:
         yield _NO_ESTIMATE
+        if shortfall.limiting:
+            yield f"A simulation points to {listed(shortfall.limiting, _MOST_LISTED)}"
     elif not cut:
         sentence = "The limits are missed too narrowly for an estimate"
         if shortfall.limiting:

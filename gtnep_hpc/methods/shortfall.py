@@ -37,6 +37,7 @@ _SHARE = 0.25
 _LEAST_SECONDS = 0.3  # a quarter of what the quickest command takes
 _SLP_SECONDS_AN_ARC = 7e-4
 _SLP_SHARE = 0.8  # of the time. The rest is for a simulation, if SLP finds nothing.
+_LAST_RESORT_SECONDS = 2.0
 _CUT_SECONDS_AN_ARC = 2e-5
 _NO_ESTIMATE = "No estimate of the shortfall was found"
 _MOST_MISSES = 12
@@ -47,7 +48,8 @@ def explain(progress: Progress) -> None:
     """Give a result that is proven infeasible its `message` and its `shortfall`.
 
     A network that is not small gets a quarter of the time that its verdict took. SLP is tried only
-    if that is likely to be enough, and never for a task that `is_brief`.
+    if that is likely to be enough, or if there would be no reason at all without it. It is never
+    tried for a task that `is_brief`.
     """
     network, physics = progress.network, progress.physics
     budget = slp_budget = progress.closing_budget()
@@ -66,6 +68,9 @@ def explain(progress: Progress) -> None:
             proof, shortfall = simulated(physics, budget)
         if not proof or budget.seconds_left() > _CUT_SECONDS_AN_ARC * len(network.arcs):
             proof = bottleneck(physics) or proof
+        if not (proof or shortfall or progress.is_brief) and not has_time:
+            last_budget = _within(progress.closing_budget(), progress, _LAST_RESORT_SECONDS)
+            shortfall = estimated(physics, last_budget)
     figures = shortfall.to_dict() if shortfall else None
     progress.note(message=reason(network, proof, shortfall), shortfall=figures)
 
@@ -224,6 +229,8 @@ def _findings(network: Network, cut: str | None, shortfall: Shortfall | None) ->
             yield "These figures are estimates"
     elif shortfall.is_simulated:
         yield _NO_ESTIMATE
+        if shortfall.limiting:
+            yield f"A simulation points to {listed(shortfall.limiting, _MOST_LISTED)}"
     elif not cut:
         sentence = "The limits are missed too narrowly for an estimate"
         if shortfall.limiting:
@@ -294,22 +301,24 @@ def _regulators_in_the_way(network: Network, shortfall: Shortfall | None) -> lis
     ways += [(number[arc.start], number[arc.end]) for arc in network.arcs]
     ways += [(number[arc.end], number[arc.start]) for arc in network.arcs if arc.flow_min_kg_s < 0]
     starts, ends = np.array(ways, np.int32).reshape(-1, 2).T
+    graph = csr_array((np.ones(len(starts)), (starts, ends)), shape=(source + 1,) * 2)
 
-    def graph(kept: Array) -> csr_array:
-        return csr_array((kept[kept] * 1.0, (starts[kept], ends[kept])), shape=(source + 1,) * 2)
-
-    def reached(without: int) -> Array:
-        nodes = breadth_first_order(graph(starts != without), source, return_predecessors=False)
+    def reached(without: int | None) -> Array:
+        """Where gas can arrive, if none leaves this junction."""
+        blocked = graph.copy()
+        if without is not None:
+            blocked.indices[graph.indptr[without] : graph.indptr[without + 1]] = without
+        nodes = breadth_first_order(blocked, source, return_predecessors=False)
         return np.bincount(nodes, minlength=source + 1) > 0
 
     one_way = [arc for arc in network.arcs if isinstance(arc, Regulator) and arc.flow_min_kg_s >= 0]
     bypassed = [arc for arc in one_way if reached(without=number[arc.start])[number[arc.end]]]
     if not bypassed:
         return []
-    is_fed = reached(without=-1)
+    is_fed = reached(without=None)
     steps = np.zeros(source + 1)  # from each junction to the nearest load that is cut
     if shortfall and shortfall.loads_kg_s:
         lacking = [number[x.junction] for x in network.loads if x.key in shortfall.loads_kg_s]
-        steps = dijkstra(graph(starts >= 0).T, indices=lacking, unweighted=True, min_only=True)
+        steps = dijkstra(graph.T, indices=lacking, unweighted=True, min_only=True)
     bypassed.sort(key=lambda arc: (is_fed[number[arc.start]], steps[number[arc.start]]))
     return [arc.key for arc in bypassed]

@@ -53,6 +53,9 @@ def run(
     if placement.backend == "mpi":
         world()
     if not is_sweep and not is_stored(placement, out):
+        from gtnep_hpc.run.supervisor import start_launcher
+
+        start_launcher()
         from gtnep_hpc.run.runner import run_here
 
         job = read_job()

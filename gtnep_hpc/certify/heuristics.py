@@ -17,6 +17,7 @@ import numpy as np
 from gtnep_hpc.certify.context import SEARCH_GAP, Context, is_closed, log
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.methods.progress import Progress
+from gtnep_hpc.network.graph import count_cycles
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.operate.linearisation import LAW_PRICE, Linearisation
 from gtnep_hpc.operate.nlp import MET
@@ -456,12 +457,8 @@ class SimulatedSearch:
 
     @classmethod
     def if_worthwhile(cls, progress: Progress, parameters: Parameters) -> SimulatedSearch | None:
-        """None for a network with few cycles. Parallel arcs count as one, and candidates not at
-        all: a loop beside a pipe that is drawn in pieces is no cycle that makes LPs dear."""
-        network = progress.network
-        pairs = {frozenset((arc.start, arc.end)) for arc in network.arcs if not arc.is_candidate}
-        cycles = max(len(pairs) - len(network.junctions) + 1, 0)
-        if cycles < parameters.simulation_cycles:
+        """None for a network with few cycles."""
+        if count_cycles(progress.network) < parameters.simulation_cycles:
             return None
         return cls(progress)
 

@@ -85,6 +85,10 @@ class Parameters:
 
     # A district with fewer arcs is not worth a search of its own.
     smallest_district: int = 100
+    # A district's first turn gets this work for each arc, within which most close. A further turn
+    # begins with its presolve again and without its MILP's tree, so it gets many times more.
+    district_work: float = 2e-3
+    district_growth: float = 8.0
     # Smaller blocks cost the solver little, and apart they would only hide their needs.
     smallest_region: int = 10
 

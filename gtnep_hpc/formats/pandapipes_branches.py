@@ -14,12 +14,11 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
-import networkx as nx
-
 from gtnep_hpc.draft import Draft
 from gtnep_hpc.errors import Mistakes, Place, listed
 from gtnep_hpc.formats.pandapipes_net import SMOOTH_M, Net, NetRow
 from gtnep_hpc.network.elements import Arc, Pipe, Resistor, ShortPipe
+from gtnep_hpc.network.graph import reached
 from gtnep_hpc.network.schema import GAS
 from gtnep_hpc.network.validation import value_faults
 
@@ -55,13 +54,14 @@ class Service:
         for valve in filter(_is_at_pipe, net.rows("valve")):
             by_end = self._valves[valve.link("element")]
             by_end.setdefault(valve.link("junction"), []).append(valve)
-        self._passages = nx.DiGraph(self._find_passages())
-        self._passages.add_nodes_from(self.junctions)
+        passages: dict[str, list[str]] = defaultdict(list)  # by their start
+        for start, end in self._find_passages():
+            passages[start].append(end)
         self.switched_on = {name for name, row in self.junctions.items() if is_on(row)}
-        self.reached = self._search(self._roots())
+        self.reached = reached(passages, self._roots())
         self._kept = self.reached
         if keeps_unreached:
-            self._kept = self._search(self.switched_on)
+            self._kept = reached(passages, self.switched_on)
 
     def rows(self, table: str) -> list[NetRow]:
         return [row for row in self._net.rows(table) if self.takes_part(row)]
@@ -112,9 +112,6 @@ class Service:
                 "junction in service"
             )
         return roots
-
-    def _search(self, roots: Iterable[str]) -> set[str]:
-        return {name for layer in nx.bfs_layers(self._passages, list(roots)) for name in layer}
 
 
 def is_on(row: NetRow) -> bool:

@@ -11,11 +11,11 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-
-import networkx as nx
+from functools import cached_property
 
 from gtnep_hpc.errors import Place
 from gtnep_hpc.network.elements import Arc, Load, Network, Supply
+from gtnep_hpc.network.graph import components, reached
 from gtnep_hpc.network.phrases import precisely, worded
 
 SUPPLY, DEMAND = 1, -1  # the signs of their injections
@@ -130,12 +130,10 @@ class Balancer:
 
     def __init__(self, network: Network, known: Iterable[Load] = ()) -> None:
         apart = {junction.id: number for number, junction in enumerate(network.junctions)}
-        # Rounding must not be the reason to build something, so existing arcs are tried first.
-        existing = _Zones(apart, _ways(network, (x for x in network.arcs if not x.is_candidate)))
-        self._zones = [existing]
-        if network.candidates:
-            self._zones.append(_Zones(existing.zone, _ways(network, network.arcs)))
-        part = self._zones[-1].part
+        existing = (arc for arc in network.arcs if not arc.is_candidate)
+        self._network = network
+        self._existing = _Zones(apart, _ways(network, existing))
+        part = self._existing.part
         self._island = _merged(part, {(part[arc.start], part[arc.end]) for arc in network.arcs})
         self._known_kinds = {(self._island[load.junction], load.table) for load in known}
 
@@ -181,11 +179,20 @@ class Balancer:
 
     def _shifts(self, loads: Sequence[Load]) -> _Shifts:
         """The shifts that balance one island: if possible, so that its gas can be routed."""
-        for zones in self._zones:
-            shifts = zones.shifts(loads)
-            if shifts is not None:
-                return shifts
-        return _largest_source_shift(loads)
+        # Rounding must not be the reason to build something, so existing arcs are tried first.
+        shifts = self._existing.shifts(loads)
+        if shifts is None and self._with_candidates:
+            shifts = self._with_candidates.shifts(loads)
+        if shifts is None:
+            return _largest_source_shift(loads)
+        return shifts
+
+    @cached_property
+    def _with_candidates(self) -> _Zones | None:
+        network = self._network
+        if not network.candidates:
+            return None
+        return _Zones(self._existing.zone, _ways(network, network.arcs))
 
     def _has_one_kind(self, loads: Sequence[Load]) -> bool:
         """Whether the island of these loads has only supplies or only demands, in any scenario."""
@@ -205,15 +212,16 @@ class _Zones:
     def __init__(self, within: dict[str, int], ways: Iterable[_Way]) -> None:
         """`within` numbers the junctions by sets that are known to lie in one zone."""
         pairs = {(within[start], within[end]) for start, end in ways}
-        self.zone = _merged(within, ((a, b) for a, b in pairs if (b, a) in pairs))
+        self.zone = _merged(within, ((a, b) for a, b in pairs if a < b and (b, a) in pairs))
         zone_of = {within[name]: zone for name, zone in self.zone.items()}
         links = {(zone_of[a], zone_of[b]) for a, b in pairs if zone_of[a] != zone_of[b]}
         self.part = _merged(self.zone, links)
         part_of = {self.zone[name]: part for name, part in self.part.items()}
         self._links: dict[int, set[tuple[int, int]]] = {}  # by part
-        for link in links:
-            self._links.setdefault(part_of[link[0]], set()).add(link)
-        self._graph = nx.DiGraph(list(links))
+        self._downstream: dict[int, list[int]] = {}  # by zone
+        for start, end in links:
+            self._links.setdefault(part_of[start], set()).add((start, end))
+            self._downstream.setdefault(start, []).append(end)
         self._reach: dict[int, set[int]] = {}
 
     def shifts(self, loads: Sequence[Load]) -> _Shifts | None:
@@ -250,7 +258,7 @@ class _Zones:
         totals = {zone: Balance.of(members) for zone, members in _grouped(loads, self.zone).items()}
         for zone, total in totals.items():
             if total.most_kg_s > 0 and zone not in self._reach:
-                self._reach[zone] = nx.descendants(self._graph, zone)
+                self._reach[zone] = reached(self._downstream, [zone]) - {zone}
         left = self._left_by_routing({zone: total.least_kg_s for zone, total in totals.items()})
         if sum(max(injection, 0.0) for injection in left) > noise:
             return False
@@ -276,6 +284,8 @@ class _Zones:
         They come from a minimum-cost flow, which is solved in whole numbers so that it is exact.
         Only shifts cost anything there, and those of larger sources slightly less.
         """
+        import networkx as nx  # it is slow to load, and few networks need it
+
         plenty = 2 * sum(abs(x) for load in loads for x in load.injection_kg_s if math.isfinite(x))
         unit = Fraction(2) ** (math.frexp(plenty)[1] - 100)
 
@@ -330,12 +340,10 @@ def _ways(network: Network, arcs: Iterable[Arc]) -> Iterator[_Way]:
 
 def _merged(number_of: dict[str, int], links: Iterable[tuple[int, int]]) -> dict[str, int]:
     """New numbers for the junctions, where linked numbers become one."""
-    graph = nx.Graph()
-    graph.add_edges_from(links)
     first: dict[int, int] = {}
-    for group in nx.connected_components(graph):
+    for group in components(set(number_of.values()), links):
         first |= dict.fromkeys(group, min(group))
-    return {name: first.get(number, number) for name, number in number_of.items()}
+    return {name: first[number] for name, number in number_of.items()}
 
 
 def _grouped(loads: Iterable[Load], number_of: dict[str, int]) -> dict[int, list[Load]]:

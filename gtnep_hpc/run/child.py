@@ -27,6 +27,7 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 
 from gtnep_hpc.certify.parameters import Parameters
+from gtnep_hpc.garbage import collect_seldom
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network
@@ -38,13 +39,11 @@ from gtnep_hpc.solvers.program import SolverUnavailableError
 _QUICK_SECONDS = 2.0
 _LISTEN_SECONDS = 0.05
 _MOST_IN_ONE_PROCESS = 1000  # whatever a solver leaks is given back now and then
-# At Python's default, looking for garbage takes half the time of a large network's presolve.
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def main(channel: Connection, mailbox: int) -> int:
     """Fork a solver for each request, until one fails. Returns its exit status as a shell would."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    collect_seldom()
     if sys.platform == "linux":  # the kernel does the killing, even if a solver holds the GIL
         fcntl.fcntl(0, fcntl.F_SETOWN, -os.getpgrp())
         fcntl.fcntl(0, fcntl.F_SETSIG, signal.SIGKILL)

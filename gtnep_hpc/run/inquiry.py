@@ -8,6 +8,7 @@ from functools import cached_property
 from gtnep_hpc.formats.instance import Instance
 from gtnep_hpc.network.variants import Variant
 from gtnep_hpc.options import LONGEST_TIME_LIMIT, Settings
+from gtnep_hpc.run.shipping import shippable
 from gtnep_hpc.run.task import Task
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.store.record import Record
@@ -33,7 +34,7 @@ class Inquiry:
             f"{question.kind} of {question.name}",
             first.stress,
             first.load_factor,
-            question.base,
+            shippable(question.base),
             hydrogen=first.hydrogen,
         )
         return Task(instance, self.settings, network_hash(question.base), self.memory_bytes)

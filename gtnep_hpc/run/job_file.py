@@ -278,10 +278,11 @@ class _Reader:
             sources = self._each_scenario(table, sources)
         stresses, memory = _stresses(table), _memory(table)
         levels = [stresses] if kind == "stages" else [(stress,) for stress in stresses]
+        folder = table.path.parent
         inquiries = []
         for source, each in itertools.product(sources, levels):
             with table.blaming("source"):
-                question = read_question(kind, source, each, options, table.path.parent)
+                question = read_question(kind, source, each, options, folder, self._loader)
             inquiries.append(Inquiry(question, settings, memory))
         return inquiries
 

@@ -354,6 +354,13 @@ def release_launchers() -> None:
             _idle.pop().kill()
 
 
+def start_launcher() -> None:
+    """Start a launcher unless one is idle, so that it loads the solvers while the caller reads."""
+    with _idle_lock:
+        if not _idle:
+            _idle.append(_Launcher())
+
+
 def _take_launcher(request: SolveRequest) -> _Launcher:
     """An idle launcher that can take the request, or else a new one."""
     with _idle_lock:

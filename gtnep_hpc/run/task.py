@@ -99,7 +99,7 @@ class Task:
         if self.spec:
             variant = self.spec.variant
             starts = self.spec.starts
-        if self.cores:  # the search before the split has made use of them
+        if self.cores and not earlier.is_of_some_districts:  # the search before has used them
             starts = ()
         return SolveRequest(
             self.instance,
@@ -109,4 +109,5 @@ class Task:
             memory_bytes=self.memory_bytes,
             variant=variant,
             is_part=bool(self.part),
+            may_hand_out=not self.cores,
         )

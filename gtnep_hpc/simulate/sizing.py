@@ -22,10 +22,11 @@ from itertools import islice, takewhile
 import numpy as np
 
 from gtnep_hpc.network.elements import Network
+from gtnep_hpc.network.graph import count_cycles
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.network.rules import Lots, Purchase
 from gtnep_hpc.physics.ranges import Vector
-from gtnep_hpc.simulate.arrays import Array, NetworkArrays, sum_by
+from gtnep_hpc.simulate.arrays import NetworkArrays, sum_by
 from gtnep_hpc.simulate.case import SLIVER, EvaluatedState, SimulatedCase
 from gtnep_hpc.simulate.newton import State
 from gtnep_hpc.simulate.simulator import Simulation, Simulator
@@ -33,6 +34,7 @@ from gtnep_hpc.simulate.steering import (
     SHRINKING,
     Controls,
     StepOptions,
+    Sums,
     best_move,
     next_radius,
     outcome,
@@ -42,6 +44,8 @@ from gtnep_hpc.simulate.steering import (
 # A MILP is quicker than enumeration on a small network, and far slower on a large one.
 _PURCHASES_FOR_A_JUNCTION = 4
 _MOST_PURCHASES = 4096
+# Presolve leaves little of a large network with few cycles, while each simulation is of all of it.
+_PURCHASES_FOR_A_CYCLE, _PURCHASES_ANYWAY = 12, 256
 _NOISE = 0.3  # of the logarithms of prices that are drawn
 _DEAR = 3.0
 _DROPS_IN_VAIN = 12  # failures in a row, after which no more lots are dropped
@@ -74,6 +78,7 @@ class PurchaseSearch:
         self._simulator = Simulator(network)
         self._should_stop = should_stop
         self._lots = Lots(network)
+        self._network = network
         self._pipes = _sizable(self._simulator.arrays, self._lots)
         self._best: Simulation | None = None
         self._cost = math.inf
@@ -137,6 +142,8 @@ class PurchaseSearch:
         """If few purchases are cheaper than the best plan, try them from the cheapest up, until
         one is not proven to fail."""
         most = min(_PURCHASES_FOR_A_JUNCTION * len(self._simulator.arrays.ids), _MOST_PURCHASES)
+        cycles = count_cycles(self._network)
+        most = min(most, max(_PURCHASES_FOR_A_CYCLE * cycles, _PURCHASES_ANYWAY))
         cheaper = takewhile(lambda subset: subset[0] < self._cost, self._lots.subsets())
         subsets = list(islice(cheaper, most + 1))
         if len(subsets) > most:
@@ -235,12 +242,16 @@ class _Sizing:
         self._arcs = arrays.numbers([key for lot in free for key in lots.keys[lot]])
         self._owner = np.repeat(np.arange(len(free)), [len(lots.keys[lot]) for lot in free])
         place = {lot: n for n, lot in enumerate(free)}
-        # For each choice among free lots, their places, and whether it is required
-        self._choices: list[tuple[Array, bool]] = []
-        for choice in lots.choices:
-            places = [place[lot] for lot in set(choice.lots) if lot in place]
-            if places:
-                self._choices.append((np.array(places, int), choice.is_required))
+        # The places of the free lots in all choices, each with the number of its choice
+        pairs = [
+            (place[lot], number)
+            for number, choice in enumerate(lots.choices)
+            for lot in set(choice.lots)
+            if lot in place
+        ]
+        self._members, numbers = np.array(pairs, int).reshape(-1, 2).T
+        numbers, self._choice = np.unique(numbers, return_inverse=True)
+        self._is_required = np.array([lots.choices[n].is_required for n in numbers], bool)
         # A replacement counts as a loop with the capacity that it has beyond the old pipe's.
         capacity, route = arrays.capacity, arrays.route
         old = arrays.replaced[self._arcs]
@@ -295,10 +306,10 @@ class _Sizing:
 
     def _round_up(self, lot: int, fraction: Vector, least: Vector) -> None:
         """Build this lot whole and none of its rivals, unless one of those is rounded up."""
-        rivals = [members for members, _ in self._choices if lot in members]
-        if not any(least[members].any() for members in rivals):
-            for members in rivals:
-                fraction[members] = 0.0
+        choices = self._choice[self._members == lot]
+        rivals = self._members[np.isin(self._choice, choices)]
+        if not least[rivals].any():
+            fraction[rivals] = 0.0
             fraction[lot] = least[lot] = 1.0
 
     def _relaxed(
@@ -349,11 +360,8 @@ class _Sizing:
         """The fractions as controls. To build more of a pipe is to push through it more of what it
         would carry if whole."""
         whole_flow = (state.flow / state.share)[self._arcs]
-        sums: list[tuple[Array, float, float]] = []
-        for members, is_required in self._choices:
-            room = 1 - fraction[members].sum()
-            least_move = room if is_required else -math.inf
-            sums.append((members, least_move, room))
+        room = 1 - sum_by(self._choice, fraction[self._members])
+        least_move = np.where(self._is_required, room, -math.inf)
         _, slope = self._shares(fraction)
         return Controls(
             place=self._arcs,
@@ -362,5 +370,5 @@ class _Sizing:
             low=least - fraction,
             high=1 - fraction,
             price=price,
-            sums=sums,
+            sums=Sums(self._members, self._choice, least_move, room),
         )

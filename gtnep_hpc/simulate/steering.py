@@ -13,7 +13,7 @@ gains much less than it promised shrinks the trust region.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -50,12 +50,22 @@ _DEEPEST_CUT = 1e-2  # of a regulator's gain in one move. A gain of zero is sing
 _NO_RISE = 1e-12  # of the size of π: what rounding leaves of a rise that is taken back
 
 
+class Sums(NamedTuple):
+    """Sets of controls, whose total moves must lie from `low` to `high`. Each of the `members` is
+    in the set that its entry of `owner` names."""
+
+    members: Array
+    owner: Array
+    low: Vector
+    high: Vector
+
+
 class Controls(NamedTuple):
     """Controls of one kind, each measured against its own size.
 
     A unit of the control `owner` adds `amount` at `place` in the three arguments of
     `Sensitivities.response`, laid end to end. A control may move from `low` to `high`, at `price`
-    for each unit up. Each of the `sums` is a set of controls, and a range for their total move.
+    for each unit up. `sums` limit the total moves of sets of them.
     """
 
     place: Array
@@ -64,7 +74,7 @@ class Controls(NamedTuple):
     low: Vector
     high: Vector
     price: Vector
-    sums: Sequence[tuple[Array, float, float]] = ()
+    sums: Sums | None = None
 
     @classmethod
     def simple(cls, place: Array, amount: Vector, low: Vector, high: Vector) -> Controls:
@@ -289,10 +299,9 @@ class _Program:
             _injection_controls(case.arrays, point.state),
             _level_controls(case.arrays, point.state),
         ]
-        self._sums: list[tuple[Array, float, float]] = []  # those that are no rows yet
+        self._sums_in_rows: set[int] = set()
         if options.purchases:
             kinds.append(options.purchases)
-            self._sums += options.purchases.sums
         first = np.cumsum([0, *(len(kind.low) for kind in kinds)])  # the first control of each kind
         first_level = first[2]
         self._first_purchase = first[3]
@@ -419,17 +428,20 @@ class _Program:
 
     def _add_broken_sums(self, values: Vector) -> bool:
         """Make rows of the sums of purchases that these values break. Says if there are any."""
-        purchases = values[self._first_purchase :]
-        waiting = self._sums
-        self._sums = []
-        for members, low, high in waiting:
-            if low - 1e-9 <= purchases[members].sum() <= high + 1e-9:
-                self._sums.append((members, low, high))
-            else:
-                row = np.zeros(self._count)
-                row[self._first_purchase + members] = 1.0
-                self._add(row, low, high)
-        return len(self._sums) < len(waiting)
+        purchases = self._options.purchases
+        if not (purchases and purchases.sums):
+            return False
+        members, owner, low, high = purchases.sums
+        members = members + self._first_purchase
+        totals = sum_by(owner, values[members], len(low))
+        broken = np.flatnonzero((totals < low - 1e-9) | (totals > high + 1e-9)).tolist()
+        new = [number for number in broken if number not in self._sums_in_rows]
+        for number in new:
+            row = np.zeros(self._count)
+            row[members[owner == number]] = 1.0
+            self._add(row, low[number], high[number])
+        self._sums_in_rows.update(new)
+        return bool(new)
 
     def _peaks(self, broken: Vector) -> Array:
         """The most broken limits. Of a pressure limit that is broken in a whole district, only the

@@ -89,11 +89,13 @@ def read_question(
     stresses: Sequence[float],
     options: QuestionOptions,
     folder: Path = Path(),
+    loader: Loader | None = None,
 ) -> Question:
     """Reads the network and its scenarios, and lists the question's cases.
 
     A plan must be among the options' `built` already: see `with_plan_built`. Patterns of scenario
-    files start from `folder`. Raises InputError for anything that the user must correct.
+    files start from `folder`. Questions that share a `loader` read each input once. Raises
+    InputError for anything that the user must correct.
     """
     levels = sorted(set(map(float, stresses)))
     if kind == "stages" and not 0 < len(levels) <= _MOST_STAGES:
@@ -105,7 +107,7 @@ def read_question(
     first = None
     intact_cases = []
     scenarios_by_warning: dict[str, list[str | None]] = {}
-    for scenario, instance in _instances(kind, subject, levels, options.scenarios, folder):
+    for scenario, instance in _instances(kind, subject, levels, options.scenarios, folder, loader):
         if first is None:
             first = answerable(instance)
         intact_cases.append(case_of(first.network, instance, scenario))
@@ -135,6 +137,7 @@ def _instances(
     levels: list[float],
     patterns: Sequence[str],
     folder: Path,
+    loader: Loader | None,
 ) -> Iterator[tuple[str | None, Instance]]:
     """Each scenario's name and its instance, at each level. They are loaded one at a time."""
     takes_scenarios = kind in SCENARIOS.questions
@@ -150,7 +153,7 @@ def _instances(
         return
     if subject.scenario and patterns:
         raise InputError("give either one scenario or patterns of scenarios, not both")
-    loader = Loader()
+    loader = loader or Loader()
     sources = [subject]
     if takes_scenarios:
         sources = loader.scenarios(subject, patterns, folder)

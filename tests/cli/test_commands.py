@@ -81,7 +81,7 @@ def test_info_gives_counts_totals_and_assumptions(tmp_path):
     [
         ("--help", "numpy networkx"),
         ("convert A1 a.m", "dask matplotlib openpyxl pandas scipy"),
-        ("solve A1", "dask matplotlib openpyxl pandas scipy"),
+        ("solve A1", "dask matplotlib networkx openpyxl pandas scipy"),
         ("check A1", "dask matplotlib openpyxl pandas scipy"),
     ],
 )

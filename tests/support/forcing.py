@@ -20,6 +20,7 @@ def forced(seed):
         most_options=2 if seed % 3 else 16,
         most_steps=(1, 2, 3, 60, 60)[seed % 5],
         most_steps_of_a_line=(1, 2, 2000)[seed % 3],
+        widths=((1, 2, 4, 4096), (2,), (), (4096,))[seed % 4],
     )
     return replace(
         WITHOUT_HEURISTICS,

@@ -16,7 +16,7 @@ from gtnep_hpc.certify.heuristics import PrimalSearch, SimulatedSearch
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.certify.search import BoundSearch
 from gtnep_hpc.certify.state import binding_in
-from gtnep_hpc.certify.tree_search import bound_by_source_flow
+from gtnep_hpc.certify.tree_search import solve_if_tree
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.network.plan import Plan
 from gtnep_hpc.options import Settings
@@ -82,7 +82,7 @@ def _search(
         context.budget.most_work = most_work
         primal = PrimalSearch(context, simulation)
         if not learned:
-            bound_by_source_flow(context)
+            solve_if_tree(context)
         failed = simulation.failed_state() if simulation else None
         if failed:
             bound_by_bottlenecks(context, failed)

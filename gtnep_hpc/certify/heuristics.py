@@ -31,6 +31,7 @@ from gtnep_hpc.solvers import highs
 from gtnep_hpc.solvers.program import Callbacks, Program, SolverLimits
 from gtnep_hpc.solvers.scaling import well_scaled
 
+_WORK_FOR_A_START = 0.01  # so that one which finds nothing to try does not keep its turn for ever
 _WORK_FOR_AN_ARC = 1e-3  # of one variation by simulation
 
 
@@ -102,6 +103,7 @@ class PrimalSearch:
                 return
             kind = self._next_kind()
             self._start_at_random(kind)
+            budget.spend(_WORK_FOR_A_START)
             self._in_vain[kind] += budget.work - started
             if context.cutoff < cutoff_before:
                 self._in_vain[kind] = 0.0
@@ -268,8 +270,8 @@ class Heuristics:
                 paid[number] = edge.costs[point.choices[number]]
         if not paid.any():
             return None
-        # The dearest comes first, and each try makes the same edge wait twice as long.
-        number = int(np.argmax(paid / 2.0**self._tries))
+        # The dearest comes first, and each try makes the same edge wait longer.
+        number = int(np.argmax(paid / (1 + self._tries) ** 2))
         self._tries[number] += 1
         link = links[number]
         flow = point.flow(link) * self._random.uniform(*self._tuning.perturbation)

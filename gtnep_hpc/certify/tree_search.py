@@ -14,7 +14,7 @@ from gtnep_hpc.reduce.loop_flows import BRIDGE
 from gtnep_hpc.reduce.postsolve import plan_of_trees
 
 
-def bound_by_source_flow(context: Context) -> None:
+def solve_if_tree(context: Context) -> None:
     """Solve the problem if it has no cycles, and either fixed flows or two dispatchable sources."""
     problem = context.problem
     loops = problem.loops

@@ -52,7 +52,7 @@ def narrow_options(
     tuning = context.parameters
     propagator = context.problem.propagator
     propagator.propagate(domain)
-    if kept is None or not kept.latest:
+    if not (kept and kept.edges and kept.latest):
         return
     inequalities = kept.together()
     for _ in range(tuning.lagrangian_turns):

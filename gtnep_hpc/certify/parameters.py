@@ -131,6 +131,8 @@ class Parameters:
     restart_pause: float = 1.0
     # With all choices fixed, each round gains a digit or more, so these reach any tolerance.
     no_good_rounds: int = 25
+    # After this much work, those rounds cost less than a MILP that ends at the same choices again.
+    no_good_work: float = 5.0
     # Rounds without any progress, each with another seed, before the search gives up
     setbacks: int = 3
 

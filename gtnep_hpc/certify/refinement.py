@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from gtnep_hpc.certify.context import Context
@@ -87,9 +87,11 @@ def separate(
     return changed
 
 
-def decide_choices(context: Context, state: SearchState, relaxed: Point) -> bool:
-    """Make a checked plan of a solution's choices, or forbid them by a no-good cut. Returns whether
-    either worked. This is for choices that a relaxation cannot tell from a plan.
+def decide_choices(
+    context: Context, state: SearchState, relaxed: Point, edges: Sequence[int]
+) -> bool:
+    """Make a checked plan of a solution's choices on some edges, or forbid them by a no-good cut.
+    Returns whether either worked. This is for choices that a relaxation cannot tell from a plan.
 
     A solver sees a millibar grid badly while a wide range of pressure is still open to it, and a
     tiny load badly beside a trunk line. With all choices fixed, propagation narrows those ranges,
@@ -97,7 +99,7 @@ def decide_choices(context: Context, state: SearchState, relaxed: Point) -> bool
     forbidden.
     """
     domain = state.domain
-    fixed = {edge: k for edge, k in enumerate(relaxed.choices) if len(domain.choices[edge]) > 1}
+    fixed = {edge: relaxed.choices[edge] for edge in edges if len(domain.choices[edge]) > 1}
     narrowed = _narrowed_by(context, domain, fixed)
     context.log("deciding one solution's choices by themselves")
     if narrowed is None:
@@ -105,7 +107,6 @@ def decide_choices(context: Context, state: SearchState, relaxed: Point) -> bool
         return True
     partition = Partition()
     point = relaxed.copy()
-    edges = range(len(relaxed.choices))
     for _ in range(context.parameters.no_good_rounds):
         try:
             relaxation = context.relax(narrowed, edges, partition)

@@ -89,7 +89,9 @@ class BoundSearch:
         if accepted:
             self._start_over(is_setback=True)
         elif not self._learn(nearest):
-            is_decided = decide_choices(context, state, self._point)
+            is_decided = decide_choices(
+                context, state, self._point, range(len(self._point.choices))
+            )
             self._start_over(is_setback=not is_decided)
         self._save()
 
@@ -212,9 +214,9 @@ class BoundSearch:
         """Merge the regions that the conflict joins at a node, and refine the others in it.
         Returns whether the next relaxation will differ."""
         state = self._state
-        count = len(state.regions)
+        before = len(state.regions)
         self._merge_along(nearest.conflict)
-        changed = len(state.regions) < count
+        changed = len(state.regions) < before
         for region, own in state.regions.items():
             involved = not nearest.conflict or nearest.conflict.intersection(region.edges)
             if involved and own.solution and self._refute(region, own.solution, nearest):
@@ -225,7 +227,8 @@ class BoundSearch:
 
     def _refute(self, region: Region, relaxed: Point, nearest: NearestPoint) -> bool:
         """Refine until a solution's purchases no longer fit the relaxation, in any modes and at any
-        flows, or until they give a plan. Returns whether anything was refined."""
+        flows, or until they give a plan. If that fails, a long search decides the choices by
+        themselves, lest its next MILP end at them again. Returns whether anything was refined."""
         context, state, tuning = self._context, self._state, self._tuning
         if not refine(context, state.domain, state.partition, relaxed, nearest, region.edges):
             return False
@@ -241,6 +244,8 @@ class BoundSearch:
         for _ in range(tuning.refutation_rounds):
             relaxation = context.relax(domain, region.edges, state.partition)
             outcome = context.solve(relaxation.program, SolverLimits(nodes=tuning.refutation_nodes))
+            if outcome.termination is Termination.INFEASIBLE:
+                return True
             if not outcome.solutions:
                 break
             modes = list(point.choices)
@@ -248,9 +253,11 @@ class BoundSearch:
             if point.choices != modes:
                 accepted, nearest = context.attempt(point)
                 if accepted:
-                    break
+                    return True
             if not refine(context, state.domain, state.partition, point, nearest, region.edges):
                 break
+        if context.budget.work >= tuning.no_good_work and not context.is_over():
+            decide_choices(context, state, self._point, region.edges)
         return True
 
     def _start_over(self, is_setback: bool) -> None:

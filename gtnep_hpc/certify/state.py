@@ -5,7 +5,6 @@ The cut-off only ever falls, so all of it stays true, also in a later run of the
 
 from __future__ import annotations
 
-import hashlib
 import json
 import math
 from dataclasses import dataclass, field, replace
@@ -67,7 +66,7 @@ class SearchState:
         domain, partition = self.domain, self.partition
         return json.dumps(
             {
-                "problem": _fingerprint(context.problem),
+                "problem": [_LAYOUT, context.problem.fingerprint],
                 "binding": sorted(context.binding),
                 "cutoff": context.cutoff,
                 "squared_pressure": domain.squared_pressure,
@@ -90,7 +89,7 @@ class SearchState:
         """None if the text was written for another reduction or by an earlier release, or under a
         plan that is gone. The search then starts anew from its plan and its bound."""
         stored = json.loads(text or "{}")
-        if stored.get("problem") != _fingerprint(problem) or cutoff > stored["cutoff"]:
+        if stored.get("problem") != [_LAYOUT, problem.fingerprint] or cutoff > stored["cutoff"]:
             return None
         regions = {
             Region(tuple(edges), gate): RegionState(bound, obbt_cutoff)
@@ -122,17 +121,3 @@ def _as_lists(flows: dict[int, set[float]]) -> list[tuple[int, list[float]]]:
 
 def _as_sets(flows: list[tuple[int, list[float]]]) -> dict[int, set[float]]:
     return {edge: set(of_edge) for edge, of_edge in flows}
-
-
-def _fingerprint(problem: Problem) -> str:
-    """A hash of all that gives the numbers of nodes, edges, loop flows and choices a meaning."""
-    reduced = problem.reduced
-    parts = (
-        _LAYOUT,
-        [(node.junctions, node.squared_pressure) for node in reduced.nodes],
-        [(edge.start, edge.end, edge.costs) for edge in reduced.edges],
-        [[(o.law, o.limit) for o in bundle.options] for bundle in reduced.bundles.values()],
-        [switch.modes for switch in reduced.switches.values()],
-        problem.loops.links,
-    )
-    return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -9,7 +9,9 @@ their product. Regions whose pressures turn out to clash are merged again.
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 from gtnep_hpc.network.graph import components
 from gtnep_hpc.physics.scales import flow_unit, pressure_unit
@@ -34,6 +36,19 @@ class Problem:
         loops = loop_flows_of(reduced)
         rules = rules_of(reduced.edges)
         return cls(reduced, loops, rules, Propagator(reduced, loops, rules))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that gives a meaning to the numbers of nodes, edges, loops and choices."""
+        reduced = self.reduced
+        parts = (
+            [(node.junctions, node.squared_pressure) for node in reduced.nodes],
+            [(edge.start, edge.end, edge.costs) for edge in reduced.edges],
+            [[(o.law, o.limit) for o in bundle.options] for bundle in reduced.bundles.values()],
+            [switch.modes for switch in reduced.switches.values()],
+            self.loops.links,
+        )
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def domain(self) -> Domain:
         """A domain that holds every plan. Raises NoPlanError if propagation shows there is none."""

@@ -36,7 +36,7 @@ def solved_by_no_goods(network):
         if not (solutions := context.solve(relaxation.program, SolverLimits()).solutions):
             break
         relaxation.write(solutions[0][1], point)
-        assert decide_choices(context, state, point)
+        assert decide_choices(context, state, point, range(len(point.choices)))
     return progress.upper_bound, len(state.partition.no_goods)
 
 

@@ -11,7 +11,7 @@ import re
 import pytest
 
 from gtnep_hpc import load
-from gtnep_hpc.certify.relaxation import Partition, Relaxation
+from gtnep_hpc.certify.relaxation import Partition, Relaxation, Spacing
 from gtnep_hpc.network import elements as e
 from gtnep_hpc.network.checker import violations
 from gtnep_hpc.physics.laws import Physics
@@ -176,7 +176,7 @@ def test_nor_does_the_relaxation_before_propagation_has_settled_any_direction(id
     problem = Problem.of(reduce(Physics(idle_detour)))
     domain = problem.propagator.whole()
     domain.loop_flow = [(-100.0, 100.0)] * problem.loops.count
-    relaxation = Relaxation(
-        problem, domain, Partition(), range(len(problem.reduced.edges)), (0.15, 12), True
-    )
-    assert well_scaled(highs.solve)(relaxation.program, SolverLimits(), Callbacks()).bound == 0
+    edges = range(len(problem.reduced.edges))
+    for partition in (Partition(), Partition(tangents={edge: set() for edge in edges})):
+        relaxation = Relaxation(problem, domain, partition, edges, Spacing(), True)
+        assert well_scaled(highs.solve)(relaxation.program, SolverLimits(), Callbacks()).bound == 0

@@ -30,6 +30,8 @@ def forced(seed):
         two_source_edges=0,
         core_bundles=0,
         core_share=1.0,
+        refutation_rounds=(6, 0)[seed % 4 == 1],
+        no_good_work=0.0,
         obbt_gap=0.0,
         obbt_loose=(0.0, 0.05)[seed % 4 == 0],
         lagrangian_gain=(1e-4, 0.005)[seed % 2],

@@ -2,8 +2,8 @@
 
     python -m benchmarks.scale [--against COMMIT] [--groups hard large] [--data FOLDER] [--jobs 2]
 
-Each solve is `gtnep solve` on one thread of HiGHS. FOLDER is the folder of test data that
-docs/development.md describes; without it, GasLib and Germany are left out.
+Each solve is `gtnep solve` on HiGHS, by default on one thread. FOLDER is the folder of test data
+that docs/development.md describes; without it, the real networks are left out.
 """
 
 from __future__ import annotations
@@ -11,10 +11,10 @@ from __future__ import annotations
 import argparse
 import json
 import math
-import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -24,35 +24,50 @@ from typing import Any
 
 import gtnep_hpc
 from benchmarks import networks
-from benchmarks.common import ROWS, machine, markdown
+from benchmarks.common import ROOT, ROWS, checkouts, environment_of, machine, markdown, write_tables
+from benchmarks.grid import grid
+from benchmarks.town import town
 from gtnep_hpc.formats.matgas_writer import matgas_text
 from gtnep_hpc.network.elements import Compressor, Network
 
-ROOT = Path(__file__).parents[1]
 HARD = ("F 50", "F 100", "G 75", "G 100", "G 125", "G 150")
 BETWEEN = ("F 65", "F 90", "G 85", "G 115")
-GROUPS = ("hard", "other rows", "between", "pieces", "grids", "large", "laws", "germany")
+GROUPS = (
+    *("hard", "other rows", "between", "pieces", "grids", "meshes", "random grids"),
+    *("towns", "city", "large", "laws", "germany", "open"),
+)
 _RATING_W = 10e6
 GRIDS = ("grid-120", "grid-three-sources", "grid-300")
+MESHES = ((10, 80), (11, 70), (12, 80))  # the side, and the stress
+_GRID_SIZES, _GRID_STRESS = (120, 150, 180, 210, 240, 270, 300), 35
+_SIZES = "--loop-diameters=63,110,160,225"
+_TOWNS = (
+    ("towns", "Town of 2,000", {"pipes": 2_000}, []),
+    ("towns", "Town of 2,000, four sizes", {"pipes": 2_000}, [_SIZES]),
+    ("towns", "Town of 20,000", {"pipes": 20_000}, []),
+    ("towns", "Tree of 20,000", {"pipes": 20_000, "rings": 0.0}, []),
+    ("city", "Town of 100,000", {"pipes": 100_000}, []),
+)
 _LOOPS = "--candidates=loops --stress"
 _REAL = (
     ("large", "GasLib-582 10", "gaslib/GasLib-582", f"{_LOOPS}=10"),
     ("large", "GasLib-582 50", "gaslib/GasLib-582", f"{_LOOPS}=50"),
     ("large", "GasLib-4197 0", "gaslib/GasLib-4197", f"{_LOOPS}=0"),
     ("large", "GasLib-4197 25", "gaslib/GasLib-4197", f"{_LOOPS}=25"),
+    ("large", "Northwest", "northwest", ""),
     ("laws", "GasLib-582 10, Colebrook", "gaslib/GasLib-582", f"{_LOOPS}=10 --friction=colebrook"),
     ("laws", "GasLib-582 50, Colebrook", "gaslib/GasLib-582", f"{_LOOPS}=50 --friction=colebrook"),
     ("laws", "Schutterwald 200", "simulators/schutterwald-as-tables", f"{_LOOPS}=200"),
     ("germany", "as-listed −32", "germany/as-listed", "--stress=-32"),
     ("germany", "as-listed 0", "germany/as-listed", "--stress=0"),
     ("germany", "as-listed 10, loops, rough", "germany/as-listed", f"{_LOOPS}=10 --friction=rough"),
-    ("germany", "as-listed 30, loops", "germany/as-listed", f"{_LOOPS}=30"),
+    ("open", "as-listed 30, loops", "germany/as-listed", f"{_LOOPS}=30"),
     ("germany", "entries-at-100 15", "germany/entries-at-100", "--stress=15"),
 )
 Case = tuple[str, str, list[str]]  # its group, its name, and the arguments of `gtnep solve`
 
 
-def cases(groups: list[str], data: Path | None, scratch: Path) -> Iterator[Case]:
+def cases(groups: list[str], data: Path | None, scratch: Path, seed: int) -> Iterator[Case]:
     def written(network: Network, name: str) -> str:
         (scratch / f"{name}.m").write_text(matgas_text(network))
         return str(scratch / f"{name}.m")
@@ -70,11 +85,23 @@ def cases(groups: list[str], data: Path | None, scratch: Path) -> Iterator[Case]
         yield "pieces", f"{row} in pieces", [written(drawn, row)]
     for name in GRIDS if "grids" in groups else ():
         yield "grids", name, [str(ROOT / "tests" / "cases" / name)]
+    if "meshes" in groups:
+        for side, stress in MESHES:
+            path = written(networks.mesh(side), f"mesh{side}")
+            yield "meshes", f"mesh{side} {stress}", [path, f"--stress={stress}"]
+    if "random grids" in groups:
+        for number, size in enumerate(_GRID_SIZES):
+            folder = write_tables(grid(size, seed + number, _GRID_STRESS), scratch / f"grid{size}")
+            yield "random grids", f"Grid of {size}", [str(folder)]
+    for group, name, shape, options in _TOWNS:
+        if group in groups:
+            folder = write_tables(town(**shape, seed=seed), scratch / name)
+            yield group, name, [str(folder), *f"{_LOOPS}=30".split(), *options]
     if "large" in groups:
         for name, network, stresses in (
             ("trunk, one source", networks.trunk(midway=0.0), ["50"]),
             ("trunk, two sources", networks.trunk(), ["30", "60"]),
-            ("mesh", networks.mesh(), ["40", "80"]),
+            ("mesh", networks.mesh(), ["40"]),
         ):
             for stress in stresses:
                 yield "large", f"{name} {stress}", [written(network, name), "--stress", stress]
@@ -82,12 +109,14 @@ def cases(groups: list[str], data: Path | None, scratch: Path) -> Iterator[Case]
     for row in ("F 50", "G 50") if "laws" in groups else ():
         stress = ["--stress", row[2:]]
         yield "laws", f"{row}, 20 m/s", [row[0], *stress, "--assume=velocity_max_m_s=20"]
-        rated = _rated(gtnep_hpc.load(row[0], float(row[2:])).network)
-        yield "laws", f"{row}, {_RATING_W / 1e6:g} MW", [written(rated, f"{row} rated")]
+    for group, row in (("laws", "F 50"), ("open", "G 50")):
+        if group in groups:
+            rated = _rated(gtnep_hpc.load(row[0], float(row[2:])).network)
+            yield group, f"{row}, {_RATING_W / 1e6:g} MW", [written(rated, f"{row} rated")]
     for group, name, folder, options in _REAL if data else ():
         if data and group in groups:
             path = next((data / folder).glob("*.net"), data / folder)
-            columns = [f"--columns={data / 'germany/two-way.toml'}"] if group == "germany" else []
+            columns = [f"--columns={data / 'germany/two-way.toml'}"] if "germany" in folder else []
             yield group, name, [str(path), *options.split(), *columns]
 
 
@@ -101,14 +130,16 @@ def _rated(network: Network) -> Network:
 
 def solved(checkout: Path, arguments: list[str], limit: float) -> dict[str, Any]:
     command = [sys.executable, "-m", "gtnep_hpc", "solve", *arguments, "--solver=highs", "--json"]
+    began = time.monotonic()
     done = subprocess.run(
         [*command, f"--time-limit={limit}"],
         cwd=checkout,
-        env=os.environ | {"PYTHONPATH": str(checkout)},
+        env=environment_of(checkout),
         capture_output=True,
         check=True,
     )
     result: dict[str, Any] = json.loads(done.stdout)
+    result["command_seconds"] = time.monotonic() - began
     print(checkout.name, *arguments, *cells(result), file=sys.stderr, flush=True)
     return result
 
@@ -120,6 +151,7 @@ def cells(result: dict[str, Any]) -> list[str]:
     return [
         answer or f"{plan}, bound {lower or 0:.2f}",
         f"{result['seconds']:.1f}",
+        f"{result['command_seconds']:.1f}",
         f"{result['peak_memory_mb']:.0f}",
     ]
 
@@ -131,23 +163,23 @@ def main() -> None:
     parser.add_argument("--data", type=Path, metavar="FOLDER")
     parser.add_argument("--time-limit", type=float, default=120.0)
     parser.add_argument("--jobs", type=int, default=1, help="solves at a time; at most one a core")
+    parser.add_argument("--threads", type=int, default=1, help="of each solve")
+    parser.add_argument("--seed", type=int, default=1, help="of the towns and the random grids")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(options.jobs) as pool:
-        checkouts = {"this commit": ROOT}
-        if options.against:
-            checkouts[options.against] = other = Path(folder) / "other"
-            subprocess.run(["git", "clone", "--quiet", ROOT, other], check=True)
-            subprocess.run(["git", "checkout", "--quiet", options.against], cwd=other, check=True)
-        chosen = list(cases(options.groups, options.data and options.data.resolve(), Path(folder)))
+        commits = checkouts(options.against, Path(folder))
+        data = options.data and options.data.resolve()
+        chosen = list(cases(options.groups, data, Path(folder), options.seed))
+        threads = f"--threads={options.threads}"
         runs = [
             [
-                pool.submit(solved, path, arguments, options.time_limit)
-                for path in checkouts.values()
+                pool.submit(solved, path, [*arguments, threads], options.time_limit)
+                for path in commits.values()
             ]
             for _, _, arguments in chosen
         ]
         results = [[run.result() for run in row] for row in runs]
-    header = [text for name in checkouts for text in (name, "s", "MB")]
+    header = [text for name in commits for text in (name, "s", "Command s", "MB")]
     body = [
         [name, *(c for r in row for c in cells(r))]
         for (_, name, _), row in zip(chosen, results, strict=True)
@@ -162,7 +194,7 @@ def main() -> None:
     print(machine(), markdown(["Case", *header], body), sep="\n\n")
     print(
         markdown(
-            ["Group", *(f"{n}: {what} s" for n in checkouts for what in ("geometric mean", "sum"))],
+            ["Group", *(f"{n}: {what} s" for n in commits for what in ("geometric mean", "sum"))],
             means,
         )
     )

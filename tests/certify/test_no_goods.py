@@ -7,6 +7,7 @@ import pytest
 from gtnep_hpc.certify.context import Context
 from gtnep_hpc.certify.parameters import Parameters
 from gtnep_hpc.certify.refinement import decide_choices
+from gtnep_hpc.certify.relaxation import Spacing
 from gtnep_hpc.certify.state import SearchState
 from gtnep_hpc.methods.progress import Progress
 from gtnep_hpc.methods.result import Result
@@ -23,7 +24,10 @@ from tests.support.random_networks import random_network
 
 def solved_by_no_goods(network):
     """The cost of the first relaxed optimum whose choices work, and how many were forbidden."""
-    progress, parameters = Progress(network, Result(), 120), Parameters(milp_tangents=1)
+    progress, parameters = (
+        Progress(network, Result(), 120),
+        Parameters(spacing=Spacing(coarse=1, refined=1)),
+    )
     try:
         problem = Problem.of(reduce(progress.physics, frozenset(), parameters.sizes))
         domain = problem.domain()

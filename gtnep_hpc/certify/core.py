@@ -25,23 +25,25 @@ from gtnep_hpc.reduce.problem import Problem
 from gtnep_hpc.solvers.program import Outcome, SolverLimits
 
 
-def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) -> None:
+def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) -> dict[int, int]:
     """Prove bounds from a growing core, until it is too large, or until the rounds that gained
-    little have had their work. It needs an incumbent to start from."""
+    little have had their work. It needs an incumbent to start from. Returns the choices that its
+    last solution paid for, by edge."""
     problem = context.problem
     tuning = context.parameters
     bundles = problem.reduced.bundles
     sizes = (len(bundles.keys() & region.edges) for region in state.regions)
     if max(sizes, default=0) < tuning.core_bundles or context.incumbent is None:
-        return
+        return {}
+    bought: dict[int, int] = {}
     core = set(primal.strained())
     add_tangents_at(problem, state.partition, context.incumbent, sorted(core))
     work_in_vain = 0.0
     for _ in range(tuning.core_rounds):
         if context.is_over() or len(core) > tuning.core_share * len(bundles):
-            return
+            break
         if work_in_vain > tuning.core_work_in_vain:
-            return
+            break
         primal.try_random_starts()
         core.update(primal.strained())
         edges = _with_fittings(problem, core)
@@ -52,12 +54,14 @@ def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) ->
         work = context.budget.work - work_before
         context.log(f"core of {len(edges)} edges")
         if not outcome.solutions:
-            return
+            break
         point = context.incumbent.copy()
         for edge, left in enumerate(state.domain.choices):
             if edge not in problem.reduced.switches:
                 point.choices[edge] = left[0]
         relaxation.write(outcome.solutions[0][1], point)
+        chosen = ((edge, point.choices[edge]) for edge in edges)
+        bought = {edge: k for edge, k in chosen if problem.reduced.edges[edge].costs[k]}
         separate(context, state.domain, state.partition, point, edges)
         exploited = _exploited(context, state, point, context.incumbent, core)
         point.loop_flow = context.incumbent.loop_flow.copy()
@@ -69,6 +73,7 @@ def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) ->
             work_in_vain += work
         if not (is_gaining and len(core) > size_before):
             core.update(exploited)
+    return bought
 
 
 def bound_by_bottlenecks(context: Context, failed: Plan) -> None:

@@ -97,9 +97,6 @@ class Parameters:
     obbt_rounds: int = 6
     obbt_edges_for_a_round: int = 6
     obbt_gain: float = 0.08
-    # Once they shrink by less than this, a round must also close this share of the LP's gap.
-    obbt_slow_gain: float = 0.35
-    obbt_closing: float = 0.1
     # It also ends once the LP's bound is within this share of the cut-off: the MILP is then easy.
     obbt_gap: float = 0.03
     # It runs again once the cut-off has fallen below this multiple of the one that it had.
@@ -122,9 +119,9 @@ class Parameters:
 
     # Each breakpoint is one more binary, so only errors above this share of the worst get one.
     share_of_worst: float = 0.1
-    # With a solution's choices fixed, refining is cheap, and so many rounds of it spare whole ones.
-    refutation_rounds: int = 6
-    refutation_nodes: int = 200
+    # The search near a solution that is no plan may take this share of the work so far, plus this.
+    near_share: float = 0.4
+    near_work: float = 0.1
     # A narrower domain is worth more than a MILP's tree. So the MILP starts again when the cut-off
     # falls below this multiple of its first, once the improvements have paused for this much work.
     restart_below: float = 0.93

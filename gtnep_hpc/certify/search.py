@@ -14,6 +14,7 @@ from gtnep_hpc.certify.branching import split
 from gtnep_hpc.certify.context import SEARCH_GAP, Context
 from gtnep_hpc.certify.core import bound_by_core
 from gtnep_hpc.certify.heuristics import PrimalSearch
+from gtnep_hpc.certify.neighbourhood import search_near
 from gtnep_hpc.certify.obbt import CutOffLp, tighten
 from gtnep_hpc.certify.refinement import add_tangents_at, decide_choices, refine
 from gtnep_hpc.certify.state import SearchState
@@ -42,6 +43,7 @@ class BoundSearch:
         self._point = context.domain.middle()  # the regions' solutions, put together
         self._studied: Point | None = None  # the incumbent whose strained bundles are known
         self._strained: list[int] = []
+        self._core_choices: dict[int, int] = {}  # of the core's last solution, by edge
         self._setbacks = 0  # rounds without any progress
         self._saved = time.monotonic()
         self._has_split = False
@@ -51,7 +53,7 @@ class BoundSearch:
         try:
             self._drop_costly_choices()
             if not state.has_tried_core:
-                bound_by_core(context, state, self._primal)
+                self._core_choices = bound_by_core(context, state, self._primal)
                 state.has_tried_core = not context.is_over()
             while not (context.is_over() or self._has_split):
                 if self._setbacks > self._tuning.setbacks:
@@ -137,8 +139,6 @@ class BoundSearch:
                 return
         gates = {other.gate for other in state.regions}
         rounds = max(tuning.obbt_rounds, len(region.edges) // tuning.obbt_edges_for_a_round)
-        gain = 1.0
-        earlier = -math.inf  # the LP's bound before the last round
         for number in range(rounds):
             self._primal.try_random_starts()
             cutoff = context.cutoff - elsewhere
@@ -148,10 +148,6 @@ class BoundSearch:
             context.prove(state.bound())
             if lp.bound >= cutoff * (1 - tuning.obbt_gap):
                 break
-            is_stalling = lp.bound - earlier < tuning.obbt_closing * (cutoff - earlier)
-            if is_stalling and gain < tuning.obbt_slow_gain and cutoff < math.inf:
-                break
-            earlier = lp.bound
             nodes = (node for node in lp.relaxation.squared_pressure if node in gates)
             gain = tighten(context, lp, nodes, self._save)
             context.log(f"OBBT round {number + 1}: the ranges shrank by {gain:.0%}")
@@ -173,6 +169,7 @@ class BoundSearch:
         self._tighten(region)
         self._primal.try_random_starts()  # a running MILP cannot be given a lower cut-off
         self._study_incumbent()
+        self._search_near_core(region)
         self._save()
         if context.is_over():
             return False
@@ -187,6 +184,13 @@ class BoundSearch:
             return False
         self._point = _with_region(self._point, own.solution, region, self._problem)
         return True
+
+    def _search_near_core(self, region: Region) -> None:
+        """Search once near the core's last solution, if this region holds all of it."""
+        context, choices = self._context, self._core_choices
+        if choices and context.incumbent and choices.keys() <= set(region.edges):
+            self._core_choices = {}
+            search_near(context, self._state, self._primal, region, choices, context.incumbent)
 
     def _is_free_in(self, point: Point, region: Region) -> bool:
         """Whether a point builds nothing in one of several regions. Its bound of zero is
@@ -226,37 +230,16 @@ class BoundSearch:
         return changed
 
     def _refute(self, region: Region, relaxed: Point, nearest: NearestPoint) -> bool:
-        """Refine until a solution's purchases no longer fit the relaxation, in any modes and at any
-        flows, or until they give a plan. If that fails, a long search decides the choices by
-        themselves, lest its next MILP end at them again. Returns whether anything was refined."""
-        context, state, tuning = self._context, self._state, self._tuning
+        """Refine until a solution's purchases no longer fit the relaxation. If that fails, a long
+        search decides its choices by themselves, lest the next MILP end at them again. Returns
+        whether anything was refined."""
+        context, state = self._context, self._state
         if not refine(context, state.domain, state.partition, relaxed, nearest, region.edges):
             return False
-        domain = state.domain.copy()
-        point = self._point.copy()
-        for edge in region.edges:
-            choice = relaxed.choices[edge]
-            left = [choice]
-            if edge in self._problem.reduced.switches:
-                costs = self._problem.reduced.edges[edge].costs
-                left = [k for k in domain.choices[edge] if costs[k] == costs[choice]]
-            domain.choices[edge] = left
-        for _ in range(tuning.refutation_rounds):
-            relaxation = context.relax(domain, region.edges, state.partition)
-            outcome = context.solve(relaxation.program, SolverLimits(nodes=tuning.refutation_nodes))
-            if outcome.termination is Termination.INFEASIBLE:
-                return True
-            if not outcome.solutions:
-                break
-            modes = list(point.choices)
-            relaxation.write(outcome.solutions[0][1], point)
-            if point.choices != modes:
-                accepted, nearest = context.attempt(point)
-                if accepted:
-                    return True
-            if not refine(context, state.domain, state.partition, point, nearest, region.edges):
-                break
-        if context.budget.work >= tuning.no_good_work and not context.is_over():
+        choices = dict(enumerate(relaxed.choices))
+        is_refuted = search_near(context, state, self._primal, region, choices, self._point)
+        is_long = context.budget.work >= context.parameters.no_good_work
+        if is_long and not (is_refuted or context.is_over()):
             decide_choices(context, state, self._point, region.edges)
         return True
 

@@ -41,9 +41,9 @@ class Parameters:
     # Perturbing the incumbent and varying the simulation's prices get equal work while they gain
     # nothing. Cold starts succeed less often, and get this share of that.
     cold_share: float = 0.25
-    # A perturbation holds one flow between these multiples of the incumbent's. Less flow is what
-    # makes a purchase needless.
-    perturbation: tuple[float, float] = (0.6, 1.0)
+    # A perturbation holds one flow between these multiples of the incumbent's. Less flow makes a
+    # purchase needless, and more flow makes those on other paths so.
+    perturbation: tuple[float, float] = (0.7, 1.2)
     # Polishing seldom gains more than a sixth, so a plan that costs more than this multiple of the
     # incumbent is left as it is, and mixed options that cost more are not rounded.
     worth_polishing: float = 1.15

@@ -58,7 +58,7 @@ class PrimalSearch:
         self._debt = 0.0  # the work that random starts have had beyond their share
         self._starts = 0
         self._in_vain = dict.fromkeys(_Start, 0.0)  # each kind's work since it last gained
-        self._in_vain[_Start.COLD] = 0.1
+        self._in_vain[_Start.COLD] = self._tuning.cold_delay
         self._failures = 0  # the starts in a row that gained nothing
         self._polished: set[frozenset[tuple[int, int]]] = set()  # sets of edges with choices
 

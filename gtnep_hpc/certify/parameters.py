@@ -39,8 +39,10 @@ class Parameters:
     # While there is no plan, it never falls below this. There may be none, so it does fall.
     least_random_share: float = 0.3
     # Perturbing the incumbent and varying the simulation's prices get equal work while they gain
-    # nothing. Cold starts succeed less often, and get this share of that.
+    # nothing. Cold starts succeed less often, and get this share of that. The first plan's search
+    # counts as this much of their work.
     cold_share: float = 0.25
+    cold_delay: float = 0.1
     # A perturbation holds one flow between these multiples of the incumbent's. Less flow makes a
     # purchase needless, and more flow makes those on other paths so.
     perturbation: tuple[float, float] = (0.7, 1.2)

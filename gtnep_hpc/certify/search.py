@@ -91,9 +91,8 @@ class BoundSearch:
         if accepted:
             self._start_over(is_setback=True)
         elif not self._learn(nearest):
-            is_decided = decide_choices(
-                context, state, self._point, range(len(self._point.choices))
-            )
+            edges = range(len(self._point.choices))
+            is_decided = decide_choices(context, state, self._point, edges)
             self._start_over(is_setback=not is_decided)
         self._save()
 

@@ -65,7 +65,8 @@ def bound_by_core(context: Context, state: SearchState, primal: PrimalSearch) ->
         separate(context, state.domain, state.partition, point, edges)
         exploited = _exploited(context, state, point, context.incumbent, core)
         point.loop_flow = context.incumbent.loop_flow.copy()
-        core.update(primal.broken(point))
+        broken = [edge for edge in primal.broken(point) if edge not in core]
+        core.update(broken[: max(int(tuning.core_growth * len(core)), tuning.core_least_growth)])
         primal.repair(point)
         gain = context.progress.lower_bound - bound_before
         is_gaining = gain > tuning.core_closing * (context.cutoff - bound_before)

@@ -123,10 +123,12 @@ class PrimalSearch:
         return [edge for edge, price in prices.items() if price > least]
 
     def broken(self, relaxed: Point) -> list[int]:
-        """The bundles whose drops keep the choices of a relaxation's solution from working."""
+        """The bundles whose drops keep the choices of a relaxation's solution from working, the
+        worst first."""
         prices = self._heuristics.prices(relaxed, keep=True)
         least = self._tuning.strained * max(prices.values(), default=0.0)
-        return [edge for edge, price in prices.items() if price > least]
+        worst_first = sorted(prices, key=prices.__getitem__, reverse=True)
+        return [edge for edge in worst_first if prices[edge] > least]
 
     def _next_kind(self) -> _Start:
         """The kind of start that has had least work since it last found a better plan."""

@@ -72,8 +72,11 @@ class Parameters:
     # ... while the core has at most this share of them.
     core_share: float = 0.55
     core_rounds: int = 30
+    # A round adds at most this share of the core for what its solution breaks, or else so many.
+    core_growth: float = 0.5
+    core_least_growth: int = 15
     # Each of its MILPs may take as much work as all before it, and at least this.
-    core_work: float = 3.0
+    core_work: float = 5.0
     # A round that closes less than this share of the gap is in vain. Such rounds get so much work.
     core_closing: float = 0.25
     core_work_in_vain: float = 0.5

@@ -33,6 +33,7 @@ from gtnep_hpc.solvers.program import Program, Terms, Vector
 _FIRST_LIMIT_TANGENTS = (1.0, 0.75, 0.5)  # times the greatest flow
 # The tangent of f|f| that passes through its value at −1 touches at √2 − 1.
 _BRIDGED = 0.4
+_NARROWEST = 1e-2  # of a polygon, in units of flow
 
 _Directed = list[tuple[int, int]]  # edges, each with +1 for forwards or -1 for backwards
 _Modes = list[tuple[int, Mode]]  # each with its binary
@@ -341,6 +342,7 @@ class Relaxation(_Skeleton):
         program, domain = self.program, self.domain
         chosen = self.choice.get(number, {})
         drop_unit = self.problem.drop_unit(domain, number)
+        unit = self.flow_unit(number)
         drops = safe_drop(domain, bundle)
         flow = _negated(self.flow(number))
         drop = _negated(self.drop(bundle))
@@ -359,7 +361,7 @@ class Relaxation(_Skeleton):
                 if flows is None:
                     continue
                 if option.law:
-                    corners = self._corners(number, option.law, flows, drop_unit)
+                    corners = self._corners(number, option.law, _visible(flows, unit), drop_unit)
                 else:
                     corners = [(0.0, end) for end in drops]
                 cost = 0.0 if chosen else option.cost  # a plain bundle has no binary to bear it
@@ -377,7 +379,7 @@ class Relaxation(_Skeleton):
             if position > 0 and not self._is_linear:
                 active = self.above(number, segment[0]) + _negated(self.above(number, segment[1]))
                 program.row(in_segment + active, 0.0, 0.0)
-        self.flows[number] = program.row(flow, 0.0, 0.0, self.flow_unit(number))
+        self.flows[number] = program.row(flow, 0.0, 0.0, unit)
         self.laws[number] = program.row(drop, 0.0, 0.0, drop_unit)
         self.shares[number] = weights
         for k, column in chosen.items():
@@ -446,6 +448,18 @@ class Relaxation(_Skeleton):
                         raised += above
             if raised:
                 self.program.row([(self.squared_pressure[node], 1.0), *_negated(raised)], lowest)
+
+
+def _visible(flows: Range, unit: float) -> Range:
+    """The range, widened away from zero if it is too narrow for a solver. On corners that differ
+    only in their last digits, HiGHS has called a MILP with a solution infeasible."""
+    low, high = flows
+    width = _NARROWEST * unit
+    if high - low >= width:
+        return flows
+    if low + high >= 0:
+        return low, low + width
+    return high - width, high
 
 
 def _convex_hull(points: list[tuple[float, float]]) -> list[tuple[float, float]]:

@@ -180,3 +180,10 @@ def test_nor_does_the_relaxation_before_propagation_has_settled_any_direction(id
     for partition in (Partition(), Partition(tangents={edge: set() for edge in edges})):
         relaxation = Relaxation(problem, domain, partition, edges, Spacing(), True)
         assert well_scaled(highs.solve)(relaxation.program, SolverLimits(), Callbacks()).bound == 0
+
+
+def test_parts_whose_flows_are_nearly_a_point_lose_no_plan():
+    """Tightening leaves this cycle's flow a range of a millionth, which is then split twice."""
+    network = random_network(209, laws=True)
+    result = solved_in_parts(network, forced(209), poor_plans(network))
+    assert_is_exact(result, optimum(network))

@@ -59,6 +59,10 @@ class Parameters:
     rounding_nodes: int = 60
     # A bundle is strained if a unit less of its drop would save this share of the cost.
     strained: float = 1e-4
+    # The LP of OBBT gives a new start if the round before has shrunk the ranges by this share. That
+    # begins after so much work, within which an easy task closes.
+    guide_gain: float = 0.2
+    guide_work: float = 2.0
     # A MILP's solutions come in bursts. Making plans of them gets at most this share of the work.
     repair_share: float = 0.25
 

@@ -311,6 +311,13 @@ class Relaxation(_Skeleton):
             _add_direction_cuts(self)
         self.finish()
 
+    def write(self, values: Vector, point: Point) -> None:
+        """A bundle without binaries takes the option that has the greatest share."""
+        super().write(values, point)
+        for edge in self.shares.keys() - self.choice.keys():
+            shares = {k: sum(values[z] for z, _ in terms) for k, terms in self.shares[edge].items()}
+            point.choices[edge] = max(shares, key=shares.__getitem__)
+
     def _add_bundle(self, number: int, bundle: Bundle) -> None:
         """The drop follows the chosen option's law. Where nothing is built, there is no flow and
         the ends' pressures are not tied."""

@@ -138,6 +138,7 @@ class BoundSearch:
                 return
         gates = {other.gate for other in state.regions}
         rounds = max(tuning.obbt_rounds, len(region.edges) // tuning.obbt_edges_for_a_round)
+        gain = 0.0
         for number in range(rounds):
             self._primal.try_random_starts()
             cutoff = context.cutoff - elsewhere
@@ -147,6 +148,8 @@ class BoundSearch:
             context.prove(state.bound())
             if lp.bound >= cutoff * (1 - tuning.obbt_gap):
                 break
+            if gain >= tuning.guide_gain and context.budget.work >= tuning.guide_work:
+                self._start_near(lp)
             nodes = (node for node in lp.relaxation.squared_pressure if node in gates)
             gain = tighten(context, lp, nodes, self._save)
             context.log(f"OBBT round {number + 1}: the ranges shrank by {gain:.0%}")
@@ -155,6 +158,14 @@ class BoundSearch:
             if gain < tuning.obbt_gain:
                 break
         own.obbt_cutoff = context.cutoff - elsewhere
+
+    def _start_near(self, lp: CutOffLp) -> None:
+        """Look for a plan near the LP's cheapest solution. As the ranges shrink, its flows come to
+        take the paths of the best plan, which other starts seldom find in a mesh."""
+        if lp.solution:
+            point = (self._context.incumbent or self._point).copy()
+            lp.relaxation.write(lp.solution.values, point)
+            self._primal.repair(point)
 
     def _solve(self, region: Region) -> bool:
         """Solve one region's relaxation. Returns whether the round can go on."""

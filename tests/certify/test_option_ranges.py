@@ -150,3 +150,19 @@ def test_the_first_root_is_the_least_that_is_not_negative():
     for found, *terms in zip(first_root(value, slope, square), square, slope, value, strict=True):
         roots = [root.real for root in np.roots(terms) if not root.imag and root.real >= 0]
         assert found == pytest.approx(min(roots, default=math.inf))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_lp_that_leaves_each_bundle_one_option_gives_those_as_its_point(seed):
+    context = context_of(small_mesh(seed))
+    plan = cheapest_plans(context.progress.network, np.random.default_rng(seed))[0]
+    wanted = point_like(context.problem, context.domain, plan)
+    edges = range(len(wanted.choices))
+    domain = context.domain.copy()
+    domain.choices[:] = [[k] for k in wanted.choices]
+    lp = CutOffLp(context, context.relax(domain, edges), math.inf)
+    assert lp.relaxation.shares.keys() - lp.relaxation.choice.keys()  # some have no binaries
+    point = wanted.copy()
+    point.choices[:] = [-1] * len(edges)
+    lp.relaxation.write(lp.solution.values, point)
+    assert list(point.choices) == list(wanted.choices)

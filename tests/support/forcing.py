@@ -44,8 +44,16 @@ def forced(seed):
 
 
 def simulating(seed):
-    """Simulation comes first, and where it finds no plan, its bottlenecks are tried."""
-    return replace(forced(seed), simulation_cycles=0, bottlenecks=(1, 2, 4))
+    """Simulation comes first, and where it finds no plan, its bottlenecks are tried. On odd seeds,
+    plans are also sought near each LP of OBBT."""
+    return replace(
+        forced(seed),
+        simulation_cycles=0,
+        bottlenecks=(1, 2, 4),
+        heuristics=seed % 2 == 1,
+        guide_gain=0.0,
+        guide_work=0.0,
+    )
 
 
 def poor_plans(network):

@@ -395,11 +395,14 @@ class _Districts:
                     self._districts[district.own] = self._districts[district.own].fed_by(feeder)
             else:
                 pairs += [(feeder.own, district.own) for district in clash.neighbours]
-        for members in components(list(self._districts), pairs):
-            if len(members) > 1:
-                joined = District.joined([self._districts.pop(own) for own in members])
-                log(self._progress, f"the districts {_name(joined)} clash, and are joined")
-                self._districts[joined.own] = joined
+        groups = [some for some in components(list(self._districts), pairs) if len(some) > 1]
+        sizes = (sum(self._districts[own].size for own in some) for some in groups)
+        if max(sizes, default=0) > self._tuning.joined_share * len(self._progress.network.arcs):
+            groups = [list(self._districts)]
+        for members in groups:
+            joined = District.joined([self._districts.pop(own) for own in members])
+            log(self._progress, f"the districts {_name(joined)} clash, and are joined")
+            self._districts[joined.own] = joined
         return bool(clashes)
 
 

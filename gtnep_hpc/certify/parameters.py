@@ -98,6 +98,9 @@ class Parameters:
     # begins with its presolve again and without its MILP's tree, so it gets many times more.
     district_work: float = 2e-3
     district_growth: float = 8.0
+    # If clashing districts have more than this share of the arcs, all are joined. The rest would
+    # save little, and each further clash would repeat the search of the large one.
+    joined_share: float = 0.5
     # Smaller blocks cost the solver little, and apart they would only hide their needs.
     smallest_region: int = 10
 

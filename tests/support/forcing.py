@@ -26,6 +26,7 @@ def forced(seed):
         WITHOUT_HEURISTICS,
         sizes=sizes,
         smallest_district=(1, 2, 100)[seed % 3],
+        joined_share=(0.5, 1.0)[seed % 4 > 0],
         smallest_region=1 + seed % 2,
         two_source_edges=0,
         core_bundles=0,

@@ -110,8 +110,10 @@ def _solved(
 ) -> tuple[Relaxation, Outcome]:
     """Tighten the domain by these edges' LP, and prove the bound of their MILP."""
     tuning = context.parameters
+    kept = None
     for _ in range(tuning.core_obbt_rounds):
-        lp = CutOffLp(context, context.relax(domain, edges), context.cutoff)
+        lp = CutOffLp(context, context.relax(domain, edges), context.cutoff, kept)
+        kept = lp.kept
         if tighten(context, lp) < tuning.obbt_gain:
             break
     relaxation = context.relax(domain, edges, partition)

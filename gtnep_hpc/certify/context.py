@@ -92,9 +92,12 @@ class Context:
             return self.settings.threads + self.progress.idle_cores
         return self.settings.threads
 
-    def wants_to_split(self) -> bool:
-        is_due = self.budget.work >= max(self.parameters.split_work, self.next_split)
-        return is_due and self.progress.parts_wanted > 1
+    def wants_to_split(self, milp_work: float) -> bool:
+        """Whether parts are asked for, and worth it in place of a MILP that has had this work."""
+        parts, tuning = self.progress.parts_wanted, self.parameters
+        if parts <= 1 or self.budget.work < self.next_split:
+            return False
+        return milp_work >= tuning.split_work * (1 + tuning.split_parts / parts)
 
     def prove(self, bound: float) -> None:
         """Record that no plan of interest costs less than `bound`."""

@@ -150,11 +150,12 @@ class Parameters:
     confirm_work: float = 1.0
     confirm_factor: float = 4.0
 
-    # A search splits into parts only after this much work, which takes some ten seconds. It drops
-    # its MILP's tree and each part tightens anew, which an easy task would not earn back.
-    # So a running MILP is split only after this much work of its own, if it has closed less than
-    # half of its gap; and else after `split_patience` times as much.
+    # Further cores are used only after this much work, which takes some ten seconds.
     split_work: float = 7.0
+    # A split drops the MILP's tree, and each part tightens anew. Few parts seldom earn that back,
+    # so n parts are made only once one MILP has had 1 + `split_parts` / n times `split_work`.
+    split_parts: float = 4.0
+    # A running MILP that has closed half of its gap may go on for this multiple of `split_work`.
     split_patience: float = 8.0
     # The search state is saved at most this often, since it can be megabytes.
     seconds_between_saves: float = 1.0

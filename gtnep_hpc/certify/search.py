@@ -46,6 +46,7 @@ class BoundSearch:
         self._core_choices: dict[int, int] = {}  # of the core's last solution, by edge
         self._setbacks = 0  # rounds without any progress
         self._saved = time.monotonic()
+        self._milp_work = 0.0  # of the last MILP
         self._has_split = False
 
     def run(self) -> None:
@@ -183,11 +184,12 @@ class BoundSearch:
         self._save()
         if context.is_over():
             return False
-        if context.wants_to_split() and self._split(region):
+        if context.wants_to_split(self._milp_work) and self._split(region):
             return False
         context.log(f"MILP of {len(region.edges)} edges, one of {len(state.regions)} regions")
         milp = RegionMilp(context, state, region, self._point, self._primal)
         own.solution = milp.solve(seed=2 * self._setbacks)
+        self._milp_work = milp.work
         if own.solution is None:
             if not (milp.is_given_up or context.is_over()):
                 self._setbacks += 1
@@ -293,6 +295,10 @@ class RegionMilp:
         self._latest: Point | None = None
         self.is_given_up = False  # for a restart, or for a split
 
+    @property
+    def work(self) -> float:
+        return self._context.budget.work - self._started
+
     def solve(self, seed: int) -> Point | None:
         """The optimum of the region's relaxation, if it has one and that was found."""
         context = self._context
@@ -330,12 +336,9 @@ class RegionMilp:
         """Whether parts are likely to earn back the tree, which a split drops."""
         context = self._context
         tuning = context.parameters
-        work = context.budget.work - self._started
-        if work < tuning.split_work:
-            return False
         gap = min(context.cutoff - self._elsewhere, self._cheapest) - self._first_bound
         is_slow = bound - self._first_bound < gap / 2
-        return is_slow or work > tuning.split_patience * tuning.split_work
+        return is_slow or self.work > tuning.split_patience * tuning.split_work
 
     def _on_solution(self, cost: float, values: Vector) -> None:
         self._cheapest = cost
@@ -354,9 +357,9 @@ class RegionMilp:
                 self._primal.repair(point)
             self._next_repair = work + (context.budget.work - work) / tuning.repair_share
         self._primal.try_random_starts()
-        has_paused = work - self._improved > max(tuning.restart_pause, (work - self._started) / 4)
+        has_paused = work - self._improved > max(tuning.restart_pause, self.work / 4)
         is_outgrown = has_paused and context.cutoff < tuning.restart_below * self._first_cutoff
-        if is_outgrown or (context.wants_to_split() and self._is_far_from_done(bound)):
+        if is_outgrown or (context.wants_to_split(self.work) and self._is_far_from_done(bound)):
             self.is_given_up = True
         return self.is_given_up or self._is_optimal(self._cheapest)
 

@@ -43,7 +43,7 @@ from gtnep_hpc.start import run
 from gtnep_hpc.store.layout import network_hash
 from gtnep_hpc.store.record import Record
 
-CASES = ("G:100", "mesh10:80", "mesh11:70", "mesh12:80")
+CASES = ("G:75", "G:100", "G:110", "mesh10:80", "mesh11:70", "mesh12:80")
 MODES = ("measured", "resumed", "simulated")
 
 

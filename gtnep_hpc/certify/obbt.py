@@ -157,7 +157,8 @@ class _Round:
         context = self._context
         tuning = context.parameters
         lp = self._lp
-        threads = context.threads if lp.work >= tuning.obbt_threads_work else 1
+        is_long = lp.work * len(self._targets) >= tuning.obbt_threads_work
+        threads = context.threads if is_long else 1
         columns = [lp.relaxation.loop_flow[loop] for loop in self._loops]
         columns += [lp.relaxation.squared_pressure[node] for node in self._nodes]
         self._ranges = self._present_ranges()

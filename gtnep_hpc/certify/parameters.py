@@ -119,8 +119,9 @@ class Parameters:
     obbt_near: float = 0.01
     # Within a round, the LP is built anew after this multiple of the work of its first solve.
     obbt_renewal: float = 14.0
-    # Threads share the LPs if that first solve took this much work. Less would not pay for copies.
-    obbt_threads_work: float = 0.005
+    # Threads share the LPs if that first solve, once for each range, would take this much work. On
+    # less they save little, and their changing order makes the MILP after them a matter of luck.
+    obbt_threads_work: float = 1.0
 
     # The kept inequalities have at most so many terms, at which a pass costs as much as an LP.
     lagrangian_terms: int = 400_000

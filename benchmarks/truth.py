@@ -1,30 +1,35 @@
 """Counts wrong answers on the random networks FIRST to LAST of the enumeration test.
 
     python -m benchmarks.truth 0 999 --cache results/oracle [--laws]
-    python -m benchmarks.truth 0 999 --studies
+    python -m benchmarks.truth 0 999 --tests studies|districts|trees
 
-`certify` runs four times: as it is; without heuristics but with every reduction forced on; that
-again split into parts; and with simulation forced on. The paper's methods may miss the optimum only
-where they list their cap on flow, and it may bind. With --studies, a seed runs the enumeration
-tests of the questions instead.
+`certify` runs five times: as it is; without heuristics but with every reduction forced on; that
+again split into parts; that again after a metamorphic change; and with simulation forced on. The
+paper's methods may miss the optimum only where they list their cap on flow, and it may bind. With
+--tests, a seed runs the enumeration tests of the questions, of towns or of trees instead.
 """
 
 from __future__ import annotations
 
 import argparse
 import math
+import random
 import resource
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from gtnep_hpc.methods.result import Result
 from gtnep_hpc.network.elements import Network
 from gtnep_hpc.paper import CAP_ON_FLOW
+from tests.certify import test_districts
+from tests.methods import test_metamorphic
+from tests.reduce import test_forest
 from tests.studies import test_enumeration
 from tests.support.enumeration import UndecidedError, optimum, works_after_all
 from tests.support.forcing import forced, poor_plans, simulating, solved_in_parts
@@ -39,7 +44,16 @@ PAPERS_MODES = {
     "misocp": ("misocp", {}),
     "misocp-on-scip": ("misocp", {"solver": "scip"}),
 }
-OWN_MODES = ("certify", "forced", "parts", "simulating")
+OWN_MODES = ("certify", "forced", "parts", "simulating", "changed")
+# Tests that take any seed, and ask an oracle of their own
+TESTS = {
+    "studies": [test for name, test in vars(test_enumeration).items() if name.startswith("test_")],
+    "districts": [test_districts.test_districts_find_the_enumerated_optimum],
+    "trees": [
+        test_forest.test_every_pass_brackets_the_optimum_and_an_exact_one_finds_it,
+        test_forest.test_a_tree_gets_its_checked_optimum_whatever_the_passes_leave_to_the_milp,
+    ],
+}
 _BEYOND = ("beyond the oracle", "")
 Value = TypeVar("Value")
 
@@ -47,7 +61,7 @@ Value = TypeVar("Value")
 def run(mode: str, network: Network, seed: int, seconds: float) -> Result:
     if mode == "parts":
         return solved_in_parts(network, forced(seed), poor_plans(network))
-    if parameters := {"forced": forced, "simulating": simulating}.get(mode):
+    if parameters := {"forced": forced, "changed": forced, "simulating": simulating}.get(mode):
         return solved(network, "certify", seconds, parameters=parameters(seed))
     method, settings = PAPERS_MODES.get(mode, ("certify", {}))
     return solved(network, method, seconds, cuts=seed % 4 > 0, **settings)
@@ -68,18 +82,18 @@ def optimum_within(network: Network, seconds: int) -> float:
     return math.nan if found is None else found
 
 
-def study_verdicts(seed: int) -> list[tuple[str, str]]:
-    """For each test of the questions: right, wrong or error; and the details."""
+def verdicts_of_tests(kind: str, seed: int) -> list[tuple[str, str]]:
+    """For each test of this kind: right, wrong or error; and the details."""
     found = []
-    for name in (name for name in dir(test_enumeration) if name.startswith("test_")):
+    for test in TESTS[kind]:
         try:
             with redirect_stdout(None):
-                getattr(test_enumeration, name)(seed)
+                test(seed)
         except UndecidedError:
             raise
         except Exception as error:
-            kind = "wrong" if isinstance(error, AssertionError) else "error"
-            found.append((kind, f"{name}: {error!r}"))
+            verdict = "wrong" if isinstance(error, AssertionError) else "error"
+            found.append((verdict, f"{test.__name__}: {error!r}"))
         else:
             found.append(("right", ""))
     return found
@@ -98,15 +112,19 @@ def cached_optimum(network: Network, folder: Path | None, seconds: int) -> float
 
 def verdicts(seed: int, options: argparse.Namespace) -> Iterator[tuple[str, str]]:
     """For each run: right, wrong, open or error; and the details."""
-    if options.studies:
-        yield from within(options.oracle_seconds, study_verdicts, seed) or [_BEYOND]
+    if options.tests:
+        tested = partial(verdicts_of_tests, options.tests)
+        yield from within(options.oracle_seconds, tested, seed) or [_BEYOND]
         return
     network = random_network(seed, laws=options.laws)
     expected = cached_optimum(network, options.cache, options.oracle_seconds)
     if math.isnan(expected):
         yield _BEYOND
         return
-    for mode in options.modes:
+    for mode in sorted(options.modes, key=lambda mode: mode == "changed"):
+        if mode == "changed":  # in a way whose effect on the optimum is known
+            draw = random.Random(seed)
+            network, expected = draw.choice(test_metamorphic.CHANGES)(draw, network, expected)
         try:
             with redirect_stdout(None):
                 result = run(mode, network, seed, options.time_limit)
@@ -141,7 +159,7 @@ def main() -> None:
         action="store_true",
         help="draw Colebrook's law, limits of speed and power, and replacements too",
     )
-    parser.add_argument("--studies", action="store_true", help="ask the questions, with outages")
+    parser.add_argument("--tests", choices=TESTS, help="run these tests on each seed instead")
     parser.add_argument("--time-limit", type=float, default=20.0, help="seconds for each run")
     parser.add_argument("--oracle-seconds", type=int, default=20, help="of CPU, for each network")
     parser.add_argument(
@@ -157,7 +175,7 @@ def main() -> None:
         for verdict, details in verdicts(seed, options):
             counts[verdict] += 1
             if details:
-                kinds = "studies" if options.studies else ", ".join(kinds_of(seed, options.laws))
+                kinds = options.tests or ", ".join(kinds_of(seed, options.laws))
                 print(f"{seed} ({kinds}) {verdict}: {details}", flush=True)
     summary = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
     print(f"{summary}; {time.process_time():.0f} s of CPU")

@@ -2,7 +2,7 @@
 replacements, some of them on slopes, and standby compressors. A fifth of the seeds also have the
 laws of friction, gas speed and power.
 
-`python -m benchmarks.truth --studies` runs the same on any number of seeds.
+`python -m benchmarks.truth --tests studies` runs the same on any number of seeds.
 """
 
 import math

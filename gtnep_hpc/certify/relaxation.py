@@ -34,6 +34,7 @@ _FIRST_LIMIT_TANGENTS = (1.0, 0.75, 0.5)  # times the greatest flow
 # The tangent of f|f| that passes through its value at −1 touches at √2 − 1.
 _BRIDGED = 0.4
 _NARROWEST = 1e-2  # of a polygon, in units of flow
+_NARROWEST_RANGE = 1e-5  # of a loop flow, in its unit: ten times a MILP solver's tolerance
 
 _Directed = list[tuple[int, int]]  # edges, each with +1 for forwards or -1 for backwards
 _Modes = list[tuple[int, Mode]]  # each with its binary
@@ -121,7 +122,7 @@ class _Skeleton:
             n: self._quantity(pressures[n], pressure_unit(pressures[n])) for n in nodes
         }
         self.loop_flow = {
-            c: self._quantity(domain.loop_flow[c], problem.loop_unit(domain, c))
+            c: self._flow_column(domain.loop_flow[c], problem.loop_unit(domain, c))
             for c in sorted(numbers)
         }
         self.choice: dict[int, dict[int, int]] = {}
@@ -197,6 +198,15 @@ class _Skeleton:
 
     def _quantity(self, limits: Range, unit: float) -> int:
         return self.program.column(*limits, unit=unit, origin=limits[0])
+
+    def _flow_column(self, flows: Range, unit: float) -> int:
+        """A range that is nearly a point is widened. HiGHS would fix the column at one end, and
+        then rule out the options that carry only the flow in its middle."""
+        low, high = flows
+        least = _NARROWEST_RANGE * unit
+        if 0 < high - low < least:
+            flows = low - least, high + least
+        return self._quantity(flows, unit)
 
     def _threshold(self, loop: int, position: float) -> int:
         """The binary "q ≥ position". Positions that differ by rounding alone share one."""

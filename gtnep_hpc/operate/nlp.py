@@ -103,7 +103,7 @@ class _Model:
         values[self._loop] = start.loop_flow
         values = np.clip(values, program.lower, program.upper)
         multipliers = np.zeros(0)
-        if program.row_lower:
+        if self._rows or scaled.program.value:  # Ipopt refuses rows if none has a free column
             guess = scaled.scaled(values)
             guess[self._loop] += _NUDGE
             nlp = Derivatives(program, scaled, self._laws, self._limits)

@@ -150,3 +150,18 @@ def test_the_papers_methods_keep_theirs(change, number):
     exact = solved(network, "minlp", as_published=True)
     assert_is_true_under_the_cap(exact, seed, expected)
     assert is_closed(exact), exact.message
+
+
+@pytest.mark.parametrize(
+    ("seed", "change"),
+    [
+        (884, beside_another_network),  # a loop flow's range is below the solver's tolerance
+        (496, with_dear_candidates),  # the NLP's only row has no free column
+    ],
+)
+def test_degenerate_programs_keep_their_answer(seed, change):
+    draw = random.Random(seed)
+    assert draw.choice(CHANGES) is change
+    drawn = random_network(seed, laws=True), optimum_of_seed(seed, laws=True)
+    network, expected = change(draw, *drawn)
+    assert_is_exact(solved(network, parameters=forced(seed)), expected)

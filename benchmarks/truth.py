@@ -3,10 +3,10 @@
     python -m benchmarks.truth 0 999 --cache results/oracle [--laws]
     python -m benchmarks.truth 0 999 --tests studies|districts|trees
 
-`certify` runs five times: as it is; without heuristics but with every reduction forced on; that
-again split into parts; that again after a metamorphic change; and with simulation forced on. The
-paper's methods may miss the optimum only where they list their cap on flow, and it may bind. With
---tests, a seed runs the enumeration tests of the questions, of towns or of trees instead.
+`certify` runs five times: as it is; without heuristics but with every reduction forced on; so
+forced and split into parts; so forced after a metamorphic change; and with simulation forced on.
+The paper's methods may miss the optimum only where they list their cap on flow, and it may bind.
+With --tests, a seed runs the enumeration tests of the questions, of towns or of trees instead.
 """
 
 from __future__ import annotations

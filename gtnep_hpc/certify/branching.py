@@ -98,10 +98,10 @@ def _gains(relaxation: Relaxation, solution: Minimum) -> dict[int, float]:
         bundle = problem.reduced.bundles[edge]
         loop = problem.loops.links[edge].loop
         shares = []
-        for k, weights in relaxation.shares[edge].items():
+        for k, share in relaxation.shares_in(values, edge).items():
             law = bundle.options[k].law
             if law:
-                shares.append((law, sum(values[z] for z, _ in weights)))
+                shares.append((law, share))
         may_stay_unbuilt = len(shares) < len(relaxation.shares[edge])
         if loop == BRIDGE or may_stay_unbuilt:
             continue

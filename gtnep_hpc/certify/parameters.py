@@ -151,7 +151,7 @@ class Parameters:
     confirm_work: float = 1.0
     confirm_factor: float = 4.0
 
-    # Further cores are used only after this much work, which takes some ten seconds.
+    # Idle cores are used only after this much work, which takes some ten seconds.
     split_work: float = 7.0
     # A split drops the MILP's tree, and each part tightens anew. Few parts seldom earn that back,
     # so n parts are made only once one MILP has had 1 + `split_parts` / n times `split_work`.

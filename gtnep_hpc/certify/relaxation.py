@@ -325,8 +325,12 @@ class Relaxation(_Skeleton):
         """A bundle without binaries takes the option that has the greatest share."""
         super().write(values, point)
         for edge in self.shares.keys() - self.choice.keys():
-            shares = {k: sum(values[z] for z, _ in terms) for k, terms in self.shares[edge].items()}
+            shares = self.shares_in(values, edge)
             point.choices[edge] = max(shares, key=shares.__getitem__)
+
+    def shares_in(self, values: Vector, edge: int) -> dict[int, float]:
+        """The share that a solution gives each option of a bundle whose flow is open."""
+        return {k: sum(values[z] for z, _ in terms) for k, terms in self.shares[edge].items()}
 
     def _add_bundle(self, number: int, bundle: Bundle) -> None:
         """The drop follows the chosen option's law. Where nothing is built, there is no flow and
